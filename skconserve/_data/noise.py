@@ -1,0 +1,145 @@
+"""Measure noise and motion along trajectories, and find isolated outliers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import TINY, Array, chunks
+from .trajectories import Trajectories, group_mean
+
+_ORDER = 6
+_SAMPLES = 20_000
+ROUNDING = 1e-6  # noise below this share of a state's deviation is treated as none
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How well the runs are observed, in standardised units."""
+
+    noise: Array  # per state; where motion is too fast for the samples, an upper bound
+    is_resolved: bool  # whether `noise` is an estimate and not just a bound
+    stride: float  # distance moved per row, without the noise
+    travel: float  # distance of a typical row from the mean of its run
+    path: float  # length of a typical run
+    step: float  # typical time between rows
+
+    @property
+    def level(self) -> float:
+        return float(np.sqrt(np.mean(self.noise**2)))
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.is_resolved and self.level > ROUNDING
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the state moves so far between rows that its velocity cannot be recovered."""
+        return self.stride > self.travel or self.level > self.travel
+
+    @property
+    def is_recurrent(self) -> bool:
+        """Whether runs turn back on themselves: a full circle is 2 pi times its radius."""
+        return self.path > 5.5 * self.travel
+
+    def rows_within(self, distance: float) -> int:
+        return int(distance * self.travel / max(self.stride, 1e-9 * self.travel, TINY))
+
+
+def divided_differences(data: Trajectories, first: Array, order: int) -> Array:
+    """Return differences that vanish on polynomials below `order` and keep white noise's size."""
+    parts = []
+    for part in chunks(len(first), 50_000):
+        rows = first[part] + np.arange(order + 1)[:, None]
+        t = data.t[rows]
+        t = (t - t[0]) / (t[-1] - t[0])
+        weights = np.array([1 / np.prod(np.delete(t, i, 0) - t[i], 0) for i in range(order + 1)])
+        weights /= np.linalg.norm(weights, axis=0)
+        parts.append(np.einsum("in,ind->nd", weights, data.states[rows]))
+    return np.concatenate(parts)
+
+
+def robust_deviation(values: Array) -> Array:
+    """Return each column's root mean square, less values far beyond its upper quartile."""
+    size = np.abs(values)
+    is_usual = size <= 4 * np.quantile(size, 0.75, axis=0)
+    return np.sqrt((size**2 * is_usual).sum(0) / is_usual.sum(0))
+
+
+def measure_sampling(data: Trajectories) -> Sampling:
+    order = int(min(_ORDER, np.median(data.lengths[data.run]) - 1))
+    lower, noise = (_roughness(data, max(k, 1)) for k in (order - 2, order))
+    # White noise is as large in one order of difference as in the next; motion keeps shrinking.
+    is_resolved = order >= 4 and np.linalg.norm(noise) > 0.7 * np.linalg.norm(lower)
+    variance = float(np.sum(noise**2)) if is_resolved else 0.0
+
+    offset = data.states - group_mean(data.states, data.run)[data.run]
+    radius = group_mean(np.einsum("nd,nd->n", offset, offset), data.run)[data.lengths > 1]
+    travel = np.sqrt(max(np.median(radius) - variance, 0))
+    stride = _stride(data, variance)
+    first = data.window_starts(2, _SAMPLES)
+    step = np.median(data.t[first + 1] - data.t[first])
+    path = stride * (np.median(data.lengths) - 1)
+    return Sampling(noise, bool(is_resolved), stride, float(travel), float(path), float(step))
+
+
+def _roughness(data: Trajectories, order: int) -> Array:
+    first = data.window_starts(order + 1, _SAMPLES)
+    return robust_deviation(divided_differences(data, first, order))
+
+
+def _stride(data: Trajectories, variance: float) -> float:
+    """Return the mean distance per row, over the shortest lag at which motion outweighs noise."""
+    lag = 1
+    while True:
+        first = data.window_starts(lag + 1, _SAMPLES)
+        squares = ((data.states[first + lag] - data.states[first]) ** 2).sum(1)
+        distance = np.sqrt(np.maximum(squares - 2 * variance, 0))
+        typical = float(np.minimum(distance, 3 * np.quantile(distance, 0.9)).mean())
+        if typical**2 >= 8 * variance or 4 * lag >= np.median(data.lengths):
+            return typical / lag
+        lag *= 2
+
+
+def find_outliers(data: Trajectories, noise: Array) -> Array:
+    """Return a mask of the rows that break an otherwise smooth stretch of their run."""
+    is_outlier = np.zeros(len(data), bool)
+    rest, index = data, np.arange(len(data))
+    for _ in range(4):  # removing a spike uncovers its smaller neighbours
+        spikes = _spikes(rest, noise)
+        if not len(spikes):
+            break
+        is_outlier[index[spikes]] = True
+        index = np.flatnonzero(~is_outlier)
+        rest = data.take(index)
+    return is_outlier
+
+
+def _spikes(data: Trajectories, noise: Array) -> Array:
+    half, reach = _ORDER // 2, 12
+    first = data.window_starts(_ORDER + 1)
+    first = first[data.lengths[data.run[first]] > 2 * reach]
+    if not len(first):
+        return first
+    signed = divided_differences(data, first, _ORDER) / np.maximum(noise, 1e-5)
+    size, run = np.abs(signed).max(1), data.run[first]
+    suspects, found = np.flatnonzero(size > 6), []
+    for part in chunks(len(suspects), 50_000):
+        at = suspects[part]
+        low, high = np.searchsorted(run, run[at]), np.searchsorted(run, run[at], "right") - 1
+        around = np.clip(at - reach, low, np.maximum(high - 2 * reach, low))[:, None]
+        around = np.minimum(around + np.arange(2 * reach + 1), high[:, None])
+        is_near = np.abs(around - at[:, None]) <= half
+        is_peak = size[at] >= (size[around] * is_near).max(1)
+        is_peak &= size[at] > 8 * np.quantile(size[around], 0.4, axis=1)
+        # Fast motion makes peaks too, but a spike's differences alternate in sign.
+        state = np.abs(signed[at]).argmax(1)
+        before, after = (
+            signed[np.clip(at + lag, low, high), state] / signed[at, state] for lag in (-1, 1)
+        )
+        found.append(first[at[is_peak & (before < -0.3) & (after < -0.3)]] + half)
+        for lag in range(half + 1):  # at a run's end the culprit is any of the outer rows
+            found.append(first[at[is_peak & (at == low) & (after < 0.02)]] + half - lag)
+            found.append(first[at[is_peak & (at == high) & (before < 0.02)]] + half + lag)
+    return np.unique(np.concatenate(found))

@@ -1,0 +1,92 @@
+"""The whole way from a validated table to the data that training sees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common import MIN_ROWS, Array, warn
+from .diagnostics import suspicions
+from .noise import Sampling, find_outliers, measure_sampling
+from .scaling import Scaling, fit_scaling
+from .schema import Schema
+from .table import Table
+from .trajectories import Trajectories, read_trajectories
+
+_FEWEST_TO_HOLD_OUT = 4
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Standardised trajectories, what is known of their quality, and the held-out part."""
+
+    data: Trajectories
+    scaling: Scaling
+    sampling: Sampling
+    is_held: Array  # per row
+    notes: list[str]
+
+
+def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) -> Dataset:
+    data = read_trajectories(table, schema, owner)
+    n_pairs = len(data) - data.n_runs
+    if len(data) < MIN_ROWS or n_pairs < MIN_ROWS // 2:
+        raise ValueError(
+            f"Too few rows: X has {len(data)} sample(s) in {data.n_runs} run(s). At least "
+            f"{MIN_ROWS} rows are needed, and runs of more than one row; check trajectory_column."
+        )
+    doubts = list(suspicions(table, schema, data))
+    notes = []
+    if len(data) < len(table):
+        notes.append(f"{len(table) - len(data)} rows with missing values were skipped.")
+    if data.lengths.min() == 1:
+        notes.append(f"{np.sum(data.lengths == 1)} runs of one row show no motion and were unused.")
+        data = data.take(data.lengths[data.run] > 1)
+
+    standard, scaling, sampling = _standardise(data, schema)
+    is_outlier = find_outliers(standard, sampling.noise)
+    if is_outlier.any():
+        rows = np.sort(data.row[is_outlier])
+        notes.append(
+            f"{len(rows)} rows that break the smooth course of their run were set aside as "
+            f"outliers: {listing(rows.tolist())}."
+        )
+        standard, scaling, sampling = _standardise(data.take(~is_outlier), schema)
+    if sampling.is_coarse and sampling.stride + sampling.level > 0:
+        doubts.append(
+            "The sampling is too coarse, or the noise too large, to learn the field: the laws are "
+            "still judged, but simulate and vector_field are unreliable. Sample more finely, and "
+            "check time_column (or dt) and trajectory_column."
+        )
+    for doubt in doubts:
+        warn(doubt)
+    return Dataset(standard, scaling, sampling, hold_out(standard, rng), doubts + notes)
+
+
+def hold_out(data: Trajectories, rng: np.random.Generator) -> Array:
+    """Mark a share of the runs or, where there are very few, the end of each."""
+    if data.n_runs < _FEWEST_TO_HOLD_OUT:
+        place = np.arange(len(data)) - data.starts[data.run]
+        return place >= np.ceil(0.65 * data.lengths[data.run] - 0.5)
+    share = 0.35 if data.n_runs < 20 else 0.25
+    return (rng.permutation(data.n_runs) < round(share * data.n_runs))[data.run]
+
+
+def listing(items: list[object], most: int = 5) -> str:
+    return ", ".join(map(repr, items[:most])) + (", ..." if len(items) > most else "")
+
+
+def _standardise(data: Trajectories, schema: Schema) -> tuple[Trajectories, Scaling, Sampling]:
+    def measured(scaling: Scaling) -> tuple[Trajectories, Scaling, Sampling]:
+        standard = replace(data, inputs=scaling.standardise(data.inputs))
+        return standard, scaling, measure_sampling(standard)
+
+    standard, scaling, sampling = measured(fit_scaling(data, schema.angles, schema.points))
+    # A column that is nothing but noise is a constant: do not let it pass for motion.
+    is_static = sampling.noise > 0.85
+    if is_static.any() and np.any((sampling.noise > 0) & (sampling.noise < 0.3)):
+        scale = scaling.scale.copy()
+        scale[: data.n_states][is_static] /= np.clip(sampling.noise[~is_static].max(), 1e-7, 1e-2)
+        return measured(replace(scaling, scale=scale))
+    return standard, scaling, sampling

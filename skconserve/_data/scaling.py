@@ -1,0 +1,68 @@
+"""The standardised coordinates in which everything is learned and simulated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .trajectories import Trajectories, group_mean
+
+_UNIFORM_ANGLE = np.pi / np.sqrt(3)  # the deviation of an angle that goes all the way round
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """``z = (x - center) / scale`` for states, then parameters. `low` and `high` bound the data."""
+
+    center: Array
+    scale: Array
+    low: Array
+    high: Array
+    n_states: int
+    angles: list[int]
+    points: list[list[int]]
+
+    @property
+    def state_scale(self) -> Array:
+        return self.scale[: self.n_states]
+
+    def standardise(self, x: Array) -> Array:
+        z = x - self.center
+        z /= self.scale
+        return z
+
+    def restore(self, z: Array) -> Array:
+        """Return to the user's units; the last axis may hold the states alone."""
+        return self.center[: z.shape[-1]] + self.scale[: z.shape[-1]] * z
+
+    def box(self, margin: float) -> tuple[Array, Array]:
+        """Return the standardised training region, widened by a share of its size."""
+        low, high = self.standardise(self.low), self.standardise(self.high)
+        slack = margin * (high - low) + 1e-9
+        slack[self.angles] = np.inf
+        return low - slack, high + slack
+
+
+def fit_scaling(data: Trajectories, angles: list[int], points: list[list[int]]) -> Scaling:
+    """Take means and deviations, except where a few wild runs would set them."""
+    low, high = data.inputs.min(0), data.inputs.max(0)
+    center, scale = np.array([_center_and_scale(x, data.run) for x in data.inputs.T]).T
+    constant = high - low <= 1e-15 * np.abs(center)
+    center[constant] = low[constant]
+    scale[constant] = np.where(low == 0, 1, np.abs(low))[constant]
+    for angle in angles:
+        center[angle] = np.angle(np.exp(1j * data.inputs[:, angle]).mean())
+        offset = np.angle(np.exp(1j * (data.inputs[:, angle] - center[angle])))
+        scale[angle] = min(offset.std(), _UNIFORM_ANGLE) if not constant[angle] else 1
+    return Scaling(center.copy(), scale.copy(), low, high, data.n_states, angles, points)
+
+
+def _center_and_scale(x: Array, run: Array) -> tuple[float, float]:
+    median = np.median(group_mean(x, run))
+    reach = np.sqrt(group_mean((x - median) ** 2, run))
+    typical = np.quantile(reach, 0.75, method="lower")
+    if typical > 0 and len(reach) > 3 and reach.max() > 10 * typical:
+        x = x[(reach <= 10 * typical)[run]]
+    return float(x.mean()), float(x.std())

@@ -1,0 +1,192 @@
+"""Which column plays which role, and how later tables are matched to the one seen in fit."""
+
+from __future__ import annotations
+
+import difflib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._common import MAX_STATES, Array
+from .table import Label, Table
+
+
+@dataclass(frozen=True)
+class Schema:
+    """Roles by position in the training table; `angles` and `points` count within the states."""
+
+    labels: list[Label] | None
+    width: int
+    time: int | None
+    trajectory: int | None
+    states: list[int]
+    parameters: list[int]
+    angles: list[int]
+    points: list[list[int]]
+    dt: float
+    omit_missing: bool
+
+    @property
+    def inputs(self) -> list[int]:
+        """The columns that a law depends on: the states, then the parameters."""
+        return self.states + self.parameters
+
+    @property
+    def is_named(self) -> bool:
+        return _all_text(self.labels)
+
+    @property
+    def names(self) -> list[str]:
+        """A name for every column of the training table."""
+        labels = self.labels or list(range(self.width))
+        return [label if isinstance(label, str) else f"x{label}" for label in labels]
+
+    @property
+    def input_names(self) -> list[str]:
+        names = self.names
+        return [names[column] for column in self.inputs]
+
+    def locate(self, table: Table, owner: str) -> dict[int, int]:
+        """Map the training table's columns to those of `table`, which may lack time and run."""
+        if self.is_named and _all_text(table.labels):
+            return self._locate_by_name([str(label) for label in table.labels or []])
+        width = len(table.columns)
+        if width == self.width:
+            return {column: column for column in range(width)}
+        if width == len(self.inputs):
+            return {column: place for place, column in enumerate(sorted(self.inputs))}
+        raise ValueError(
+            f"X has {width} features, but {owner} is expecting {self.width} features as input. "
+            f"Pass the columns seen in fit, or just {[self.names[c] for c in sorted(self.inputs)]}."
+        )
+
+    def _locate_by_name(self, found: list[str]) -> dict[int, int]:
+        names = self.names
+        unseen, missing = set(found) - set(names), set(self.input_names) - set(found)
+        # The wording is scikit-learn's, which its users and its checks look for.
+        problem = "".join(
+            f"Feature names {title}:\n" + "".join(f"- {name}\n" for name in sorted(group))
+            for title, group in [
+                ("unseen at fit time", unseen),
+                ("seen at fit time, yet now missing", missing),
+            ]
+            if group
+        )
+        if not problem and len(self.states) == self.width and found != names:
+            problem = "Feature names must be in the same order as they were in fit.\n"
+        if problem:
+            raise ValueError(
+                f"The feature names should match those that were passed during fit.\n{problem}"
+            )
+        return {names.index(name): place for place, name in enumerate(found)}
+
+    def read_inputs(self, table: Table, owner: str) -> Array:
+        """Return the states and parameters, shape (rows, states + parameters)."""
+        where = self.locate(table, owner)
+        values = np.empty((len(table), len(self.inputs)))
+        for place, column in enumerate(self.inputs):
+            values[:, place] = table.numbers(where[column])
+            self.check_finite(values[:, place], table.name(where[column]))
+        return values
+
+    def check_finite(self, values: Array, name: str) -> None:
+        bad = np.isinf(values) if self.omit_missing else ~np.isfinite(values)
+        if not bad.any():
+            return
+        row = int(np.argmax(bad))
+        if np.isinf(values[row]):
+            raise ValueError(f"{name} holds infinity in row {row}. Correct or remove that row.")
+        raise ValueError(
+            f"{name} holds NaN (a missing value) in row {row}, and in {bad.sum() - 1} more rows. "
+            "Fill them in, or pass nan_policy='omit' to skip such rows."
+        )
+
+
+def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
+    """Turn an estimator's data arguments into a schema for `table`."""
+    dt, nan_policy = arguments.get("dt"), arguments.get("nan_policy", "raise")
+    if nan_policy not in ("raise", "omit"):
+        raise ValueError(f"nan_policy must be 'raise' or 'omit', not {nan_policy!r}.")
+    time, trajectory = (
+        None if arguments.get(role) is None else _position(table, arguments[role], role)
+        for role in ("time_column", "trajectory_column")
+    )
+    if time is not None and dt is not None:
+        raise ValueError("Pass time_column or dt, not both.")
+    if dt is not None and not (isinstance(dt, int | float | np.number) and 0 < dt < np.inf):
+        raise ValueError(f"dt must be a positive number, not {dt!r}.")
+    if trajectory is not None and table.piece is not None:
+        raise ValueError("A list or 3-D array is already split into runs: drop trajectory_column.")
+
+    parameters = _positions(table, arguments.get("parameter_columns"), "parameter_columns")
+    taken = [column for column in (time, trajectory, *parameters) if column is not None]
+    for column in taken:
+        if taken.count(column) > 1:
+            raise ValueError(f"{table.name(column)} is given two roles. Name it only once.")
+    states = [column for column in range(len(table.columns)) if column not in taken]
+    if not states:
+        raise ValueError("No state column is left: every column of X has another role.")
+    if len(states) + len(parameters) > MAX_STATES:
+        raise ValueError(
+            f"X has {len(states) + len(parameters)} states and parameters; the limit is "
+            f"{MAX_STATES}. Rows must be observations: transpose X, or reduce it first."
+        )
+
+    def among_states(keys: Any, role: str) -> list[int]:
+        columns = _positions(table, keys, role)
+        for column in columns:
+            if column not in states or columns.count(column) > 1:
+                raise ValueError(f"{role} takes each state once, but got {table.name(column)}.")
+        return [states.index(column) for column in columns]
+
+    angles = among_states(arguments.get("angle_columns"), "angle_columns")
+    groups = _as_list(arguments.get("point_columns"))
+    points = [among_states(group, "point_columns") for group in groups]
+    if any(np.ndim(group) != 1 for group in groups) or len(set(map(len, points))) > 1:
+        raise ValueError(
+            "point_columns takes one tuple of coordinates per point, all of one length, "
+            f"such as [('x1', 'y1'), ('x2', 'y2')]; got {groups!r}."
+        )
+    if any(state in angles for point in points for state in point):
+        raise ValueError("A column cannot be in both angle_columns and point_columns.")
+    return Schema(
+        table.labels, len(table.columns), time, trajectory, states, parameters, angles, points,
+        float(dt or 1), nan_policy == "omit",
+    )
+
+
+def _all_text(labels: list[Label] | None) -> bool:
+    return labels is not None and all(isinstance(label, str) for label in labels)
+
+
+def _as_list(keys: Any) -> list[Any]:
+    if keys is None:
+        return []
+    return [keys] if np.isscalar(keys) else list(keys)
+
+
+def _positions(table: Table, keys: Any, role: str) -> list[int]:
+    return [_position(table, key, role) for key in _as_list(keys)]
+
+
+def _position(table: Table, key: Any, role: str) -> int:
+    labels, width = table.labels or [], len(table.columns)
+    if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
+        raise ValueError(f"{role} takes a column's label or position, not {key!r}.")
+    if key in labels:
+        return labels.index(key)
+    if not isinstance(key, str):
+        if -width <= key < width:
+            return int(key) % width
+        raise ValueError(f"{role}={key} is out of range: X has {width} columns.")
+    if not labels:
+        raise ValueError(
+            f"{role} names {key!r}, but X has no column names. Give a position, or pass a frame "
+            "(in a pipeline, call set_output(transform='pandas') on the earlier steps)."
+        )
+    names = [str(label) for label in labels]
+    close = [name for name in names if name.endswith(f"__{key}")]
+    close += difflib.get_close_matches(key, names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise ValueError(f"{role} names {key!r}, which is not among the columns {labels}.{hint}")

@@ -1,0 +1,45 @@
+"""Smooth runs with splines whose flexibility is chosen by generalised cross-validation."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.interpolate import make_interp_spline, make_lsq_spline
+
+from .._common import Array
+from .trajectories import Trajectories
+
+_COST = 1.4  # per coefficient; plain cross-validation (1) undersmooths too often
+
+
+def smooth(data: Trajectories, derivative: int = 0) -> Array:
+    """Return the smoothed states, or their derivative in time, shape (rows, states)."""
+    return np.concatenate([_smooth(data.t[s], data.states[s], derivative) for s in data.slices()])
+
+
+def _smooth(t: Array, x: Array, derivative: int) -> Array:
+    n, t = len(t), t - t[0]
+    center = x.mean(0)
+    x = x - center
+    if n < 7:  # too short to tell noise from motion
+        best = make_interp_spline(t, x, k=min(n - 1, 3))(t, derivative)
+    else:
+        best, lowest = np.zeros_like(x), np.full(x.shape[1], np.inf)
+        for degree, knots in _knot_sets(t):
+            spline = make_lsq_spline(t, x, knots, k=degree)
+            freedom = 1 - _COST * len(spline.c) / n
+            score = ((spline(t) - x) ** 2).mean(0) / freedom**2
+            is_better = score < lowest
+            best[:, is_better] = spline(t, derivative)[:, is_better]
+            lowest[is_better] = score[is_better]
+    return best if derivative else best + center
+
+
+def _knot_sets(t: Array) -> list[tuple[int, Array]]:
+    """Return splines from a single cubic up to a knot at nearly every second row."""
+    most = 0.6 * len(t) - 5
+    pieces = np.unique(np.geomspace(1, most, int(3 * np.log(most)) + 2).astype(int)) if most >= 1 else []
+    sets = []
+    for degree, count in [(3, 1), *((5, count) for count in pieces)]:
+        edges = np.quantile(t, np.linspace(0, 1, count + 1))
+        sets.append((degree, np.pad(edges, degree, mode="edge")))
+    return sets

@@ -1,0 +1,164 @@
+"""Rows grouped into runs and ordered in time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array
+from .schema import Schema
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """Observations sorted by run, then time. Angles are unwrapped."""
+
+    inputs: Array  # (rows, states + parameters)
+    t: Array
+    run: Array  # 0, 1, 2, ... without holes
+    row: Array  # position in the user's table
+    labels: Array  # the user's name of each run
+    n_states: int
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    @property
+    def states(self) -> Array:
+        return self.inputs[:, : self.n_states]
+
+    @property
+    def n_runs(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.bincount(self.run, minlength=self.n_runs)
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.cumsum(self.lengths) - self.lengths
+
+    def slices(self) -> list[slice]:
+        return [slice(a, a + n) for a, n in zip(self.starts, self.lengths, strict=True)]
+
+    def label(self, run: int) -> Any:
+        return self.labels[run : run + 1].tolist()[0]
+
+    def take(self, rows: Array | slice) -> Trajectories:
+        """Keep some rows, given in order, and renumber the runs that remain."""
+        run = self.run[rows]
+        is_first = np.diff(run, prepend=-1) > 0
+        return Trajectories(
+            self.inputs[rows], self.t[rows], np.cumsum(is_first) - 1, self.row[rows],
+            self.labels[run[is_first]], self.n_states,
+        )
+
+    def cut(self, duration: float) -> Trajectories:
+        """Cut the runs into spans of `duration`, each of which becomes a run."""
+        span = np.floor((self.t - self.t[self.starts][self.run]) / duration + 1e-9)
+        is_first = (np.diff(self.run, prepend=-1) > 0) | (np.diff(span, prepend=-1) != 0)
+        return replace(self, run=np.cumsum(is_first) - 1, labels=self.labels[self.run[is_first]])
+
+    def window_starts(self, size: int, most: int | None = None) -> Array:
+        """Return the first rows of stretches of `size` rows that lie within one run."""
+        n = max(len(self) - size + 1, 0)
+        first = np.flatnonzero(self.run[:n] == self.run[size - 1 :])
+        return first if most is None else first[spread_out(len(first), most)]
+
+
+def spread_out(n: int, most: int) -> Array:
+    """Pick at most `most` of `range(n)`, evenly but off any grid that could alias a period."""
+    if n <= most:
+        return np.arange(n)
+    edges = np.arange(most + 1) * n // most
+    jitter = np.arange(most) ** 2 * (np.sqrt(5) - 1) / 2 % 1
+    return edges[:-1] + (jitter * np.diff(edges)).astype(int)
+
+
+def group_mean(values: Array, group: Array, n_groups: int = 0) -> Array:
+    """Average the rows of `values` within each group; an empty group gets 0."""
+    counts = np.maximum(np.bincount(group, minlength=n_groups), 1)
+    if values.ndim == 1:
+        return np.bincount(group, values, len(counts)) / counts
+    return np.column_stack([np.bincount(group, v, len(counts)) / counts for v in values.T])
+
+
+def read_trajectories(table: Table, schema: Schema, owner: str) -> Trajectories:
+    """Validate a table and sort it into runs, in the user's units."""
+    where = schema.locate(table, owner)
+    for column in (schema.time, schema.trajectory):
+        if column is not None and column not in where:
+            raise ValueError(f"X lacks the column {schema.names[column]!r}, which is needed here.")
+    inputs = schema.read_inputs(table, owner)
+    run, labels = _runs(table, schema, where)
+    if schema.time is None:
+        t = pd.Series(run).groupby(run).cumcount().to_numpy() * schema.dt
+    else:
+        t = table.seconds(where[schema.time])
+        schema.check_finite(t, table.name(where[schema.time]))
+
+    order = np.lexsort((t, run))
+    if schema.omit_missing:
+        order = order[~(np.isnan(inputs).any(1) | np.isnan(t) | (run < 0))[order]]
+        if not len(order):
+            raise ValueError("Every row of X has a missing value. Is one column empty?")
+    data = Trajectories(inputs, t, run, np.arange(len(t)), labels, len(schema.states)).take(order)
+    _check_times(data, schema)
+    _check_parameters(data, schema)
+    for angle in schema.angles:
+        data.inputs[:, angle] = _unwrap(data.inputs[:, angle], data)
+    return data
+
+
+def _runs(table: Table, schema: Schema, where: dict[int, int]) -> tuple[Array, Array]:
+    if schema.trajectory is None:
+        run = np.zeros(len(table), int) if table.piece is None else table.piece
+        return run, np.arange(run[-1] + 1)
+    column = where[schema.trajectory]
+    # Sorted labels make the numbering, and so the fit, independent of the order of the rows.
+    run, labels = pd.factorize(table.columns[column], sort=True)
+    schema.check_finite(np.where(run < 0, np.nan, 0), table.name(column))
+    return run, np.asarray(labels)
+
+
+def _check_times(data: Trajectories, schema: Schema) -> None:
+    repeated = np.flatnonzero((np.diff(data.t) == 0) & (np.diff(data.run) == 0))
+    if not len(repeated) or schema.time is None:
+        return
+    at = repeated[0]
+    remedy = (
+        "Is trajectory_column missing? It tells several runs apart."
+        if schema.trajectory is None
+        else f"Both are in run {data.label(data.run[at])!r}: remove or average repeats, or check "
+        "that trajectory_column tells all runs apart."
+    )
+    raise ValueError(
+        f"Repeated time in column {schema.names[schema.time]!r}: rows {data.row[at]} and "
+        f"{data.row[at + 1]} have the same value. {remedy}"
+    )
+
+
+def _check_parameters(data: Trajectories, schema: Schema) -> None:
+    for place in range(data.n_states, data.inputs.shape[1]):
+        values = data.inputs[:, place]
+        first = values[data.starts][data.run]
+        changed = np.flatnonzero(np.abs(values - first) > 1e-12 * np.abs(first))
+        if len(changed):
+            at = changed[0]
+            raise ValueError(
+                f"The parameter {schema.input_names[place]!r} changes within run "
+                f"{data.label(data.run[at])!r}, from {first[at]:.12g} to {values[at]:.12g} in row "
+                f"{data.row[at]}. Take it out of parameter_columns if it is a state, or check "
+                "trajectory_column."
+            )
+
+
+def _unwrap(angle: Array, data: Trajectories) -> Array:
+    turns = np.cumsum(np.round(np.diff(angle, prepend=angle[0]) / (2 * np.pi)))
+    return angle - 2 * np.pi * (turns - turns[data.starts][data.run])

@@ -1,0 +1,1 @@
+"""The scikit-learn classes: arguments, validation and docstrings."""

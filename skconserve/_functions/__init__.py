@@ -1,0 +1,1 @@
+"""Differentiable functions of the state: basis expansions, networks and their sums."""

@@ -1,0 +1,1 @@
+"""Discrete gradients, antisymmetric tensors, rank and the conservative integrator."""

@@ -1,0 +1,71 @@
+"""How many functions are independent, judged by the singular values of their gradients.
+
+Gradients have shape (rows, functions, states).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._common import TINY, Array
+
+# Combinations this much smaller than their parts are errors of the parts, and must not be blown
+# up into new directions.
+_CANCELLED = 0.01
+
+
+def explained_ratio(singular_values: Array) -> Array:
+    squares = (singular_values / max(singular_values.max(initial=0), TINY)) ** 2
+    return squares / max(squares.sum(), TINY)
+
+
+def stacked_singular_values(gradients: Array) -> Array:
+    """Return those of the paper's matrix A, which has one column per function."""
+    n, k, d = gradients.shape
+    return _padded(np.linalg.svd(gradients.transpose(2, 0, 1).reshape(n * d, k), compute_uv=False), k)
+
+
+def pointwise_singular_values(gradients: Array) -> Array:
+    """Return the root mean square, over rows, of the singular values of the unit gradients."""
+    k = gradients.shape[1]
+    if not gradients.any():
+        return np.zeros(k)
+    values = np.linalg.svd(_unit(decorrelate(_unit(gradients))), compute_uv=False)
+    return _padded(np.sqrt((values**2).mean(0)), k)
+
+
+def decorrelate(gradients: Array) -> Array:
+    """Mix the gradients with constant weights, so that over all rows they are orthonormal."""
+    variances, axes = np.linalg.eigh(np.einsum("nkd,nld->kl", gradients, gradients))
+    kept = variances > _CANCELLED**2 * variances[-1]
+    return (axes[:, kept] / np.sqrt(variances[kept])).T @ gradients
+
+
+SINGULAR_VALUES = {"pointwise": pointwise_singular_values, "stacked": stacked_singular_values}
+
+
+def rank(gradients: Array, threshold: float, mode: str = "pointwise") -> int:
+    ratios = explained_ratio(SINGULAR_VALUES[mode](gradients))
+    return int(np.sum((ratios >= threshold) & (ratios > 1e-20)))
+
+
+def independent_subset(
+    gradients: Array, threshold: float, order: Iterable[int], mode: str = "pointwise"
+) -> list[int]:
+    """Go through the functions in `order`, keeping each that raises the rank."""
+    kept: list[int] = []
+    for k in order:
+        if rank(gradients[:, [*kept, k]], threshold, mode) > len(kept):
+            kept.append(int(k))
+    return kept
+
+
+def _unit(gradients: Array) -> Array:
+    gradients = gradients / np.maximum(np.abs(gradients).max(2, keepdims=True), TINY)
+    return gradients / np.maximum(np.linalg.norm(gradients, axis=2, keepdims=True), TINY)
+
+
+def _padded(values: Array, k: int) -> Array:
+    return np.pad(values, (0, k - len(values)))

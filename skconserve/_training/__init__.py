@@ -1,0 +1,1 @@
+"""The ways to learn laws and fields, and to judge what was learned."""

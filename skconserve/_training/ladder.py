@@ -1,0 +1,193 @@
+"""The bases to try, from small to large."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations, combinations_with_replacement, islice, product
+from math import comb
+
+import numpy as np
+
+from .._common import MAX_TERMS, Array
+from .._data.scaling import Scaling
+from .._data.trajectories import spread_out
+from .._functions.basis import Basis, Term
+from .._functions.features import Feature, Features
+
+_MOST_TERMS = 1000
+_MOST_QUADRATIC_TERMS = 2000  # quadratic laws are common enough to earn a larger basis
+_HIGHEST_DEGREE = 14
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """All the features on offer, and their places by kind."""
+
+    features: Features
+    states: list[int]  # plain states, and sines and cosines of angles
+    parameters: list[int]
+    inverses: list[int]  # of positive parameters
+    logarithms: list[int]  # of positive states
+    distances: list[int]
+
+    def basis(self, terms: Sequence[Term]) -> Basis:
+        ordered = sorted(set(terms), key=lambda term: (len(term), term))
+        return Basis(self.features, tuple(ordered)).subset(range(len(ordered)))
+
+    def pick(self, places: Sequence[int]) -> Features:
+        return Features(self.features.scaling, tuple(self.features.items[k] for k in places))
+
+    def is_plain(self, term: Term) -> bool:
+        """Rule out sin**2, which is 1 - cos**2, and a parameter times its own inverse."""
+        items = [self.features.items[factor] for factor in term]
+        sines = Counter(item.columns for item in items if item.kind == "sin")
+        inverted = {item.columns for item in items if item.kind == "inverse"}
+        return max(sines.values(), default=0) < 2 and not any(
+            item.kind == "identity" and item.columns in inverted for item in items
+        )
+
+    def monomials(self, factors: Sequence[int], degree: int) -> Iterator[Term]:
+        for n in range(degree + 1):
+            terms = combinations_with_replacement(sorted(factors), n)
+            yield from filter(self.is_plain, terms) if self._has_identities else terms
+
+    @property
+    def _has_identities(self) -> bool:
+        return bool(self.inverses or self.features.scaling.angles)
+
+
+def make_vocabulary(
+    scaling: Scaling, z: Array, redundant: Sequence[int], powers: Sequence[int]
+) -> Vocabulary:
+    """List the features that suit the data z; distances come in `powers`, with 0 the logarithm.
+
+    `redundant` states are linear in the others, and are only offered inside other functions.
+    """
+    d, x = scaling.n_states, scaling.restore(z[spread_out(len(z), 5000)])
+    varies = scaling.high - scaling.low > 1e-15 * np.abs(scaling.center)
+    # Over a narrow range a logarithm or an inverse is as good as a polynomial, and adds nothing.
+    is_positive = (scaling.low > 0) & (scaling.high > 1.2 * scaling.low)
+    plain = [j for j in range(d) if j not in scaling.angles and varies[j]]
+    parameters = [j for j in range(d, len(varies)) if varies[j]]
+
+    def identity(j: int) -> Feature:
+        return Feature("identity", (j,), shift=float(scaling.center[j]), size=float(scaling.scale[j]))
+
+    states = [
+        feature
+        for j in np.flatnonzero(varies[:d]).tolist()
+        for feature in (
+            [Feature(kind, (j,)).standardised(x) for kind in ("sin", "cos")]
+            if j in scaling.angles
+            else [identity(j)] * (j not in redundant)
+        )
+    ]
+    points = [tuple(point) for point in scaling.points]
+    ends = [*((point, ()) for point in points), *combinations(points, 2)]
+    distances = [
+        Feature("distance" if power else "log_distance", a, b, power or 1).standardised(x)
+        for a, b in ends
+        if _stays_apart(scaling, z, a, b)
+        for power in powers
+    ]
+    groups = [
+        states,
+        [identity(j) for j in parameters],
+        [Feature("inverse", (j,)).standardised(x) for j in parameters if is_positive[j]],
+        [Feature("log", (j,)).standardised(x) for j in plain if is_positive[j]],
+        distances,
+    ]
+    edges = np.cumsum([0, *map(len, groups)]).tolist()
+    places = [list(range(a, b)) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+    return Vocabulary(Features(scaling, tuple(f for group in groups for f in group)), *places)
+
+
+def _stays_apart(scaling: Scaling, z: Array, a: tuple[int, ...], b: tuple[int, ...]) -> bool:
+    def position(columns: tuple[int, ...]) -> Array:
+        return scaling.center[list(columns)] + scaling.scale[list(columns)] * z[:, columns]
+
+    return bool(np.any(position(a) - (position(b) if b else 0), axis=1).all())
+
+
+def law_ladder(words: Vocabulary, degree: int | None, most: int) -> list[Basis]:
+    """Return the bases for laws; `most` is the number of terms that the data can support."""
+    variables = words.states + words.parameters
+    if degree is None:
+        recipes = [*_polynomials(words, variables), *_with_logarithms(words)]
+    else:
+        size = comb(len(variables) + degree, degree) + len(words.distances) * comb(
+            len(variables) + degree - 1, degree - 1
+        )
+        if size > MAX_TERMS:
+            raise ValueError(
+                f"degree={degree} needs {size} terms for these columns; the limit is {MAX_TERMS}. "
+                "Lower the degree, or use degree='auto'."
+            )
+        recipes = [words.monomials(variables, k) for k in range(1, degree + 1)]
+    recipes += _with_distances(words, variables, degree or 4)
+    settings = set(words.parameters)
+    useful = [(term for term in terms if not settings.issuperset(term)) for terms in recipes]
+    return _build(words, useful, most, MAX_TERMS if degree else None)
+
+
+def field_ladder(words: Vocabulary, most: int) -> list[Basis]:
+    variables = words.states + words.parameters
+    recipes = [*_polynomials(words, variables), *_with_distances(words, variables, 3)]
+    if words.inverses:
+        recipes += [words.monomials(variables + words.inverses, k) for k in range(2, 7)]
+    return _build(words, recipes, most, None)
+
+
+def _polynomials(words: Vocabulary, variables: list[int]) -> Iterator[Iterator[Term]]:
+    """Yield full polynomials, and ones whose higher terms couple only one or two states."""
+    for degree in range(1, _HIGHEST_DEGREE + 1):
+        if degree <= 6 or degree % 2 == 0 or len(variables) > 4:
+            yield words.monomials(variables, degree)
+    for coupled, degrees in [(1, (4, 8, 14)), (2, (4, 6, 8, 10))]:
+        if len(variables) > coupled + 1 or coupled == 1:
+            yield from (_few_variables(words, variables, coupled, k) for k in degrees)
+
+
+def _few_variables(words: Vocabulary, variables: list[int], n: int, degree: int) -> Iterator[Term]:
+    yield from words.monomials(variables, 2)
+    for group in combinations(variables, n):
+        yield from words.monomials(group, degree)
+
+
+def _with_logarithms(words: Vocabulary) -> Iterator[Iterator[Term]]:
+    for degree in (1, 2, 3) if words.logarithms else ():
+        factors = words.monomials(words.parameters, degree - 1)
+        yield _joined(words, words.states + words.parameters, degree, words.logarithms, factors)
+
+
+def _with_distances(words: Vocabulary, variables: list[int], top: int) -> Iterator[Iterator[Term]]:
+    for degree in range(1, top + 1) if words.distances else ():
+        for partners in (words.parameters, variables):
+            factors = words.monomials(partners, degree - 1)
+            yield _joined(words, variables, degree, words.distances, factors)
+
+
+def _joined(
+    words: Vocabulary, variables: list[int], degree: int, extras: list[int], factors: Iterator[Term]
+) -> Iterator[Term]:
+    yield from words.monomials(variables, degree)
+    yield from ((*term, extra) for term, extra in product(islice(factors, MAX_TERMS), extras))
+
+
+def _build(
+    words: Vocabulary, recipes: Sequence[Iterator[Term]], most: int, limit: int | None
+) -> list[Basis]:
+    """Keep the distinct recipes that are small enough; the first is always kept."""
+    found: dict[frozenset[Term], None] = {}
+    for recipe in recipes:
+        terms: set[Term] = set()
+        for term in recipe:
+            terms.add(term)
+            cost = limit or (_MOST_QUADRATIC_TERMS if len(term) <= 2 else _MOST_TERMS)
+            if found and len(terms) > min(most, cost):
+                break
+        else:
+            found[frozenset(terms)] = None
+    return [words.basis(list(terms)) for terms in sorted(found, key=len) if terms]

@@ -1,0 +1,76 @@
+"""The terms of a basis and their derivatives, as tensors on the training device."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._common import Array, chunks
+from .._functions.basis import Basis
+from .compute import Compute
+
+_CHUNK_ENTRIES = 1_000_000
+
+
+def term_values(basis: Basis, z: Array, compute: Compute, weights: Array | None = None) -> Tensor:
+    """Return the terms at z, (terms, rows), or their weighted sums over groups of rows.
+
+    `weights` has shape (groups, rows per group).
+    """
+    size = 1 if weights is None else weights.shape[1]
+    rows, parts = compute.index(basis.plan.rows), []
+    for part in chunks(len(z) // size, _CHUNK_ENTRIES // (size * basis.plan.size)):
+        table = _table(basis, basis.features.values(z[part.start * size : part.stop * size]), compute)
+        if weights is not None and size > 1:
+            table = (table.view(len(table), -1, size) * compute.tensor(weights[part])).sum(2)
+        parts.append(table[rows])
+    return torch.cat(parts, dim=1)
+
+
+class Slopes:
+    """Directional derivatives of the terms at fixed rows."""
+
+    def __init__(self, basis: Basis, z: Array, compute: Compute) -> None:
+        features, self._jacobian = basis.features.evaluate(z)
+        self._basis, self._compute = basis, compute
+        self._table = _table(basis, features, compute)
+
+    def along(self, direction: Array) -> tuple[Tensor, Tensor]:
+        """For a direction per row, return the terms that vary and their slopes, (terms, rows)."""
+        index, tensor = self._compute.index, self._compute.tensor
+        rates = (self._jacobian @ direction[..., None])[..., 0].T
+        links = [(rate, *link) for rate, link in zip(rates, self._basis.plan.partials, strict=True)]
+        links = [link for link in links if link[0].any()]
+        touched = np.unique(np.concatenate([np.zeros(0, int), *(link[1] for link in links)]))
+        slopes = self._table.new_zeros((len(touched), self._table.shape[1]))
+        for rate, terms, quotients, powers in links:
+            share = self._table[index(quotients)].mul_(tensor(powers[:, None])).mul_(tensor(rate))
+            slopes.index_add_(0, index(np.searchsorted(touched, terms)), share)
+        return index(touched), slopes
+
+    def gram(self, directions: Array) -> Tensor:
+        """Sum the outer products of the slopes over rows and `directions`, (rows, k, states)."""
+        total = self._table.new_zeros((len(self._basis), len(self._basis)))
+        for k in range(directions.shape[1]):
+            touched, slopes = self.along(directions[:, k])
+            total[touched[:, None], touched] += gram(slopes)
+        return total
+
+
+def gram(rows: Tensor) -> Tensor:
+    """Return ``rows @ rows.T``; for a large one, compute each off-diagonal block only once."""
+    if len(rows) < 200:
+        return rows @ rows.T
+    top, bottom = rows.tensor_split(2)
+    across = top @ bottom.T
+    return torch.cat([torch.cat([gram(top), across], 1), torch.cat([across.T, gram(bottom)], 1)])
+
+
+def _table(basis: Basis, features: Array, compute: Compute) -> Tensor:
+    levels = [(rows, compute.index(a), compute.index(b)) for rows, a, b in basis.plan.levels]
+    values = compute.tensor(features)
+    table = values.new_empty((basis.plan.size, features.shape[1]))
+    return replace(basis.plan, levels=levels).fill(table, values)
