@@ -1,1 +1,2 @@
+from ._estimators.discoverer import ConservationLawDiscoverer
 __version__ = "0.1.0"

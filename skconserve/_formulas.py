@@ -29,9 +29,8 @@ def abridged(law: Function, names: Sequence[str], longest: int = 12) -> str:
 
 def _formula(law: Function, inputs: list[sympy.Expr]) -> sympy.Expr | None:
     if isinstance(law, Composition):
-        n = law.inner.n_outputs
         inner = [_formula(part, inputs) for part in law.parts]
-        if n != len(inner) or any(part is None for part in inner):
+        if any(part is None for part in inner):
             return None
         return _formula(law.outer, inner + inputs[law.scaling.n_states :])
     if not isinstance(law, Expansion):

@@ -40,7 +40,7 @@ class Scaling:
     def box(self, margin: float) -> tuple[Array, Array]:
         """Return the standardised training region, widened by a share of its size."""
         low, high = self.standardise(self.low), self.standardise(self.high)
-        slack = margin * (high - low) + 1e-9
+        slack = margin * (high - low + 1e-9)
         slack[self.angles] = np.inf
         return low - slack, high + slack
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.interpolate import make_interp_spline, make_lsq_spline
 
 from .._common import Array
+from .noise import Sampling
 from .trajectories import Trajectories
 
 _COST = 1.4  # per coefficient; plain cross-validation (1) undersmooths too often
@@ -14,6 +17,13 @@ _COST = 1.4  # per coefficient; plain cross-validation (1) undersmooths too ofte
 def smooth(data: Trajectories, derivative: int = 0) -> Array:
     """Return the smoothed states, or their derivative in time, shape (rows, states)."""
     return np.concatenate([_smooth(data.t[s], data.states[s], derivative) for s in data.slices()])
+
+
+def denoised(data: Trajectories, sampling: Sampling) -> Trajectories:
+    """Return the runs smoothed, if they are noisy and fine enough for that."""
+    if not sampling.is_noisy or sampling.is_coarse:
+        return data
+    return replace(data, inputs=np.hstack([smooth(data), data.inputs[:, data.n_states :]]))
 
 
 def _smooth(t: Array, x: Array, derivative: int) -> Array:

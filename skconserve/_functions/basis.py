@@ -53,6 +53,16 @@ class Basis:
     def degree(self) -> int:
         return max(map(len, self.terms), default=0)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the terms are linear in the states, whatever the parameters do."""
+        items, d = self.features.items, self.features.scaling.n_states
+        kinds = ([items[f].kind for f in term if items[f].columns[0] < d] for term in self.terms)
+        return all(kind in ([], ["identity"]) for kind in kinds)
+
+    def has(self, kind: str) -> bool:
+        return any(feature.kind == kind for feature in self.features.items)
+
     def subset(self, which: Sequence[int] | Array) -> Basis:
         """Keep some terms, and only the features they use."""
         terms = [self.terms[k] for k in which]

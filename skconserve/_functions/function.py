@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -63,11 +64,15 @@ class Sum:
 
 @dataclass(frozen=True)
 class Composition:
-    """An expansion whose "states" are the values of `inner`; the parameters pass through."""
+    """An expansion whose "states" are the values of `parts`; the parameters pass through."""
 
     outer: Expansion
-    inner: Function
+    parts: tuple[Function, ...]
     scaling: Scaling
+
+    @cached_property
+    def inner(self) -> Function:
+        return stack(self.parts, self.scaling)
 
     @property
     def n_outputs(self) -> int:
@@ -78,7 +83,7 @@ class Composition:
         return self.outer.width + self.inner.width
 
     def mix(self, matrix: Array) -> Composition:
-        return Composition(self.outer.mix(matrix), self.inner, self.scaling)
+        return Composition(self.outer.mix(matrix), self.parts, self.scaling)
 
     def _arguments(self, inner: Array, z: Array) -> Array:
         parameters = self.scaling.restore(z)[:, self.scaling.n_states :]

@@ -37,6 +37,19 @@ _STAGES = [
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 
 
+def runge_kutta(field: Callable[[Array], Array], z: Array, velocity: Array, h: Array) -> tuple[Array, Array, Array]:
+    """Return the Runge-Kutta end point, the velocity there and an estimate of the error."""
+    n, d = velocity.shape
+    slopes = np.empty((len(_ERROR), n * d))
+    slopes[0] = velocity.ravel()
+    for stage, weights in enumerate(_STAGES, start=1):
+        end = z.copy()
+        end[:, :d] += h[:, None] * (weights @ slopes[:stage]).reshape(n, d)
+        slopes[stage] = field(end).ravel()
+    error = np.abs(h[:, None] * (_ERROR @ slopes).reshape(n, d)).max(1)
+    return end, slopes[-1].reshape(n, d), error
+
+
 @dataclass(frozen=True)
 class Integrator:
     """Integrates `field`; rows hold the states, then the parameters, which stay as they are."""
@@ -46,18 +59,6 @@ class Integrator:
     discrete_gradient: Callable[[Function, Array, Array], Array]
     tolerance: float  # on the local error of a step
     time_scale: float  # the first step; far smaller ones mean failure
-
-    def increment(self, z: Array, velocity: Array, h: Array) -> tuple[Array, Array, Array]:
-        """Return the Runge-Kutta end point, the velocity there and an estimate of the error."""
-        n, d = velocity.shape
-        slopes = np.empty((len(_ERROR), n * d))
-        slopes[0] = velocity.ravel()
-        for stage, weights in enumerate(_STAGES, start=1):
-            end = z.copy()
-            end[:, :d] += h[:, None] * (weights @ slopes[:stage]).reshape(n, d)
-            slopes[stage] = self.field(end).ravel()
-        error = np.abs(h[:, None] * (_ERROR @ slopes).reshape(n, d)).max(1)
-        return end, slopes[-1].reshape(n, d), error
 
     def project(self, start: Array, guess: Array, levels: Array) -> tuple[Array, Array]:
         """Solve ``end = guess - g(start, end)' m`` and ``I(end) = levels`` by Newton's method.
@@ -105,7 +106,7 @@ class Integrator:
             remaining = goals[goal[live]] - clock[live]
             pieces = np.maximum(np.ceil(remaining / size[live]), 1)
             h, here = remaining / pieces, z[live]
-            guess, slope, error = self.increment(here, velocity[live], direction * h)
+            guess, slope, error = runge_kutta(self.field, here, velocity[live], direction * h)
             end, is_solved = self.project(here, guess, levels[live])
             if not is_solved.all():
                 # At an extremum of a law the level set is a point: staying is the solution.

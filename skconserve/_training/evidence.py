@@ -15,6 +15,7 @@ from .._functions.function import Function, gradients_of, values_of
 from .sample import Sample
 from .spectral import orthonormal
 
+_PLAIN = 0.01
 _STRAY = 8  # a run that drifts this many times the median is not like the others
 
 
@@ -37,6 +38,7 @@ class Evidence:
     spread: float  # between runs
     rate: float  # the typical change per unit time, in the candidate's own units
     strays: list[int]  # the few runs, left out above, on which it behaves quite differently
+    failures: list[int]  # those of them on which it plainly does not hold
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Known:
 
     gradients: Array  # (probes, candidates, states)
     levels: Array  # (runs, parameters + candidates): all that is known to be constant on a run
+    precision: float | None = None  # the slow drift of the last one that is not linear
 
     @classmethod
     def nothing(cls, sample: Sample) -> Known:
@@ -54,12 +57,11 @@ class Known:
     def __len__(self) -> int:
         return self.gradients.shape[1]
 
-    def plus(self, law: Function, sample: Sample, is_constraint: bool = False) -> Known:
+    def plus(self, law: Function, sample: Sample, is_constraint: bool, slow: float | None) -> Known:
         gradients = np.hstack([self.gradients, gradients_of(law, sample.probe_inputs)])
-        if is_constraint:
-            return Known(gradients, self.levels)
         levels = group_mean(values_of(law, sample.data.inputs), sample.data.run)
-        return Known(gradients, np.hstack([self.levels, levels]))
+        levels = self.levels if is_constraint else np.hstack([self.levels, levels])
+        return Known(gradients, levels, self.precision if slow is None else slow)
 
     @cached_property
     def frame(self) -> Array:
@@ -85,7 +87,7 @@ def weigh(law: Function, sample: Sample, known: Known) -> Evidence:
     squares = offset**2 / (slope * (1 - 1 / counts))[run]
     held = np.bincount(run, sample.is_held, n_runs)
     variance = group_mean(squares, run)
-    strays = _strays(variance, held == counts)
+    strays = stray_runs(variance, held == counts)
     is_usual = ~np.isin(np.arange(n_runs), strays)
 
     is_judged = is_usual & (held > 0)
@@ -114,6 +116,7 @@ def weigh(law: Function, sample: Sample, known: Known) -> Evidence:
         spread=_own_spread(level[is_usual], known.levels[is_usual]) / _root(np.median(slope)),
         rate=float(np.median(change / duration)),
         strays=strays,
+        failures=[k for k in strays if variance[k] > _PLAIN**2],
     )
 
 
@@ -155,7 +158,8 @@ def _excess(variance: Array, noise: Array, freedom: Array, which: Array) -> tupl
     return float((variance - noise).mean()), _root(2 * (noise**2 / freedom).sum()) / len(noise)
 
 
-def _strays(variance: Array, is_held: Array) -> list[int]:
+def stray_runs(variance: Array, is_held: Array) -> list[int]:
+    """Return the runs, a tenth at most, whose variance is far above that of the others."""
     if len(variance) < 5:
         return []
     usual = max(np.median(variance[part]) for part in (is_held, ~is_held) if part.any())

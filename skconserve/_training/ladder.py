@@ -36,7 +36,9 @@ class Vocabulary:
         ordered = sorted(set(terms), key=lambda term: (len(term), term))
         return Basis(self.features, tuple(ordered)).subset(range(len(ordered)))
 
-    def pick(self, places: Sequence[int]) -> Features:
+    @property
+    def network_inputs(self) -> Features:
+        places = self.states + self.parameters + self.logarithms + self.distances
         return Features(self.features.scaling, tuple(self.features.items[k] for k in places))
 
     def is_plain(self, term: Term) -> bool:

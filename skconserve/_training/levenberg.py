@@ -1,72 +1,120 @@
-"""Levenberg-Marquardt, which takes small networks to errors that gradient descent cannot reach."""
+"""Fit a basis plus a small network by Levenberg-Marquardt with variable projection.
+
+The output layer and the basis coefficients are solved for exactly at every trial step. Without
+that the search crawls along a curved valley, and ends a hundred times higher.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from .._functions.basis import Basis, Expansion
+from .._functions.features import Features
+from .._functions.function import Sum
+from .._functions.network import Network
+from . import mlp
+from .compute import Compute, to_numpy
 from .spectral import cholesky
 from .terms import gram
 
 T = TypeVar("T")
-
-
-@dataclass
-class Descent:
-    """Minimises the mean square of a residual; the damping carries over between calls."""
-
-    weights: Tensor
-    losses: list[float] = field(default_factory=list)
-    damping: float = 1e-2
-
-    def step(
-        self, residual: Callable[[Tensor], Tensor], jacobian: Tensor, exact: bool = True
-    ) -> None:
-        """Take one step. Without `exact`, the costly product is formed in single precision."""
-        r = residual(self.weights)
-        curvature = gram(jacobian.T if exact else jacobian.T.float()).double() / len(r)
-        slope, loss = (r.to(jacobian.dtype) @ jacobian).double() / len(r), float(r.square().mean())
-        for _ in range(8):
-            move = torch.cholesky_solve(slope[:, None], cholesky(curvature, self.damping))[:, 0]
-            reached = float(residual(self.weights - move).square().mean())
-            if reached < loss:
-                gain = (loss - reached) / float(move @ (slope + self.damping * move))
-                self.damping = max(self.damping * max(0.2, 1 - (2 * gain - 1) ** 3), 1e-14)
-                self.weights, loss = self.weights - move, reached
-                break
-            self.damping *= 4
-        self.losses.append(loss)
+_STEPS_PER_ROUND = 5
+_RIDGE = 1e-14
 
 
 @dataclass(frozen=True)
-class Outcome(Generic[T]):
-    best: T
-    error: float
+class Problem:
+    """Least squares for ``equations(sums) = target``, each sum that of ``seeds . f`` over a group."""
+
+    inputs: Tensor  # (groups * size, features)
+    terms: Tensor  # (groups * size, terms)
+    seeds: Tensor  # (groups, size, outputs)
+    target: Tensor
+    equations: Callable[[Tensor], Tensor] = torch.clone  # linear, and applied to each column
+
+    def columns(self, values: Tensor) -> Tensor:
+        """Return the design matrix of a linear layer on `values`."""
+        return self.equations(mlp.outer_sums(values, self.seeds))
+
+
+class Descent:
+    def __init__(
+        self, basis: Basis, features: Features, sizes: tuple[int, ...], compute: Compute,
+        rng: np.random.Generator, ridge: float = 0.0,
+    ) -> None:
+        self._basis, self._features, self._ridge = basis, features, ridge + _RIDGE
+        self._hidden = [compute.tensor(a) for a in mlp.initial_layers([len(features), *sizes], rng)]
+        self._damping = 1e-3
+        self.losses: list[float] = []
+
+    def round(self, problem: Problem) -> Sum:
+        """Take a few steps, and return the function reached."""
+        fixed = problem.columns(problem.terms)
+        design, linear, residual = self._settle(problem, fixed, self._hidden)
+        for _ in range(_STEPS_PER_ROUND):
+            output = linear.view(-1, problem.seeds.shape[2])[len(self._basis) :]
+            slopes = mlp.hidden_jacobian([*self._hidden, output], problem.inputs, problem.seeds)
+            jacobian = torch.cat([problem.equations(slopes), design], dim=1)
+            n, loss = slopes.shape[1], float(residual.square().mean())
+            curvature, slope = gram(jacobian.T) / len(residual), residual @ jacobian / len(residual)
+            slope[n:] += self._ridge * linear
+            curvature.diagonal()[n:] += self._ridge
+            for _ in range(8):
+                damped = curvature.clone()
+                damped.diagonal()[:n] += self._damping
+                move = torch.cholesky_solve(slope[:, None], cholesky(damped, _RIDGE))[:n, 0]
+                parts = move.split([layer.numel() for layer in self._hidden])
+                hidden = [a - b.view_as(a) for a, b in zip(self._hidden, parts, strict=True)]
+                trial = self._settle(problem, fixed, hidden)
+                gain = self._cost(linear, residual) - self._cost(*trial[1:])
+                if gain > 0:
+                    ratio = gain / max(float(move @ (slope[:n] + self._damping * move)), gain / 2)
+                    self._damping *= max(0.2, 1 - (2 * ratio - 1) ** 3)
+                    self._hidden, (design, linear, residual) = hidden, trial
+                    break
+                self._damping = min(4 * self._damping, 1e6)
+            self.losses.append(loss)
+        weights = to_numpy(linear).reshape(-1, problem.seeds.shape[2])
+        layers = (*map(to_numpy, self._hidden), weights[len(self._basis) :])
+        return Sum((Expansion(self._basis, weights[: len(self._basis)]), Network(self._features, layers)))
+
+    def _cost(self, linear: Tensor, residual: Tensor) -> float:
+        return float(residual.square().mean() + self._ridge * linear.square().sum())
+
+    def _settle(self, problem: Problem, fixed: Tensor, hidden: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the design matrix, its best weights and the residual for these hidden layers."""
+        outputs = mlp.with_bias(mlp.activations(hidden, problem.inputs))
+        design = torch.cat([fixed, problem.columns(outputs)], dim=1)
+        root = cholesky(gram(design.T) / len(design), self._ridge)
+        linear = torch.cholesky_solve((problem.target @ design / len(design))[:, None], root)[:, 0]
+        return design, linear, design @ linear - problem.target
 
 
 def follow(
     rounds: Iterator[tuple[T, float]], most: int, rival: float, goal: float, title: str | None
-) -> Outcome[T]:
-    """Run rounds of training while their held-out error falls fast enough to be worth it.
+) -> T:
+    """Run rounds of training, each with its held-out error, and return the best result.
 
-    It must look like beating `rival` within `most` rounds, and need not go below `goal`.
+    Stop at `goal`, at a standstill, or once the pace shows that `rival` is out of reach.
     """
     errors: list[float] = []
     with tqdm(total=most, desc=title, disable=title is None) as bar:
         for result, error in rounds:
             if not errors or error < errors[-1]:
-                outcome = Outcome(result, error)
-            errors.append(outcome.error)
+                best, lowest = result, error
+            errors.append(lowest)
             bar.update()
-            if len(errors) >= most or outcome.error <= goal:
+            if len(errors) >= most or lowest <= goal:
                 break
             if len(errors) >= 3:
                 pace = errors[-1] / errors[-3]
-                if pace > 0.9 or errors[-1] * pace ** ((most - len(errors)) / 3) > rival:
+                if not pace < 0.9 or lowest * pace ** ((most - len(errors)) / 2) > rival:
                     break
-    return outcome
+    return best

@@ -11,55 +11,54 @@ from itertools import pairwise
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import silu
+from torch.nn.functional import pad, silu
 
 from .._common import Array
 
 
-def initial_layers(widths: Sequence[int], rng: np.random.Generator, last: float) -> list[Array]:
-    """Draw weights that keep the activations' size; the output layer is scaled by `last`."""
-    layers = [rng.normal(size=(a + 1, b)) * np.sqrt(2.5 / (a + 1)) for a, b in pairwise(widths)]
-    layers[-1] *= last
+def initial_layers(widths: Sequence[int], rng: np.random.Generator) -> list[Array]:
+    """Draw weights that roughly keep the size of the activations."""
+    layers = [rng.normal(size=(a + 1, b)) * 1.5 / np.sqrt(a) for a, b in pairwise(widths)]
+    layers[0][-1] *= np.sqrt(widths[0])  # spread the first bends over the data
     return layers
 
 
-def hidden(layers: Sequence[Tensor], h: Tensor) -> Tensor:
-    for layer in layers[:-1]:
-        h = silu(torch.addmm(layer[-1], h, layer[:-1]))
+def affine(layer: Tensor, h: Tensor) -> Tensor:
+    return torch.addmm(layer[-1], h, layer[:-1])
+
+
+def activations(hidden: Sequence[Tensor], h: Tensor) -> Tensor:
+    for layer in hidden:
+        h = silu(affine(layer, h))
     return h
 
 
 def forward(layers: Sequence[Tensor], inputs: Tensor) -> Tensor:
-    return torch.addmm(layers[-1][-1], hidden(layers, inputs), layers[-1][:-1])
+    return affine(layers[-1], activations(layers[:-1], inputs))
 
 
-def backward(layers: Sequence[Tensor], h: Tensor, seeds: Tensor) -> list[tuple[Tensor, Tensor]]:
-    """Return, per layer, its input and the derivative of ``seeds . output`` by its output."""
-    inputs, slopes = [h], []
+def with_bias(h: Tensor) -> Tensor:
+    return pad(h, (0, 1), value=1.0)
+
+
+def outer_sums(left: Tensor, right: Tensor) -> Tensor:
+    """Sum outer products within groups: (groups * size, a) and (groups, size, b) to (groups, a * b)."""
+    if right.shape[1] == 1:
+        return (left[:, :, None] * right).flatten(1)
+    return (left.reshape(*right.shape[:2], -1).mT @ right).flatten(1)
+
+
+def hidden_jacobian(layers: Sequence[Tensor], h: Tensor, seeds: Tensor) -> Tensor:
+    """Differentiate each group's sum of ``seeds . output`` by the weights of the hidden layers."""
+    inputs, slopes = [], []
     for layer in layers[:-1]:
-        a = torch.addmm(layer[-1], inputs[-1], layer[:-1])
+        inputs.append(with_bias(h))
+        a = affine(layer, h)
         gate = torch.sigmoid(a)
-        inputs.append(a * gate)
-        slopes.append(gate + inputs[-1] * (1 - gate))
-    deltas = [seeds]
-    for layer, slope in zip(layers[:0:-1], slopes[::-1], strict=True):
-        deltas.append(deltas[-1] @ layer[:-1].T * slope)
-    return list(zip(inputs, deltas[::-1], strict=True))
-
-
-def weight_jacobian(layers: Sequence[Tensor], inputs: Tensor, seeds: Tensor, size: int = 1) -> Tensor:
-    """Differentiate ``seeds . output``, summed over groups of `size` rows, by every weight."""
-    blocks = []
-    for h, delta in backward(layers, inputs, seeds):
-        h = torch.nn.functional.pad(h, (0, 1), value=1.0)
-        if size == 1:
-            blocks.append((h[:, :, None] * delta[:, None]).flatten(1))
-        else:
-            blocks.append((h.unflatten(0, (-1, size)).mT @ delta.unflatten(0, (-1, size))).flatten(1))
-    return torch.cat(blocks, dim=1)
-
-
-def unflatten(weights: Tensor, widths: Sequence[int]) -> list[Tensor]:
-    shapes = [(a + 1, b) for a, b in pairwise(widths)]
-    parts = weights.split([a * b for a, b in shapes])
-    return [part.view(shape) for part, shape in zip(parts, shapes, strict=True)]
+        h = a * gate
+        slopes.append(gate + h * (1 - gate))
+    blocks, delta = [], seeds
+    for above, below, slope in zip(layers[:0:-1], inputs[::-1], slopes[::-1], strict=True):
+        delta = delta @ above[:-1].T * slope.view(*seeds.shape[:2], -1)
+        blocks.append(outer_sums(below, delta))
+    return torch.cat(blocks[::-1], dim=1)

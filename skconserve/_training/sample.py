@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common import Array
 from .._data.noise import Sampling
+from .._data.preparation import Dataset, hold_out
 from .._data.trajectories import Trajectories, group_mean, spread_out
 
 _MOST_RUNS = 2000
@@ -24,6 +25,7 @@ class Sample:
     """
 
     data: Trajectories
+    source: Array  # per run, its number in the data set
     size: int
     is_held: Array  # per block
     is_adjacent: Array  # per row: whether the next row followed it directly in the run
@@ -66,9 +68,9 @@ class Sample:
         return excess ** -float(max(degree - 1, 1)) / np.maximum(lengths / np.median(lengths), 1)
 
 
-def draw_sample(data: Trajectories, sampling: Sampling, is_held: Array, most: int | None) -> Sample:
+def draw_sample(dataset: Dataset, most: int | None) -> Sample:
     """Take about `most` blocks, spread over all runs, or else every block."""
-    size = 1
+    data, sampling, size = dataset.data, dataset.sampling, 1
     if sampling.is_noisy:
         size = int(np.clip(min(sampling.rows_within(0.7), np.median(data.lengths) // 6), 1, 16))
     runs = np.flatnonzero(data.lengths >= 2 * size)
@@ -86,7 +88,10 @@ def draw_sample(data: Trajectories, sampling: Sampling, is_held: Array, most: in
     rows = (first[:, None] + np.arange(burst)).ravel()
     taken = data.take(rows)
     is_adjacent = (np.diff(rows, append=-1) == 1) & (np.diff(taken.run, append=-1) == 0)
-    return Sample(taken, size, is_held[rows[::size]], is_adjacent, sampling)
+    source, is_held = data.run[rows[taken.starts]], dataset.is_held[rows[::size]]
+    if is_held.all() or not is_held.any():  # all runs of one side were too short for a block
+        is_held = hold_out(taken, np.random.default_rng(0))[::size]
+    return Sample(taken, source, size, is_held, is_adjacent, sampling)
 
 
 def per_run(counts: Array, starts: Array, each: int, stride: int = 1) -> Array:

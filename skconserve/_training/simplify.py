@@ -57,14 +57,14 @@ def written_basis(basis: Basis, from_zero: bool) -> tuple[Basis, Array]:
     return Basis(Features(basis.features.scaling, tuple(items)), basis.terms), columns
 
 
-def short_forms(law: Expansion, quotient: Quotient, evidence: Evidence, sample: Sample) -> list[Basis]:
+def short_forms(law: Expansion, quotient: Quotient, slack: float) -> list[Basis]:
     """Return the terms of sparse laws that could stand in for `law`, the simplest first."""
     basis, compute = law.basis, Compute(quotient.within.device)
     columns = written_basis(basis, from_zero=True)[1]
     degrees = np.array([len(term) for term in basis.terms])
     supports = Supports(quotient, columns / np.linalg.norm(columns, axis=0), degrees)
     c = compute.tensor(law.coefficients[:, 0])
-    found = supports.shortlist(c, chance_gain(len(basis), evidence, sample))
+    found = supports.shortlist(c, slack)
     return [basis.subset(support) for support in found]
 
 

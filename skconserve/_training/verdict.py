@@ -10,16 +10,20 @@ from .evidence import Evidence
 from .sample import Sample
 
 CONSERVED, APPROXIMATE, REJECTED = "conserved", "approximate", "rejected"
+STANDING = {CONSERVED: 0, APPROXIMATE: 1, REJECTED: 2}
 
-# Shares of a run's radius. The first two leave room for the error of an integrator, or of a
-# basis, where there is no noise to hide it.
+# Where no noise hides it, the error of an integrator or of a fit leaves a true law some drift.
 _RESIDUAL = 3e-4
 _RESIDUAL_TREND = 1e-4
-_DETECTABLE = 0.03  # the data must be good enough to have shown a drift of this size
-_NEARLY = 0.2
+_RESIDUAL_OF_FIRST_FIT = 1e-3
+_RESIDUAL_OF_LATER_FIT = 1.5e-4
+_OF_NOISE = 0.12  # a fit to noisy data leaves this share of the noise as slow drift
 
-_OF_NOISE = 0.12  # slow drift may be this share of the noise, the error of a fit to noisy data
-_OF_SPREAD = {CONSERVED: 0.15, APPROXIMATE: 0.4}
+# Shares of a run's radius.
+_DETECTABLE = 0.03  # the data must be good enough to have shown a drift of this size
+_NEARLY = 0.2  # per state
+
+_OF_SPREAD = {CONSERVED: 0.15, APPROXIMATE: 0.35}
 _RUNS_FOR_A_FLEXIBLE_FIT = 8
 
 
@@ -32,31 +36,37 @@ class Candidate:
     is_constraint: bool = False
 
 
-def allowance(evidence: Evidence, sample: Sample) -> float:
+def allowance(evidence: Evidence, sample: Sample, residual: float = _RESIDUAL) -> float:
     """Return the slow drift that a true law, fitted to these data, may show."""
     noise = min(evidence.noise_floor, 2 * sample.sampling.level)
-    return max(_RESIDUAL * min(sample.sampling.travel, 1), _OF_NOISE * noise + noise**2)
+    return max(residual * min(sample.sampling.travel, 1), _OF_NOISE * noise + noise**2)
 
 
 def is_simple(law: Function, sample: Sample) -> bool:
     """Tell a short formula from a flexible fit, which can follow any flow for a while."""
     if not isinstance(law, Expansion):
         return False
-    return law.basis.degree == 1 or len(law.basis) <= 2 * sample.data.inputs.shape[1] + 2
+    return law.basis.is_linear or len(law.basis) <= 2 * sample.data.inputs.shape[1] + 2
 
 
-def objection(law: Function, evidence: Evidence, sample: Sample) -> str | None:
-    """Return why the candidate is not shown to be constant along runs, if there is a reason."""
-    e, sampling = evidence, sample.sampling
-    harmless = max(_RESIDUAL_TREND * min(sampling.travel, 1), min(e.noise_floor, sampling.level) ** 2 / 4)
-    if e.trend > max(3 * e.trend_error, harmless):
+def objection(law: Function, e: Evidence, sample: Sample, precision: float | None) -> str | None:
+    """Return why the candidate is not shown to be constant along runs, if there is a reason.
+
+    `precision` is the drift of the last curved law. Systems with one such law often have
+    adiabatic invariants too, so a further flexible fit must do about as well, or very well.
+    """
+    sampling, is_short = sample.sampling, is_simple(law, sample)
+    residual = _RESIDUAL if is_short else _RESIDUAL_OF_FIRST_FIT
+    if not is_short and precision is not None:
+        residual = min(max(_RESIDUAL_OF_LATER_FIT, 5 * precision), residual)
+    noise_bias = min(e.noise_floor, sampling.level) ** 2 / 4
+    if e.trend > max(3 * e.trend_error, _RESIDUAL_TREND * min(sampling.travel, 1), noise_bias):
         return "it changes steadily with time"
-    if e.least > allowance(e, sample):
+    if e.least > allowance(e, sample, residual):
         return "it drifts more than noise explains"
     if not e.bound < _DETECTABLE * sampling.travel:
         return "the data are too few or too noisy to rule out a drift"
-    is_exact = e.most < 1e-9 and isinstance(law, Expansion) and law.basis.degree <= 4
-    if is_simple(law, sample) or is_exact:
+    if is_short or (e.most < 1e-9 and isinstance(law, Expansion) and law.basis.degree <= 4):
         return None
     if sample.data.n_runs < _RUNS_FOR_A_FLEXIBLE_FIT:
         return "it has no short formula, and a few runs can be fitted by chance"
@@ -67,23 +77,24 @@ def objection(law: Function, evidence: Evidence, sample: Sample) -> str | None:
     return None
 
 
-def judge(law: Function, evidence: Evidence, sample: Sample, tol: float | None) -> Candidate:
-    e, is_single = evidence, sample.data.n_runs == 1
-    if tol is None:
-        doubt, praise = objection(law, e, sample), "noise explains its drift"
-    else:
-        doubt, praise = None if e.drift <= tol else "its drift exceeds tol", "its drift is within tol"
+def judge(
+    law: Function, e: Evidence, sample: Sample, precision: float | None, tol: float | None
+) -> Candidate:
+    is_single, travel = sample.data.n_runs == 1, sample.sampling.travel
+    doubt = objection(law, e, sample, precision)
+    if doubt is None and not is_single and e.spread <= 2 * e.most + e.noise_floor / 2 + 1e-6:
+        is_constraint = is_simple(law, sample)  # a long one is merely flat where the data are
+        return Candidate(law, e, REJECTED, "it has the same value in every run", is_constraint)
+    if doubt is None and not is_single and e.bound > _OF_SPREAD[CONSERVED] * e.spread:
+        doubt = "it differs little between runs"
+    if tol is not None:
+        doubt = None if e.drift <= tol and (is_single or e.spread > e.slow) else "it exceeds tol"
 
-    if doubt is None and is_single:
-        return Candidate(law, e, CONSERVED, "it is constant on the one trajectory", True)
-    if doubt is None and (tol is None or e.slow < _DETECTABLE * sample.sampling.travel):
-        if e.spread <= 2 * e.most + e.noise_floor / 2 + 1e-6:
-            return Candidate(law, e, REJECTED, "it has the same value in every run", True)
-    if doubt is None and (e.bound <= _OF_SPREAD[CONSERVED] * e.spread or tol is not None):
-        if e.spread > e.slow:
-            return Candidate(law, e, CONSERVED, praise)
-    if not e.bound < _NEARLY * sample.sampling.travel:
-        return Candidate(law, e, REJECTED, "it changes about as much as the states do")
+    if doubt is None:
+        reason = "its drift is within " + ("what the data explain" if tol is None else "tol")
+        return Candidate(law, e, CONSERVED, reason, is_single)
+    if not e.bound < _NEARLY * travel / sample.data.n_states**0.5:
+        return Candidate(law, e, REJECTED, "it changes too much along runs")
     if not is_single and e.bound > _OF_SPREAD[APPROXIMATE] * e.spread:
-        return Candidate(law, e, REJECTED, "it differs too little between runs to be a law")
-    return Candidate(law, e, APPROXIMATE, doubt or "it differs little between runs")
+        return Candidate(law, e, REJECTED, "it differs too little between runs")
+    return Candidate(law, e, APPROXIMATE, doubt)

@@ -1,0 +1,150 @@
+"""Check the training arguments, and those of `simulate`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_random_state
+
+from .._common import MAX_DEGREE, MAX_TENSOR_ENTRIES, MAX_WEIGHTS, Array
+from .._data.schema import Schema
+from .._data.table import Table, as_frame, read_table
+from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
+from .._training.compute import Compute, resolve_device
+from .._training.settings import Settings
+
+METHODS = ("auto", "spectral", "joint", "nested", "penalty")
+
+
+def check_choice(name: str, value: Any, choices: Any) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}.")
+    return value
+
+
+def check_number(
+    name: str, value: Any, low: float, high: float = np.inf, *, whole: bool = False, default: Any = ...
+) -> Any:
+    """Return a number within bounds, or None for `default`."""
+    if value is default or (isinstance(value, str) and value == default):
+        return None
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (is_number and low <= value <= high and np.isfinite(value)):
+        bounds = f"from {low:g} to {high:g}" if high < np.inf else f"of at least {low:g}"
+        bounds = "above 0" if 0 < low < 1e-100 else bounds
+        other = "" if default is ... else f", or {default!r}"
+        raise ValueError(f"{name} must be {'an integer' if whole else 'a number'} {bounds}{other}; got {value!r}.")
+    return int(value) if whole else float(value)
+
+
+def check_settings(a: dict[str, Any]) -> Settings:
+    method = check_choice("method", a["method"], METHODS)
+    n_laws = check_number("n_laws", a["n_laws"], 0, whole=True, default="auto")
+    if method == "joint" and not n_laws:
+        raise ValueError(
+            "method='joint' learns all laws at once and needs their number: set n_laws to 1 or "
+            "more, or use a method that finds it, such as 'auto', 'nested' or 'penalty'."
+        )
+    sizes = a["hidden_layer_sizes"]
+    sizes = list(sizes) if np.ndim(sizes) == 1 and len(sizes) else [sizes]
+    sizes = [check_number("each of hidden_layer_sizes", size, 1, whole=True) for size in sizes]
+    if sum(size**2 for size in sizes) > MAX_WEIGHTS:
+        raise ValueError(f"hidden_layer_sizes asks for more than the limit of {MAX_WEIGHTS} weights.")
+    if a["n_jobs"] is not None and (not isinstance(a["n_jobs"], Integral) or a["n_jobs"] == 0):
+        raise ValueError(f"n_jobs must be None or an integer other than 0; got {a['n_jobs']!r}.")
+    window = a["window"]
+    if isinstance(window, np.timedelta64) or hasattr(window, "total_seconds"):
+        window = pd.Timedelta(window).total_seconds()
+    return Settings(
+        method=method,
+        n_laws=n_laws,
+        degree=check_number("degree", a["degree"], 1, MAX_DEGREE, whole=True, default="auto"),
+        tol=check_number("tol", a["tol"], 0, default="auto"),
+        window=check_number("window", window, 1e-300, default=None),
+        threshold=check_number("threshold", a["threshold"], 0, 1),
+        alpha=check_number("alpha", a["alpha"], 0),
+        hidden_layer_sizes=tuple(sizes),
+        max_iter=check_number("max_iter", a["max_iter"], 1, whole=True),
+        learning_rate=check_number("learning_rate", a["learning_rate"], 1e-300),
+        batch_size=check_number("batch_size", a["batch_size"], 1, whole=True),
+        discrete_gradient=check_choice("discrete_gradient", a["discrete_gradient"], DISCRETE_GRADIENTS),
+        compute=Compute(resolve_device(a["device"]), a["n_jobs"]),
+        verbose=bool(a["verbose"]),
+    )
+
+
+def make_generator(random_state: Any) -> np.random.Generator:
+    """Return a private generator; None does not draw from NumPy's global one."""
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return np.random.default_rng(random_state)
+    return np.random.default_rng(check_random_state(random_state).randint(2**31))
+
+
+def check_times(t: Any) -> Array:
+    values = np.asarray(t)
+    if values.ndim != 1 or not len(values):
+        raise ValueError(f"t must be a 1-D array of times, such as np.linspace(0, 10, 101); got shape {values.shape}.")
+    times = values.astype(float) if values.dtype.kind in "iuf" else Table([values], ["t"]).seconds(0)
+    steps = np.diff(times)
+    if not np.isfinite(times).all() or not ((steps > 0).all() or (steps < 0).all()):
+        raise ValueError("t must be finite, and strictly increasing or strictly decreasing.")
+    return times
+
+
+def check_starts(x0: Any, parameters: Any, schema: Schema, n_times: int) -> tuple[Array, bool]:
+    """Return rows of states and parameters, and whether a single start was given."""
+    names, d = schema.input_names, len(schema.states)
+    states, is_single = _rows(x0, names[:d], "x0", schema.names)
+    if parameters is None and names[d:]:
+        if not set(names[d:]) <= set(_named(x0) or ()):
+            raise ValueError(f"The model depends on {names[d:]}: pass their values as parameters.")
+        parameters = x0
+    elif parameters is not None and not names[d:] and np.size(parameters):
+        raise ValueError("parameters were given, but the model was fitted without parameter_columns.")
+    if names[d:]:
+        if len(names[d:]) == 1 and _named(parameters) is None and np.size(parameters) > 1:
+            parameters = np.reshape(parameters, (len(parameters), -1))
+        values, is_one = _rows(parameters, names[d:], "parameters", schema.names)
+        if len({len(states), len(values)} - {1}) > 1:
+            raise ValueError(f"x0 has {len(states)} starts, but parameters has {len(values)} rows.")
+        n, is_single = max(len(states), len(values)), is_single and is_one
+        states = np.hstack([np.broadcast_to(part, (n, part.shape[1])) for part in (states, values)])
+    if len(states) * n_times * d > MAX_TENSOR_ENTRIES:
+        raise ValueError(
+            f"The result would exceed the limit of {MAX_TENSOR_ENTRIES} numbers. Simulate fewer "
+            "starts or times at once."
+        )
+    return states, is_single
+
+
+def _named(values: Any) -> dict[str, Any] | None:
+    if as_frame(values) is not None:
+        table = read_table(values)
+        values = dict(zip(table.labels or [], table.columns, strict=True))
+    if isinstance(values, Mapping | pd.Series) and all(isinstance(k, str) for k in values.keys()):  # noqa: SIM118
+        return dict(values.items())
+    return None
+
+
+def _rows(values: Any, names: list[str], argument: str, known: list[str]) -> tuple[Array, bool]:
+    named = _named(values)
+    if named is not None:
+        wrong = [name for name in names if name not in named] + [k for k in named if k not in known]
+        if wrong:
+            raise ValueError(f"{argument} must name {names}, but {wrong} are missing or unknown.")
+        values = np.stack(np.broadcast_arrays(*(named[name] for name in names)), axis=-1)
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{argument} must hold numbers for {names}: {error}") from None
+    if array.ndim > 2 or array.shape[-1] != len(names) or not array.size:
+        raise ValueError(
+            f"{argument} must have shape ({len(names)},) or (n, {len(names)}), for {names}; got {array.shape}."
+        )
+    if not np.isfinite(array).all():
+        raise ValueError(f"{argument} holds NaN or infinity.")
+    return np.atleast_2d(array), array.ndim == 1

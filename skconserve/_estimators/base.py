@@ -1,0 +1,72 @@
+"""What the estimators share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._common import Array
+from .._data.schema import Schema
+from .._data.table import read_table
+from .._serialisation import pack_state, unpack_state
+
+
+class TableEstimator(BaseEstimator):
+    """An estimator of long tables, whose fitted state is a schema and one result.
+
+    Both are set together at the very end of `fit`, so a failed call changes nothing.
+    """
+
+    _schema: Schema
+    _result: Any
+
+    def _adopt(self, schema: Schema, result: Any) -> None:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        self._schema, self._result = schema, result
+        self.n_features_in_ = schema.width
+        if schema.is_named:
+            self.feature_names_in_ = np.array(schema.names, dtype=object)
+
+    def _inputs(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return self._schema.read_inputs(read_table(X), type(self).__name__)
+
+    def _input_features(self, input_features: Any) -> list[str]:
+        """Check the argument of `get_feature_names_out` as scikit-learn's transformers do."""
+        check_is_fitted(self)
+        if input_features is None:
+            return self._schema.names
+        if self._schema.is_named and list(input_features) != self._schema.names:
+            raise ValueError("input_features is not equal to feature_names_in_")
+        if len(input_features) != self._schema.width:
+            raise ValueError(
+                f"input_features should have length equal to number of features "
+                f"({self._schema.width}), got {len(input_features)}"
+            )
+        return list(input_features)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = getattr(self, "nan_policy", None) == "omit"
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {
+            name: value
+            for name, value in vars(self).items()
+            if not name.endswith("_") and name not in ("_schema", "_result")
+        }
+        fitted = (self._schema, self._result) if hasattr(self, "_schema") else None
+        return {"attributes": state, "fitted": pack_state(fitted)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fitted = unpack_state(state["fitted"])
+        vars(self).update(state["attributes"])
+        if fitted is not None:
+            self._adopt(*fitted)

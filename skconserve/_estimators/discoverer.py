@@ -1,0 +1,229 @@
+"""The estimator that finds all the laws."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._common import Array
+from .._data.table import read_table
+from .laws import LawEstimator
+
+
+class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
+    """Find the independent conservation laws of a system from its trajectories.
+
+    X is a long table with one row per observation, a 3-D array of shape
+    (n_trajectories, n_steps, n_states), or a list of tables. Columns are named by label or
+    position, and all columns without a role are states.
+
+    Parameters
+    ----------
+    n_laws : int or "auto", default="auto"
+        Keep the candidates that are conserved, or this many of the best whatever their verdict.
+    time_column : str or int, default=None
+        Numbers, or datetimes or timedeltas, which count in seconds. Steps may be uneven.
+    dt : float, default=None
+        The time between rows where there is no time column; 1 if neither is given.
+    trajectory_column : str or int, default=None
+        Labels that tell runs apart. Without it, X is one trajectory.
+    parameter_columns : list of str or int, default=None
+        Settings that are constant within a run. Laws may depend on them.
+    angle_columns : list of str or int, default=None
+        States of period 2 pi, wrapped or not.
+    point_columns : list of tuples of str or int, default=None
+        Coordinates of points, whose distances may then appear in laws and in the field.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", rows with a missing value are skipped in fitting, and predicted as NaN.
+    method : {"auto", "spectral", "joint", "nested", "penalty"}, default="auto"
+        "spectral" searches bases only, and "auto" adds networks where they fall short. The
+        others are Methods 1, 2 and 3 of Arora et al.; "joint" needs `n_laws`.
+    degree : int or "auto", default="auto"
+        A number limits the search to polynomials up to that degree.
+    tol : float or "auto", default="auto"
+        The largest held-out drift that counts as conserved, in standard deviations of the
+        states. By default, what the data's noise explains.
+    window : float or timedelta, default=None
+        Ask for conservation only over spans of time this long.
+    threshold : float, default=0.01
+        The explained ratio below which a candidate adds nothing new.
+    alpha : float, default=0.1
+        The weight of the gradient penalty in "penalty".
+    hidden_layer_sizes : tuple of int, default=(40, 40, 40)
+        The hidden layers of each network in "joint", "nested" and "penalty".
+    max_iter : int, default=200
+        The most epochs per network in those methods. An epoch is at most 25 batches.
+    learning_rate : float, default=0.003
+        Adam's first step size in those methods.
+    batch_size : int, default=256
+        Pairs of consecutive rows per batch in those methods.
+    discrete_gradient : {"midpoint", "coordinate_increment"}, default="midpoint"
+        Used in their loss and in `simulate`. The first is symmetric; the second is the paper's.
+    device : str or torch.device, default="auto"
+        Where to train. "auto" is CUDA if present, and else the CPU.
+    n_jobs : int, default=None
+        Workers for sums over rows and independent fits, through joblib.
+    random_state : int, RandomState or Generator, default=None
+        Picks the held-out runs and the networks' first weights.
+    verbose : bool or int, default=False
+        Show progress bars while networks train.
+
+    Attributes
+    ----------
+    n_laws_ : int
+        The number of laws kept; 0 is a proper answer.
+    formulas_ : list of sympy.Expr or None, of length n_laws_
+        The laws in the names and units of X; None for one that needs a network.
+    candidates_ : dict of ndarrays of shape (n_candidates,)
+        Per independent candidate, the kept ones first: "verdict" ("conserved", "approximate"
+        or "rejected"), its "reason", "kept", "constraint", the held-out "drift", its
+        "noise_floor", the "spread" between runs, the "drift_rate" per unit time in the
+        candidate's own units, and the "formula".
+    singular_values_ : ndarray of shape (n_candidates,)
+        Of the candidates' unit gradients, point by point.
+    explained_ratio_ : ndarray of shape (n_candidates,)
+        Their squares, as shares of the sum.
+    noise_ : ndarray of shape (n_states,)
+        The deviation of each state's noise; on coarse or clean samples, an upper bound.
+    loss_curve_ : list of float
+        The training loss per epoch or step, one network after another; empty without networks.
+    n_iter_ : int
+        The length of `loss_curve_`, or 1 without networks.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if all were strings.
+
+    Examples
+    --------
+    >>> from skconserve import ConservationLawDiscoverer
+    >>> from skconserve.datasets import make_lotka_volterra
+    >>> table = make_lotka_volterra(n_trajectories=20, random_state=0).frame
+    >>> model = ConservationLawDiscoverer(time_column="t", trajectory_column="trajectory")
+    >>> model.fit(table).formulas_
+    [x + y + z, x*y*z]
+    >>> model.simulate([1.0, 0.5, 0.3], t=[0, 1, 2]).sum(axis=1)
+    array([1.8, 1.8, 1.8])
+    """
+
+    def __init__(
+        self,
+        n_laws: int | str = "auto",
+        *,
+        time_column: str | int | None = None,
+        dt: float | None = None,
+        trajectory_column: str | int | None = None,
+        parameter_columns: Any = None,
+        angle_columns: Any = None,
+        point_columns: Any = None,
+        nan_policy: str = "raise",
+        method: str = "auto",
+        degree: int | str = "auto",
+        tol: float | str = "auto",
+        window: Any = None,
+        threshold: float = 0.01,
+        alpha: float = 0.1,
+        hidden_layer_sizes: Any = (40, 40, 40),
+        max_iter: int = 200,
+        learning_rate: float = 0.003,
+        batch_size: int = 256,
+        discrete_gradient: str = "midpoint",
+        device: Any = "auto",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.n_laws = n_laws
+        super().__init__(
+            time_column=time_column, dt=dt, trajectory_column=trajectory_column,
+            parameter_columns=parameter_columns, angle_columns=angle_columns,
+            point_columns=point_columns, nan_policy=nan_policy, method=method, degree=degree,
+            tol=tol, window=window, threshold=threshold, alpha=alpha,
+            hidden_layer_sizes=hidden_layer_sizes, max_iter=max_iter, learning_rate=learning_rate,
+            batch_size=batch_size, discrete_gradient=discrete_gradient, device=device,
+            n_jobs=n_jobs, random_state=random_state, verbose=verbose,
+        )
+
+    def fit(self, X: Any, y: Any = None) -> ConservationLawDiscoverer:
+        """Find the laws and the field.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_columns), 3-D array or list of tables
+            The trajectories.
+        y : ignored
+
+        Returns
+        -------
+        self : ConservationLawDiscoverer
+        """
+        schema, _, discovery = self._discover(read_table(X))
+        self._adopt(schema, discovery)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Return the values of the laws.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_columns)
+            Only the state and parameter columns are needed.
+
+        Returns
+        -------
+        values : ndarray of shape (n_rows, n_laws_)
+        """
+        x = self._inputs(X)
+        return self._result.model.values(x)
+
+    def transform(self, X: Any) -> Array:
+        """Return the values of the laws, in the container chosen by `set_output`.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_columns)
+            Only the state and parameter columns are needed.
+
+        Returns
+        -------
+        values : ndarray or frame of shape (n_rows, n_laws_)
+        """
+        return self.predict(X)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the explained-ratio score, from 0 to 1.
+
+        Each law that passes `threshold` adds the share of its variance that lies between runs
+        rather than along them, and the sum is divided by ``n_states - 1``.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_columns), 3-D array or list of tables
+            Trajectories with the columns seen in `fit`.
+        y : ignored
+        sample_weight : array-like of shape (n_rows,), default=None
+
+        Returns
+        -------
+        score : float
+        """
+        check_is_fitted(self)
+        return self._score(X, sample_weight, len(self._schema.states) - 1)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the output columns: "I1", "I2", ...
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Only checked against the columns seen in `fit`.
+
+        Returns
+        -------
+        names : ndarray of shape (n_laws_,)
+        """
+        self._input_features(input_features)
+        return np.array([f"I{k + 1}" for k in range(self.n_laws_)], dtype=object)

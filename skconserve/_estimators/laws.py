@@ -1,0 +1,234 @@
+"""What the discoverer and the regressor share: fitting, the field and simulation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy
+from sklearn.utils.validation import check_is_fitted
+
+from .._common import Array
+from .._data.preparation import Dataset, prepare
+from .._data.schema import Schema, resolve_schema
+from .._data.table import Table, read_table
+from .._data.trajectories import read_trajectories
+from .._formulas import formula
+from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
+from .._geometry.rank import explained_ratio
+from .._scores import explained_ratio_score
+from .._summary import summarise
+from .._training.discovery import Discovery, discover
+from .._training.settings import Settings
+from .arguments import check_choice, check_settings, check_starts, check_times, make_generator
+from .base import TableEstimator
+
+_FIGURES = {
+    "verdict": "verdict",
+    "reason": "reason",
+    "kept": "is_kept",
+    "constraint": "is_constraint",
+    "drift": "drift",
+    "noise_floor": "noise_floor",
+    "spread": "spread",
+    "drift_rate": "rate",
+}
+
+
+class LawEstimator(TableEstimator):
+    _result: Discovery
+
+    def __init__(
+        self,
+        *,
+        time_column: str | int | None = None,
+        dt: float | None = None,
+        trajectory_column: str | int | None = None,
+        parameter_columns: Any = None,
+        angle_columns: Any = None,
+        point_columns: Any = None,
+        nan_policy: str = "raise",
+        method: str = "auto",
+        degree: int | str = "auto",
+        tol: float | str = "auto",
+        window: Any = None,
+        threshold: float = 0.01,
+        alpha: float = 0.1,
+        hidden_layer_sizes: Any = (40, 40, 40),
+        max_iter: int = 200,
+        learning_rate: float = 0.003,
+        batch_size: int = 256,
+        discrete_gradient: str = "midpoint",
+        device: Any = "auto",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.time_column = time_column
+        self.dt = dt
+        self.trajectory_column = trajectory_column
+        self.parameter_columns = parameter_columns
+        self.angle_columns = angle_columns
+        self.point_columns = point_columns
+        self.nan_policy = nan_policy
+        self.method = method
+        self.degree = degree
+        self.tol = tol
+        self.window = window
+        self.threshold = threshold
+        self.alpha = alpha
+        self.hidden_layer_sizes = hidden_layer_sizes
+        self.max_iter = max_iter
+        self.learning_rate = learning_rate
+        self.batch_size = batch_size
+        self.discrete_gradient = discrete_gradient
+        self.device = device
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _discover(self, table: Table, **fixed: Any) -> tuple[Schema, Dataset, Discovery]:
+        arguments = self.get_params(deep=False) | fixed
+        settings: Settings = check_settings(arguments)
+        schema = resolve_schema(table, arguments)
+        d = len(schema.states)
+        if settings.n_laws is not None and settings.n_laws > d - 1:
+            raise ValueError(
+                f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, so n_laws="
+                f"{settings.n_laws} cannot be met. If they are positions, add VelocityEstimator."
+            )
+        rng = make_generator(self.random_state)
+        dataset = prepare(table, schema, type(self).__name__, rng)
+        return schema, dataset, discover(dataset, schema.input_names, settings, rng)
+
+    def _adopt(self, schema: Schema, result: Discovery) -> None:
+        super()._adopt(schema, result)
+        self.n_laws_ = len(result.model.outputs)
+        self.singular_values_ = result.singular_values
+        self.explained_ratio_ = explained_ratio(result.singular_values)
+        self.noise_ = result.noise
+        self.loss_curve_ = list(result.losses)
+        self.n_iter_ = max(len(result.losses), 1)
+
+    # Long formulas take SymPy a second or so to build, which a grid search should not pay.
+    @property
+    def formulas_(self) -> list[sympy.Expr | None]:
+        check_is_fitted(self)
+        model = self._result.model
+        return [formula(law, model.names) for law in model.outputs]
+
+    @property
+    def candidates_(self) -> dict[str, Array]:
+        check_is_fitted(self)
+        findings, names = self._result.findings, self._result.model.names
+        table = {key: np.array([getattr(f, name) for f in findings]) for key, name in _FIGURES.items()}
+        return table | {"formula": np.fromiter((formula(f.law, names) for f in findings), object)}
+
+    def _score(self, X: Any, sample_weight: Any, most: int) -> float:
+        check_is_fitted(self)
+        table = read_table(X)
+        data = read_trajectories(table, self._schema, type(self).__name__)
+        weights = None
+        if sample_weight is not None:
+            weights = np.asarray(sample_weight, dtype=float)
+            if weights.shape != (len(table),) or not (np.isfinite(weights).all() and weights.min() >= 0 < weights.sum()):
+                raise ValueError(
+                    f"sample_weight must hold {len(table)} weights, one per row, none negative "
+                    "and not all zero."
+                )
+            weights = weights[data.row]
+        return explained_ratio_score(self._result, data, weights, self.threshold) / max(most, 1)
+
+    def gradient(self, X: Any) -> Array:
+        """Return the gradients of the laws with respect to the states.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_columns)
+            Only the state and parameter columns are needed.
+
+        Returns
+        -------
+        gradient : ndarray of shape (n_rows, n_laws_, n_states)
+        """
+        x = self._inputs(X)
+        return self._result.model.gradients(x)
+
+    def vector_field(self, X: Any) -> Array:
+        """Return the learned dx/dt, which is tangent to the level sets of every law.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_columns)
+            Only the state and parameter columns are needed.
+
+        Returns
+        -------
+        velocity : ndarray of shape (n_rows, n_states)
+        """
+        x = self._inputs(X)
+        return self._result.model.velocity(x)
+
+    def skew_tensor(self, X: Any) -> Array:
+        """Return the totally antisymmetric tensor of the skew-gradient form.
+
+        Contracting its second, third, ... index with the gradients of the first, second, ...
+        law gives `vector_field`.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_columns)
+            Only the state and parameter columns are needed.
+
+        Returns
+        -------
+        epsilon : ndarray of shape (n_rows, n_states, ..., n_states)
+            With ``n_laws_ + 1`` axes of states.
+        """
+        x = self._inputs(X)
+        return self._result.model.tensor(x)
+
+    def simulate(self, x0: Any, t: Any, parameters: Any = None) -> Array:
+        """Simulate trajectories that keep every law.
+
+        Parameters
+        ----------
+        x0 : array-like of shape (n_states,) or (n_starts, n_states), frame or dict
+            The states at ``t[0]``. A frame or dict may hold the parameters too.
+        t : array-like of shape (n_times,)
+            Increasing or decreasing times at any spacing, in the units of the training data.
+        parameters : array-like of shape (n_parameters,) or (n_starts, n_parameters), frame or dict
+            Needed with `parameter_columns`; an array follows their order.
+
+        Returns
+        -------
+        paths : ndarray of shape (n_times, n_states) or (n_starts, n_times, n_states)
+            Angles are not wrapped.
+
+        Raises
+        ------
+        RuntimeError
+            If a step fails even when made smaller; the message gives the time and the cause.
+
+        Warns
+        -----
+        UserWarning
+            If a path leaves the training region, or the field could not be learned well.
+        """
+        check_is_fitted(self)
+        kind = check_choice("discrete_gradient", self.discrete_gradient, DISCRETE_GRADIENTS)
+        times = check_times(t)
+        starts, is_single = check_starts(x0, parameters, self._schema, len(times))
+        paths = self._result.model.simulate(starts, times, kind)
+        return paths[0] if is_single else paths
+
+    def summary(self) -> str:
+        """Describe what was found and how far to trust it.
+
+        Returns
+        -------
+        text : str
+            Ready to print in a terminal.
+        """
+        check_is_fitted(self)
+        return summarise(self._result)

@@ -1,0 +1,135 @@
+"""The fitted model: laws and a field in skew-gradient form, in the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from math import comb
+
+import numpy as np
+
+from ._common import MAX_TENSOR_ENTRIES, Array, chunks, warn
+from ._data.scaling import Scaling
+from ._functions.function import Function, gradients_of, row_chunks, stack, values_of
+from ._geometry.discrete_gradient import DISCRETE_GRADIENTS
+from ._geometry.fields import Field, TensorField, tangent_velocity
+from ._geometry.integrator import Integrator
+from ._geometry.tensors import full_tensor, least_tensor
+
+_REGION_MARGIN = 0.2
+_UNRELIABLE = 0.3
+
+
+@dataclass(frozen=True)
+class Model:
+    """Methods take x of shape (rows, states + parameters).
+
+    `laws` have gradients of about unit size in standardised coordinates, and are what a
+    simulation keeps. `outputs` are the same laws as the user sees them, or a function of them.
+    """
+
+    scaling: Scaling
+    names: list[str]
+    laws: tuple[Function, ...]
+    outputs: tuple[Function, ...]
+    variances: Array  # of the outputs over the training rows
+    field: Field
+    field_error: float
+    time_scale: float
+
+    @cached_property
+    def _laws(self) -> Function:
+        return stack(self.laws, self.scaling)
+
+    @cached_property
+    def _outputs(self) -> Function:
+        return stack(self.outputs, self.scaling)
+
+    def values(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self._checked(values_of(self._outputs, self.scaling.standardise(x)), x)
+
+    def standard_gradients(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self._checked(gradients_of(self._outputs, self.scaling.standardise(x)), x)
+
+    def gradients(self, x: Array) -> Array:
+        return self.standard_gradients(x) / self.scaling.state_scale
+
+    def velocity(self, x: Array) -> Array:
+        z = self.scaling.standardise(x)
+        parts = row_chunks(max(self._laws, self.field.function, key=lambda f: f.width), len(z))
+        with np.errstate(all="ignore"):
+            velocity = np.concatenate([tangent_velocity(self.field, self._laws, z[p]) for p in parts])
+        return self._checked(velocity * self.scaling.state_scale, x)
+
+    def tensor(self, x: Array) -> Array:
+        d, order, scale = self.scaling.n_states, len(self.outputs) + 1, self.scaling.state_scale
+        if len(x) * d**order > MAX_TENSOR_ENTRIES:
+            raise ValueError(
+                f"The tensor would have {len(x)} x {d}**{order} entries; the limit is "
+                f"{MAX_TENSOR_ENTRIES}. Pass fewer rows, or use vector_field, which needs no tensor."
+            )
+        parts = chunks(len(x), 1_000_000 // (comb(d, order) * order**2))
+        tensor = full_tensor(np.concatenate([self._components(x[p]) for p in parts]), d, order)
+        tensor *= reduce(np.multiply.outer, [scale] * order)
+        return tensor
+
+    def _components(self, x: Array) -> Array:
+        gradients, field = self.standard_gradients(x), self.field
+        is_learned = isinstance(field, TensorField) and field.n_laws == len(self.outputs)
+        if is_learned and np.array_equal(gradients, gradients_of(self._laws, z := self.scaling.standardise(x)), equal_nan=True):
+            return values_of(field.function, z)
+        sizes = np.maximum(np.abs(gradients).max(2, keepdims=True), 1e-100)
+        velocity = self.velocity(x) / self.scaling.state_scale
+        return least_tensor(velocity, gradients / sizes) / sizes.prod(1)
+
+    def simulate(self, x0: Array, t: Array, discrete_gradient: str) -> Array:
+        """Return the states at times t, shape (starts, times, states)."""
+        self.velocity(x0)  # names the cause if the model is undefined at a start
+        if self.field_error > _UNRELIABLE:
+            warn(
+                f"The learned field misses held-out velocities by {self.field_error:.0%}, so this "
+                "simulation keeps the laws but may not follow the system. See summary()."
+            )
+        integrator = Integrator(
+            field=partial(tangent_velocity, self.field, self._laws),
+            laws=self._laws,
+            discrete_gradient=DISCRETE_GRADIENTS[discrete_gradient],
+            # Steps far more accurate than the field itself would only cost time.
+            tolerance=float(np.clip(self.field_error / 100, 1e-9, 1e-6)),
+            time_scale=self.time_scale,
+        )
+        z0 = self.scaling.standardise(x0)
+        paths = integrator.run(z0, t)
+        self._warn_outside(z0, paths, t)
+        paths = self.scaling.restore(paths)
+        paths[:, 0] = x0[:, : self.scaling.n_states]
+        return paths
+
+    def _warn_outside(self, z0: Array, paths: Array, t: Array) -> None:
+        (low, high), d = self.scaling.box(_REGION_MARGIN), self.scaling.n_states
+        is_outside = np.empty((len(t), len(low)), bool)
+        is_outside[:] = ((z0 < low) | (z0 > high)).any(0)
+        is_outside[:, :d] = ((paths < low[:d]) | (paths > high[:d])).any(0)
+        if is_outside.any():
+            when, j = np.argwhere(is_outside)[0]
+            warn(
+                f"The simulation is outside the training region at t = {t[when]:.6g}: "
+                f"{self.names[j]!r} was seen between {self.scaling.low[j]:.6g} and "
+                f"{self.scaling.high[j]:.6g}. The laws and the field are extrapolated there."
+            )
+
+    def _checked(self, result: Array, x: Array) -> Array:
+        """Let NaN through only in rows that had it, which `nan_policy` has then allowed."""
+        is_bad = ~np.isfinite(result).all(axis=tuple(range(1, result.ndim)))
+        if is_bad.any() and (is_bad := is_bad & ~np.isnan(x).any(1)).any():
+            row = int(np.argmax(is_bad))
+            signs = [self.names[j] for j in np.flatnonzero((x[row] <= 0) & (self.scaling.low > 0))]
+            cause = (
+                f"{signs[0]!r} must be positive there, as it was in training"
+                if signs
+                else "it lies far outside the training data, or two points coincide"
+            )
+            raise ValueError(f"The model is undefined in row {row}: {cause}.")
+        return result

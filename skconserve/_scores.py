@@ -1,0 +1,48 @@
+"""The explained-ratio score."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._common import Array
+from ._data.trajectories import Trajectories, spread_out
+from ._geometry.rank import independent_subset
+from ._training.discovery import Discovery
+
+_POINTS = 500
+_MOST_VARIANCE = 4  # times the mean square of the gradient; a linear function has 1
+
+
+def explained_ratio_score(
+    discovery: Discovery, data: Trajectories, weights: Array | None, threshold: float
+) -> float:
+    """Sum, over the independent laws, the share of variance that lies between runs."""
+    model = discovery.model
+    if weights is not None:
+        data, weights = data.take(weights > 0), weights[weights > 0]
+    if not model.outputs:
+        return 0.0
+    if data.lengths.max() < 2:
+        raise ValueError("Scoring needs a run of at least two rows; check trajectory_column.")
+    values = model.values(data.inputs)
+    gradients = model.standard_gradients(data.inputs[spread_out(len(data), _POINTS)])
+    spans = data.cut(discovery.window) if discovery.window else data
+    within, total = _variances(values, spans.run, np.ones(len(data)) if weights is None else weights)
+    if data.n_runs == 1:
+        total = model.variances
+    if data.inputs.shape[1] > data.n_states:
+        # Variance beyond what the gradient can account for comes from the parameters alone.
+        total = np.minimum(total, _MOST_VARIANCE * data.n_states * (gradients**2).sum(2).mean(0))
+    varies = total > (1e-13 * np.abs(values).max(0)) ** 2 + 1e-20 * (gradients**2).sum(2).mean(0)
+    shares = np.maximum(1 - within / np.where(varies, total, 1), 0) * varies
+    threshold *= min(1, 20 / len(shares))
+    return float(shares[independent_subset(gradients, threshold, np.argsort(-shares))].sum())
+
+
+def _variances(values: Array, run: Array, weights: Array) -> tuple[Array, Array]:
+    """Return each column's weighted variance within runs, and in all."""
+    values = values - np.average(values, axis=0, weights=weights)
+    means = np.column_stack([np.bincount(run, v * weights) for v in values.T])
+    means /= np.bincount(run, weights)[:, None]
+    within = np.average((values - means[run]) ** 2, axis=0, weights=weights)
+    return within, np.average(values**2, axis=0, weights=weights)

@@ -1,0 +1,160 @@
+"""One whole fit: candidates, the laws kept among them, and the field."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from .._common import MIN_ROWS, Array, warn
+from .._data.noise import measure_sampling
+from .._data.preparation import Dataset, hold_out, listing
+from .._data.trajectories import spread_out
+from .._functions.function import Function, gradients_of, stack, values_of
+from .._geometry.rank import pointwise_singular_values
+from .._model import Model
+from .examiner import Examiner
+from .field import learn_field
+from .ladder import make_vocabulary
+from .published import PUBLISHED, train_published
+from .search import Search
+from .settings import Settings
+from .verdict import CONSERVED, STANDING, Candidate
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What is reported of one candidate; see `Evidence` for the units."""
+
+    law: Function
+    verdict: str
+    reason: str
+    is_constraint: bool
+    is_kept: bool
+    drift: float
+    noise_floor: float
+    drift_bound: float
+    spread: float
+    rate: float
+    mean: float  # over the training rows, in the law's own units
+
+
+@dataclass(frozen=True)
+class Discovery:
+    """Everything a fit has learned."""
+
+    model: Model
+    findings: list[Finding]  # the laws kept come first
+    singular_values: Array
+    noise: Array  # per state, in the user's units
+    n_rows: int
+    n_runs: int
+    window: float | None
+    notes: list[str]
+    losses: list[float]
+
+
+def discover(
+    dataset: Dataset, names: list[str], settings: Settings, rng: np.random.Generator
+) -> Discovery:
+    with torch.inference_mode(False), torch.enable_grad():  # the caller may have turned either off
+        return _discover(dataset, names, settings, rng)
+
+
+def _discover(dataset: Dataset, names: list[str], settings: Settings, rng: np.random.Generator) -> Discovery:
+    data, scaling = dataset.data, dataset.scaling
+    examiner = Examiner(_spans(dataset, settings.window, rng), settings)
+    search = Search(examiner, settings.method != "spectral" and settings.degree is None, rng)
+    candidates = sorted(search.run(settings.n_laws or 0), key=_merit)
+    field, losses = None, search.losses
+    if settings.method in PUBLISHED:
+        candidates, field, losses = train_published(candidates, search.words.network_inputs, examiner, rng)
+    n = _count(candidates, settings.n_laws)
+
+    z = data.inputs[spread_out(len(data), 5000)]
+    outputs = tuple(candidate.law for candidate in candidates[:n])
+    if field is None or not n:
+        laws = tuple(_with_unit_gradient(law, z) for law in outputs)
+        words = make_vocabulary(scaling, data.inputs, search.redundant, (-1, -2, -3))
+        field = learn_field(_without_strays(dataset, examiner), words, stack(laws, scaling), settings, rng)
+        losses = losses + field.losses
+    else:
+        laws = outputs
+    sampling = dataset.sampling
+    error = max(field.error, float(sampling.is_coarse))
+    variances = values_of(stack(outputs, scaling), z).var(0)
+    model = Model(scaling, names, laws, outputs, variances, field.field, error, sampling.step)
+
+    gradients = gradients_of(stack([c.law for c in candidates], scaling), z[spread_out(len(z), 1000)])
+    return Discovery(
+        model=model,
+        findings=[_finding(candidate, k < n, z) for k, candidate in enumerate(candidates)],
+        singular_values=pointwise_singular_values(gradients),
+        noise=sampling.noise * scaling.state_scale,
+        n_rows=len(data),
+        n_runs=data.n_runs,
+        window=settings.window,
+        notes=dataset.notes + _stray_notes(candidates[:n], examiner),
+        losses=losses,
+    )
+
+
+def _merit(candidate: Candidate) -> tuple[int, bool]:
+    """Order by verdict; constraints that are not laws, and constant columns, go last."""
+    is_idle = candidate.is_constraint and candidate.verdict != CONSERVED
+    return STANDING[candidate.verdict] + is_idle, candidate.evidence.drift == 0
+
+
+def _count(candidates: list[Candidate], n_laws: int | None) -> int:
+    if n_laws is None:
+        return sum(candidate.verdict == CONSERVED for candidate in candidates)
+    if len(candidates) < n_laws:
+        warn(f"n_laws={n_laws}, but the data hold only {len(candidates)} independent candidates.")
+    return min(n_laws, len(candidates))
+
+
+def _spans(dataset: Dataset, window: float | None, rng: np.random.Generator) -> Dataset:
+    """Cut the runs into windows, over which alone a law must then be constant."""
+    if window is None:
+        return dataset
+    spans = dataset.data.cut(window)
+    is_long = spans.lengths[spans.run] > 1
+    if is_long.sum() < MIN_ROWS or np.median(spans.lengths) < 3:
+        raise ValueError(
+            f"window={window:g} holds too few rows: they are about {dataset.sampling.step:g} apart. "
+            "Use a longer window, in the units of the time column."
+        )
+    spans = spans.take(is_long)
+    has_whole_runs = len(np.unique(dataset.data.run[dataset.is_held])) < dataset.data.n_runs
+    is_held = dataset.is_held[is_long] if has_whole_runs else hold_out(spans, rng)
+    return replace(dataset, data=spans, sampling=measure_sampling(spans), is_held=is_held)
+
+
+def _without_strays(dataset: Dataset, examiner: Examiner) -> Dataset:
+    if not examiner.strays or examiner.dataset is not dataset:
+        return dataset
+    is_usual = ~np.isin(dataset.data.run, examiner.sample.source[examiner.strays])
+    return replace(dataset, data=dataset.data.take(is_usual), is_held=dataset.is_held[is_usual])
+
+
+def _stray_notes(kept: list[Candidate], examiner: Examiner) -> list[str]:
+    """Name the runs on which a law plainly fails."""
+    runs = sorted({run for candidate in kept for run in candidate.evidence.failures})
+    labels = list(dict.fromkeys(examiner.sample.data.label(run) for run in runs))
+    if not labels:
+        return []
+    return [f"The laws do not hold on {len(labels)} of the runs, which were set aside: {listing(labels)}."]
+
+
+def _with_unit_gradient(law: Function, z: Array) -> Function:
+    size = np.median(np.linalg.norm(gradients_of(law, z), axis=2))
+    return law.mix(np.array([[1 / (size or 1)]]))
+
+
+def _finding(candidate: Candidate, is_kept: bool, z: Array) -> Finding:
+    e, values = candidate.evidence, values_of(candidate.law, z)
+    return Finding(
+        candidate.law, candidate.verdict, candidate.reason, candidate.is_constraint, is_kept,
+        e.drift, e.noise_floor, e.bound, e.spread, e.rate, float(values.mean()),
+    )

@@ -1,0 +1,68 @@
+"""The state that a search for laws carries along, and the questions it asks of a candidate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array
+from .._data.preparation import Dataset
+from .._functions.basis import Basis, Expansion
+from .._functions.function import Function, gradients_of
+from .._geometry.rank import rank
+from .evidence import Evidence, Known, weigh
+from .sample import Sample, draw_sample
+from .settings import Settings
+from .spectral import Moments
+from .verdict import Candidate, judge
+
+_BLOCKS = 10_000
+
+
+@dataclass
+class Examiner:
+    dataset: Dataset
+    settings: Settings
+    strays: list[int] = field(default_factory=list)  # runs of the sample that no fit uses
+
+    def __post_init__(self) -> None:
+        self.sample = draw_sample(self.dataset, _BLOCKS)
+        self.known = Known.nothing(self.sample)
+
+    @cached_property
+    def everything(self) -> Sample:
+        return draw_sample(self.dataset, None)
+
+    def usual(self, sample: Sample) -> Array:
+        """Mark the blocks that are not of a stray run."""
+        return ~np.isin(sample.source, self.sample.source[self.strays])[sample.run]
+
+    def moments(self, basis: Basis, held: bool | None) -> Moments:
+        """Return the sums over held-out blocks, over training blocks, or (None) over both."""
+        part = np.ones_like(self.sample.is_held) if held is None else self.sample.is_held == held
+        usual = part & self.usual(self.sample)
+        return Moments(basis, self.sample, usual if usual.any() else part, self.settings.compute)
+
+    def weigh(self, law: Function) -> Evidence:
+        return weigh(law, self.sample, self.known)
+
+    def judge(self, law: Function, evidence: Evidence | None = None) -> Candidate:
+        evidence = evidence or self.weigh(law)
+        return judge(law, evidence, self.sample, self.known.precision, self.settings.tol)
+
+    def is_new(self, law: Function) -> bool:
+        """Tell whether `law` raises the rank, by explained ratio, of the candidates so far."""
+        every = max(len(self.sample.probes) // 200, 1)
+        gradients = gradients_of(law, self.sample.probe_inputs[::every])
+        gradients = np.hstack([self.known.gradients[::every], gradients])
+        # Among very many laws, even orthogonal ones each explain less than the threshold.
+        threshold = self.settings.threshold * min(1, 20 / gradients.shape[1])
+        return rank(gradients, threshold) > rank(gradients[:, :-1], threshold)
+
+    def admit(self, candidate: Candidate) -> None:
+        """Make later candidates differ from this one."""
+        is_linear = isinstance(candidate.law, Expansion) and candidate.law.basis.is_linear
+        slow = None if is_linear or candidate.is_constraint else candidate.evidence.most
+        self.known = self.known.plus(candidate.law, self.sample, candidate.is_constraint, slow)

@@ -1,0 +1,178 @@
+"""Learn the velocity from multi-step equations, with a basis or with a basis and a network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .._data.preparation import Dataset
+from .._data.trajectories import group_mean, spread_out
+from .._data.windows import Windows, make_windows
+from .._functions.basis import Basis, Expansion
+from .._functions.function import Function, gradients_of, values_of
+from .._geometry.fields import DirectField
+from .._geometry.tensors import tangent_part
+from .compute import Compute
+from .evidence import stray_runs
+from .ladder import Vocabulary, field_ladder
+from .levenberg import Descent, Problem, follow
+from .regression import regress
+from .rehearsal import simulation_error
+from .settings import Settings
+from .terms import term_values
+
+_WAVES = (60, 320, np.inf)  # bases up to each size are fitted side by side
+_EXACT = 1e-7
+_GOOD_ENOUGH = 1e-3
+_HIDDEN = (24, 24)
+_EQUATIONS = 5000
+_MOST_ROUNDS = 14
+
+
+@dataclass(frozen=True)
+class FieldFit:
+    field: DirectField
+    error: float  # of the held-out velocities, as a share of their size
+    losses: list[float]
+
+
+class Referee:
+    """Compares fields on held-out windows, along the laws' level sets only."""
+
+    def __init__(self, windows: Windows, run: Array, laws: Function) -> None:
+        self._windows, self._run = windows, np.unique(run, return_inverse=True)[1]
+        self._gradients = gradients_of(laws, windows.points)
+        self.speed = self._typical((windows.velocity**2).sum(1)) + 1e-100
+
+    def squares(self, field: Function) -> Array:
+        w = self._windows
+        velocity = w.average(tangent_part(values_of(field, w.points), self._gradients))
+        return ((velocity - w.velocity) ** 2).sum(1)
+
+    def error(self, field: Function) -> float:
+        return self._typical(self.squares(field)) / self.speed
+
+    def noise(self, deviation: Array) -> float:
+        return self._typical(self._windows.gain**2 * (deviation**2).sum()) / self.speed
+
+    def _typical(self, squares: Array) -> float:
+        """Return the root mean square over runs, without their worst tenth."""
+        runs = np.sort(group_mean(squares, self._run))
+        return float(np.sqrt(runs[: len(runs) - len(runs) // 10].mean()))
+
+
+def learn_field(
+    dataset: Dataset, words: Vocabulary, laws: Function, settings: Settings, rng: np.random.Generator
+) -> FieldFit:
+    data, sampling, compute = dataset.data, dataset.sampling, settings.compute
+    windows = make_windows(data, sampling, reach=1.5, most=30_000)
+    training, referee = _split(windows, dataset, laws, _affordable(windows, 1000))
+    ladder = field_ladder(words, len(training) // (3 if len(training) < 500 else 5))
+    best, error = _climb(ladder, training, referee, compute)
+
+    strays = _strays(best, windows, dataset, laws)
+    if strays:
+        usual = windows.take(~np.isin(data.run[windows.row], strays))
+        fewer, fairer = _split(usual, dataset, laws, _affordable(usual, 1000))
+        if fairer.error(regress(best.basis, fewer, compute)) < fairer.error(best) / 2:
+            windows, referee = usual, fairer
+            best, error = _climb(ladder, fewer, referee, compute)
+
+    losses: list[float] = []
+    noise = referee.noise(sampling.noise) * sampling.is_noisy
+    is_short = error**2 - 1.1 * noise**2 > (_GOOD_ENOUGH if not noise else 10 * _GOOD_ENOUGH) ** 2
+    has_data = data.n_runs >= 20 and len(training) >= 1000 and not sampling.is_coarse
+    if settings.method != "spectral" and is_short and has_data and error < 0.8 and data.n_states <= 30:
+        network, losses = _network(best, ladder, dataset, words, laws, settings, rng)
+        rivals = [_field(function, dataset, is_exact=False) for function in (best, network)]
+        if np.argmin([simulation_error(field, laws, dataset) for field in rivals]):
+            return FieldFit(rivals[1], referee.error(network), losses)
+    everything = windows.take(spread_out(len(windows), _affordable(windows, len(best.basis))))
+    best = regress(best.basis, everything, compute, sparse=sampling.is_noisy)
+    return FieldFit(_field(best, dataset, error < 1e-5), error, losses)
+
+
+def _affordable(windows: Windows, n_terms: int) -> int:
+    return int(np.clip(8e7 / n_terms / windows.weights.shape[1], 4000, 1e7 / n_terms))
+
+
+def _split(windows: Windows, dataset: Dataset, laws: Function, most: int) -> tuple[Windows, Referee]:
+    windows = windows.take(spread_out(len(windows), most))
+    is_held = dataset.is_held[windows.row]
+    if is_held.all() or not is_held.any():
+        training = held = windows
+    else:
+        training, held = windows.take(~is_held), windows.take(is_held)
+    return training, Referee(held, dataset.data.run[held.row], laws)
+
+
+def _climb(ladder: list[Basis], training: Windows, referee: Referee, compute: Compute) -> tuple[Expansion, float]:
+    """Return the smallest basis that is as good as any, and its error."""
+    fits: list[Expansion] = []
+    errors: list[float] = []
+    for size in _WAVES:
+        wave = [(basis, training, compute) for basis in ladder[len(fits) :] if len(basis) <= size]
+        fits += compute.map(regress, wave)
+        errors += [referee.error(fit) for fit in fits[len(errors) :]]
+        if not fits:
+            continue
+        best = next(k for k, error in enumerate(errors) if error <= 1.01 * min(errors) + _EXACT / 100)
+        # Larger bases are worth their cost only while the largest so far are the best.
+        if errors[best] < _EXACT or (size > _WAVES[0] and len(fits[best].basis) < size / 5):
+            break
+    return fits[best], errors[best]
+
+
+def _strays(field: Function, windows: Windows, dataset: Dataset, laws: Function) -> list[int]:
+    windows = windows.take(spread_out(len(windows), 4000))
+    runs, run = np.unique(dataset.data.run[windows.row], return_inverse=True)
+    variance = group_mean(Referee(windows, run, laws).squares(field), run)
+    return runs[stray_runs(variance / max(variance.max(), 1e-100), np.zeros(len(runs), bool))].tolist()
+
+
+def _field(function: Function, dataset: Dataset, is_exact: bool) -> DirectField:
+    """Hold a flexible fit at its edge values outside the data, where it would run wild."""
+    is_tame = isinstance(function, Expansion) and (is_exact or function.basis.degree <= 3)
+    return DirectField(function, *dataset.scaling.box(np.inf if is_tame else 0.05))
+
+
+def _network(
+    rival: Expansion, ladder: list[Basis], dataset: Dataset, words: Vocabulary, laws: Function,
+    settings: Settings, rng: np.random.Generator,
+) -> tuple[Function, list[float]]:
+    sampling, compute, d = dataset.sampling, settings.compute, dataset.data.n_states
+    windows = make_windows(dataset.data, sampling, reach=0.8, most=2 * _EQUATIONS)
+    training, referee = _split(windows, dataset, laws, _affordable(windows, 1000))
+    training = training.take(np.resize(rng.permutation(len(training)), _EQUATIONS))
+    basis = [ladder[0], *(b for b in ladder if len(b) * d <= 300 and b.degree <= 3)][-1]
+    features, z = words.network_inputs, training.points
+
+    # One equation per window, in a random direction along the level sets, covers more ground
+    # than one per state would for the same cost.
+    n, size = training.weights.shape
+    gradients = gradients_of(laws, z)
+    direction = tangent_part(rng.normal(size=(n, d)), gradients[size // 2 :: size])
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-100
+    seeds = tangent_part(np.repeat(direction, size, axis=0), gradients).reshape(n, size, d)
+    problem = Problem(
+        inputs=compute.tensor(features.values(z).T),
+        terms=term_values(basis, z, compute).T,
+        seeds=compute.tensor(seeds * training.weights[..., None]),
+        target=compute.tensor((direction * training.velocity).sum(1) / referee.speed),
+    )
+    noise = referee.noise(sampling.noise) * sampling.is_noisy
+    descent = Descent(basis, features, _HIDDEN, compute, rng, 1e-11 + 1e-4 * noise**2)
+
+    def excess(field: Function) -> float:
+        return float(np.sqrt(max(referee.error(field) ** 2 - 0.9 * noise**2, 1e-30)))
+
+    def rounds() -> Iterator[tuple[Function, float]]:
+        while True:
+            field = descent.round(problem).mix(referee.speed * np.eye(d))
+            yield field, excess(field)
+
+    title = settings.title("field")
+    return follow(rounds(), _MOST_ROUNDS, excess(rival), _GOOD_ENOUGH / 3, title), descent.losses

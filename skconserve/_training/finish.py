@@ -1,0 +1,65 @@
+"""Turn the winning trial into a candidate: its shortest form, refitted to all the data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._functions.basis import Basis, Expansion
+from .climb import EXACT, Trial, best_law
+from .evidence import Evidence
+from .examiner import Examiner
+from .simplify import can_simplify, chance_gain, closure, in_user_units, short_forms, written_law
+from .spectral import within_matrix
+from .verdict import CONSERVED, REJECTED, STANDING, Candidate, allowance
+
+_COST_OF_BREVITY = 5  # a short form may drift this many times more than the best
+
+
+def finish(trial: Trial, examiner: Examiner) -> Candidate:
+    basis, evidence = trial.law.basis, trial.evidence
+    dense = examiner.judge(trial.law, evidence)
+    if dense.verdict == REJECTED and not evidence.least <= allowance(evidence, examiner.sample):
+        return _in_user_units(dense, trial.law, examiner)
+
+    quotient = examiner.moments(basis, held=None).quotient(examiner.known.gradients)
+    law = best_law(basis, quotient) or trial.law
+    if can_simplify(basis):
+        slack = chance_gain(len(basis), evidence, examiner.sample)
+        slack = _COST_OF_BREVITY**2 - 1 if trial.is_cliff else slack
+        for terms in short_forms(law, quotient, slack)[:3]:
+            short = examiner.judge(_write(terms, evidence, examiner))
+            if _may_replace(short, dense, examiner):
+                return short
+    return _in_user_units(dense, law, examiner)
+
+
+def _in_user_units(dense: Candidate, law: Expansion, examiner: Examiner) -> Candidate:
+    """Keep the held-out verdict; only the rate, which has the law's units, is measured anew."""
+    law = in_user_units(law)
+    return replace(dense, law=law, evidence=replace(dense.evidence, rate=examiner.weigh(law).rate))
+
+
+def _write(terms: Basis, evidence: Evidence, examiner: Examiner) -> Expansion:
+    whole, known = closure(terms), examiner.known.gradients
+    every, training, held = (examiner.moments(whole, part).quotient(known) for part in (None, False, True))
+    if len(examiner.sample.data) < 0.9 * len(examiner.dataset.data) and len(whole) <= 100:
+        rows = examiner.everything
+        weights = rows.run_weights(whole.degree)[rows.run] * examiner.usual(rows)
+        within = within_matrix(whole, rows, weights, examiner.settings.compute)
+        # A bad run that the sample missed, and so could not set aside, must not spoil the law.
+        refit = replace(every, within=within)
+        if every.level(refit.best()) <= 2 * every.level(every.best()):
+            every = refit
+    return written_law(terms, whole, (every, training, held), chance_gain(0, evidence, examiner.sample))
+
+
+def _may_replace(short: Candidate, dense: Candidate, examiner: Examiner) -> bool:
+    if short.evidence.slow > 1.2 * _COST_OF_BREVITY * dense.evidence.most + 10 * EXACT:
+        return False
+    if STANDING[short.verdict] > STANDING[dense.verdict] and not short.is_constraint:
+        return False
+    # Choosing the terms saw the held-out runs, so it may not overturn what those had shown.
+    was_refuted = dense.evidence.least > 2 * allowance(dense.evidence, examiner.sample)
+    if was_refuted and short.verdict == CONSERVED != dense.verdict:
+        return False
+    return examiner.is_new(short.law)

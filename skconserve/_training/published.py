@@ -1,0 +1,2 @@
+PUBLISHED=()
+train_published=None
