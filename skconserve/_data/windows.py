@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -32,6 +32,13 @@ class Windows:
     def average(self, values: Array) -> Array:
         """Weigh values at `points` into one per window."""
         return np.einsum("wi,wid->wd", self.weights, values.reshape(*self.weights.shape, -1))
+
+    def coarsen(self, most: int) -> Windows:
+        """Merge neighbouring points into at most `most`, each at its weighted mean."""
+        edges = np.unique(np.arange(most) * self.weights.shape[1] // most)
+        weights = np.add.reduceat(self.weights, edges, axis=1)
+        inputs = np.add.reduceat(self.inputs * self.weights[..., None], edges, axis=1)
+        return replace(self, inputs=inputs / weights[..., None], weights=weights)
 
     def take(self, which: Array | slice) -> Windows:
         return Windows(*(array[which] for array in vars(self).values()))

@@ -102,8 +102,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings, rng: np.ra
 
 def _merit(candidate: Candidate) -> tuple[int, bool]:
     """Order by verdict; constraints that are not laws, and constant columns, go last."""
-    is_idle = candidate.is_constraint and candidate.verdict != CONSERVED
-    return STANDING[candidate.verdict] + is_idle, candidate.evidence.drift == 0
+    return STANDING[candidate.verdict] + candidate.is_idle, candidate.evidence.drift == 0
 
 
 def _count(candidates: list[Candidate], n_laws: int | None) -> int:

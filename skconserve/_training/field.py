@@ -13,7 +13,7 @@ from .._data.trajectories import group_mean, spread_out
 from .._data.windows import Windows, make_windows
 from .._functions.basis import Basis, Expansion
 from .._functions.function import Function, gradients_of, values_of
-from .._geometry.fields import DirectField
+from .._geometry.fields import DirectField, Field, tangent_velocity
 from .._geometry.tensors import tangent_part
 from .compute import Compute
 from .evidence import stray_runs
@@ -27,14 +27,15 @@ from .terms import term_values
 _WAVES = (60, 320, np.inf)  # bases up to each size are fitted side by side
 _EXACT = 1e-7
 _GOOD_ENOUGH = 1e-3
-_HIDDEN = (24, 24)
+_HIDDEN = (16, 20, 20)
 _EQUATIONS = 5000
+_DECAY = 4e-3
 _MOST_ROUNDS = 14
 
 
 @dataclass(frozen=True)
 class FieldFit:
-    field: DirectField
+    field: Field
     error: float  # of the held-out velocities, as a share of their size
     losses: list[float]
 
@@ -44,16 +45,21 @@ class Referee:
 
     def __init__(self, windows: Windows, run: Array, laws: Function) -> None:
         self._windows, self._run = windows, np.unique(run, return_inverse=True)[1]
-        self._gradients = gradients_of(laws, windows.points)
+        self.points = windows.points
+        self._gradients = gradients_of(laws, self.points)
         self.speed = self._typical((windows.velocity**2).sum(1)) + 1e-100
 
     def squares(self, field: Function) -> Array:
-        w = self._windows
-        velocity = w.average(tangent_part(values_of(field, w.points), self._gradients))
-        return ((velocity - w.velocity) ** 2).sum(1)
+        return self._squares(tangent_part(values_of(field, self.points), self._gradients))
 
     def error(self, field: Function) -> float:
         return self._typical(self.squares(field)) / self.speed
+
+    def relative(self, velocity: Array) -> float:
+        return self._typical(self._squares(velocity)) / self.speed
+
+    def _squares(self, velocity: Array) -> Array:
+        return ((self._windows.average(velocity) - self._windows.velocity) ** 2).sum(1)
 
     def noise(self, deviation: Array) -> float:
         return self._typical(self._windows.gain**2 * (deviation**2).sum()) / self.speed
@@ -86,13 +92,20 @@ def learn_field(
     is_short = error**2 - 1.1 * noise**2 > (_GOOD_ENOUGH if not noise else 10 * _GOOD_ENOUGH) ** 2
     has_data = data.n_runs >= 20 and len(training) >= 1000 and not sampling.is_coarse
     if settings.method != "spectral" and is_short and has_data and error < 0.8 and data.n_states <= 30:
-        network, losses = _network(best, ladder, dataset, words, laws, settings, rng)
+        network, losses = _network(best, ladder[0], dataset, words, laws, settings, rng)
         rivals = [_field(function, dataset, is_exact=False) for function in (best, network)]
         if np.argmin([simulation_error(field, laws, dataset) for field in rivals]):
             return FieldFit(rivals[1], referee.error(network), losses)
     everything = windows.take(spread_out(len(windows), _affordable(windows, len(best.basis))))
     best = regress(best.basis, everything, compute, sparse=sampling.is_noisy)
     return FieldFit(_field(best, dataset, error < 1e-5), error, losses)
+
+
+def field_error(field: Field, laws: Function, dataset: Dataset) -> float:
+    """Return the error of the held-out velocities, as a share of their size."""
+    windows = make_windows(dataset.data, dataset.sampling, reach=1.5, most=4000).coarsen(9)
+    referee = _split(windows, dataset, laws, len(windows))[1]
+    return referee.relative(tangent_velocity(field, laws, referee.points))
 
 
 def _affordable(windows: Windows, n_terms: int) -> int:
@@ -140,31 +153,26 @@ def _field(function: Function, dataset: Dataset, is_exact: bool) -> DirectField:
 
 
 def _network(
-    rival: Expansion, ladder: list[Basis], dataset: Dataset, words: Vocabulary, laws: Function,
+    rival: Expansion, basis: Basis, dataset: Dataset, words: Vocabulary, laws: Function,
     settings: Settings, rng: np.random.Generator,
 ) -> tuple[Function, list[float]]:
     sampling, compute, d = dataset.sampling, settings.compute, dataset.data.n_states
-    windows = make_windows(dataset.data, sampling, reach=0.8, most=2 * _EQUATIONS)
-    training, referee = _split(windows, dataset, laws, _affordable(windows, 1000))
+    windows = make_windows(dataset.data, sampling, reach=0.8, most=2 * _EQUATIONS).coarsen(5)
+    training, referee = _split(windows, dataset, laws, len(windows))
     training = training.take(np.resize(rng.permutation(len(training)), _EQUATIONS))
-    basis = [ladder[0], *(b for b in ladder if len(b) * d <= 300 and b.degree <= 3)][-1]
     features, z = words.network_inputs, training.points
 
-    # One equation per window, in a random direction along the level sets, covers more ground
-    # than one per state would for the same cost.
-    n, size = training.weights.shape
-    gradients = gradients_of(laws, z)
-    direction = tangent_part(rng.normal(size=(n, d)), gradients[size // 2 :: size])
-    direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-100
-    seeds = tangent_part(np.repeat(direction, size, axis=0), gradients).reshape(n, size, d)
+    # One equation per window, in a random direction, covers more ground than one per state would.
+    direction = rng.normal(size=(len(training), d))
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True)
     problem = Problem(
         inputs=compute.tensor(features.values(z).T),
         terms=term_values(basis, z, compute).T,
-        seeds=compute.tensor(seeds * training.weights[..., None]),
+        seeds=compute.tensor(direction[:, None] * training.weights[..., None]),
         target=compute.tensor((direction * training.velocity).sum(1) / referee.speed),
     )
     noise = referee.noise(sampling.noise) * sampling.is_noisy
-    descent = Descent(basis, features, _HIDDEN, compute, rng, 1e-11 + 1e-4 * noise**2)
+    descent = Descent(basis, features, _HIDDEN, compute, rng, _DECAY, noise**2 / d)
 
     def excess(field: Function) -> float:
         return float(np.sqrt(max(referee.error(field) ** 2 - 0.9 * noise**2, 1e-30)))

@@ -10,7 +10,7 @@ from .evidence import Evidence
 from .examiner import Examiner
 from .simplify import can_simplify, chance_gain, closure, in_user_units, short_forms, written_law
 from .spectral import within_matrix
-from .verdict import CONSERVED, REJECTED, STANDING, Candidate, allowance
+from .verdict import CONSERVED, REJECTED, STANDING, Candidate, allowance, is_simple
 
 _COST_OF_BREVITY = 5  # a short form may drift this many times more than the best
 
@@ -28,7 +28,7 @@ def finish(trial: Trial, examiner: Examiner) -> Candidate:
         slack = _COST_OF_BREVITY**2 - 1 if trial.is_cliff else slack
         for terms in short_forms(law, quotient, slack)[:3]:
             short = examiner.judge(_write(terms, evidence, examiner))
-            if _may_replace(short, dense, examiner):
+            if _may_replace(short, dense, trial.is_cliff, examiner):
                 return short
     return _in_user_units(dense, law, examiner)
 
@@ -53,8 +53,9 @@ def _write(terms: Basis, evidence: Evidence, examiner: Examiner) -> Expansion:
     return written_law(terms, whole, (every, training, held), chance_gain(0, evidence, examiner.sample))
 
 
-def _may_replace(short: Candidate, dense: Candidate, examiner: Examiner) -> bool:
-    if short.evidence.slow > 1.2 * _COST_OF_BREVITY * dense.evidence.most + 10 * EXACT:
+def _may_replace(short: Candidate, dense: Candidate, is_cliff: bool, examiner: Examiner) -> bool:
+    cost = _COST_OF_BREVITY if is_cliff or is_simple(short.law, examiner.sample) else 1
+    if short.evidence.slow > 1.2 * cost * dense.evidence.most + 10 * EXACT:
         return False
     if STANDING[short.verdict] > STANDING[dense.verdict] and not short.is_constraint:
         return False

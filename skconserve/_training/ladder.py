@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, combinations_with_replacement, islice, product
+from itertools import combinations, combinations_with_replacement, groupby, islice, product
 from math import comb
 
 import numpy as np
@@ -165,10 +165,11 @@ def _with_logarithms(words: Vocabulary) -> Iterator[Iterator[Term]]:
 
 
 def _with_distances(words: Vocabulary, variables: list[int], top: int) -> Iterator[Iterator[Term]]:
-    for degree in range(1, top + 1) if words.distances else ():
-        for partners in (words.parameters, variables):
-            factors = words.monomials(partners, degree - 1)
-            yield _joined(words, variables, degree, words.distances, factors)
+    items = words.features.items
+    kinds = groupby(sorted(words.distances, key=lambda k: (items[k].kind, items[k].power)), lambda k: (items[k].kind, items[k].power))
+    families = [*(list(family) for _, family in kinds), words.distances] if words.distances else []
+    for degree, family, partners in product(range(1, top + 1), families, (words.parameters, variables)):
+        yield _joined(words, variables, degree, family, words.monomials(partners, degree - 1))
 
 
 def _joined(

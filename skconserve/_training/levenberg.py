@@ -47,9 +47,10 @@ class Problem:
 class Descent:
     def __init__(
         self, basis: Basis, features: Features, sizes: tuple[int, ...], compute: Compute,
-        rng: np.random.Generator, ridge: float = 0.0,
+        rng: np.random.Generator, decay: float, noise: float,
     ) -> None:
-        self._basis, self._features, self._ridge = basis, features, ridge + _RIDGE
+        self._basis, self._features, self._decay = basis, features, decay
+        self._noise, self._ridge = noise, decay * 1e-2 + _RIDGE
         self._hidden = [compute.tensor(a) for a in mlp.initial_layers([len(features), *sizes], rng)]
         self._damping = 1e-3
         self.losses: list[float] = []
@@ -64,8 +65,8 @@ class Descent:
             jacobian = torch.cat([problem.equations(slopes), design], dim=1)
             n, loss = slopes.shape[1], float(residual.square().mean())
             curvature, slope = gram(jacobian.T) / len(residual), residual @ jacobian / len(residual)
-            slope[n:] += self._ridge * linear
-            curvature.diagonal()[n:] += self._ridge
+            slope += self._ridge * torch.cat([*(layer.ravel() for layer in self._hidden), linear])
+            curvature.diagonal().add_(self._ridge)
             for _ in range(8):
                 damped = curvature.clone()
                 damped.diagonal()[:n] += self._damping
@@ -73,7 +74,7 @@ class Descent:
                 parts = move.split([layer.numel() for layer in self._hidden])
                 hidden = [a - b.view_as(a) for a, b in zip(self._hidden, parts, strict=True)]
                 trial = self._settle(problem, fixed, hidden)
-                gain = self._cost(linear, residual) - self._cost(*trial[1:])
+                gain = self._cost(self._hidden, linear, residual) - self._cost(hidden, *trial[1:])
                 if gain > 0:
                     ratio = gain / max(float(move @ (slope[:n] + self._damping * move)), gain / 2)
                     self._damping *= max(0.2, 1 - (2 * ratio - 1) ** 3)
@@ -81,12 +82,13 @@ class Descent:
                     break
                 self._damping = min(4 * self._damping, 1e6)
             self.losses.append(loss)
+            self._ridge = self._decay * max(loss - self._noise, 0) + loss / len(residual) + _RIDGE
         weights = to_numpy(linear).reshape(-1, problem.seeds.shape[2])
         layers = (*map(to_numpy, self._hidden), weights[len(self._basis) :])
         return Sum((Expansion(self._basis, weights[: len(self._basis)]), Network(self._features, layers)))
 
-    def _cost(self, linear: Tensor, residual: Tensor) -> float:
-        return float(residual.square().mean() + self._ridge * linear.square().sum())
+    def _cost(self, hidden: list[Tensor], linear: Tensor, residual: Tensor) -> float:
+        return float(residual.square().mean() + self._ridge * sum(w.square().sum() for w in (*hidden, linear)))
 
     def _settle(self, problem: Problem, fixed: Tensor, hidden: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
         """Return the design matrix, its best weights and the residual for these hidden layers."""

@@ -62,3 +62,17 @@ def hidden_jacobian(layers: Sequence[Tensor], h: Tensor, seeds: Tensor) -> Tenso
         delta = delta @ above[:-1].T * slope.view(*seeds.shape[:2], -1)
         blocks.append(outer_sums(below, delta))
     return torch.cat(blocks[::-1], dim=1)
+
+
+def input_gradient(layers: Sequence[Tensor], h: Tensor) -> Tensor:
+    """Return the gradient of a single output; spelt out, it is quick to differentiate again."""
+    slopes = []
+    for layer in layers[:-1]:
+        a = affine(layer, h)
+        gate = torch.sigmoid(a)
+        h = a * gate
+        slopes.append(torch.lerp(h, torch.ones_like(h[:1, :1]), gate))
+    delta = layers[-1][:-1].T
+    for layer, slope in zip(layers[-2::-1], slopes[::-1], strict=True):
+        delta = (delta * slope) @ layer[:-1].T
+    return delta

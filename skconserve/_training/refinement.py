@@ -24,6 +24,7 @@ from .terms import term_values
 from .verdict import allowance
 
 _HIDDEN = (20, 20)
+_DECAY = 1e-3
 _ROWS = 3500
 _ANCHORS = 500
 _NUDGE = 1e-4
@@ -40,8 +41,7 @@ def refine(
     runs, data = np.unique(data.run[is_used]), data.take(is_used)
     data = data.take(per_run(data.lengths, data.starts, max(_ROWS // data.n_runs, 4)))
     anchors = rng.permutation(np.flatnonzero(np.isin(sample.run[sample.probes], runs)))[:_ANCHORS]
-    ridge = 1e-4 * sample.sampling.level**2 * sample.sampling.is_noisy
-    descent = Descent(start.basis, features, _HIDDEN, settings.compute, rng, ridge)
+    descent = Descent(start.basis, features, _HIDDEN, settings.compute, rng, _DECAY, 0.0)
 
     def rounds() -> Iterator[tuple[Function, float]]:
         law: Function = start

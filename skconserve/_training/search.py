@@ -14,7 +14,7 @@ from .examiner import Examiner
 from .finish import finish
 from .ladder import law_ladder, make_vocabulary
 from .refinement import refine
-from .verdict import APPROXIMATE, CONSERVED, REJECTED, STANDING, Candidate, is_simple
+from .verdict import APPROXIMATE, CONSERVED, REJECTED, STANDING, Candidate, is_simple, n_terms
 
 
 class Search:
@@ -74,7 +74,7 @@ class Search:
             other = self._climber.attempt(rung)
             if other and other.evidence.least <= 1.5 * trial.evidence.most + EXACT:
                 rival = finish(other, self._examiner)
-                if _length(rival.law) <= _length(candidate.law) and rival.verdict == candidate.verdict:
+                if n_terms(rival.law) <= n_terms(candidate.law) and rival.verdict == candidate.verdict:
                     return rival
                 if basis.degree >= 4:
                     break
@@ -104,7 +104,3 @@ class Search:
             return refined
         self._networks = candidate.verdict == CONSERVED  # later candidates are only looser
         return candidate
-
-
-def _length(law: Function) -> float:
-    return len(law.basis) if isinstance(law, Expansion) else np.inf

@@ -130,9 +130,12 @@ class Moments:
         at = weights[sample.probes] > 0
         run, n_runs = sample.run[sample.probes][at], sample.data.n_runs
         share = np.bincount(sample.run, weights, n_runs)[run] / np.bincount(run)[run]
-        self._at, self._root = at, np.sqrt(share / share.sum())[:, None, None]
-        self._metric = sample.metric
+        self._at, self._metric = at, sample.metric
         self._slopes = Slopes(basis, sample.probe_inputs[at], compute)
+        # A function that is flat nearly everywhere must not earn its gradient at a few rows.
+        leverage = self._slopes.leverage() + 1e-100
+        cap = np.minimum(3 * np.quantile(leverage, 0.9) / leverage, 1)
+        self._root = np.sqrt(share / share.sum() * cap)[:, None, None]
         self._gradient = self._slopes.gram(self._root * np.diag(self._metric))
         self._novel, self._n_known = self._gradient, 0
 

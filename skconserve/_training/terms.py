@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .._common import Array, chunks
 from .._functions.basis import Basis
-from .compute import Compute
+from .compute import Compute, to_numpy
 
 _CHUNK_ENTRIES = 1_000_000
 
@@ -50,6 +50,13 @@ class Slopes:
             share = self._table[index(quotients)].mul_(tensor(powers[:, None])).mul_(tensor(rate))
             slopes.index_add_(0, index(np.searchsorted(touched, terms)), share)
         return index(touched), slopes
+
+    def leverage(self) -> Array:
+        """Return, per row, the squared slopes of all terms, each relative to its mean over rows."""
+        n, d = self._table.shape[1], self._jacobian.shape[2]
+        direction = np.random.default_rng(0).choice([-1.0, 1.0], size=(n, d))
+        squares = self.along(direction)[1].square_()
+        return to_numpy((1 / squares.mean(1).clamp(min=1e-100)) @ squares)
 
     def gram(self, directions: Array) -> Tensor:
         """Sum the outer products of the slopes over rows and `directions`, (rows, k, states)."""

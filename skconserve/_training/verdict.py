@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._functions.basis import Expansion
 from .._functions.function import Function
@@ -17,6 +17,7 @@ _RESIDUAL = 3e-4
 _RESIDUAL_TREND = 1e-4
 _RESIDUAL_OF_FIRST_FIT = 1e-3
 _RESIDUAL_OF_LATER_FIT = 1.5e-4
+_RESIDUAL_OF_ADAM = 2e-2
 _OF_NOISE = 0.12  # a fit to noisy data leaves this share of the noise as slow drift
 
 # Shares of a run's radius.
@@ -35,11 +36,22 @@ class Candidate:
     reason: str
     is_constraint: bool = False
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is a constraint that is not counted as a law."""
+        return self.is_constraint and self.verdict != CONSERVED
 
-def allowance(evidence: Evidence, sample: Sample, residual: float = _RESIDUAL) -> float:
+
+def allowance(evidence: Evidence, sample: Sample, residual: float = _RESIDUAL, n_terms: int = 0) -> float:
     """Return the slow drift that a true law, fitted to these data, may show."""
     noise = min(evidence.noise_floor, 2 * sample.sampling.level)
-    return max(residual * min(sample.sampling.travel, 1), _OF_NOISE * noise + noise**2)
+    estimation = min(2 * (n_terms / max(sample.freedom, 1) / sample.size) ** 0.5, 0.2)
+    return max(residual * min(sample.sampling.travel, 1), (_OF_NOISE + estimation) * noise + noise**2)
+
+
+def n_terms(law: Function) -> int:
+    """Return a law's number of terms; a network counts as a long expansion."""
+    return len(law.basis) if isinstance(law, Expansion) else 1000
 
 
 def is_simple(law: Function, sample: Sample) -> bool:
@@ -62,7 +74,7 @@ def objection(law: Function, e: Evidence, sample: Sample, precision: float | Non
     noise_bias = min(e.noise_floor, sampling.level) ** 2 / 4
     if e.trend > max(3 * e.trend_error, _RESIDUAL_TREND * min(sampling.travel, 1), noise_bias):
         return "it changes steadily with time"
-    if e.least > allowance(e, sample, residual):
+    if e.least > allowance(e, sample, residual, 0 if is_short else n_terms(law)):
         return "it drifts more than noise explains"
     if not e.bound < _DETECTABLE * sampling.travel:
         return "the data are too few or too noisy to rule out a drift"
@@ -80,7 +92,7 @@ def objection(law: Function, e: Evidence, sample: Sample, precision: float | Non
 def judge(
     law: Function, e: Evidence, sample: Sample, precision: float | None, tol: float | None
 ) -> Candidate:
-    is_single, travel = sample.data.n_runs == 1, sample.sampling.travel
+    is_single = sample.data.n_runs == 1
     doubt = objection(law, e, sample, precision)
     if doubt is None and not is_single and e.spread <= 2 * e.most + e.noise_floor / 2 + 1e-6:
         is_constraint = is_simple(law, sample)  # a long one is merely flat where the data are
@@ -93,8 +105,23 @@ def judge(
     if doubt is None:
         reason = "its drift is within " + ("what the data explain" if tol is None else "tol")
         return Candidate(law, e, CONSERVED, reason, is_single)
-    if not e.bound < _NEARLY * travel / sample.data.n_states**0.5:
+    return _fall_short(law, e, sample, doubt)
+
+
+def judge_network(law: Function, e: Evidence, witness: Candidate, sample: Sample, tol: float | None) -> Candidate:
+    """Judge a network that was trained by gradient descent, starting from `witness`."""
+    if witness.verdict != CONSERVED:
+        return replace(witness, law=law, evidence=e)
+    if tol is None and e.least <= allowance(e, sample, _RESIDUAL_OF_ADAM):
+        return replace(witness, law=law, evidence=e, reason="it follows a law that the data confirm")
+    if tol is not None and e.drift <= tol:
+        return replace(witness, law=law, evidence=e)
+    return _fall_short(law, e, sample, "the data hold a law, but the network has not reached it")
+
+
+def _fall_short(law: Function, e: Evidence, sample: Sample, doubt: str) -> Candidate:
+    if not e.bound < _NEARLY * sample.sampling.travel / sample.data.n_states**0.5:
         return Candidate(law, e, REJECTED, "it changes too much along runs")
-    if not is_single and e.bound > _OF_SPREAD[APPROXIMATE] * e.spread:
+    if sample.data.n_runs > 1 and e.bound > _OF_SPREAD[APPROXIMATE] * e.spread:
         return Candidate(law, e, REJECTED, "it differs too little between runs")
     return Candidate(law, e, APPROXIMATE, doubt)

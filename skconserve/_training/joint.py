@@ -1,0 +1,27 @@
+"""Method 1: all n laws and the antisymmetric (n + 1)-tensor at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from torch import Tensor
+
+from .._functions.function import Function
+from .._geometry.fields import TensorField
+from .trainer import Trainer, mean_square
+
+
+def train_joint(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[Function, TensorField]]:
+    n = len(teachers)
+    skew = trainer.skew(n + 1)
+    laws = [trainer.law(teacher, f"law {k + 1}") for k, teacher in enumerate(teachers)]
+
+    def loss(rows: Tensor, gradients: list[Tensor]) -> Tensor:
+        field = trainer.components(skew, rows)
+        for k in reversed(range(n)):
+            field = trainer.contract(field, gradients[k], k + 2)
+        return mean_square(trainer.velocity[rows] - field)
+
+    trainer.fit(loss, laws, skew, "all laws")
+    field = TensorField(trainer.export_skew(skew), n)
+    return ((trainer.export_law(law), field) for law in laws)
