@@ -1,2 +1,22 @@
+"""Find the conservation laws in trajectory data, and simulate with them."""
+
+from . import datasets, metrics, plotting
 from ._estimators.discoverer import ConservationLawDiscoverer
+from ._estimators.rank import SVDRankTransformer
+from ._estimators.regressor import FirstIntegralRegressor
+from ._estimators.velocity import VelocityEstimator
+from ._storage import load, save
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "ConservationLawDiscoverer",
+    "FirstIntegralRegressor",
+    "SVDRankTransformer",
+    "VelocityEstimator",
+    "datasets",
+    "load",
+    "metrics",
+    "plotting",
+    "save",
+]

@@ -36,10 +36,12 @@ def _formula(law: Function, inputs: list[sympy.Expr]) -> sympy.Expr | None:
     if not isinstance(law, Expansion):
         return None
     factors = [_feature(feature, inputs) for feature in law.basis.features.items]
-    return sympy.Add(*(
-        sympy.Mul(_number(c), *(factors[f] for f in term))
-        for term, c in zip(law.basis.terms, law.coefficients[:, 0], strict=True)
-    ))
+    return sympy.Add(
+        *(
+            sympy.Mul(_number(c), *(factors[f] for f in term))
+            for term, c in zip(law.basis.terms, law.coefficients[:, 0], strict=True)
+        )
+    )
 
 
 def _feature(feature: Feature, inputs: list[sympy.Expr]) -> sympy.Expr:

@@ -12,7 +12,7 @@ from ._common import MAX_TENSOR_ENTRIES, Array, chunks, warn
 from ._data.scaling import Scaling
 from ._functions.function import Function, gradients_of, row_chunks, stack, values_of
 from ._geometry.discrete_gradient import DISCRETE_GRADIENTS
-from ._geometry.fields import Field, TensorField, tangent_velocity
+from ._geometry.fields import Field, tangent_velocity
 from ._geometry.integrator import Integrator
 from ._geometry.tensors import full_tensor, least_tensor
 
@@ -60,7 +60,9 @@ class Model:
         z = self.scaling.standardise(x)
         parts = row_chunks(max(self._laws, self.field.function, key=lambda f: f.width), len(z))
         with np.errstate(all="ignore"):
-            velocity = np.concatenate([tangent_velocity(self.field, self._laws, z[p]) for p in parts])
+            velocity = np.concatenate(
+                [tangent_velocity(self.field, self._laws, z[p]) for p in parts]
+            )
         return self._checked(velocity * self.scaling.state_scale, x)
 
     def tensor(self, x: Array) -> Array:
@@ -76,13 +78,23 @@ class Model:
         return tensor
 
     def _components(self, x: Array) -> Array:
-        gradients, field = self.standard_gradients(x), self.field
-        is_learned = isinstance(field, TensorField) and field.n_laws == len(self.outputs)
-        if is_learned and np.array_equal(gradients, gradients_of(self._laws, z := self.scaling.standardise(x)), equal_nan=True):
-            return values_of(field.function, z)
+        gradients, z = self.standard_gradients(x), self.scaling.standardise(x)
+        is_learned = self.field.order == len(self.laws) + 1 == len(self.outputs) + 1
+        if is_learned and np.array_equal(gradients, gradients_of(self._laws, z), equal_nan=True):
+            return self.field.components(z)
         sizes = np.maximum(np.abs(gradients).max(2, keepdims=True), 1e-100)
         velocity = self.velocity(x) / self.scaling.state_scale
         return least_tensor(velocity, gradients / sizes) / sizes.prod(1)
+
+    def integrator(self, discrete_gradient: str) -> Integrator:
+        return Integrator(
+            field=partial(tangent_velocity, self.field, self._laws),
+            laws=self._laws,
+            discrete_gradient=DISCRETE_GRADIENTS[discrete_gradient],
+            # Steps far more accurate than the field itself would only cost time.
+            tolerance=float(np.clip(self.field_error / 100, 1e-9, 1e-6)),
+            time_scale=self.time_scale,
+        )
 
     def simulate(self, x0: Array, t: Array, discrete_gradient: str) -> Array:
         """Return the states at times t, shape (starts, times, states)."""
@@ -92,16 +104,8 @@ class Model:
                 f"The learned field misses held-out velocities by {self.field_error:.0%}, so this "
                 "simulation keeps the laws but may not follow the system. See summary()."
             )
-        integrator = Integrator(
-            field=partial(tangent_velocity, self.field, self._laws),
-            laws=self._laws,
-            discrete_gradient=DISCRETE_GRADIENTS[discrete_gradient],
-            # Steps far more accurate than the field itself would only cost time.
-            tolerance=float(np.clip(self.field_error / 100, 1e-9, 1e-6)),
-            time_scale=self.time_scale,
-        )
         z0 = self.scaling.standardise(x0)
-        paths = integrator.run(z0, t)
+        paths = self.integrator(discrete_gradient).run(z0, t)
         self._warn_outside(z0, paths, t)
         paths = self.scaling.restore(paths)
         paths[:, 0] = x0[:, : self.scaling.n_states]

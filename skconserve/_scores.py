@@ -1,4 +1,4 @@
-"""The explained-ratio score."""
+"""How well fitted laws hold, and a fitted field simulates, on given trajectories."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from ._common import Array
 from ._data.trajectories import Trajectories, spread_out
-from ._geometry.rank import independent_subset
+from ._geometry.rank import independent_subset, reachable
+from ._model import Model
 from ._training.discovery import Discovery
 
 _POINTS = 500
@@ -27,7 +28,9 @@ def explained_ratio_score(
     values = model.values(data.inputs)
     gradients = model.standard_gradients(data.inputs[spread_out(len(data), _POINTS)])
     spans = data.cut(discovery.window) if discovery.window else data
-    within, total = _variances(values, spans.run, np.ones(len(data)) if weights is None else weights)
+    within, total = _variances(
+        values, spans.run, np.ones(len(data)) if weights is None else weights
+    )
     if data.n_runs == 1:
         total = model.variances
     if data.inputs.shape[1] > data.n_states:
@@ -35,8 +38,24 @@ def explained_ratio_score(
         total = np.minimum(total, _MOST_VARIANCE * data.n_states * (gradients**2).sum(2).mean(0))
     varies = total > (1e-13 * np.abs(values).max(0)) ** 2 + 1e-20 * (gradients**2).sum(2).mean(0)
     shares = np.maximum(1 - within / np.where(varies, total, 1), 0) * varies
-    threshold *= min(1, 20 / len(shares))
+    threshold = reachable(threshold, len(shares))
     return float(shares[independent_subset(gradients, threshold, np.argsort(-shares))].sum())
+
+
+def simulation_errors(model: Model, data: Trajectories, discrete_gradient: str) -> Array:
+    """Return the root mean square miss over the beginning of some runs, in standard units."""
+    runs = [run for run in data.slices() if run.stop - run.start > 1]
+    if not runs:
+        raise ValueError("Scoring needs a run of at least two rows; check trajectory_column.")
+    errors = []
+    for k in spread_out(len(runs), 40):
+        z, t = model.scaling.standardise(data.inputs[runs[k]][:100]), data.t[runs[k]][:100]
+        try:
+            miss = model.integrator(discrete_gradient).run(z[:1], t)[0] - z[:, : data.n_states]
+        except RuntimeError:
+            miss = np.array(np.inf)
+        errors.append(np.sqrt(np.mean(miss**2)))
+    return np.array(errors)
 
 
 def _variances(values: Array, run: Array, weights: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ holds, raise FORMAT and migrate the older records in `unpack_state`.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
@@ -18,7 +19,7 @@ from ._functions.basis import Basis, Expansion
 from ._functions.features import Feature, Features
 from ._functions.function import Composition, Sum
 from ._functions.network import Network
-from ._geometry.fields import DirectField, TensorField
+from ._geometry.fields import Field
 from ._model import Model
 from ._training.discovery import Discovery, Finding
 
@@ -27,18 +28,17 @@ FORMAT = 1
 _RECORDS: dict[str, Any] = {
     "basis": Basis,
     "composition": Composition,
-    "direct_field": DirectField,
     "discovery": Discovery,
     "expansion": Expansion,
     "feature": Feature,
     "features": Features,
+    "field": Field,
     "finding": Finding,
     "model": Model,
     "network": Network,
     "scaling": Scaling,
     "schema": Schema,
     "sum": Sum,
-    "tensor_field": TensorField,
 }
 _NAMES = {kind: name for name, kind in _RECORDS.items()}
 
@@ -63,39 +63,45 @@ def unpack_state(state: dict[str, Any]) -> Any:
     return decode(state["tree"], state["arrays"])
 
 
-def encode(value: Any, arrays: list[Array]) -> Any:
-    """Return `value` as JSON data, appending its arrays to `arrays`."""
-    if isinstance(value, np.generic):
+def encode(value: Any, arrays: list[Array], other: Callable[[Any], Any] | None = None) -> Any:
+    """Return `value` as JSON data, appending its arrays to `arrays`; `other` takes the rest."""
+    if isinstance(value, np.generic) and not isinstance(value, np.timedelta64):
         value = value.item()
     if isinstance(value, float) and not np.isfinite(value):
         return {"float": repr(value)}
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, list):
-        return [encode(item, arrays) for item in value]
+        return [encode(item, arrays, other) for item in value]
     if isinstance(value, tuple):
-        return {"tuple": encode(list(value), arrays)}
+        return {"tuple": encode(list(value), arrays, other)}
     if isinstance(value, dict):
-        return {"dict": encode([list(item) for item in value.items()], arrays)}
+        return {"dict": encode([list(item) for item in value.items()], arrays, other)}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         known = [k for k, array in enumerate(arrays) if array is value]
         if not known:
             arrays.append(value)
         return {"array": known[0] if known else len(arrays) - 1}
     if type(value) in _NAMES:
-        content = {field.name: encode(getattr(value, field.name), arrays) for field in fields(value)}
+        content = {
+            field.name: encode(getattr(value, field.name), arrays) for field in fields(value)
+        }
         return {_NAMES[type(value)]: content}
-    raise TypeError(f"a {type(value).__name__} cannot be stored as plain data")
+    if other is None:
+        raise TypeError(f"a {type(value).__name__} is not plain data")
+    return other(value)
 
 
-def decode(tree: Any, arrays: list[Array]) -> Any:
+def decode(tree: Any, arrays: list[Array], other: Callable[[str, Any], Any] | None = None) -> Any:
     if isinstance(tree, list):
-        return [decode(item, arrays) for item in tree]
+        return [decode(item, arrays, other) for item in tree]
     if not isinstance(tree, dict):
         return tree
     ((kind, content),) = tree.items()
     if kind == "array":
         return arrays[content]
     if kind in ("float", "tuple", "dict"):
-        return {"float": float, "tuple": tuple, "dict": dict}[kind](decode(content, arrays))
+        return {"float": float, "tuple": tuple, "dict": dict}[kind](decode(content, arrays, other))
+    if kind not in _RECORDS and other is not None:
+        return other(kind, content)
     return _RECORDS[kind](**{name: decode(item, arrays) for name, item in content.items()})

@@ -25,9 +25,14 @@ def summarise(discovery: Discovery) -> str:
     if discovery.findings:
         lines += ["", *_table(discovery)]
     for paragraph in (*_advice(discovery), _field(discovery), *discovery.notes):
-        lines += ["", *textwrap.wrap(paragraph, _WIDTH, break_long_words=False, break_on_hyphens=False)]
+        lines += [
+            "",
+            *textwrap.wrap(paragraph, _WIDTH, break_long_words=False, break_on_hyphens=False),
+        ]
     # Column names are the user's text, and must not steer the terminal.
-    return "\n".join("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines)
+    return "\n".join(
+        "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines
+    )
 
 
 def _counted(n: int, noun: str) -> str:
@@ -58,7 +63,11 @@ def _table(discovery: Discovery) -> Iterator[str]:
 def _value(finding: Finding) -> float:
     """Return a constraint's value, or 0 where it differs from that only by rounding."""
     law = finding.law
-    size = np.abs(law.coefficients).max() * law.basis.features.scaling.scale.min() if isinstance(law, Expansion) else 0
+    size = (
+        np.abs(law.coefficients).max() * law.basis.features.scaling.scale.min()
+        if isinstance(law, Expansion)
+        else 0
+    )
     return 0.0 if abs(finding.mean) < 1e-12 * size else finding.mean
 
 

@@ -27,6 +27,10 @@ class Schema:
     dt: float
     omit_missing: bool
 
+    def __post_init__(self) -> None:
+        if self.width > MAX_STATES + 2 or len(self.labels or range(self.width)) != self.width:
+            raise ValueError("the number of columns is out of bounds")
+
     @property
     def inputs(self) -> list[int]:
         """The columns that a law depends on: the states, then the parameters."""
@@ -151,8 +155,16 @@ def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
     if any(state in angles for point in points for state in point):
         raise ValueError("A column cannot be in both angle_columns and point_columns.")
     return Schema(
-        table.labels, len(table.columns), time, trajectory, states, parameters, angles, points,
-        float(dt or 1), nan_policy == "omit",
+        table.labels,
+        len(table.columns),
+        time,
+        trajectory,
+        states,
+        parameters,
+        angles,
+        points,
+        float(dt or 1),
+        nan_policy == "omit",
     )
 
 

@@ -47,7 +47,9 @@ def _smooth(t: Array, x: Array, derivative: int) -> Array:
 def _knot_sets(t: Array) -> list[tuple[int, Array]]:
     """Return splines from a single cubic up to a knot at nearly every second row."""
     most = 0.6 * len(t) - 5
-    pieces = np.unique(np.geomspace(1, most, int(3 * np.log(most)) + 2).astype(int)) if most >= 1 else []
+    pieces = (
+        np.unique(np.geomspace(1, most, int(3 * np.log(most)) + 2).astype(int)) if most >= 1 else []
+    )
     sets = []
     for degree, count in [(3, 1), *((5, count) for count in pieces)]:
         edges = np.quantile(t, np.linspace(0, 1, count + 1))

@@ -41,8 +41,11 @@ class Table:
             raise ValueError(
                 f"{self.name(column)} holds dates or durations. Name it as time_column, or drop it."
             )
-        return self._parse(column, "Fix the value, drop the column, or name it as time_column or "
-                           "trajectory_column if that is what it is.")
+        return self._parse(
+            column,
+            "Fix the value, drop the column, or name it as time_column or "
+            "trajectory_column if that is what it is.",
+        )
 
     def seconds(self, column: int) -> Array:
         """Return a time column as floats, counted from its first value."""

@@ -55,8 +55,12 @@ class Trajectories:
         run = self.run[rows]
         is_first = np.diff(run, prepend=-1) > 0
         return Trajectories(
-            self.inputs[rows], self.t[rows], np.cumsum(is_first) - 1, self.row[rows],
-            self.labels[run[is_first]], self.n_states,
+            self.inputs[rows],
+            self.t[rows],
+            np.cumsum(is_first) - 1,
+            self.row[rows],
+            self.labels[run[is_first]],
+            self.n_states,
         )
 
     def cut(self, duration: float) -> Trajectories:

@@ -76,6 +76,8 @@ def make_windows(data: Trajectories, sampling: Sampling, reach: float, most: int
     a = multistep_weights(s, weights, min(size - 1, 8)) / half
     velocity = np.einsum("wi,wid->wd", a, data.states[rows] - data.states[rows[:, :1]])
     gain = np.linalg.norm(a, axis=1)
-    windows = Windows(data.inputs[rows[:, used]], weights[:, used], velocity, gain, rows[:, size // 2])
+    windows = Windows(
+        data.inputs[rows[:, used]], weights[:, used], velocity, gain, rows[:, size // 2]
+    )
     relative = gain * half[:, 0]
     return windows.take(relative <= 4 * np.median(relative))  # bunched times amplify errors

@@ -27,7 +27,13 @@ def check_choice(name: str, value: Any, choices: Any) -> str:
 
 
 def check_number(
-    name: str, value: Any, low: float, high: float = np.inf, *, whole: bool = False, default: Any = ...
+    name: str,
+    value: Any,
+    low: float,
+    high: float = np.inf,
+    *,
+    whole: bool = False,
+    default: Any = ...,
 ) -> Any:
     """Return a number within bounds, or None for `default`."""
     if value is default or (isinstance(value, str) and value == default):
@@ -37,7 +43,9 @@ def check_number(
         bounds = f"from {low:g} to {high:g}" if high < np.inf else f"of at least {low:g}"
         bounds = "above 0" if 0 < low < 1e-100 else bounds
         other = "" if default is ... else f", or {default!r}"
-        raise ValueError(f"{name} must be {'an integer' if whole else 'a number'} {bounds}{other}; got {value!r}.")
+        raise ValueError(
+            f"{name} must be {'an integer' if whole else 'a number'} {bounds}{other}; got {value!r}."
+        )
     return int(value) if whole else float(value)
 
 
@@ -53,7 +61,9 @@ def check_settings(a: dict[str, Any]) -> Settings:
     sizes = list(sizes) if np.ndim(sizes) == 1 and len(sizes) else [sizes]
     sizes = [check_number("each of hidden_layer_sizes", size, 1, whole=True) for size in sizes]
     if sum(size**2 for size in sizes) > MAX_WEIGHTS:
-        raise ValueError(f"hidden_layer_sizes asks for more than the limit of {MAX_WEIGHTS} weights.")
+        raise ValueError(
+            f"hidden_layer_sizes asks for more than the limit of {MAX_WEIGHTS} weights."
+        )
     if a["n_jobs"] is not None and (not isinstance(a["n_jobs"], Integral) or a["n_jobs"] == 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0; got {a['n_jobs']!r}.")
     window = a["window"]
@@ -71,7 +81,9 @@ def check_settings(a: dict[str, Any]) -> Settings:
         max_iter=check_number("max_iter", a["max_iter"], 1, whole=True),
         learning_rate=check_number("learning_rate", a["learning_rate"], 1e-300),
         batch_size=check_number("batch_size", a["batch_size"], 1, whole=True),
-        discrete_gradient=check_choice("discrete_gradient", a["discrete_gradient"], DISCRETE_GRADIENTS),
+        discrete_gradient=check_choice(
+            "discrete_gradient", a["discrete_gradient"], DISCRETE_GRADIENTS
+        ),
         compute=Compute(resolve_device(a["device"]), a["n_jobs"]),
         verbose=bool(a["verbose"]),
     )
@@ -87,8 +99,12 @@ def make_generator(random_state: Any) -> np.random.Generator:
 def check_times(t: Any) -> Array:
     values = np.asarray(t)
     if values.ndim != 1 or not len(values):
-        raise ValueError(f"t must be a 1-D array of times, such as np.linspace(0, 10, 101); got shape {values.shape}.")
-    times = values.astype(float) if values.dtype.kind in "iuf" else Table([values], ["t"]).seconds(0)
+        raise ValueError(
+            f"t must be a 1-D array of times, such as np.linspace(0, 10, 101); got shape {values.shape}."
+        )
+    times = (
+        values.astype(float) if values.dtype.kind in "iuf" else Table([values], ["t"]).seconds(0)
+    )
     steps = np.diff(times)
     if not np.isfinite(times).all() or not ((steps > 0).all() or (steps < 0).all()):
         raise ValueError("t must be finite, and strictly increasing or strictly decreasing.")
@@ -104,7 +120,9 @@ def check_starts(x0: Any, parameters: Any, schema: Schema, n_times: int) -> tupl
             raise ValueError(f"The model depends on {names[d:]}: pass their values as parameters.")
         parameters = x0
     elif parameters is not None and not names[d:] and np.size(parameters):
-        raise ValueError("parameters were given, but the model was fitted without parameter_columns.")
+        raise ValueError(
+            "parameters were given, but the model was fitted without parameter_columns."
+        )
     if names[d:]:
         if len(names[d:]) == 1 and _named(parameters) is None and np.size(parameters) > 1:
             parameters = np.reshape(parameters, (len(parameters), -1))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -13,6 +13,14 @@ from .._common import Array
 from .._data.schema import Schema
 from .._data.table import read_table
 from .._serialisation import pack_state, unpack_state
+
+E = TypeVar("E", bound=type)
+
+
+def public(cls: E) -> E:
+    """Give a class its public address, so that pickles survive a move of its private module."""
+    cls.__module__ = "skconserve"
+    return cls
 
 
 class TableEstimator(BaseEstimator):
@@ -25,7 +33,7 @@ class TableEstimator(BaseEstimator):
     _result: Any
 
     def _adopt(self, schema: Schema, result: Any) -> None:
-        for name in [name for name in vars(self) if name.endswith("_")]:
+        for name in [name for name in vars(self) if _is_fitted_name(name)]:
             delattr(self, name)
         self._schema, self._result = schema, result
         self.n_features_in_ = schema.width
@@ -60,7 +68,7 @@ class TableEstimator(BaseEstimator):
         state = {
             name: value
             for name, value in vars(self).items()
-            if not name.endswith("_") and name not in ("_schema", "_result")
+            if not _is_fitted_name(name) and name not in ("_schema", "_result")
         }
         fitted = (self._schema, self._result) if hasattr(self, "_schema") else None
         return {"attributes": state, "fitted": pack_state(fitted)}
@@ -70,3 +78,7 @@ class TableEstimator(BaseEstimator):
         vars(self).update(state["attributes"])
         if fitted is not None:
             self._adopt(*fitted)
+
+
+def _is_fitted_name(name: str) -> bool:
+    return name.endswith("_") and not name.startswith("_")

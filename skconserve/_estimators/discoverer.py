@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import TransformerMixin
-from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array
 from .._data.table import read_table
+from .base import public
 from .laws import LawEstimator
 
 
+@public
 class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     """Find the independent conservation laws of a system from its trajectories.
 
@@ -138,13 +139,28 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     ) -> None:
         self.n_laws = n_laws
         super().__init__(
-            time_column=time_column, dt=dt, trajectory_column=trajectory_column,
-            parameter_columns=parameter_columns, angle_columns=angle_columns,
-            point_columns=point_columns, nan_policy=nan_policy, method=method, degree=degree,
-            tol=tol, window=window, threshold=threshold, alpha=alpha,
-            hidden_layer_sizes=hidden_layer_sizes, max_iter=max_iter, learning_rate=learning_rate,
-            batch_size=batch_size, discrete_gradient=discrete_gradient, device=device,
-            n_jobs=n_jobs, random_state=random_state, verbose=verbose,
+            time_column=time_column,
+            dt=dt,
+            trajectory_column=trajectory_column,
+            parameter_columns=parameter_columns,
+            angle_columns=angle_columns,
+            point_columns=point_columns,
+            nan_policy=nan_policy,
+            method=method,
+            degree=degree,
+            tol=tol,
+            window=window,
+            threshold=threshold,
+            alpha=alpha,
+            hidden_layer_sizes=hidden_layer_sizes,
+            max_iter=max_iter,
+            learning_rate=learning_rate,
+            batch_size=batch_size,
+            discrete_gradient=discrete_gradient,
+            device=device,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
         )
 
     def fit(self, X: Any, y: Any = None) -> ConservationLawDiscoverer:
@@ -210,8 +226,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         -------
         score : float
         """
-        check_is_fitted(self)
-        return self._score(X, sample_weight, len(self._schema.states) - 1)
+        return self._score(X, sample_weight)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the output columns: "I1", "I2", ...

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from .._geometry.rank import explained_ratio
 from .._scores import explained_ratio_score
 from .._summary import summarise
 from .._training.discovery import Discovery, discover
-from .._training.settings import Settings
+from .._training.trainer import check_tensor_size
 from .arguments import check_choice, check_settings, check_starts, check_times, make_generator
 from .base import TableEstimator
 
@@ -87,16 +88,20 @@ class LawEstimator(TableEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _discover(self, table: Table, **fixed: Any) -> tuple[Schema, Dataset, Discovery]:
+    def _discover(
+        self, table: Table, fewest: int = 0, **fixed: Any
+    ) -> tuple[Schema, Dataset, Discovery]:
         arguments = self.get_params(deep=False) | fixed
-        settings: Settings = check_settings(arguments)
+        settings = replace(check_settings(arguments), fewest=fewest)
         schema = resolve_schema(table, arguments)
         d = len(schema.states)
-        if settings.n_laws is not None and settings.n_laws > d - 1:
+        if (wanted := settings.n_laws or fewest) > d - 1:
             raise ValueError(
-                f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, so n_laws="
-                f"{settings.n_laws} cannot be met. If they are positions, add VelocityEstimator."
+                f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not n_laws={wanted}. "
+                "Ask for fewer; or, if the columns are positions, add VelocityEstimator."
             )
+        if settings.method in ("joint", "nested", "penalty"):
+            check_tensor_size(d, 2 if settings.method == "penalty" else (settings.n_laws or 1) + 1)
         rng = make_generator(self.random_state)
         dataset = prepare(table, schema, type(self).__name__, rng)
         return schema, dataset, discover(dataset, schema.input_names, settings, rng)
@@ -121,23 +126,32 @@ class LawEstimator(TableEstimator):
     def candidates_(self) -> dict[str, Array]:
         check_is_fitted(self)
         findings, names = self._result.findings, self._result.model.names
-        table = {key: np.array([getattr(f, name) for f in findings]) for key, name in _FIGURES.items()}
+        table = {
+            key: np.array([getattr(f, name) for f in findings]) for key, name in _FIGURES.items()
+        }
         return table | {"formula": np.fromiter((formula(f.law, names) for f in findings), object)}
 
-    def _score(self, X: Any, sample_weight: Any, most: int) -> float:
+    def _most_laws(self) -> int:
+        return max(len(self._schema.states) - 1, 1)
+
+    def _score(self, X: Any, sample_weight: Any) -> float:
         check_is_fitted(self)
         table = read_table(X)
         data = read_trajectories(table, self._schema, type(self).__name__)
         weights = None
         if sample_weight is not None:
             weights = np.asarray(sample_weight, dtype=float)
-            if weights.shape != (len(table),) or not (np.isfinite(weights).all() and weights.min() >= 0 < weights.sum()):
+            if weights.shape != (len(table),) or not (
+                np.isfinite(weights).all() and weights.min() >= 0 < weights.sum()
+            ):
                 raise ValueError(
                     f"sample_weight must hold {len(table)} weights, one per row, none negative "
                     "and not all zero."
                 )
             weights = weights[data.row]
-        return explained_ratio_score(self._result, data, weights, self.threshold) / max(most, 1)
+        return (
+            explained_ratio_score(self._result, data, weights, self.threshold) / self._most_laws()
+        )
 
     def gradient(self, X: Any) -> Array:
         """Return the gradients of the laws with respect to the states.

@@ -110,7 +110,9 @@ class Expansion:
 
     @property
     def width(self) -> int:
-        return self.basis.plan.size + len(self.basis.features) * self.basis.features.scaling.n_states
+        return (
+            self.basis.plan.size + len(self.basis.features) * self.basis.features.scaling.n_states
+        )
 
     def mix(self, matrix: Array) -> Expansion:
         return Expansion(self.basis, self.coefficients @ matrix)

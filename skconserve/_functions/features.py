@@ -103,5 +103,7 @@ class Features:
                 values[place] = (g - feature.shift) / feature.size
                 if differentiate:
                     columns = list(feature.columns + feature.other)
-                    jacobian[:, place, columns] += slope * self.scaling.scale[columns] / feature.size
+                    jacobian[:, place, columns] += (
+                        slope * self.scaling.scale[columns] / feature.size
+                    )
         return values, jacobian[:, :, : self.scaling.n_states]

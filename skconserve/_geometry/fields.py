@@ -1,4 +1,4 @@
-"""The two forms of a learned right-hand side, in standardised coordinates."""
+"""The learned right-hand side, in standardised coordinates."""
 
 from __future__ import annotations
 
@@ -10,36 +10,30 @@ from .._common import Array
 from .._functions.function import Function
 from .tensors import skew_gradient, tangent_part
 
+MARGIN = 0.05  # by which the box exceeds the training region
+
 
 @dataclass(frozen=True)
-class DirectField:
-    """The velocity itself, from which the tensor follows. Inputs are clipped to a box."""
+class Field:
+    """A tensor that acts on the gradients of the first `order` - 1 laws to give the velocity.
 
-    function: Function
+    At order 1 it is the velocity itself. Inputs are clipped to a box, since a flexible fit runs
+    wild away from its data.
+    """
+
+    function: Function  # gives the tensor's independent components
+    order: int
     low: Array
     high: Array
 
-    def velocity(self, z: Array, gradients: Array) -> Array:
+    def components(self, z: Array) -> Array:
         return self.function.values(np.minimum(np.maximum(z, self.low), self.high))
-
-
-@dataclass(frozen=True)
-class TensorField:
-    """The components of a tensor, which acts on the gradients of the first `n_laws` laws."""
-
-    function: Function
-    n_laws: int
-
-    def velocity(self, z: Array, gradients: Array) -> Array:
-        return skew_gradient(self.function.values(z), gradients[:, : self.n_laws])
-
-
-Field = DirectField | TensorField
 
 
 def tangent_velocity(field: Field, laws: Function, z: Array) -> Array:
     """Return the field's part along the level sets of all the laws, shape (rows, states)."""
     if not laws.n_outputs:
-        return field.velocity(z, z)
+        return field.components(z)
     gradients = laws.evaluate(z)[1]
-    return tangent_part(field.velocity(z, gradients), gradients)
+    velocity = skew_gradient(field.components(z), gradients[:, : field.order - 1])
+    return tangent_part(velocity, gradients)

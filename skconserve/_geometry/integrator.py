@@ -37,7 +37,9 @@ _STAGES = [
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 
 
-def runge_kutta(field: Callable[[Array], Array], z: Array, velocity: Array, h: Array) -> tuple[Array, Array, Array]:
+def runge_kutta(
+    field: Callable[[Array], Array], z: Array, velocity: Array, h: Array
+) -> tuple[Array, Array, Array]:
     """Return the Runge-Kutta end point, the velocity there and an estimate of the error."""
     n, d = velocity.shape
     slopes = np.empty((len(_ERROR), n * d))

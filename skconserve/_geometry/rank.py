@@ -24,7 +24,9 @@ def explained_ratio(singular_values: Array) -> Array:
 def stacked_singular_values(gradients: Array) -> Array:
     """Return those of the paper's matrix A, which has one column per function."""
     n, k, d = gradients.shape
-    return _padded(np.linalg.svd(gradients.transpose(2, 0, 1).reshape(n * d, k), compute_uv=False), k)
+    return _padded(
+        np.linalg.svd(gradients.transpose(2, 0, 1).reshape(n * d, k), compute_uv=False), k
+    )
 
 
 def pointwise_singular_values(gradients: Array) -> Array:
@@ -47,8 +49,12 @@ SINGULAR_VALUES = {"pointwise": pointwise_singular_values, "stacked": stacked_si
 
 
 def rank(gradients: Array, threshold: float, mode: str = "pointwise") -> int:
-    ratios = explained_ratio(SINGULAR_VALUES[mode](gradients))
-    return int(np.sum((ratios >= threshold) & (ratios > 1e-20)))
+    return _count(SINGULAR_VALUES[mode](gradients), threshold)
+
+
+def reachable(threshold: float, n_functions: int) -> float:
+    """Lower the threshold among very many functions, where even orthogonal ones would miss it."""
+    return threshold * min(1, 20 / n_functions)
 
 
 def independent_subset(
@@ -60,6 +66,21 @@ def independent_subset(
         if rank(gradients[:, [*kept, k]], threshold, mode) > len(kept):
             kept.append(int(k))
     return kept
+
+
+def select(gradients: Array, threshold: float, mode: str) -> tuple[Array, list[int]]:
+    """Return the singular values, and as many independent functions as the rank."""
+    values, k = SINGULAR_VALUES[mode](gradients), gradients.shape[1]
+    n = _count(values, threshold)
+    kept = independent_subset(gradients, threshold, range(k), mode)[:n]
+    while len(kept) < n:  # some pass only together: add whichever stands out most
+        others = [j for j in range(k) if j not in kept]
+        kept.append(max(others, key=lambda j: SINGULAR_VALUES[mode](gradients[:, [*kept, j]])[-1]))
+    return values, sorted(kept)
+
+
+def _count(singular_values: Array, threshold: float) -> int:
+    return int(np.sum(explained_ratio(singular_values) >= max(threshold, 1e-20)))
 
 
 def _unit(gradients: Array) -> Array:

@@ -25,8 +25,14 @@ class History:
 
 
 def minimise(
-    loss: Callable[[Tensor], Tensor], weights: list[Tensor], n_training: int, n_rows: int,
-    settings: Settings, rng: np.random.Generator, title: str, rate: float = 1.0,
+    loss: Callable[[Tensor], Tensor],
+    weights: list[Tensor],
+    n_training: int,
+    n_rows: int,
+    settings: Settings,
+    rng: np.random.Generator,
+    title: str,
+    rate: float = 1.0,
 ) -> History:
     """Minimise the loss over rows below `n_training`, judged by the loss over the others.
 
@@ -37,7 +43,11 @@ def minimise(
     n_batches = int(np.clip(n_training // size, 5, _MOST_BATCHES))
     held = index(np.arange(n_training, n_rows))
     optimiser = torch.optim.Adam(
-        [w.requires_grad_() for w in weights], rate * settings.learning_rate, betas=(0.9, 0.99), eps=1e-12, fused=True
+        [w.requires_grad_() for w in weights],
+        rate * settings.learning_rate,
+        betas=(0.9, 0.99),
+        eps=1e-12,
+        fused=True,
     )
 
     def held_loss() -> float:

@@ -97,7 +97,11 @@ class Climber:
         sample = self._examiner.sample
         sampling = sample.sampling
         for rung, basis in enumerate(self.ladder):
-            if trials and len(basis) > LARGE and not self._may_matter(basis, choose(trials).evidence):
+            if (
+                trials
+                and len(basis) > LARGE
+                and not self._may_matter(basis, choose(trials).evidence)
+            ):
                 continue
             trial = self.attempt(rung)
             if trial is None:
@@ -105,6 +109,7 @@ class Climber:
             e = trial.evidence
             previous = min((earlier.evidence.slow for earlier in trials), default=sampling.travel)
             is_noise = e.least <= min(0.3 * allowance(e, sample), 0.1 * e.noise_floor)
+            is_noise &= e.noise_floor < 4 * sampling.level  # else it is nearly a known law
             if e.most < EXACT or (is_noise and sampling.is_noisy and sample.size > 1):
                 return [trial]
             if e.most < min(_CLIFF, sampling.stride**2 / 2, previous / 1000):

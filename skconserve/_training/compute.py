@@ -26,7 +26,9 @@ class Compute:
     def index(self, array: Any) -> Tensor:
         return self.tensor(array, torch.int64)
 
-    def map(self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+    def map(
+        self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]
+    ) -> Iterator[Any]:
         """Yield results in order, so that sums of them do not depend on the workers."""
         arguments = list(arguments)
         if len(arguments) == 1:

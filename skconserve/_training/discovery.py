@@ -62,22 +62,28 @@ def discover(
         return _discover(dataset, names, settings, rng)
 
 
-def _discover(dataset: Dataset, names: list[str], settings: Settings, rng: np.random.Generator) -> Discovery:
+def _discover(
+    dataset: Dataset, names: list[str], settings: Settings, rng: np.random.Generator
+) -> Discovery:
     data, scaling = dataset.data, dataset.scaling
     examiner = Examiner(_spans(dataset, settings.window, rng), settings)
     search = Search(examiner, settings.method != "spectral" and settings.degree is None, rng)
-    candidates = sorted(search.run(settings.n_laws or 0), key=_merit)
+    candidates = sorted(search.run(settings.n_laws or settings.fewest), key=_merit)
     field, losses = None, search.losses
     if settings.method in PUBLISHED:
-        candidates, field, losses = train_published(candidates, search.words.network_inputs, examiner, rng)
-    n = _count(candidates, settings.n_laws)
+        candidates, field, losses = train_published(
+            candidates, search.words.network_inputs, examiner, rng
+        )
+    n = max(_count(candidates, settings.n_laws), min(settings.fewest, len(candidates)))
 
     z = data.inputs[spread_out(len(data), 5000)]
     outputs = tuple(candidate.law for candidate in candidates[:n])
-    if field is None or not n:
+    if field is None:
         laws = tuple(_with_unit_gradient(law, z) for law in outputs)
         words = make_vocabulary(scaling, data.inputs, search.redundant, (-1, -2, -3))
-        field = learn_field(_without_strays(dataset, examiner), words, stack(laws, scaling), settings, rng)
+        field = learn_field(
+            _without_strays(dataset, examiner), words, stack(laws, scaling), settings, rng
+        )
         losses = losses + field.losses
     else:
         laws = outputs
@@ -86,7 +92,9 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings, rng: np.ra
     variances = values_of(stack(outputs, scaling), z).var(0)
     model = Model(scaling, names, laws, outputs, variances, field.field, error, sampling.step)
 
-    gradients = gradients_of(stack([c.law for c in candidates], scaling), z[spread_out(len(z), 1000)])
+    gradients = gradients_of(
+        stack([c.law for c in candidates], scaling), z[spread_out(len(z), 1000)]
+    )
     return Discovery(
         model=model,
         findings=[_finding(candidate, k < n, z) for k, candidate in enumerate(candidates)],
@@ -143,7 +151,9 @@ def _stray_notes(kept: list[Candidate], examiner: Examiner) -> list[str]:
     labels = list(dict.fromkeys(examiner.sample.data.label(run) for run in runs))
     if not labels:
         return []
-    return [f"The laws do not hold on {len(labels)} of the runs, which were set aside: {listing(labels)}."]
+    return [
+        f"The laws do not hold on {len(labels)} of the runs, which were set aside: {listing(labels)}."
+    ]
 
 
 def _with_unit_gradient(law: Function, z: Array) -> Function:
@@ -154,6 +164,15 @@ def _with_unit_gradient(law: Function, z: Array) -> Function:
 def _finding(candidate: Candidate, is_kept: bool, z: Array) -> Finding:
     e, values = candidate.evidence, values_of(candidate.law, z)
     return Finding(
-        candidate.law, candidate.verdict, candidate.reason, candidate.is_constraint, is_kept,
-        e.drift, e.noise_floor, e.bound, e.spread, e.rate, float(values.mean()),
+        candidate.law,
+        candidate.verdict,
+        candidate.reason,
+        candidate.is_constraint,
+        is_kept,
+        e.drift,
+        e.noise_floor,
+        e.bound,
+        e.spread,
+        e.rate,
+        float(values.mean()),
     )

@@ -11,7 +11,7 @@ from .._common import Array
 from .._data.preparation import Dataset
 from .._functions.basis import Basis, Expansion
 from .._functions.function import Function, gradients_of
-from .._geometry.rank import rank
+from .._geometry.rank import rank, reachable
 from .evidence import Evidence, Known, weigh
 from .sample import Sample, draw_sample
 from .settings import Settings
@@ -57,8 +57,7 @@ class Examiner:
         every = max(len(self.sample.probes) // 200, 1)
         gradients = gradients_of(law, self.sample.probe_inputs[::every])
         gradients = np.hstack([self.known.gradients[::every], gradients])
-        # Among very many laws, even orthogonal ones each explain less than the threshold.
-        threshold = self.settings.threshold * min(1, 20 / gradients.shape[1])
+        threshold = reachable(self.settings.threshold, gradients.shape[1])
         return rank(gradients, threshold) > rank(gradients[:, :-1], threshold)
 
     def admit(self, candidate: Candidate) -> None:

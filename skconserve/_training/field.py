@@ -13,7 +13,7 @@ from .._data.trajectories import group_mean, spread_out
 from .._data.windows import Windows, make_windows
 from .._functions.basis import Basis, Expansion
 from .._functions.function import Function, gradients_of, values_of
-from .._geometry.fields import DirectField, Field, tangent_velocity
+from .._geometry.fields import MARGIN, Field, tangent_velocity
 from .._geometry.tensors import tangent_part
 from .compute import Compute
 from .evidence import stray_runs
@@ -71,7 +71,11 @@ class Referee:
 
 
 def learn_field(
-    dataset: Dataset, words: Vocabulary, laws: Function, settings: Settings, rng: np.random.Generator
+    dataset: Dataset,
+    words: Vocabulary,
+    laws: Function,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> FieldFit:
     data, sampling, compute = dataset.data, dataset.sampling, settings.compute
     windows = make_windows(data, sampling, reach=1.5, most=30_000)
@@ -91,7 +95,13 @@ def learn_field(
     noise = referee.noise(sampling.noise) * sampling.is_noisy
     is_short = error**2 - 1.1 * noise**2 > (_GOOD_ENOUGH if not noise else 10 * _GOOD_ENOUGH) ** 2
     has_data = data.n_runs >= 20 and len(training) >= 1000 and not sampling.is_coarse
-    if settings.method != "spectral" and is_short and has_data and error < 0.8 and data.n_states <= 30:
+    if (
+        settings.method != "spectral"
+        and is_short
+        and has_data
+        and error < 0.8
+        and data.n_states <= 30
+    ):
         network, losses = _network(best, ladder[0], dataset, words, laws, settings, rng)
         rivals = [_field(function, dataset, is_exact=False) for function in (best, network)]
         if np.argmin([simulation_error(field, laws, dataset) for field in rivals]):
@@ -112,7 +122,9 @@ def _affordable(windows: Windows, n_terms: int) -> int:
     return int(np.clip(8e7 / n_terms / windows.weights.shape[1], 4000, 1e7 / n_terms))
 
 
-def _split(windows: Windows, dataset: Dataset, laws: Function, most: int) -> tuple[Windows, Referee]:
+def _split(
+    windows: Windows, dataset: Dataset, laws: Function, most: int
+) -> tuple[Windows, Referee]:
     windows = windows.take(spread_out(len(windows), most))
     is_held = dataset.is_held[windows.row]
     if is_held.all() or not is_held.any():
@@ -122,7 +134,9 @@ def _split(windows: Windows, dataset: Dataset, laws: Function, most: int) -> tup
     return training, Referee(held, dataset.data.run[held.row], laws)
 
 
-def _climb(ladder: list[Basis], training: Windows, referee: Referee, compute: Compute) -> tuple[Expansion, float]:
+def _climb(
+    ladder: list[Basis], training: Windows, referee: Referee, compute: Compute
+) -> tuple[Expansion, float]:
     """Return the smallest basis that is as good as any, and its error."""
     fits: list[Expansion] = []
     errors: list[float] = []
@@ -132,7 +146,9 @@ def _climb(ladder: list[Basis], training: Windows, referee: Referee, compute: Co
         errors += [referee.error(fit) for fit in fits[len(errors) :]]
         if not fits:
             continue
-        best = next(k for k, error in enumerate(errors) if error <= 1.01 * min(errors) + _EXACT / 100)
+        best = next(
+            k for k, error in enumerate(errors) if error <= 1.01 * min(errors) + _EXACT / 100
+        )
         # Larger bases are worth their cost only while the largest so far are the best.
         if errors[best] < _EXACT or (size > _WAVES[0] and len(fits[best].basis) < size / 5):
             break
@@ -143,18 +159,25 @@ def _strays(field: Function, windows: Windows, dataset: Dataset, laws: Function)
     windows = windows.take(spread_out(len(windows), 4000))
     runs, run = np.unique(dataset.data.run[windows.row], return_inverse=True)
     variance = group_mean(Referee(windows, run, laws).squares(field), run)
-    return runs[stray_runs(variance / max(variance.max(), 1e-100), np.zeros(len(runs), bool))].tolist()
+    return runs[
+        stray_runs(variance / max(variance.max(), 1e-100), np.zeros(len(runs), bool))
+    ].tolist()
 
 
-def _field(function: Function, dataset: Dataset, is_exact: bool) -> DirectField:
-    """Hold a flexible fit at its edge values outside the data, where it would run wild."""
+def _field(function: Function, dataset: Dataset, is_exact: bool) -> Field:
+    """Clip the inputs, unless the fit is simple or exact enough to extrapolate."""
     is_tame = isinstance(function, Expansion) and (is_exact or function.basis.degree <= 3)
-    return DirectField(function, *dataset.scaling.box(np.inf if is_tame else 0.05))
+    return Field(function, 1, *dataset.scaling.box(np.inf if is_tame else MARGIN))
 
 
 def _network(
-    rival: Expansion, basis: Basis, dataset: Dataset, words: Vocabulary, laws: Function,
-    settings: Settings, rng: np.random.Generator,
+    rival: Expansion,
+    basis: Basis,
+    dataset: Dataset,
+    words: Vocabulary,
+    laws: Function,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> tuple[Function, list[float]]:
     sampling, compute, d = dataset.sampling, settings.compute, dataset.data.n_states
     windows = make_windows(dataset.data, sampling, reach=0.8, most=2 * _EQUATIONS).coarsen(5)

@@ -41,7 +41,9 @@ def _in_user_units(dense: Candidate, law: Expansion, examiner: Examiner) -> Cand
 
 def _write(terms: Basis, evidence: Evidence, examiner: Examiner) -> Expansion:
     whole, known = closure(terms), examiner.known.gradients
-    every, training, held = (examiner.moments(whole, part).quotient(known) for part in (None, False, True))
+    every, training, held = (
+        examiner.moments(whole, part).quotient(known) for part in (None, False, True)
+    )
     if len(examiner.sample.data) < 0.9 * len(examiner.dataset.data) and len(whole) <= 100:
         rows = examiner.everything
         weights = rows.run_weights(whole.degree)[rows.run] * examiner.usual(rows)
@@ -50,7 +52,9 @@ def _write(terms: Basis, evidence: Evidence, examiner: Examiner) -> Expansion:
         refit = replace(every, within=within)
         if every.level(refit.best()) <= 2 * every.level(every.best()):
             every = refit
-    return written_law(terms, whole, (every, training, held), chance_gain(0, evidence, examiner.sample))
+    return written_law(
+        terms, whole, (every, training, held), chance_gain(0, evidence, examiner.sample)
+    )
 
 
 def _may_replace(short: Candidate, dense: Candidate, is_cliff: bool, examiner: Examiner) -> bool:

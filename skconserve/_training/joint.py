@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from torch import Tensor
 
 from .._functions.function import Function
-from .._geometry.fields import TensorField
+from .._geometry.fields import Field
 from .trainer import Trainer, mean_square
 
 
-def train_joint(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[Function, TensorField]]:
+def train_joint(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[Function, Field]]:
     n = len(teachers)
     skew = trainer.skew(n + 1)
     laws = [trainer.law(teacher, f"law {k + 1}") for k, teacher in enumerate(teachers)]
@@ -23,5 +23,5 @@ def train_joint(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[Fu
         return mean_square(trainer.velocity[rows] - field)
 
     trainer.fit(loss, laws, skew, "all laws")
-    field = TensorField(trainer.export_skew(skew), n)
+    field = trainer.export_field(skew, n + 1)
     return ((trainer.export_law(law), field) for law in laws)

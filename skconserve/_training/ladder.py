@@ -75,7 +75,9 @@ def make_vocabulary(
     parameters = [j for j in range(d, len(varies)) if varies[j]]
 
     def identity(j: int) -> Feature:
-        return Feature("identity", (j,), shift=float(scaling.center[j]), size=float(scaling.scale[j]))
+        return Feature(
+            "identity", (j,), shift=float(scaling.center[j]), size=float(scaling.scale[j])
+        )
 
     states = [
         feature
@@ -142,6 +144,14 @@ def field_ladder(words: Vocabulary, most: int) -> list[Basis]:
     return _build(words, recipes, most, None)
 
 
+def readout_ladder(words: Vocabulary, most: int) -> list[Basis]:
+    """Return the bases for a function of laws and parameters."""
+    variables = words.states + words.parameters
+    extras = [[], words.inverses, words.logarithms]
+    recipes = [words.monomials(variables + extra, k) for k in range(1, 8) for extra in extras]
+    return _build(words, recipes, min(most, 200), None)
+
+
 def _polynomials(words: Vocabulary, variables: list[int]) -> Iterator[Iterator[Term]]:
     """Yield full polynomials, and ones whose higher terms couple only one or two states."""
     for degree in range(1, _HIGHEST_DEGREE + 1):
@@ -166,9 +176,14 @@ def _with_logarithms(words: Vocabulary) -> Iterator[Iterator[Term]]:
 
 def _with_distances(words: Vocabulary, variables: list[int], top: int) -> Iterator[Iterator[Term]]:
     items = words.features.items
-    kinds = groupby(sorted(words.distances, key=lambda k: (items[k].kind, items[k].power)), lambda k: (items[k].kind, items[k].power))
+    kinds = groupby(
+        sorted(words.distances, key=lambda k: (items[k].kind, items[k].power)),
+        lambda k: (items[k].kind, items[k].power),
+    )
     families = [*(list(family) for _, family in kinds), words.distances] if words.distances else []
-    for degree, family, partners in product(range(1, top + 1), families, (words.parameters, variables)):
+    for degree, family, partners in product(
+        range(1, top + 1), families, (words.parameters, variables)
+    ):
         yield _joined(words, variables, degree, family, words.monomials(partners, degree - 1))
 
 

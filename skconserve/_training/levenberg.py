@@ -46,8 +46,14 @@ class Problem:
 
 class Descent:
     def __init__(
-        self, basis: Basis, features: Features, sizes: tuple[int, ...], compute: Compute,
-        rng: np.random.Generator, decay: float, noise: float,
+        self,
+        basis: Basis,
+        features: Features,
+        sizes: tuple[int, ...],
+        compute: Compute,
+        rng: np.random.Generator,
+        decay: float,
+        noise: float,
     ) -> None:
         self._basis, self._features, self._decay = basis, features, decay
         self._noise, self._ridge = noise, decay * 1e-2 + _RIDGE
@@ -85,12 +91,19 @@ class Descent:
             self._ridge = self._decay * max(loss - self._noise, 0) + loss / len(residual) + _RIDGE
         weights = to_numpy(linear).reshape(-1, problem.seeds.shape[2])
         layers = (*map(to_numpy, self._hidden), weights[len(self._basis) :])
-        return Sum((Expansion(self._basis, weights[: len(self._basis)]), Network(self._features, layers)))
+        return Sum(
+            (Expansion(self._basis, weights[: len(self._basis)]), Network(self._features, layers))
+        )
 
     def _cost(self, hidden: list[Tensor], linear: Tensor, residual: Tensor) -> float:
-        return float(residual.square().mean() + self._ridge * sum(w.square().sum() for w in (*hidden, linear)))
+        return float(
+            residual.square().mean()
+            + self._ridge * sum(w.square().sum() for w in (*hidden, linear))
+        )
 
-    def _settle(self, problem: Problem, fixed: Tensor, hidden: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+    def _settle(
+        self, problem: Problem, fixed: Tensor, hidden: list[Tensor]
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """Return the design matrix, its best weights and the residual for these hidden layers."""
         outputs = mlp.with_bias(mlp.activations(hidden, problem.inputs))
         design = torch.cat([fixed, problem.columns(outputs)], dim=1)

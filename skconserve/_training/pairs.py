@@ -53,7 +53,9 @@ class Stencil:
         n, d = pairs.move.shape
         self._is_midpoint, self.move = kind == "midpoint", tensor(pairs.move)
         steps = np.tri(d + 1, pairs.start.shape[1], -1, dtype=bool)
-        corners = np.where(steps[[0, -1]] if self._is_midpoint else steps, pairs.end[:, None], pairs.start[:, None])
+        corners = np.where(
+            steps[[0, -1]] if self._is_midpoint else steps, pairs.end[:, None], pairs.start[:, None]
+        )
         at = pairs.middle[:, None] if self._is_midpoint else (corners[:, 1:] + corners[:, :-1]) / 2
         values, jacobian = features.evaluate(at.reshape(-1, at.shape[2]))
         jacobian = np.broadcast_to(jacobian, (values.shape[1], len(features), d))
@@ -61,7 +63,9 @@ class Stencil:
             jacobian = np.einsum("njfj->njf", jacobian.reshape(n, d, -1, d))
         self._jacobian = tensor(jacobian)
         self._at = tensor(values.T.reshape(n, -1, len(features)))
-        self._corners = tensor(features.values(corners.reshape(-1, at.shape[2])).T.reshape(n, -1, len(features)))
+        self._corners = tensor(
+            features.values(corners.reshape(-1, at.shape[2])).T.reshape(n, -1, len(features))
+        )
 
     def gradient(self, law: list[Tensor], rows: Tensor) -> Tensor:
         """Return the discrete gradient of a network with one output, (rows, states)."""

@@ -8,7 +8,7 @@ from functools import partial
 from torch import Tensor
 
 from .._functions.function import Function
-from .._geometry.fields import TensorField
+from .._geometry.fields import Field
 from .trainer import Layers, Trainer, mean_square
 
 # The size at which gradients are held, where velocities have size 1. True laws are seldom
@@ -16,19 +16,23 @@ from .trainer import Layers, Trainer, mean_square
 _GRADIENT_SIZE = 0.25
 
 
-def train_penalty(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[Function, TensorField]]:
+def train_penalty(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[Function, Field]]:
     earlier: list[Tensor] = []
     for n, teacher in enumerate(teachers, start=1):
         skew, law = trainer.skew(2), trainer.law(teacher, f"law {n}")
         trainer.fit(partial(_loss, trainer, skew, earlier), [law], skew, f"law {n}")
         earlier.append(trainer.frozen(law.gradient))
         if n == 1:  # as in the paper, the first law's matrix drives the simulation
-            field = TensorField(trainer.export_skew(skew), 1)
+            field = trainer.export_field(skew, 2)
         yield trainer.export_law(law), field
 
 
-def _loss(trainer: Trainer, skew: Layers, earlier: list[Tensor], rows: Tensor, gradients: list[Tensor]) -> Tensor:
-    loss = mean_square(trainer.velocity[rows] - trainer.contract(trainer.components(skew, rows), gradients[0], 2))
+def _loss(
+    trainer: Trainer, skew: Layers, earlier: list[Tensor], rows: Tensor, gradients: list[Tensor]
+) -> Tensor:
+    loss = mean_square(
+        trainer.velocity[rows] - trainer.contract(trainer.components(skew, rows), gradients[0], 2)
+    )
     for other in earlier:
         overlap = _GRADIENT_SIZE**2 * (other[rows] * gradients[0]).sum(1, keepdim=True)
         loss = loss + trainer.settings.alpha * mean_square(overlap)

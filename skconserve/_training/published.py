@@ -10,7 +10,7 @@ import numpy as np
 
 from .._functions.features import Features
 from .._functions.function import Function, gradients_of, stack
-from .._geometry.fields import TensorField
+from .._geometry.fields import Field
 from .evidence import Known
 from .examiner import Examiner
 from .field import FieldFit, field_error
@@ -39,8 +39,10 @@ def train_published(
         examiner.admit(constraint)
 
     found: list[Candidate] = []
-    kept: TensorField | None = None
-    for witness, (law, field) in zip(witnesses, PUBLISHED[settings.method](trainer, teachers), strict=True):
+    kept: Field | None = None
+    for witness, (law, field) in zip(
+        witnesses, PUBLISHED[settings.method](trainer, teachers), strict=True
+    ):
         if not examiner.is_new(law):  # the paper's stop, by explained ratio
             break
         candidate = judge_network(law, examiner.weigh(law), witness, examiner.sample, settings.tol)
@@ -50,10 +52,14 @@ def train_published(
             break
         kept = field
     n = len(found) if settings.n_laws else sum(c.verdict == CONSERVED for c in found)
-    if kept is None or kept.n_laws > n:
+    if kept is None or kept.order > n + 1:
         return found + constraints, None, trainer.losses
     laws = stack([c.law for c in found[:n]], examiner.dataset.scaling)
-    return found + constraints, FieldFit(kept, field_error(kept, laws, examiner.dataset), []), trainer.losses
+    return (
+        found + constraints,
+        FieldFit(kept, field_error(kept, laws, examiner.dataset), []),
+        trainer.losses,
+    )
 
 
 def _decorrelated(laws: list[Function], examiner: Examiner) -> list[Function]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -32,7 +31,11 @@ _MOST_ROUNDS = 16
 
 
 def refine(
-    start: Expansion, features: Features, rival: Evidence, examiner: Examiner, rng: np.random.Generator
+    start: Expansion,
+    features: Features,
+    rival: Evidence,
+    examiner: Examiner,
+    rng: np.random.Generator,
 ) -> tuple[Function, list[float]]:
     """Return the basis of `start` plus a network, trained to beat `rival`, and the losses."""
     sample, settings = examiner.sample, examiner.settings
@@ -54,7 +57,15 @@ def refine(
     return follow(rounds(), _MOST_ROUNDS, needed, floor(rival, sample) / 2, title), descent.losses
 
 
-def _problem(law: Function, start: Expansion, features: Features, data: Trajectories, runs: Array, anchors: Array, examiner: Examiner) -> Problem:
+def _problem(
+    law: Function,
+    start: Expansion,
+    features: Features,
+    data: Trajectories,
+    runs: Array,
+    anchors: Array,
+    examiner: Examiner,
+) -> Problem:
     """Ask for each row's distance from the level set of its run to vanish.
 
     One more equation fixes the mean slope across the known laws, in the direction that `law`

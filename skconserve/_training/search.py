@@ -6,8 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._functions.basis import Expansion
-from .._functions.function import Function
 from .climb import EXACT, LARGE, PROMISING, Climber, Trial, choose, floor
 from .constraints import linear_constraints
 from .examiner import Examiner
@@ -25,7 +23,9 @@ class Search:
         sample, dataset = examiner.sample, examiner.dataset
         self._relations = linear_constraints(sample, dataset.scaling)
         self.redundant = list(self._relations)
-        self.words = make_vocabulary(dataset.scaling, dataset.data.inputs, self.redundant, (1, -1, 0))
+        self.words = make_vocabulary(
+            dataset.scaling, dataset.data.inputs, self.redundant, (1, -1, 0)
+        )
         ladder = law_ladder(self.words, examiner.settings.degree, sample.freedom // 3)
         self._climber = Climber(ladder, examiner)
         self.losses: list[float] = []
@@ -51,7 +51,10 @@ class Search:
         examiner, data = self._examiner, self._examiner.sample.data
         counts = data.n_runs == 1 and len(self._relations) < data.n_states
         for relation in self._relations.values():
-            verdict, reason = CONSERVED if counts else REJECTED, "it has the same value in every row"
+            verdict, reason = (
+                CONSERVED if counts else REJECTED,
+                "it has the same value in every row",
+            )
             candidate = Candidate(relation, examiner.weigh(relation), verdict, reason, True)
             examiner.admit(candidate)
             yield candidate
@@ -74,7 +77,10 @@ class Search:
             other = self._climber.attempt(rung)
             if other and other.evidence.least <= 1.5 * trial.evidence.most + EXACT:
                 rival = finish(other, self._examiner)
-                if n_terms(rival.law) <= n_terms(candidate.law) and rival.verdict == candidate.verdict:
+                if (
+                    n_terms(rival.law) <= n_terms(candidate.law)
+                    and rival.verdict == candidate.verdict
+                ):
                     return rival
                 if basis.degree >= 4:
                     break
@@ -82,7 +88,9 @@ class Search:
 
     def _deserves_network(self, trial: Trial) -> bool:
         e, sample = trial.evidence, self._examiner.sample
-        has_data = sample.data.n_runs >= 20 and sample.freedom >= 500 and sample.sampling.is_recurrent
+        has_data = (
+            sample.data.n_runs >= 20 and sample.freedom >= 500 and sample.sampling.is_recurrent
+        )
         if not self._networks or not has_data or trial.is_cliff or e.least <= 2 * floor(e, sample):
             return False
         is_leaky = e.trend > max(3 * e.trend_error, 0.3 * e.slow)

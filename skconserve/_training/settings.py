@@ -23,6 +23,7 @@ class Settings:
     discrete_gradient: str
     compute: Compute
     verbose: bool
+    fewest: int = 0  # keep so many laws even if none is conserved
 
     def title(self, text: str) -> str | None:
         """Return the title of a progress bar, or None if there should be no bar."""

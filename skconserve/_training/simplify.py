@@ -112,7 +112,9 @@ def written_law(
 
     limit = max(held_level(training.fit(support)[0]), held_level(c * sizes)) * (1 + slack)
     frame = columns[:, support] / sizes
-    within = frame.T @ to_numpy(every.quotient.within + RESOLUTION * every.quotient.gradient) @ frame
+    within = (
+        frame.T @ to_numpy(every.quotient.within + RESOLUTION * every.quotient.gradient) @ frame
+    )
     free = [k for k in np.argsort(-np.abs(c * sizes)).tolist() if k != lead]
     for k in list(free) if len(free) <= _MOST_TO_ROUND else []:
         others = [j for j in free if j != k]

@@ -77,7 +77,13 @@ class Supports:
             if reached < np.inf:
                 minority = min(np.sum(coefficients < 0), np.sum(coefficients > 0))
                 degrees = self._degrees[support]
-                found[tuple(support)] = len(support), degrees.max(), minority, degrees.sum(), support[0]
+                found[tuple(support)] = (
+                    len(support),
+                    degrees.max(),
+                    minority,
+                    degrees.sum(),
+                    support[0],
+                )
         return [list(support) for support in sorted(found, key=found.__getitem__)]
 
     def _prune(self, vector: Array, limit: float) -> list[int]:

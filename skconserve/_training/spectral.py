@@ -53,7 +53,9 @@ class Quotient:
             vectors = Compute(size.device).tensor(start)
             for _ in range(8):
                 lifted = torch.linalg.solve_triangular(root, novel @ vectors, upper=False)
-                vectors = torch.linalg.solve_triangular(root.T, torch.linalg.qr(lifted).Q, upper=True)
+                vectors = torch.linalg.solve_triangular(
+                    root.T, torch.linalg.qr(lifted).Q, upper=True
+                )
         return vectors @ torch.linalg.eigh(vectors.T @ novel @ vectors).eigenvectors[:, -1] / size
 
     def conserved_space(self, level: float) -> Tensor:
@@ -63,7 +65,9 @@ class Quotient:
         """
         size, root = self._factor(level)
         vectors = _whitening(root)
-        ratios, axes = torch.linalg.eigh(vectors.T @ (self.gradient / size / size[:, None]) @ vectors)
+        ratios, axes = torch.linalg.eigh(
+            vectors.T @ (self.gradient / size / size[:, None]) @ vectors
+        )
         levels = 1 / np.maximum(to_numpy(ratios)[::-1], 1e-30) / level - 1
         following = np.append(levels[1:], 0)
         gaps = np.where((levels < 16) & (following > 1.5), following / np.maximum(levels, 1), 0)
@@ -98,11 +102,15 @@ def within_matrix(basis: Basis, sample: Sample, weights: Array, compute: Compute
     jobs = ((basis, inputs[blocks[p]], run[p], weights[p], compute) for p in parts)
     scatters, runs, means, masses = zip(*compute.map(_scatter, jobs), strict=True)
     # A run that two chunks share also varies between its pieces.
-    between = _centered(compute.tensor(np.hstack(means)), np.hstack(runs), np.hstack(masses), compute)[0]
+    between = _centered(
+        compute.tensor(np.hstack(means)), np.hstack(runs), np.hstack(masses), compute
+    )[0]
     return (compute.tensor(sum(scatters)) + gram(between)) / weights.sum()
 
 
-def _scatter(basis: Basis, blocks: Array, run: Array, weights: Array, compute: Compute) -> tuple[Array, ...]:
+def _scatter(
+    basis: Basis, blocks: Array, run: Array, weights: Array, compute: Compute
+) -> tuple[Array, ...]:
     n, size, width = blocks.shape
     values = term_values(basis, blocks.reshape(-1, width), compute, np.full((n, size), 1 / size))
     centered, runs, means, masses = _centered(values, run, weights, compute)

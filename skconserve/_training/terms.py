@@ -23,7 +23,9 @@ def term_values(basis: Basis, z: Array, compute: Compute, weights: Array | None 
     size = 1 if weights is None else weights.shape[1]
     rows, parts = compute.index(basis.plan.rows), []
     for part in chunks(len(z) // size, _CHUNK_ENTRIES // (size * basis.plan.size)):
-        table = _table(basis, basis.features.values(z[part.start * size : part.stop * size]), compute)
+        table = _table(
+            basis, basis.features.values(z[part.start * size : part.stop * size]), compute
+        )
         if weights is not None and size > 1:
             table = (table.view(len(table), -1, size) * compute.tensor(weights[part])).sum(2)
         parts.append(table[rows])

@@ -17,6 +17,7 @@ from .._data.trajectories import spread_out
 from .._functions.features import Features
 from .._functions.function import Function, gradients_of
 from .._functions.network import Network
+from .._geometry.fields import MARGIN, Field
 from .._geometry.tensors import contract, contraction_plan
 from . import mlp
 from .adam import minimise
@@ -60,13 +61,20 @@ class Trainer:
         first = data.window_starts(2)
         first = first[~np.isin(data.run[first], examiner.sample.source[examiner.strays])]
         parts = first[~dataset.is_held[first + 1]], first[dataset.is_held[first + 1]]
-        training, held = (p[spread_out(len(p), n)] if len(p) else first for p, n in zip(parts, _PAIRS, strict=True))
+        training, held = (
+            p[spread_out(len(p), n)] if len(p) else first
+            for p, n in zip(parts, _PAIRS, strict=True)
+        )
         self._sizes = len(training), len(training) + len(held)
         self.pairs = pairs = Pairs.of(data, np.concatenate([training, held]))
         self.velocity, self.n_states = self.tensor(pairs.velocity), data.n_states
-        self._stencil = Stencil(pairs, features, self.settings.discrete_gradient, self.settings.compute)
+        self._stencil = Stencil(
+            pairs, features, self.settings.discrete_gradient, self.settings.compute
+        )
         middle, jacobian = features.evaluate(pairs.middle)
-        self._jacobian = self.tensor(np.broadcast_to(jacobian, (middle.shape[1], *jacobian.shape[1:])))
+        self._jacobian = self.tensor(
+            np.broadcast_to(jacobian, (middle.shape[1], *jacobian.shape[1:]))
+        )
         self._middle = self.tensor(middle.T)
         # x and x' enter as their mean and their difference, so that x' = x is a mild limit.
         self._both = self.tensor(np.hstack([middle.T, pairs.move]))
@@ -77,7 +85,9 @@ class Trainer:
         return self.settings.compute.tensor(array, torch.float32)
 
     def _layers(self, n_inputs: int, n_outputs: int) -> Layers:
-        layers = mlp.initial_layers([n_inputs, *self.settings.hidden_layer_sizes, n_outputs], self._rng)
+        layers = mlp.initial_layers(
+            [n_inputs, *self.settings.hidden_layer_sizes, n_outputs], self._rng
+        )
         layers[0] /= 2
         layers[-1] /= 10
         return [self.tensor(layer) for layer in layers]
@@ -89,7 +99,9 @@ class Trainer:
         layers = self._layers(len(self._features), 1)
 
         def loss(rows: Tensor) -> Tensor:
-            gradient = mlp.input_gradient(layers, self._middle[rows])[:, None] @ self._jacobian[rows]
+            gradient = (
+                mlp.input_gradient(layers, self._middle[rows])[:, None] @ self._jacobian[rows]
+            )
             return mean_square(gradient[:, 0] - slopes[rows])
 
         minimise(loss, layers, *self._sizes, self.settings, self._rng, f"{title}, start")
@@ -107,7 +119,9 @@ class Trainer:
 
     def contract(self, components: Tensor, vector: Tensor, order: int) -> Tensor:
         if order not in self._plans:
-            self._plans[order] = tuple(map(self.settings.compute.index, contraction_plan(self.n_states, order)))
+            self._plans[order] = tuple(
+                map(self.settings.compute.index, contraction_plan(self.n_states, order))
+            )
         return contract(components, vector, self._plans[order])
 
     def frozen(self, function: Callable[[Tensor], Tensor]) -> Tensor:
@@ -115,13 +129,27 @@ class Trainer:
         with torch.no_grad():
             return function(self.settings.compute.index(np.arange(self._sizes[1])))
 
-    def fit(self, loss: Callable[[Tensor, list[Tensor]], Tensor], laws: list[Pupil], skew: Layers, title: str) -> None:
+    def fit(
+        self,
+        loss: Callable[[Tensor, list[Tensor]], Tensor],
+        laws: list[Pupil],
+        skew: Layers,
+        title: str,
+    ) -> None:
         """Minimise a loss of the rows and the laws' gradients: over the tensor, then over all."""
         fixed = [self.frozen(law.gradient) for law in laws]
         arguments = *self._sizes, self.settings, self._rng
-        first = minimise(lambda rows: loss(rows, [g[rows] for g in fixed]), skew, *arguments, f"{title}, tensor")
+        first = minimise(
+            lambda rows: loss(rows, [g[rows] for g in fixed]), skew, *arguments, f"{title}, tensor"
+        )
         weights = [*skew, *(layer for law in laws for layer in law.layers)]
-        second = minimise(lambda rows: loss(rows, [law.gradient(rows) for law in laws]), weights, *arguments, title, _FINE_TUNING)
+        second = minimise(
+            lambda rows: loss(rows, [law.gradient(rows) for law in laws]),
+            weights,
+            *arguments,
+            title,
+            _FINE_TUNING,
+        )
         self.losses += first.losses + second.losses
         if not second.has_converged:
             warn(
@@ -135,11 +163,13 @@ class Trainer:
         size = float(raw.square().sum(1).mean().sqrt())
         return Network(self._features, tuple(map(to_numpy, law.layers))).mix(np.array([[1 / size]]))
 
-    def export_skew(self, skew: Layers) -> Network:
+    def export_field(self, skew: Layers, order: int) -> Field:
         """Return the tensor at x' = x, in the data's unit of time."""
         first, *rest = map(to_numpy, skew)
         first = np.delete(first, np.s_[len(self._features) : -1], axis=0)
-        return Network(self._features, (first, *rest)).mix(self.pairs.speed * np.eye(rest[-1].shape[1]))
+        rest[-1] *= self.pairs.speed
+        network = Network(self._features, (first, *rest))
+        return Field(network, order, *self._features.scaling.box(MARGIN))
 
 
 def mean_square(residual: Tensor) -> Tensor:

@@ -42,11 +42,15 @@ class Candidate:
         return self.is_constraint and self.verdict != CONSERVED
 
 
-def allowance(evidence: Evidence, sample: Sample, residual: float = _RESIDUAL, n_terms: int = 0) -> float:
+def allowance(
+    evidence: Evidence, sample: Sample, residual: float = _RESIDUAL, n_terms: int = 0
+) -> float:
     """Return the slow drift that a true law, fitted to these data, may show."""
     noise = min(evidence.noise_floor, 2 * sample.sampling.level)
     estimation = min(2 * (n_terms / max(sample.freedom, 1) / sample.size) ** 0.5, 0.2)
-    return max(residual * min(sample.sampling.travel, 1), (_OF_NOISE + estimation) * noise + noise**2)
+    return max(
+        residual * min(sample.sampling.travel, 1), (_OF_NOISE + estimation) * noise + noise**2
+    )
 
 
 def n_terms(law: Function) -> int:
@@ -76,7 +80,8 @@ def objection(law: Function, e: Evidence, sample: Sample, precision: float | Non
         return "it changes steadily with time"
     if e.least > allowance(e, sample, residual, 0 if is_short else n_terms(law)):
         return "it drifts more than noise explains"
-    if not e.bound < _DETECTABLE * sampling.travel:
+    sharpest = allowance(e, sample, _RESIDUAL_OF_FIRST_FIT) + 1.5 * sampling.noise.max()
+    if not e.bound < min(_DETECTABLE * sampling.travel, sharpest):
         return "the data are too few or too noisy to rule out a drift"
     if is_short or (e.most < 1e-9 and isinstance(law, Expansion) and law.basis.degree <= 4):
         return None
@@ -108,12 +113,16 @@ def judge(
     return _fall_short(law, e, sample, doubt)
 
 
-def judge_network(law: Function, e: Evidence, witness: Candidate, sample: Sample, tol: float | None) -> Candidate:
+def judge_network(
+    law: Function, e: Evidence, witness: Candidate, sample: Sample, tol: float | None
+) -> Candidate:
     """Judge a network that was trained by gradient descent, starting from `witness`."""
     if witness.verdict != CONSERVED:
         return replace(witness, law=law, evidence=e)
     if tol is None and e.least <= allowance(e, sample, _RESIDUAL_OF_ADAM):
-        return replace(witness, law=law, evidence=e, reason="it follows a law that the data confirm")
+        return replace(
+            witness, law=law, evidence=e, reason="it follows a law that the data confirm"
+        )
     if tol is not None and e.drift <= tol:
         return replace(witness, law=law, evidence=e)
     return _fall_short(law, e, sample, "the data hold a law, but the network has not reached it")

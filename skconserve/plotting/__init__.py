@@ -1,0 +1,15 @@
+"""Plots of a fit. They need matplotlib, which the ``plot`` extra installs."""
+
+from ._conservation import ConservationErrorDisplay
+from ._explained_ratio import ExplainedRatioDisplay
+from ._law import LawDisplay
+from ._overview import plot_overview
+from ._simulation import SimulationDisplay
+
+__all__ = [
+    "ConservationErrorDisplay",
+    "ExplainedRatioDisplay",
+    "LawDisplay",
+    "SimulationDisplay",
+    "plot_overview",
+]

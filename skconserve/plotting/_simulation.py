@@ -1,0 +1,106 @@
+"""A simulation against its reference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._common import Array
+from .._estimators.lookup import final_laws, read_runs
+from ._axes import LEARNED, REFERENCE, axes, label, literal, state_places
+
+
+class SimulationDisplay:
+    """One simulated trajectory over the observed one, in phase space or over time.
+
+    Parameters
+    ----------
+    t : ndarray of shape (n_times,)
+    simulated, reference : ndarray of shape (n_times, n_states_shown)
+    names : list of str
+    kind : {"phase", "time"}
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+    """
+
+    def __init__(
+        self, t: Array, simulated: Array, reference: Array, names: list[str], kind: str
+    ) -> None:
+        self.t = t
+        self.simulated = simulated
+        self.reference = reference
+        self.names = names
+        self.kind = kind
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        trajectory: Any = None,
+        states: Sequence[str | int] | None = None,
+        kind: str = "phase",
+        ax: Any = None,
+    ) -> SimulationDisplay:
+        """Simulate one run of X from its first row, and plot both.
+
+        Parameters
+        ----------
+        estimator : estimator or Pipeline
+            A fitted discoverer or regressor.
+        X : array-like or frame of shape (n_rows, n_columns), 3-D array or list of tables
+            Trajectories with the columns seen in `fit`.
+        trajectory : label, default=None
+            The run to show; by default the first.
+        states : list of str or int, default=None
+            Two or three for "phase", by default the first two; any for "time", by default all.
+        kind : {"phase", "time"}, default="phase"
+        ax : matplotlib Axes, default=None
+
+        Returns
+        -------
+        display : SimulationDisplay
+        """
+        model, X = final_laws(estimator, X)
+        data = read_runs(model, X)
+        labels, d = data.labels.tolist(), data.n_states
+        if trajectory is not None and trajectory not in labels:
+            raise ValueError(f"X has no run {trajectory!r}; its first ones are {labels[:5]}.")
+        names = model._schema.input_names[:d]
+        shown = state_places(states or range(min(d, 2) if kind == "phase" else d), names)
+        if kind not in ("phase", "time") or (kind == "phase" and len(shown) not in (2, 3)):
+            raise ValueError("kind must be 'time', or 'phase' with two or three states.")
+        rows = data.slices()[0 if trajectory is None else labels.index(trajectory)]
+        t, x = data.t[rows], data.inputs[rows]
+        simulated = model.simulate(x[0, :d], t, x[0, d:])
+        return cls(
+            t - t[0], simulated[:, shown], x[:, shown], [names[j] for j in shown], kind
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> SimulationDisplay:
+        """Draw on `ax`, or in a new figure, and return this display."""
+        self.ax_ = ax = axes(ax, self.kind == "phase" and len(self.names) == 3)
+        self.figure_ = ax.figure
+        if self.kind == "phase":
+            lines = ax.plot(*self.reference.T, color=REFERENCE, linewidth=3)
+            lines += ax.plot(*self.simulated.T, color=LEARNED, linewidth=1.2)
+            lines += ax.plot(*self.simulated[:1].T, "o", color="black")
+            entries = ["data", "simulation", "start"]
+            label(ax, *self.names)
+            if len(self.names) == 3:
+                ax.set_box_aspect(None, zoom=0.85)  # leaves room for the third label
+        else:
+            lines = ax.plot(self.t, self.reference, color=REFERENCE, linewidth=3)[:1]
+            lines += ax.plot(self.t, self.simulated, linewidth=1.2)
+            entries = ["data", *map(literal, self.names)]
+            label(ax, "time since the start", "state")
+        ax.set_title("Simulation against data")
+        ax.legend(lines, entries, loc="upper center", ncols=min(len(entries), 5), fontsize="small")
+        if ax.name != "3d":
+            low, high = ax.get_ylim()
+            ax.set_ylim(low, high + 0.12 * (high - low) * ((len(entries) + 4) // 5))
+        return self
