@@ -6,9 +6,25 @@ from typing import Any
 
 import sympy
 
-_OPERATIONS = (
-    ["Add", "Mul", "Pow", "Abs", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh"]
-)
+_OPERATIONS = [
+    "Add",
+    "Mul",
+    "Pow",
+    "Abs",
+    "exp",
+    "log",
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "atan2",
+    "sinh",
+    "cosh",
+    "tanh",
+    "asinh",
+]
 _CONSTANTS = {"pi": sympy.pi, "E": sympy.E}
 
 

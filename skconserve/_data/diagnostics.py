@@ -58,7 +58,7 @@ def _jumps(x: Array, t: Array, is_step: Array) -> Array:
     at = np.flatnonzero(change[2:-2] > max(0.3 * x.std(), 8 * np.median(change))) + 2
     rate = change / np.where(is_step, np.diff(t), 1)
     nearby = np.max([rate[at + lag] for lag in (-2, -1, 1, 2)], axis=0)
-    return at[rate[at] > 6 * nearby]
+    return at[rate[at] > np.maximum(6 * nearby, 3 * np.median(rate))]
 
 
 def _explain_jumps(jumps: dict[str, tuple[Array, Array]], data: Trajectories) -> Iterator[str]:

@@ -102,6 +102,20 @@ def _stride(data: Trajectories, variance: float) -> float:
         lag *= 2
 
 
+def find_rough_runs(data: Trajectories) -> Array:
+    """Return the runs, a tenth at most, that are noise where the others are smooth."""
+    first = data.window_starts(_ORDER + 1, 10 * _SAMPLES)
+    runs, run = np.unique(data.run[first], return_inverse=True)
+    if len(runs) < 5:
+        return runs[:0]
+    lower, size = (
+        np.exp(group_mean(np.log(np.abs(divided_differences(data, first, k)).max(1) + 1e-12), run))
+        for k in (_ORDER - 2, _ORDER)
+    )
+    is_rough = (size > max(10 * np.median(size), 0.01)) & (size > 0.7 * lower)
+    return runs[is_rough] if is_rough.sum() <= max(len(runs) // 10, 1) else runs[:0]
+
+
 def find_outliers(data: Trajectories, noise: Array) -> Array:
     """Return a mask of the rows that break an otherwise smooth stretch of their run."""
     is_outlier = np.zeros(len(data), bool)
@@ -130,15 +144,17 @@ def _spikes(data: Trajectories, noise: Array) -> Array:
         low, high = np.searchsorted(run, run[at]), np.searchsorted(run, run[at], "right") - 1
         around = np.clip(at - reach, low, np.maximum(high - 2 * reach, low))[:, None]
         around = np.minimum(around + np.arange(2 * reach + 1), high[:, None])
+        usual = np.quantile(size[around], 0.25, axis=1)
         is_near = np.abs(around - at[:, None]) <= half
         is_peak = size[at] >= (size[around] * is_near).max(1)
-        is_peak &= size[at] > 8 * np.quantile(size[around], 0.4, axis=1)
+        is_peak &= size[at] > 10 * usual
         # Fast motion makes peaks too, but a spike's differences alternate in sign.
         state = np.abs(signed[at]).argmax(1)
         before, after = (
             signed[np.clip(at + lag, low, high), state] / signed[at, state] for lag in (-1, 1)
         )
-        found.append(first[at[is_peak & (before < -0.3) & (after < -0.3)]] + half)
+        is_gross = (size[at] > 300 * usual) & (np.minimum(before, after) < -0.3)  # two close ones
+        found.append(first[at[is_peak & (is_gross | (np.maximum(before, after) < -0.3))]] + half)
         for lag in range(half + 1):  # at a run's end the culprit is any of the outer rows
             found.append(first[at[is_peak & (at == low) & (after < 0.02)]] + half - lag)
             found.append(first[at[is_peak & (at == high) & (before < 0.02)]] + half + lag)

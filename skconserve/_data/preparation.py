@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import MIN_ROWS, Array, warn
 from .diagnostics import suspicions
-from .noise import Sampling, find_outliers, measure_sampling
+from .noise import Sampling, find_outliers, find_rough_runs, measure_sampling
 from .scaling import Scaling, fit_scaling
 from .schema import Schema
 from .table import Table
@@ -41,14 +41,23 @@ def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) 
     if len(data) < len(table):
         notes.append(f"{len(table) - len(data)} rows with missing values were skipped.")
     if data.lengths.min() == 1:
-        notes.append(f"{np.sum(data.lengths == 1)} runs of one row show no motion and were unused.")
+        doubts.append(
+            f"{np.sum(data.lengths == 1)} runs of one row show no motion and were unused."
+        )
         data = data.take(data.lengths[data.run] > 1)
 
     standard, scaling, sampling = _standardise(data, schema)
+    if len(rough := find_rough_runs(standard)):
+        doubts.append(
+            f"{len(rough)} of the runs are far noisier than the others, and were set aside: "
+            f"{listing([data.label(run) for run in rough])}."
+        )
+        data = data.take(~np.isin(data.run, rough))
+        standard, scaling, sampling = _standardise(data, schema)
     is_outlier = find_outliers(standard, sampling.noise)
     if is_outlier.any():
         rows = np.sort(data.row[is_outlier])
-        notes.append(
+        doubts.append(
             f"{len(rows)} rows that break the smooth course of their run were set aside as "
             f"outliers: {listing(rows.tolist())}."
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._functions.basis import Basis, Expansion
 from .compute import to_numpy
@@ -10,13 +10,15 @@ from .evidence import Evidence
 from .examiner import Examiner
 from .sample import Sample
 from .spectral import Moments, Quotient
-from .verdict import allowance
+from .verdict import RUNS_FOR_A_FLEXIBLE_FIT, allowance, steepness
 
 LARGE = 320  # terms; larger bases are tried only where they may matter
 EXACT = 1e-7
 GOOD_ENOUGH = 2e-5
 PROMISING = 0.04
 _CLIFF = 1.5e-4
+_SMALL = 100
+_CLEAR = 0.05  # slow drift over spread
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Trial:
     rung: int
     law: Expansion
     evidence: Evidence
+    is_loose: bool  # of high degree and still far from conserved, so of no use to anyone
     is_cliff: bool = False
 
 
@@ -40,15 +43,20 @@ def best_law(basis: Basis, quotient: Quotient) -> Expansion | None:
     return Expansion(basis, to_numpy(c / c.abs().max())[:, None])
 
 
+def _cost(trial: Trial) -> float:
+    return trial.evidence.most * steepness(trial.law)
+
+
 def choose(trials: list[Trial]) -> Trial:
     """Return the simplest trial that is about as good as the best."""
-    best = min(trial.evidence.most for trial in trials)
-    return next(trial for trial in trials if trial.evidence.most <= 1.5 * best)
+    trials = [trial for trial in trials if not trial.is_loose] or trials
+    best = min(map(_cost, trials))
+    return next(trial for trial in trials if _cost(trial) <= 1.3 * best)
 
 
 def floor(evidence: Evidence, sample: Sample) -> float:
     """Return the slow drift below which more effort is wasted."""
-    return max(GOOD_ENOUGH, 0.1 * evidence.noise_floor * sample.sampling.is_noisy)
+    return max(GOOD_ENOUGH, 0.1 * evidence.noise * sample.sampling.is_noisy)
 
 
 class Climber:
@@ -61,63 +69,80 @@ class Climber:
         if rung not in self._moments:
             self._moments[rung] = examiner.moments(basis, held=False)
         law = best_law(basis, self._moments[rung].quotient(examiner.known.gradients))
-        return Trial(rung, law, examiner.weigh(law)) if law and examiner.is_new(law) else None
+        if law is None or not examiner.is_new(law):
+            return None
+        e = examiner.weigh(law)
+        tight = 1e-2 if examiner.sample.data.n_runs >= RUNS_FOR_A_FLEXIBLE_FIT else 1e-3
+        return Trial(rung, law, e, basis.degree > 4 and e.most > tight + e.noise / 2)
 
     def climb(self) -> list[Trial]:
-        """Climb; if a few runs stand out, see whether they were hiding a law."""
-        trials = self._climb()
-        for _ in range(2):
-            if len(trials) < 2:
-                break
-            low = [trial for trial in trials if len(trial.law.basis) <= LARGE] or trials
-            for best in sorted(low, key=lambda trial: trial.evidence.slow)[:3]:
-                if self._was_misled(best):
-                    trials = self._climb()
-                    break
-            else:
-                break
-        return trials
-
-    def _was_misled(self, trial: Trial) -> bool:
-        """Set the trial's stray runs aside, and leave them there if the others gain much by it."""
-        examiner = self._examiner
-        suspects = sorted({*examiner.strays, *trial.evidence.strays})
-        if not len(examiner.strays) < len(suspects) <= max(examiner.sample.data.n_runs // 10, 1):
-            return False
-        before = examiner.strays, self._moments
-        examiner.strays, self._moments = suspects, {}
-        retry = self.attempt(trial.rung)
-        if retry and retry.evidence.slow < trial.evidence.slow / 3:
-            return True
-        examiner.strays, self._moments = before
-        return False
-
-    def _climb(self) -> list[Trial]:
+        """Return the one trial that settles the matter, or else all of them."""
         trials: list[Trial] = []
-        sample = self._examiner.sample
-        sampling = sample.sampling
         for rung, basis in enumerate(self.ladder):
             if (
                 trials
                 and len(basis) > LARGE
-                and not self._may_matter(basis, choose(trials).evidence)
+                and not self._may_matter(basis, min(trials, key=_cost))
             ):
                 continue
-            trial = self.attempt(rung)
-            if trial is None:
+            if (trial := self.attempt(rung)) is None:
                 continue
-            e = trial.evidence
-            previous = min((earlier.evidence.slow for earlier in trials), default=sampling.travel)
-            is_noise = e.least <= min(0.3 * allowance(e, sample), 0.1 * e.noise_floor)
-            is_noise &= e.noise_floor < 4 * sampling.level  # else it is nearly a known law
-            if e.most < EXACT or (is_noise and sampling.is_noisy and sample.size > 1):
-                return [trial]
-            if e.most < min(_CLIFF, sampling.stride**2 / 2, previous / 1000):
-                return [Trial(rung, trial.law, e, is_cliff=True)]
+            if settled := self._settled(trial, trials):
+                return [settled]
+            if len(basis) <= _SMALL and self._was_misled(trial):
+                return self.climb()
             trials.append(trial)
-        return trials
+        larger = sorted((t for t in trials if _SMALL < len(t.law.basis) <= LARGE), key=_cost)
+        return self.climb() if any(map(self._was_misled, larger[:2])) else trials
 
-    def _may_matter(self, basis: Basis, best: Evidence) -> bool:
-        if best.least <= floor(best, self._examiner.sample):
+    def set_aside(self, runs: list[int]) -> None:
+        if not set(runs) <= set(self._examiner.strays):
+            self._examiner.strays, self._moments = sorted({*self._examiner.strays, *runs}), {}
+
+    def _settled(self, trial: Trial, earlier: list[Trial]) -> Trial | None:
+        """Return the trial if a larger basis could add nothing but length."""
+        e, sample = trial.evidence, self._examiner.sample
+        sampling = sample.sampling
+        is_noise = sampling.is_noisy and sample.size > 1
+        is_noise &= e.least <= min(0.3 * allowance(e, sample), 0.1 * e.noise)
+        is_noise &= e.noise < 4 * sampling.level  # else it is nearly a known law
+        if e.most < EXACT or is_noise:
+            return trial
+        previous = min((other.evidence.slow for other in earlier), default=sampling.travel)
+        if e.most < min(_CLIFF, sampling.stride**2 / 2, previous / 1000):
+            return replace(trial, is_cliff=True)
+        return None
+
+    def _was_misled(self, trial: Trial) -> bool:
+        """Refit without the worst runs; if a law then shows that they break, set them aside."""
+        examiner, retry = self._examiner, trial
+        before = examiner.strays, self._moments
+        most = max(examiner.sample.data.n_runs // 10, 1)
+        for _ in range(2):
+            suspects = sorted({*before[0], *retry.evidence.suspects})
+            if suspects == examiner.strays or retry.evidence.least <= floor(
+                retry.evidence, examiner.sample
+            ):
+                break
+            examiner.strays, self._moments = suspects, {}
+            latest = self.attempt(trial.rung)
+            if latest is None or latest.evidence.slow > 0.7 * retry.evidence.slow:
+                break
+            retry = latest
+        examiner.strays, self._moments = before
+        e = retry.evidence
+        if (
+            e.slow >= trial.evidence.slow / 2
+            or not len(before[0]) < len({*before[0], *e.failures}) <= most
+        ):
             return False
-        return basis.degree <= 4 or best.slow < min(PROMISING, best.spread)
+        if e.slow > _CLEAR * e.spread:
+            return False
+        self.set_aside(e.failures)
+        return True
+
+    def _may_matter(self, basis: Basis, best: Trial) -> bool:
+        e = best.evidence
+        if e.least <= floor(e, self._examiner.sample):
+            return False
+        return basis.degree <= 4 or e.slow < min(PROMISING, e.spread)

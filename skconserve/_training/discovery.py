@@ -95,6 +95,9 @@ def _discover(
     gradients = gradients_of(
         stack([c.law for c in candidates], scaling), z[spread_out(len(z), 1000)]
     )
+    notes = _stray_notes(candidates[:n], examiner)
+    for note in notes:
+        warn(note)
     return Discovery(
         model=model,
         findings=[_finding(candidate, k < n, z) for k, candidate in enumerate(candidates)],
@@ -103,7 +106,7 @@ def _discover(
         n_rows=len(data),
         n_runs=data.n_runs,
         window=settings.window,
-        notes=dataset.notes + _stray_notes(candidates[:n], examiner),
+        notes=dataset.notes + notes,
         losses=losses,
     )
 

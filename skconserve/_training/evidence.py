@@ -15,21 +15,22 @@ from .._functions.function import Function, gradients_of, values_of
 from .sample import Sample
 from .spectral import orthonormal
 
+_SUSPECT, STRAY = 2.5, 8  # times the median run's drift
 _PLAIN = 0.01
-_STRAY = 8  # a run that drifts this many times the median is not like the others
 
 
 @dataclass(frozen=True)
 class Evidence:
     """Distances from the candidate's level sets, in units of the states' deviations.
 
-    They are taken within the level sets of the known laws, so that a known law plus a little of
-    anything else gains nothing.
+    All but the first two are taken within the level sets of the known laws, so that a known law
+    plus a little of anything else gains nothing.
     """
 
     drift: float  # held-out, noise included
     noise_floor: float  # the share of it that is noise
-    slow: float  # the rest
+    noise: float
+    slow: float  # the held-out drift without the noise
     least: float  # a lower confidence bound on `slow`
     most: float  # an upper one
     bound: float  # an upper one from all runs
@@ -37,8 +38,8 @@ class Evidence:
     trend_error: float
     spread: float  # between runs
     rate: float  # the typical change per unit time, in the candidate's own units
-    strays: list[int]  # the few runs, left out above, on which it behaves quite differently
-    failures: list[int]  # those of them on which it plainly does not hold
+    suspects: list[int]  # the few runs on which it drifts more than on the others
+    failures: list[int]  # the few, left out above, on which it plainly does not hold
 
 
 @dataclass(frozen=True)
@@ -87,14 +88,15 @@ def weigh(law: Function, sample: Sample, known: Known) -> Evidence:
     squares = offset**2 / (slope * (1 - 1 / counts))[run]
     held = np.bincount(run, sample.is_held, n_runs)
     variance = group_mean(squares, run)
-    strays = stray_runs(variance, held == counts)
+    strays = stray_runs(variance, held == counts, STRAY)
     is_usual = ~np.isin(np.arange(n_runs), strays)
 
     is_judged = is_usual & (held > 0)
     held_variance = group_mean(squares[sample.is_held], run[sample.is_held], n_runs)
     excess, error = _excess(held_variance, noise / size, np.minimum(held, counts - 1), is_judged)
     all_excess, all_error = _excess(variance, noise / size, counts - 1, is_usual)
-    floor = noise[is_judged].mean()
+    novelty = slope / (group_mean((gradient**2).sum(1), probe_run) + 1e-100)
+    floor, rest = (np.mean((v * novelty)[is_judged]) for v in (noise, held_variance - noise / size))
 
     t = sample.data.t.reshape(-1, size).mean(1)
     t = t - group_mean(t, run)[run]
@@ -105,8 +107,9 @@ def weigh(law: Function, sample: Sample, known: Known) -> Evidence:
     chance = (noise / size / counts)[is_usual].mean()
 
     return Evidence(
-        drift=_root(floor + max(excess, 0)),
+        drift=_root(floor + max(rest, 0)),
         noise_floor=_root(floor),
+        noise=_root(noise[is_judged].mean()),
         slow=_root(excess),
         least=_root(max(excess - 3 * error, all_excess - 3 * all_error)),
         most=_root(max(excess, all_excess, 0) + 2 * error),
@@ -115,7 +118,7 @@ def weigh(law: Function, sample: Sample, known: Known) -> Evidence:
         trend_error=_root(max(scatter, chance) / len(trends)),
         spread=_own_spread(level[is_usual], known.levels[is_usual]) / _root(np.median(slope)),
         rate=float(np.median(change / duration)),
-        strays=strays,
+        suspects=stray_runs(variance, np.zeros(n_runs, bool), _SUSPECT),
         failures=[k for k in strays if variance[k] > _PLAIN**2],
     )
 
@@ -158,13 +161,13 @@ def _excess(variance: Array, noise: Array, freedom: Array, which: Array) -> tupl
     return float((variance - noise).mean()), _root(2 * (noise**2 / freedom).sum()) / len(noise)
 
 
-def stray_runs(variance: Array, is_held: Array) -> list[int]:
-    """Return the runs, a tenth at most, whose variance is far above that of the others."""
+def stray_runs(variance: Array, is_held: Array, factor: float) -> list[int]:
+    """Return the runs, a tenth at most, that drift `factor` times more than is usual."""
     if len(variance) < 5:
         return []
     usual = max(np.median(variance[part]) for part in (is_held, ~is_held) if part.any())
     worst = np.argsort(-variance)[: max(len(variance) // 10, 1)]
-    return sorted(worst[variance[worst] > _STRAY**2 * usual + 1e-12].tolist())
+    return sorted(worst[variance[worst] > factor**2 * usual + 1e-12].tolist())
 
 
 def _root(value: float) -> float:

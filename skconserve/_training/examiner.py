@@ -50,7 +50,14 @@ class Examiner:
 
     def judge(self, law: Function, evidence: Evidence | None = None) -> Candidate:
         evidence = evidence or self.weigh(law)
-        return judge(law, evidence, self.sample, self.known.precision, self.settings.tol)
+        return judge(
+            law,
+            evidence,
+            self.sample,
+            self.known.precision,
+            self.settings.tol,
+            self.settings.window is not None,
+        )
 
     def is_new(self, law: Function) -> bool:
         """Tell whether `law` raises the rank, by explained ratio, of the candidates so far."""

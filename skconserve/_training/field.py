@@ -83,17 +83,21 @@ def learn_field(
     ladder = field_ladder(words, len(training) // (3 if len(training) < 500 else 5))
     best, error = _climb(ladder, training, referee, compute)
 
-    strays = _strays(best, windows, dataset, laws)
-    if strays:
+    if strays := _strays(best, windows, dataset, laws):
         usual = windows.take(~np.isin(data.run[windows.row], strays))
         fewer, fairer = _split(usual, dataset, laws, _affordable(usual, 1000))
-        if fairer.error(regress(best.basis, fewer, compute)) < fairer.error(best) / 2:
+        small = [basis for basis in ladder if len(basis) <= _WAVES[0]] or ladder[:1]
+        if _climb(small, fewer, fairer, compute)[1] < fairer.error(best) / 2:
             windows, referee = usual, fairer
             best, error = _climb(ladder, fewer, referee, compute)
 
     losses: list[float] = []
     noise = referee.noise(sampling.noise) * sampling.is_noisy
-    is_short = error**2 - 1.1 * noise**2 > (_GOOD_ENOUGH if not noise else 10 * _GOOD_ENOUGH) ** 2
+    # A law that the user chose to keep may itself be what the field cannot follow.
+    shortfall = min(error, referee.relative(values_of(best, referee.points)))
+    is_short = (
+        shortfall**2 - 1.1 * noise**2 > (_GOOD_ENOUGH if not noise else 10 * _GOOD_ENOUGH) ** 2
+    )
     has_data = data.n_runs >= 20 and len(training) >= 1000 and not sampling.is_coarse
     if (
         settings.method != "spectral"
@@ -107,7 +111,9 @@ def learn_field(
         if np.argmin([simulation_error(field, laws, dataset) for field in rivals]):
             return FieldFit(rivals[1], referee.error(network), losses)
     everything = windows.take(spread_out(len(windows), _affordable(windows, len(best.basis))))
-    best = regress(best.basis, everything, compute, sparse=sampling.is_noisy)
+    refitted = regress(best.basis, everything, compute, sparse=sampling.is_noisy)
+    if referee.error(refitted) <= 1.2 * error:  # a bad held-out run must not spoil it
+        best = refitted
     return FieldFit(_field(best, dataset, error < 1e-5), error, losses)
 
 
@@ -160,7 +166,7 @@ def _strays(field: Function, windows: Windows, dataset: Dataset, laws: Function)
     runs, run = np.unique(dataset.data.run[windows.row], return_inverse=True)
     variance = group_mean(Referee(windows, run, laws).squares(field), run)
     return runs[
-        stray_runs(variance / max(variance.max(), 1e-100), np.zeros(len(runs), bool))
+        stray_runs(variance / max(variance.max(), 1e-100), np.zeros(len(runs), bool), 3)
     ].tolist()
 
 

@@ -10,7 +10,7 @@ from .evidence import Evidence
 from .examiner import Examiner
 from .simplify import can_simplify, chance_gain, closure, in_user_units, short_forms, written_law
 from .spectral import within_matrix
-from .verdict import CONSERVED, REJECTED, STANDING, Candidate, allowance, is_simple
+from .verdict import CONSERVED, REJECTED, STANDING, UNPROVEN, Candidate, allowance, is_simple
 
 _COST_OF_BREVITY = 5  # a short form may drift this many times more than the best
 
@@ -28,6 +28,8 @@ def finish(trial: Trial, examiner: Examiner) -> Candidate:
         slack = _COST_OF_BREVITY**2 - 1 if trial.is_cliff else slack
         for terms in short_forms(law, quotient, slack)[:3]:
             short = examiner.judge(_write(terms, evidence, examiner))
+            if short.reason == UNPROVEN and _is_as_steady(short.evidence, evidence):
+                short = replace(dense, law=short.law, evidence=short.evidence)
             if _may_replace(short, dense, trial.is_cliff, examiner):
                 return short
     return _in_user_units(dense, law, examiner)
@@ -55,6 +57,11 @@ def _write(terms: Basis, evidence: Evidence, examiner: Examiner) -> Expansion:
     return written_law(
         terms, whole, (every, training, held), chance_gain(0, evidence, examiner.sample)
     )
+
+
+def _is_as_steady(short: Evidence, dense: Evidence) -> bool:
+    """Tell a law whose short form merely leans towards a known law, and so is harder to test."""
+    return short.drift <= 1.3 * dense.drift and short.noise <= 6 * short.noise_floor
 
 
 def _may_replace(short: Candidate, dense: Candidate, is_cliff: bool, examiner: Examiner) -> bool:

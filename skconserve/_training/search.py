@@ -64,6 +64,10 @@ class Search:
         if not trials:
             return None
         trial = choose(trials)
+        if (
+            trial.evidence.slow < 0.1 * trial.evidence.spread
+        ):  # held-out ones must not spoil the refit
+            self._climber.set_aside(trial.evidence.failures)
         candidate = finish(trial, self._examiner)
         if trial.law.basis.has("log") and candidate.verdict != REJECTED:
             candidate = self._prefer_polynomial(candidate, trial)
@@ -71,18 +75,19 @@ class Search:
 
     def _prefer_polynomial(self, candidate: Candidate, trial: Trial) -> Candidate:
         """A polynomial holds for any sign, so it replaces logarithms if it is no longer."""
-        for rung, basis in enumerate(self._climber.ladder):
-            if rung <= trial.rung or basis.has("log") or basis.degree > 6 or len(basis) > LARGE:
+        ladder = self._climber.ladder
+        for rung in sorted(range(trial.rung + 1, len(ladder)), key=lambda k: ladder[k].degree):
+            if ladder[rung].has("log") or ladder[rung].degree > 6 or len(ladder[rung]) > LARGE:
                 continue
             other = self._climber.attempt(rung)
-            if other and other.evidence.least <= 1.5 * trial.evidence.most + EXACT:
+            if other and other.evidence.bound <= 2 * trial.evidence.most + EXACT:
                 rival = finish(other, self._examiner)
                 if (
                     n_terms(rival.law) <= n_terms(candidate.law)
                     and rival.verdict == candidate.verdict
                 ):
                     return rival
-                if basis.degree >= 4:
+                if ladder[rung].degree >= 4:
                     break
         return candidate
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import Array
 from .._functions.basis import Basis, Expansion, Term
-from .._functions.features import Features
+from .._functions.features import Feature, Features
 from .compute import Compute, to_numpy
 from .evidence import Evidence
 from .sample import Sample
@@ -30,13 +30,10 @@ def written_basis(basis: Basis, from_zero: bool) -> tuple[Basis, Array]:
 
     Terms of the parameters alone, constants among them, are left out, as they change no law.
     """
-    items = []
-    for feature in basis.features.items:
-        cancellation = (1 + abs(feature.shift) / feature.size) ** basis.degree
-        origin = 0.0
-        if feature.kind == "identity" and (cancellation > _MOST_CANCELLATION or not from_zero):
-            origin = round(feature.shift, 1 - int(np.floor(np.log10(feature.size))))
-        items.append(replace(feature, shift=origin, size=1.0))
+    items = [
+        replace(f, shift=_origin(f, basis.degree, from_zero), size=1.0)
+        for f in basis.features.items
+    ]
     place = {term: k for k, term in enumerate(basis.terms)}
     columns = np.zeros((len(basis), len(basis)))
     expanded: dict[Term, dict[Term, float]] = {(): {(): 1.0}}
@@ -57,6 +54,18 @@ def written_basis(basis: Basis, from_zero: bool) -> tuple[Basis, Array]:
     return Basis(Features(basis.features.scaling, tuple(items)), basis.terms), columns
 
 
+def _origin(feature: Feature, degree: int, from_zero: bool) -> float:
+    """Return zero, or else the roundest origin from which powers do not cancel too much."""
+    if feature.kind != "identity":
+        return 0.0
+    finest = 1 - int(np.floor(np.log10(feature.size)))
+    origins = [0.0, *(round(feature.shift, finest - k) for k in (3, 2, 1))] if from_zero else []
+    reach = feature.size * (_MOST_CANCELLATION ** (1 / degree) - 1)
+    return next(
+        (x for x in origins if abs(x - feature.shift) <= reach), round(feature.shift, finest)
+    )
+
+
 def short_forms(law: Expansion, quotient: Quotient, slack: float) -> list[Basis]:
     """Return the terms of sparse laws that could stand in for `law`, the simplest first."""
     basis, compute = law.basis, Compute(quotient.within.device)
@@ -73,7 +82,7 @@ def chance_gain(n_terms: int, evidence: Evidence, sample: Sample) -> float:
 
     Noise is independent from block to block; slow drift only from run to run.
     """
-    noise, slow = evidence.noise_floor**2 / sample.size, evidence.least**2
+    noise, slow = evidence.noise**2 / sample.size, evidence.least**2
     share = slow / (noise + slow + RESOLUTION**2)
     luck = 1.5 * n_terms + 8
     return (1 - share) * min(luck / sample.freedom, 1) + share * min(luck / sample.data.n_runs, 3)

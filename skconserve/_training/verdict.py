@@ -10,6 +10,7 @@ from .evidence import Evidence
 from .sample import Sample
 
 CONSERVED, APPROXIMATE, REJECTED = "conserved", "approximate", "rejected"
+UNPROVEN = "the data are too few or too noisy to rule out a drift"
 STANDING = {CONSERVED: 0, APPROXIMATE: 1, REJECTED: 2}
 
 # Where no noise hides it, the error of an integrator or of a fit leaves a true law some drift.
@@ -25,7 +26,8 @@ _DETECTABLE = 0.03  # the data must be good enough to have shown a drift of this
 _NEARLY = 0.2  # per state
 
 _OF_SPREAD = {CONSERVED: 0.15, APPROXIMATE: 0.35}
-_RUNS_FOR_A_FLEXIBLE_FIT = 8
+_LEAK = 0.05  # of the spread, over one window
+RUNS_FOR_A_FLEXIBLE_FIT = 8
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def allowance(
     evidence: Evidence, sample: Sample, residual: float = _RESIDUAL, n_terms: int = 0
 ) -> float:
     """Return the slow drift that a true law, fitted to these data, may show."""
-    noise = min(evidence.noise_floor, 2 * sample.sampling.level)
+    noise = min(evidence.noise, 2 * sample.sampling.level)
     estimation = min(2 * (n_terms / max(sample.freedom, 1) / sample.size) ** 0.5, 0.2)
     return max(
         residual * min(sample.sampling.travel, 1), (_OF_NOISE + estimation) * noise + noise**2
@@ -56,6 +58,15 @@ def allowance(
 def n_terms(law: Function) -> int:
     """Return a law's number of terms; a network counts as a long expansion."""
     return len(law.basis) if isinstance(law, Expansion) else 1000
+
+
+def steepness(law: Function) -> float:
+    """Return how much a law's degree flatters its drift.
+
+    The power x**n is flat except where it is steep, so its drift over its slope falls like 1 / n
+    on any data.
+    """
+    return max(law.basis.degree / 2, 1) if isinstance(law, Expansion) else 3
 
 
 def is_simple(law: Function, sample: Sample) -> bool:
@@ -75,17 +86,17 @@ def objection(law: Function, e: Evidence, sample: Sample, precision: float | Non
     residual = _RESIDUAL if is_short else _RESIDUAL_OF_FIRST_FIT
     if not is_short and precision is not None:
         residual = min(max(_RESIDUAL_OF_LATER_FIT, 5 * precision), residual)
-    noise_bias = min(e.noise_floor, sampling.level) ** 2 / 4
+    noise_bias = min(e.noise, sampling.level) ** 2 / 4
     if e.trend > max(3 * e.trend_error, _RESIDUAL_TREND * min(sampling.travel, 1), noise_bias):
         return "it changes steadily with time"
     if e.least > allowance(e, sample, residual, 0 if is_short else n_terms(law)):
         return "it drifts more than noise explains"
     sharpest = allowance(e, sample, _RESIDUAL_OF_FIRST_FIT) + 1.5 * sampling.noise.max()
-    if not e.bound < min(_DETECTABLE * sampling.travel, sharpest):
-        return "the data are too few or too noisy to rule out a drift"
+    if not e.bound < min(_DETECTABLE * sampling.travel / steepness(law), sharpest):
+        return UNPROVEN
     if is_short or (e.most < 1e-9 and isinstance(law, Expansion) and law.basis.degree <= 4):
         return None
-    if sample.data.n_runs < _RUNS_FOR_A_FLEXIBLE_FIT:
+    if sample.data.n_runs < RUNS_FOR_A_FLEXIBLE_FIT:
         return "it has no short formula, and a few runs can be fitted by chance"
     if not sampling.is_recurrent:
         return "it has no short formula, and runs this short have such integrals in any flow"
@@ -95,17 +106,25 @@ def objection(law: Function, e: Evidence, sample: Sample, precision: float | Non
 
 
 def judge(
-    law: Function, e: Evidence, sample: Sample, precision: float | None, tol: float | None
+    law: Function,
+    e: Evidence,
+    sample: Sample,
+    precision: float | None,
+    tol: float | None,
+    is_windowed: bool,
 ) -> Candidate:
     is_single = sample.data.n_runs == 1
     doubt = objection(law, e, sample, precision)
-    if doubt is None and not is_single and e.spread <= 2 * e.most + e.noise_floor / 2 + 1e-6:
+    if doubt is None and not is_single and e.spread <= 2 * e.most + e.noise / 2 + 1e-6:
         is_constraint = is_simple(law, sample)  # a long one is merely flat where the data are
         return Candidate(law, e, REJECTED, "it has the same value in every run", is_constraint)
     if doubt is None and not is_single and e.bound > _OF_SPREAD[CONSERVED] * e.spread:
         doubt = "it differs little between runs"
     if tol is not None:
         doubt = None if e.drift <= tol and (is_single or e.spread > e.slow) else "it exceeds tol"
+    elif doubt and is_windowed and is_simple(law, sample) and e.bound <= _LEAK * e.spread:
+        if _fall_short(law, e, sample, doubt).verdict == APPROXIMATE:
+            return Candidate(law, e, CONSERVED, "it leaks, but little over one window")
 
     if doubt is None:
         reason = "its drift is within " + ("what the data explain" if tol is None else "tol")
@@ -129,7 +148,7 @@ def judge_network(
 
 
 def _fall_short(law: Function, e: Evidence, sample: Sample, doubt: str) -> Candidate:
-    if not e.bound < _NEARLY * sample.sampling.travel / sample.data.n_states**0.5:
+    if not e.bound * steepness(law) < _NEARLY * sample.sampling.travel / sample.data.n_states**0.5:
         return Candidate(law, e, REJECTED, "it changes too much along runs")
     if sample.data.n_runs > 1 and e.bound > _OF_SPREAD[APPROXIMATE] * e.spread:
         return Candidate(law, e, REJECTED, "it differs too little between runs")
