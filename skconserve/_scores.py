@@ -62,6 +62,6 @@ def _variances(values: Array, run: Array, weights: Array) -> tuple[Array, Array]
     """Return each column's weighted variance within runs, and in all."""
     values = values - np.average(values, axis=0, weights=weights)
     means = np.column_stack([np.bincount(run, v * weights) for v in values.T])
-    means /= np.bincount(run, weights)[:, None]
+    means = means / np.bincount(run, weights)[:, None]
     within = np.average((values - means[run]) ** 2, axis=0, weights=weights)
     return within, np.average(values**2, axis=0, weights=weights)

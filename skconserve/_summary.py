@@ -5,10 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator
 
-import numpy as np
-
 from ._formulas import abridged
-from ._functions.basis import Expansion
 from ._training.discovery import Discovery, Finding
 from ._training.verdict import APPROXIMATE, CONSERVED
 
@@ -47,7 +44,7 @@ def _table(discovery: Discovery) -> Iterator[str]:
     yield f"{'':4}{'verdict':13}{'drift':9}{'noise':9}{'spread':8}formula"
     for k, f in enumerate(discovery.findings, start=1):
         text = abridged(f.law, discovery.model.names)
-        text += f" = {_value(f):.6g}" if f.is_constraint else ""
+        text += "" if f.value is None else f" = {f.value:.6g}"
         yield (
             f"{f'I{k}' if f.is_kept else '':4}{'constraint' if _is_idle(f) else f.verdict:13}"
             f"{f.drift:<9.1e}{f.noise_floor:<9.1e}{f.spread:<8.2f}{text}"
@@ -58,17 +55,6 @@ def _table(discovery: Discovery) -> Iterator[str]:
             yield f"{'':17}{f.reason}"
     yield ""
     yield "Drift (along held-out runs) and spread (between runs) are in standard deviations."
-
-
-def _value(finding: Finding) -> float:
-    """Return a constraint's value, or 0 where it differs from that only by rounding."""
-    law = finding.law
-    size = (
-        np.abs(law.coefficients).max() * law.basis.features.scaling.scale.min()
-        if isinstance(law, Expansion)
-        else 0
-    )
-    return 0.0 if abs(finding.mean) < 1e-12 * size else finding.mean
 
 
 def _advice(discovery: Discovery) -> Iterator[str]:
@@ -82,7 +68,7 @@ def _advice(discovery: Discovery) -> Iterator[str]:
         )
     if any(map(_is_idle, findings)):
         yield (
-            "A constraint has the same value in every run, as a fixed total, a constant or "
+            "A constraint has the same value in every run with the same parameters, as a fixed total, a constant or "
             "duplicated column, or an attractor has. It is not counted as a law."
         )
     if any(f.is_kept and f.verdict != CONSERVED for f in findings):

@@ -186,11 +186,12 @@ def _position(table: Table, key: Any, role: str) -> int:
     labels, width = table.labels or [], len(table.columns)
     if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
         raise ValueError(f"{role} takes a column's label or position, not {key!r}.")
+    key = key if isinstance(key, str) else int(key)
     if key in labels:
         return labels.index(key)
     if not isinstance(key, str):
         if -width <= key < width:
-            return int(key) % width
+            return key % width
         raise ValueError(f"{role}={key} is out of range: X has {width} columns.")
     if not labels:
         raise ValueError(

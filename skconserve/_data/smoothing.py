@@ -46,12 +46,10 @@ def _smooth(t: Array, x: Array, derivative: int) -> Array:
 
 def _knot_sets(t: Array) -> list[tuple[int, Array]]:
     """Return splines from a single cubic up to a knot at nearly every second row."""
-    most = 0.6 * len(t) - 5
-    pieces = (
-        np.unique(np.geomspace(1, most, int(3 * np.log(most)) + 2).astype(int)) if most >= 1 else []
-    )
+    most = max(0.6 * len(t) - 5, 1)
+    pieces = np.unique(np.geomspace(1, most, int(3 * np.log(most)) + 2).astype(int))
     sets = []
-    for degree, count in [(3, 1), *((5, count) for count in pieces)]:
+    for degree, count in [(3, 1), *((5, count) for count in pieces if len(t) >= 10)]:
         edges = np.quantile(t, np.linspace(0, 1, count + 1))
         sets.append((degree, np.pad(edges, degree, mode="edge")))
     return sets

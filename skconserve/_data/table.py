@@ -105,7 +105,7 @@ def read_table(X: Any) -> Table:
         labels = [_plain(label) for label in frame.columns]
         return Table([column.to_numpy() for column in frame.iter_columns()], labels)
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     return Table(list(check_array(X, dtype=None, ensure_all_finite=False).T), None)
 
 

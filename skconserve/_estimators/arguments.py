@@ -64,8 +64,9 @@ def check_settings(a: dict[str, Any]) -> Settings:
         raise ValueError(
             f"hidden_layer_sizes asks for more than the limit of {MAX_WEIGHTS} weights."
         )
-    if a["n_jobs"] is not None and (not isinstance(a["n_jobs"], Integral) or a["n_jobs"] == 0):
-        raise ValueError(f"n_jobs must be None or an integer other than 0; got {a['n_jobs']!r}.")
+    n_jobs = check_number("n_jobs", a["n_jobs"], -1000, 100_000, whole=True, default=None)
+    if n_jobs == 0:
+        raise ValueError("n_jobs must be None or an integer other than 0.")
     window = a["window"]
     if isinstance(window, np.timedelta64) or hasattr(window, "total_seconds"):
         window = pd.Timedelta(window).total_seconds()
@@ -84,7 +85,7 @@ def check_settings(a: dict[str, Any]) -> Settings:
         discrete_gradient=check_choice(
             "discrete_gradient", a["discrete_gradient"], DISCRETE_GRADIENTS
         ),
-        compute=Compute(resolve_device(a["device"]), a["n_jobs"]),
+        compute=Compute(resolve_device(a["device"]), n_jobs),
         verbose=bool(a["verbose"]),
     )
 

@@ -75,7 +75,7 @@ class TableEstimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         fitted = unpack_state(state["fitted"])
-        vars(self).update(state["attributes"])
+        self.__dict__.update(state["attributes"])
         if fitted is not None:
             self._adopt(*fitted)
 

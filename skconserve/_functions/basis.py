@@ -23,7 +23,7 @@ class Plan:
     """
 
     size: int
-    levels: list[tuple[slice, Array, Array]]  # rows = table[parents] * features[factors]
+    levels: list[tuple[slice, Any, Any]]  # rows = table[parents] * features[factors]
     rows: Array  # where each term stands in the table
     partials: list[tuple[Array, Array, Array]]  # per feature: terms, their quotients, powers
 

@@ -53,8 +53,8 @@ def rank(gradients: Array, threshold: float, mode: str = "pointwise") -> int:
 
 
 def reachable(threshold: float, n_functions: int) -> float:
-    """Lower the threshold among very many functions, where even orthogonal ones would miss it."""
-    return threshold * min(1, 20 / n_functions)
+    """Lower the threshold among many functions, whose least ratio falls like 1 / n**2."""
+    return threshold * min(1, 4 / n_functions) ** 2
 
 
 def independent_subset(

@@ -31,7 +31,7 @@ def contraction_plan(d: int, order: int) -> tuple[Array, Array, Array]:
     return component, entry, sign
 
 
-def contract(components: Any, vector: Any, plan: tuple[Any, Any, Any]) -> Any:
+def contract(components: Any, vector: Any, plan: tuple[Any, ...]) -> Any:
     """Contract the last index with a vector, row by row, in NumPy or Torch."""
     component, entry, sign = plan
     return (components[:, component] * vector[:, entry] * sign).sum(-1)

@@ -41,7 +41,7 @@ def linear_constraints(sample: Sample, scaling: Scaling) -> dict[int, Expansion]
 
 
 def _regress(factor: Array, columns: list[int], j: int) -> tuple[Array, float]:
-    r = np.linalg.qr(factor[:, [*columns, j]], mode="r")
+    r = np.asarray(np.linalg.qr(factor[:, [*columns, j]], mode="r"))
     weights = solve_triangular(r[:-1, :-1], -r[:-1, -1]) if columns else []
     return np.append(weights, 1), abs(float(r[-1, -1]))
 

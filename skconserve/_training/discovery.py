@@ -37,7 +37,7 @@ class Finding:
     drift_bound: float
     spread: float
     rate: float
-    mean: float  # over the training rows, in the law's own units
+    value: float | None  # of a constraint, unless parameters or other laws change it
 
 
 @dataclass(frozen=True)
@@ -71,16 +71,14 @@ def _discover(
     candidates = sorted(search.run(settings.n_laws or settings.fewest), key=_merit)
     field, losses = None, search.losses
     if settings.method in PUBLISHED:
-        candidates, field, losses = train_published(
-            candidates, search.words.network_inputs, examiner, rng
-        )
+        candidates, field, losses = train_published(candidates, examiner, rng)
     n = max(_count(candidates, settings.n_laws), min(settings.fewest, len(candidates)))
 
     z = data.inputs[spread_out(len(data), 5000)]
     outputs = tuple(candidate.law for candidate in candidates[:n])
     if field is None:
         laws = tuple(_with_unit_gradient(law, z) for law in outputs)
-        words = make_vocabulary(scaling, data.inputs, search.redundant, (-1, -2, -3))
+        words = make_vocabulary(scaling, data.inputs, list(examiner.relations), (-1, -2, -3))
         field = learn_field(
             _without_strays(dataset, examiner), words, stack(laws, scaling), settings, rng
         )
@@ -166,6 +164,10 @@ def _with_unit_gradient(law: Function, z: Array) -> Function:
 
 def _finding(candidate: Candidate, is_kept: bool, z: Array) -> Finding:
     e, values = candidate.evidence, values_of(candidate.law, z)
+    slope = np.median(np.linalg.norm(gradients_of(candidate.law, z), axis=2))
+    value, rounding = None, 1e-12 * slope
+    if candidate.is_constraint and values.std() <= 3 * e.drift * slope + 1000 * rounding:
+        value = float(values.mean()) if abs(values.mean()) > rounding else 0.0
     return Finding(
         candidate.law,
         candidate.verdict,
@@ -177,5 +179,5 @@ def _finding(candidate: Candidate, is_kept: bool, z: Array) -> Finding:
         e.bound,
         e.spread,
         e.rate,
-        float(values.mean()),
+        value,
     )

@@ -12,11 +12,14 @@ from .._data.preparation import Dataset
 from .._functions.basis import Basis, Expansion
 from .._functions.function import Function, gradients_of
 from .._geometry.rank import rank, reachable
+from .constraints import linear_constraints
 from .evidence import Evidence, Known, weigh
+from .ladder import make_vocabulary, polynomial_ladder
+from .predictability import is_predictable
 from .sample import Sample, draw_sample
 from .settings import Settings
 from .spectral import Moments
-from .verdict import Candidate, judge
+from .verdict import Candidate, Judge
 
 _BLOCKS = 10_000
 
@@ -30,6 +33,9 @@ class Examiner:
     def __post_init__(self) -> None:
         self.sample = draw_sample(self.dataset, _BLOCKS)
         self.known = Known.nothing(self.sample)
+        scaling, inputs = self.dataset.scaling, self.dataset.data.inputs
+        self.relations = linear_constraints(self.sample, scaling)
+        self.words = make_vocabulary(scaling, inputs, list(self.relations), powers=(1, -1, 0))
 
     @cached_property
     def everything(self) -> Sample:
@@ -48,16 +54,17 @@ class Examiner:
     def weigh(self, law: Function) -> Evidence:
         return weigh(law, self.sample, self.known)
 
+    @property
+    def rules(self) -> Judge:
+        tol, is_windowed = self.settings.tol, self.settings.window is not None
+        return Judge(self.sample, tol, is_windowed, self.known.precision, self._is_predictable)
+
     def judge(self, law: Function, evidence: Evidence | None = None) -> Candidate:
-        evidence = evidence or self.weigh(law)
-        return judge(
-            law,
-            evidence,
-            self.sample,
-            self.known.precision,
-            self.settings.tol,
-            self.settings.window is not None,
-        )
+        return self.rules(law, evidence or self.weigh(law))
+
+    def _is_predictable(self, law: Function) -> bool:
+        bases = polynomial_ladder(self.words, min(self.sample.freedom // 10, 250))
+        return is_predictable(law, self.sample, bases, self.settings.compute)
 
     def is_new(self, law: Function) -> bool:
         """Tell whether `law` raises the rank, by explained ratio, of the candidates so far."""

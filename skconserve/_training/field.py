@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,13 +25,14 @@ from .rehearsal import simulation_error
 from .settings import Settings
 from .terms import term_values
 
-_WAVES = (60, 320, np.inf)  # bases up to each size are fitted side by side
+_WAVES = (0, 60, 320, np.inf)  # bases up to each size are fitted side by side
 _EXACT = 1e-7
 _GOOD_ENOUGH = 1e-3
 _HIDDEN = (16, 20, 20)
 _EQUATIONS = 5000
 _DECAY = 4e-3
 _MOST_ROUNDS = 14
+_MOST_STATES = 16  # beyond this a step of Levenberg-Marquardt takes seconds
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def learn_field(
     if strays := _strays(best, windows, dataset, laws):
         usual = windows.take(~np.isin(data.run[windows.row], strays))
         fewer, fairer = _split(usual, dataset, laws, _affordable(usual, 1000))
-        small = [basis for basis in ladder if len(basis) <= _WAVES[0]] or ladder[:1]
+        small = [basis for basis in ladder if len(basis) <= _WAVES[1]] or ladder[:1]
         if _climb(small, fewer, fairer, compute)[1] < fairer.error(best) / 2:
             windows, referee = usual, fairer
             best, error = _climb(ladder, fewer, referee, compute)
@@ -104,7 +106,7 @@ def learn_field(
         and is_short
         and has_data
         and error < 0.8
-        and data.n_states <= 30
+        and data.n_states <= _MOST_STATES
     ):
         network, losses = _network(best, ladder[0], dataset, words, laws, settings, rng)
         rivals = [_field(function, dataset, is_exact=False) for function in (best, network)]
@@ -144,21 +146,24 @@ def _climb(
     ladder: list[Basis], training: Windows, referee: Referee, compute: Compute
 ) -> tuple[Expansion, float]:
     """Return the smallest basis that is as good as any, and its error."""
-    fits: list[Expansion] = []
-    errors: list[float] = []
-    for size in _WAVES:
-        wave = [(basis, training, compute) for basis in ladder[len(fits) :] if len(basis) <= size]
-        fits += compute.map(regress, wave)
-        errors += [referee.error(fit) for fit in fits[len(errors) :]]
-        if not fits:
-            continue
-        best = next(
-            k for k, error in enumerate(errors) if error <= 1.01 * min(errors) + _EXACT / 100
-        )
-        # Larger bases are worth their cost only while the largest so far are the best.
-        if errors[best] < _EXACT or (size > _WAVES[0] and len(fits[best].basis) < size / 5):
-            break
-    return fits[best], errors[best]
+    fits: list[tuple[Expansion, float]] = []
+    for smallest, largest in pairwise(_WAVES):
+        wave = [basis for basis in ladder if smallest < len(basis) <= largest]
+        if fits:
+            best, error = _simplest(fits)
+            if error < _EXACT:
+                break
+            if smallest > _WAVES[1] and len(best.basis) < smallest / 5:
+                # More terms have stopped helping, so only an exact form could still win.
+                wave = [basis for basis in wave if basis.degree <= 4 and error > _GOOD_ENOUGH]
+        jobs = [(basis, training, compute) for basis in wave]
+        fits += [(fit, referee.error(fit)) for fit in compute.map(regress, jobs)]
+    return _simplest(fits)
+
+
+def _simplest(fits: list[tuple[Expansion, float]]) -> tuple[Expansion, float]:
+    lowest = min(error for _, error in fits)
+    return next(fit for fit in fits if fit[1] <= 1.01 * lowest + _EXACT / 100)
 
 
 def _strays(field: Function, windows: Windows, dataset: Dataset, laws: Function) -> list[int]:

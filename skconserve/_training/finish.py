@@ -5,12 +5,21 @@ from __future__ import annotations
 from dataclasses import replace
 
 from .._functions.basis import Basis, Expansion
-from .climb import EXACT, Trial, best_law
+from .climb import EXACT, LARGE, Trial, best_law
 from .evidence import Evidence
 from .examiner import Examiner
 from .simplify import can_simplify, chance_gain, closure, in_user_units, short_forms, written_law
 from .spectral import within_matrix
-from .verdict import CONSERVED, REJECTED, STANDING, UNPROVEN, Candidate, allowance, is_simple
+from .verdict import (
+    CONSERVED,
+    REJECTED,
+    STANDING,
+    UNPROVEN,
+    Candidate,
+    allowance,
+    correlated_allowance,
+    is_simple,
+)
 
 _COST_OF_BREVITY = 5  # a short form may drift this many times more than the best
 
@@ -23,12 +32,16 @@ def finish(trial: Trial, examiner: Examiner) -> Candidate:
 
     quotient = examiner.moments(basis, held=None).quotient(examiner.known.gradients)
     law = best_law(basis, quotient) or trial.law
-    if can_simplify(basis):
+    if can_simplify(basis) and (len(basis) <= LARGE or dense.verdict == CONSERVED):
         slack = chance_gain(len(basis), evidence, examiner.sample)
         slack = _COST_OF_BREVITY**2 - 1 if trial.is_cliff else slack
         for terms in short_forms(law, quotient, slack)[:3]:
             short = examiner.judge(_write(terms, evidence, examiner))
-            if short.reason == UNPROVEN and _is_as_steady(short.evidence, evidence):
+            if (
+                short.reason == UNPROVEN
+                and dense.verdict == CONSERVED
+                and _is_as_steady(short.evidence, evidence)
+            ):
                 short = replace(dense, law=short.law, evidence=short.evidence)
             if _may_replace(short, dense, trial.is_cliff, examiner):
                 return short
@@ -71,7 +84,8 @@ def _may_replace(short: Candidate, dense: Candidate, is_cliff: bool, examiner: E
     if STANDING[short.verdict] > STANDING[dense.verdict] and not short.is_constraint:
         return False
     # Choosing the terms saw the held-out runs, so it may not overturn what those had shown.
-    was_refuted = dense.evidence.least > 2 * allowance(dense.evidence, examiner.sample)
+    e, sample = dense.evidence, examiner.sample
+    was_refuted = e.least > max(2 * allowance(e, sample), correlated_allowance(sample))
     if was_refuted and short.verdict == CONSERVED != dense.verdict:
         return False
     return examiner.is_new(short.law)

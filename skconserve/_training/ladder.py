@@ -5,7 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, combinations_with_replacement, groupby, islice, product
+from itertools import (
+    combinations,
+    combinations_with_replacement,
+    groupby,
+    islice,
+    pairwise,
+    product,
+)
 from math import comb
 
 import numpy as np
@@ -16,8 +23,7 @@ from .._data.trajectories import spread_out
 from .._functions.basis import Basis, Term
 from .._functions.features import Feature, Features
 
-_MOST_TERMS = 1000
-_MOST_QUADRATIC_TERMS = 2000  # quadratic laws are common enough to earn a larger basis
+_MOST_TERMS = {2: 2000, 4: 1500, 14: 1000}  # up to each degree; low degrees are the likeliest
 _HIGHEST_DEGREE = 14
 
 
@@ -104,7 +110,7 @@ def make_vocabulary(
         distances,
     ]
     edges = np.cumsum([0, *map(len, groups)]).tolist()
-    places = [list(range(a, b)) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+    places = [list(range(a, b)) for a, b in pairwise(edges)]
     return Vocabulary(Features(scaling, tuple(f for group in groups for f in group)), *places)
 
 
@@ -142,6 +148,11 @@ def field_ladder(words: Vocabulary, most: int) -> list[Basis]:
     if words.inverses:
         recipes += [words.monomials(variables + words.inverses, k) for k in range(2, 7)]
     return _build(words, recipes, most, None)
+
+
+def polynomial_ladder(words: Vocabulary, most: int) -> list[Basis]:
+    variables = words.states + words.parameters
+    return _build(words, [words.monomials(variables, k) for k in (1, 2, 4, 6)], most, None)
 
 
 def readout_ladder(words: Vocabulary, most: int) -> list[Basis]:
@@ -201,9 +212,10 @@ def _build(
     found: dict[frozenset[Term], None] = {}
     for recipe in recipes:
         terms: set[Term] = set()
+        cost = MAX_TERMS
         for term in recipe:
             terms.add(term)
-            cost = limit or (_MOST_QUADRATIC_TERMS if len(term) <= 2 else _MOST_TERMS)
+            cost = limit or min(cost, next(n for k, n in _MOST_TERMS.items() if len(term) <= k))
             if found and len(terms) > min(most, cost):
                 break
         else:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._functions.features import Features
 from .._functions.function import Function, gradients_of, stack
 from .._geometry.fields import Field
 from .evidence import Known
@@ -18,16 +17,16 @@ from .joint import train_joint
 from .nested import train_nested
 from .penalty import train_penalty
 from .trainer import Trainer
-from .verdict import CONSERVED, Candidate, judge_network
+from .verdict import CONSERVED, Candidate
 
 PUBLISHED = {"joint": train_joint, "nested": train_nested, "penalty": train_penalty}
 
 
 def train_published(
-    witnesses: list[Candidate], features: Features, examiner: Examiner, rng: np.random.Generator
+    witnesses: list[Candidate], examiner: Examiner, rng: np.random.Generator
 ) -> tuple[list[Candidate], FieldFit | None, list[float]]:
     """Return the candidates, the field if any law is kept, and the losses."""
-    settings = examiner.settings
+    settings, features = examiner.settings, examiner.words.network_inputs
     constraints = [w for w in witnesses if w.is_idle]
     witnesses = [w for w in witnesses if not w.is_idle][: settings.n_laws]
     if not witnesses or not len(features):
@@ -45,7 +44,7 @@ def train_published(
     ):
         if not examiner.is_new(law):  # the paper's stop, by explained ratio
             break
-        candidate = judge_network(law, examiner.weigh(law), witness, examiner.sample, settings.tol)
+        candidate = examiner.rules.network(law, examiner.weigh(law), witness)
         found.append(candidate)
         examiner.admit(candidate)
         if candidate.verdict != CONSERVED and settings.n_laws is None:

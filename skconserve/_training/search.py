@@ -7,10 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .climb import EXACT, LARGE, PROMISING, Climber, Trial, choose, floor
-from .constraints import linear_constraints
 from .examiner import Examiner
 from .finish import finish
-from .ladder import law_ladder, make_vocabulary
+from .ladder import law_ladder
 from .refinement import refine
 from .verdict import APPROXIMATE, CONSERVED, REJECTED, STANDING, Candidate, is_simple, n_terms
 
@@ -20,13 +19,7 @@ class Search:
 
     def __init__(self, examiner: Examiner, networks: bool, rng: np.random.Generator) -> None:
         self._examiner, self._networks, self._rng = examiner, networks, rng
-        sample, dataset = examiner.sample, examiner.dataset
-        self._relations = linear_constraints(sample, dataset.scaling)
-        self.redundant = list(self._relations)
-        self.words = make_vocabulary(
-            dataset.scaling, dataset.data.inputs, self.redundant, (1, -1, 0)
-        )
-        ladder = law_ladder(self.words, examiner.settings.degree, sample.freedom // 3)
+        ladder = law_ladder(examiner.words, examiner.settings.degree, examiner.sample.freedom // 3)
         self._climber = Climber(ladder, examiner)
         self.losses: list[float] = []
 
@@ -49,8 +42,8 @@ class Search:
 
     def _constraints(self) -> Iterator[Candidate]:
         examiner, data = self._examiner, self._examiner.sample.data
-        counts = data.n_runs == 1 and len(self._relations) < data.n_states
-        for relation in self._relations.values():
+        counts = data.n_runs == 1 and len(examiner.relations) < data.n_states
+        for relation in examiner.relations.values():
             verdict, reason = (
                 CONSERVED if counts else REJECTED,
                 "it has the same value in every row",
@@ -71,7 +64,10 @@ class Search:
         candidate = finish(trial, self._examiner)
         if trial.law.basis.has("log") and candidate.verdict != REJECTED:
             candidate = self._prefer_polynomial(candidate, trial)
-        return self._refine(candidate, trials) if self._deserves_network(trial) else candidate
+        is_done = candidate.verdict == CONSERVED and is_simple(candidate.law, self._examiner.sample)
+        if is_done or not self._deserves_network(trial):
+            return candidate
+        return self._refine(candidate, trials)
 
     def _prefer_polynomial(self, candidate: Candidate, trial: Trial) -> Candidate:
         """A polynomial holds for any sign, so it replaces logarithms if it is no longer."""
@@ -105,7 +101,7 @@ class Search:
 
     def _refine(self, candidate: Candidate, trials: list[Trial]) -> Candidate:
         small = [trial for trial in trials if len(trial.law.basis) <= 160] or trials[:1]
-        start, features = choose(small).law, self.words.network_inputs
+        start, features = choose(small).law, self._examiner.words.network_inputs
         if len(features) > 60 or len(start.basis) > 500:
             return candidate
         law, losses = refine(start, features, candidate.evidence, self._examiner, self._rng)

@@ -16,13 +16,13 @@ from .sample import Sample
 from .sparsity import Supports
 from .spectral import RESOLUTION, Quotient
 
-_MOST_TERMS = 320  # beyond quadratics, a law this long is an approximation and has no short form
+_MOST_TERMS = 320  # beyond degree 4, a law this long is an approximation and has no short form
 _MOST_CANCELLATION = 1e5
 _MOST_TO_ROUND = 80
 
 
 def can_simplify(basis: Basis) -> bool:
-    return len(basis) <= _MOST_TERMS or basis.degree <= 2
+    return len(basis) <= _MOST_TERMS or basis.degree <= 4
 
 
 def written_basis(basis: Basis, from_zero: bool) -> tuple[Basis, Array]:
@@ -139,8 +139,8 @@ def written_law(
 
 
 def in_user_units(law: Expansion) -> Expansion:
-    """Rescale a long expansion, keeping its factors centred; its largest term gets a 1."""
-    basis, columns = written_basis(law.basis, from_zero=False)
+    """Rewrite a long expansion, whose largest term gets a 1. High powers stay centred."""
+    basis, columns = written_basis(law.basis, from_zero=law.basis.degree <= 4)
     sizes = np.diagonal(columns)
     c = np.linalg.solve(columns / sizes, law.coefficients[:, 0])
     lead = np.abs(c).argmax()

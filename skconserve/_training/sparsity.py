@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from .spectral import Quotient
 
 _PIVOTS = 24
 _MOST_TO_PRUNE = 40
+_LONGEST = 200
 
 
 def sparse_vectors(space: Array, pivots: Array, costs: Array) -> Array:
@@ -64,7 +66,7 @@ class Supports:
         pivots = pivots[np.abs(written[pivots, 0]) > 1e-3 * np.abs(written[:, 0]).max()]
         pivots = pivots[written[pivots, 1:].any(1)]
         vectors = [*sparse_vectors(written[:, 1:], pivots, self._degrees**2.0), written[:, 0]]
-        found: dict[tuple[int, ...], tuple[float, ...]] = {}
+        found: dict[tuple[int, ...], tuple[Any, ...]] = {}
         seen = set()
         for vector in vectors:
             pattern = (np.abs(vector) > 0.01 * np.abs(vector).max()).tobytes()
@@ -73,6 +75,8 @@ class Supports:
                 continue
             seen.add(pattern)
             support = self._prune(vector, self.quotient.level(c) * (1 + slack))
+            if not support:
+                continue
             coefficients, reached = self.fit(support)
             if reached < np.inf:
                 minority = min(np.sum(coefficients < 0), np.sum(coefficients > 0))
@@ -94,6 +98,8 @@ class Supports:
 
         most = 1
         while most < len(order) and not suffices(most):
+            if most > _LONGEST:
+                return []
             most = min(2 * most, len(order))
         support = order[: bisect_left(range(most), True, lo=most // 2 + 1, key=suffices)]
         if len(support) <= _MOST_TO_PRUNE:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from .._functions.basis import Expansion
@@ -20,6 +21,7 @@ _RESIDUAL_OF_FIRST_FIT = 1e-3
 _RESIDUAL_OF_LATER_FIT = 1.5e-4
 _RESIDUAL_OF_ADAM = 2e-2
 _OF_NOISE = 0.12  # a fit to noisy data leaves this share of the noise as slow drift
+_OF_CORRELATED_NOISE = 3
 
 # Shares of a run's radius.
 _DETECTABLE = 0.03  # the data must be good enough to have shown a drift of this size
@@ -76,80 +78,104 @@ def is_simple(law: Function, sample: Sample) -> bool:
     return law.basis.is_linear or len(law.basis) <= 2 * sample.data.inputs.shape[1] + 2
 
 
-def objection(law: Function, e: Evidence, sample: Sample, precision: float | None) -> str | None:
-    """Return why the candidate is not shown to be constant along runs, if there is a reason.
-
-    `precision` is the drift of the last curved law. Systems with one such law often have
-    adiabatic invariants too, so a further flexible fit must do about as well, or very well.
-    """
-    sampling, is_short = sample.sampling, is_simple(law, sample)
-    residual = _RESIDUAL if is_short else _RESIDUAL_OF_FIRST_FIT
-    if not is_short and precision is not None:
-        residual = min(max(_RESIDUAL_OF_LATER_FIT, 5 * precision), residual)
-    noise_bias = min(e.noise, sampling.level) ** 2 / 4
-    if e.trend > max(3 * e.trend_error, _RESIDUAL_TREND * min(sampling.travel, 1), noise_bias):
-        return "it changes steadily with time"
-    if e.least > allowance(e, sample, residual, 0 if is_short else n_terms(law)):
-        return "it drifts more than noise explains"
-    sharpest = allowance(e, sample, _RESIDUAL_OF_FIRST_FIT) + 1.5 * sampling.noise.max()
-    if not e.bound < min(_DETECTABLE * sampling.travel / steepness(law), sharpest):
-        return UNPROVEN
-    if is_short or (e.most < 1e-9 and isinstance(law, Expansion) and law.basis.degree <= 4):
-        return None
-    if sample.data.n_runs < RUNS_FOR_A_FLEXIBLE_FIT:
-        return "it has no short formula, and a few runs can be fitted by chance"
-    if not sampling.is_recurrent:
-        return "it has no short formula, and runs this short have such integrals in any flow"
-    if not sampling.is_resolved and e.drift > 10 * _RESIDUAL:
-        return "it has no short formula, and the sampling is too coarse to tell drift from noise"
-    return None
+def correlated_allowance(sample: Sample) -> float:
+    """Return the slow drift that errors of measurement could cause, if they last several rows."""
+    return _OF_CORRELATED_NOISE * sample.sampling.level * sample.sampling.is_noisy
 
 
-def judge(
-    law: Function,
-    e: Evidence,
-    sample: Sample,
-    precision: float | None,
-    tol: float | None,
-    is_windowed: bool,
-) -> Candidate:
-    is_single = sample.data.n_runs == 1
-    doubt = objection(law, e, sample, precision)
-    if doubt is None and not is_single and e.spread <= 2 * e.most + e.noise / 2 + 1e-6:
-        is_constraint = is_simple(law, sample)  # a long one is merely flat where the data are
-        return Candidate(law, e, REJECTED, "it has the same value in every run", is_constraint)
-    if doubt is None and not is_single and e.bound > _OF_SPREAD[CONSERVED] * e.spread:
-        doubt = "it differs little between runs"
-    if tol is not None:
-        doubt = None if e.drift <= tol and (is_single or e.spread > e.slow) else "it exceeds tol"
-    elif doubt and is_windowed and is_simple(law, sample) and e.bound <= _LEAK * e.spread:
-        if _fall_short(law, e, sample, doubt).verdict == APPROXIMATE:
+@dataclass(frozen=True)
+class Judge:
+    """The rules, for one candidate's circumstances."""
+
+    sample: Sample
+    tol: float | None
+    is_windowed: bool
+    precision: float | None  # the slow drift of the last curved law
+    is_predictable: Callable[[Function], bool]
+
+    def __call__(self, law: Function, e: Evidence) -> Candidate:
+        is_single, is_short = self.sample.data.n_runs == 1, is_simple(law, self.sample)
+        doubt = self._drift_objection(law, e) or self._form_objection(law, e)
+        if doubt is None and not is_single:
+            if e.spread <= 2 * e.most + e.noise / 2 + 1e-6:
+                # A long formula is no constraint: it is merely flat where the data are.
+                return Candidate(law, e, REJECTED, "it does not differ between runs", is_short)
+            if e.bound > _OF_SPREAD[CONSERVED] * e.spread:
+                doubt = "it differs little between runs"
+        if self.tol is not None:
+            is_within = e.drift <= self.tol and (is_single or e.spread > e.slow)
+            doubt = None if is_within else "it exceeds tol"
+        if doubt is None:
+            reason = "its drift is within " + (
+                "what the data explain" if self.tol is None else "tol"
+            )
+            return Candidate(law, e, CONSERVED, reason, is_single)
+        candidate = self._fall_short(law, e, doubt)
+        may_leak = self.is_windowed and self.tol is None and candidate.verdict == APPROXIMATE
+        if may_leak and is_short and e.bound <= _LEAK * e.spread:
             return Candidate(law, e, CONSERVED, "it leaks, but little over one window")
+        return candidate
 
-    if doubt is None:
-        reason = "its drift is within " + ("what the data explain" if tol is None else "tol")
-        return Candidate(law, e, CONSERVED, reason, is_single)
-    return _fall_short(law, e, sample, doubt)
+    def network(self, law: Function, e: Evidence, witness: Candidate) -> Candidate:
+        """Judge a network that was trained by gradient descent, starting from `witness`."""
+        if witness.verdict != CONSERVED:
+            own = self._fall_short(law, e, witness.reason)
+            return own if witness.verdict == APPROXIMATE else replace(witness, law=law, evidence=e)
+        if self.tol is None:
+            holds = e.least <= allowance(e, self.sample, _RESIDUAL_OF_ADAM) + witness.evidence.least
+        else:
+            holds = e.drift <= self.tol
+        if holds:
+            return replace(
+                witness, law=law, evidence=e, reason="it follows a law that the data confirm"
+            )
+        return self._fall_short(law, e, "the data hold a law, but the network has not reached it")
 
+    def _drift_objection(self, law: Function, e: Evidence) -> str | None:
+        """Return why the candidate is not shown to be constant along runs, if there is a reason."""
+        sample, sampling = self.sample, self.sample.sampling
+        noise_bias = min(e.noise, sampling.level) ** 2 / 4
+        if e.trend > max(3 * e.trend_error, _RESIDUAL_TREND * min(sampling.travel, 1), noise_bias):
+            return "it changes steadily with time"
+        sharpest = allowance(e, sample, _RESIDUAL_OF_FIRST_FIT) + 1.5 * sampling.noise.max()
+        if e.least > self._allowance(law, e):
+            may_be_noise = is_simple(law, sample) and e.slow <= correlated_allowance(sample)
+            if not may_be_noise or self.is_predictable(law):
+                return "it drifts more than noise explains"
+            sharpest += correlated_allowance(sample)
+        if not e.bound < min(_DETECTABLE * sampling.travel / steepness(law), sharpest):
+            return UNPROVEN
+        return None
 
-def judge_network(
-    law: Function, e: Evidence, witness: Candidate, sample: Sample, tol: float | None
-) -> Candidate:
-    """Judge a network that was trained by gradient descent, starting from `witness`."""
-    if witness.verdict != CONSERVED:
-        return replace(witness, law=law, evidence=e)
-    if tol is None and e.least <= allowance(e, sample, _RESIDUAL_OF_ADAM):
-        return replace(
-            witness, law=law, evidence=e, reason="it follows a law that the data confirm"
-        )
-    if tol is not None and e.drift <= tol:
-        return replace(witness, law=law, evidence=e)
-    return _fall_short(law, e, sample, "the data hold a law, but the network has not reached it")
+    def _allowance(self, law: Function, e: Evidence) -> float:
+        if is_simple(law, self.sample):
+            return allowance(e, self.sample)
+        residual = _RESIDUAL_OF_FIRST_FIT
+        if self.precision is not None:
+            # Systems with one curved law often have adiabatic invariants too, so a further
+            # flexible fit must do about as well as that law, or very well.
+            residual = min(max(_RESIDUAL_OF_LATER_FIT, 5 * self.precision), residual)
+        return allowance(e, self.sample, residual, n_terms(law))
 
+    def _form_objection(self, law: Function, e: Evidence) -> str | None:
+        """Return why a flexible fit proves nothing on these data, if there is a reason."""
+        sampling = self.sample.sampling
+        if is_simple(law, self.sample) or (e.most < 1e-9 and steepness(law) <= 2):
+            return None
+        if self.sample.data.n_runs < RUNS_FOR_A_FLEXIBLE_FIT:
+            return "it has no short formula, and a few runs can be fitted by chance"
+        if not sampling.is_recurrent:
+            return "it has no short formula, and runs this short have such integrals in any flow"
+        if not sampling.is_resolved and e.drift > 10 * _RESIDUAL:
+            return (
+                "it has no short formula, and the sampling is too coarse to tell drift from noise"
+            )
+        return None
 
-def _fall_short(law: Function, e: Evidence, sample: Sample, doubt: str) -> Candidate:
-    if not e.bound * steepness(law) < _NEARLY * sample.sampling.travel / sample.data.n_states**0.5:
-        return Candidate(law, e, REJECTED, "it changes too much along runs")
-    if sample.data.n_runs > 1 and e.bound > _OF_SPREAD[APPROXIMATE] * e.spread:
-        return Candidate(law, e, REJECTED, "it differs too little between runs")
-    return Candidate(law, e, APPROXIMATE, doubt)
+    def _fall_short(self, law: Function, e: Evidence, doubt: str) -> Candidate:
+        data, travel = self.sample.data, self.sample.sampling.travel
+        if not e.bound * steepness(law) < _NEARLY * travel / data.n_states**0.5:
+            return Candidate(law, e, REJECTED, "it changes too much along runs")
+        if data.n_runs > 1 and e.bound > _OF_SPREAD[APPROXIMATE] * e.spread:
+            return Candidate(law, e, REJECTED, "it differs too little between runs")
+        return Candidate(law, e, APPROXIMATE, doubt)

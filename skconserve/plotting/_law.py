@@ -94,9 +94,8 @@ class LawDisplay:
 
         def span(j: int) -> Array:
             turns = j in scaling.angles and scaling.high[j] - scaling.low[j] > 2 * np.pi
-            return np.linspace(
-                *(-np.pi, np.pi) if turns else (scaling.low[j], scaling.high[j]), _GRID
-            )
+            low, high = (-np.pi, np.pi) if turns else (scaling.low[j], scaling.high[j])
+            return np.linspace(low, high, _GRID)
 
         grid = np.array(np.meshgrid(*map(span, shown)))
         rows = np.tile([float(fixed.get(name, 0)) for name in names], (_GRID**2, 1))
