@@ -70,7 +70,7 @@ class Model:
         if len(x) * d**order > MAX_TENSOR_ENTRIES:
             raise ValueError(
                 f"The tensor would have {len(x)} x {d}**{order} entries; the limit is "
-                f"{MAX_TENSOR_ENTRIES}. Pass fewer rows, or use vector_field, which needs no tensor."
+                f"{MAX_TENSOR_ENTRIES}. Pass fewer rows, or use vector_field, which needs none."
             )
         parts = chunks(len(x), 1_000_000 // (comb(d, order) * order**2))
         tensor = full_tensor(np.concatenate([self._components(x[p]) for p in parts]), d, order)

@@ -61,7 +61,7 @@ def simulation_errors(model: Model, data: Trajectories, discrete_gradient: str) 
 def _variances(values: Array, run: Array, weights: Array) -> tuple[Array, Array]:
     """Return each column's weighted variance within runs, and in all."""
     values = values - np.average(values, axis=0, weights=weights)
-    means = np.column_stack([np.bincount(run, v * weights) for v in values.T])
-    means = means / np.bincount(run, weights)[:, None]
+    sums = np.column_stack([np.bincount(run, v * weights) for v in values.T])
+    means = sums / np.bincount(run, weights)[:, None]
     within = np.average((values - means[run]) ** 2, axis=0, weights=weights)
     return within, np.average(values**2, axis=0, weights=weights)

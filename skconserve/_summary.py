@@ -68,8 +68,9 @@ def _advice(discovery: Discovery) -> Iterator[str]:
         )
     if any(map(_is_idle, findings)):
         yield (
-            "A constraint has the same value in every run with the same parameters, as a fixed total, a constant or "
-            "duplicated column, or an attractor has. It is not counted as a law."
+            "A constraint has the same value in every run with the same parameters, as a fixed "
+            "total, a constant or duplicated column, or an attractor has. "
+            "It is not counted as a law."
         )
     if any(f.is_kept and f.verdict != CONSERVED for f in findings):
         yield "Not every law kept is conserved: see the verdicts."
@@ -85,7 +86,7 @@ def _advice(discovery: Discovery) -> Iterator[str]:
             "leak, set window to a span of time over which it is small."
         )
     elif len(discovery.noise) == 1:
-        yield "One state cannot have a law. If it is a position, add VelocityEstimator before the fit."
+        yield "One state cannot have a law. If it is a position, add VelocityEstimator first."
     elif not any(f.is_kept for f in findings):
         yield (
             "Nothing is conserved. If the system leaks slowly, set window to a shorter span of "

@@ -44,7 +44,8 @@ def check_number(
         bounds = "above 0" if 0 < low < 1e-100 else bounds
         other = "" if default is ... else f", or {default!r}"
         raise ValueError(
-            f"{name} must be {'an integer' if whole else 'a number'} {bounds}{other}; got {value!r}."
+            f"{name} must be {'an integer' if whole else 'a number'} {bounds}{other}; "
+            f"got {value!r}."
         )
     return int(value) if whole else float(value)
 
@@ -101,7 +102,8 @@ def check_times(t: Any) -> Array:
     values = np.asarray(t)
     if values.ndim != 1 or not len(values):
         raise ValueError(
-            f"t must be a 1-D array of times, such as np.linspace(0, 10, 101); got shape {values.shape}."
+            f"t must be a 1-D array of times, such as np.linspace(0, 10, 101); "
+            f"got shape {values.shape}."
         )
     times = (
         values.astype(float) if values.dtype.kind in "iuf" else Table([values], ["t"]).seconds(0)
@@ -162,7 +164,8 @@ def _rows(values: Any, names: list[str], argument: str, known: list[str]) -> tup
         raise ValueError(f"{argument} must hold numbers for {names}: {error}") from None
     if array.ndim > 2 or array.shape[-1] != len(names) or not array.size:
         raise ValueError(
-            f"{argument} must have shape ({len(names)},) or (n, {len(names)}), for {names}; got {array.shape}."
+            f"{argument} must have shape ({len(names)},) or (n, {len(names)}), for {names}; "
+            f"got {array.shape}."
         )
     if not np.isfinite(array).all():
         raise ValueError(f"{argument} holds NaN or infinity.")

@@ -19,8 +19,8 @@ def compile_expression(expression: sympy.Expr, names: Sequence[str]) -> Rows:
     unknown = sorted({s.name for s in expression.free_symbols} - set(names))
     if unknown or expression.atoms(AppliedUndef):
         raise ValueError(
-            f"{expression} uses {unknown or 'an undefined function'}, but the states and parameters "
-            f"are {list(names)}. Name the symbols after those columns."
+            f"{expression} uses {unknown or 'an undefined function'}, but the states and "
+            f"parameters are {list(names)}. Name the symbols after those columns."
         )
     dummies = {name: sympy.Dummy(real=True) for name in names}
     neutral = expression.xreplace({s: dummies[s.name] for s in expression.free_symbols})

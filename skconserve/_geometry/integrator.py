@@ -134,11 +134,12 @@ class Integrator:
             has_failed = is_stuck | (np.abs(here[:, :d]).max(1) > _ESCAPED)
             if has_failed.any():
                 k = int(np.argmax(has_failed))
+                cause = _cause(here[k, :d], guess[k], bool(is_solved[k]))
                 when = times[0] + direction * clock[live[k]]
                 raise RuntimeError(
-                    f"The simulation of start {live[k]} failed at t = {when:.6g}, even with smaller "
-                    f"steps: {_cause(here[k, :d], guess[k], bool(is_solved[k]))}. Start inside the "
-                    "training region, simulate a shorter time, or train on data that reach there."
+                    f"The simulation of start {live[k]} failed at t = {when:.6g}, even with "
+                    f"smaller steps: {cause}. Start inside the training region, simulate a shorter "
+                    "time, or train on data that reach there."
                 )
         return paths
 

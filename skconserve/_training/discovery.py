@@ -130,7 +130,7 @@ def _spans(dataset: Dataset, window: float | None, rng: np.random.Generator) -> 
     is_long = spans.lengths[spans.run] > 1
     if is_long.sum() < MIN_ROWS or np.median(spans.lengths) < 3:
         raise ValueError(
-            f"window={window:g} holds too few rows: they are about {dataset.sampling.step:g} apart. "
+            f"window={window:g} holds too few rows: they are {dataset.sampling.step:.3g} apart. "
             "Use a longer window, in the units of the time column."
         )
     spans = spans.take(is_long)
@@ -153,7 +153,8 @@ def _stray_notes(kept: list[Candidate], examiner: Examiner) -> list[str]:
     if not labels:
         return []
     return [
-        f"The laws do not hold on {len(labels)} of the runs, which were set aside: {listing(labels)}."
+        f"The laws do not hold on {len(labels)} of the runs, which were set aside: "
+        f"{listing(labels)}."
     ]
 
 

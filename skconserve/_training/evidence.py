@@ -96,7 +96,7 @@ def weigh(law: Function, sample: Sample, known: Known) -> Evidence:
     excess, error = _excess(held_variance, noise / size, np.minimum(held, counts - 1), is_judged)
     all_excess, all_error = _excess(variance, noise / size, counts - 1, is_usual)
     novelty = slope / (group_mean((gradient**2).sum(1), probe_run) + 1e-100)
-    floor, rest = (np.mean((v * novelty)[is_judged]) for v in (noise, held_variance - noise / size))
+    floor, rest = ((v * novelty)[is_judged].mean() for v in (noise, held_variance - noise / size))
 
     t = sample.data.t.reshape(-1, size).mean(1)
     t = t - group_mean(t, run)[run]

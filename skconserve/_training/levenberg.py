@@ -31,7 +31,7 @@ _RIDGE = 1e-14
 
 @dataclass(frozen=True)
 class Problem:
-    """Least squares for ``equations(sums) = target``, each sum that of ``seeds . f`` over a group."""
+    """Least squares for ``equations(sums) = target``, summing ``seeds . f`` over each group."""
 
     inputs: Tensor  # (groups * size, features)
     terms: Tensor  # (groups * size, terms)

@@ -42,7 +42,7 @@ def with_bias(h: Tensor) -> Tensor:
 
 
 def outer_sums(left: Tensor, right: Tensor) -> Tensor:
-    """Sum outer products within groups: (groups * size, a) and (groups, size, b) to (groups, a * b)."""
+    """Sum outer products by group: (n * size, a) and (n, size, b) give (n, a * b)."""
     if right.shape[1] == 1:
         return (left[:, :, None] * right).flatten(1)
     return (left.reshape(*right.shape[:2], -1).mT @ right).flatten(1)

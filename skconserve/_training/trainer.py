@@ -153,8 +153,8 @@ class Trainer:
         self.losses += first.losses + second.losses
         if not second.has_converged:
             warn(
-                f"Training {title} reached max_iter={self.settings.max_iter} while its held-out loss "
-                "was still falling. Raise max_iter.",
+                f"Training {title} reached max_iter={self.settings.max_iter} while its held-out "
+                "loss was still falling. Raise max_iter.",
                 ConvergenceWarning,
             )
 

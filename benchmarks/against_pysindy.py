@@ -1,0 +1,89 @@
+"""Simulation against PySINDy, which is tuned on separate noise-free runs; ours is not tuned.
+
+python benchmarks/against_pysindy.py
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from math import comb
+
+import numpy as np
+import pysindy
+from common import OTHERS, PAPER, fit, header, path_error, row, runs, timed
+from sklearn.utils import Bunch
+
+LONG_RUN = 100
+
+
+def integrate(model: pysindy.SINDy, x0: np.ndarray, t: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """Integrate all starts at once with classical Runge-Kutta steps of at most 0.025."""
+    library, weights = model.feature_library, model.coefficients().T
+    used = weights.any(1)
+    powers, weights = np.asarray(library.powers_)[used], weights[used, : x0.shape[1]]
+
+    def field(x: np.ndarray) -> np.ndarray:
+        return (np.hstack([x, parameters])[:, None] ** powers).prod(2) @ weights
+
+    path = [x := x0]
+    with np.errstate(all="ignore"):
+        for span in np.diff(t):
+            n = int(np.ceil(span / 0.025))
+            for _ in range(n):
+                slopes = [field(x)]
+                for share in (0.5, 0.5, 1):
+                    slopes.append(field(x + share * span / n * slopes[-1]))
+                x = x + span / n * np.average(slopes, axis=0, weights=[1, 2, 2, 1])
+            path.append(x)
+    return np.stack(path, axis=1)
+
+
+def tune(data: Bunch, validation: Bunch, is_noisy: bool) -> tuple[Callable, float, float]:
+    """Return the best simulator, the seconds of its fit, and those of all fits."""
+    t, paths = runs(data)
+    smoother = pysindy.SmoothedFiniteDifference(smoother_kws={"window_length": 15, "polyorder": 5})
+    derivative = smoother if is_noisy else pysindy.FiniteDifference(order=6)
+    trials = []
+    for degree, threshold in product([1, 2, 3, 4, 5], [0.0, 0.001, 0.03]):
+        # Whole runs are left out until the regression has at most 10 million entries.
+        some = paths[:: 1 + paths[..., 0].size * comb(paths.shape[2] + degree, degree) // 10**7]
+        model = pysindy.SINDy(
+            optimizer=pysindy.STLSQ(threshold=threshold, alpha=1e-8),
+            feature_library=pysindy.PolynomialLibrary(degree),
+            differentiation_method=derivative,
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the parameters' equations are rightly empty
+            seconds = timed(partial(model.fit, list(some), t=t[1]))[1]
+        simulate = partial(integrate, model)
+        trials.append((path_error(simulate, validation), seconds, simulate))
+    _, seconds, simulate = min(trials, key=lambda trial: trial[0])
+    return simulate, seconds, sum(trial[1] for trial in trials)
+
+
+def long_drift(simulate: Callable, fresh: Bunch) -> float | str:
+    """Return how far the true laws move over a long run, relative to their spread."""
+    if not fresh.n_laws:
+        return "-"
+    starts, d = runs(fresh)[1][:, 0], len(fresh.state_columns)
+    try:
+        ends = simulate(starts[:, :d], np.array([0, LONG_RUN]), starts[:, d:])[:, -1]
+    except RuntimeError:
+        return "failed"
+    before = fresh.laws(starts)
+    with np.errstate(all="ignore"):
+        change = np.abs(fresh.laws(np.hstack([ends, starts[:, d:]])) - before) / before.std(0)
+    return np.median(np.nan_to_num(change, nan=np.inf, posinf=np.inf), axis=0).max()
+
+
+if __name__ == "__main__":
+    header("System", "Noise", "Fit (s)", "PySINDy (all trials)", "Path error", "PySINDy", "Drift of true laws", "PySINDy")
+    for noise, (name, make) in product([0, 0.01], (PAPER | OTHERS).items()):
+        data = make(noise=noise, random_state=0)
+        validation, fresh = (make(n_trajectories=20, random_state=seed) for seed in (1, 2))
+        ours, seconds = fit(data)
+        theirs, one, every = tune(data, validation, noise > 0)
+        errors = [path_error(simulate, fresh) for simulate in (ours.simulate, theirs)]
+        drifts = [long_drift(simulate, fresh) for simulate in (ours.simulate, theirs)]
+        row(name, f"{noise:.0%}", f"{seconds:.1f}", f"{one:.1f} ({every:.0f})", *errors, *drifts)

@@ -1,0 +1,75 @@
+"""The paper's five experiments, with Table 1's data and layers. Figures go to benchmarks/output.
+
+python benchmarks/paper.py [--methods auto penalty]
+"""
+
+import argparse
+
+import matplotlib.pyplot as plt
+import numpy as np
+from common import OUTPUT, PAPER, drift, fit, header, path_error, row, runs
+from scipy.stats import gmean
+from sklearn.utils import Bunch
+
+from skconserve import ConservationLawDiscoverer, plotting
+from skconserve.metrics import relative_conservation_error
+
+# Laws found, the order of the relative conservation error, and hidden layers, as published.
+REPORTED = {
+    "oscillator": (1, 1e-3, 4),
+    "Henon-Heiles": (1, 1e-2, 6),
+    "Lorenz": (2, 1e-2, 6),
+    "Lotka-Volterra": (2, 1e-2, 6),
+    "two vortices": (3, 1e-1, 6),
+}
+
+
+def relative_error(model: ConservationLawDiscoverer, fresh: Bunch) -> float:
+    """Return the largest relative error along the median run, for the worst law."""
+    paths = runs(fresh)[1]
+    errors = relative_conservation_error(model.predict(paths).reshape(*paths.shape[:2], -1))
+    return np.median(np.abs(errors).max(1), axis=0).max()
+
+
+def draw(model: ConservationLawDiscoverer, fresh: Bunch, title: str) -> None:
+    figure = plt.figure(figsize=(14, 8), layout="constrained")
+    top, bottom = figure.subfigures(2)
+    is_3d = len(fresh.state_columns) == 3
+    states = [0, 2] if len(fresh.state_columns) == 4 else range(2 + is_3d)
+    plotting.ExplainedRatioDisplay.from_estimator(model, ax=top.add_subplot(131))
+    ax = top.add_subplot(132, projection="3d" if is_3d else None)
+    plotting.SimulationDisplay.from_estimator(model, fresh.frame, states=states, ax=ax)
+    plotting.ConservationErrorDisplay.from_estimator(model, fresh.frame, relative_to="start", ax=top.add_subplot(133))
+    panels = bottom.subplots(1, 2 * min(model.n_laws_, 2), subplot_kw={"projection": "3d"})
+    for k, pair in enumerate(panels.reshape(-1, 2)):
+        plotting.LawDisplay.from_estimator(model, law=k, truth=fresh.formulas[k], kind="surface", ax=pair)
+    figure.suptitle(title)
+    figure.savefig(OUTPUT / f"{title.replace(', ', '_').replace(' ', '_')}.png", dpi=80)
+    plt.close(figure)
+
+
+def main(methods: list[str]) -> None:
+    OUTPUT.mkdir(exist_ok=True)
+    header("System", "Method", "Laws", "Relative error", "Drift", "Path error", "Seconds")
+    results = {method: [] for method in methods}
+    for name, make in PAPER.items():
+        data, fresh = make(random_state=0), make(n_trajectories=40, random_state=1)
+        count, error, layers = REPORTED[name]
+        row(name, "as published", count, error, "", "", "")
+        for method in methods:
+            n_laws = data.n_laws if method == "joint" else "auto"
+            model, seconds = fit(data, method=method, n_laws=n_laws, hidden_layer_sizes=(40,) * layers)
+            wander = drift(model, fresh)
+            results[method].append((seconds, wander))
+            row("", method, model.n_laws_, relative_error(model, fresh), wander, path_error(model.simulate, fresh), f"{seconds:.1f}")
+            draw(model, fresh, f"{name}, {method}")
+    if {"auto", "penalty"} <= set(methods):
+        faster, steadier = gmean(results["penalty"]) / gmean(results["auto"])
+        print(f"\nauto against penalty, geometric means: {faster:.0f} times faster (target 20),")
+        print(f"{steadier:.0e} times less drift (target 100)")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--methods", nargs="+", default=["auto", "joint", "nested", "penalty"])
+    main(parser.parse_args().methods)

@@ -1,0 +1,42 @@
+import matplotlib
+import pytest
+from helpers import fit
+from hypothesis import settings
+
+from skconserve import datasets
+
+matplotlib.use("agg")
+settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def table():
+    """Lotka-Volterra, small enough to fit in a fraction of a second."""
+    return datasets.make_lotka_volterra(
+        n_trajectories=24, duration=8, dt=0.05, integrator="accurate", random_state=0
+    ).frame
+
+
+@pytest.fixture(scope="session")
+def noisy_table():
+    return datasets.make_lotka_volterra(
+        n_trajectories=30, duration=8, dt=0.04, noise=0.01, random_state=0
+    ).frame
+
+
+@pytest.fixture(scope="session")
+def model(table):
+    return fit(table)
+
+
+@pytest.fixture(scope="session")
+def oscillators():
+    return datasets.make_harmonic_oscillator(
+        n_trajectories=60, duration=3, dt=0.03, integrator="accurate", random_state=0
+    )
+
+
+@pytest.fixture(scope="session")
+def family(oscillators):
+    return fit(oscillators.frame, **oscillators.roles)

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from helpers import fit, uniform
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skconserve import datasets
+from skconserve._data.windows import multistep_weights
+
+
+@pytest.mark.parametrize("is_even", [True, False])
+def test_noise_is_estimated_per_state_in_its_units(is_even):
+    t = np.linspace(0, 10, 400) if is_even else np.sort(uniform(0, 10, 400))
+    paths = uniform(1, 2, 10, 1, 1) * np.column_stack([t, 1e3 * np.cos(t), np.sin(t)])
+    paths[..., 0] = t
+    paths += [0, 5, 0.03] * np.random.default_rng(0).normal(size=paths.shape)
+    np.testing.assert_allclose(fit(paths, time_column=0).noise_, [5, 0.03], rtol=0.08)
+
+
+def test_fast_motion_is_not_taken_for_outliers():
+    kepler = datasets.make_kepler(n_trajectories=30, dt=0.1, random_state=0)
+    assert "outliers" not in fit(kepler.frame, **kepler.roles, method="spectral").summary()
+
+
+def test_central_difference_weights_are_the_textbook_ones():
+    weights = multistep_weights(np.linspace(-1, 1, 5)[None], np.eye(5)[2:3], 4)
+    np.testing.assert_allclose(weights[0] / 2, np.array([1, -8, 0, 8, -1]) / 12, atol=1e-14)
+
+
+@given(st.integers(0, 1000), st.integers(1, 6))
+def test_multistep_formulas_are_exact_for_polynomials_on_uneven_steps(seed, degree):
+    s, b = np.sort(uniform(-1, 1, 1, 12, seed=seed)), uniform(0, 1, 1, 12, seed=seed + 1)
+    p = np.polynomial.Polynomial(uniform(-1, 1, degree + 1, seed=seed))
+    assert (multistep_weights(s, b, degree) * p(s)).sum() == pytest.approx((b * p.deriv()(s)).sum())

@@ -1,0 +1,104 @@
+"""Small systems and named assertions for the tests."""
+
+from itertools import combinations
+
+import numpy as np
+import sympy
+from scipy.integrate import solve_ivp
+
+from skconserve import ConservationLawDiscoverer
+from skconserve._data.scaling import Scaling
+from skconserve._functions.basis import Basis, Expansion
+from skconserve._functions.features import Feature, Features
+
+ROLES = {"time_column": "t", "trajectory_column": "trajectory"}
+x, y, z = sympy.symbols("x y z")
+
+
+def fit(X, **options):
+    roles = ROLES if hasattr(X, "columns") else {}
+    return ConservationLawDiscoverer(**{**roles, "random_state": 0, **options}).fit(X)
+
+
+def flow(field, starts, t):
+    """Return accurate paths (starts, times, states) of a field that takes the coordinates."""
+    starts = np.asarray(starts, float).T
+    solution = solve_ivp(
+        lambda _, state: np.ravel(field(*state.reshape(starts.shape))),
+        (t[0], t[-1]),
+        starts.ravel(),
+        "DOP853",
+        t,
+        rtol=1e-12,
+        atol=1e-13,
+    )
+    return solution.y.reshape(*starts.shape, -1).transpose(1, 2, 0)
+
+
+def lotka_volterra(x, y, z):
+    return x * (y - z), y * (z - x), z * (x - y)
+
+
+def uniform(low, high, *shape, seed=0):
+    return np.random.default_rng(seed).uniform(low, high, shape)
+
+
+def noisy(paths, level, seed=0):
+    return paths + level * paths.std((0, 1)) * np.random.default_rng(seed).normal(size=paths.shape)
+
+
+def unit_scaling(d, n_parameters=0):
+    n = d + n_parameters
+    return Scaling(np.zeros(n), np.ones(n), -np.ones(n), np.ones(n), d, [], [])
+
+
+def polynomial(d, *outputs):
+    """Build an expansion from one {term: coefficient} per output."""
+    terms = tuple(sorted({term for output in outputs for term in output}))
+    features = Features(unit_scaling(d), tuple(Feature("identity", (j,)) for j in range(d)))
+    coefficients = [[output.get(term, 0.0) for output in outputs] for term in terms]
+    return Expansion(Basis(features, terms), np.reshape(coefficients, (len(terms), len(outputs))))
+
+
+def finite_differences(function, rows, n_states, h=1e-6):
+    steps = h * np.eye(rows.shape[1])[:n_states]
+    return np.stack([(function(rows + e) - function(rows - e)) / (2 * h) for e in steps], axis=-1)
+
+
+def sine_to_span(found, truth):
+    """Return the worst law's median sine to the true span; both are (rows, laws, states)."""
+    found = found / np.linalg.norm(found, axis=2, keepdims=True)
+    frame = np.linalg.qr(truth.transpose(0, 2, 1))[0]
+    outside = found - found @ frame @ frame.transpose(0, 2, 1)
+    return np.median(np.linalg.norm(outside, axis=2), axis=0).max()
+
+
+def assert_antisymmetric(tensor):
+    assert np.abs(tensor).max() > 0
+    for a, b in combinations(range(1, tensor.ndim), 2):
+        np.testing.assert_allclose(tensor.swapaxes(a, b), -tensor, atol=1e-12)
+
+
+def assert_skew_gradient_form(model, X):
+    field, gradients = model.skew_tensor(X), model.gradient(X)
+    assert_antisymmetric(field)
+    for k in reversed(range(model.n_laws_)):
+        field = np.einsum("n...j,nj->n...", field, gradients[:, k])
+    np.testing.assert_allclose(field, model.vector_field(X), rtol=1e-6, atol=1e-9)
+
+
+def assert_kept(model, paths, atol=1e-10):
+    values = model.predict(paths).reshape(*paths.shape[:2], -1)
+    assert values.size
+    np.testing.assert_allclose(values - values[:, :1], 0, atol=atol)
+
+
+def assert_formulas_predict(model, table):
+    table = table.iloc[:: max(len(table) // 50, 1)]
+    for formula, values in zip(
+        model.formulas_, model.predict(table).reshape(len(table), -1).T, strict=True
+    ):
+        symbols = list(formula.free_symbols)
+        function = sympy.lambdify(symbols, formula, dummify=True)
+        found = function(*(table[symbol.name].to_numpy(float) for symbol in symbols))
+        np.testing.assert_allclose(found, values, rtol=1e-7, atol=1e-7 * values.std())

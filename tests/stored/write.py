@@ -1,0 +1,61 @@
+"""Store one small model of each kind in the current format, with what it computes.
+
+Run this once for each new format. The folders of released formats are never rewritten.
+"""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import sympy
+from sklearn.frozen import FrozenEstimator
+
+import skconserve
+from skconserve import datasets
+from skconserve._serialisation import FORMAT
+
+
+def models():
+    lotka = datasets.make_lotka_volterra(n_trajectories=12, duration=5, dt=0.05, random_state=0)
+    family = datasets.make_harmonic_oscillator(
+        n_trajectories=30, integrator="accurate", random_state=0
+    )
+    kepler = datasets.make_kepler(n_trajectories=20, random_state=0)
+    pendulum = datasets.make_pendulum(n_trajectories=30, random_state=0)
+
+    def discoverer(data, **options):
+        return skconserve.ConservationLawDiscoverer(**data.roles | options, random_state=0).fit(
+            data.frame
+        )
+
+    yield "polynomial", lotka, discoverer(lotka)
+    yield "distances", kepler, discoverer(kepler)
+    yield "angle", pendulum, discoverer(pendulum)
+    yield "refined", pendulum, discoverer(pendulum, angle_columns=None, n_laws=1)
+    yield "nested", lotka, discoverer(lotka, method="nested", n_laws=2, hidden_layer_sizes=(6,))
+    regressor = skconserve.FirstIntegralRegressor(**family.roles, random_state=0)
+    yield "regressor", family, regressor.fit(family.frame, family.laws(family.frame)[:, 0])
+    x, y, z = sympy.symbols("x y z")
+    roles = {"time_column": "t", "trajectory_column": "trajectory"}
+    guesses = skconserve.SVDRankTransformer([x + y + z, sympy.log(x * y * z) / 2], **roles)
+    yield "rank_of_guesses", lotka, guesses.fit(lotka.frame)
+    frozen = skconserve.SVDRankTransformer(FrozenEstimator(discoverer(lotka)))
+    yield "rank_of_estimator", lotka, frozen.fit(lotka.frame)
+    yield "velocity", lotka, skconserve.VelocityEstimator(**roles).fit(lotka.frame)
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent / f"format_{FORMAT}"
+    folder.mkdir()
+    for name, data, model in models():
+        rows = data.frame.head(4)
+        methods = [
+            m for m in ("predict", "transform", "gradient", "vector_field") if hasattr(model, m)
+        ]
+        expected = {method: np.asarray(getattr(model, method)(rows)).tolist() for method in methods}
+        record = {"rows": rows.to_dict("list"), "expected": expected}
+        (folder / f"{name}.json").write_text(json.dumps(record) + "\n")
+        skconserve.save(model, folder / f"{name}.skc")
+        if not name.startswith("rank"):  # those hold other libraries' objects as arguments
+            (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, protocol=4))

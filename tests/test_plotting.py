@@ -1,0 +1,72 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import fit, x, y, z
+
+from skconserve import datasets, plotting
+
+
+@pytest.fixture(autouse=True)
+def draw_and_close():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+def test_explained_ratio(model):
+    ax = plotting.ExplainedRatioDisplay.from_estimator(model).ax_
+    np.testing.assert_allclose([bar.get_height() for bar in ax.patches], model.explained_ratio_)
+    assert ax.lines[0].get_ydata()[0] == model.threshold
+
+
+@pytest.mark.parametrize("options", [{}, {"states": ["x", "y", "z"]}, {"kind": "time"}])
+def test_simulation(model, table, options):
+    display = plotting.SimulationDisplay.from_estimator(model, table, trajectory=3, **options)
+    np.testing.assert_allclose(display.simulated[:, 0], table.x[table.trajectory == 3], atol=1e-5)
+    assert (display.ax_.name == "3d") == ("states" in options)
+
+
+def test_conservation_error(model, noisy_table):
+    display = plotting.ConservationErrorDisplay.from_estimator(
+        model, noisy_table, n_trajectories=4, relative_to="start"
+    )
+    total = noisy_table.query("trajectory == 0")[["x", "y", "z"]].sum(axis=1)
+    assert len(display.ax_.lines) == 8
+    np.testing.assert_allclose(display.ax_.lines[0].get_ydata(), total / total[0] - 1, atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["contour", "surface"])
+def test_law_beside_the_truth(model, kind):
+    display = plotting.LawDisplay.from_estimator(
+        model, law=1, states=["x", "z"], at={"y": 2}, truth=x * y * z, kind=kind
+    )
+    for surface in display.surfaces.values():
+        np.testing.assert_allclose(surface, 2 * display.grid.prod(0))
+    assert len(display.axes_) == 2
+
+
+def test_overview_with_no_law():
+    table = datasets.make_damped_oscillator(n_trajectories=10, random_state=0).frame
+    model = fit(table)
+    floor, drift = plotting.plot_overview(model, table).axes[0].lines
+    assert drift.get_label() == "rejected"
+    assert drift.get_xdata() == model.candidates_["drift"]
+    assert floor.get_xdata() == model.candidates_["noise_floor"]
+
+
+def test_names_are_not_read_as_mathematics(table):
+    table = table.rename(columns={"x": r"$\nonsense{$", "y": "_hidden"})
+    model = fit(table)
+    assert plotting.plot_overview(model, table).axes[3].get_xlabel() == r"\$\nonsense{\$"
+    plotting.LawDisplay.from_estimator(model, states=[1, 2])
+    legend = plotting.SimulationDisplay.from_estimator(model, table, kind="time").ax_.get_legend()
+    assert any("_hidden" in text.get_text() for text in legend.get_texts())
+
+
+def test_a_missing_matplotlib_is_explained(model, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(ImportError, match="plot extra"):
+        patch.setitem(sys.modules, "matplotlib", None)
+        plotting.plot_overview(model)

@@ -1,0 +1,117 @@
+import io
+import json
+import os
+import pickle
+import zipfile
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import sympy
+from helpers import ROLES, fit, x, y
+
+from skconserve import SVDRankTransformer, load, save
+
+STORED = sorted(
+    p for p in Path(__file__).parent.glob("stored/*/*") if p.suffix in (".skc", ".pickle")
+)
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda p: f"{p.parent.name}/{p.name}")
+def test_released_models_open_and_compute_the_same(path):
+    model = load(path) if path.suffix == ".skc" else pickle.loads(path.read_bytes())
+    record = json.loads(path.with_suffix(".json").read_text())
+    for method, expected in record["expected"].items():
+        found = getattr(model, method)(pd.DataFrame(record["rows"]))
+        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("store", [(save, load), (joblib.dump, joblib.load)])
+def test_a_model_comes_back_whole(table, tmp_path, store):
+    model = fit(table).set_output(transform="pandas")
+    model.set_params(device="cuda")  # as a model trained there has it
+    store[0](model, tmp_path / "model")
+    other = store[1](tmp_path / "model")
+    assert other.get_params() == model.get_params()
+    assert other.summary() == model.summary()
+    assert other.formulas_ == model.formulas_
+    assert vars(other).keys() == vars(model).keys()
+    pd.testing.assert_frame_equal(other.transform(table), model.transform(table))
+    np.testing.assert_array_equal(
+        other.simulate([1, 1, 0.5], [0, 3]), model.simulate([1, 1, 0.5], [0, 3])
+    )
+
+
+def test_a_pickle_names_nothing_private_and_checks_its_version(model):
+    content = pickle.dumps(model)
+    assert b"skconserve._" not in content and b"torch" not in content
+    state = model.__getstate__()
+    state["fitted"]["format"] += 1
+    with pytest.raises(ValueError, match="newer"):
+        type(model)().__setstate__(state)
+
+
+def test_expressions_are_stored_and_callables_are_refused(table, tmp_path):
+    guesses = [sympy.sqrt(x) * sympy.pi - 0.3 * sympy.exp(y) / 7]
+    save(SVDRankTransformer(guesses, **ROLES).fit(table), tmp_path / "model")
+    with pytest.raises(TypeError, match="no code"):
+        save(SVDRankTransformer([lambda rows: rows[:, 0]], **ROLES).fit(table), tmp_path / "model")
+    assert load(tmp_path / "model").integrals == guesses
+
+
+def test_a_failed_write_keeps_the_old_file(model, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError("no space left")
+
+    (path := tmp_path / "model").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="no space"):
+        save(model, path)
+    assert [p.read_text() for p in tmp_path.iterdir()] == ["old"]
+
+
+def repacked(content, name, change, compression=zipfile.ZIP_STORED):
+    source, result = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
+    with zipfile.ZipFile(result, "w", compression) as archive:
+        for entry in source.namelist():
+            archive.writestr(
+                entry, change(source.read(entry)) if entry == name else source.read(entry)
+            )
+    return result.getvalue()
+
+
+def header(old, new):
+    return lambda content: repacked(content, "model.json", lambda text: text.replace(old, new))
+
+
+def array(descr, shape):
+    file = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        file, {"descr": descr, "fortran_order": False, "shape": shape}
+    )
+    return lambda content: repacked(content, "0.npy", lambda _: file.getvalue() + bytes(8))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda content: content[: len(content) // 2], "truncated"),
+        (lambda content: b"", "not a skconserve model"),
+        (lambda content: pickle.dumps([1]), "not a skconserve model"),
+        (lambda content: content.replace(b"conserved", b"cOnserved"), "damaged"),
+        (header(b"skconserve model", b"other"), "not a skconserve model"),
+        (header(b'"format": 1', b'"format": 2'), "newer skconserve"),
+        (header(b"ConservationLawDiscoverer", b"os.system"), "damaged"),
+        (header(b'"width": 5', b'"width": 5000000000000'), "damaged"),
+        (lambda content: repacked(content, "", None, zipfile.ZIP_DEFLATED), "compressed"),
+        (array("<f8", (10**6, 10**6)), "does not match"),
+        (array("|O", (1,)), "does not match"),
+    ],
+)
+def test_bad_files_get_a_clear_error(model, tmp_path, damage, message):
+    save(model, path := tmp_path / "model")
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(ValueError, match=message):
+        load(path)

@@ -1,0 +1,95 @@
+"""Placement, reproducibility and global state."""
+
+import warnings
+
+import numpy as np
+import pytest
+import torch
+from helpers import fit, flow, uniform
+from torch.overrides import TorchFunctionMode
+
+from skconserve._training import field, refinement
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+SMALL = {"n_laws": 2, "hidden_layer_sizes": (8, 8), "max_iter": 2}
+METHODS = [{}, *({"method": method, **SMALL} for method in ("joint", "nested", "penalty"))]
+
+
+@pytest.mark.parametrize("options", METHODS)
+def test_no_tensor_is_made_off_the_device(noisy_table, options):
+    expected = fit(noisy_table, **options)
+    with torch.device("meta"):  # a tensor made without device= lands here, and has no values
+        model = fit(noisy_table, device="cpu", **options)
+    # Equality also shows that one random_state gives one model.
+    np.testing.assert_array_equal(model.predict(noisy_table), expected.predict(noisy_table))
+    np.testing.assert_array_equal(
+        model.vector_field(noisy_table), expected.vector_field(noisy_table)
+    )
+
+
+def test_refinement_makes_no_tensor_off_the_device(monkeypatch):
+    for module in (field, refinement):
+        monkeypatch.setattr(module, "_MOST_ROUNDS", 1)
+    paths = flow(
+        lambda q, p: (p, -np.tanh(6 * q)), uniform(-1.5, 1.5, 20, 2), np.linspace(0, 15, 300)
+    )
+    with torch.device("meta"):
+        assert len(fit(paths, device="cpu").loss_curve_) == 10  # a round each for law and field
+
+
+class CountTransfers(TorchFunctionMode):
+    NAMES = ("item", "cpu", "numpy", "tolist", "__float__", "__int__", "__bool__", "as_tensor")
+    count = 0
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        self.count += function.__name__ in self.NAMES
+        return function(*args, **(kwargs or {}))
+
+
+def test_transfers_do_not_grow_with_the_number_of_batches(table):
+    counts = []
+    for batch_size in (512, 32):  # 5 and 25 batches an epoch
+        with CountTransfers() as counter:
+            fit(table, method="penalty", batch_size=batch_size, **SMALL)
+        counts.append(counter.count)
+    assert counts[0] == counts[1] > 0
+
+
+@pytest.mark.parametrize("device", ["cuda:99", "meta", "abacus"])
+def test_a_missing_device_is_refused_before_the_data_are_read(device):
+    with pytest.raises(ValueError, match=f"device='{device}' is not available"):
+        fit(np.full((2, 2), np.nan), device=device)
+
+
+@pytest.mark.parametrize("context", [torch.no_grad, torch.inference_mode])
+def test_fit_under_a_callers_context(table, context):
+    with context():
+        model = fit(table, method="penalty", **SMALL)
+    assert model.loss_curve_ == fit(table, method="penalty", **SMALL).loss_curve_
+
+
+def test_global_state_is_left_alone(table):
+    def state():
+        numpy_state = np.random.get_state()  # noqa: NPY002
+        return (
+            torch.get_rng_state().tolist(),
+            numpy_state[1].tolist(),
+            numpy_state[2],
+            np.geterr(),
+            torch.get_num_threads(),
+            torch.get_default_dtype(),
+            list(warnings.filters),
+        )
+
+    fit(table, method="penalty", **SMALL)  # Torch's lazy imports add warning filters of their own
+    before = state()
+    fit(table, method="penalty", random_state=None, **SMALL).simulate([1, 1, 0.9], [0, 0.1])
+    assert state() == before
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+@pytest.mark.parametrize("options", METHODS)
+def test_cuda_agrees_with_the_cpu(table, options):
+    on_cpu, on_gpu = (fit(table, device=device, **options) for device in ("cpu", "cuda"))
+    np.testing.assert_allclose(on_gpu.gradient(table), on_cpu.gradient(table), atol=1e-2)
+    np.testing.assert_allclose(on_gpu.vector_field(table), on_cpu.vector_field(table), atol=1e-2)

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+import torch
+from helpers import polynomial, uniform
+from scipy.linalg import eigh
+
+from skconserve._data.noise import measure_sampling
+from skconserve._data.trajectories import Trajectories
+from skconserve._functions.network import Network
+from skconserve._geometry.discrete_gradient import DISCRETE_GRADIENTS
+from skconserve._training import mlp, spectral
+from skconserve._training.compute import Compute
+from skconserve._training.pairs import Pairs, Stencil
+from skconserve._training.sample import Sample
+from skconserve._training.terms import Slopes, gram
+
+CPU = Compute(torch.device("cpu"))
+BASIS = polynomial(2, {(0,): 1, (0, 1): 1, (1, 1, 1): 1}).basis
+
+
+def terms(z):
+    return np.column_stack([z[:, 0], z[:, 0] * z[:, 1], z[:, 1] ** 3])
+
+
+@pytest.mark.parametrize("rows_per_job", [7, 1000])
+def test_within_matrix_is_the_covariance_within_runs_however_it_is_chunked(
+    monkeypatch, rows_per_job
+):
+    monkeypatch.setattr(spectral, "_JOB_ROWS", rows_per_job)
+    z, run = uniform(-1, 1, 60, 2), np.repeat(np.arange(3), 20)
+    data = Trajectories(z, np.arange(60.0), run, np.arange(60), np.arange(3), 2)
+    sample = Sample(data, np.arange(3), 1, run == 2, run < 0, measure_sampling(data))
+    expected = np.mean([np.cov(terms(z[run == k]).T, bias=True) for k in range(3)], axis=0)
+    np.testing.assert_allclose(spectral.within_matrix(BASIS, sample, np.ones(60), CPU), expected)
+
+
+def test_gradient_matrix():
+    z = uniform(-1, 1, 9, 2)
+    a, b = z.T
+    by_a, by_b = np.array([a**0, b, 0 * a]), np.array([0 * a, a, 3 * b**2])
+    found = Slopes(BASIS, z, CPU).gram(np.tile(np.eye(2), (9, 1, 1)))
+    np.testing.assert_allclose(found, by_a @ by_a.T + by_b @ by_b.T)
+
+
+@pytest.mark.parametrize("size", [10, 250])
+def test_best_solves_the_generalised_eigenproblem(size):
+    a, b = uniform(-1, 1, 2, size, 3 * size)
+    a[0] *= 0.1
+    within, gradient = gram(CPU.tensor(a)), gram(CPU.tensor(b))
+    quotient = spectral.Quotient(within, gradient, gradient)
+    assert quotient.level(quotient.best()) == pytest.approx(eigh(a @ a.T, b @ b.T)[0][0])
+
+
+def test_network_derivatives_match_autograd():
+    layers = [CPU.tensor(a) for a in mlp.initial_layers([3, 5, 4, 2], np.random.default_rng(0))]
+    inputs, seeds = CPU.tensor(uniform(-1, 1, 12, 3)), CPU.tensor(uniform(-1, 1, 4, 3, 2))
+
+    def sums(*hidden):
+        return (mlp.forward([*hidden, layers[-1]], inputs).view_as(seeds) * seeds).sum((1, 2))
+
+    blocks = torch.autograd.functional.jacobian(sums, tuple(layers[:-1]))
+    expected = torch.cat([block.flatten(1) for block in blocks], dim=1)
+    np.testing.assert_allclose(mlp.hidden_jacobian(layers, inputs, seeds), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", DISCRETE_GRADIENTS)
+def test_training_and_simulation_use_the_same_discrete_gradient(kind):
+    features = polynomial(3).basis.features
+    layers = mlp.initial_layers([3, 6, 6, 1], np.random.default_rng(0))
+    start, end = uniform(-1, 1, 2, 10, 3)
+    end[:5, 1], end[0] = start[:5, 1], start[0]
+    stencil = Stencil(Pairs(start, end, end - start, 1.0), features, kind, CPU)
+    found = stencil.gradient([CPU.tensor(a, torch.float32) for a in layers], CPU.index(range(10)))
+    expected = DISCRETE_GRADIENTS[kind](Network(features, tuple(layers)), start, end)[:, 0]
+    np.testing.assert_allclose(found, expected, atol=1e-4)
