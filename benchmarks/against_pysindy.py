@@ -17,7 +17,9 @@ from sklearn.utils import Bunch
 LONG_RUN = 100
 
 
-def integrate(model: pysindy.SINDy, x0: np.ndarray, t: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+def integrate(
+    model: pysindy.SINDy, x0: np.ndarray, t: np.ndarray, parameters: np.ndarray
+) -> np.ndarray:
     """Integrate all starts at once with classical Runge-Kutta steps of at most 0.025."""
     library, weights = model.feature_library, model.coefficients().T
     used = weights.any(1)
@@ -78,7 +80,16 @@ def long_drift(simulate: Callable, fresh: Bunch) -> float | str:
 
 
 if __name__ == "__main__":
-    header("System", "Noise", "Fit (s)", "PySINDy (all trials)", "Path error", "PySINDy", "Drift of true laws", "PySINDy")
+    header(
+        "System",
+        "Noise",
+        "Fit (s)",
+        "PySINDy (all trials)",
+        "Path error",
+        "PySINDy",
+        "Drift of true laws",
+        "PySINDy",
+    )
     for noise, (name, make) in product([0, 0.01], (PAPER | OTHERS).items()):
         data = make(noise=noise, random_state=0)
         validation, fresh = (make(n_trajectories=20, random_state=seed) for seed in (1, 2))

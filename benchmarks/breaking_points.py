@@ -24,7 +24,9 @@ def cell(make: Callable, **options: Any) -> str:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # at the breaking points the warnings are expected
-    systems = {f"{name}: {make(n_trajectories=1).n_laws}": make for name, make in (PAPER | OTHERS).items()}
+    systems = {
+        f"{name}: {make(n_trajectories=1).n_laws}": make for name, make in (PAPER | OTHERS).items()
+    }
     levels, counts = [0.01, 0.05, 0.1, 0.2, 0.4], [30, 10, 5, 2]
     header("System: true count", *(f"{level:.0%} noise" for level in levels))
     for name, make in systems.items():

@@ -36,7 +36,9 @@ def timed(function: Callable[[], Any]) -> tuple[Any, float]:
 
 def fit(data: Bunch, **options: Any) -> tuple[ConservationLawDiscoverer, float]:
     """Fit without the hint of point_columns, which neither the paper nor a peer has."""
-    model = ConservationLawDiscoverer(**data.roles | {"point_columns": None, "random_state": 0} | options)
+    model = ConservationLawDiscoverer(
+        **data.roles | {"point_columns": None, "random_state": 0} | options
+    )
     return timed(lambda: model.fit(data.frame))
 
 
@@ -52,7 +54,9 @@ def drift(model: ConservationLawDiscoverer, fresh: Bunch) -> float:
     scale = fresh.frame[fresh.state_columns].std().to_numpy()
     values = model.predict(paths).reshape(*paths.shape[:2], -1)
     slopes = ((model.gradient(paths) * scale) ** 2).sum(2).reshape(values.shape)
-    return np.median(values.std(1) / np.sqrt(slopes.mean(1)), axis=0).max() if values.size else np.nan
+    return (
+        np.median(values.std(1) / np.sqrt(slopes.mean(1)), axis=0).max() if values.size else np.nan
+    )
 
 
 def path_error(simulate: Callable[..., np.ndarray], fresh: Bunch, horizon: float = 5) -> float:
@@ -65,7 +69,12 @@ def path_error(simulate: Callable[..., np.ndarray], fresh: Bunch, horizon: float
 
 def row(*cells: Any) -> None:
     """Print a row of a Markdown table."""
-    print("|", " | ".join(f"{c:.0e}" if isinstance(c, float) else str(c) for c in cells), "|", flush=True)
+    print(
+        "|",
+        " | ".join(f"{c:.0e}" if isinstance(c, float) else str(c) for c in cells),
+        "|",
+        flush=True,
+    )
 
 
 def header(*titles: str) -> None:

@@ -39,10 +39,14 @@ def draw(model: ConservationLawDiscoverer, fresh: Bunch, title: str) -> None:
     plotting.ExplainedRatioDisplay.from_estimator(model, ax=top.add_subplot(131))
     ax = top.add_subplot(132, projection="3d" if is_3d else None)
     plotting.SimulationDisplay.from_estimator(model, fresh.frame, states=states, ax=ax)
-    plotting.ConservationErrorDisplay.from_estimator(model, fresh.frame, relative_to="start", ax=top.add_subplot(133))
+    plotting.ConservationErrorDisplay.from_estimator(
+        model, fresh.frame, relative_to="start", ax=top.add_subplot(133)
+    )
     panels = bottom.subplots(1, 2 * min(model.n_laws_, 2), subplot_kw={"projection": "3d"})
     for k, pair in enumerate(panels.reshape(-1, 2)):
-        plotting.LawDisplay.from_estimator(model, law=k, truth=fresh.formulas[k], kind="surface", ax=pair)
+        plotting.LawDisplay.from_estimator(
+            model, law=k, truth=fresh.formulas[k], kind="surface", ax=pair
+        )
     figure.suptitle(title)
     figure.savefig(OUTPUT / f"{title.replace(', ', '_').replace(' ', '_')}.png", dpi=80)
     plt.close(figure)
@@ -58,10 +62,20 @@ def main(methods: list[str]) -> None:
         row(name, "as published", count, error, "", "", "")
         for method in methods:
             n_laws = data.n_laws if method == "joint" else "auto"
-            model, seconds = fit(data, method=method, n_laws=n_laws, hidden_layer_sizes=(40,) * layers)
+            model, seconds = fit(
+                data, method=method, n_laws=n_laws, hidden_layer_sizes=(40,) * layers
+            )
             wander = drift(model, fresh)
             results[method].append((seconds, wander))
-            row("", method, model.n_laws_, relative_error(model, fresh), wander, path_error(model.simulate, fresh), f"{seconds:.1f}")
+            row(
+                "",
+                method,
+                model.n_laws_,
+                relative_error(model, fresh),
+                wander,
+                path_error(model.simulate, fresh),
+                f"{seconds:.1f}",
+            )
             draw(model, fresh, f"{name}, {method}")
     if {"auto", "penalty"} <= set(methods):
         faster, steadier = gmean(results["penalty"]) / gmean(results["auto"])

@@ -15,5 +15,7 @@ with tempfile.TemporaryDirectory() as folder:  # stands in for your own measurem
     table = pd.read_csv(csv)
 
 roles = {"time_column": "t", "trajectory_column": "trajectory", "angle_columns": ["theta"]}
-pipeline = make_pipeline(VelocityEstimator(**roles), ConservationLawDiscoverer(**roles, random_state=0))
+pipeline = make_pipeline(
+    VelocityEstimator(**roles), ConservationLawDiscoverer(**roles, random_state=0)
+)
 print(pipeline.fit(table)[-1].summary())

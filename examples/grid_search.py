@@ -14,7 +14,9 @@ data = make_lotka_volterra(n_trajectories=40, dt=0.05, random_state=0)
 scaler = make_column_transformer(
     (StandardScaler(), data.state_columns), remainder="passthrough", verbose_feature_names_out=False
 ).set_output(transform="pandas")
-pipeline = Pipeline([("scale", scaler), ("laws", ConservationLawDiscoverer(**data.roles, random_state=0))])
+pipeline = Pipeline(
+    [("scale", scaler), ("laws", ConservationLawDiscoverer(**data.roles, random_state=0))]
+)
 
 search = GridSearchCV(pipeline, {"laws__degree": [1, 2, 3]}, cv=GroupKFold(3))
 search.fit(data.frame, groups=data.frame["trajectory"])

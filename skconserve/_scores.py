@@ -33,10 +33,11 @@ def explained_ratio_score(
     )
     if data.n_runs == 1:
         total = model.variances
+    slopes = (gradients**2).sum(2).mean(0)
     if data.inputs.shape[1] > data.n_states:
-        # Variance beyond what the gradient can account for comes from the parameters alone.
-        total = np.minimum(total, _MOST_VARIANCE * data.n_states * (gradients**2).sum(2).mean(0))
-    varies = total > (1e-13 * np.abs(values).max(0)) ** 2 + 1e-20 * (gradients**2).sum(2).mean(0)
+        # Variance far beyond what the gradient can account for comes from the parameters alone.
+        total = np.where(total > _MOST_VARIANCE * data.n_states * slopes, slopes, total)
+    varies = total > (1e-13 * np.abs(values).max(0)) ** 2 + 1e-20 * slopes
     shares = np.maximum(1 - within / np.where(varies, total, 1), 0) * varies
     threshold = reachable(threshold, len(shares))
     return float(shares[independent_subset(gradients, threshold, np.argsort(-shares))].sum())

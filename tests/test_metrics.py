@@ -64,7 +64,9 @@ def test_parameters_earn_nothing_even_with_a_trace_of_a_state(family, oscillator
     assert family.score(oscillators.frame) == pytest.approx(1)
     assert with_laws(family, {(2, 3): 1}).score(oscillators.frame) == 0
     state = with_laws(family, {(0,): 1}).score(oscillators.frame)
-    assert state < with_laws(family, {(2,): 1e6, (0,): 1}).score(oscillators.frame) < 0.95
+    assert with_laws(family, {(2,): 1e6, (0,): 1}).score(oscillators.frame) == pytest.approx(
+        state, abs=0.01
+    )
 
 
 def test_one_trajectory_is_scored_against_the_training_spread(model, table):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .trajectories import Trajectories, group_mean
 
 _ORDER = 6
 _SAMPLES = 20_000
+_TALL = 0.05  # a lower spike counts only where its surroundings are very smooth
 ROUNDING = 1e-6  # noise below this share of a state's deviation is treated as none
 
 
@@ -49,15 +51,21 @@ class Sampling:
 
 def divided_differences(data: Trajectories, first: Array, order: int) -> Array:
     """Return differences that vanish on polynomials below `order` and keep white noise's size."""
-    parts = []
-    for part in chunks(len(first), 50_000):
+    parts: list[Any] = []
+    for part in chunks(len(first), 10_000):
         rows = first[part] + np.arange(order + 1)[:, None]
         t = data.t[rows]
         t = (t - t[0]) / (t[-1] - t[0])
+        if np.abs(t - t[:, :1]).max(initial=0) < 1e-11:  # even steps share their weights
+            t = t[:, :1]
         weights = np.array([1 / np.prod(np.delete(t, i, 0) - t[i], 0) for i in range(order + 1)])
         weights /= np.linalg.norm(weights, axis=0)
-        parts.append(np.einsum("in,ind->nd", weights, data.states[rows]))
-    return np.concatenate(parts)
+        parts.append(
+            sum(
+                w[:, None] * data.inputs.take(r, axis=0) for w, r in zip(weights, rows, strict=True)
+            )
+        )
+    return np.concatenate(parts)[:, : data.n_states]
 
 
 def robust_deviation(values: Array) -> Array:
@@ -104,7 +112,7 @@ def _stride(data: Trajectories, variance: float) -> float:
 
 def find_rough_runs(data: Trajectories) -> Array:
     """Return the runs, a tenth at most, that are noise where the others are smooth."""
-    first = data.window_starts(_ORDER + 1, 10 * _SAMPLES)
+    first = data.window_starts(_ORDER + 1, 2 * _SAMPLES)
     runs, run = np.unique(data.run[first], return_inverse=True)
     if len(runs) < 5:
         return runs[:0]
@@ -136,7 +144,11 @@ def _spikes(data: Trajectories, noise: Array) -> Array:
     first = first[data.lengths[data.run[first]] > 2 * reach]
     if not len(first):
         return first
-    signed = divided_differences(data, first, _ORDER) / np.maximum(noise, 1e-5)
+    span = data.t[first + _ORDER] - data.t[first]
+    stretch = np.maximum(span / np.median(span), 1)[:, None] ** _ORDER  # gaps magnify motion
+    scale = np.maximum(noise, 1e-5)
+    signed = divided_differences(data, first, _ORDER)
+    signed /= scale if stretch.max() < 2 else np.maximum(scale, 1e-5 * stretch)
     size, run = np.abs(signed).max(1), data.run[first]
     suspects, found = np.flatnonzero(size > 6), []
     for part in chunks(len(suspects), 50_000):
@@ -150,6 +162,8 @@ def _spikes(data: Trajectories, noise: Array) -> Array:
         is_peak &= size[at] > 10 * usual
         # Fast motion makes peaks too, but a spike's differences alternate in sign.
         state = np.abs(signed[at]).argmax(1)
+        height = size[at] * scale[state]
+        is_peak &= (height > _TALL) | (size[at] > 3000 * usual)
         before, after = (
             signed[np.clip(at + lag, low, high), state] / signed[at, state] for lag in (-1, 1)
         )

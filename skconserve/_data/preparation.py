@@ -78,8 +78,13 @@ def hold_out(data: Trajectories, rng: np.random.Generator) -> Array:
     if data.n_runs < _FEWEST_TO_HOLD_OUT:
         place = np.arange(len(data)) - data.starts[data.run]
         return place >= np.ceil(0.65 * data.lengths[data.run] - 0.5)
-    share = 0.35 if data.n_runs < 20 else 0.25
-    return (rng.permutation(data.n_runs) < round(share * data.n_runs))[data.run]
+    share, order = 0.35, rng.permutation(data.n_runs)
+    if data.n_runs >= 20:
+        # The outermost runs stay in training: a true law must not fail for being extrapolated.
+        reach = np.maximum.reduceat(np.einsum("nd,nd->n", data.inputs, data.inputs), data.starts)
+        is_outer = reach[order] > np.quantile(reach, 0.85)
+        share, order = 0.25, order[np.argsort(is_outer, kind="stable")]
+    return np.isin(data.run, order[: round(share * data.n_runs)])
 
 
 def listing(items: list[object], most: int = 5) -> str:

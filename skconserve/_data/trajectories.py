@@ -50,12 +50,14 @@ class Trajectories:
     def label(self, run: int) -> Any:
         return self.labels[run : run + 1].tolist()[0]
 
-    def take(self, rows: Array | slice) -> Trajectories:
+    def take(self, rows: Array) -> Trajectories:
         """Keep some rows, given in order, and renumber the runs that remain."""
+        if rows.dtype == bool:
+            rows = np.flatnonzero(rows)
         run = self.run[rows]
         is_first = np.diff(run, prepend=-1) > 0
         return Trajectories(
-            self.inputs[rows],
+            self.inputs.take(rows, axis=0),
             self.t[rows],
             np.cumsum(is_first) - 1,
             self.row[rows],

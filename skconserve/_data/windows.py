@@ -31,7 +31,7 @@ class Windows:
 
     def average(self, values: Array) -> Array:
         """Weigh values at `points` into one per window."""
-        return np.einsum("wi,wid->wd", self.weights, values.reshape(*self.weights.shape, -1))
+        return (self.weights[:, None] @ values.reshape(*self.weights.shape, -1))[:, 0]
 
     def coarsen(self, most: int) -> Windows:
         """Merge neighbouring points into at most `most`, each at its weighted mean."""
@@ -66,6 +66,10 @@ def make_windows(data: Trajectories, sampling: Sampling, reach: float, most: int
     t = data.t[rows]
     half = (t[:, -1:] - t[:, :1]) / 2
     s = (t - t[:, :1]) / half - 1
+    # Evenly spaced windows share one formula, which is worked out once.
+    even = np.linspace(-1, 1, size)
+    is_uneven = np.abs(s - even).max(1) > 1e-11
+    s, pattern = np.vstack([even, s[is_uneven]]), np.cumsum(is_uneven) * is_uneven
     if averages or size < 5:
         weights = (1 - (s * size / (size + 1)) ** 2) ** 2 * np.gradient(s, axis=1)
         weights /= weights.sum(1, keepdims=True)
@@ -73,11 +77,11 @@ def make_windows(data: Trajectories, sampling: Sampling, reach: float, most: int
     else:
         weights = np.broadcast_to(np.eye(size)[size // 2], s.shape)
         used = slice(size // 2, size // 2 + 1)
-    a = multistep_weights(s, weights, min(size - 1, 8)) / half
-    velocity = np.einsum("wi,wid->wd", a, data.states[rows] - data.states[rows[:, :1]])
+    a, weights = multistep_weights(s, weights, min(size - 1, 8))[pattern] / half, weights[pattern]
+    z = data.inputs.take(rows, axis=0)
+    velocity = (a[:, None] @ (z - z[:, :1]))[:, 0, : data.n_states]
     gain = np.linalg.norm(a, axis=1)
-    windows = Windows(
-        data.inputs[rows[:, used]], weights[:, used], velocity, gain, rows[:, size // 2]
-    )
+    windows = Windows(z[:, used], weights[:, used], velocity, gain, rows[:, size // 2])
     relative = gain * half[:, 0]
-    return windows.take(relative <= 4 * np.median(relative))  # bunched times amplify errors
+    is_sound = relative <= 4 * np.median(relative)  # bunched times amplify errors
+    return windows if is_sound.all() else windows.take(is_sound)

@@ -53,7 +53,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         The explained ratio below which a candidate adds nothing new.
     alpha : float, default=0.1
         The weight of the gradient penalty in "penalty".
-    hidden_layer_sizes : tuple of int, default=(40, 40, 40)
+    hidden_layer_sizes : tuple of int, default=(40, 40, 40, 40)
         The hidden layers of each network in "joint", "nested" and "penalty".
     max_iter : int, default=200
         The most epochs per network in those methods. An epoch is at most 25 batches.
@@ -127,7 +127,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         window: Any = None,
         threshold: float = 0.01,
         alpha: float = 0.1,
-        hidden_layer_sizes: Any = (40, 40, 40),
+        hidden_layer_sizes: Any = (40, 40, 40, 40),
         max_iter: int = 200,
         learning_rate: float = 0.003,
         batch_size: int = 256,

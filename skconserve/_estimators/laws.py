@@ -55,7 +55,7 @@ class LawEstimator(TableEstimator):
         window: Any = None,
         threshold: float = 0.01,
         alpha: float = 0.1,
-        hidden_layer_sizes: Any = (40, 40, 40),
+        hidden_layer_sizes: Any = (40, 40, 40, 40),
         max_iter: int = 200,
         learning_rate: float = 0.003,
         batch_size: int = 256,

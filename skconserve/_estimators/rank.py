@@ -119,6 +119,7 @@ class SVDRankTransformer(TransformerMixin, TableEstimator):
             gradients = source._result.model.gradients(x)
         else:
             guesses, order = _guesses(source, schema)
+            guesses.values(x[:, order])  # a gradient can be finite where its function is not
             gradients = guesses.gradients(
                 x[:, order], np.argsort(order)[: len(scale)].tolist(), scale
             )

@@ -46,10 +46,19 @@ class Basis:
         if self.degree > MAX_DEGREE:
             raise ValueError(f"a term's degree exceeds the limit of {MAX_DEGREE}")
 
+    @classmethod
+    def of(cls, features: Features, terms: Sequence[Term]) -> Basis:
+        """Return the basis of `terms`, over only the features that they use."""
+        used = sorted(set().union(*terms))
+        if used != list(range(len(used))):
+            place = {factor: k for k, factor in enumerate(used)}
+            terms = [tuple(map(place.__getitem__, term)) for term in terms]
+        return cls(Features(features.scaling, tuple(features.items[f] for f in used)), tuple(terms))
+
     def __len__(self) -> int:
         return len(self.terms)
 
-    @property
+    @cached_property
     def degree(self) -> int:
         return max(map(len, self.terms), default=0)
 
@@ -64,12 +73,7 @@ class Basis:
         return any(feature.kind == kind for feature in self.features.items)
 
     def subset(self, which: Sequence[int] | Array) -> Basis:
-        """Keep some terms, and only the features they use."""
-        terms = [self.terms[k] for k in which]
-        used = sorted({factor for term in terms for factor in term})
-        features = Features(self.features.scaling, tuple(self.features.items[f] for f in used))
-        place = {factor: k for k, factor in enumerate(used)}
-        return Basis(features, tuple(tuple(place[f] for f in term) for term in terms))
+        return Basis.of(self.features, [self.terms[k] for k in which])
 
     @cached_property
     def plan(self) -> Plan:

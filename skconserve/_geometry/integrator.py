@@ -67,25 +67,24 @@ class Integrator:
 
         Returns the end points and whether each was solved.
         """
-        end, miss = guess, np.zeros(len(guess))
         if not self.laws.n_outputs:
-            return end, miss == 0
-        multipliers, previous = np.zeros((*levels.shape, 1)), np.inf
+            return guess, np.ones(len(guess), bool)
+        end, best, lowest = guess, guess, np.full(len(guess), np.inf)
+        multipliers = np.zeros((*levels.shape, 1))
         for _ in range(_ITERATIONS):
             values, gradients = self.laws.evaluate(end)
             residual = values - levels
             miss = (np.abs(residual) / (1 + 1e-2 * np.abs(levels))).max(1)
-            is_open = (miss > _SOLVED) & ((miss > _ACCEPTED) | (miss < previous / 2))
+            is_open = (miss > _SOLVED) & ((lowest > _ACCEPTED) | (miss < lowest / 2))
+            best, lowest = np.where((miss < lowest)[:, None], end, best), np.fmin(miss, lowest)
             if not is_open.any():
                 break
             across = self.discrete_gradient(self.laws, start, end).transpose(0, 2, 1)
             multipliers += solve_regularised(gradients @ across, residual[..., None])
             moved = guess.copy()
             moved[:, : across.shape[1]] -= (across @ multipliers)[..., 0]
-            end, previous = np.where(is_open[:, None], moved, end), miss
-        else:
-            return end, ~is_open & (miss <= _ACCEPTED)
-        return end, miss <= _ACCEPTED
+            end = np.where(is_open[:, None], moved, end)
+        return best, lowest <= _ACCEPTED
 
     def run(self, start: Array, times: Array) -> Array:
         """Return the states at `times`, shape (starts, times, states).
@@ -112,7 +111,7 @@ class Integrator:
             end, is_solved = self.project(here, guess, levels[live])
             if not is_solved.all():
                 # At an extremum of a law the level set is a point: staying is the solution.
-                stays = ~is_solved & (np.abs(guess - here).max(1) <= self.tolerance)
+                stays = ~is_solved & (np.abs(guess - here).max(1) <= min(self.tolerance, 1e-6))
                 stays &= h >= 1e-2 * np.minimum(self.time_scale, remaining)
                 end[stays], is_solved = here[stays], is_solved | stays
 

@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from .._functions.basis import Basis, Expansion
-from .compute import to_numpy
 from .evidence import Evidence
 from .examiner import Examiner
 from .sample import Sample
-from .spectral import Moments, Quotient
+from .spectral import Moments
 from .verdict import RUNS_FOR_A_FLEXIBLE_FIT, allowance, steepness
 
 LARGE = 320  # terms; larger bases are tried only where they may matter
@@ -32,15 +31,9 @@ class Trial:
     rung: int
     law: Expansion
     evidence: Evidence
+    anchor: Expansion | None
     is_loose: bool  # of high degree and still far from conserved, so of no use to anyone
     is_cliff: bool = False
-
-
-def best_law(basis: Basis, quotient: Quotient) -> Expansion | None:
-    c = quotient.best()
-    if not quotient.novelty(c) > 1e-8:
-        return None
-    return Expansion(basis, to_numpy(c / c.abs().max())[:, None])
 
 
 def _cost(trial: Trial) -> float:
@@ -64,16 +57,30 @@ class Climber:
         self.ladder, self._examiner = ladder, examiner
         self._moments: dict[int, Moments] = {}
 
-    def attempt(self, rung: int) -> Trial | None:
+    def attempt(self, rung: int, anchor: Expansion | None = None) -> Trial | None:
         basis, examiner = self.ladder[rung], self._examiner
         if rung not in self._moments:
             self._moments[rung] = examiner.moments(basis, held=False)
-        law = best_law(basis, self._moments[rung].quotient(examiner.known.gradients))
+        law = examiner.best_law(basis, self._moments[rung], anchor)
         if law is None or not examiner.is_new(law):
             return None
         e = examiner.weigh(law)
         tight = 1e-2 if examiner.sample.data.n_runs >= RUNS_FOR_A_FLEXIBLE_FIT else 1e-3
-        return Trial(rung, law, e, basis.degree > 4 and e.most > tight + e.noise / 2)
+        return Trial(rung, law, e, anchor, basis.degree > 4 and e.most > tight + e.noise / 2)
+
+    def _best_attempt(self, rung: int, earlier: list[Trial]) -> Trial | None:
+        """Try afresh and, where a smaller basis came close, also try to improve on that."""
+        leader = min(earlier, key=_cost, default=None)
+        is_close = leader is not None and leader.evidence.slow < min(
+            4 * PROMISING, leader.evidence.spread
+        )
+        degree = self.ladder[rung].degree
+        # An exact law can appear out of nowhere, but seldom at a high degree in a large basis.
+        is_fresh = not is_close or degree <= 4 or len(self.ladder[rung]) <= _SMALL
+        trials = [self.attempt(rung)] if is_fresh else []
+        if leader and is_close and degree > 2:
+            trials.append(self.attempt(rung, leader.law))
+        return min(filter(None, trials), key=_cost, default=None)
 
     def climb(self) -> list[Trial]:
         """Return the one trial that settles the matter, or else all of them."""
@@ -85,7 +92,7 @@ class Climber:
                 and not self._may_matter(basis, min(trials, key=_cost))
             ):
                 continue
-            if (trial := self.attempt(rung)) is None:
+            if (trial := self._best_attempt(rung, trials)) is None:
                 continue
             if settled := self._settled(trial, trials):
                 return [settled]
@@ -105,7 +112,9 @@ class Climber:
         sampling = sample.sampling
         is_noise = sampling.is_noisy and sample.size > 1
         is_noise &= e.least <= min(0.3 * allowance(e, sample), 0.1 * e.noise)
-        is_noise &= e.noise < 4 * sampling.level  # else it is nearly a known law
+        # One that is nearly a known law hides its drift behind noise that the angle amplifies.
+        sharpest = sampling.level / sample.size**0.5 * (24 / max(sample.freedom, 1)) ** 0.25
+        is_noise &= e.most < 4 * sharpest
         if e.most < EXACT or is_noise:
             return trial
         previous = min((other.evidence.slow for other in earlier), default=sampling.travel)
@@ -125,7 +134,7 @@ class Climber:
             ):
                 break
             examiner.strays, self._moments = suspects, {}
-            latest = self.attempt(trial.rung)
+            latest = self.attempt(trial.rung, trial.anchor)
             if latest is None or latest.evidence.slow > 0.7 * retry.evidence.slow:
                 break
             retry = latest

@@ -119,7 +119,7 @@ def weigh(law: Function, sample: Sample, known: Known) -> Evidence:
         spread=_own_spread(level[is_usual], known.levels[is_usual]) / _root(np.median(slope)),
         rate=float(np.median(change / duration)),
         suspects=stray_runs(variance, np.zeros(n_runs, bool), _SUSPECT),
-        failures=[k for k in strays if variance[k] > _PLAIN**2],
+        failures=[k for k in strays if variance[k] > _PLAIN**2 + 10 * noise[k] / size],
     )
 
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from .._common import Array
 from .._data.preparation import Dataset
+from .._data.trajectories import group_mean
 from .._functions.basis import Basis, Expansion
 from .._functions.function import Function, gradients_of
 from .._geometry.rank import rank, reachable
+from .compute import to_numpy
 from .constraints import linear_constraints
 from .evidence import Evidence, Known, weigh
 from .ladder import make_vocabulary, polynomial_ladder
@@ -50,6 +52,31 @@ class Examiner:
         part = np.ones_like(self.sample.is_held) if held is None else self.sample.is_held == held
         usual = part & self.usual(self.sample)
         return Moments(basis, self.sample, usual if usual.any() else part, self.settings.compute)
+
+    def direction(self, law: Function) -> tuple[Array, Array]:
+        """Return the new part of a gradient at the probes, and its size per run, about 1."""
+        novel = self.known.novel_part(gradients_of(law, self.sample.probe_inputs)[:, 0])
+        slope = np.sqrt(group_mean((novel**2).sum(1), self.sample.run[self.sample.probes]))
+        usual = np.median(slope) + 1e-100
+        return novel / usual, np.maximum(slope / usual, 0.1)
+
+    def best_law(self, basis: Basis, moments: Moments, anchor: Function | None) -> Expansion | None:
+        """Return the best new law in a basis or, given an anchor, the best version of that one.
+
+        A large basis holds many functions of one law. The eigenproblem picks among them by
+        chance, often one that is steep on a few runs; an anchor asks for an even slope instead.
+        """
+        quotient = moments.quotient(self.known.gradients)
+        if anchor is None:
+            c = quotient.best()
+        else:
+            novel, slope = self.direction(anchor)
+            c = quotient.nearest(
+                moments.mean_slope(novel / slope[self.sample.run[self.sample.probes], None])
+            )
+        if not quotient.novelty(c) > 1e-8:
+            return None
+        return Expansion(basis, to_numpy(c / c.abs().max())[:, None])
 
     def weigh(self, law: Function) -> Evidence:
         return weigh(law, self.sample, self.known)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from .._functions.basis import Basis, Expansion
-from .climb import EXACT, LARGE, Trial, best_law
+from .climb import EXACT, LARGE, Trial
 from .evidence import Evidence
 from .examiner import Examiner
 from .simplify import can_simplify, chance_gain, closure, in_user_units, short_forms, written_law
@@ -30,12 +30,12 @@ def finish(trial: Trial, examiner: Examiner) -> Candidate:
     if dense.verdict == REJECTED and not evidence.least <= allowance(evidence, examiner.sample):
         return _in_user_units(dense, trial.law, examiner)
 
-    quotient = examiner.moments(basis, held=None).quotient(examiner.known.gradients)
-    law = best_law(basis, quotient) or trial.law
+    moments = examiner.moments(basis, held=None)
+    law = examiner.best_law(basis, moments, trial.anchor) or trial.law
     if can_simplify(basis) and (len(basis) <= LARGE or dense.verdict == CONSERVED):
         slack = chance_gain(len(basis), evidence, examiner.sample)
         slack = _COST_OF_BREVITY**2 - 1 if trial.is_cliff else slack
-        for terms in short_forms(law, quotient, slack)[:3]:
+        for terms in short_forms(law, moments.quotient(examiner.known.gradients), slack)[:3]:
             short = examiner.judge(_write(terms, evidence, examiner))
             if (
                 short.reason == UNPROVEN
@@ -81,6 +81,8 @@ def _may_replace(short: Candidate, dense: Candidate, is_cliff: bool, examiner: E
     cost = _COST_OF_BREVITY if is_cliff or is_simple(short.law, examiner.sample) else 1
     if short.evidence.slow > 1.2 * cost * dense.evidence.most + 10 * EXACT:
         return False
+    if cost == 1 and short.evidence.drift > 1.003 * dense.evidence.drift + 10 * EXACT:
+        return False  # blocks average over quick changes, which single rows still show
     if STANDING[short.verdict] > STANDING[dense.verdict] and not short.is_constraint:
         return False
     # Choosing the terms saw the held-out runs, so it may not overturn what those had shown.

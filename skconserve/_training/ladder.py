@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import (
     combinations,
     combinations_with_replacement,
@@ -39,31 +39,34 @@ class Vocabulary:
     distances: list[int]
 
     def basis(self, terms: Sequence[Term]) -> Basis:
-        ordered = sorted(set(terms), key=lambda term: (len(term), term))
-        return Basis(self.features, tuple(ordered)).subset(range(len(ordered)))
+        return Basis.of(self.features, sorted(sorted(terms), key=len))
 
     @property
     def network_inputs(self) -> Features:
         places = self.states + self.parameters + self.logarithms + self.distances
         return Features(self.features.scaling, tuple(self.features.items[k] for k in places))
 
-    def is_plain(self, term: Term) -> bool:
-        """Rule out sin**2, which is 1 - cos**2, and a parameter times its own inverse."""
-        items = [self.features.items[factor] for factor in term]
-        sines = Counter(item.columns for item in items if item.kind == "sin")
-        inverted = {item.columns for item in items if item.kind == "inverse"}
-        return max(sines.values(), default=0) < 2 and not any(
-            item.kind == "identity" and item.columns in inverted for item in items
-        )
+    @cached_property
+    def _clashes(self) -> set[tuple[int, int]]:
+        """The products that are ruled out: sin**2 is 1 - cos**2, and p / p is 1."""
+        items = list(enumerate(self.features.items))
+        return {(k, k) for k, item in items if item.kind == "sin"} | {
+            (j, k)
+            for j in self.parameters
+            for k in self.inverses
+            if items[j][1].columns == items[k][1].columns
+        }
 
     def monomials(self, factors: Sequence[int], degree: int) -> Iterator[Term]:
+        """Yield the products of up to `degree` factors, lower degrees first."""
+        clashes = (
+            self._clashes if any(j in factors and k in factors for j, k in self._clashes) else None
+        )
         for n in range(degree + 1):
             terms = combinations_with_replacement(sorted(factors), n)
-            yield from filter(self.is_plain, terms) if self._has_identities else terms
-
-    @property
-    def _has_identities(self) -> bool:
-        return bool(self.inverses or self.features.scaling.angles)
+            yield from (
+                (t for t in terms if clashes.isdisjoint(combinations(t, 2))) if clashes else terms
+            )
 
 
 def make_vocabulary(
@@ -160,7 +163,7 @@ def readout_ladder(words: Vocabulary, most: int) -> list[Basis]:
     variables = words.states + words.parameters
     extras = [[], words.inverses, words.logarithms]
     recipes = [words.monomials(variables + extra, k) for k in range(1, 8) for extra in extras]
-    return _build(words, recipes, min(most, 200), None)
+    return _build(words, [*recipes, *_with_logarithms(words)], min(most, 200), None)
 
 
 def _polynomials(words: Vocabulary, variables: list[int]) -> Iterator[Iterator[Term]]:
@@ -213,9 +216,10 @@ def _build(
     for recipe in recipes:
         terms: set[Term] = set()
         cost = MAX_TERMS
-        for term in recipe:
-            terms.add(term)
-            cost = limit or min(cost, next(n for k, n in _MOST_TERMS.items() if len(term) <= k))
+        while batch := list(islice(recipe, 250)):
+            terms.update(batch)
+            degree = max(map(len, batch))
+            cost = limit or min(cost, next(n for k, n in _MOST_TERMS.items() if degree <= k))
             if found and len(terms) > min(most, cost):
                 break
         else:

@@ -128,8 +128,8 @@ def follow(
             bar.update()
             if len(errors) >= most or lowest <= goal:
                 break
-            if len(errors) >= 3:
-                pace = errors[-1] / errors[-3]
-                if not pace < 0.9 or lowest * pace ** ((most - len(errors)) / 2) > rival:
+            if len(errors) > 3:
+                pace = errors[-1] / errors[-4]
+                if not pace < 0.9 or lowest * pace ** ((most - len(errors)) / 3) > rival:
                     break
     return best

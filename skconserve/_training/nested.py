@@ -1,9 +1,12 @@
-"""Method 2: one law after another, each tensor contracting to the one before."""
+"""Method 2: one law after another, each tensor contracting to the one before.
+
+A tensor is not fixed by its contraction, and most choices are no contraction of a larger one.
+So the earlier tensors keep training, under their own losses, while the next is learned.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 from torch import Tensor
 
@@ -13,21 +16,21 @@ from .trainer import Layers, Trainer, mean_square
 
 
 def train_nested(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[Function, Field]]:
-    previous = trainer.velocity  # the tensor of order 1
+    skews: list[Layers] = []
+    earlier: list[Tensor] = []
+
+    def loss(rows: Tensor, newest: list[Tensor]) -> Tensor:
+        gradients = [*(gradient[rows] for gradient in earlier), *newest]
+        previous, total = trainer.velocity[rows], newest[0].new_zeros(())
+        for order, (skew, gradient) in enumerate(zip(skews, gradients, strict=True), start=2):
+            components = trainer.components(skew, rows)
+            total = total + mean_square(previous - trainer.contract(components, gradient, order))
+            previous = components
+        return total
+
     for n, teacher in enumerate(teachers, start=1):
-        skew, law = trainer.skew(n + 1), trainer.law(teacher, f"law {n}")
-        trainer.fit(partial(_loss, trainer, skew, n + 1, previous), [law], skew, f"law {n}")
-        previous = trainer.frozen(partial(trainer.components, skew))
-        yield trainer.export_law(law), trainer.export_field(skew, n + 1)
-
-
-def _loss(
-    trainer: Trainer,
-    skew: Layers,
-    order: int,
-    previous: Tensor,
-    rows: Tensor,
-    gradients: list[Tensor],
-) -> Tensor:
-    contracted = trainer.contract(trainer.components(skew, rows), gradients[0], order)
-    return mean_square(previous[rows] - contracted)
+        skews.append(trainer.skew(n + 1))
+        law = trainer.law(teacher, f"law {n}")
+        trainer.fit(loss, [law], [layer for skew in skews for layer in skew], f"law {n}")
+        earlier.append(trainer.frozen(law.gradient))
+        yield trainer.export_law(law), trainer.export_field(skews[-1], n + 1)

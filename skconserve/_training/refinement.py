@@ -10,10 +10,10 @@ from torch import Tensor
 
 from .._common import Array
 from .._data.smoothing import denoised
-from .._data.trajectories import Trajectories, group_mean
+from .._data.trajectories import Trajectories
 from .._functions.basis import Expansion
 from .._functions.features import Features
-from .._functions.function import Function, gradients_of
+from .._functions.function import Function
 from .climb import floor
 from .evidence import Evidence
 from .examiner import Examiner
@@ -73,9 +73,7 @@ def _problem(
     """
     sample, compute = examiner.sample, examiner.settings.compute
     probe_run = sample.run[sample.probes]
-    novel = examiner.known.novel_part(gradients_of(law, sample.probe_inputs)[:, 0])
-    slope = np.sqrt(group_mean((novel**2).sum(1), probe_run))
-    novel, slope = novel / np.median(slope), np.maximum(slope / np.median(slope), 0.1)
+    novel, slope = examiner.direction(law)
     nudge = np.zeros((len(anchors), data.inputs.shape[1]))
     nudge[:, : data.n_states] = _NUDGE * novel[anchors] / slope[probe_run[anchors], None] ** 2
     at = sample.probe_inputs[anchors]

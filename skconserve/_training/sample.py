@@ -14,6 +14,7 @@ from .._data.trajectories import Trajectories, group_mean, spread_out
 
 _MOST_RUNS = 2000
 _MOST_PROBES = 3000
+_BLOCK_REACH = 0.4  # of a run's radius; longer blocks would average real drift away
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ def draw_sample(dataset: Dataset, most: int | None) -> Sample:
     """Take about `most` blocks, spread over all runs, or else every block."""
     data, sampling, size = dataset.data, dataset.sampling, 1
     if sampling.is_noisy:
-        size = int(np.clip(min(sampling.rows_within(0.7), np.median(data.lengths) // 6), 1, 16))
+        size = int(
+            np.clip(min(sampling.rows_within(_BLOCK_REACH), np.median(data.lengths) // 6), 1, 16)
+        )
     runs = np.flatnonzero(data.lengths >= 2 * size)
     counts, starts, burst = data.lengths[runs] // size, data.starts[runs], size
     if most is not None:
@@ -81,7 +84,7 @@ def draw_sample(dataset: Dataset, most: int | None) -> Sample:
         most = min(most, 5 * most // size)
         each = max(most // len(counts), 6)
         if size == 1 and sampling.level > 1e-5 and counts.max() > each:
-            burst, counts, each = 2, counts // 2, each  # neighbours tell noise from drift
+            burst, counts = 2, counts // 2  # neighbours tell noise from drift
     else:
         each = counts.max()
     first = per_run(counts, starts, each, burst)

@@ -21,7 +21,7 @@ from .terms import Slopes, gram, term_values
 
 RESOLUTION = 1e-13  # quotients below this are rounding
 _JOB_ENTRIES = 8_000_000
-_JOB_ROWS = 50_000
+_JOB_ROWS = 60_000
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,11 @@ class Quotient:
                     root.T, torch.linalg.qr(lifted).Q, upper=True
                 )
         return vectors @ torch.linalg.eigh(vectors.T @ novel @ vectors).eigenvectors[:, -1] / size
+
+    def nearest(self, slope: Tensor) -> Tensor:
+        """Return the c with the least ``c' W c`` for a given ``c . slope``."""
+        size, root = self._factor(RESOLUTION)
+        return torch.cholesky_solve((slope / size)[:, None], root)[:, 0] / size
 
     def conserved_space(self, level: float) -> Tensor:
         """Return columns that span the combinations that are conserved about as well as `level`.
@@ -98,7 +103,7 @@ def within_matrix(basis: Basis, sample: Sample, weights: Array, compute: Compute
     blocks = np.flatnonzero(weights)
     inputs = sample.data.inputs.reshape(-1, sample.size, sample.data.inputs.shape[1])
     run, weights = sample.run[blocks], weights[blocks]
-    parts = chunks(len(blocks), min(_JOB_ENTRIES // len(basis), _JOB_ROWS))
+    parts = chunks(len(blocks), min(_JOB_ENTRIES // len(basis), _JOB_ROWS // sample.size))
     jobs = ((basis, inputs[blocks[p]], run[p], weights[p], compute) for p in parts)
     scatters, runs, means, masses = zip(*compute.map(_scatter, jobs), strict=True)
     # A run that two chunks share also varies between its pieces.
@@ -154,6 +159,11 @@ class Moments:
             self._novel = self._novel - self._slopes.gram(self._root * frame * self._metric)
             self._n_known = known.shape[1]
         return Quotient(self._within, self._gradient, self._novel)
+
+    def mean_slope(self, direction: Array) -> Tensor:
+        """Return each term's mean derivative along a direction given at the probes."""
+        touched, slopes = self._slopes.along(self._root[:, 0] ** 2 * direction[self._at])
+        return slopes.new_zeros(len(self._within)).index_add_(0, touched, slopes.sum(1))
 
 
 def orthonormal(gradients: Array) -> Array:

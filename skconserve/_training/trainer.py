@@ -28,6 +28,7 @@ from .pairs import Pairs, Stencil
 Layers = list[Tensor]
 _PAIRS = 30_000, 2000  # for training, and held out
 _FINE_TUNING = 0.05
+_BLEND = 0.3
 
 
 def check_tensor_size(d: int, order: int) -> None:
@@ -71,13 +72,8 @@ class Trainer:
         self._stencil = Stencil(
             pairs, features, self.settings.discrete_gradient, self.settings.compute
         )
-        middle, jacobian = features.evaluate(pairs.middle)
-        self._jacobian = self.tensor(
-            np.broadcast_to(jacobian, (middle.shape[1], *jacobian.shape[1:]))
-        )
-        self._middle = self.tensor(middle.T)
         # x and x' enter as their mean and their difference, so that x' = x is a mild limit.
-        self._both = self.tensor(np.hstack([middle.T, pairs.move]))
+        self._both = self.tensor(np.hstack([features.values(pairs.middle).T, pairs.move]))
         self._plans: dict[int, tuple[Tensor, ...]] = {}
         self.losses: list[float] = []
 
@@ -94,17 +90,23 @@ class Trainer:
 
     def law(self, teacher: Function, title: str) -> Pupil:
         """Return a law network that starts out with the gradient of `teacher`."""
-        target = gradients_of(teacher, self.pairs.middle)[:, 0]
-        slopes = self.tensor(target / (np.sqrt((target**2).sum(1).mean()) or 1))
+        # The teacher can be asked anywhere, so rows are also moved a little towards other rows.
+        z = self.pairs.middle[self._rng.integers(self._sizes[1], size=sum(_PAIRS))]
+        z += _BLEND * self._rng.random((len(z), 1)) ** 2 * (self._rng.permutation(z) - z)
+        target = gradients_of(teacher, z)[:, 0]
+        size = np.linalg.norm(target, axis=1, keepdims=True) + 1e-100
+        usual = np.quantile(size, 0.75)
+        slopes = self.tensor(target / np.maximum(usual, size / 5))
+        values, jacobian = self._features.evaluate(z)
+        inputs = self.tensor(values.T)
+        chain = self.tensor(np.broadcast_to(jacobian, (len(z), *jacobian.shape[1:])))
         layers = self._layers(len(self._features), 1)
 
         def loss(rows: Tensor) -> Tensor:
-            gradient = (
-                mlp.input_gradient(layers, self._middle[rows])[:, None] @ self._jacobian[rows]
-            )
+            gradient = mlp.input_gradient(layers, inputs[rows])[:, None] @ chain[rows]
             return mean_square(gradient[:, 0] - slopes[rows])
 
-        minimise(loss, layers, *self._sizes, self.settings, self._rng, f"{title}, start")
+        minimise(loss, layers, _PAIRS[0], len(z), self.settings, self._rng, f"{title}, start")
         return Pupil(layers, self._stencil)
 
     def skew(self, order: int) -> Layers:

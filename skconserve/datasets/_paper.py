@@ -156,7 +156,7 @@ def make_point_vortices(
     """Simulate point vortices (x1, x2, ..., y1, y2, ...) of many strengths (g1, g2, ...).
 
     Of the four laws in `formulas`, three are independent for two vortices, and all four for
-    more. The vortices start in boxes around a circle, so two lie in opposite quadrants.
+    more. The vortices start in boxes around the origin, so two lie in opposite quadrants.
 
     Parameters
     ----------
@@ -181,7 +181,9 @@ def make_point_vortices(
     def moment(of: Any) -> sympy.Expr:
         return sum(strength * value for strength, value in zip(g, of, strict=True))
 
-    centres = 0.75 * np.sqrt(n) * np.exp(2j * np.pi * (1 / 8 + np.arange(n) / n))
+    # A regular polygon would be an equilibrium, where the laws' gradients are dependent.
+    radii = 0.75 * np.sqrt(n) * (1 + np.linspace(-0.5, 0.5, n) * (n > 2))
+    centres = radii * np.exp(2j * np.pi * (1 / 8 + np.arange(n) / n))
     places = [*centres.real, *centres.imag]
     system = System(
         starts={c: (at - 0.25, at + 0.25) for c, at in zip(x + y, places, strict=True)},

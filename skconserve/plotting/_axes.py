@@ -34,6 +34,9 @@ def literal(text: str) -> str:
 
 
 def label(ax: Any, *names: str) -> None:
+    if ax.name == "3d":
+        ax.locator_params(nbins=4)  # slanted tick labels collide sooner
+        ax.set_box_aspect(None, zoom=0.85)
     ax.set(**{f"{axis}label": literal(name) for axis, name in zip("xyz", names, strict=False)})
 
 

@@ -19,6 +19,8 @@ class ExplainedRatioDisplay:
     ----------
     explained_ratio : ndarray of shape (n_candidates,)
     threshold : float
+    n_laws : int, default=None
+        How many of the candidates were kept as laws, for the title.
 
     Attributes
     ----------
@@ -26,9 +28,10 @@ class ExplainedRatioDisplay:
     figure_ : matplotlib Figure
     """
 
-    def __init__(self, explained_ratio: Array, threshold: float) -> None:
+    def __init__(self, explained_ratio: Array, threshold: float, n_laws: int | None = None) -> None:
         self.explained_ratio = explained_ratio
         self.threshold = threshold
+        self.n_laws = n_laws
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> ExplainedRatioDisplay:
@@ -44,7 +47,9 @@ class ExplainedRatioDisplay:
         display : ExplainedRatioDisplay
         """
         model = estimator if isinstance(estimator, SVDRankTransformer) else final_laws(estimator)[0]
-        return cls(model.explained_ratio_, model.threshold).plot(ax)
+        return cls(model.explained_ratio_, model.threshold, getattr(model, "n_laws_", None)).plot(
+            ax
+        )
 
     def plot(self, ax: Any = None) -> ExplainedRatioDisplay:
         """Draw on `ax`, or in a new figure, and return this display."""
@@ -65,6 +70,7 @@ class ExplainedRatioDisplay:
             xlabel="singular value",
             ylabel="explained ratio",
         )
-        ax.set_title(f"Independent candidates: {np.sum(ratios >= self.threshold)}")
+        kept = "" if self.n_laws is None else f", kept as laws: {self.n_laws}"
+        ax.set_title(f"Independent: {np.sum(ratios >= self.threshold)}{kept}")
         ax.legend(loc="upper right")
         return self

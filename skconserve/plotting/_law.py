@@ -70,7 +70,8 @@ class LawDisplay:
         at : dict, default=None
             Values for the other states and the parameters; by default their training means.
         truth : sympy.Expr or callable, default=None
-            The true law. A callable takes rows of the states followed by the parameters.
+            The true law, to which the learned one is shifted and scaled. A callable takes
+            rows of the states followed by the parameters.
         kind : {"contour", "surface"}, default="contour"
         ax : matplotlib Axes, or two with `truth`, default=None
 
@@ -102,7 +103,9 @@ class LawDisplay:
         rows[:, shown] = grid.reshape(2, -1).T
         surfaces = {f"Learned law I{law + 1}": model.values(rows)[:, law].reshape(_GRID, _GRID)}
         if truth is not None:
-            surfaces["True law"] = Guesses([truth], names).values(rows).reshape(_GRID, _GRID)
+            ((title, learned),) = surfaces.items()
+            true = Guesses([truth], names).values(rows).reshape(_GRID, _GRID)
+            surfaces = {f"{title}, rescaled": _aligned(learned, true), "True law": true}
         caption = ", ".join(f"{name} = {value:.3g}" for name, value in fixed.items())
         return cls(grid, surfaces, [names[j] for j in shown], caption, kind).plot(ax)
 
@@ -121,7 +124,6 @@ class LawDisplay:
         for panel, (title, values) in zip(self.axes_, self.surfaces.items(), strict=True):
             if is_3d:
                 panel.plot_surface(*self.grid, values, cmap="viridis")
-                panel.set_box_aspect(None, zoom=0.85)
             else:
                 # Levels at quantiles give the same curves for every monotone function of a law.
                 levels = np.unique(np.quantile(values, np.linspace(0.05, 0.95, 10)))
@@ -131,3 +133,10 @@ class LawDisplay:
             caption = "\n" + textwrap.shorten(f"at {self.caption}", 60) if self.caption else ""
             panel.set_title(title + literal(caption))
         return self
+
+
+def _aligned(learned: Array, true: Array) -> Array:
+    """Give the learned values the true ones' mean, deviation and direction."""
+    offset = learned - learned.mean()
+    sign = 1 if (offset * true).sum() >= 0 else -1
+    return true.mean() + sign * offset * (true.std() or 1) / (offset.std() or 1)

@@ -38,6 +38,7 @@ def plot_overview(estimator: Any, X: Any = None) -> Any:
     figure, panels = pyplot().subplots(
         rows, 2, figsize=(11, 3.6 * rows), layout="constrained", squeeze=False
     )
+    figure.get_layout_engine().set(hspace=0.08, wspace=0.05)
     _draw_drifts(panels[0, 0], model._result)
     ExplainedRatioDisplay.from_estimator(model, ax=panels[0, 1])
     if X is not None:
@@ -61,7 +62,7 @@ def _draw_drifts(ax: Any, discovery: Discovery) -> None:
         for name in ("drift", "noise_floor")
     )
     ax.hlines(places, floor, drift, color="0.8", zorder=0)
-    ax.plot(floor, places, "|", color="black", markersize=20, label="noise floor")
+    ax.plot(floor, places, "|", color="black", markersize=16, label="noise floor")
     kinds = np.array(
         ["constraint" if f.is_constraint and not f.is_kept else f.verdict for f in findings]
     )
@@ -93,4 +94,11 @@ def _draw_drifts(ax: Any, discovery: Discovery) -> None:
         xlabel="held-out drift, in standard deviations of the states",
         title="Drift of each candidate",
     )
-    ax.legend(loc="upper center", ncols=4, fontsize="small", handletextpad=0.2, columnspacing=1)
+    ax.legend(
+        loc="upper center",
+        ncols=4,
+        fontsize="small",
+        markerscale=0.7,
+        handletextpad=0.2,
+        columnspacing=1,
+    )

@@ -91,8 +91,6 @@ class SimulationDisplay:
             lines += ax.plot(*self.simulated[:1].T, "o", color="black")
             entries = ["data", "simulation", "start"]
             label(ax, *self.names)
-            if len(self.names) == 3:
-                ax.set_box_aspect(None, zoom=0.85)  # leaves room for the third label
         else:
             lines = ax.plot(self.t, self.reference, color=REFERENCE, linewidth=3)[:1]
             lines += ax.plot(self.t, self.simulated, linewidth=1.2)

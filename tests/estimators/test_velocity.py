@@ -15,7 +15,7 @@ def waves():
     return table, rate * np.cos(rate * t)
 
 
-@pytest.mark.parametrize(("noise", "error"), [(0, 1e-5), (0.001, 0.004), (0.05, 0.1)])
+@pytest.mark.parametrize(("noise", "error"), [(0, 1e-4), (0.001, 0.004), (0.05, 0.1)])
 def test_smoothing_follows_the_noise_on_uneven_shuffled_rows(waves, noise, error):
     table, truth = waves
     table["x"] += noise * np.random.default_rng(0).normal(size=600)

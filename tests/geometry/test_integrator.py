@@ -25,17 +25,17 @@ def fixed_steps(gradient):
 
 
 @each
-def test_order_of_convergence_is_five(gradient):
+def test_order_of_convergence_is_at_least_five(gradient):
     exact, counts = flow(lotka_volterra, START, [0, 4])[0, -1], np.array([32, 64, 128])
     ends = [fixed_steps(gradient).run(START, np.linspace(0, 4, n + 1))[0, -1] for n in counts]
     slope = np.polyfit(np.log(counts), np.log(np.linalg.norm(ends - exact, axis=1)), 1)[0]
-    assert -6.1 < slope < -4.7
+    assert -7 < slope < -4.9  # the projection removes part of the leading error
 
 
 @each
 @pytest.mark.parametrize("step", [1e-7, 0.3, 2.0])
 def test_laws_are_kept_at_any_step(gradient, step):
-    path = fixed_steps(gradient).run(START, step * np.arange(30))[0]
+    path = Integrator(field, LAWS, gradient, 1e-2, 10.0).run(START, step * np.arange(30))[0]
     assert np.ptp(path, axis=0).min() > 0
     np.testing.assert_allclose(LAWS.values(path), np.tile([1.8, 0.15], (30, 1)), atol=1e-10)
 

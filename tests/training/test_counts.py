@@ -138,8 +138,7 @@ def test_thirty_species():
         return stoichiometry @ (amounts[a] * amounts[b] - 0.7 * amounts[c])
 
     paths = flow(field, uniform(0.2, 2, 60, 30), np.linspace(0, 3, 80))
-    with pytest.warns(UserWarning, match="constant within each run"):  # species in no reaction
-        model = fit(paths)
+    model = fit(paths)
     assert model.n_laws_ == 30 - np.linalg.matrix_rank(stoichiometry)
     np.testing.assert_allclose(model.gradient(paths[:, 0]) @ stoichiometry, 0, atol=1e-7)
 

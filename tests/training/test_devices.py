@@ -8,7 +8,7 @@ import torch
 from helpers import fit, flow, uniform
 from torch.overrides import TorchFunctionMode
 
-from skconserve._training import field, refinement
+from skconserve._training import field_network, refinement
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 SMALL = {"n_laws": 2, "hidden_layer_sizes": (8, 8), "max_iter": 2}
@@ -28,7 +28,7 @@ def test_no_tensor_is_made_off_the_device(noisy_table, options):
 
 
 def test_refinement_makes_no_tensor_off_the_device(monkeypatch):
-    for module in (field, refinement):
+    for module in (field_network, refinement):
         monkeypatch.setattr(module, "_MOST_ROUNDS", 1)
     paths = flow(
         lambda q, p: (p, -np.tanh(6 * q)), uniform(-1.5, 1.5, 20, 2), np.linspace(0, 15, 300)

@@ -17,7 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skconserve import datasets
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-QUICK = {"hidden_layer_sizes": (24, 24), "max_iter": 60, "learning_rate": 0.01}
+QUICK = {"hidden_layer_sizes": (32, 32), "max_iter": 150, "learning_rate": 0.01}
 TINY = {"method": "penalty", "hidden_layer_sizes": (8,), "max_iter": 2}
 
 
