@@ -95,6 +95,8 @@ class Schema:
         return values
 
     def check_finite(self, values: Array, name: str) -> None:
+        if np.isnan(values[0]) and len(values) > 1 and np.isnan(values).all():
+            raise ValueError(f"{name} is empty: it holds NaN in every row. Drop that column.")
         bad = np.isinf(values) if self.omit_missing else ~np.isfinite(values)
         if not bad.any():
             return
@@ -199,7 +201,12 @@ def _position(table: Table, key: Any, role: str) -> int:
             "(in a pipeline, call set_output(transform='pandas') on the earlier steps)."
         )
     names = [str(label) for label in labels]
-    close = [name for name in names if name.endswith(f"__{key}")]
+    padded = [place for place, name in enumerate(names) if name.strip() == key]
+    if len(padded) == 1:  # "t, x" in a CSV header
+        return padded[0]
+    close = [name for name in names if name.split("__")[-1].strip().lower() == key.lower()]
     close += difflib.get_close_matches(key, names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
+    if width == 1:
+        hint = " X has a single column: was the file read with the right separator and header?"
     raise ValueError(f"{role} names {key!r}, which is not among the columns {labels}.{hint}")

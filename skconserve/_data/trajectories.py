@@ -113,7 +113,9 @@ def read_trajectories(table: Table, schema: Schema, owner: str) -> Trajectories:
     if schema.omit_missing:
         order = order[~(np.isnan(inputs).any(1) | np.isnan(t) | (run < 0))[order]]
         if not len(order):
-            raise ValueError("Every row of X has a missing value. Is one column empty?")
+            raise ValueError(
+                "Every row of X has a missing value. Drop the columns with the most gaps."
+            )
     data = Trajectories(inputs, t, run, np.arange(len(t)), labels, len(schema.states)).take(order)
     _check_times(data, schema)
     _check_parameters(data, schema)

@@ -57,7 +57,8 @@ def learn_field(
             windows, referee = usual, fairer
             best, error = _climb(ladder, fewer, referee, compute)
 
-    field, losses = _bounded(best, dataset, error), []
+    field = _bounded(best, dataset, error)
+    losses: list[float] = []
     has_data = data.n_runs >= 20 and len(training) >= 1000 and not sampling.is_coarse
     may_help = has_data and _falls_short(error, referee) and error < 0.8
     if settings.method != "spectral" and may_help and data.n_states <= _MOST_STATES:

@@ -27,6 +27,7 @@ SAME = {
     "float32": lambda f: f.astype("float32"),
     "nullable": lambda f: f.convert_dtypes(),
     "numbers as text": lambda f: f.assign(x=f.x.map(repr)),
+    "padded header": lambda f: f.rename(columns={"t": " t"}),
     "polars": lambda f: pl.from_pandas(f.assign(trajectory=f.trajectory.astype(str))),
 }
 
@@ -106,6 +107,9 @@ def edited(table, column, value, row=7):
         (lambda f: f, {"trajectory_column": None}, "Repeated time.*trajectory_column missing"),
         (lambda f: edited(f, "t", 0.0), {}, "rows 0 and 7"),
         (lambda f: f, {"trajectory_column": "trajectroy"}, "Did you mean 'trajectory'"),
+        (lambda f: f.rename(columns=str.upper), {}, "Did you mean 'T'"),
+        (lambda f: pd.DataFrame({"t;x": ["0;1"]}), {}, "separator"),
+        (lambda f: f.assign(note=np.nan), {"nan_policy": "omit"}, "'note' is empty"),
         (lambda f: f.to_numpy(), ROLES, "no column names"),
         (lambda f: f, {"dt": 0.1}, "not both"),
         (lambda f: f, {"parameter_columns": "t"}, "two roles"),
