@@ -21,7 +21,7 @@ from ._functions.function import Composition, Sum
 from ._functions.network import Network
 from ._geometry.fields import Field
 from ._model import Model
-from ._training.discovery import Discovery, Finding
+from ._training.findings import Discovery, Finding
 
 FORMAT = 1
 

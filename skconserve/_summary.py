@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterator
 
 from ._formulas import abridged
-from ._training.discovery import Discovery, Finding
+from ._training.findings import Discovery, Finding
 from ._training.verdict import APPROXIMATE, CONSERVED
 
 _WIDTH = 88

@@ -87,6 +87,21 @@ def hold_out(data: Trajectories, rng: np.random.Generator) -> Array:
     return np.isin(data.run, order[: round(share * data.n_runs)])
 
 
+def cut_into_windows(dataset: Dataset, window: float, rng: np.random.Generator) -> Dataset:
+    """Cut the runs into windows, over which alone a law must then be constant."""
+    spans = dataset.data.cut(window)
+    is_long = spans.lengths[spans.run] > 1
+    if is_long.sum() < MIN_ROWS or np.median(spans.lengths) < 3:
+        raise ValueError(
+            f"window={window:g} holds too few rows: they are {dataset.sampling.step:.3g} apart. "
+            "Use a longer window, in the units of the time column."
+        )
+    spans = spans.take(is_long)
+    has_whole_runs = len(np.unique(dataset.data.run[dataset.is_held])) < dataset.data.n_runs
+    is_held = dataset.is_held[is_long] if has_whole_runs else hold_out(spans, rng)
+    return replace(dataset, data=spans, sampling=measure_sampling(spans), is_held=is_held)
+
+
 def listing(items: list[object], most: int = 5) -> str:
     return ", ".join(map(repr, items[:most])) + (", ..." if len(items) > most else "")
 

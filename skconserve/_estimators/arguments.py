@@ -15,9 +15,10 @@ from .._data.schema import Schema
 from .._data.table import Table, as_frame, read_table
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._training.compute import Compute, resolve_device
+from .._training.published import PUBLISHED
 from .._training.settings import Settings
 
-METHODS = ("auto", "spectral", "joint", "nested", "penalty")
+METHODS = ("auto", "spectral", *PUBLISHED)
 
 
 def check_choice(name: str, value: Any, choices: Any) -> str:

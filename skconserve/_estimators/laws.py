@@ -19,7 +19,9 @@ from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
 from .._scores import explained_ratio_score
 from .._summary import summarise
-from .._training.discovery import Discovery, discover
+from .._training.discovery import discover
+from .._training.findings import Discovery
+from .._training.published import PUBLISHED
 from .._training.trainer import check_tensor_size
 from .arguments import check_choice, check_settings, check_starts, check_times, make_generator
 from .base import TableEstimator
@@ -100,7 +102,7 @@ class LawEstimator(TableEstimator):
                 f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not n_laws={wanted}. "
                 "Ask for fewer; or, if the columns are positions, add VelocityEstimator."
             )
-        if settings.method in ("joint", "nested", "penalty"):
+        if settings.method in PUBLISHED:
             check_tensor_size(d, 2 if settings.method == "penalty" else (settings.n_laws or 1) + 1)
         rng = make_generator(self.random_state)
         dataset = prepare(table, schema, type(self).__name__, rng)

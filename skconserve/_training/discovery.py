@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
 
-from .._common import MIN_ROWS, Array, warn
-from .._data.noise import measure_sampling
-from .._data.preparation import Dataset, hold_out, listing
+from .._common import Array, warn
+from .._data.preparation import Dataset, cut_into_windows, listing
 from .._data.trajectories import spread_out
 from .._functions.function import Function, gradients_of, stack, values_of
 from .._geometry.rank import pointwise_singular_values
 from .._model import Model
 from .examiner import Examiner
 from .field import learn_field
+from .findings import Discovery, describe
 from .ladder import make_vocabulary
 from .published import PUBLISHED, train_published
 from .search import Search
@@ -23,50 +23,14 @@ from .settings import Settings
 from .verdict import CONSERVED, STANDING, Candidate
 
 
-@dataclass(frozen=True)
-class Finding:
-    """What is reported of one candidate; see `Evidence` for the units."""
-
-    law: Function
-    verdict: str
-    reason: str
-    is_constraint: bool
-    is_kept: bool
-    drift: float
-    noise_floor: float
-    drift_bound: float
-    spread: float
-    rate: float
-    value: float | None  # of a constraint, unless parameters or other laws change it
-
-
-@dataclass(frozen=True)
-class Discovery:
-    """Everything a fit has learned."""
-
-    model: Model
-    findings: list[Finding]  # the laws kept come first
-    singular_values: Array
-    noise: Array  # per state, in the user's units
-    n_rows: int
-    n_runs: int
-    window: float | None
-    notes: list[str]
-    losses: list[float]
-
-
+@torch.inference_mode(False)  # the caller may have switched gradients off, in either way
+@torch.enable_grad()
 def discover(
     dataset: Dataset, names: list[str], settings: Settings, rng: np.random.Generator
 ) -> Discovery:
-    with torch.inference_mode(False), torch.enable_grad():  # the caller may have turned either off
-        return _discover(dataset, names, settings, rng)
-
-
-def _discover(
-    dataset: Dataset, names: list[str], settings: Settings, rng: np.random.Generator
-) -> Discovery:
     data, scaling = dataset.data, dataset.scaling
-    examiner = Examiner(_spans(dataset, settings.window, rng), settings)
+    spans = dataset if settings.window is None else cut_into_windows(dataset, settings.window, rng)
+    examiner = Examiner(spans, settings)
     search = Search(examiner, settings.method != "spectral" and settings.degree is None, rng)
     candidates = sorted(search.run(settings.n_laws or settings.fewest), key=_merit)
     field, losses = None, search.losses
@@ -98,7 +62,7 @@ def _discover(
         warn(note)
     return Discovery(
         model=model,
-        findings=[_finding(candidate, k < n, z) for k, candidate in enumerate(candidates)],
+        findings=[describe(candidate, k < n, z) for k, candidate in enumerate(candidates)],
         singular_values=pointwise_singular_values(gradients),
         noise=sampling.noise * scaling.state_scale,
         n_rows=len(data),
@@ -120,23 +84,6 @@ def _count(candidates: list[Candidate], n_laws: int | None) -> int:
     if len(candidates) < n_laws:
         warn(f"n_laws={n_laws}, but the data hold only {len(candidates)} independent candidates.")
     return min(n_laws, len(candidates))
-
-
-def _spans(dataset: Dataset, window: float | None, rng: np.random.Generator) -> Dataset:
-    """Cut the runs into windows, over which alone a law must then be constant."""
-    if window is None:
-        return dataset
-    spans = dataset.data.cut(window)
-    is_long = spans.lengths[spans.run] > 1
-    if is_long.sum() < MIN_ROWS or np.median(spans.lengths) < 3:
-        raise ValueError(
-            f"window={window:g} holds too few rows: they are {dataset.sampling.step:.3g} apart. "
-            "Use a longer window, in the units of the time column."
-        )
-    spans = spans.take(is_long)
-    has_whole_runs = len(np.unique(dataset.data.run[dataset.is_held])) < dataset.data.n_runs
-    is_held = dataset.is_held[is_long] if has_whole_runs else hold_out(spans, rng)
-    return replace(dataset, data=spans, sampling=measure_sampling(spans), is_held=is_held)
 
 
 def _without_strays(dataset: Dataset, examiner: Examiner) -> Dataset:
@@ -161,24 +108,3 @@ def _stray_notes(kept: list[Candidate], examiner: Examiner) -> list[str]:
 def _with_unit_gradient(law: Function, z: Array) -> Function:
     size = np.median(np.linalg.norm(gradients_of(law, z), axis=2))
     return law.mix(np.array([[1 / (size or 1)]]))
-
-
-def _finding(candidate: Candidate, is_kept: bool, z: Array) -> Finding:
-    e, values = candidate.evidence, values_of(candidate.law, z)
-    slope = np.median(np.linalg.norm(gradients_of(candidate.law, z), axis=2))
-    value, rounding = None, 1e-12 * slope
-    if candidate.is_constraint and values.std() <= 3 * e.drift * slope + 1000 * rounding:
-        value = float(values.mean()) if abs(values.mean()) > rounding else 0.0
-    return Finding(
-        candidate.law,
-        candidate.verdict,
-        candidate.reason,
-        candidate.is_constraint,
-        is_kept,
-        e.drift,
-        e.noise_floor,
-        e.bound,
-        e.spread,
-        e.rate,
-        value,
-    )

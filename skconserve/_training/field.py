@@ -17,6 +17,7 @@ from .compute import Compute
 from .evidence import stray_runs
 from .field_network import train_field_network
 from .ladder import Vocabulary, field_ladder
+from .levenberg import RUNS_FOR_A_NETWORK
 from .referee import Referee, simulation_error, split
 from .regression import regress
 from .settings import Settings
@@ -59,7 +60,9 @@ def learn_field(
 
     field = _bounded(best, dataset, error)
     losses: list[float] = []
-    has_data = data.n_runs >= 20 and len(training) >= 1000 and not sampling.is_coarse
+    has_data = (
+        data.n_runs >= RUNS_FOR_A_NETWORK and len(training) >= 1000 and not sampling.is_coarse
+    )
     may_help = has_data and _falls_short(error, referee) and error < 0.8
     if settings.method != "spectral" and may_help and data.n_states <= _MOST_STATES:
         network, losses = train_field_network(

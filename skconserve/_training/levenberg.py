@@ -25,6 +25,7 @@ from .spectral import cholesky
 from .terms import gram
 
 T = TypeVar("T")
+RUNS_FOR_A_NETWORK = 20
 _STEPS_PER_ROUND = 5
 _RIDGE = 1e-14
 

@@ -10,8 +10,12 @@ from .climb import EXACT, LARGE, PROMISING, Climber, Trial, choose, floor
 from .examiner import Examiner
 from .finish import finish
 from .ladder import law_ladder
+from .levenberg import RUNS_FOR_A_NETWORK
 from .refinement import refine
 from .verdict import APPROXIMATE, CONSERVED, REJECTED, STANDING, Candidate, is_simple, n_terms
+
+_START_TERMS = 160  # the basis that a network joins
+_MOST_INPUTS = 60
 
 
 class Search:
@@ -42,12 +46,9 @@ class Search:
 
     def _constraints(self) -> Iterator[Candidate]:
         examiner, data = self._examiner, self._examiner.sample.data
-        counts = data.n_runs == 1 and len(examiner.relations) < data.n_states
+        is_law = data.n_runs == 1 and len(examiner.relations) < data.n_states
+        verdict, reason = CONSERVED if is_law else REJECTED, "it has the same value in every row"
         for relation in examiner.relations.values():
-            verdict, reason = (
-                CONSERVED if counts else REJECTED,
-                "it has the same value in every row",
-            )
             candidate = Candidate(relation, examiner.weigh(relation), verdict, reason, True)
             examiner.admit(candidate)
             yield candidate
@@ -57,9 +58,8 @@ class Search:
         if not trials:
             return None
         trial = choose(trials)
-        if (
-            trial.evidence.slow < 0.1 * trial.evidence.spread
-        ):  # held-out ones must not spoil the refit
+        if trial.evidence.slow < 0.1 * trial.evidence.spread:
+            # A junk run that was held out has done no harm yet, but would spoil the refit.
             self._climber.set_aside(trial.evidence.failures)
         candidate = finish(trial, self._examiner)
         if trial.law.basis.has("log") and candidate.verdict != REJECTED:
@@ -90,7 +90,9 @@ class Search:
     def _deserves_network(self, trial: Trial) -> bool:
         e, sample = trial.evidence, self._examiner.sample
         has_data = (
-            sample.data.n_runs >= 20 and sample.freedom >= 500 and sample.sampling.is_recurrent
+            sample.data.n_runs >= RUNS_FOR_A_NETWORK
+            and sample.freedom >= 500
+            and sample.sampling.is_recurrent
         )
         if not self._networks or not has_data or trial.is_cliff or e.least <= 2 * floor(e, sample):
             return False
@@ -100,15 +102,16 @@ class Search:
         return not is_leaky and e.slow < min(reach, e.spread)
 
     def _refine(self, candidate: Candidate, trials: list[Trial]) -> Candidate:
-        small = [trial for trial in trials if len(trial.law.basis) <= 160] or trials[:1]
+        small = [trial for trial in trials if len(trial.law.basis) <= _START_TERMS] or trials[:1]
         start, features = choose(small).law, self._examiner.words.network_inputs
-        if len(features) > 60 or len(start.basis) > 500:
+        if len(features) > _MOST_INPUTS or len(start.basis) > LARGE:
             return candidate
         law, losses = refine(start, features, candidate.evidence, self._examiner, self._rng)
         self.losses += losses
         refined = self._examiner.judge(law)
         is_better = refined.evidence.most < candidate.evidence.most / 2
-        is_better &= STANDING[refined.verdict] <= min(STANDING[candidate.verdict], 1)
+        is_better &= refined.verdict != REJECTED
+        is_better &= STANDING[refined.verdict] <= STANDING[candidate.verdict]
         if is_better and self._examiner.is_new(law):
             return refined
         self._networks = candidate.verdict == CONSERVED  # later candidates are only looser

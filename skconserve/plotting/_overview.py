@@ -9,7 +9,7 @@ import numpy as np
 
 from .._estimators.lookup import final_laws
 from .._formulas import abridged
-from .._training.discovery import Discovery
+from .._training.findings import Discovery
 from ._axes import literal, pyplot
 from ._conservation import ConservationErrorDisplay
 from ._explained_ratio import ExplainedRatioDisplay
