@@ -2,7 +2,7 @@
 
 python benchmarks/breaking_points.py
 
-A cell lists the count for each of three seeds, then the median drift of the fits that got it right.
+A cell lists the count for each of two seeds, then the median drift of the fits that got it right.
 """
 
 import warnings
@@ -16,7 +16,7 @@ from common import OTHERS, PAPER, drift, fit, header, row
 def cell(make: Callable, **options: Any) -> str:
     fresh = make(n_trajectories=20, random_state=99)
     # The field is beside the point here, and on these systems the laws need no network.
-    models = [fit(make(random_state=seed, **options), method="spectral")[0] for seed in range(3)]
+    models = [fit(make(random_state=seed, **options), method="spectral")[0] for seed in range(2)]
     drifts = [drift(model, fresh) for model in models if 0 < model.n_laws_ == fresh.n_laws]
     counts = " ".join(str(model.n_laws_) for model in models)
     return counts + (f" ({np.median(drifts):.0e})" if drifts else "")

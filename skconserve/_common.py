@@ -20,6 +20,7 @@ MAX_TENSOR_ENTRIES = 250_000_000
 MAX_WEIGHTS = 10_000_000
 
 TINY = 1e-300
+_INSIDE = ("skconserve.", "sklearn.", "torch.")
 
 
 def chunks(n: int, size: int) -> Iterator[slice]:
@@ -31,6 +32,6 @@ def chunks(n: int, size: int) -> Iterator[slice]:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first caller outside this package, however deep the cause lies."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("skconserve.", "sklearn.")):
+    while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

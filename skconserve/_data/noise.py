@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from .._common import TINY, Array, chunks
-from .trajectories import Trajectories, group_mean
+from .trajectories import Trajectories, group_mean, spread_out
 
 _ORDER = 6
 _SAMPLES = 20_000
@@ -82,8 +83,9 @@ def measure_sampling(data: Trajectories) -> Sampling:
     is_resolved = order >= 4 and np.linalg.norm(noise) > 0.7 * np.linalg.norm(lower)
     variance = float(np.sum(noise**2)) if is_resolved else 0.0
 
-    offset = data.states - group_mean(data.states, data.run)[data.run]
-    radius = group_mean(np.einsum("nd,nd->n", offset, offset), data.run)[data.lengths > 1]
+    some = data.take(spread_out(len(data), max(5 * _SAMPLES, 100 * data.n_runs)))
+    offset = some.states - group_mean(some.states, some.run)[some.run]
+    radius = group_mean(np.einsum("nd,nd->n", offset, offset), some.run)[some.lengths > 1]
     travel = np.sqrt(max(np.median(radius) - variance, 0))
     stride = _stride(data, variance)
     first = data.window_starts(2, _SAMPLES)
@@ -149,7 +151,7 @@ def _spikes(data: Trajectories, noise: Array) -> Array:
     scale = np.maximum(noise, 1e-5)
     signed = divided_differences(data, first, _ORDER)
     signed /= scale if stretch.max() < 2 else np.maximum(scale, 1e-5 * stretch)
-    size, run = np.abs(signed).max(1), data.run[first]
+    size, run = reduce(np.maximum, np.abs(signed.T)), data.run[first]
     suspects, found = np.flatnonzero(size > 6), []
     for part in chunks(len(suspects), 50_000):
         at = suspects[part]

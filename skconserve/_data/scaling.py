@@ -47,7 +47,7 @@ class Scaling:
 
 def fit_scaling(data: Trajectories, angles: list[int], points: list[list[int]]) -> Scaling:
     """Take means and deviations, except where a few wild runs would set them."""
-    low, high = data.inputs.min(0), data.inputs.max(0)
+    low, high = np.array([(x.min(), x.max()) for x in data.inputs.T]).T.copy()
     center, scale = np.array([_center_and_scale(x, data.run) for x in data.inputs.T]).T
     constant = high - low <= 1e-15 * np.abs(center)
     center[constant] = low[constant]

@@ -55,8 +55,8 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         The weight of the gradient penalty in "penalty".
     hidden_layer_sizes : tuple of int, default=(40, 40, 40, 40)
         The hidden layers of each network in "joint", "nested" and "penalty".
-    max_iter : int, default=200
-        The most epochs per network in those methods. An epoch is at most 25 batches.
+    max_iter : int, default=300
+        The most epochs per stage in those methods. An epoch is at most 25 batches.
     learning_rate : float, default=0.003
         Adam's first step size in those methods.
     batch_size : int, default=256
@@ -128,7 +128,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         threshold: float = 0.01,
         alpha: float = 0.1,
         hidden_layer_sizes: Any = (40, 40, 40, 40),
-        max_iter: int = 200,
+        max_iter: int = 300,
         learning_rate: float = 0.003,
         batch_size: int = 256,
         discrete_gradient: str = "midpoint",

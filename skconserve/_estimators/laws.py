@@ -58,7 +58,7 @@ class LawEstimator(TableEstimator):
         threshold: float = 0.01,
         alpha: float = 0.1,
         hidden_layer_sizes: Any = (40, 40, 40, 40),
-        max_iter: int = 200,
+        max_iter: int = 300,
         learning_rate: float = 0.003,
         batch_size: int = 256,
         discrete_gradient: str = "midpoint",

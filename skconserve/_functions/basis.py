@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -23,16 +22,9 @@ class Plan:
     """
 
     size: int
-    levels: list[tuple[slice, Any, Any]]  # rows = table[parents] * features[factors]
+    levels: list[tuple[slice, Array, Array]]  # rows = table[parents] * features[factors]
     rows: Array  # where each term stands in the table
     partials: list[tuple[Array, Array, Array]]  # per feature: terms, their quotients, powers
-
-    def fill(self, table: Any, features: Any) -> Any:
-        """Fill a NumPy or Torch table of shape (size, rows) from features (features, rows)."""
-        table[0] = 1
-        for rows, parents, factors in self.levels:
-            table[rows] = table[parents] * features[factors]
-        return table
 
 
 @dataclass(frozen=True)
@@ -133,7 +125,11 @@ class Expansion:
 
     def _table(self, features: Array) -> Array:
         plan = self.basis.plan
-        return plan.fill(np.empty((plan.size, features.shape[1])), features)
+        table = np.empty((plan.size, features.shape[1]))
+        table[0] = 1
+        for rows, parents, factors in plan.levels:
+            np.multiply(table.take(parents, 0), features.take(factors, 0), out=table[rows])
+        return table
 
     def values(self, z: Array) -> Array:
         return self._table(self.basis.features.values(z)).T @ self._readout[:, : self.n_outputs]

@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 from .settings import Settings
 
 _MOST_BATCHES = 25
-_PATIENCE = 5
+_PATIENCE = 8
 _PROGRESS = 0.9  # a loss must fall to this share of the last mark to count as progress
 _HALVINGS = 5
 

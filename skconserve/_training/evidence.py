@@ -38,7 +38,7 @@ class Evidence:
     trend_error: float
     spread: float  # between runs
     rate: float  # the typical change per unit time, in the candidate's own units
-    suspects: list[int]  # the few runs on which it drifts more than on the others
+    suspects: list[int]  # the few runs, if any, that cause much of its drift
     failures: list[int]  # the few, left out above, on which it plainly does not hold
 
 
@@ -106,6 +106,7 @@ def weigh(law: Function, sample: Sample, known: Known) -> Evidence:
     scatter = trends.var(ddof=1) if len(trends) > 1 else 0
     chance = (noise / size / counts)[is_usual].mean()
 
+    suspects = stray_runs(variance, np.zeros(n_runs, bool), _SUSPECT)
     return Evidence(
         drift=_root(floor + max(rest, 0)),
         noise_floor=_root(floor),
@@ -118,7 +119,7 @@ def weigh(law: Function, sample: Sample, known: Known) -> Evidence:
         trend_error=_root(max(scatter, chance) / len(trends)),
         spread=_own_spread(level[is_usual], known.levels[is_usual]) / _root(np.median(slope)),
         rate=float(np.median(change / duration)),
-        suspects=stray_runs(variance, np.zeros(n_runs, bool), _SUSPECT),
+        suspects=suspects if variance[suspects].sum() > variance.sum() / 3 else [],
         failures=[k for k in strays if variance[k] > _PLAIN**2 + 10 * noise[k] / size],
     )
 

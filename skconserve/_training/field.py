@@ -60,10 +60,8 @@ def learn_field(
 
     field = _bounded(best, dataset, error)
     losses: list[float] = []
-    has_data = (
-        data.n_runs >= RUNS_FOR_A_NETWORK and len(training) >= 1000 and not sampling.is_coarse
-    )
-    may_help = has_data and _falls_short(error, referee) and error < 0.8
+    has_data = data.n_runs >= RUNS_FOR_A_NETWORK and len(training) >= 1000
+    may_help = has_data and not sampling.is_coarse and _falls_short(error, referee) and error < 0.8
     if settings.method != "spectral" and may_help and data.n_states <= _MOST_STATES:
         network, losses = train_field_network(
             best, ladder[0], words.network_inputs, dataset, settings, rng

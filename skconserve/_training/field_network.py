@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import torch
 
 from .._data.preparation import Dataset
 from .._data.windows import make_windows
@@ -19,7 +20,7 @@ from .terms import term_values
 _HIDDEN = (16, 20, 20)
 _EQUATIONS = 5000
 _DECAY = 7e-3  # without it, the network fits a few dozen runs perfectly and nothing in between
-_GOAL = 2e-3
+_GOAL = 4e-3
 _MOST_ROUNDS = 14
 
 
@@ -37,7 +38,10 @@ def train_field_network(
         5
     )
     training, referee = split(windows, dataset, len(windows))
-    descent = Descent(linear, features, _HIDDEN, compute, rng, _DECAY, referee.noise**2 / d)
+    # A field's errors are far above single precision's, which halves the time.
+    descent = Descent(
+        linear, features, _HIDDEN, compute, rng, _DECAY, referee.noise**2 / d, torch.float32
+    )
 
     def problem() -> Problem:
         """Draw fresh equations: one per window, in a random direction, covers the most ground."""
@@ -59,5 +63,6 @@ def train_field_network(
             function = descent.round(problem()).mix(referee.speed * np.eye(d))
             yield function, excess(function)
 
-    best = follow(rounds(), _MOST_ROUNDS, excess(rival), _GOAL, settings.title("field"))
+    needed = excess(rival)
+    best = follow(rounds(), _MOST_ROUNDS, needed, min(_GOAL, needed / 2), settings.title("field"))
     return best, descent.losses

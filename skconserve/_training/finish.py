@@ -59,7 +59,8 @@ def _write(terms: Basis, evidence: Evidence, examiner: Examiner) -> Expansion:
     every, training, held = (
         examiner.moments(whole, part).quotient(known) for part in (None, False, True)
     )
-    if len(examiner.sample.data) < 0.9 * len(examiner.dataset.data) and len(whole) <= 100:
+    has_more = len(examiner.sample.data) < 0.9 * len(examiner.dataset.data)
+    if has_more and examiner.sample.sampling.is_noisy and len(whole) <= 100:
         rows = examiner.everything
         weights = rows.run_weights(whole.degree)[rows.run] * examiner.usual(rows)
         within = within_matrix(whole, rows, weights, examiner.settings.compute)

@@ -38,7 +38,9 @@ class Problem:
     terms: Tensor  # (groups * size, terms)
     seeds: Tensor  # (groups, size, outputs)
     target: Tensor
-    equations: Callable[[Tensor], Tensor] = torch.clone  # linear, and applied to each column
+    equations: Callable[[Tensor], Tensor] = (
+        torch.Tensor.contiguous
+    )  # linear, and applied to each column
 
     def columns(self, values: Tensor) -> Tensor:
         """Return the design matrix of a linear layer on `values`."""
@@ -46,6 +48,8 @@ class Problem:
 
 
 class Descent:
+    """Weight decay is `decay` times the loss beyond `noise`; steps are aimed in `dtype`."""
+
     def __init__(
         self,
         basis: Basis,
@@ -55,7 +59,9 @@ class Descent:
         rng: np.random.Generator,
         decay: float,
         noise: float,
+        dtype: torch.dtype,
     ) -> None:
+        self._dtype = dtype
         self._basis, self._features, self._decay = basis, features, decay
         self._noise, self._ridge = noise, decay * 1e-2 + _RIDGE
         self._hidden = [compute.tensor(a) for a in mlp.initial_layers([len(features), *sizes], rng)]
@@ -67,11 +73,8 @@ class Descent:
         fixed = problem.columns(problem.terms)
         design, linear, residual = self._settle(problem, fixed, self._hidden)
         for _ in range(_STEPS_PER_ROUND):
-            output = linear.view(-1, problem.seeds.shape[2])[len(self._basis) :]
-            slopes = mlp.hidden_jacobian([*self._hidden, output], problem.inputs, problem.seeds)
-            jacobian = torch.cat([problem.equations(slopes), design], dim=1)
-            n, loss = slopes.shape[1], float(residual.square().mean())
-            curvature, slope = gram(jacobian.T) / len(residual), residual @ jacobian / len(residual)
+            curvature, slope = self._normal_equations(problem, design, linear, residual)
+            n, loss = len(slope) - len(linear), float(residual.square().mean())
             slope += self._ridge * torch.cat([*(layer.ravel() for layer in self._hidden), linear])
             curvature.diagonal().add_(self._ridge)
             for _ in range(8):
@@ -95,6 +98,17 @@ class Descent:
         return Sum(
             (Expansion(self._basis, weights[: len(self._basis)]), Network(self._features, layers))
         )
+
+    def _normal_equations(
+        self, problem: Problem, design: Tensor, linear: Tensor, residual: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        dtype = self._dtype
+        output = linear.view(-1, problem.seeds.shape[2])[len(self._basis) :]
+        layers = [layer.to(dtype) for layer in (*self._hidden, output)]
+        slopes = mlp.hidden_jacobian(layers, problem.inputs.to(dtype), problem.seeds.to(dtype))
+        jacobian = torch.cat([problem.equations(slopes).to(dtype), design.to(dtype)], dim=1)
+        slope = residual.to(dtype) @ jacobian
+        return gram(jacobian.T).double() / len(residual), slope.double() / len(residual)
 
     def _cost(self, hidden: list[Tensor], linear: Tensor, residual: Tensor) -> float:
         return float(
@@ -131,6 +145,6 @@ def follow(
                 break
             if len(errors) > 3:
                 pace = errors[-1] / errors[-4]
-                if not pace < 0.9 or lowest * pace ** ((most - len(errors)) / 3) > rival:
+                if not pace < 0.85 or lowest * pace ** ((most - len(errors)) / 3) > rival:
                     break
     return best

@@ -44,7 +44,9 @@ def refine(
     runs, data = np.unique(data.run[is_used]), data.take(is_used)
     data = data.take(per_run(data.lengths, data.starts, max(_ROWS // data.n_runs, 4)))
     anchors = rng.permutation(np.flatnonzero(np.isin(sample.run[sample.probes], runs)))[:_ANCHORS]
-    descent = Descent(start.basis, features, _HIDDEN, settings.compute, rng, _DECAY, 0.0)
+    descent = Descent(
+        start.basis, features, _HIDDEN, settings.compute, rng, _DECAY, 0.0, torch.float64
+    )
 
     def rounds() -> Iterator[tuple[Function, float]]:
         law: Function = start

@@ -89,12 +89,10 @@ class Search:
 
     def _deserves_network(self, trial: Trial) -> bool:
         e, sample = trial.evidence, self._examiner.sample
-        has_data = (
-            sample.data.n_runs >= RUNS_FOR_A_NETWORK
-            and sample.freedom >= 500
-            and sample.sampling.is_recurrent
-        )
-        if not self._networks or not has_data or trial.is_cliff or e.least <= 2 * floor(e, sample):
+        has_data = sample.data.n_runs >= RUNS_FOR_A_NETWORK and sample.freedom >= 500
+        if not (self._networks and has_data and sample.sampling.is_recurrent):
+            return False
+        if trial.is_cliff or e.least <= 2 * floor(e, sample):
             return False
         is_leaky = e.trend > max(3 * e.trend_error, 0.3 * e.slow)
         # Beside a law that is already curved, a loose candidate is most often an adiabatic one.

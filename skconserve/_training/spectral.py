@@ -89,9 +89,10 @@ class Quotient:
 
 def cholesky(matrix: Tensor, ridge: float) -> Tensor:
     """Factor a semidefinite matrix, raising the ridge until it outweighs rounding."""
-    identity = torch.eye(len(matrix), dtype=matrix.dtype, device=matrix.device)
     for _ in range(20):
-        root, failed = torch.linalg.cholesky_ex(matrix + ridge * identity)
+        shifted = matrix.clone()
+        shifted.diagonal().add_(ridge)
+        root, failed = torch.linalg.cholesky_ex(shifted)
         if not failed:
             return root
         ridge *= 10
@@ -130,7 +131,12 @@ def _centered(
     masses, index = np.bincount(group, weights), compute.index(group)
     shares = values * compute.tensor(weights / masses[group])
     means = values.new_zeros((len(values), len(runs))).index_add_(1, index, shares)
-    return values.sub_(means[:, index]).mul_(compute.tensor(np.sqrt(weights))), runs, means, masses
+    return (
+        values.sub_(means.index_select(1, index)).mul_(compute.tensor(np.sqrt(weights))),
+        runs,
+        means,
+        masses,
+    )
 
 
 class Moments:

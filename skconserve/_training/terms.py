@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -12,7 +10,7 @@ from .._common import Array, chunks
 from .._functions.basis import Basis
 from .compute import Compute, to_numpy
 
-_CHUNK_ENTRIES = 1_000_000
+_CHUNK_ENTRIES = 400_000
 
 
 def term_values(basis: Basis, z: Array, compute: Compute, weights: Array | None = None) -> Tensor:
@@ -28,7 +26,7 @@ def term_values(basis: Basis, z: Array, compute: Compute, weights: Array | None 
         )
         if weights is not None and size > 1:
             table = (table.view(len(table), -1, size) * compute.tensor(weights[part])).sum(2)
-        parts.append(table[rows])
+        parts.append(table.index_select(0, rows))
     return torch.cat(parts, dim=1)
 
 
@@ -49,7 +47,11 @@ class Slopes:
         touched = np.unique(np.concatenate([np.zeros(0, int), *(link[1] for link in links)]))
         slopes = self._table.new_zeros((len(touched), self._table.shape[1]))
         for rate, terms, quotients, powers in links:
-            share = self._table[index(quotients)].mul_(tensor(powers[:, None])).mul_(tensor(rate))
+            share = (
+                self._table.index_select(0, index(quotients))
+                .mul_(tensor(powers[:, None]))
+                .mul_(tensor(rate))
+            )
             slopes.index_add_(0, index(np.searchsorted(touched, terms)), share)
         return index(touched), slopes
 
@@ -79,7 +81,10 @@ def gram(rows: Tensor) -> Tensor:
 
 
 def _table(basis: Basis, features: Array, compute: Compute) -> Tensor:
-    levels = [(rows, compute.index(a), compute.index(b)) for rows, a, b in basis.plan.levels]
     values = compute.tensor(features)
     table = values.new_empty((basis.plan.size, features.shape[1]))
-    return replace(basis.plan, levels=levels).fill(table, values)
+    table[0] = 1
+    for rows, parents, factors in basis.plan.levels:
+        torch.index_select(values, 0, compute.index(factors), out=table[rows])
+        table[rows].mul_(table.index_select(0, compute.index(parents)))
+    return table

@@ -118,6 +118,7 @@ class Judge:
 
     def network(self, law: Function, e: Evidence, witness: Candidate) -> Candidate:
         """Judge a network that was trained by gradient descent, starting from `witness`."""
+        e = replace(e, failures=witness.evidence.failures)  # its own are no fault of the data
         if witness.verdict != CONSERVED:
             own = self._fall_short(law, e, witness.reason)
             return own if witness.verdict == APPROXIMATE else replace(witness, law=law, evidence=e)
