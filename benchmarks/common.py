@@ -64,7 +64,8 @@ def path_error(simulate: Callable[..., np.ndarray], fresh: Bunch, horizon: float
     (t, paths), d = runs(fresh), len(fresh.state_columns)
     scale, n = paths[..., :d].std((0, 1)), np.sum(t <= horizon)
     miss = (simulate(paths[:, 0, :d], t[:n], paths[:, 0, d:]) - paths[:, :n, :d]) / scale
-    return np.median(np.nan_to_num(np.sqrt((miss**2).mean((1, 2))), nan=np.inf))
+    miss = np.where(np.abs(miss) < 1e100, miss, np.inf)  # a blow-up
+    return np.median(np.sqrt((miss**2).mean((1, 2))))
 
 
 def row(*cells: Any) -> None:

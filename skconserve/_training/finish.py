@@ -14,6 +14,7 @@ from .verdict import (
     CONSERVED,
     REJECTED,
     STANDING,
+    STEADY,
     UNPROVEN,
     Candidate,
     allowance,
@@ -84,7 +85,9 @@ def _may_replace(short: Candidate, dense: Candidate, is_cliff: bool, examiner: E
         return False
     if cost == 1 and short.evidence.drift > 1.003 * dense.evidence.drift + 10 * EXACT:
         return False  # blocks average over quick changes, which single rows still show
-    if STANDING[short.verdict] > STANDING[dense.verdict] and not short.is_constraint:
+    # Terms that the noise does not support must not be what hides a leak.
+    is_telling = short.is_constraint or (short.reason == STEADY and cost > 1 and not is_cliff)
+    if STANDING[short.verdict] > STANDING[dense.verdict] and not is_telling:
         return False
     # Choosing the terms saw the held-out runs, so it may not overturn what those had shown.
     e, sample = dense.evidence, examiner.sample

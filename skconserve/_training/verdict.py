@@ -11,6 +11,7 @@ from .evidence import Evidence
 from .sample import Sample
 
 CONSERVED, APPROXIMATE, REJECTED = "conserved", "approximate", "rejected"
+STEADY = "it changes steadily with time"
 UNPROVEN = "the data are too few or too noisy to rule out a drift"
 STANDING = {CONSERVED: 0, APPROXIMATE: 1, REJECTED: 2}
 
@@ -137,14 +138,17 @@ class Judge:
         sample, sampling = self.sample, self.sample.sampling
         noise_bias = min(e.noise, sampling.level) ** 2 / 4
         if e.trend > max(3 * e.trend_error, _RESIDUAL_TREND * min(sampling.travel, 1), noise_bias):
-            return "it changes steadily with time"
+            return STEADY
         sharpest = allowance(e, sample, _RESIDUAL_OF_FIRST_FIT) + 1.5 * sampling.noise.max()
         if e.least > self._allowance(law, e):
             may_be_noise = is_simple(law, sample) and e.slow <= correlated_allowance(sample)
             if not may_be_noise or self.is_predictable(law):
                 return "it drifts more than noise explains"
             sharpest += correlated_allowance(sample)
-        if not e.bound < min(_DETECTABLE * sampling.travel / steepness(law), sharpest):
+        # On a few short arcs, any state that happens to turn there looks constant.
+        is_glimpse = sample.data.n_runs < RUNS_FOR_A_FLEXIBLE_FIT and not sampling.is_recurrent
+        detectable = _DETECTABLE * sampling.travel / steepness(law) / (2 if is_glimpse else 1)
+        if not e.bound < min(detectable, sharpest):
             return UNPROVEN
         return None
 

@@ -61,6 +61,13 @@ def test_a_steep_polynomial_does_not_pass_for_a_law_under_heavy_noise():
         assert fit(noisy(paths, 0.1, seed), random_state=seed).n_laws_ == 0
 
 
+def test_idle_terms_do_not_hide_a_leak():
+    for seed in range(10):
+        starts = uniform(-1, 1, 8, 2, seed=seed)
+        paths = flow(lambda q, p: (p, -q - 0.004 * p), starts, np.linspace(0, 5, 101))
+        assert fit(noisy(paths, 0.01, seed), random_state=seed).n_laws_ == 0
+
+
 def test_local_integrals_of_short_runs_are_not_counted():
     paths = flow(van_der_pol, uniform(1, 2, 60, 2), np.linspace(0, 0.3, 40))
     candidates = fit(paths).candidates_
