@@ -54,12 +54,16 @@ class Basis:
     def degree(self) -> int:
         return max(map(len, self.terms), default=0)
 
+    @cached_property
+    def state_degree(self) -> int:
+        """The degree in the states, whatever the parameters do."""
+        d = self.features.scaling.n_states
+        is_state = [feature.columns[0] < d for feature in self.features.items]
+        return max((sum(map(is_state.__getitem__, term)) for term in self.terms), default=0)
+
     @property
     def is_linear(self) -> bool:
-        """Whether the terms are linear in the states, whatever the parameters do."""
-        items, d = self.features.items, self.features.scaling.n_states
-        kinds = ([items[f].kind for f in term if items[f].columns[0] < d] for term in self.terms)
-        return all(kind in ([], ["identity"]) for kind in kinds)
+        return self.state_degree <= 1 and all(f.kind == "identity" for f in self.features.items)
 
     def has(self, kind: str) -> bool:
         return any(feature.kind == kind for feature in self.features.items)

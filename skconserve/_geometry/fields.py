@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
+from .._data.scaling import Scaling
 from .._functions.function import Function
 from .tensors import skew_gradient, tangent_part
-
-MARGIN = 0.05  # by which the box exceeds the training region
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,13 @@ class Field:
 
     def components(self, z: Array) -> Array:
         return self.function.values(np.minimum(np.maximum(z, self.low), self.high))
+
+
+def clipping_box(scaling: Scaling) -> tuple[Array, Array]:
+    """Return a box a little larger than the training region, in which positives stay positive."""
+    low, high = scaling.box(0.05)
+    is_positive = (scaling.low > 0) & np.isfinite(low)
+    return np.where(is_positive, np.maximum(low, scaling.standardise(scaling.low / 2)), low), high
 
 
 def tangent_velocity(field: Field, laws: Function, z: Array) -> Array:

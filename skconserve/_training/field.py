@@ -12,7 +12,7 @@ from .._data.trajectories import spread_out
 from .._data.windows import Windows, make_windows
 from .._functions.basis import Basis, Expansion
 from .._functions.function import Function
-from .._geometry.fields import MARGIN, Field
+from .._geometry.fields import Field, clipping_box
 from .compute import Compute
 from .evidence import stray_runs
 from .field_network import train_field_network
@@ -64,7 +64,7 @@ def learn_field(
     may_help = has_data and not sampling.is_coarse and _falls_short(error, referee) and error < 0.8
     if settings.method != "spectral" and may_help and data.n_states <= _MOST_STATES:
         network, losses = train_field_network(
-            best, ladder[0], words.network_inputs, dataset, settings, rng
+            best, ladder[0], words.network_inputs(), dataset, settings, rng
         )
         rival = _bounded(network, dataset, error)
         if simulation_error(rival, laws, dataset) < simulation_error(field, laws, dataset):
@@ -127,4 +127,6 @@ def _strays(function: Function, windows: Windows, dataset: Dataset) -> list[int]
 def _bounded(function: Function, dataset: Dataset, error: float) -> Field:
     """Clip the inputs, unless the fit is simple or exact enough to extrapolate."""
     is_tame = isinstance(function, Expansion) and (error < 1e-5 or function.basis.degree <= 3)
-    return Field(function, 1, *dataset.scaling.box(np.inf if is_tame else MARGIN))
+    return Field(
+        function, 1, *(dataset.scaling.box(np.inf) if is_tame else clipping_box(dataset.scaling))
+    )

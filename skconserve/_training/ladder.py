@@ -41,9 +41,8 @@ class Vocabulary:
     def basis(self, terms: Sequence[Term]) -> Basis:
         return Basis.of(self.features, sorted(sorted(terms), key=len))
 
-    @property
-    def network_inputs(self) -> Features:
-        places = self.states + self.parameters + self.logarithms + self.distances
+    def network_inputs(self, logarithms: bool = True) -> Features:
+        places = self.states + self.parameters + self.logarithms * logarithms + self.distances
         return Features(self.features.scaling, tuple(self.features.items[k] for k in places))
 
     @cached_property

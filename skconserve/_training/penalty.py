@@ -11,7 +11,7 @@ from .._functions.function import Function
 from .._geometry.fields import Field
 from .trainer import Layers, Trainer, mean_square
 
-# The size at which gradients are held, where velocities have size 1. True laws are seldom
+# The size at which the penalty sees gradients, where velocities have size 1. True laws are seldom
 # orthogonal, so a penalty as strong as the fit would bend them until they are not conserved.
 _GRADIENT_SIZE = 0.25
 
@@ -21,10 +21,15 @@ def train_penalty(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[
     for n, teacher in enumerate(teachers, start=1):
         skew, law = trainer.skew(2), trainer.law(teacher, f"law {n}")
         trainer.fit(partial(_loss, trainer, skew, earlier), [law], skew, f"law {n}")
-        earlier.append(trainer.frozen(law.gradient))
+        earlier.append(_resized(trainer.frozen(law.gradient)))
         if n == 1:  # as in the paper, the first law's matrix drives the simulation
             field = trainer.export_field(skew, 2)
         yield trainer.export_law(law), field
+
+
+def _resized(gradient: Tensor) -> Tensor:
+    """Fix a law's free scale, or it would shrink to evade the penalty while its matrix grew."""
+    return _GRADIENT_SIZE * gradient / mean_square(gradient).sqrt()
 
 
 def _loss(
@@ -34,6 +39,6 @@ def _loss(
         trainer.velocity[rows] - trainer.contract(trainer.components(skew, rows), gradients[0], 2)
     )
     for other in earlier:
-        overlap = _GRADIENT_SIZE**2 * (other[rows] * gradients[0]).sum(1, keepdim=True)
+        overlap = (other[rows] * _resized(gradients[0])).sum(1, keepdim=True)
         loss = loss + trainer.settings.alpha * mean_square(overlap)
     return loss

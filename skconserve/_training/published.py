@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._functions.basis import Expansion
 from .._functions.function import Function, gradients_of, stack
 from .._geometry.fields import Field
 from .evidence import Known
@@ -26,9 +27,12 @@ def train_published(
     witnesses: list[Candidate], examiner: Examiner, rng: np.random.Generator
 ) -> tuple[list[Candidate], FieldFit | None, list[float]]:
     """Return the candidates, the field if any law is kept, and the losses."""
-    settings, features = examiner.settings, examiner.words.network_inputs
+    settings = examiner.settings
     constraints = [w for w in witnesses if w.is_idle]
     witnesses = [w for w in witnesses if not w.is_idle][: settings.n_laws]
+    # A logarithm would give the network a singularity, so it gets one only if its law has one.
+    is_plain = all(isinstance(w.law, Expansion) and not w.law.basis.has("log") for w in witnesses)
+    features = examiner.words.network_inputs(logarithms=not is_plain)
     if not witnesses or not len(features):
         return constraints, None, []
     trainer = Trainer(features, examiner, rng)

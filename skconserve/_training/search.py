@@ -101,7 +101,7 @@ class Search:
 
     def _refine(self, candidate: Candidate, trials: list[Trial]) -> Candidate:
         small = [trial for trial in trials if len(trial.law.basis) <= _START_TERMS] or trials[:1]
-        start, features = choose(small).law, self._examiner.words.network_inputs
+        start, features = choose(small).law, self._examiner.words.network_inputs()
         if len(features) > _MOST_INPUTS or len(start.basis) > LARGE:
             return candidate
         law, losses = refine(start, features, candidate.evidence, self._examiner, self._rng)

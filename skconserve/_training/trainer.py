@@ -14,10 +14,11 @@ from torch import Tensor
 from .._common import MAX_TENSOR_COMPONENTS, Array, warn
 from .._data.smoothing import denoised
 from .._data.trajectories import spread_out
+from .._functions.basis import Expansion
 from .._functions.features import Features
 from .._functions.function import Function, gradients_of
 from .._functions.network import Network
-from .._geometry.fields import MARGIN, Field
+from .._geometry.fields import Field, clipping_box
 from .._geometry.tensors import contract, contraction_plan
 from . import mlp
 from .adam import minimise
@@ -28,7 +29,7 @@ from .pairs import Pairs, Stencil
 Layers = list[Tensor]
 _PAIRS = 30_000, 2000  # for training, and held out
 _FINE_TUNING = 0.05
-_BLEND = 0.3
+_BLEND = 0.15
 
 
 def check_tensor_size(d: int, order: int) -> None:
@@ -47,9 +48,7 @@ class Pupil:
     stencil: Stencil
 
     def gradient(self, rows: Tensor) -> Tensor:
-        """The scale of a law is free, so it is fixed: the gradient has unit mean square."""
-        gradient = self.stencil.gradient(self.layers, rows)
-        return gradient / gradient.square().sum(1).mean().sqrt()
+        return self.stencil.gradient(self.layers, rows)
 
 
 class Trainer:
@@ -90,9 +89,7 @@ class Trainer:
 
     def law(self, teacher: Function, title: str) -> Pupil:
         """Return a law network that starts out with the gradient of `teacher`."""
-        # The teacher can be asked anywhere, so rows are also moved a little towards other rows.
-        z = self.pairs.middle[self._rng.integers(self._sizes[1], size=sum(_PAIRS))]
-        z += _BLEND * self._rng.random((len(z), 1)) ** 2 * (self._rng.permutation(z) - z)
+        z = self._lessons(teacher)
         target = gradients_of(teacher, z)[:, 0]
         size = np.linalg.norm(target, axis=1, keepdims=True) + 1e-100
         usual = np.quantile(size, 0.75)
@@ -108,6 +105,15 @@ class Trainer:
 
         minimise(loss, layers, _PAIRS[0], len(z), self.settings, self._rng, f"{title}, start")
         return Pupil(layers, self._stencil)
+
+    def _lessons(self, teacher: Function) -> Array:
+        """Return where to ask the teacher: near the data and, if it extrapolates, all around."""
+        z = self.pairs.middle[self._rng.integers(self._sizes[1], size=sum(_PAIRS))]
+        z += _BLEND * self._rng.random((len(z), 1)) ** 2 * (self._rng.permutation(z) - z)
+        is_short = isinstance(teacher, Expansion) and teacher.basis.degree <= 3
+        if is_short and not self._features.scaling.points:
+            z[::10] = self._rng.uniform(z.min(0), z.max(0), z[::10].shape)
+        return z
 
     def skew(self, order: int) -> Layers:
         """Return a network for the independent components of a tensor."""
@@ -161,9 +167,7 @@ class Trainer:
             )
 
     def export_law(self, law: Pupil) -> Network:
-        raw = self.frozen(lambda rows: self._stencil.gradient(law.layers, rows))
-        size = float(raw.square().sum(1).mean().sqrt())
-        return Network(self._features, tuple(map(to_numpy, law.layers))).mix(np.array([[1 / size]]))
+        return Network(self._features, tuple(map(to_numpy, law.layers)))
 
     def export_field(self, skew: Layers, order: int) -> Field:
         """Return the tensor at x' = x, in the data's unit of time."""
@@ -171,7 +175,7 @@ class Trainer:
         first = np.delete(first, np.s_[len(self._features) : -1], axis=0)
         rest[-1] *= self.pairs.speed
         network = Network(self._features, (first, *rest))
-        return Field(network, order, *self._features.scaling.box(MARGIN))
+        return Field(network, order, *clipping_box(self._features.scaling))
 
 
 def mean_square(residual: Tensor) -> Tensor:

@@ -69,7 +69,7 @@ def steepness(law: Function) -> float:
     The power x**n is flat except where it is steep, so its drift over its slope falls like 1 / n
     on any data.
     """
-    return max(law.basis.degree / 2, 1) if isinstance(law, Expansion) else 3
+    return max(law.basis.state_degree / 2, 1) if isinstance(law, Expansion) else 3
 
 
 def is_simple(law: Function, sample: Sample) -> bool:

@@ -46,6 +46,13 @@ def test_data_sets(make, noise):
     assert_formulas_predict(model, data.frame)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_parameters_do_not_count_against_a_law_under_heavy_noise(seed):
+    data = datasets.make_harmonic_oscillator(noise=0.05, random_state=seed)
+    q, p, m, k = sympy.symbols("q p m k")
+    assert fit(data.frame, **data.roles, method="spectral").formulas_ == [k * m * q**2 + p**2]
+
+
 def test_henon_heiles_energy_from_exact_data():
     data = datasets.make_henon_heiles(
         n_trajectories=40, dt=0.05, integrator="accurate", random_state=0

@@ -58,6 +58,12 @@ def test_a_quantity_that_leaks_is_no_law_however_well_a_network_follows_it(metho
     )
 
 
+def test_a_start_far_from_the_runs_meets_no_singularity(table):
+    model = fit(table, method="joint", n_laws=2, **QUICK | {"max_iter": 30})
+    with pytest.warns(UserWarning, match="outside the training region"):
+        assert_kept(model, model.simulate([[-1, 0.1, 0.1]], [0, 0.1]))
+
+
 def test_an_unfinished_network_warns_and_is_no_law(table):
     with pytest.warns(ConvergenceWarning, match="max_iter=1"):
         assert fit(table, **TINY | {"max_iter": 1}).n_laws_ == 0
