@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator
 
+from ._data.preparation import FEWEST_TO_HOLD_OUT
 from ._formulas import abridged
 from ._training.findings import Discovery, Finding
 from ._training.verdict import APPROXIMATE, CONSERVED
@@ -66,6 +67,8 @@ def _advice(discovery: Discovery) -> Iterator[str]:
             "X holds one trajectory, so what it shows are constraints on that trajectory, which "
             "an attractor would give too. Add runs from other starts, with trajectory_column."
         )
+    elif discovery.n_runs < FEWEST_TO_HOLD_OUT and conserved:
+        yield "No whole run could be held out, so the laws may hold on these few runs only."
     if any(map(_is_idle, findings)):
         yield (
             "A constraint has the same value in every run with the same parameters, as a fixed "

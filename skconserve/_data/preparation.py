@@ -14,7 +14,7 @@ from .schema import Schema
 from .table import Table
 from .trajectories import Trajectories, read_trajectories
 
-_FEWEST_TO_HOLD_OUT = 4
+FEWEST_TO_HOLD_OUT = 4
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) 
 
 def hold_out(data: Trajectories, rng: np.random.Generator) -> Array:
     """Mark a share of the runs or, where there are very few, the end of each."""
-    if data.n_runs < _FEWEST_TO_HOLD_OUT:
+    if data.n_runs < FEWEST_TO_HOLD_OUT:
         place = np.arange(len(data)) - data.starts[data.run]
         return place >= np.ceil(0.65 * data.lengths[data.run] - 0.5)
     share, order = 0.35, rng.permutation(data.n_runs)

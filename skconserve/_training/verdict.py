@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from .._data.preparation import FEWEST_TO_HOLD_OUT
 from .._functions.basis import Expansion
 from .._functions.function import Function
 from .evidence import Evidence
@@ -163,11 +166,17 @@ class Judge:
         return allowance(e, self.sample, residual, n_terms(law))
 
     def _form_objection(self, law: Function, e: Evidence) -> str | None:
-        """Return why a flexible fit proves nothing on these data, if there is a reason."""
+        """Return why holding on these runs proves nothing, if there is a reason."""
         sampling = self.sample.sampling
+        data = self.sample.data
+        if (
+            data.n_runs < FEWEST_TO_HOLD_OUT
+            and np.ptp(data.inputs[:, data.n_states :], axis=0).any()
+        ):
+            return "so few runs cannot show how it depends on the parameters"
         if is_simple(law, self.sample) or (e.most < 1e-9 and steepness(law) <= 2):
             return None
-        if self.sample.data.n_runs < RUNS_FOR_A_FLEXIBLE_FIT:
+        if data.n_runs < RUNS_FOR_A_FLEXIBLE_FIT:
             return "it has no short formula, and a few runs can be fitted by chance"
         if not sampling.is_recurrent:
             return "it has no short formula, and runs this short have such integrals in any flow"

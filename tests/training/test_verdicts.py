@@ -94,6 +94,12 @@ def test_one_long_transient_does_not_make_an_attractor_a_law():
     assert fit(runs).n_laws_ == 0
 
 
+def test_two_runs_cannot_show_a_law_across_parameters():
+    data = datasets.make_point_vortices(n_trajectories=2, noise=0.01, random_state=1)
+    assert fit(data.frame, parameter_columns=data.parameter_columns).n_laws_ == 0
+    assert "these few runs only" in fit(circles(2)).summary()
+
+
 def test_one_trajectory_shows_constraints():
     model = fit(circles()[0])
     assert model.formulas_ == [sum(s**2 for s in sympy.symbols("x0 x1"))]
