@@ -113,7 +113,9 @@ def test_scorers_after_a_scaler(table, routing):
     pipeline = make_pipeline(scaler.set_output(transform="pandas"), discoverer())
     with sklearn.config_context(enable_metadata_routing=routing):
         for scoring, best in [(explained_ratio_scorer, 1), (simulation_scorer, 0)]:
-            scores = cross_val_score(pipeline, table, cv=2, scoring=scoring, error_score="raise")
+            scores = cross_val_score(
+                pipeline, table, cv=2, scoring=scoring, params={}, error_score="raise"
+            )
             np.testing.assert_allclose(scores, best, atol=1e-5)
 
 
