@@ -94,7 +94,8 @@ class SimulationDisplay:
         else:
             lines = ax.plot(self.t, self.reference, color=REFERENCE, linewidth=3)[:1]
             lines += ax.plot(self.t, self.simulated, linewidth=1.2)
-            entries = ["data", *map(literal, self.names)]
+            # Older matplotlib hides an entry that starts with an underscore.
+            entries = ["data", *(" " * n.startswith("_") + literal(n) for n in self.names)]
             label(ax, "time since the start", "state")
         ax.set_title("Simulation against data")
         ax.legend(lines, entries, loc="upper center", ncols=min(len(entries), 5), fontsize="small")
