@@ -10,9 +10,9 @@ import numpy as np
 
 from ._common import MAX_TENSOR_ENTRIES, Array, chunks, warn
 from ._data.scaling import Scaling
-from ._functions.function import Function, gradients_of, row_chunks, stack, values_of
+from ._functions.function import Function, gradients_of, stack, values_of
 from ._geometry.discrete_gradient import DISCRETE_GRADIENTS
-from ._geometry.fields import Field, tangent_velocity
+from ._geometry.fields import Field, tangent_velocity, tangent_velocity_of
 from ._geometry.integrator import Integrator
 from ._geometry.tensors import full_tensor, least_tensor
 
@@ -58,11 +58,8 @@ class Model:
 
     def velocity(self, x: Array) -> Array:
         z = self.scaling.standardise(x)
-        parts = row_chunks(max(self._laws, self.field.function, key=lambda f: f.width), len(z))
         with np.errstate(all="ignore"):
-            velocity = np.concatenate(
-                [tangent_velocity(self.field, self._laws, z[p]) for p in parts]
-            )
+            velocity = tangent_velocity_of(self.field, self._laws, z)
         return self._checked(velocity * self.scaling.state_scale, x)
 
     def tensor(self, x: Array) -> Array:

@@ -126,3 +126,8 @@ def values_of(function: Function, z: Array) -> Array:
 
 def gradients_of(function: Function, z: Array) -> Array:
     return np.concatenate([function.evaluate(z[part])[1] for part in row_chunks(function, len(z))])
+
+
+def typical_slope(function: Function, z: Array) -> float:
+    """Return the median length of the gradient."""
+    return float(np.median(np.linalg.norm(gradients_of(function, z), axis=2)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import Array
 from .._data.scaling import Scaling
-from .._functions.function import Function
+from .._functions.function import Function, row_chunks
 from .tensors import skew_gradient, tangent_part
 
 
@@ -43,3 +43,9 @@ def tangent_velocity(field: Field, laws: Function, z: Array) -> Array:
     gradients = laws.evaluate(z)[1]
     velocity = skew_gradient(field.components(z), gradients[:, : field.order - 1])
     return tangent_part(velocity, gradients)
+
+
+def tangent_velocity_of(field: Field, laws: Function, z: Array) -> Array:
+    """Evaluate `tangent_velocity` in chunks, for any number of rows."""
+    parts = row_chunks(max(laws, field.function, key=lambda f: f.width), len(z))
+    return np.concatenate([tangent_velocity(field, laws, z[part]) for part in parts])

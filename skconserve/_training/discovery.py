@@ -10,7 +10,7 @@ import torch
 from .._common import Array, warn
 from .._data.preparation import Dataset, cut_into_windows, listing
 from .._data.trajectories import spread_out
-from .._functions.function import Function, gradients_of, stack, values_of
+from .._functions.function import Function, gradients_of, stack, typical_slope, values_of
 from .._geometry.rank import pointwise_singular_values
 from .._model import Model
 from .examiner import Examiner
@@ -106,5 +106,5 @@ def _stray_notes(kept: list[Candidate], examiner: Examiner) -> list[str]:
 
 
 def _with_unit_gradient(law: Function, z: Array) -> Function:
-    size = np.median(np.linalg.norm(gradients_of(law, z), axis=2))
+    size = typical_slope(law, z)
     return law.mix(np.array([[1 / (size or 1)]]))

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._common import Array
-from .._functions.function import Function, gradients_of, values_of
+from .._functions.function import Function, typical_slope, values_of
 from .._model import Model
 from .verdict import Candidate
 
@@ -47,7 +45,7 @@ class Discovery:
 def describe(candidate: Candidate, is_kept: bool, z: Array) -> Finding:
     """Reduce a candidate to what is reported and stored; z are training rows."""
     e, values = candidate.evidence, values_of(candidate.law, z)
-    slope = np.median(np.linalg.norm(gradients_of(candidate.law, z), axis=2))
+    slope = typical_slope(candidate.law, z)
     value, rounding = None, 1e-12 * slope
     if candidate.is_constraint and values.std() <= 3 * e.drift * slope + 1000 * rounding:
         value = float(values.mean()) if abs(values.mean()) > rounding else 0.0

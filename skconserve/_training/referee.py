@@ -10,8 +10,8 @@ from .._common import Array
 from .._data.preparation import Dataset
 from .._data.trajectories import group_mean, spread_out
 from .._data.windows import Windows
-from .._functions.function import Function, row_chunks, values_of
-from .._geometry.fields import Field, tangent_velocity
+from .._functions.function import Function, values_of
+from .._geometry.fields import Field, tangent_velocity, tangent_velocity_of
 from .._geometry.integrator import runge_kutta
 
 _STRETCHES = 100
@@ -39,11 +39,7 @@ class Referee:
 
     def error_along(self, field: Field, laws: Function) -> float:
         """Return the error of the field as it is simulated: within the laws' level sets."""
-        z = self._windows.points
-        parts = row_chunks(max(laws, field.function, key=lambda f: f.width), len(z))
-        return _typical(
-            self._squares(np.concatenate([tangent_velocity(field, laws, z[p]) for p in parts]))
-        )
+        return _typical(self._squares(tangent_velocity_of(field, laws, self._windows.points)))
 
     def _squares(self, velocity: Array) -> Array:
         miss = (self._windows.average(velocity) - self._windows.velocity) / self.speed
