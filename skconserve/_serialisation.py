@@ -7,7 +7,6 @@ holds, raise FORMAT and migrate the older records in `unpack_state`.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -25,22 +24,76 @@ from ._training.findings import Discovery, Finding
 
 FORMAT = 1
 
-_RECORDS: dict[str, Any] = {
-    "basis": Basis,
-    "composition": Composition,
-    "discovery": Discovery,
-    "expansion": Expansion,
-    "feature": Feature,
-    "features": Features,
-    "field": Field,
-    "finding": Finding,
-    "model": Model,
-    "network": Network,
-    "scaling": Scaling,
-    "schema": Schema,
-    "sum": Sum,
+
+def _same(*names: str) -> dict[str, str]:
+    return dict(zip(names, names, strict=True))
+
+
+# tag: (class, {stored name: attribute}). Tags and stored names belong to the format, and never
+# change; after a rename in the code, only the class or the attribute does.
+_RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
+    "basis": (Basis, _same("features", "terms")),
+    "composition": (Composition, _same("outer", "parts", "scaling")),
+    "discovery": (
+        Discovery,
+        _same(
+            "model",
+            "findings",
+            "singular_values",
+            "noise",
+            "n_rows",
+            "n_runs",
+            "window",
+            "notes",
+            "losses",
+        ),
+    ),
+    "expansion": (Expansion, _same("basis", "coefficients")),
+    "feature": (Feature, _same("kind", "columns", "other", "power", "shift", "size")),
+    "features": (Features, _same("scaling", "items")),
+    "field": (Field, _same("function", "order", "low", "high")),
+    "finding": (
+        Finding,
+        _same(
+            "law",
+            "verdict",
+            "reason",
+            "is_constraint",
+            "is_kept",
+            "drift",
+            "noise_floor",
+            "drift_bound",
+            "spread",
+            "rate",
+            "value",
+        ),
+    ),
+    "model": (
+        Model,
+        _same(
+            "scaling", "names", "laws", "outputs", "variances", "field", "field_error", "time_scale"
+        ),
+    ),
+    "network": (Network, _same("features", "layers")),
+    "scaling": (Scaling, _same("center", "scale", "low", "high", "n_states", "angles", "points")),
+    "schema": (
+        Schema,
+        _same(
+            "labels",
+            "width",
+            "time",
+            "trajectory",
+            "states",
+            "parameters",
+            "angles",
+            "points",
+            "dt",
+            "omit_missing",
+        ),
+    ),
+    "sum": (Sum, _same("parts")),
 }
-_NAMES = {kind: name for name, kind in _RECORDS.items()}
+_TAGS = {kind: tag for tag, (kind, _) in _RECORDS.items()}
 
 
 def check_format(version: Any) -> None:
@@ -82,11 +135,9 @@ def encode(value: Any, arrays: list[Array], other: Callable[[Any], Any] | None =
         if not known:
             arrays.append(value)
         return {"array": known[0] if known else len(arrays) - 1}
-    if type(value) in _NAMES:
-        content = {
-            field.name: encode(getattr(value, field.name), arrays) for field in fields(value)
-        }
-        return {_NAMES[type(value)]: content}
+    if tag := _TAGS.get(type(value)):
+        names = _RECORDS[tag][1]
+        return {tag: {name: encode(getattr(value, names[name]), arrays) for name in names}}
     if other is None:
         raise TypeError(f"a {type(value).__name__} is not plain data")
     return other(value)
@@ -104,4 +155,5 @@ def decode(tree: Any, arrays: list[Array], other: Callable[[str, Any], Any] | No
         return {"float": float, "tuple": tuple, "dict": dict}[kind](decode(content, arrays, other))
     if kind not in _RECORDS and other is not None:
         return other(kind, content)
-    return _RECORDS[kind](**{name: decode(item, arrays) for name, item in content.items()})
+    record, names = _RECORDS[kind]
+    return record(**{names[name]: decode(content[name], arrays) for name in names})
