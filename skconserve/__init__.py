@@ -5,7 +5,7 @@ from ._estimators.discoverer import ConservationLawDiscoverer
 from ._estimators.rank import SVDRankTransformer
 from ._estimators.regressor import FirstIntegralRegressor
 from ._estimators.velocity import VelocityEstimator
-from ._storage import load, save
+from ._io.archive import load, save
 
 __version__ = "0.1.0"
 

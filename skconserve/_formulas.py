@@ -7,9 +7,9 @@ from fractions import Fraction
 
 import sympy
 
-from ._functions.basis import Expansion
-from ._functions.features import Feature
+from ._functions.expansion import Expansion
 from ._functions.function import Composition, Function
+from ._library.features import Feature
 
 
 def formula(law: Function, names: Sequence[str]) -> sympy.Expr | None:

@@ -6,9 +6,9 @@ import textwrap
 from collections.abc import Iterator
 
 from ._data.preparation import FEWEST_TO_HOLD_OUT
+from ._findings import Discovery, Finding
 from ._formulas import abridged
-from ._training.findings import Discovery, Finding
-from ._training.verdict import APPROXIMATE, CONSERVED
+from ._inference.verdict import APPROXIMATE, CONSERVED
 
 _WIDTH = 88
 

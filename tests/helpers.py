@@ -8,8 +8,9 @@ from scipy.integrate import solve_ivp
 
 from skconserve import ConservationLawDiscoverer
 from skconserve._data.scaling import Scaling
-from skconserve._functions.basis import Basis, Expansion
-from skconserve._functions.features import Feature, Features
+from skconserve._functions.expansion import Expansion
+from skconserve._library.basis import Basis
+from skconserve._library.features import Feature, Features
 
 ROLES = {"time_column": "t", "trajectory_column": "trajectory"}
 x, y, z = sympy.symbols("x y z")

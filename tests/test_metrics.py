@@ -6,10 +6,11 @@ import pytest
 from helpers import fit
 
 from skconserve import metrics
-from skconserve._functions.basis import Basis, Expansion
-from skconserve._functions.features import Feature, Features
+from skconserve._functions.expansion import Expansion
+from skconserve._functions.mlp import initial_layers
 from skconserve._functions.network import Network
-from skconserve._training.mlp import initial_layers
+from skconserve._library.basis import Basis
+from skconserve._library.features import Feature, Features
 
 
 def with_laws(model, *laws):

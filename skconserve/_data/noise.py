@@ -24,7 +24,7 @@ class Sampling:
     noise: Array  # per state; where motion is too fast for the samples, an upper bound
     is_resolved: bool  # whether `noise` is an estimate and not just a bound
     stride: float  # distance moved per row, without the noise
-    travel: float  # distance of a typical row from the mean of its run
+    gyration: float  # distance of a typical row from the mean of its run
     path: float  # length of a typical run
     step: float  # typical time between rows
 
@@ -39,15 +39,15 @@ class Sampling:
     @property
     def is_coarse(self) -> bool:
         """Whether the state moves so far between rows that its velocity cannot be recovered."""
-        return self.stride > self.travel or self.level > self.travel
+        return self.stride > self.gyration or self.level > self.gyration
 
     @property
     def is_recurrent(self) -> bool:
         """Whether runs turn back on themselves: a full circle is 2 pi times its radius."""
-        return self.path > 5.5 * self.travel
+        return self.path > 5.5 * self.gyration
 
     def rows_within(self, distance: float) -> int:
-        return int(distance * self.travel / max(self.stride, 1e-9 * self.travel, TINY))
+        return int(distance * self.gyration / max(self.stride, 1e-9 * self.gyration, TINY))
 
 
 def divided_differences(data: Trajectories, first: Array, order: int) -> Array:
@@ -86,12 +86,12 @@ def measure_sampling(data: Trajectories) -> Sampling:
     some = data.take(spread_out(len(data), max(5 * _SAMPLES, 100 * data.n_runs)))
     offset = some.states - group_mean(some.states, some.run)[some.run]
     radius = group_mean(np.einsum("nd,nd->n", offset, offset), some.run)[some.lengths > 1]
-    travel = np.sqrt(max(np.median(radius) - variance, 0))
+    gyration = np.sqrt(max(np.median(radius) - variance, 0))
     stride = _stride(data, variance)
     first = data.window_starts(2, _SAMPLES)
     step = np.median(data.t[first + 1] - data.t[first])
     path = stride * (np.median(data.lengths) - 1)
-    return Sampling(noise, bool(is_resolved), stride, float(travel), float(path), float(step))
+    return Sampling(noise, bool(is_resolved), stride, float(gyration), float(path), float(step))
 
 
 def _roughness(data: Trajectories, order: int) -> Array:

@@ -11,12 +11,12 @@ import pandas as pd
 from sklearn.utils import check_random_state
 
 from .._common import MAX_DEGREE, MAX_TENSOR_ENTRIES, MAX_WEIGHTS, Array
+from .._compute import Compute, resolve_device
 from .._data.schema import Schema
 from .._data.table import Table, as_frame, read_table
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
-from .._training.compute import Compute, resolve_device
-from .._training.published import PUBLISHED
-from .._training.settings import Settings
+from .._settings import Settings
+from .._skew_gradient.methods import PUBLISHED
 
 METHODS = ("auto", "spectral", *PUBLISHED)
 

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._common import Array
 from .._data.schema import Schema
 from .._data.table import read_table
-from .._serialisation import pack_state, unpack_state
+from .._io.codec import pack_state, unpack_state
 
 E = TypeVar("E", bound=type)
 

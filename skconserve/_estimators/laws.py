@@ -14,15 +14,15 @@ from .._data.preparation import Dataset, prepare
 from .._data.schema import Schema, resolve_schema
 from .._data.table import Table, read_table
 from .._data.trajectories import read_trajectories
+from .._discovery import discover
+from .._findings import Discovery
 from .._formulas import formula
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
 from .._scores import explained_ratio_score
+from .._skew_gradient.methods import PUBLISHED
+from .._skew_gradient.trainer import check_tensor_size
 from .._summary import summarise
-from .._training.discovery import discover
-from .._training.findings import Discovery
-from .._training.published import PUBLISHED
-from .._training.trainer import check_tensor_size
 from .arguments import check_choice, check_settings, check_starts, check_times, make_generator
 from .base import TableEstimator
 

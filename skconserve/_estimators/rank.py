@@ -13,8 +13,8 @@ from .._common import Array
 from .._data.schema import Schema, resolve_schema
 from .._data.table import read_table
 from .._data.trajectories import spread_out
-from .._functions.guesses import Guesses
 from .._geometry.rank import SINGULAR_VALUES, explained_ratio, select
+from .._library.guesses import Guesses
 from .arguments import check_choice, check_number
 from .base import TableEstimator, public
 from .laws import LawEstimator

@@ -12,11 +12,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import column_or_1d
 
 from .._common import Array, warn
+from .._compute import Compute, resolve_device
 from .._data.table import read_table
 from .._data.trajectories import Trajectories
-from .._training.compute import Compute, resolve_device
-from .._training.readout import fit_readout
-from .._training.verdict import CONSERVED
+from .._field.readout import fit_readout
+from .._inference.verdict import CONSERVED
 from .base import public
 from .laws import LawEstimator
 

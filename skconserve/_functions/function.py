@@ -11,8 +11,9 @@ import numpy as np
 
 from .._common import Array, chunks
 from .._data.scaling import Scaling
-from .basis import Basis, Expansion, add_expansions
-from .features import Features
+from .._library.basis import Basis
+from .._library.features import Features
+from .expansion import Expansion, add_expansions
 
 _CHUNK_ENTRIES = 400_000  # intermediate arrays of this size stay in the processor's cache
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .features import Features
+from .._library.features import Features
 
 
 def _sigmoid(a: Array) -> Array:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._estimators.lookup import final_laws
+from .._findings import Discovery
 from .._formulas import abridged
-from .._training.findings import Discovery
 from ._axes import literal, pyplot
 from ._conservation import ConservationErrorDisplay
 from ._explained_ratio import ExplainedRatioDisplay

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skconserve import datasets
-from skconserve._data.windows import multistep_weights
+from skconserve._field.weak_form import multistep_weights
 
 
 @pytest.mark.parametrize("is_even", [True, False])

@@ -3,10 +3,11 @@ import pytest
 from helpers import finite_differences, polynomial, uniform, unit_scaling
 
 from skconserve._data.scaling import Scaling
-from skconserve._functions.basis import Basis, Expansion
-from skconserve._functions.features import Feature, Features
+from skconserve._functions.expansion import Expansion
 from skconserve._functions.function import Composition, Sum, stack
 from skconserve._functions.network import Network
+from skconserve._library.basis import Basis
+from skconserve._library.features import Feature, Features
 
 SCALING = Scaling(
     np.array([3.0, 5, 7, 9, 2]), np.array([0.5, 1, 0.2, 2, 0.3]), np.zeros(5), np.ones(5), 4, [], []

@@ -13,7 +13,7 @@ from sklearn.frozen import FrozenEstimator
 
 import skconserve
 from skconserve import datasets
-from skconserve._serialisation import FORMAT
+from skconserve._io.codec import FORMAT
 
 
 def models():

@@ -8,7 +8,8 @@ import torch
 from helpers import fit, flow, uniform
 from torch.overrides import TorchFunctionMode
 
-from skconserve._training import field_network, refinement
+from skconserve._field import network as field_network
+from skconserve._search import refinement
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 SMALL = {"n_laws": 2, "hidden_layer_sizes": (8, 8), "max_iter": 2}

@@ -4,15 +4,16 @@ import torch
 from helpers import polynomial, uniform
 from scipy.linalg import eigh
 
+from skconserve._compute import Compute
 from skconserve._data.noise import measure_sampling
+from skconserve._data.sample import Sample
 from skconserve._data.trajectories import Trajectories
+from skconserve._functions import mlp
+from skconserve._functions.design import Slopes, gram
 from skconserve._functions.network import Network
 from skconserve._geometry.discrete_gradient import DISCRETE_GRADIENTS
-from skconserve._training import mlp, spectral
-from skconserve._training.compute import Compute
-from skconserve._training.pairs import Pairs, Stencil
-from skconserve._training.sample import Sample
-from skconserve._training.terms import Slopes, gram
+from skconserve._search import rayleigh
+from skconserve._skew_gradient.pairs import Pairs, Stencil
 
 CPU = Compute(torch.device("cpu"))
 BASIS = polynomial(2, {(0,): 1, (0, 1): 1, (1, 1, 1): 1}).basis
@@ -26,12 +27,12 @@ def terms(z):
 def test_within_matrix_is_the_covariance_within_runs_however_it_is_chunked(
     monkeypatch, rows_per_job
 ):
-    monkeypatch.setattr(spectral, "_JOB_ROWS", rows_per_job)
+    monkeypatch.setattr(rayleigh, "_JOB_ROWS", rows_per_job)
     z, run = uniform(-1, 1, 60, 2), np.repeat(np.arange(3), 20)
     data = Trajectories(z, np.arange(60.0), run, np.arange(60), np.arange(3), 2)
     sample = Sample(data, np.arange(3), 1, run == 2, run < 0, measure_sampling(data))
     expected = np.mean([np.cov(terms(z[run == k]).T, bias=True) for k in range(3)], axis=0)
-    np.testing.assert_allclose(spectral.within_matrix(BASIS, sample, np.ones(60), CPU), expected)
+    np.testing.assert_allclose(rayleigh.within_matrix(BASIS, sample, np.ones(60), CPU), expected)
 
 
 def test_gradient_matrix():
@@ -47,7 +48,7 @@ def test_best_solves_the_generalised_eigenproblem(size):
     a, b = uniform(-1, 1, 2, size, 3 * size)
     a[0] *= 0.1
     within, gradient = gram(CPU.tensor(a)), gram(CPU.tensor(b))
-    quotient = spectral.Quotient(within, gradient, gradient)
+    quotient = rayleigh.Pencil(within, gradient, gradient)
     assert quotient.level(quotient.best()) == pytest.approx(eigh(a @ a.T, b @ b.T)[0][0])
 
 

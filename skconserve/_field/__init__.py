@@ -1,0 +1,1 @@
+"""Weak-form regression of the velocity, and its validation."""

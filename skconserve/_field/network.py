@@ -1,0 +1,66 @@
+"""A network for a field that no basis holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from .._data.preparation import Dataset
+from .._functions.design import term_values
+from .._functions.function import Function
+from .._library.basis import Basis
+from .._library.features import Features
+from .._search.levenberg import LevenbergMarquardt, Problem, follow
+from .._settings import Settings
+from .validation import split
+from .weak_form import weak_form
+
+_HIDDEN = (16, 20, 20)
+_EQUATIONS = 5000
+_DECAY = 7e-3  # without it, the network fits a few dozen runs perfectly and nothing in between
+_GOAL = 4e-3
+_MOST_ROUNDS = 14
+
+
+def train_field_network(
+    rival: Function,
+    linear: Basis,
+    features: Features,
+    dataset: Dataset,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Function, list[float]]:
+    """Return a linear map plus a network, trained to beat `rival`, and the losses."""
+    compute, d = settings.compute, dataset.data.n_states
+    windows = weak_form(dataset.data, dataset.sampling, reach=0.8, most=2 * _EQUATIONS).coarsen(5)
+    training, validation = split(windows, dataset, len(windows))
+    # A field's errors are far above single precision's, which halves the time.
+    optimiser = LevenbergMarquardt(
+        linear, features, _HIDDEN, compute, rng, _DECAY, validation.noise**2 / d, torch.float32
+    )
+
+    def problem() -> Problem:
+        """Draw fresh equations: one per window, in a random direction, covers the most ground."""
+        batch = training.take(np.resize(rng.permutation(len(training)), _EQUATIONS))
+        direction = rng.normal(size=(len(batch), d))
+        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+        return Problem(
+            inputs=compute.tensor(features.values(batch.points).T),
+            terms=term_values(linear, batch.points, compute).T,
+            seeds=compute.tensor(direction[:, None] * batch.weights[..., None]),
+            target=compute.tensor((direction * batch.velocity).sum(1) / validation.speed),
+        )
+
+    def excess(function: Function) -> float:
+        return validation.excess(validation.error(function), margin=0.9)
+
+    def rounds() -> Iterator[tuple[Function, float]]:
+        while True:
+            function = optimiser.round(problem()).mix(validation.speed * np.eye(d))
+            yield function, excess(function)
+
+    needed = excess(rival)
+    best = follow(rounds(), _MOST_ROUNDS, needed, min(_GOAL, needed / 2), settings.title("field"))
+    return best, optimiser.losses

@@ -1,0 +1,50 @@
+"""The function of the laws that comes nearest to known values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._common import Array
+from .._compute import Compute
+from .._data.preparation import Dataset
+from .._data.scaling import fit_scaling
+from .._data.trajectories import spread_out
+from .._functions.expansion import Expansion
+from .._functions.function import Composition, stack, values_of
+from .._library.basis import Basis
+from .._library.nested import make_library, readout_bases
+from .._model import Model
+from .regression import regress
+from .weak_form import WeakForm
+
+_ROWS = 50_000
+
+
+def fit_readout(model: Model, dataset: Dataset, y: Array, compute: Compute) -> Model:
+    """Return the model with one output, fitted to y, which has a value per row of the table."""
+    rows = spread_out(len(dataset.data), _ROWS)
+    data, is_held = dataset.data.take(rows), dataset.is_held[rows]
+    target = y[data.row, None]
+    laws = values_of(stack(model.outputs, model.scaling), data.inputs)
+    parameters = model.scaling.restore(data.inputs)[:, data.n_states :]
+    constants = replace(data, inputs=np.hstack([laws, parameters]), n_states=laws.shape[1])
+    scaling = fit_scaling(constants, [], [])
+    z = scaling.standardise(constants.inputs)
+    # Each row is an equation of one point with weight 1.
+    equations = WeakForm(
+        z[:, None], np.ones((len(z), 1)), target - target.mean(), np.ones(len(z)), rows
+    )
+
+    def held_error(basis: Basis) -> float:
+        fit = regress(basis, equations.take(~is_held), compute)
+        return float(np.sqrt(((values_of(fit, z) - equations.velocity)[is_held] ** 2).mean()))
+
+    ladder = readout_bases(make_library(scaling, z, [], ()), max(data.n_runs // 2, 4))
+    errors = np.array([held_error(basis) for basis in ladder])
+    basis = ladder[np.argmax(errors <= 1.02 * errors.min() + 1e-9 * target.std())]
+    coefficients = regress(basis, equations, compute).coefficients
+    coefficients[basis.terms.index(())] += target.mean()
+    output = Composition(Expansion(basis, coefficients), model.outputs, model.scaling)
+    return replace(model, outputs=(output,), variances=values_of(output, data.inputs).var(0))

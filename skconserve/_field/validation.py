@@ -1,0 +1,74 @@
+"""Compare fields on held-out data: by their velocities, and by simulating with them."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from .._common import Array
+from .._data.preparation import Dataset
+from .._data.trajectories import group_mean, spread_out
+from .._functions.function import Function, values_of
+from .._geometry.fields import Field, tangent_velocity, tangent_velocity_of
+from .._geometry.integrator import runge_kutta
+from .weak_form import WeakForm
+
+_STRETCHES = 100
+
+
+class Validation:
+    """Measures the misses of velocities on some windows, as shares of the typical speed."""
+
+    def __init__(self, windows: WeakForm, dataset: Dataset) -> None:
+        self._windows, sampling = windows, dataset.sampling
+        self.runs, self._run = np.unique(dataset.data.run[windows.row], return_inverse=True)
+        self.speed = _typical(group_mean((windows.velocity**2).sum(1), self._run)) + 1e-100
+        noise = group_mean(windows.gain**2 * (sampling.noise**2).sum(), self._run)
+        self.noise = _typical(noise) / self.speed * sampling.is_noisy  # what a perfect field scores
+
+    def by_run(self, function: Function) -> Array:
+        return self._squares(values_of(function, self._windows.points))
+
+    def error(self, function: Function) -> float:
+        return _typical(self.by_run(function))
+
+    def excess(self, error: float, margin: float) -> float:
+        """Return the part of an error that `margin` times the noise's variance leaves."""
+        return float(np.sqrt(max(error**2 - margin * self.noise**2, 1e-30)))
+
+    def error_along(self, field: Field, laws: Function) -> float:
+        """Return the error of the field as it is simulated: within the laws' level sets."""
+        return _typical(self._squares(tangent_velocity_of(field, laws, self._windows.points)))
+
+    def _squares(self, velocity: Array) -> Array:
+        miss = (self._windows.average(velocity) - self._windows.velocity) / self.speed
+        return group_mean((miss**2).sum(1), self._run)
+
+
+def split(windows: WeakForm, dataset: Dataset, most: int) -> tuple[WeakForm, Validation]:
+    """Take at most `most` windows; return the training ones, and a validation of the others."""
+    chosen = spread_out(len(windows), most)
+    is_held = dataset.is_held[windows.row[chosen]]
+    training, held = (chosen[part] if part.any() else chosen for part in (~is_held, is_held))
+    return windows.take(training), Validation(windows.take(held), dataset)
+
+
+def simulation_error(field: Field, laws: Function, dataset: Dataset) -> float:
+    """Return the geometric mean of the errors over stretches, which a rare blow-up cannot own."""
+    data = dataset.data.take(dataset.is_held)
+    size = int(np.clip(dataset.sampling.rows_within(6), 2, min(np.median(data.lengths), 100)))
+    first = data.window_starts(size, _STRETCHES)
+    z, squares = data.inputs[first], np.zeros(len(first))
+    velocity = partial(tangent_velocity, field, laws)
+    with np.errstate(all="ignore"):
+        slope = velocity(z)
+        for row in (first + k for k in range(1, size)):
+            z, slope, _ = runge_kutta(velocity, z, slope, data.t[row] - data.t[row - 1])
+            squares += ((z - data.inputs[row]) ** 2).sum(1)
+    return float(np.exp(np.log(np.fmin(squares / size, 100) + 1e-30).mean() / 2))
+
+
+def _typical(squares: Array) -> float:
+    """Return the root mean square over runs, without their worst tenth."""
+    return float(np.sqrt(np.sort(squares)[: len(squares) - len(squares) // 10].mean()))

@@ -1,0 +1,1 @@
+"""The conservation test and the errors of coefficients, as pure functions."""

@@ -1,0 +1,1 @@
+"""Features, their products, and the user's terms."""

@@ -1,0 +1,230 @@
+"""The bases to try, from small to large."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import (
+    combinations,
+    combinations_with_replacement,
+    groupby,
+    islice,
+    pairwise,
+    product,
+)
+from math import comb
+
+import numpy as np
+
+from .._common import MAX_TERMS, Array
+from .._data.scaling import Scaling
+from .._data.trajectories import spread_out
+from .basis import Basis, Term
+from .features import Feature, Features
+
+_MOST_TERMS = {2: 2000, 4: 1500, 14: 1000}  # up to each degree; low degrees are the likeliest
+_HIGHEST_DEGREE = 14
+
+
+@dataclass(frozen=True)
+class Library:
+    """All the features on offer, and their places by kind."""
+
+    features: Features
+    states: list[int]  # plain states, and sines and cosines of angles
+    parameters: list[int]
+    inverses: list[int]  # of positive parameters
+    logarithms: list[int]  # of positive states
+    distances: list[int]
+
+    def basis(self, terms: Sequence[Term]) -> Basis:
+        return Basis.of(self.features, sorted(sorted(terms), key=len))
+
+    def network_inputs(self, logarithms: bool = True) -> Features:
+        places = self.states + self.parameters + self.logarithms * logarithms + self.distances
+        return Features(self.features.scaling, tuple(self.features.items[k] for k in places))
+
+    @cached_property
+    def _clashes(self) -> set[tuple[int, int]]:
+        """The products that are ruled out: sin**2 is 1 - cos**2, and p / p is 1."""
+        items = list(enumerate(self.features.items))
+        return {(k, k) for k, item in items if item.kind == "sin"} | {
+            (j, k)
+            for j in self.parameters
+            for k in self.inverses
+            if items[j][1].columns == items[k][1].columns
+        }
+
+    def monomials(self, factors: Sequence[int], degree: int) -> Iterator[Term]:
+        """Yield the products of up to `degree` factors, lower degrees first."""
+        clashes = (
+            self._clashes if any(j in factors and k in factors for j, k in self._clashes) else None
+        )
+        for n in range(degree + 1):
+            terms = combinations_with_replacement(sorted(factors), n)
+            yield from (
+                (t for t in terms if clashes.isdisjoint(combinations(t, 2))) if clashes else terms
+            )
+
+
+def make_library(
+    scaling: Scaling, z: Array, redundant: Sequence[int], powers: Sequence[int]
+) -> Library:
+    """List the features that suit the data z; distances come in `powers`, with 0 the logarithm.
+
+    `redundant` states are linear in the others, and are only offered inside other functions.
+    """
+    d, x = scaling.n_states, scaling.restore(z[spread_out(len(z), 5000)])
+    varies = scaling.high - scaling.low > 1e-15 * np.abs(scaling.center)
+    # Over a narrow range a logarithm or an inverse is as good as a polynomial, and adds nothing.
+    is_positive = (scaling.low > 0) & (scaling.high > 1.2 * scaling.low)
+    plain = [j for j in range(d) if j not in scaling.angles and varies[j]]
+    parameters = [j for j in range(d, len(varies)) if varies[j]]
+
+    def identity(j: int) -> Feature:
+        return Feature(
+            "identity", (j,), shift=float(scaling.center[j]), size=float(scaling.scale[j])
+        )
+
+    states = [
+        feature
+        for j in np.flatnonzero(varies[:d]).tolist()
+        for feature in (
+            [Feature(kind, (j,)).standardised(x) for kind in ("sin", "cos")]
+            if j in scaling.angles
+            else [identity(j)] * (j not in redundant)
+        )
+    ]
+    points = [tuple(point) for point in scaling.points]
+    ends = [*((point, ()) for point in points), *combinations(points, 2)]
+    distances = [
+        Feature("distance" if power else "log_distance", a, b, power or 1).standardised(x)
+        for a, b in ends
+        if _stays_apart(scaling, z, a, b)
+        for power in powers
+    ]
+    groups = [
+        states,
+        [identity(j) for j in parameters],
+        [Feature("inverse", (j,)).standardised(x) for j in parameters if is_positive[j]],
+        [Feature("log", (j,)).standardised(x) for j in plain if is_positive[j]],
+        distances,
+    ]
+    edges = np.cumsum([0, *map(len, groups)]).tolist()
+    places = [list(range(a, b)) for a, b in pairwise(edges)]
+    return Library(Features(scaling, tuple(f for group in groups for f in group)), *places)
+
+
+def _stays_apart(scaling: Scaling, z: Array, a: tuple[int, ...], b: tuple[int, ...]) -> bool:
+    def position(columns: tuple[int, ...]) -> Array:
+        return scaling.center[list(columns)] + scaling.scale[list(columns)] * z[:, columns]
+
+    return bool(np.any(position(a) - (position(b) if b else 0), axis=1).all())
+
+
+def law_bases(library: Library, degree: int | None, most: int) -> list[Basis]:
+    """Return the bases for laws; `most` is the number of terms that the data can support."""
+    variables = library.states + library.parameters
+    if degree is None:
+        recipes = [*_polynomials(library, variables), *_with_logarithms(library)]
+    else:
+        size = comb(len(variables) + degree, degree) + len(library.distances) * comb(
+            len(variables) + degree - 1, degree - 1
+        )
+        if size > MAX_TERMS:
+            raise ValueError(
+                f"degree={degree} needs {size} terms for these columns; the limit is {MAX_TERMS}. "
+                "Lower the degree, or use degree='auto'."
+            )
+        recipes = [library.monomials(variables, k) for k in range(1, degree + 1)]
+    recipes += _with_distances(library, variables, degree or 4)
+    settings = set(library.parameters)
+    useful = [(term for term in terms if not settings.issuperset(term)) for terms in recipes]
+    return _build(library, useful, most, MAX_TERMS if degree else None)
+
+
+def field_bases(library: Library, most: int) -> list[Basis]:
+    variables = library.states + library.parameters
+    recipes = [*_polynomials(library, variables), *_with_distances(library, variables, 3)]
+    if library.inverses:
+        recipes += [library.monomials(variables + library.inverses, k) for k in range(2, 7)]
+    return _build(library, recipes, most, None)
+
+
+def polynomial_ladder(library: Library, most: int) -> list[Basis]:
+    variables = library.states + library.parameters
+    return _build(library, [library.monomials(variables, k) for k in (1, 2, 4, 6)], most, None)
+
+
+def readout_bases(library: Library, most: int) -> list[Basis]:
+    """Return the bases for a function of laws and parameters."""
+    variables = library.states + library.parameters
+    extras = [[], library.inverses, library.logarithms]
+    recipes = [library.monomials(variables + extra, k) for k in range(1, 8) for extra in extras]
+    return _build(library, [*recipes, *_with_logarithms(library)], min(most, 200), None)
+
+
+def _polynomials(library: Library, variables: list[int]) -> Iterator[Iterator[Term]]:
+    """Yield full polynomials, and ones whose higher terms couple only one or two states."""
+    for degree in range(1, _HIGHEST_DEGREE + 1):
+        if degree <= 6 or degree % 2 == 0 or len(variables) > 4:
+            yield library.monomials(variables, degree)
+    for coupled, degrees in [(1, (4, 8, 14)), (2, (4, 6, 8, 10))]:
+        if len(variables) > coupled + 1 or coupled == 1:
+            yield from (_few_variables(library, variables, coupled, k) for k in degrees)
+
+
+def _few_variables(library: Library, variables: list[int], n: int, degree: int) -> Iterator[Term]:
+    yield from library.monomials(variables, 2)
+    for group in combinations(variables, n):
+        yield from library.monomials(group, degree)
+
+
+def _with_logarithms(library: Library) -> Iterator[Iterator[Term]]:
+    for degree in (1, 2, 3) if library.logarithms else ():
+        factors = library.monomials(library.parameters, degree - 1)
+        yield _joined(
+            library, library.states + library.parameters, degree, library.logarithms, factors
+        )
+
+
+def _with_distances(library: Library, variables: list[int], top: int) -> Iterator[Iterator[Term]]:
+    items = library.features.items
+    kinds = groupby(
+        sorted(library.distances, key=lambda k: (items[k].kind, items[k].power)),
+        lambda k: (items[k].kind, items[k].power),
+    )
+    families = (
+        [*(list(family) for _, family in kinds), library.distances] if library.distances else []
+    )
+    for degree, family, partners in product(
+        range(1, top + 1), families, (library.parameters, variables)
+    ):
+        yield _joined(library, variables, degree, family, library.monomials(partners, degree - 1))
+
+
+def _joined(
+    library: Library, variables: list[int], degree: int, extras: list[int], factors: Iterator[Term]
+) -> Iterator[Term]:
+    yield from library.monomials(variables, degree)
+    yield from ((*term, extra) for term, extra in product(islice(factors, MAX_TERMS), extras))
+
+
+def _build(
+    library: Library, recipes: Sequence[Iterator[Term]], most: int, limit: int | None
+) -> list[Basis]:
+    """Keep the distinct recipes that are small enough; the first is always kept."""
+    found: dict[frozenset[Term], None] = {}
+    for recipe in recipes:
+        terms: set[Term] = set()
+        cost = MAX_TERMS
+        while batch := list(islice(recipe, 250)):
+            terms.update(batch)
+            degree = max(map(len, batch))
+            cost = limit or min(cost, next(n for k, n in _MOST_TERMS.items() if degree <= k))
+            if found and len(terms) > min(most, cost):
+                break
+        else:
+            found[frozenset(terms)] = None
+    return [library.basis(list(terms)) for terms in sorted(found, key=len) if terms]

@@ -1,0 +1,1 @@
+"""Solvers that propose laws, and the loop that tests one after another."""

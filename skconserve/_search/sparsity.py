@@ -1,0 +1,109 @@
+"""Find the fewest terms that make a law."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._common import Array
+from .._compute import Compute, to_numpy
+from .rayleigh import Pencil
+
+_PIVOTS = 24
+_MOST_TO_PRUNE = 40
+_LONGEST = 200
+
+
+def sparse_vectors(space: Array, pivots: Array, costs: Array) -> Array:
+    """For each pivot, return a sparse vector in the span of `space` with a 1 there.
+
+    Reweighted least squares approaches the count of terms. Each pivot is also tried with a price
+    on negative entries, since of two equally short laws the sum is the one people know.
+    """
+    frame = np.linalg.qr(space)[0]
+    prices = np.repeat([1.0, 1000.0], len(pivots))[:, None]
+    pivots = np.tile(pivots, 2)
+    weights = np.tile(costs, (len(pivots), 1))
+    for softness in np.geomspace(0.3, 1e-4, 25 if frame.shape[1] > 1 else 1):
+        y = np.linalg.solve(frame.T * weights[:, None] @ frame, frame[pivots][..., None])
+        vectors = y[..., 0] @ frame.T
+        vectors /= np.abs(vectors).max(1, keepdims=True)
+        weights = costs * np.where(vectors < -softness / 3, prices, 1) / (vectors**2 + softness**2)
+    return vectors
+
+
+class Supports:
+    """A quotient seen through the terms that people write, the unit columns of `terms`."""
+
+    def __init__(self, quotient: Pencil, terms: Array, degrees: Array) -> None:
+        self.quotient, self._degrees = quotient, degrees
+        self._tensor = Compute(quotient.within.device).tensor
+        self._terms = self._tensor(terms)
+
+    def combination(self, support: list[int], c: Array) -> Tensor:
+        return self._terms[:, support] @ self._tensor(c)
+
+    def fit(self, support: list[int]) -> tuple[Array, float]:
+        """Return the best new law on these terms, and its quotient."""
+        frame, mixing = torch.linalg.qr(self._terms[:, support])
+        restricted = self.quotient.restrict(frame)
+        y = restricted.best()
+        c = to_numpy(torch.linalg.solve_triangular(mixing, y[:, None], upper=True))[:, 0]
+        return c, restricted.level(y) if restricted.novelty(y) > 1e-4 else np.inf
+
+    def shortlist(self, law: Tensor, slack: float) -> list[list[int]]:
+        """Return supports of new laws about as good as `law`, the simplest first.
+
+        Dropping terms may raise a law's quotient by the share `slack`.
+        """
+        space = torch.column_stack([law, self.quotient.conserved_space(self.quotient.level(law))])
+        written = to_numpy(torch.linalg.solve(self._terms, space))
+        pivots = np.argsort(-np.abs(written[:, 0]))[:_PIVOTS]
+        pivots = pivots[np.abs(written[pivots, 0]) > 1e-3 * np.abs(written[:, 0]).max()]
+        pivots = pivots[written[pivots, 1:].any(1)]
+        vectors = [*sparse_vectors(written[:, 1:], pivots, self._degrees**2.0), written[:, 0]]
+        found: dict[tuple[int, ...], tuple[Any, ...]] = {}
+        seen = set()
+        for vector in vectors:
+            pattern = (np.abs(vector) > 0.01 * np.abs(vector).max()).tobytes()
+            c = self._terms @ self._tensor(vector)
+            if pattern in seen or self.quotient.novelty(c) < 1e-4:
+                continue
+            seen.add(pattern)
+            support = self._prune(vector, self.quotient.level(c) * (1 + slack))
+            if not support:
+                continue
+            coefficients, reached = self.fit(support)
+            if reached < np.inf:
+                minority = min(np.sum(coefficients < 0), np.sum(coefficients > 0))
+                degrees = self._degrees[support]
+                found[tuple(support)] = (
+                    len(support),
+                    degrees.max(),
+                    minority,
+                    degrees.sum(),
+                    support[0],
+                )
+        return [list(support) for support in sorted(found, key=found.__getitem__)]
+
+    def _prune(self, vector: Array, limit: float) -> list[int]:
+        order = np.argsort(-np.abs(vector)).tolist()
+
+        def suffices(n: int) -> bool:
+            return self.fit(order[:n])[1] <= limit
+
+        most = 1
+        while most < len(order) and not suffices(most):
+            if most > _LONGEST:
+                return []
+            most = min(2 * most, len(order))
+        support = order[: bisect_left(range(most), True, lo=most // 2 + 1, key=suffices)]
+        if len(support) <= _MOST_TO_PRUNE:
+            for term in support[:0:-1]:
+                fewer = [k for k in support if k != term]
+                support = fewer if self.fit(fewer)[1] <= limit else support
+        return sorted(support)

@@ -1,0 +1,30 @@
+"""What an estimator's arguments mean for training, once they are validated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ._compute import Compute
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    n_laws: int | None  # None stands for "auto", here and below
+    degree: int | None
+    tol: float | None
+    window: float | None
+    threshold: float
+    alpha: float
+    hidden_layer_sizes: tuple[int, ...]
+    max_iter: int
+    learning_rate: float
+    batch_size: int
+    discrete_gradient: str
+    compute: Compute
+    verbose: bool
+    fewest: int = 0  # keep so many laws even if none is conserved
+
+    def title(self, text: str) -> str | None:
+        """Return the title of a progress bar, or None if there should be no bar."""
+        return text if self.verbose else None

@@ -1,0 +1,1 @@
+"""The paper's joint, nested and penalty methods."""

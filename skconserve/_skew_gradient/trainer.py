@@ -1,0 +1,182 @@
+"""What the paper's three methods share: networks for laws and tensors, and how they start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+import torch
+from sklearn.exceptions import ConvergenceWarning
+from torch import Tensor
+
+from .._common import MAX_TENSOR_COMPONENTS, Array, warn
+from .._compute import to_numpy
+from .._data.smoothing import denoised
+from .._data.trajectories import spread_out
+from .._functions import mlp
+from .._functions.expansion import Expansion
+from .._functions.function import Function, gradients_of
+from .._functions.network import Network
+from .._geometry.fields import Field, clipping_box
+from .._geometry.tensors import contract, contraction_plan
+from .._library.features import Features
+from .._search.examiner import Examiner
+from .adam import minimise
+from .pairs import Pairs, Stencil
+
+Layers = list[Tensor]
+_PAIRS = 30_000, 2000  # for training, and held out
+_FINE_TUNING = 0.05
+_BLEND = 0.15
+
+
+def check_tensor_size(d: int, order: int) -> None:
+    if comb(d, order) > MAX_TENSOR_COMPONENTS:
+        raise ValueError(
+            f"A tensor of order {order} over {d} states has {comb(d, order)} components; the limit "
+            f"is {MAX_TENSOR_COMPONENTS}. Use method='auto', which needs no tensor."
+        )
+
+
+@dataclass(frozen=True)
+class Student:
+    """A law network, and its discrete gradient as the losses see it."""
+
+    layers: Layers
+    stencil: Stencil
+
+    def gradient(self, rows: Tensor) -> Tensor:
+        return self.stencil.gradient(self.layers, rows)
+
+
+class Trainer:
+    """Holds the pairs on the device; losses are functions of a batch's row numbers."""
+
+    def __init__(self, features: Features, examiner: Examiner, rng: np.random.Generator) -> None:
+        self.settings, self._features, self._rng = examiner.settings, features, rng
+        dataset = examiner.dataset
+        data = denoised(dataset.data, dataset.sampling)
+        first = data.window_starts(2)
+        first = first[~np.isin(data.run[first], examiner.sample.source[examiner.strays])]
+        parts = first[~dataset.is_held[first + 1]], first[dataset.is_held[first + 1]]
+        training, held = (
+            p[spread_out(len(p), n)] if len(p) else first
+            for p, n in zip(parts, _PAIRS, strict=True)
+        )
+        self._sizes = len(training), len(training) + len(held)
+        self.pairs = pairs = Pairs.of(data, np.concatenate([training, held]))
+        self.velocity, self.n_states = self.tensor(pairs.velocity), data.n_states
+        self._stencil = Stencil(
+            pairs, features, self.settings.discrete_gradient, self.settings.compute
+        )
+        # x and x' enter as their mean and their difference, so that x' = x is a mild limit.
+        self._both = self.tensor(np.hstack([features.values(pairs.middle).T, pairs.move]))
+        self._plans: dict[int, tuple[Tensor, ...]] = {}
+        self.losses: list[float] = []
+
+    def tensor(self, array: Array) -> Tensor:
+        return self.settings.compute.tensor(array, torch.float32)
+
+    def _layers(self, n_inputs: int, n_outputs: int) -> Layers:
+        layers = mlp.initial_layers(
+            [n_inputs, *self.settings.hidden_layer_sizes, n_outputs], self._rng
+        )
+        layers[0] /= 2
+        layers[-1] /= 10
+        return [self.tensor(layer) for layer in layers]
+
+    def law(self, teacher: Function, title: str) -> Student:
+        """Return a law network that starts out with the gradient of `teacher`."""
+        z = self._distillation_points(teacher)
+        target = gradients_of(teacher, z)[:, 0]
+        size = np.linalg.norm(target, axis=1, keepdims=True) + 1e-100
+        usual = np.quantile(size, 0.75)
+        slopes = self.tensor(target / np.maximum(usual, size / 5))
+        values, jacobian = self._features.evaluate(z)
+        inputs = self.tensor(values.T)
+        chain = self.tensor(np.broadcast_to(jacobian, (len(z), *jacobian.shape[1:])))
+        layers = self._layers(len(self._features), 1)
+
+        def loss(rows: Tensor) -> Tensor:
+            gradient = mlp.input_gradient(layers, inputs[rows])[:, None] @ chain[rows]
+            return mean_square(gradient[:, 0] - slopes[rows])
+
+        minimise(loss, layers, _PAIRS[0], len(z), self.settings, self._rng, f"{title}, start")
+        return Student(layers, self._stencil)
+
+    def _distillation_points(self, teacher: Function) -> Array:
+        """Return where to ask the teacher: near the data and, if it extrapolates, all around."""
+        z = self.pairs.middle[self._rng.integers(self._sizes[1], size=sum(_PAIRS))]
+        z += _BLEND * self._rng.random((len(z), 1)) ** 2 * (self._rng.permutation(z) - z)
+        is_short = isinstance(teacher, Expansion) and teacher.basis.degree <= 3
+        if is_short and not self._features.scaling.points:
+            z[::10] = self._rng.uniform(z.min(0), z.max(0), z[::10].shape)
+        return z
+
+    def skew(self, order: int) -> Layers:
+        """Return a network for the independent components of a tensor."""
+        check_tensor_size(self.n_states, order)
+        layers = self._layers(self._both.shape[1], comb(self.n_states, order))
+        layers[0][len(self._features) : -1] = 0
+        return layers
+
+    def components(self, skew: Layers, rows: Tensor) -> Tensor:
+        return mlp.forward(skew, self._both[rows])
+
+    def contract(self, components: Tensor, vector: Tensor, order: int) -> Tensor:
+        if order not in self._plans:
+            self._plans[order] = tuple(
+                map(self.settings.compute.index, contraction_plan(self.n_states, order))
+            )
+        return contract(components, vector, self._plans[order])
+
+    def frozen(self, function: Callable[[Tensor], Tensor]) -> Tensor:
+        """Evaluate a function of the rows on all of them, as a constant."""
+        with torch.no_grad():
+            return function(self.settings.compute.index(np.arange(self._sizes[1])))
+
+    def fit(
+        self,
+        loss: Callable[[Tensor, list[Tensor]], Tensor],
+        laws: list[Student],
+        skew: Layers,
+        title: str,
+    ) -> None:
+        """Minimise a loss of the rows and the laws' gradients: over the tensor, then over all."""
+        fixed = [self.frozen(law.gradient) for law in laws]
+        arguments = *self._sizes, self.settings, self._rng
+        first = minimise(
+            lambda rows: loss(rows, [g[rows] for g in fixed]), skew, *arguments, f"{title}, tensor"
+        )
+        weights = [*skew, *(layer for law in laws for layer in law.layers)]
+        second = minimise(
+            lambda rows: loss(rows, [law.gradient(rows) for law in laws]),
+            weights,
+            *arguments,
+            title,
+            _FINE_TUNING,
+        )
+        self.losses += first.losses + second.losses
+        if not second.has_converged:
+            warn(
+                f"Training {title} reached max_iter={self.settings.max_iter} while its held-out "
+                "loss was still falling. Raise max_iter.",
+                ConvergenceWarning,
+            )
+
+    def export_law(self, law: Student) -> Network:
+        return Network(self._features, tuple(map(to_numpy, law.layers)))
+
+    def export_field(self, skew: Layers, order: int) -> Field:
+        """Return the tensor at x' = x, in the data's unit of time."""
+        first, *rest = map(to_numpy, skew)
+        first = np.delete(first, np.s_[len(self._features) : -1], axis=0)
+        rest[-1] *= self.pairs.speed
+        network = Network(self._features, (first, *rest))
+        return Field(network, order, *clipping_box(self._features.scaling))
+
+
+def mean_square(residual: Tensor) -> Tensor:
+    return residual.square().sum(1).mean()

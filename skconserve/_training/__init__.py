@@ -1,1 +1,0 @@
-"""The ways to learn laws and fields, and to judge what was learned."""
