@@ -8,61 +8,62 @@ import numpy as np
 import torch
 
 from ._common import Array, warn
-from ._data.preparation import Dataset, cut_into_windows, listing
+from ._data.preparation import Dataset, listing
 from ._data.trajectories import spread_out
 from ._field.learning import learn_field
 from ._findings import Discovery, describe
 from ._functions.function import Function, gradients_of, stack, typical_slope, values_of
 from ._geometry.rank import pointwise_singular_values
-from ._inference.verdict import CONSERVED, STANDING, Candidate
-from ._library.nested import make_library
+from ._library.user_terms import read_terms
 from ._model import Model
-from ._search.examiner import Examiner
-from ._search.search import Search
+from ._search.deflation import find_constraints, find_laws
+from ._search.proposal import Tested
 from ._settings import Settings
 from ._skew_gradient.methods import PUBLISHED, train_published
 
 
 @torch.inference_mode(False)  # the caller may have switched gradients off, in either way
 @torch.enable_grad()
-def discover(
-    dataset: Dataset, names: list[str], settings: Settings, rng: np.random.Generator
-) -> Discovery:
-    data, scaling = dataset.data, dataset.scaling
-    spans = dataset if settings.window is None else cut_into_windows(dataset, settings.window, rng)
-    examiner = Examiner(spans, settings)
-    search = Search(examiner, settings.method != "spectral" and settings.degree is None, rng)
-    candidates = sorted(search.run(settings.n_laws or settings.fewest), key=_merit)
-    field, losses = None, search.losses
+@np.errstate(all="ignore")  # a trial formula may be undefined anywhere, and is checked for it
+def discover(dataset: Dataset, names: list[str], settings: Settings) -> Discovery:
+    data, scaling, sampling = dataset.data, dataset.scaling, dataset.sampling
+    offered = []
+    if settings.terms and settings.init == "search":
+        offered = read_terms(
+            settings.terms,
+            names,
+            scaling.restore(data.inputs).clip(scaling.low, scaling.high),
+            data.n_states,
+        )
+    search, field = find_constraints(dataset, offered, settings), None
+    if settings.init == "search":
+        search = find_laws(search)
+        search = replace(search, found=tuple(sorted(search.found, key=_merit)))
     if settings.method in PUBLISHED:
-        candidates, field, losses = train_published(candidates, examiner, rng)
-    n = max(_count(candidates, settings.n_laws), min(settings.fewest, len(candidates)))
+        search, field = train_published(search)
+    found, losses = sorted(search.found, key=_merit), list(search.losses)
+    n = max(_count(found, settings.n_laws), min(settings.fewest, len(found)))
 
-    z = data.inputs[spread_out(len(data), 5000)]
-    outputs = tuple(candidate.law for candidate in candidates[:n])
+    usable = search.dataset
+    z = usable.data.inputs[spread_out(len(usable.data), 5000)]
+    outputs = laws = tuple(tested.candidate.law for tested in found[:n])
     if field is None:
         laws = tuple(_with_unit_gradient(law, z) for law in outputs)
-        library = make_library(scaling, data.inputs, list(examiner.relations), (-1, -2, -3))
-        field = learn_field(
-            _without_strays(dataset, examiner), library, stack(laws, scaling), settings, rng
-        )
-        losses = losses + field.losses
-    else:
-        laws = outputs
-    sampling = dataset.sampling
+        field = learn_field(usable, search.library.redundant, laws, settings)
+        losses += field.losses
     error = max(field.error, float(sampling.is_coarse))
-    variances = values_of(stack(outputs, scaling), z).var(0)
+    variances = np.nanvar(values_of(stack(outputs, scaling), z), axis=0)
     model = Model(scaling, names, laws, outputs, variances, field.field, error, sampling.step)
 
-    gradients = gradients_of(
-        stack([c.law for c in candidates], scaling), z[spread_out(len(z), 1000)]
-    )
-    notes = _stray_notes(candidates[:n], examiner)
+    every = stack([tested.candidate.law for tested in found], scaling)
+    gradients = np.nan_to_num(gradients_of(every, z[spread_out(len(z), 1000)]))
+    notes = _outlier_notes(found[:n])
     for note in notes:
         warn(note)
+    starts = data.states[data.starts]
     return Discovery(
         model=model,
-        findings=[describe(candidate, k < n, z) for k, candidate in enumerate(candidates)],
+        findings=[describe(tested, k < n, search.whole) for k, tested in enumerate(found)],
         singular_values=pointwise_singular_values(gradients),
         noise=sampling.noise * scaling.state_scale,
         n_rows=len(data),
@@ -70,41 +71,33 @@ def discover(
         window=settings.window,
         notes=dataset.notes + notes,
         losses=losses,
+        threshold=settings.threshold,
+        unset=settings.unset,
+        has_one_start=len(starts) > 1
+        and bool((starts.std(0) <= 3 * sampling.noise * sampling.is_noisy + 1e-9).all()),
     )
 
 
-def _merit(candidate: Candidate) -> tuple[int, bool]:
+def _merit(tested: Tested) -> tuple[int, bool]:
     """Order by verdict; constraints that are not laws, and constant columns, go last."""
-    return STANDING[candidate.verdict] + candidate.is_idle, candidate.evidence.drift == 0
+    c = tested.candidate
+    return c.verdict.rank + (c.is_idle and c.evidence.n_runs > 1), c.evidence.drift == 0
 
 
-def _count(candidates: list[Candidate], n_laws: int | None) -> int:
+def _count(found: list[Tested], n_laws: int | None) -> int:
     if n_laws is None:
-        return sum(candidate.verdict == CONSERVED for candidate in candidates)
-    if len(candidates) < n_laws:
-        warn(f"n_laws={n_laws}, but the data hold only {len(candidates)} independent candidates.")
-    return min(n_laws, len(candidates))
+        return sum(tested.candidate.is_conserved for tested in found)
+    if len(found) < n_laws:
+        warn(f"n_laws={n_laws}, but the data hold only {len(found)} independent candidates.")
+    return min(n_laws, len(found))
 
 
-def _without_strays(dataset: Dataset, examiner: Examiner) -> Dataset:
-    if not examiner.strays or examiner.dataset is not dataset:
-        return dataset
-    is_usual = ~np.isin(dataset.data.run, examiner.sample.source[examiner.strays])
-    return replace(dataset, data=dataset.data.take(is_usual), is_held=dataset.is_held[is_usual])
-
-
-def _stray_notes(kept: list[Candidate], examiner: Examiner) -> list[str]:
+def _outlier_notes(kept: list[Tested]) -> list[str]:
     """Name the runs on which a law plainly fails."""
-    runs = sorted({run for candidate in kept for run in candidate.evidence.failures})
-    labels = list(dict.fromkeys(examiner.sample.data.label(run) for run in runs))
-    if not labels:
-        return []
-    return [
-        f"The laws do not hold on {len(labels)} of the runs, which were set aside: "
-        f"{listing(labels)}."
-    ]
+    labels = list(dict.fromkeys(run for t in kept for run in t.candidate.evidence.outliers))
+    text = f"The laws do not hold on {len(labels)} of the runs, which were set aside: "
+    return [f"{text}{listing(labels)}."] if labels else []
 
 
 def _with_unit_gradient(law: Function, z: Array) -> Function:
-    size = typical_slope(law, z)
-    return law.mix(np.array([[1 / (size or 1)]]))
+    return law.mix(np.array([[1 / (typical_slope(law, z) or 1)]]))

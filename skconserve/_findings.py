@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ._common import Array
+from ._data.sample import Sample
 from ._functions.function import Function, typical_slope, values_of
-from ._inference.verdict import Candidate
+from ._inference import tolerances
+from ._inference.criteria import Check, Criterion, Outcome
+from ._inference.leak import leak
+from ._inference.residuals import reliable_rows
+from ._inference.verdict import Candidate, Verdict
 from ._model import Model
+from ._search.proposal import Tested
 
 
 @dataclass(frozen=True)
@@ -15,7 +23,7 @@ class Finding:
     """What is reported of one candidate; see `Evidence` for the units."""
 
     law: Function
-    verdict: str
+    verdict: Verdict
     reason: str
     is_constraint: bool
     is_kept: bool
@@ -25,6 +33,27 @@ class Finding:
     spread: float
     rate: float
     value: float | None  # of a constraint, unless parameters or other laws change it
+    checks: tuple[Check, ...] = ()
+    values: Array | None = None  # of the coefficients, before rounding
+    errors: Array | None = None
+    leak: tuple[float, float] | None = None  # the share lost per unit time, and its error
+    is_approximant: bool = False  # whether it only imitates a law, over the data
+
+    @property
+    def is_conserved(self) -> bool:
+        return self.verdict is Verdict.CONSERVED
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is a constraint that is not counted as a law."""
+        return self.is_constraint and not self.is_conserved
+
+    @property
+    def failure(self) -> Check | None:
+        return next((check for check in self.checks if check.has_failed), None)
+
+    def has(self, outcome: Outcome) -> bool:
+        return any(check.outcome is outcome for check in self.checks)
 
 
 @dataclass(frozen=True)
@@ -40,25 +69,58 @@ class Discovery:
     window: float | None
     notes: list[str]
     losses: list[float]
+    threshold: float | None = None  # None in a model that was stored without it
+    unset: tuple[str, ...] = ("n_laws", "tol", "window")  # arguments that advice may name
+    has_one_start: bool = False  # whether all runs begin at the same state
 
 
-def describe(candidate: Candidate, is_kept: bool, z: Array) -> Finding:
-    """Reduce a candidate to what is reported and stored; z are training rows."""
-    e, values = candidate.evidence, values_of(candidate.law, z)
-    slope = typical_slope(candidate.law, z)
+def describe(tested: Tested, is_kept: bool, sample: Sample) -> Finding:
+    """Reduce a candidate to what is reported and stored."""
+    c, e = tested.candidate, tested.candidate.evidence
+    sample = sample.take(sample.means(reliable_rows(c.law, sample.data.inputs, sample.noise)) == 1)
+    z = sample.collocation_points
+    values, slope = values_of(c.law, z), typical_slope(c.law, z)
     value, rounding = None, 1e-12 * slope
-    if candidate.is_constraint and values.std() <= 3 * e.drift * slope + 1000 * rounding:
+    if c.is_constraint and values.std() <= 3 * e.drift * slope + 1000 * rounding:
         value = float(values.mean()) if abs(values.mean()) > rounding else 0.0
-    return Finding(
-        candidate.law,
-        candidate.verdict,
-        candidate.reason,
-        candidate.is_constraint,
-        is_kept,
-        e.drift,
-        e.noise_floor,
-        e.bound,
-        e.spread,
-        e.rate,
-        value,
+    is_leaking = c.verdict is Verdict.APPROXIMATE or any(
+        k.criterion is Criterion.TREND and k.outcome is Outcome.WAIVED for k in c.checks
     )
+    rate, share, error = leak(c.law, sample, has_rest=is_leaking and not e.is_linear)
+    is_inexact = e.systematic > 100 * tolerances.EXACT and e.share > tolerances.SOLVER_SHARE
+    is_long = not e.is_short and e.cancellation > tolerances.EXACT
+    finding = Finding(
+        law=c.law,
+        verdict=c.verdict,
+        reason="",
+        is_constraint=c.is_constraint,
+        is_kept=is_kept,
+        drift=e.drift,
+        noise_floor=e.noise_floor,
+        drift_bound=e.slow_upper,
+        spread=e.spread,
+        rate=rate,
+        value=value,
+        checks=c.checks,
+        values=tested.proposal.values,
+        errors=tested.proposal.errors,
+        leak=(share, error)
+        if is_leaking and abs(share) > 2 * error and np.isfinite(share)
+        else None,
+        is_approximant=is_long or (c.is_conserved and is_inexact and not is_leaking),
+    )
+    return replace(finding, reason=_reason(finding, c))
+
+
+def _reason(finding: Finding, candidate: Candidate) -> str:
+    if finding.is_idle and (candidate.evidence.n_runs > 1 or not finding.failure):
+        return "it does not differ between runs"
+    if finding.failure:
+        return finding.failure.criterion.failure
+    if any(check.criterion is Criterion.TOL for check in finding.checks):
+        return "its drift is within tol"
+    if finding.has(Outcome.WAIVED):
+        return "it leaks, but little over one window"
+    if finding.has(Outcome.SOLVER):
+        return "its drift is small, and looks like a solver's error"
+    return "its drift is within what the data explain"

@@ -3,65 +3,50 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from fractions import Fraction
 
 import sympy
 
 from ._functions.expansion import Expansion
 from ._functions.function import Composition, Function
-from ._library.features import Feature
+from ._library.basis import Basis
+from ._library.numbers import to_sympy
 
 
 def formula(law: Function, names: Sequence[str]) -> sympy.Expr | None:
     """Return the expression of a function with one output, or None if it holds a network."""
-    return _formula(law, [sympy.Symbol(name) for name in names])
+    return expression(law, [sympy.Symbol(name) for name in names])
+
+
+def as_text(written: sympy.Expr) -> str:
+    """Print with at most six digits, and with backticks around a name such as A+B."""
+    odd = [s for s in written.free_symbols if not s.name.isidentifier()]
+    changes = {s: sympy.Symbol("`" + s.name.replace("`", "``") + "`") for s in odd}
+    changes |= {n: sympy.Float(f"{float(n):.6g}") for n in written.atoms(sympy.Float)}
+    return sympy.sstr(written.xreplace(changes), full_prec=False)
 
 
 def abridged(law: Function, names: Sequence[str], longest: int = 12) -> str:
     """Return a formula short enough for one line of a terminal."""
     if isinstance(law, Expansion) and len(law.basis) > longest:
         return f"(a formula of {len(law.basis)} terms, degree {law.basis.degree})"
-    expression = formula(law, names)
-    if expression is None:
-        return "(a network)"
-    return str(expression.xreplace({n: sympy.Float(n, 5) for n in expression.atoms(sympy.Float)}))
+    written = formula(law, names)
+    return "(a network)" if written is None else as_text(written)
 
 
-def _formula(law: Function, inputs: list[sympy.Expr]) -> sympy.Expr | None:
+def expression(law: Function, inputs: Sequence[sympy.Expr]) -> sympy.Expr | None:
     if isinstance(law, Composition):
-        inner = [_formula(part, inputs) for part in law.parts]
+        inner = [expression(part, inputs) for part in law.parts]
         if any(part is None for part in inner):
             return None
-        return _formula(law.outer, inner + inputs[law.scaling.n_states :])
+        return expression(law.outer, [*inner, *inputs[law.scaling.n_states :]])
     if not isinstance(law, Expansion):
         return None
-    factors = [_feature(feature, inputs) for feature in law.basis.features.items]
-    return sympy.Add(
-        *(
-            sympy.Mul(_number(c), *(factors[f] for f in term))
-            for term, c in zip(law.basis.terms, law.coefficients[:, 0], strict=True)
-        )
-    )
+    pairs = zip(law.coefficients[:, 0].tolist(), term_factors(law.basis, inputs), strict=True)
+    return sympy.Add(*(sympy.Mul(to_sympy(c), *factors) for c, factors in pairs))
 
 
-def _feature(feature: Feature, inputs: list[sympy.Expr]) -> sympy.Expr:
-    u = [inputs[column] for column in feature.columns]
-    if feature.other:
-        u = [a - inputs[column] for a, column in zip(u, feature.other, strict=True)]
-    if feature.kind == "distance":
-        g = sum(a**2 for a in u) ** sympy.Rational(feature.power, 2)
-    elif feature.kind == "log_distance":
-        g = sympy.log(sum(a**2 for a in u)) / 2
-    elif feature.kind == "inverse":
-        g = 1 / u[0]
-    else:
-        g = {"sin": sympy.sin, "cos": sympy.cos, "log": sympy.log}.get(feature.kind, sympy.Id)(u[0])
-    return (g - _number(feature.shift)) / _number(feature.size)
-
-
-def _number(value: float) -> sympy.Expr:
-    for denominator in (1, 2, 3, 4, 6):
-        simple = Fraction(round(value * denominator), denominator)
-        if float(simple) == value and abs(value) < 1e15:
-            return sympy.Rational(simple.numerator, simple.denominator)
-    return sympy.Float(float(value))
+def term_factors(basis: Basis, inputs: Sequence[sympy.Expr]) -> list[list[sympy.Expr]]:
+    factors = [
+        (f.expression(inputs) - to_sympy(f.shift)) / to_sympy(f.size) for f in basis.features.items
+    ]
+    return [[factors[k] for k in term] for term in basis.terms]

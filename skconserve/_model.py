@@ -10,14 +10,14 @@ import numpy as np
 
 from ._common import MAX_TENSOR_ENTRIES, Array, chunks, warn
 from ._data.scaling import Scaling
-from ._functions.function import Function, gradients_of, stack, values_of
+from ._functions.function import Function, features_in, gradients_of, stack, values_of
 from ._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from ._geometry.fields import Field, tangent_velocity, tangent_velocity_of
 from ._geometry.integrator import Integrator
 from ._geometry.tensors import full_tensor, least_tensor
 
 _REGION_MARGIN = 0.2
-_UNRELIABLE = 0.3
+UNRELIABLE = 0.3  # a field that misses by this share of the speed
 
 
 @dataclass(frozen=True)
@@ -95,13 +95,18 @@ class Model:
 
     def simulate(self, x0: Array, t: Array, discrete_gradient: str) -> Array:
         """Return the states at times t, shape (starts, times, states)."""
-        self.velocity(x0)  # names the cause if the model is undefined at a start
-        if self.field_error > _UNRELIABLE:
+        z0 = self.scaling.standardise(x0)
+        with np.errstate(all="ignore"):
+            first = np.hstack(
+                [tangent_velocity_of(self.field, self._laws, z0), values_of(self._laws, z0)]
+            )
+        if problem := self._undefined(first, x0):
+            raise ValueError(f"{problem} Start inside the training region.")
+        if self.field_error > UNRELIABLE:
             warn(
                 f"The learned field misses held-out velocities by {self.field_error:.0%}, so this "
                 "simulation keeps the laws but may not follow the system. See summary()."
             )
-        z0 = self.scaling.standardise(x0)
         paths = self.integrator(discrete_gradient).run(z0, t)
         self._warn_outside(z0, paths, t)
         paths = self.scaling.restore(paths)
@@ -122,15 +127,29 @@ class Model:
             )
 
     def _checked(self, result: Array, x: Array) -> Array:
-        """Let NaN through only in rows that had it, which `nan_policy` has then allowed."""
-        is_bad = ~np.isfinite(result).all(axis=tuple(range(1, result.ndim)))
-        if is_bad.any() and (is_bad := is_bad & ~np.isnan(x).any(1)).any():
-            row = int(np.argmax(is_bad))
-            signs = [self.names[j] for j in np.flatnonzero((x[row] <= 0) & (self.scaling.low > 0))]
-            cause = (
-                f"{signs[0]!r} must be positive there, as it was in training"
-                if signs
-                else "it lies far outside the training data, or two points coincide"
-            )
-            raise ValueError(f"The model is undefined in row {row}: {cause}.")
+        if problem := self._undefined(result, x):
+            warn(f"{problem} The result is NaN there.")
+            return np.where(np.isfinite(result), result, np.nan)
         return result
+
+    def _undefined(self, result: Array, x: Array) -> str | None:
+        """Explain rows without a result, except those with NaN, which `nan_policy` has allowed."""
+        is_bad = ~np.isfinite(result).all(axis=tuple(range(1, result.ndim)))
+        if not (is_bad.any() and (is_bad := is_bad & ~np.isnan(x).any(1)).any()):
+            return None
+        row = int(np.argmax(is_bad))
+        with np.errstate(all="ignore"):
+            culprits = [
+                f.columns
+                for function in (*self.outputs, self.field.function)
+                for f in features_in(function)
+                if not np.isfinite(f.values(x[[row]]) + f.jacobian(x[[row]])).all()
+            ]
+        columns = (
+            culprits[0] if culprits else [int(np.abs(self.scaling.standardise(x[row])).argmax())]
+        )
+        where = ", ".join(f"{self.names[j]!r} = {x[row, j]:.6g}" for j in columns)
+        more = f" (and in {is_bad.sum() - 1} more)" * bool(is_bad.sum() > 1)
+        return (
+            f"The model is undefined in row {row}{more}: {where} is outside its formula's domain."
+        )

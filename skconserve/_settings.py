@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+import sympy
+
 from ._compute import Compute
 
 
@@ -23,7 +26,15 @@ class Settings:
     discrete_gradient: str
     compute: Compute
     verbose: bool
+    terms: tuple[sympy.Expr, ...] = ()
+    init: str = "search"
+    seed: int = 0
+    unset: tuple[str, ...] = ()  # the arguments that are at their defaults
     fewest: int = 0  # keep so many laws even if none is conserved
+
+    def generator(self, key: int) -> np.random.Generator:
+        """Return a stream of its own for each step, so that no step depends on another's draws."""
+        return np.random.default_rng([self.seed, key])
 
     def title(self, text: str) -> str | None:
         """Return the title of a progress bar, or None if there should be no bar."""

@@ -10,7 +10,7 @@ from skconserve import ConservationLawDiscoverer
 from skconserve._data.scaling import Scaling
 from skconserve._functions.expansion import Expansion
 from skconserve._library.basis import Basis
-from skconserve._library.features import Feature, Features
+from skconserve._library.features import Features, Identity
 
 ROLES = {"time_column": "t", "trajectory_column": "trajectory"}
 x, y, z = sympy.symbols("x y z")
@@ -56,7 +56,7 @@ def unit_scaling(d, n_parameters=0):
 def polynomial(d, *outputs):
     """Build an expansion from one {term: coefficient} per output."""
     terms = tuple(sorted({term for output in outputs for term in output}))
-    features = Features(unit_scaling(d), tuple(Feature("identity", (j,)) for j in range(d)))
+    features = Features(unit_scaling(d), tuple(Identity(j) for j in range(d)))
     coefficients = [[output.get(term, 0.0) for output in outputs] for term in terms]
     return Expansion(Basis(features, terms), np.reshape(coefficients, (len(terms), len(outputs))))
 

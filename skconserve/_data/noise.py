@@ -14,6 +14,9 @@ from .trajectories import Trajectories, group_mean, spread_out
 _ORDER = 6
 _SAMPLES = 20_000
 _TALL = 0.05  # a lower spike counts only where its surroundings are very smooth
+# A sinusoid that is fast enough to pass for white noise has differences above this size.
+_ALIASED = 0.5
+_MOST_OUTLIERS = 0.03  # of the rows; more are a feature of the data
 ROUNDING = 1e-6  # noise below this share of a state's deviation is treated as none
 
 
@@ -37,14 +40,18 @@ class Sampling:
         return self.is_resolved and self.level > ROUNDING
 
     @property
-    def is_coarse(self) -> bool:
-        """Whether the state moves so far between rows that its velocity cannot be recovered."""
-        return self.stride > self.gyration or self.level > self.gyration
+    def white_level(self) -> float:
+        return self.level * self.is_noisy
 
     @property
-    def is_recurrent(self) -> bool:
-        """Whether runs turn back on themselves: a full circle is 2 pi times its radius."""
-        return self.path > 5.5 * self.gyration
+    def is_coarse(self) -> bool:
+        """Whether the state moves so far between rows that its velocity cannot be recovered."""
+        return max(self.stride, self.level) > self.gyration or self.noise.max() > _ALIASED
+
+    @property
+    def period(self) -> float:
+        """The time in which a run would go once round a circle of its own radius."""
+        return 2 * np.pi * self.step * self.gyration / max(self.stride, 1e-9 * self.gyration, TINY)
 
     def rows_within(self, distance: float) -> int:
         return int(distance * self.gyration / max(self.stride, 1e-9 * self.gyration, TINY))
@@ -81,6 +88,7 @@ def measure_sampling(data: Trajectories) -> Sampling:
     lower, noise = (_roughness(data, max(k, 1)) for k in (order - 2, order))
     # White noise is as large in one order of difference as in the next; motion keeps shrinking.
     is_resolved = order >= 4 and np.linalg.norm(noise) > 0.7 * np.linalg.norm(lower)
+    is_resolved = is_resolved and noise.max() < _ALIASED
     variance = float(np.sum(noise**2)) if is_resolved else 0.0
 
     some = data.take(spread_out(len(data), max(5 * _SAMPLES, 100 * data.n_runs)))
@@ -126,18 +134,39 @@ def find_rough_runs(data: Trajectories) -> Array:
     return runs[is_rough] if is_rough.sum() <= max(len(runs) // 10, 1) else runs[:0]
 
 
+def is_white(data: Trajectories, state: int) -> bool:
+    """Tell whether a state and its square are uncorrelated from row to row."""
+    first = data.window_starts(3, _SAMPLES)
+    x = data.states[first + np.arange(3)[:, None], state]
+    with np.errstate(all="ignore"):
+        correlations = [np.corrcoef(u)[0, 1:] for u in (x, x**2)] if len(first) > 3 else [1.0]
+    return bool(np.abs(correlations).max() < 0.05 + 3 / np.sqrt(len(first) + 1))
+
+
 def find_outliers(data: Trajectories, noise: Array) -> Array:
-    """Return a mask of the rows that break an otherwise smooth stretch of their run."""
+    """Return a mask of the rows that break an otherwise smooth stretch of their run.
+
+    A fast transient is none: the run stays broken without it, or many runs begin or end so.
+    """
     is_outlier = np.zeros(len(data), bool)
     rest, index = data, np.arange(len(data))
-    for _ in range(4):  # removing a spike uncovers its smaller neighbours
-        spikes = _spikes(rest, noise)
+    for _ in range(5):  # removing a spike uncovers its smaller neighbours
+        spikes = index[_spikes(rest, noise)]
         if not len(spikes):
             break
-        is_outlier[index[spikes]] = True
+        is_outlier[spikes] = True
         index = np.flatnonzero(~is_outlier)
         rest = data.take(index)
-    return is_outlier
+    if not is_outlier.any():
+        return is_outlier
+    is_new = np.diff(is_outlier, prepend=False) | (np.diff(data.run, prepend=-1) > 0)
+    cluster = np.cumsum(is_new)
+    is_outlier &= np.bincount(cluster)[cluster] <= _ORDER // 2 + 1
+    is_outlier[np.isin(cluster, cluster[spikes])] = False
+    for ends in (data.starts, data.starts + data.lengths - 1):
+        if is_outlier[ends].sum() > data.n_runs // 10:
+            is_outlier[np.isin(cluster, cluster[ends])] = False
+    return is_outlier & (is_outlier.mean() <= _MOST_OUTLIERS)
 
 
 def _spikes(data: Trajectories, noise: Array) -> Array:

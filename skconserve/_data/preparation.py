@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._common import MIN_ROWS, Array, warn
 from .diagnostics import suspicions
-from .noise import Sampling, find_outliers, find_rough_runs, measure_sampling
+from .noise import Sampling, find_outliers, find_rough_runs, is_white, measure_sampling
 from .scaling import Scaling, fit_scaling
 from .schema import Schema
 from .table import Table
 from .trajectories import Trajectories, read_trajectories
 
-FEWEST_TO_HOLD_OUT = 4
+_FEWEST_TO_HOLD_OUT = 4
+_ROWS_PER_WINDOW = 16
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,13 @@ class Dataset:
     sampling: Sampling
     is_held: Array  # per row
     notes: list[str]
+
+    def take(self, is_kept: Array) -> Dataset:
+        """Keep some rows, except those that are then alone in their run."""
+        is_kept = is_kept & (np.bincount(self.data.run, is_kept) > 1)[self.data.run]
+        if is_kept.all():
+            return self
+        return replace(self, data=self.data.take(is_kept), is_held=self.is_held[is_kept])
 
 
 def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) -> Dataset:
@@ -75,7 +86,7 @@ def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) 
 
 def hold_out(data: Trajectories, rng: np.random.Generator) -> Array:
     """Mark a share of the runs or, where there are very few, the end of each."""
-    if data.n_runs < FEWEST_TO_HOLD_OUT:
+    if data.n_runs < _FEWEST_TO_HOLD_OUT:
         place = np.arange(len(data)) - data.starts[data.run]
         return place >= np.ceil(0.65 * data.lengths[data.run] - 0.5)
     share, order = 0.35, rng.permutation(data.n_runs)
@@ -87,7 +98,7 @@ def hold_out(data: Trajectories, rng: np.random.Generator) -> Array:
     return np.isin(data.run, order[: round(share * data.n_runs)])
 
 
-def cut_into_windows(dataset: Dataset, window: float, rng: np.random.Generator) -> Dataset:
+def cut_into_windows(dataset: Dataset, window: float) -> Dataset:
     """Cut the runs into windows, over which alone a law must then be constant."""
     spans = dataset.data.cut(window)
     is_long = spans.lengths[spans.run] > 1
@@ -96,10 +107,22 @@ def cut_into_windows(dataset: Dataset, window: float, rng: np.random.Generator) 
             f"window={window:g} holds too few rows: they are {dataset.sampling.step:.3g} apart. "
             "Use a longer window, in the units of the time column."
         )
-    spans = spans.take(is_long)
-    has_whole_runs = len(np.unique(dataset.data.run[dataset.is_held])) < dataset.data.n_runs
-    is_held = dataset.is_held[is_long] if has_whole_runs else hold_out(spans, rng)
-    return replace(dataset, data=spans, sampling=measure_sampling(spans), is_held=is_held)
+    return replace(dataset, data=spans).take(is_long)
+
+
+def cut_into_cycles(dataset: Dataset) -> Dataset | None:
+    """Cut the runs into equal windows of about two cycles; None if they do not oscillate."""
+    data, sampling = dataset.data, dataset.sampling
+    duration = float(np.median(data.t[data.starts + data.lengths - 1] - data.t[data.starts]))
+    if duration < sampling.period or np.median(data.lengths) < _ROWS_PER_WINDOW:
+        return None
+    window = max(2 * sampling.period, _ROWS_PER_WINDOW * sampling.step)
+    spans = data.cut((1 + 1e-6) * duration / max(round(duration / window), 1))
+    return replace(dataset, data=spans).take(spans.lengths[spans.run] >= _ROWS_PER_WINDOW // 2)
+
+
+def without_runs(dataset: Dataset, labels: Sequence[Any]) -> Dataset:
+    return dataset.take(~pd.Index(dataset.data.labels).isin(labels)[dataset.data.run])
 
 
 def listing(items: list[object], most: int = 5) -> str:
@@ -113,7 +136,7 @@ def _standardise(data: Trajectories, schema: Schema) -> tuple[Trajectories, Scal
 
     standard, scaling, sampling = measured(fit_scaling(data, schema.angles, schema.points))
     # A column that is nothing but noise is a constant: do not let it pass for motion.
-    is_static = sampling.noise > 0.85
+    is_static = np.array([s > 0.85 and is_white(standard, j) for j, s in enumerate(sampling.noise)])
     if is_static.any() and np.any((sampling.noise > 0) & (sampling.noise < 0.3)):
         scale = scaling.scale.copy()
         scale[: data.n_states][is_static] /= np.clip(sampling.noise[~is_static].max(), 1e-7, 1e-2)

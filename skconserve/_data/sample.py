@@ -1,8 +1,8 @@
-"""The rows on which laws are searched and judged."""
+"""The rows on which laws are searched and tested."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,13 @@ import numpy as np
 from .._common import Array
 from .noise import Sampling
 from .preparation import Dataset, hold_out
+from .scaling import Scaling
 from .trajectories import Trajectories, group_mean, spread_out
 
-_MOST_RUNS = 2000
-_MOST_PROBES = 3000
+_MOST_COLLOCATION = 3000
 _BLOCK_REACH = 0.4  # of a run's radius; longer blocks would average real drift away
+_LONGEST_BLOCK = 16
+_FEWEST_BLOCKS = 6  # of a run: fewer say little once its level is subtracted
 
 
 @dataclass(frozen=True)
@@ -26,26 +28,47 @@ class Sample:
     """
 
     data: Trajectories
-    source: Array  # per run, its number in the data set
     size: int
+    place: Array  # per block, the number of its first row in the data set
     is_held: Array  # per block
-    is_adjacent: Array  # per row: whether the next row followed it directly in the run
     sampling: Sampling
+    scaling: Scaling
 
-    @property
+    def __len__(self) -> int:
+        return len(self.place)
+
+    @cached_property
     def run(self) -> Array:
-        return self.data.run[:: self.size]
+        return self.data.run[:: self.size].copy()
+
+    @cached_property
+    def counts(self) -> Array:
+        return self.data.lengths // self.size
+
+    @cached_property
+    def t(self) -> Array:
+        return self.means(self.data.t)
+
+    @cached_property
+    def centers(self) -> Array:
+        """The middle row of each block, where gradients are taken."""
+        return self.data.inputs[self.size // 2 :: self.size]
+
+    @cached_property
+    def stretch(self) -> Array:
+        """Number the stretches of blocks that follow each other without a gap."""
+        is_first = np.diff(self.place, prepend=0) != self.size
+        return np.cumsum(is_first | (np.diff(self.run, prepend=-1) > 0)) - 1
 
     @cached_property
     def collocation(self) -> Array:
-        """The blocks at which gradients are taken: at least a few of every run."""
-        counts = self.data.lengths // self.size
-        each = max(_MOST_PROBES // self.data.n_runs, 3)
-        return per_run(counts, np.cumsum(counts) - counts, each)
+        """A limited number of blocks, with at least a few of every run."""
+        each = max(_MOST_COLLOCATION // self.data.n_runs, 3)
+        return per_run(self.counts, np.cumsum(self.counts) - self.counts, each)
 
     @cached_property
     def collocation_points(self) -> Array:
-        return self.data.inputs[self.collocation * self.size + self.size // 2]
+        return self.centers[self.collocation]
 
     @cached_property
     def metric(self) -> Array:
@@ -55,11 +78,47 @@ class Sample:
             return np.ones_like(variance)
         return np.sqrt((variance / variance.mean() + 0.1) / 1.1)
 
+    @cached_property
+    def noise(self) -> Array:
+        """Each input's noise in the user's units, where it is known.
+
+        A column that barely dips below zero shows its noise by that, however coarse the rows.
+        """
+        low, scale = self.scaling.low[: self.data.n_states], self.scaling.state_scale
+        dip = np.where((low <= 0) & (low > -0.05 * scale), 1e-12 * scale - low / 2.5, 0)
+        noise = np.maximum(self.sampling.noise * scale * self.sampling.is_noisy, dip)
+        return np.pad(noise, (0, self.data.inputs.shape[1] - len(noise)))
+
+    @cached_property
+    def held_out(self) -> Sample:
+        return self.take(self.is_held) if np.bincount(self.run, self.is_held).max() > 1 else self
+
     @property
     def freedom(self) -> int:
-        """The number of independent equations that the training blocks give a law."""
-        run = self.run[~self.is_held]
-        return len(run) - len(np.unique(run))
+        """The number of independent equations that the blocks give a law."""
+        return len(self) - self.data.n_runs
+
+    def means(self, rows: Array) -> Array:
+        """Average an array with an entry per row over each block."""
+        return rows.reshape(len(self), self.size, *rows.shape[1:]).mean(1)
+
+    def units(self, fewest: int) -> Array:
+        """Number the parts whose errors are independent: runs or, of a few, long pieces."""
+        origin = self.data.origin[self.run]
+        counts = np.bincount(origin)
+        pieces = np.ceil(fewest * counts / len(self) - 1e-9).astype(int).clip(1)
+        pieces = pieces if len(counts) < fewest else np.ones_like(pieces)
+        position = (np.arange(len(self)) - (np.cumsum(counts) - counts)[origin]) / counts[origin]
+        unit = (np.cumsum(pieces) - pieces)[origin] + (position * pieces[origin]).astype(int)
+        return np.unique(unit, return_inverse=True)[1]
+
+    def take(self, is_kept: Array) -> Sample:
+        """Keep some blocks, except those that are then alone in their run."""
+        is_kept = is_kept & (np.bincount(self.run, is_kept) > 1)[self.run]
+        if is_kept.all():
+            return self
+        data = self.data.take(np.repeat(is_kept, self.size))
+        return replace(self, data=data, place=self.place[is_kept], is_held=self.is_held[is_kept])
 
     def run_weights(self, degree: int) -> Array:
         """Keep runs that are very long, or far out where polynomials explode, from dominating."""
@@ -69,34 +128,42 @@ class Sample:
         return excess ** -float(max(degree - 1, 1)) / np.maximum(lengths / np.median(lengths), 1)
 
 
-def draw_sample(dataset: Dataset, most: int | None) -> Sample:
-    """Take about `most` blocks, spread over all runs, or else every block."""
+def draw_sample(dataset: Dataset, blocks: int, rows: int, burst: int = 1) -> Sample:
+    """Take at most about so many blocks and rows, over all runs, in stretches of `burst` blocks."""
     data, sampling, size = dataset.data, dataset.sampling, 1
     if sampling.is_noisy:
-        size = int(
-            np.clip(min(sampling.rows_within(_BLOCK_REACH), np.median(data.lengths) // 6), 1, 16)
-        )
+        size = min(sampling.rows_within(_BLOCK_REACH), np.median(data.lengths) // _FEWEST_BLOCKS)
+        size = int(np.clip(size, 1, _LONGEST_BLOCK))
+    blocks = min(blocks, rows // size)
     runs = np.flatnonzero(data.lengths >= 2 * size)
-    counts, starts, burst = data.lengths[runs] // size, data.starts[runs], size
-    if most is not None:
-        chosen = spread_out(len(runs), _MOST_RUNS)
-        counts, starts = counts[chosen], starts[chosen]
-        most = min(most, 5 * most // size)
-        each = max(most // len(counts), 6)
-        if size == 1 and sampling.level > 1e-5 and counts.max() > each:
-            burst, counts = 2, counts // 2  # neighbours tell noise from drift
-    else:
-        each = counts.max()
-    first = per_run(counts, starts, each, burst)
-    rows = (first[:, None] + np.arange(burst)).ravel()
-    taken = data.take(rows)
-    is_adjacent = (np.diff(rows, append=-1) == 1) & (np.diff(taken.run, append=-1) == 0)
-    source, is_held = data.run[rows[taken.starts]], dataset.is_held[rows[::size]]
+    runs = runs[spread_out(len(runs), blocks // _FEWEST_BLOCKS)]
+    counts = data.lengths[runs] // size
+    each = max(_fair_share(counts, blocks), _FEWEST_BLOCKS)
+    place = per_run(counts, data.starts[runs], each, size, burst)
+    taken = data.take((place[:, None] + np.arange(size)).ravel())
+    is_held = dataset.is_held[place]
     if is_held.all() or not is_held.any():  # all runs of one side were too short for a block
         is_held = hold_out(taken, np.random.default_rng(0))[::size]
-    return Sample(taken, source, size, is_held, is_adjacent, sampling)
+    return Sample(taken, size, place, is_held, sampling, dataset.scaling)
 
 
-def per_run(counts: Array, starts: Array, each: int, stride: int = 1) -> Array:
-    picks = {n: spread_out(n, each) * stride for n in np.unique(counts).tolist()}
+def _fair_share(counts: Array, total: int) -> int:
+    """Return the cap on each count that brings their sum down to `total`."""
+    ordered = np.sort(counts)
+    caps = (total - np.cumsum(ordered) + ordered) // np.arange(len(ordered), 0, -1)
+    return int(caps[np.argmax(caps < ordered)]) if counts.sum() > total else int(ordered[-1])
+
+
+def per_run(counts: Array, starts: Array, each: int, stride: int = 1, burst: int = 1) -> Array:
+    picks = {n: _picks(n, each, burst) * stride for n in np.unique(counts).tolist()}
     return np.concatenate([a + picks[n] for a, n in zip(starts, counts.tolist(), strict=True)])
+
+
+def _picks(n: int, most: int, burst: int) -> Array:
+    """Pick from range(n); stretches include both ends, where a transient or a leak shows most."""
+    if burst == 1 or n <= most:
+        return spread_out(n, most)
+    n_stretches = max(most // burst, 3)
+    length = most // n_stretches
+    first = np.linspace(0, n - length, n_stretches).astype(int)
+    return np.unique(first[:, None] + np.arange(length))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csc_array
 
 from .._common import Array
 from .schema import Schema
@@ -43,6 +44,11 @@ class Trajectories:
     @cached_property
     def starts(self) -> Array:
         return np.cumsum(self.lengths) - self.lengths
+
+    @cached_property
+    def origin(self) -> Array:
+        """Per run, the number of the user's run that it was cut from."""
+        return np.cumsum(np.append(False, self.labels[1:] != self.labels[:-1]))
 
     def slices(self) -> list[slice]:
         return [slice(a, a + n) for a, n in zip(self.starts, self.lengths, strict=True)]
@@ -87,12 +93,19 @@ def spread_out(n: int, most: int) -> Array:
     return edges[:-1] + (jitter * np.diff(edges)).astype(int)
 
 
+def group_sum(values: Array, group: Array, n_groups: int = 0) -> Array:
+    """Add up the rows of `values` within each group."""
+    if values.ndim == 1:
+        return np.bincount(group, values, n_groups)
+    n = len(group)
+    shape = max(n_groups, group.max() + 1), n
+    return csc_array((np.ones(n), group, np.arange(n + 1)), shape=shape) @ values
+
+
 def group_mean(values: Array, group: Array, n_groups: int = 0) -> Array:
     """Average the rows of `values` within each group; an empty group gets 0."""
     counts = np.maximum(np.bincount(group, minlength=n_groups), 1)
-    if values.ndim == 1:
-        return np.bincount(group, values, len(counts)) / counts
-    return np.column_stack([np.bincount(group, v, len(counts)) / counts for v in values.T])
+    return (group_sum(values, group, n_groups).T / counts).T
 
 
 def read_trajectories(table: Table, schema: Schema, owner: str) -> Trajectories:

@@ -8,17 +8,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy
 from sklearn.utils import check_random_state
 
-from .._common import MAX_DEGREE, MAX_TENSOR_ENTRIES, MAX_WEIGHTS, Array
+from .._common import MAX_DEGREE, MAX_TENSOR_ENTRIES, MAX_USER_TERMS, MAX_WEIGHTS, Array
 from .._compute import Compute, resolve_device
 from .._data.schema import Schema
 from .._data.table import Table, as_frame, read_table
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
+from .._io.expressions import to_tree
 from .._settings import Settings
 from .._skew_gradient.methods import PUBLISHED
 
 METHODS = ("auto", "spectral", *PUBLISHED)
+
+
+class TermError(TypeError, ValueError):
+    """Both, as scikit-learn's own error for an invalid parameter is."""
 
 
 def check_choice(name: str, value: Any, choices: Any) -> str:
@@ -59,6 +65,11 @@ def check_settings(a: dict[str, Any]) -> Settings:
             "method='joint' learns all laws at once and needs their number: set n_laws to 1 or "
             "more, or use a method that finds it, such as 'auto', 'nested' or 'penalty'."
         )
+    init, terms = check_choice("init", a["init"], ("search", "random")), _check_terms(a["terms"])
+    if init == "random" and method not in PUBLISHED:
+        init = "search"  # only the paper's methods have weights to start
+    if isinstance(a["degree"], Integral) and a["degree"] == 0 and not terms and init == "search":
+        raise ValueError("degree=0 allows no terms but your own: pass terms, or raise degree.")
     sizes = a["hidden_layer_sizes"]
     sizes = list(sizes) if np.ndim(sizes) == 1 and len(sizes) else [sizes]
     sizes = [check_number("each of hidden_layer_sizes", size, 1, whole=True) for size in sizes]
@@ -75,7 +86,9 @@ def check_settings(a: dict[str, Any]) -> Settings:
     return Settings(
         method=method,
         n_laws=n_laws,
-        degree=check_number("degree", a["degree"], 1, MAX_DEGREE, whole=True, default="auto"),
+        degree=check_number("degree", a["degree"], 0, MAX_DEGREE, whole=True, default="auto"),
+        terms=terms,
+        init=init,
         tol=check_number("tol", a["tol"], 0, default="auto"),
         window=check_number("window", window, 1e-300, default=None),
         threshold=check_number("threshold", a["threshold"], 0, 1),
@@ -90,6 +103,25 @@ def check_settings(a: dict[str, Any]) -> Settings:
         compute=Compute(resolve_device(a["device"]), n_jobs),
         verbose=bool(a["verbose"]),
     )
+
+
+def _check_terms(terms: Any) -> tuple[sympy.Expr, ...]:
+    if terms is None:
+        return ()
+    terms = list(terms) if isinstance(terms, list | tuple | np.ndarray) else [terms]
+    if len(terms) > MAX_USER_TERMS:
+        raise ValueError(f"terms holds {len(terms)} expressions; the limit is {MAX_USER_TERMS}.")
+    for term in terms:
+        if not isinstance(term, sympy.Expr):
+            raise TermError(
+                f"terms takes SymPy expressions, but holds {term!r}. Text is not evaluated: "
+                "build the expressions from sympy.symbols."
+            )
+        try:
+            to_tree(term)
+        except TypeError as error:
+            raise ValueError(f"The term {term} cannot be used. {error}") from None
+    return tuple(terms)
 
 
 def make_generator(random_state: Any) -> np.random.Generator:

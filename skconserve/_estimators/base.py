@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,6 +41,16 @@ class TableEstimator(BaseEstimator):
         if schema.is_named:
             self.feature_names_in_ = np.array(schema.names, dtype=object)
 
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        parameters = inspect.signature(cls.__init__).parameters.values()
+        return {p.name: p.default for p in parameters if p.default is not p.empty}
+
+    def _unset(self) -> tuple[str, ...]:
+        """Name the arguments that are still None or "auto"."""
+        values = self.get_params(deep=False).items()
+        return tuple(k for k, v in values if v is None or (isinstance(v, str) and v == "auto"))
+
     def _inputs(self, X: Any) -> Array:
         check_is_fitted(self)
         return self._schema.read_inputs(read_table(X), type(self).__name__)
@@ -75,7 +86,8 @@ class TableEstimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         fitted = unpack_state(state["fitted"])
-        self.__dict__.update(state["attributes"])
+        # An older release knew fewer arguments.
+        self.__dict__.update(self._defaults() | state["attributes"])
         if fitted is not None:
             self._adopt(*fitted)
 

@@ -43,7 +43,13 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         "spectral" searches bases only, and "auto" adds networks where they fall short. The
         others are Methods 1, 2 and 3 of Arora et al.; "joint" needs `n_laws`.
     degree : int or "auto", default="auto"
-        A number limits the search to polynomials up to that degree.
+        A number limits the search to polynomials up to that degree, and `terms`. With 0, only
+        `terms` are fitted.
+    terms : list of sympy.Expr, default=None
+        Expressions in the names of state and parameter columns, offered beside the search's own.
+    init : {"search", "random"}, default="search"
+        How "joint", "nested" and "penalty" start: from the default search's laws or, as in the
+        paper, from random weights. Then `degree` and `terms` have no effect.
     tol : float or "auto", default="auto"
         The largest held-out drift that counts as conserved, in standard deviations of the
         states. By default, what the data's noise explains.
@@ -83,6 +89,10 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         or "rejected"), its "reason", "kept", "constraint", the held-out "drift", its
         "noise_floor", the "spread" between runs, the "drift_rate" per unit time in the
         candidate's own units, and the "formula".
+    coefficients_ : dict of ndarrays of shape (n_terms,)
+        Per term of each candidate with a formula: the "candidate" (its place in `candidates_`),
+        the "term", its coefficient's "value" before rounding, and that value's "standard_error".
+        The term that fixes a candidate's scale has an error of 0.
     singular_values_ : ndarray of shape (n_candidates,)
         Of the candidates' unit gradients, point by point.
     explained_ratio_ : ndarray of shape (n_candidates,)
@@ -123,6 +133,8 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         nan_policy: str = "raise",
         method: str = "auto",
         degree: int | str = "auto",
+        terms: Any = None,
+        init: str = "search",
         tol: float | str = "auto",
         window: Any = None,
         threshold: float = 0.01,
@@ -148,6 +160,8 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
             nan_policy=nan_policy,
             method=method,
             degree=degree,
+            terms=terms,
+            init=init,
             tol=tol,
             window=window,
             threshold=threshold,

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 from sklearn.utils.validation import check_is_fitted
 
+from .._coefficients import coefficient_table
 from .._common import Array
 from .._data.preparation import Dataset, prepare
 from .._data.schema import Schema, resolve_schema
@@ -27,7 +28,6 @@ from .arguments import check_choice, check_settings, check_starts, check_times, 
 from .base import TableEstimator
 
 _FIGURES = {
-    "verdict": "verdict",
     "reason": "reason",
     "kept": "is_kept",
     "constraint": "is_constraint",
@@ -53,6 +53,8 @@ class LawEstimator(TableEstimator):
         nan_policy: str = "raise",
         method: str = "auto",
         degree: int | str = "auto",
+        terms: Any = None,
+        init: str = "search",
         tol: float | str = "auto",
         window: Any = None,
         threshold: float = 0.01,
@@ -76,6 +78,8 @@ class LawEstimator(TableEstimator):
         self.nan_policy = nan_policy
         self.method = method
         self.degree = degree
+        self.terms = terms
+        self.init = init
         self.tol = tol
         self.window = window
         self.threshold = threshold
@@ -106,7 +110,8 @@ class LawEstimator(TableEstimator):
             check_tensor_size(d, 2 if settings.method == "penalty" else (settings.n_laws or 1) + 1)
         rng = make_generator(self.random_state)
         dataset = prepare(table, schema, type(self).__name__, rng)
-        return schema, dataset, discover(dataset, schema.input_names, settings, rng)
+        settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
+        return schema, dataset, discover(dataset, schema.input_names, settings)
 
     def _adopt(self, schema: Schema, result: Discovery) -> None:
         super()._adopt(schema, result)
@@ -131,7 +136,17 @@ class LawEstimator(TableEstimator):
         table = {
             key: np.array([getattr(f, name) for f in findings]) for key, name in _FIGURES.items()
         }
-        return table | {"formula": np.fromiter((formula(f.law, names) for f in findings), object)}
+        verdicts = {"verdict": np.array([f.verdict.value for f in findings])}
+        return (
+            verdicts
+            | table
+            | {"formula": np.fromiter((formula(f.law, names) for f in findings), object)}
+        )
+
+    @property
+    def coefficients_(self) -> dict[str, Array]:
+        check_is_fitted(self)
+        return coefficient_table(self._result.findings, self._result.model.names)
 
     def _most_laws(self) -> int:
         return max(len(self._schema.states) - 1, 1)
@@ -151,9 +166,8 @@ class LawEstimator(TableEstimator):
                     "and not all zero."
                 )
             weights = weights[data.row]
-        return (
-            explained_ratio_score(self._result, data, weights, self.threshold) / self._most_laws()
-        )
+        threshold = self.threshold if self._result.threshold is None else self._result.threshold
+        return explained_ratio_score(self._result, data, weights, threshold) / self._most_laws()
 
     def gradient(self, X: Any) -> Array:
         """Return the gradients of the laws with respect to the states.

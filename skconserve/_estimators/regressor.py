@@ -16,7 +16,6 @@ from .._compute import Compute, resolve_device
 from .._data.table import read_table
 from .._data.trajectories import Trajectories
 from .._field.readout import fit_readout
-from .._inference.verdict import CONSERVED
 from .base import public
 from .laws import LawEstimator
 
@@ -34,7 +33,7 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
     ----------
     time_column, dt, trajectory_column, parameter_columns, angle_columns, point_columns, nan_policy
         The roles of the columns, as in `ConservationLawDiscoverer`.
-    method, degree, tol, window, threshold
+    method, degree, terms, init, tol, window, threshold
         How laws are searched and judged, likewise.
     alpha, hidden_layer_sizes, max_iter, learning_rate, batch_size, discrete_gradient
         The networks, likewise.
@@ -47,7 +46,7 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         Always 1. Whether that law is conserved stands in `candidates_` and `summary`.
     formulas_ : list of sympy.Expr or None, of length 1
         The expression that `predict` evaluates.
-    candidates_, singular_values_, explained_ratio_, noise_, loss_curve_, n_iter_
+    candidates_, coefficients_, singular_values_, explained_ratio_, noise_, loss_curve_, n_iter_
         As in `ConservationLawDiscoverer`.
     n_features_in_, feature_names_in_
         Likewise.
@@ -93,7 +92,7 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
             _refuse_next_state(y, dataset.data)
             compute = Compute(resolve_device(self.device))
             discovery = replace(discovery, model=fit_readout(discovery.model, dataset, y, compute))
-        if (best := discovery.findings[0]).verdict != CONSERVED:
+        if not (best := discovery.findings[0]).is_conserved:
             warn(f"Even the best candidate is not conserved: {best.reason}. See summary().")
         self._adopt(schema, discovery)
         return self

@@ -11,11 +11,11 @@ from .._compute import Compute
 from .._data.preparation import Dataset
 from .._data.trajectories import spread_out
 from .._functions.expansion import Expansion
-from .._functions.function import Function
+from .._functions.function import Function, stack
 from .._geometry.fields import Field, clipping_box
-from .._inference.evidence import outlier_runs
+from .._inference.statistics import outlier_runs
 from .._library.basis import Basis
-from .._library.nested import Library, field_bases
+from .._library.nested import field_bases, make_library
 from .._search.levenberg import RUNS_FOR_A_NETWORK
 from .._settings import Settings
 from .network import train_field_network
@@ -39,11 +39,12 @@ class FieldFit:
 
 def learn_field(
     dataset: Dataset,
-    library: Library,
-    laws: Function,
+    redundant: list[int],
+    kept: tuple[Function, ...],
     settings: Settings,
-    rng: np.random.Generator,
 ) -> FieldFit:
+    library = make_library(dataset.scaling, dataset.data.inputs, redundant, (-1, -2, -3))
+    laws, rng = stack(kept, dataset.scaling), settings.generator(dataset.data.n_states)
     data, sampling, compute = dataset.data, dataset.sampling, settings.compute
     windows = weak_form(data, sampling, reach=1.5, most=30_000 if sampling.is_noisy else 10_000)
     most = _affordable(windows, 1000)
@@ -124,7 +125,7 @@ def _simplest(fits: list[tuple[Expansion, float]]) -> tuple[Expansion, float]:
 def _strays(function: Function, windows: WeakForm, dataset: Dataset) -> list[int]:
     validation = Validation(windows.take(spread_out(len(windows), 4000)), dataset)
     squares = validation.by_run(function)
-    return validation.runs[outlier_runs(squares, np.zeros(len(squares), bool), 3)].tolist()
+    return validation.runs[outlier_runs(squares, 3)].tolist()
 
 
 def _bounded(function: Function, dataset: Dataset, error: float) -> Field:

@@ -12,7 +12,7 @@ from .._functions.design import term_values
 from .._functions.function import Function
 from .._library.basis import Basis
 from .._library.features import Features
-from .._search.levenberg import LevenbergMarquardt, Problem, follow
+from .._search.levenberg import LeastSquares, LevenbergMarquardt, follow
 from .._settings import Settings
 from .validation import split
 from .weak_form import weak_form
@@ -41,12 +41,12 @@ def train_field_network(
         linear, features, _HIDDEN, compute, rng, _DECAY, validation.noise**2 / d, torch.float32
     )
 
-    def problem() -> Problem:
+    def problem() -> LeastSquares:
         """Draw fresh equations: one per window, in a random direction, covers the most ground."""
         batch = training.take(np.resize(rng.permutation(len(training)), _EQUATIONS))
         direction = rng.normal(size=(len(batch), d))
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
-        return Problem(
+        return LeastSquares(
             inputs=compute.tensor(features.values(batch.points).T),
             terms=term_values(linear, batch.points, compute).T,
             seeds=compute.tensor(direction[:, None] * batch.weights[..., None]),

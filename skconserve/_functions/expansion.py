@@ -56,7 +56,13 @@ class Expansion:
         return table
 
     def values(self, z: Array) -> Array:
-        return self._table(self.basis.features.values(z)).T @ self._readout[:, : self.n_outputs]
+        table = self._table(self.basis.features.values(z))
+        readout = self._readout[:, : self.n_outputs]
+        if self.n_outputs == 1 or self.basis.is_polynomial or np.isfinite(table.sum()):
+            return table.T @ readout
+        # An output stays defined where only another's terms are not.
+        is_bad = ~np.isfinite(table)
+        return np.where(is_bad.T @ (readout != 0), np.nan, np.where(is_bad, 0, table).T @ readout)
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         features, jacobian = self.basis.features.evaluate(z)

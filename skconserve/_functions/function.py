@@ -12,8 +12,9 @@ import numpy as np
 from .._common import Array, chunks
 from .._data.scaling import Scaling
 from .._library.basis import Basis
-from .._library.features import Features
+from .._library.features import Feature, Features
 from .expansion import Expansion, add_expansions
+from .network import Network
 
 _CHUNK_ENTRIES = 400_000  # intermediate arrays of this size stay in the processor's cache
 
@@ -116,6 +117,15 @@ def stack(functions: Sequence[Function], scaling: Scaling) -> Function:
     return Sum((add_expansions(expansions), *others)) if others else add_expansions(expansions)
 
 
+def features_in(function: Function) -> list[Feature]:
+    """List the features of the states and parameters that a function is built from."""
+    if isinstance(function, Sum | Composition):
+        return [feature for part in function.parts for feature in features_in(part)]
+    if isinstance(function, Expansion):
+        return list(function.basis.features.items)
+    return list(function.features.items) if isinstance(function, Network) else []
+
+
 def row_chunks(function: Function, n_rows: int) -> list[slice]:
     return list(chunks(n_rows, max(_CHUNK_ENTRIES // function.width, 64)))
 
@@ -131,4 +141,4 @@ def gradients_of(function: Function, z: Array) -> Array:
 
 def typical_slope(function: Function, z: Array) -> float:
     """Return the median length of the gradient."""
-    return float(np.median(np.linalg.norm(gradients_of(function, z), axis=2)))
+    return float(np.nanmedian(np.linalg.norm(gradients_of(function, z), axis=2)))

@@ -52,6 +52,13 @@ def rank(gradients: Array, threshold: float, mode: str = "pointwise") -> int:
     return _count(SINGULAR_VALUES[mode](gradients), threshold)
 
 
+def added_ratio(gradients: Array) -> float:
+    """Return the explained ratio of the direction that the last function adds to the others."""
+    k = gradients.shape[1] - 1
+    before = rank(gradients[:, :k], reachable(0.01, k + 1) / 10) if k else 0
+    return float(explained_ratio(pointwise_singular_values(gradients))[before])
+
+
 def reachable(threshold: float, n_functions: int) -> float:
     """Lower the threshold among many functions, whose least ratio falls like 1 / n**2."""
     return threshold * min(1, 4 / n_functions) ** 2

@@ -1,177 +1,233 @@
-"""Measure how a candidate behaves along runs, and how much of that is noise."""
+"""Measure everything about a candidate that its verdict rests on."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations_with_replacement
-from math import comb
+from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._common import TINY, Array
 from .._data.sample import Sample
-from .._data.trajectories import group_mean
-from .._functions.function import Function, gradients_of, values_of
-from .._search.rayleigh import orthonormal
+from .._data.trajectories import group_mean, spread_out
+from .._functions.expansion import Expansion
+from .._functions.function import Function, gradients_of, stack, values_of
+from .._geometry.rank import added_ratio
+from .._library.elementary import Elementary
+from . import statistics as st
+from .regressors import clock, state_dependence
+from .residuals import Residuals, reliable_rows
+from .tolerances import DISTANCE_IF_LONG, OUTLIER
 
-_SUSPECT, STRAY = 2.5, 8  # times the median run's drift
-_PLAIN = 0.01
+_POINTS = 1200  # at which a law is taken apart
+_NETWORK_CONSTANTS = 100  # a network has more weights, but they are far from independent
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Distances from the candidate's level sets, in units of the states' deviations.
+    """Distances are from level sets, in deviations of the states, and beyond the known laws.
 
-    All but the first two are taken within the level sets of the known laws, so that a known law
-    plus a little of anything else gains nothing.
+    The defaults describe an exact law on ample data.
     """
 
-    drift: float  # held-out, noise included
-    noise_floor: float  # the share of it that is noise
-    noise: float
-    slow: float  # the held-out drift without the noise
-    least: float  # a lower confidence bound on `slow`
-    most: float  # an upper one
-    bound: float  # an upper one from all runs
-    trend: float  # the steady change that all runs share
-    trend_error: float
-    spread: float  # between runs
-    rate: float  # the typical change per unit time, in the candidate's own units
-    suspects: list[int]  # the few runs, if any, that cause much of its drift
-    failures: list[int]  # the few, left out above, on which it plainly does not hold
+    n_runs: int = 100
+    n_states: int = 2
+    n_constants: int = 1  # numbers in the formula that were fitted
+    is_short: bool = True
+    is_linear: bool = False
+    has_parameters: bool = False  # that differ between runs
+    coverage: float = 1.0  # the share of the path on which the formula is defined
+    independence: float = 0.5  # the explained ratio that it adds to the known laws
+    gyration: float = 1.0
+    clock: float = 0.0
+    drift: float = 0.0  # held out, of the law as it stands, noise included
+    noise_floor: float = 0.0  # the part of `drift` that is white noise
+    error: float = 0.0  # like `drift`, but on all runs
+    noise: float = 0.0
+    slow: float = 0.0  # `error` without the noise
+    slow_lower: float = 0.0  # confidence limits on it, from all or from held-out runs
+    slow_upper: float = 0.0
+    cycle_slow: float = 0.0  # within one cycle of the motion
+    trend: float = 0.0
+    trend_error: float = 0.0
+    share: float = 0.0  # of the change that the state explains
+    systematic: float = 0.0  # a lower limit on the drift that the state explains
+    is_smooth: bool = False  # whether the errors are smooth in time, as a solver's are
+    spread: float = 1.0
+    separation: float = 0.0  # the slow change of its own values, over their spread between runs
+    cancellation: float = 0.0  # the same, over the change of its liveliest part
+    fluctuation: float = 0.0  # `cancellation` with the noise left in
+    cycle_separation: float = 0.0
+    cycle_cancellation: float = 0.0
+    surprise: float = np.inf
+    outliers: tuple[Any, ...] = ()  # labels of the runs that were left out
 
 
-@dataclass(frozen=True)
-class Known:
-    """The candidates found so far, as a sample sees them."""
-
-    gradients: Array  # (collocation, candidates, states)
-    levels: Array  # (runs, parameters + candidates): all that is known to be constant on a run
-    precision: float | None = None  # the slow drift of the last one that is not linear
-
-    @classmethod
-    def nothing(cls, sample: Sample) -> Known:
-        d = sample.data.n_states
-        return cls(
-            np.zeros((len(sample.collocation), 0, d)), sample.data.inputs[sample.data.starts, d:]
-        )
-
-    def __len__(self) -> int:
-        return self.gradients.shape[1]
-
-    def plus(self, law: Function, sample: Sample, is_constraint: bool, slow: float | None) -> Known:
-        gradients = np.hstack([self.gradients, gradients_of(law, sample.collocation_points)])
-        levels = group_mean(values_of(law, sample.data.inputs), sample.data.run)
-        levels = self.levels if is_constraint else np.hstack([self.levels, levels])
-        return Known(gradients, levels, self.precision if slow is None else slow)
-
-    @cached_property
-    def frame(self) -> Array:
-        return orthonormal(self.gradients)
-
-    def novel_part(self, gradient: Array) -> Array:
-        """Return the part of a gradient (collocation, states) outside the span of the known ones."""
-        along = np.einsum("nkd,nd->nk", self.frame, gradient)
-        return gradient - np.einsum("nk,nkd->nd", along, self.frame)
+def count_constants(law: Function) -> int:
+    if not isinstance(law, Expansion):
+        return _NETWORK_CONSTANTS
+    inner = sum(len(f.free) for f in law.basis.features.items if isinstance(f, Elementary))
+    return len(law.basis) - 1 + inner
 
 
-def weigh(law: Function, sample: Sample, known: Known) -> Evidence:
-    n_runs, run, size = sample.data.n_runs, sample.run, sample.size
-    values = values_of(law, sample.data.inputs)[:, 0]
-    gradient = gradients_of(law, sample.collocation_points)[:, 0]
-    probe_run = run[sample.collocation]
-    slope = group_mean((known.novel_part(gradient) ** 2).sum(1), probe_run) + 1e-100
-    noise = _noise_variance(values, gradient, sample) / slope
+def is_short(law: Function) -> bool:
+    """Tell a formula that people would write from a flexible fit, which can follow any flow."""
+    if not isinstance(law, Expansion):
+        return False
+    width = len(law.basis.features.scaling.scale)
+    return law.basis.is_linear or count_constants(law) <= 2 * width + 1
 
-    blocks = values.reshape(-1, size).mean(1)
-    counts, level = np.bincount(run), group_mean(blocks, run)
-    offset = blocks - level[run]
-    squares = offset**2 / (slope * (1 - 1 / counts))[run]
-    held = np.bincount(run, sample.is_held, n_runs)
-    variance = group_mean(squares, run)
-    strays = outlier_runs(variance, held == counts, STRAY)
-    is_usual = ~np.isin(np.arange(n_runs), strays)
 
-    is_judged = is_usual & (held > 0)
-    held_variance = group_mean(squares[sample.is_held], run[sample.is_held], n_runs)
-    excess, error = _excess(held_variance, noise / size, np.minimum(held, counts - 1), is_judged)
-    all_excess, all_error = _excess(variance, noise / size, counts - 1, is_usual)
-    novelty = slope / (group_mean((gradient**2).sum(1), probe_run) + 1e-100)
-    floor, rest = ((v * novelty)[is_judged].mean() for v in (noise, held_variance - noise / size))
+def measure(
+    law: Function, sample: Sample, exact: list[Function], others: list[Function]
+) -> Evidence:
+    """`exact` are the earlier laws and constraints, and `others` the other earlier candidates."""
+    is_defined = sample.means(reliable_rows(law, sample.data.inputs, sample.noise)) == 1
+    coverage, undefined = (
+        _path_share(sample, is_defined),
+        Evidence(coverage=0.0, drift=np.inf, slow=np.inf, slow_upper=np.inf),
+    )
+    if np.bincount(sample.run, is_defined).max() < 2:
+        return undefined
+    sample = sample.take(is_defined)
+    own = Residuals.of(law, sample)
+    if not np.isfinite(own.values.var() + own.squared_slope.sum()):
+        return undefined
+    outliers = _outliers(own) if is_short(law) else []
+    if outliers:
+        sample = sample.take(~np.isin(sample.data.origin[sample.run], outliers))
+        outliers = [own.sample.data.label(own.sample.data.origin.searchsorted(k)) for k in outliers]
+        own = Residuals.of(law, sample)
 
-    t = sample.data.t.reshape(-1, size).mean(1)
-    t = t - group_mean(t, run)[run]
-    duration = np.sqrt(group_mean(t**2, run))
-    change = group_mean(offset * t, run) / duration
-    trends = (change / np.sqrt(slope))[is_usual]
-    scatter = trends.var(ddof=1) if len(trends) > 1 else 0
-    chance = (noise / size / counts)[is_usual].mean()
+    known = stack(exact, sample.scaling)
+    known_values = np.nan_to_num(values_of(known, sample.data.inputs))
+    known_gradients = np.nan_to_num(gradients_of(known, sample.centers))
+    new = own.deflated(known_values, known_gradients)
+    data, d = sample.data, sample.data.n_states
+    parameters = data.inputs[data.starts, d:]
+    levels = group_mean(known_values, data.run)
+    # A constraint differs between runs by noise alone, which explains nothing.
+    levels = levels[:, levels.var(0) > st.centered(known_values, data.run).var(0)]
+    spread = st.own_spread(new.levels, np.hstack([parameters, levels]))
+    points = sample.centers[spread_out(len(sample), 200)]
+    gradients = gradients_of(stack([*exact, *others, law], sample.scaling), points)
 
-    suspects = outlier_runs(variance, np.zeros(n_runs, bool), _SUSPECT)
+    distances = _distances(own, new, is_short(law))
     return Evidence(
-        drift=_root(floor + max(rest, 0)),
-        noise_floor=_root(floor),
-        noise=_root(noise[is_judged].mean()),
-        slow=_root(excess),
-        least=_root(max(excess - 3 * error, all_excess - 3 * all_error)),
-        most=_root(max(excess, all_excess, 0) + 2 * error),
-        bound=_root(max(excess - 2 * error, all_excess, 0) + 2 * all_error),
-        trend=abs(float(trends.mean())),
-        trend_error=_root(max(scatter, chance) / len(trends)),
-        spread=_own_spread(level[is_usual], known.levels[is_usual]) / _root(np.median(slope)),
-        rate=float(np.median(change / duration)),
-        suspects=suspects if variance[suspects].sum() > variance.sum() / 3 else [],
-        failures=[k for k in strays if variance[k] > _PLAIN**2 + 10 * noise[k] / size],
+        n_runs=int(data.origin[-1]) + 1,
+        n_states=d,
+        n_constants=count_constants(law),
+        is_short=is_short(law),
+        is_linear=isinstance(law, Expansion) and law.basis.is_linear,
+        has_parameters=bool(np.ptp(parameters, axis=0).any()),
+        coverage=coverage,
+        independence=added_ratio(np.nan_to_num(gradients)),
+        gyration=sample.sampling.gyration,
+        clock=clock(sample),
+        spread=spread / new.slope,
+        outliers=tuple(outliers),
+        **distances,
+        **_own_changes(law, own, new, spread),
+        **state_dependence(new, own.gradient, known_gradients),
     )
 
 
-def _own_spread(level: Array, known: Array) -> float:
-    """Return the robust deviation of the runs' levels, less what known constants explain.
-
-    An attractor that moves with a parameter differs between runs, but only through it.
-    """
-    known = known[:, known.std(0) > 0]
-    columns = np.column_stack([np.ones(len(level)), (known - known.mean(0)) / known.std(0)])
-    design = columns[:, :1]
-    for degree in (1, 2, 3):
-        if 3 * comb(known.shape[1] + degree, degree) <= min(len(level), 300):
-            factors = combinations_with_replacement(columns.T, degree)
-            design = np.column_stack([np.prod(group, axis=0) for group in factors])
-    rest = level - level.mean()
-    rest = rest - design @ np.linalg.lstsq(design, rest, rcond=None)[0]
-    low, high = np.quantile(rest, [0.1, 0.9])
-    return float(high - low) / 2.56  # for a Gaussian, its deviation
+def _path_share(sample: Sample, is_marked: Array) -> float:
+    if is_marked.all():
+        return 1.0
+    steps = np.diff(sample.means(sample.data.states), axis=0)
+    noise = 2 * np.sum(sample.sampling.noise**2) / sample.size * sample.sampling.is_noisy
+    lengths = np.sqrt(((steps**2).sum(1) - 2 * noise).clip(0)) * (np.diff(sample.run) == 0)
+    return float(lengths @ (is_marked[1:] & is_marked[:-1]) / (lengths.sum() + TINY))
 
 
-def _noise_variance(values: Array, gradient: Array, sample: Sample) -> Array:
-    """Return, per run, the variance that noise gives the candidate.
-
-    Its jitter from row to row measures that directly. On coarse samples the jitter also holds
-    drift, so it may not exceed by far what the states' noise explains.
-    """
-    data, n_runs = sample.data, sample.data.n_runs
-    explained = group_mean(gradient**2 @ sample.sampling.noise**2, sample.run[sample.collocation])
-    at = np.flatnonzero(sample.is_adjacent)
-    jitter = group_mean((values[at + 1] - values[at]) ** 2 / 2, data.run[at], n_runs)
-    jitter[np.bincount(data.run[at], minlength=n_runs) == 0] = np.inf
-    return np.minimum(jitter, np.where(np.isinf(jitter), 1, 9) * explained)
+def _outliers(own: Residuals) -> list[int]:
+    origin = own.sample.data.origin[own.sample.run]
+    variance = group_mean(own.weights * own.change**2, origin)
+    return st.outlier_runs(variance, OUTLIER, DISTANCE_IF_LONG)
 
 
-def _excess(variance: Array, noise: Array, freedom: Array, which: Array) -> tuple[float, float]:
-    """Return the mean variance beyond the noise, and its standard error."""
-    variance, noise, freedom = variance[which], noise[which], freedom[which]
-    return float((variance - noise).mean()), _root(2 * (noise**2 / freedom).sum()) / len(noise)
+def _cycles(sample: Sample) -> Array:
+    """Number the spans of about one cycle of the motion, and of at least six blocks."""
+    start = sample.t[np.cumsum(sample.counts) - sample.counts][sample.run]
+    length = max(sample.sampling.period, 6 * sample.size * sample.sampling.step)
+    span = np.floor((sample.t - start) / length)
+    return np.cumsum((np.diff(span, prepend=-1) != 0) | (np.diff(sample.run, prepend=-1) > 0)) - 1
 
 
-def outlier_runs(variance: Array, is_held: Array, factor: float) -> list[int]:
-    """Return the runs, a tenth at most, that drift `factor` times more than is usual."""
-    if len(variance) < 5:
-        return []
-    usual = max(np.median(variance[part]) for part in (is_held, ~is_held) if part.any())
-    worst = np.argsort(-variance)[: max(len(variance) // 10, 1)]
-    return sorted(worst[variance[worst] > factor**2 * usual + 1e-12].tolist())
+def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]:
+    sample, weights = new.sample, new.weights
+    held = sample.is_held if sample.is_held.sum() > 1 else np.ones(len(sample), bool)
+    squares = weights * new.slow_squares()
+    slow, lower, upper = st.limits(squares, 3)
+    if not is_short:  # it bends to its training runs
+        lower, upper = np.maximum((lower, upper), st.limits(squares[held], 3)[1:])
+    trend, trend_error = st.common_trend(
+        new.change * np.sqrt(weights), sample.t, sample.run, sample.stretch
+    )
+    drift, error = st.root(np.mean((own.weights * own.squares)[held])), weights @ new.squares
+    is_smooth = weights @ new.jitter < error / 2 and sample.sampling.white_level < slow / 10
+    return {
+        "drift": drift,
+        "noise_floor": min(
+            st.root(np.mean((own.weights * own.jitter)[held])),
+            drift,
+            3 * sample.sampling.noise.max(),
+        ),
+        "error": st.root(error / len(sample)),
+        "noise": st.root(np.mean(weights * new.noise)),
+        "slow": slow,
+        "slow_lower": float(lower),
+        "slow_upper": float(upper),
+        "cycle_slow": st.limits(weights * new.slow_squares(_cycles(sample)), 0)[0],
+        "trend": trend,
+        "trend_error": trend_error,
+        "is_smooth": bool(is_smooth),
+    }
 
 
-def _root(value: float) -> float:
-    return float(np.sqrt(max(value, 0)))
+def _own_changes(law: Function, own: Residuals, new: Residuals, spread: float) -> dict[str, Any]:
+    """Set the change of the values themselves, with no gradient to flatter it, against others."""
+    sample, cycles = own.sample, _cycles(own.sample)
+    at = spread_out(len(sample), _POINTS)
+    run = np.unique(sample.run[at], return_inverse=True)[1]
+    values, parts = _parts(law, sample.centers[at], run)
+    rounding = 1e-13 * (np.abs(values).max() + np.abs(parts).max())
+    motion = _liveliest(parts, run)
+    if isinstance(law, Expansion) and 1 < len(law.basis) <= 100:
+        terms = Expansion(law.basis, np.diag(law.coefficients[:, 0]))
+        motion = min(motion, _liveliest(values_of(terms, sample.centers[at]), run))
+
+    def share(change: float, whole: float) -> float:
+        return max(change - rounding, 0) / (whole + TINY**0.5)
+
+    held = sample.is_held if not is_short(law) and sample.is_held.any() else slice(None)
+    fluctuation = share(st.root(own.squares.mean()), motion)
+    return {
+        "separation": share(st.limits(new.slow_squares(), 0)[2], spread),
+        "cancellation": share(st.limits(own.slow_squares(), 0)[2], motion),
+        "fluctuation": fluctuation,
+        "cycle_separation": share(st.limits(new.slow_squares(cycles)[held], 0)[0], spread),
+        "cycle_cancellation": share(st.limits(own.slow_squares(cycles)[held], 0)[2], motion),
+        "surprise": st.surprise(values, parts, run, count_constants(law))
+        if fluctuation
+        else np.inf,
+    }
+
+
+def _parts(law: Function, z: Array, run: Array) -> tuple[Array, Array]:
+    """Return the values, and what each state adds to them by being away from its mean."""
+    values, means, parts = values_of(law, z)[:, 0], group_mean(z, run)[run], []
+    gradient = gradients_of(law, z[:: max(len(z) // 50, 1)])[:, 0]
+    for state in np.flatnonzero(gradient.any(0)):
+        frozen = z.copy()
+        frozen[:, state] = means[:, state]
+        parts.append(values - values_of(law, frozen)[:, 0])
+    moved = np.nan_to_num(np.column_stack(parts or [0 * values]), posinf=0, neginf=0)
+    # A frozen state can land on a singularity, which the data never did.
+    bound = np.quantile(np.abs(moved), 0.99, axis=0)
+    return values, np.clip(moved, -bound, bound)
+
+
+def _liveliest(columns: Array, run: Array) -> float:
+    return float(st.centered(columns, run).std(0).max())

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import sympy
 import torch
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
@@ -23,8 +22,8 @@ from .._estimators.discoverer import ConservationLawDiscoverer
 from .._estimators.rank import SVDRankTransformer
 from .._estimators.regressor import FirstIntegralRegressor
 from .._estimators.velocity import VelocityEstimator
-from .codec import FORMAT, check_format, decode, encode
-from .expressions import from_tree, to_tree
+from .codec import check_format, decode, encode
+from .records import FORMAT
 
 _MAGIC = "skconserve model"
 _ESTIMATORS: dict[str, Any] = {
@@ -122,7 +121,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     check_format(version)
     try:
         arrays = [_read_array(archive.read(f"{k}.npy")) for k in range(header["arrays"])]
-        model = _decode(header["model"], arrays)
+        model = _decode(header["model"], arrays, version)
         check_is_fitted(model)
     except Exception as error:  # a damaged record can fail in any constructor
         raise ValueError(f"The skconserve model in {path} is damaged: {error!r}") from error
@@ -149,27 +148,23 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
             return {"estimator": _encode(parts, arrays)}
         if isinstance(value, FrozenEstimator):
             return {"frozen": _encode(value.estimator, arrays)}
-        if isinstance(value, sympy.Basic):
-            return {"sympy": to_tree(value)}
         return _encode(_plain_argument(value), arrays)
 
     return encode(value, arrays, other)
 
 
-def _decode(tree: Any, arrays: list[Array]) -> Any:
+def _decode(tree: Any, arrays: list[Array], version: int) -> Any:
     def other(kind: str, content: Any) -> Any:
-        if kind == "sympy":
-            return from_tree(content)
         if kind == "frozen":
-            return FrozenEstimator(_decode(content, arrays))
-        name, arguments, extras, fitted = _decode({"estimator": content}[kind], arrays)
+            return FrozenEstimator(_decode(content, arrays, version))
+        name, arguments, extras, fitted = _decode({"estimator": content}[kind], arrays, version)
         model = _ESTIMATORS[name](**arguments)
         vars(model).update({name: extras[name] for name in _EXTRAS if name in extras})
         if fitted is not None:
             model._adopt(*fitted)
         return model
 
-    return decode(tree, arrays, other)
+    return decode(tree, arrays, version, other)
 
 
 def _plain_argument(value: Any) -> Any:

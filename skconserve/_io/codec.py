@@ -1,100 +1,20 @@
-"""Fitted state as plain data: JSON values and a list of arrays, under a format version.
-
-Stored names come from the tables below, not from the code's layout. To change what a record
-holds, raise FORMAT and migrate the older records in `unpack_state`.
-"""
+"""Fitted state as plain data: JSON values and a list of arrays, under a format version."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from enum import Enum
 from typing import Any
 
 import numpy as np
+import sympy
 
 from .._common import Array
-from .._data.scaling import Scaling
-from .._data.schema import Schema
-from .._findings import Discovery, Finding
-from .._functions.expansion import Expansion
-from .._functions.function import Composition, Sum
-from .._functions.network import Network
-from .._geometry.fields import Field
-from .._library.basis import Basis
-from .._library.features import Feature, Features
-from .._model import Model
+from .expressions import from_tree, to_tree
+from .records import ENUMERATIONS, FORMAT, READERS, RECORDS
 
-FORMAT = 1
-
-
-def _same(*names: str) -> dict[str, str]:
-    return dict(zip(names, names, strict=True))
-
-
-# tag: (class, {stored name: attribute}). Tags and stored names belong to the format, and never
-# change; after a rename in the code, only the class or the attribute does.
-_RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
-    "basis": (Basis, _same("features", "terms")),
-    "composition": (Composition, _same("outer", "parts", "scaling")),
-    "discovery": (
-        Discovery,
-        _same(
-            "model",
-            "findings",
-            "singular_values",
-            "noise",
-            "n_rows",
-            "n_runs",
-            "window",
-            "notes",
-            "losses",
-        ),
-    ),
-    "expansion": (Expansion, _same("basis", "coefficients")),
-    "feature": (Feature, _same("kind", "columns", "other", "power", "shift", "size")),
-    "features": (Features, _same("scaling", "items")),
-    "field": (Field, _same("function", "order", "low", "high")),
-    "finding": (
-        Finding,
-        _same(
-            "law",
-            "verdict",
-            "reason",
-            "is_constraint",
-            "is_kept",
-            "drift",
-            "noise_floor",
-            "drift_bound",
-            "spread",
-            "rate",
-            "value",
-        ),
-    ),
-    "model": (
-        Model,
-        _same(
-            "scaling", "names", "laws", "outputs", "variances", "field", "field_error", "time_scale"
-        ),
-    ),
-    "network": (Network, _same("features", "layers")),
-    "scaling": (Scaling, _same("center", "scale", "low", "high", "n_states", "angles", "points")),
-    "schema": (
-        Schema,
-        _same(
-            "labels",
-            "width",
-            "time",
-            "trajectory",
-            "states",
-            "parameters",
-            "angles",
-            "points",
-            "dt",
-            "omit_missing",
-        ),
-    ),
-    "sum": (Sum, _same("parts")),
-}
-_TAGS = {kind: tag for tag, (kind, _) in _RECORDS.items()}
+_TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
+_MEMBERS = {m: {tag: name} for tag, members in ENUMERATIONS.items() for name, m in members.items()}
 
 
 def check_format(version: Any) -> None:
@@ -114,7 +34,7 @@ def pack_state(value: Any) -> dict[str, Any]:
 
 def unpack_state(state: dict[str, Any]) -> Any:
     check_format(state["format"])
-    return decode(state["tree"], state["arrays"])
+    return decode(state["tree"], state["arrays"], state["format"])
 
 
 def encode(value: Any, arrays: list[Array], other: Callable[[Any], Any] | None = None) -> Any:
@@ -137,24 +57,36 @@ def encode(value: Any, arrays: list[Array], other: Callable[[Any], Any] | None =
             arrays.append(value)
         return {"array": known[0] if known else len(arrays) - 1}
     if tag := _TAGS.get(type(value)):
-        names = _RECORDS[tag][1]
+        names = RECORDS[tag][1]
         return {tag: {name: encode(getattr(value, names[name]), arrays) for name in names}}
+    if isinstance(value, Enum):
+        return _MEMBERS[value]
+    if isinstance(value, sympy.Basic):
+        return {"sympy": to_tree(value)}
     if other is None:
         raise TypeError(f"a {type(value).__name__} is not plain data")
     return other(value)
 
 
-def decode(tree: Any, arrays: list[Array], other: Callable[[str, Any], Any] | None = None) -> Any:
+def decode(
+    tree: Any, arrays: list[Array], version: int, other: Callable[[str, Any], Any] | None = None
+) -> Any:
+    """Rebuild what `encode` wrote in that format; older records are migrated as they are read."""
     if isinstance(tree, list):
-        return [decode(item, arrays, other) for item in tree]
+        return [decode(item, arrays, version, other) for item in tree]
     if not isinstance(tree, dict):
         return tree
     ((kind, content),) = tree.items()
     if kind == "array":
         return arrays[content]
+    if kind == "sympy":
+        return from_tree(content)
+    if kind in ENUMERATIONS:
+        return ENUMERATIONS[kind][content]
     if kind in ("float", "tuple", "dict"):
-        return {"float": float, "tuple": tuple, "dict": dict}[kind](decode(content, arrays, other))
-    if kind not in _RECORDS and other is not None:
+        plain = {"float": float, "tuple": tuple, "dict": dict}[kind]
+        return plain(decode(content, arrays, version, other))
+    if kind not in READERS[version] and other is not None:
         return other(kind, content)
-    record, names = _RECORDS[kind]
-    return record(**{names[name]: decode(content[name], arrays) for name in names})
+    record, names = READERS[version][kind]
+    return record(**{names[name]: decode(content[name], arrays, version) for name in names})

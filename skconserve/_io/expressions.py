@@ -6,26 +6,14 @@ from typing import Any
 
 import sympy
 
-_OPERATIONS = [
-    "Add",
-    "Mul",
-    "Pow",
-    "Abs",
-    "exp",
-    "log",
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "atan2",
-    "sinh",
-    "cosh",
-    "tanh",
-    "asinh",
-]
-_CONSTANTS = {"pi": sympy.pi, "E": sympy.E}
+_OPERATIONS = """
+    Add Mul Pow Abs sign Min Max Heaviside exp log LambertW
+    sin cos tan cot sec csc sinc asin acos atan atan2 acot asec acsc
+    sinh cosh tanh coth sech csch asinh acosh atanh acoth asech acsch
+    erf erfc gamma loggamma besselj bessely besseli besselk elliptic_k elliptic_e Ei Si Ci
+    Piecewise And Or Not Equality Unequality StrictLessThan LessThan StrictGreaterThan GreaterThan
+""".split()  # noqa: SIM905
+_CONSTANTS = {"pi": sympy.pi, "E": sympy.E, "True": sympy.true}
 
 
 def to_tree(expression: sympy.Basic) -> list[Any]:
@@ -38,8 +26,10 @@ def to_tree(expression: sympy.Basic) -> list[Any]:
         return ["Float", float(expression)]
     if expression in _CONSTANTS.values():
         return [str(expression)]
-    if name not in _OPERATIONS:
-        raise TypeError(f"An expression with {name} cannot be saved; store it with joblib.dump.")
+    if name not in (*_OPERATIONS, "ExprCondPair"):
+        raise TypeError(
+            f"An expression with {name} cannot be saved. Rewrite it with elementary functions."
+        )
     return [name, *map(to_tree, expression.args)]
 
 
@@ -52,6 +42,8 @@ def from_tree(tree: list[Any]) -> sympy.Expr:
         return sympy.Rational(int(parts[0]), int(parts[1]))
     if name == "Float":
         return sympy.Float(float(parts[0]))
+    if name == "ExprCondPair":
+        return tuple(map(from_tree, parts))
     if name in _OPERATIONS:
         return getattr(sympy, name)(*map(from_tree, parts), evaluate=False)
     return _CONSTANTS[name]

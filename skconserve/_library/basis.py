@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._common import MAX_DEGREE, Array
-from .features import Features
+from .features import Features, Identity
 
 Term = tuple[int, ...]  # the features multiplied, in ascending order: (0, 0, 2) is u0**2 * u2
 
@@ -27,7 +27,7 @@ class Plan:
     partials: list[tuple[Array, Array, Array]]  # per feature: terms, their quotients, powers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Basis:
     """A list of terms over some features."""
 
@@ -58,15 +58,16 @@ class Basis:
     def state_degree(self) -> int:
         """The degree in the states, whatever the parameters do."""
         d = self.features.scaling.n_states
-        is_state = [feature.columns[0] < d for feature in self.features.items]
+        is_state = [min(feature.columns) < d for feature in self.features.items]
         return max((sum(map(is_state.__getitem__, term)) for term in self.terms), default=0)
 
     @property
     def is_linear(self) -> bool:
-        return self.state_degree <= 1 and all(f.kind == "identity" for f in self.features.items)
+        return self.state_degree <= 1 and self.is_polynomial
 
-    def has(self, kind: str) -> bool:
-        return any(feature.kind == kind for feature in self.features.items)
+    @property
+    def is_polynomial(self) -> bool:
+        return all(isinstance(feature, Identity) for feature in self.features.items)
 
     def subset(self, which: Sequence[int] | Array) -> Basis:
         return Basis.of(self.features, [self.terms[k] for k in which])

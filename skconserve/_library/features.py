@@ -1,62 +1,87 @@
-"""The elementary functions of the state that bases multiply and networks take in."""
+"""What a feature is, and how several are evaluated together."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import sympy
 
 from .._common import Array
 from .._data.scaling import Scaling
 
-KINDS = ("identity", "sin", "cos", "log", "inverse", "distance", "log_distance")
+
+@dataclass(frozen=True)
+class Feature(ABC):
+    """``(g - shift) / size``, with g a function of some columns in the user's units.
+
+    A new kind is a subclass, and a record in `_io/records.py`.
+    """
+
+    shift: float = field(default=0.0, kw_only=True)
+    size: float = field(default=1.0, kw_only=True)
+
+    @property
+    @abstractmethod
+    def columns(self) -> tuple[int, ...]:
+        """The columns that g depends on, each once."""
+
+    @property
+    @abstractmethod
+    def length(self) -> float:
+        """About how many symbols it takes to write g."""
+
+    @abstractmethod
+    def values(self, x: Array) -> Array:
+        """Return g, shape (rows,)."""
+
+    @abstractmethod
+    def jacobian(self, x: Array) -> Array:
+        """Return the derivatives of g by `columns`, shape (rows, columns)."""
+
+    @abstractmethod
+    def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
+        """Return g, given a symbol for every column."""
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether the domain has an edge, across which noise can carry a row."""
+        return False
+
+    def clearance(self, x: Array, noise: Array) -> Array:
+        """Return how far inside the domain each row lies, in deviations of the noise."""
+        return np.full(len(x), np.inf)
+
+    def standardised(self, x: Array) -> Feature:
+        g = self.values(x)
+        return replace(self, shift=float(g.mean()), size=float(g.std()) or 1.0)
 
 
 @dataclass(frozen=True)
-class Feature:
-    """``(g - shift) / size``, with g a function of some columns in the user's units.
+class Identity(Feature):
+    """A column itself."""
 
-    A distance runs from the point in `columns` to the point in `other`, or to the origin,
-    and is raised to `power`.
-    """
+    column: int
 
-    kind: str
-    columns: tuple[int, ...]
-    other: tuple[int, ...] = ()
-    power: int = 1
-    shift: float = 0.0
-    size: float = 1.0
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (self.column,)
 
-    def __post_init__(self) -> None:
-        if self.kind not in KINDS:
-            raise ValueError(f"unknown kind of feature {self.kind!r}")
+    @property
+    def length(self) -> float:
+        return 1.0
 
-    def evaluate(self, x: Array) -> tuple[Array, Array]:
-        """Return g, shape (rows,), and its derivatives by ``columns + other``, (rows, columns)."""
-        u = x[:, self.columns]
-        if self.kind in ("distance", "log_distance"):
-            u = u - x[:, self.other] if self.other else u
-            square = (u * u).sum(1, keepdims=True)
-            if self.kind == "distance":
-                g = square ** (self.power / 2)
-                slope = self.power * g / square * u
-            else:
-                g, slope = np.log(square) / 2, u / square
-            return g[:, 0], np.hstack([slope, -slope]) if self.other else slope
-        if self.kind == "sin":
-            return np.sin(u[:, 0]), np.cos(u)
-        if self.kind == "cos":
-            return np.cos(u[:, 0]), -np.sin(u)
-        if self.kind == "log":
-            return np.log(u[:, 0]), 1 / u
-        if self.kind == "inverse":
-            return 1 / u[:, 0], -1 / u**2
-        return u[:, 0], np.ones_like(u)
+    def values(self, x: Array) -> Array:
+        return x[:, self.column]
 
-    def standardised(self, x: Array) -> Feature:
-        g = self.evaluate(x)[0]
-        return replace(self, shift=float(g.mean()), size=float(g.std()) or 1.0)
+    def jacobian(self, x: Array) -> Array:
+        return np.ones((len(x), 1))
+
+    def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
+        return symbols[self.column]
 
 
 @dataclass(frozen=True)
@@ -65,6 +90,10 @@ class Features:
 
     scaling: Scaling
     items: tuple[Feature, ...]
+
+    def __post_init__(self) -> None:
+        if not all(0 <= j < len(self.scaling.scale) for f in self.items for j in f.columns):
+            raise ValueError("a feature uses a column that does not exist")
 
     def __len__(self) -> int:
         return len(self.items)
@@ -75,10 +104,9 @@ class Features:
         center, scale = self.scaling.center, self.scaling.scale
         matrix, offset, curved = np.zeros((len(self), len(scale))), np.zeros((len(self), 1)), []
         for place, feature in enumerate(self.items):
-            if feature.kind == "identity":
-                (column,) = feature.columns
-                matrix[place, column] = scale[column] / feature.size
-                offset[place] = (center[column] - feature.shift) / feature.size
+            if isinstance(feature, Identity):
+                matrix[place, feature.column] = scale[feature.column] / feature.size
+                offset[place] = (center[feature.column] - feature.shift) / feature.size
             else:
                 curved.append(place)
         return matrix, offset, curved
@@ -99,11 +127,9 @@ class Features:
             jacobian = np.repeat(jacobian, len(z), axis=0) if differentiate else jacobian
             for place in curved:
                 feature = self.items[place]
-                g, slope = feature.evaluate(x)
-                values[place] = (g - feature.shift) / feature.size
+                values[place] = (feature.values(x) - feature.shift) / feature.size
                 if differentiate:
-                    columns = list(feature.columns + feature.other)
-                    jacobian[:, place, columns] += (
-                        slope * self.scaling.scale[columns] / feature.size
-                    )
+                    columns = list(feature.columns)
+                    stretch = self.scaling.scale[columns] / feature.size
+                    jacobian[:, place, columns] = feature.jacobian(x) * stretch
         return values, jacobian[:, :, : self.scaling.n_states]

@@ -1,4 +1,4 @@
-"""The bases to try, from small to large."""
+"""Nested libraries of polynomials and of the user's hints, from small to large."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from functools import cached_property
 from itertools import (
     combinations,
     combinations_with_replacement,
-    groupby,
     islice,
     pairwise,
     product,
@@ -21,7 +20,8 @@ from .._common import MAX_TERMS, Array
 from .._data.scaling import Scaling
 from .._data.trajectories import spread_out
 from .basis import Basis, Term
-from .features import Feature, Features
+from .elementary import Argument, Cosine, Logarithm, Power, Sine
+from .features import Feature, Features, Identity
 
 _MOST_TERMS = {2: 2000, 4: 1500, 14: 1000}  # up to each degree; low degrees are the likeliest
 _HIGHEST_DEGREE = 14
@@ -37,6 +37,7 @@ class Library:
     inverses: list[int]  # of positive parameters
     logarithms: list[int]  # of positive states
     distances: list[int]
+    redundant: list[int]  # states that are linear in the others
 
     def basis(self, terms: Sequence[Term]) -> Basis:
         return Basis.of(self.features, sorted(sorted(terms), key=len))
@@ -49,7 +50,7 @@ class Library:
     def _clashes(self) -> set[tuple[int, int]]:
         """The products that are ruled out: sin**2 is 1 - cos**2, and p / p is 1."""
         items = list(enumerate(self.features.items))
-        return {(k, k) for k, item in items if item.kind == "sin"} | {
+        return {(k, k) for k, item in items if isinstance(item, Sine)} | {
             (j, k)
             for j in self.parameters
             for k in self.inverses
@@ -73,7 +74,7 @@ def make_library(
 ) -> Library:
     """List the features that suit the data z; distances come in `powers`, with 0 the logarithm.
 
-    `redundant` states are linear in the others, and are only offered inside other functions.
+    `redundant` states are only offered inside other functions.
     """
     d, x = scaling.n_states, scaling.restore(z[spread_out(len(z), 5000)])
     varies = scaling.high - scaling.low > 1e-15 * np.abs(scaling.center)
@@ -83,15 +84,13 @@ def make_library(
     parameters = [j for j in range(d, len(varies)) if varies[j]]
 
     def identity(j: int) -> Feature:
-        return Feature(
-            "identity", (j,), shift=float(scaling.center[j]), size=float(scaling.scale[j])
-        )
+        return Identity(j, shift=float(scaling.center[j]), size=float(scaling.scale[j]))
 
     states = [
         feature
         for j in np.flatnonzero(varies[:d]).tolist()
         for feature in (
-            [Feature(kind, (j,)).standardised(x) for kind in ("sin", "cos")]
+            [kind(Argument.of(j)).standardised(x) for kind in (Sine, Cosine)]
             if j in scaling.angles
             else [identity(j)] * (j not in redundant)
         )
@@ -99,7 +98,7 @@ def make_library(
     points = [tuple(point) for point in scaling.points]
     ends = [*((point, ()) for point in points), *combinations(points, 2)]
     distances = [
-        Feature("distance" if power else "log_distance", a, b, power or 1).standardised(x)
+        _distance(a, b, power).standardised(x)
         for a, b in ends
         if _stays_apart(scaling, z, a, b)
         for power in powers
@@ -107,13 +106,22 @@ def make_library(
     groups = [
         states,
         [identity(j) for j in parameters],
-        [Feature("inverse", (j,)).standardised(x) for j in parameters if is_positive[j]],
-        [Feature("log", (j,)).standardised(x) for j in plain if is_positive[j]],
+        [Power(Argument.of(j), -1.0).standardised(x) for j in parameters if is_positive[j]],
+        [Logarithm(Argument.of(j)).standardised(x) for j in plain if is_positive[j]],
         distances,
     ]
     edges = np.cumsum([0, *map(len, groups)]).tolist()
     places = [list(range(a, b)) for a, b in pairwise(edges)]
-    return Library(Features(scaling, tuple(f for group in groups for f in group)), *places)
+    return Library(
+        Features(scaling, tuple(f for group in groups for f in group)),
+        *places,
+        redundant=list(redundant),
+    )  # type: ignore[misc]
+
+
+def _distance(a: Sequence[int], b: Sequence[int], power: int) -> Feature:
+    square = Argument.squared_distance(a, b)
+    return Power(square, power / 2) if power else Logarithm(square)
 
 
 def _stays_apart(scaling: Scaling, z: Array, a: tuple[int, ...], b: tuple[int, ...]) -> bool:
@@ -123,25 +131,33 @@ def _stays_apart(scaling: Scaling, z: Array, a: tuple[int, ...], b: tuple[int, .
     return bool(np.any(position(a) - (position(b) if b else 0), axis=1).all())
 
 
-def law_bases(library: Library, degree: int | None, most: int) -> list[Basis]:
-    """Return the bases for laws; `most` is the number of terms that the data can support."""
+def law_bases(library: Library, degree: int | None, freedom: int) -> list[Basis]:
+    """Return nested bases for laws, given the number of equations that the rows hold."""
     variables = library.states + library.parameters
     if degree is None:
         recipes = [*_polynomials(library, variables), *_with_logarithms(library)]
     else:
-        size = comb(len(variables) + degree, degree) + len(library.distances) * comb(
-            len(variables) + degree - 1, degree - 1
+        size = comb(len(variables) + degree, degree) - comb(
+            len(library.parameters) + degree, degree
         )
-        if size > MAX_TERMS:
+        extra = len(library.distances) * comb(len(variables) + degree - 1, degree - 1)
+        if size + extra > MAX_TERMS:
             raise ValueError(
-                f"degree={degree} needs {size} terms for these columns; the limit is {MAX_TERMS}. "
-                "Lower the degree, or use degree='auto'."
+                f"degree={degree} needs {size + extra} terms for these columns; the limit is "
+                f"{MAX_TERMS}. Lower the degree, or use degree='auto'."
+            )
+        if degree > 1 and size > freedom:
+            raise ValueError(
+                f"degree={degree} needs {size} terms for these columns, but the rows give only "
+                f"{freedom} equations. Lower the degree, add rows, or use degree='auto'."
             )
         recipes = [library.monomials(variables, k) for k in range(1, degree + 1)]
     recipes += _with_distances(library, variables, degree or 4)
     settings = set(library.parameters)
     useful = [(term for term in terms if not settings.issuperset(term)) for terms in recipes]
-    return _build(library, useful, most, MAX_TERMS if degree else None)
+    return _build(
+        library, useful, MAX_TERMS if degree else freedom // 3, MAX_TERMS if degree else None
+    )
 
 
 def field_bases(library: Library, most: int) -> list[Basis]:
@@ -150,11 +166,6 @@ def field_bases(library: Library, most: int) -> list[Basis]:
     if library.inverses:
         recipes += [library.monomials(variables + library.inverses, k) for k in range(2, 7)]
     return _build(library, recipes, most, None)
-
-
-def polynomial_ladder(library: Library, most: int) -> list[Basis]:
-    variables = library.states + library.parameters
-    return _build(library, [library.monomials(variables, k) for k in (1, 2, 4, 6)], most, None)
 
 
 def readout_bases(library: Library, most: int) -> list[Basis]:
@@ -191,13 +202,9 @@ def _with_logarithms(library: Library) -> Iterator[Iterator[Term]]:
 
 def _with_distances(library: Library, variables: list[int], top: int) -> Iterator[Iterator[Term]]:
     items = library.features.items
-    kinds = groupby(
-        sorted(library.distances, key=lambda k: (items[k].kind, items[k].power)),
-        lambda k: (items[k].kind, items[k].power),
-    )
-    families = (
-        [*(list(family) for _, family in kinds), library.distances] if library.distances else []
-    )
+    exponents = {k: getattr(items[k], "exponent", 0) for k in library.distances}
+    families = [[k for k in exponents if exponents[k] == e] for e in sorted({*exponents.values()})]
+    families += [library.distances] * bool(families)
     for degree, family, partners in product(
         range(1, top + 1), families, (library.parameters, variables)
     ):

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._common import Array
 from .._data.noise import ROUNDING
 from .._data.sample import Sample
-from .._data.scaling import Scaling
 from .._functions.expansion import Expansion
-from .._library.basis import Basis
-from .._library.features import Feature, Features
-from .simplify import simple_numbers
+from .._inference.statistics import jackknife_errors
+from .._library.features import Identity
+from .._library.numbers import round_numbers
+from .._library.products import to_basis
+from .proposal import Proposal
 
 _WIDEST = 0.2  # a relation that holds only this well says nothing, even if noise explains it
 
 
-def linear_constraints(sample: Sample, scaling: Scaling) -> dict[int, Expansion]:
-    """Map each state that earlier ones determine to the relation that does so."""
+def linear_constraints(sample: Sample) -> Iterator[tuple[int, Proposal]]:
+    """Yield each state that earlier ones determine, with the relation that does so."""
+    scaling = sample.scaling
     plain = [j for j in range(scaling.n_states) if j not in scaling.angles]
     z = sample.data.states - sample.data.states.mean(0)
     if len(z) < 3 * len(plain):
-        return {}
+        return
     noise = sample.sampling.noise * sample.sampling.is_resolved
     free: list[int] = []
-    found = {}
     factor = np.linalg.qr(z, mode="r") / np.sqrt(len(z))  # has the second moments of z
     for j in plain:
         c, miss = _regress(factor, free, j)
@@ -37,8 +40,7 @@ def linear_constraints(sample: Sample, scaling: Scaling) -> dict[int, Expansion]
         for k in free:
             fewer = [i for i in used if i != k]
             used = fewer if _regress(factor, fewer, j)[1] <= 1.1 * miss + 1e-9 else used
-        found[j] = _relation(factor, used, j, scaling)
-    return found
+        yield j, _relation(factor, [*used, j], sample)
 
 
 def _regress(factor: Array, columns: list[int], j: int) -> tuple[Array, float]:
@@ -47,12 +49,32 @@ def _regress(factor: Array, columns: list[int], j: int) -> tuple[Array, float]:
     return np.append(weights, 1), abs(float(r[-1, -1]))
 
 
-def _relation(factor: Array, used: list[int], j: int, scaling: Scaling) -> Expansion:
-    columns, (weights, miss) = [*used, j], _regress(factor, used, j)
-    c = weights / scaling.scale[columns]
-    matrix, limit = factor[:, columns] * scaling.scale[columns], (1.05 * miss + 1e-9) / abs(c[0])
+def _relation(factor: Array, columns: list[int], sample: Sample) -> Proposal:
+    """Take the roundest coefficients that hold about as well as the best."""
+    scale, (weights, miss) = (
+        sample.scaling.scale[columns],
+        _regress(factor, columns[:-1], columns[-1]),
+    )
+    c = weights / scale
+    matrix, limit = factor[:, columns] * scale, (1.05 * miss + 1e-9) / abs(c[0])
     c = c / c[0]
-    roundest = np.array([simple_numbers(value)[0] for value in c])
-    c = roundest if np.linalg.norm(matrix @ roundest) <= limit else c
-    features = Features(scaling, tuple(Feature("identity", (k,)) for k in columns))
-    return Expansion(Basis(features, tuple((k,) for k in range(len(c)))), c[:, None])
+    grids = [[number for number, _ in round_numbers(value)] or [0.0] for value in c]
+    trials = (
+        np.array(
+            [
+                next((n for n in grid if abs(n - v) <= share * abs(v)), v)
+                for v, grid in zip(c, grids, strict=True)
+            ]
+        )
+        for share in np.geomspace(0.1, 1e-10, 19)
+    )
+    rounded = next((trial for trial in trials if np.linalg.norm(matrix @ trial) <= limit), c)
+    x = sample.data.states[:, columns] * scale
+    x -= x.mean(0)
+    errors = jackknife_errors(x[:, 1:], x @ c, np.repeat(sample.units(20), sample.size))
+    basis = to_basis([(Identity(j),) for j in columns], sample.scaling)
+    return Proposal(
+        Expansion(basis, rounded[:, None]),
+        c,
+        np.append(0, np.maximum(errors, 1e-15 * np.abs(c[1:]))),
+    )

@@ -32,7 +32,7 @@ _RIDGE = 1e-14
 
 
 @dataclass(frozen=True)
-class Problem:
+class LeastSquares:
     """Least squares for ``equations(sums) = target``, summing ``seeds . f`` over each group."""
 
     inputs: Tensor  # (groups * size, features)
@@ -69,7 +69,7 @@ class LevenbergMarquardt:
         self._damping = 1e-3
         self.losses: list[float] = []
 
-    def round(self, problem: Problem) -> Sum:
+    def round(self, problem: LeastSquares) -> Sum:
         """Take a few steps, and return the function reached."""
         fixed = problem.columns(problem.terms)
         design, linear, residual = self._settle(problem, fixed, self._hidden)
@@ -101,7 +101,7 @@ class LevenbergMarquardt:
         )
 
     def _normal_equations(
-        self, problem: Problem, design: Tensor, linear: Tensor, residual: Tensor
+        self, problem: LeastSquares, design: Tensor, linear: Tensor, residual: Tensor
     ) -> tuple[Tensor, Tensor]:
         dtype = self._dtype
         output = linear.view(-1, problem.seeds.shape[2])[len(self._basis) :]
@@ -118,7 +118,7 @@ class LevenbergMarquardt:
         )
 
     def _settle(
-        self, problem: Problem, fixed: Tensor, hidden: list[Tensor]
+        self, problem: LeastSquares, fixed: Tensor, hidden: list[Tensor]
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Return the design matrix, its best weights and the residual for these hidden layers."""
         outputs = mlp.with_bias(mlp.activations(hidden, problem.inputs))

@@ -21,7 +21,7 @@ from .._library.basis import Basis
 
 RESOLUTION = 1e-13  # quotients below this are rounding
 _JOB_ENTRIES = 8_000_000
-_JOB_ROWS = 60_000
+_JOB_ROWS = 8000
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,11 @@ class Pencil:
 
     def level(self, c: Tensor) -> float:
         return max(float(c @ self.within @ c / (c @ self.gradient @ c)), 0) + RESOLUTION
+
+    def projected_level(self, c: Tensor) -> float:
+        """Like `level`, but within the level sets of the known laws."""
+        novelty = self.novelty(c)
+        return self.level(c) / novelty if novelty > 1e-8 else np.inf
 
     def novelty(self, c: Tensor) -> float:
         return float(c @ self.novel @ c / (c @ self.gradient @ c))
@@ -93,19 +98,25 @@ def cholesky(matrix: Tensor, ridge: float) -> Tensor:
         shifted = matrix.clone()
         shifted.diagonal().add_(ridge)
         root, failed = torch.linalg.cholesky_ex(shifted)
-        if not failed:
+        if not failed and root.diagonal().isfinite().all():  # CUDA can report success on NaN
             return root
         ridge *= 10
     raise ValueError("The sums over X overflow. Look for extreme values, and remove their rows.")
 
 
-def within_matrix(basis: Basis, sample: Sample, weights: Array, compute: Compute) -> Tensor:
-    """Return W for a weight per block, as a sum over chunks of rows that can run anywhere."""
+def within_matrix(
+    basis: Basis, sample: Sample, weights: Array, compute: Compute, leaks: bool = False
+) -> Tensor:
+    """Return W for a weight per block, as a sum over chunks of rows that can run anywhere.
+
+    With `leaks`, each run's slope in time is removed as well as its level.
+    """
     blocks = np.flatnonzero(weights)
     inputs = sample.data.inputs.reshape(-1, sample.size, sample.data.inputs.shape[1])
     run, weights = sample.run[blocks], weights[blocks]
     parts = chunks(len(blocks), min(_JOB_ENTRIES // len(basis), _JOB_ROWS // sample.size))
-    jobs = ((basis, inputs[blocks[p]], run[p], weights[p], compute) for p in parts)
+    t = sample.t[blocks] * leaks
+    jobs = ((basis, inputs[blocks[p]], t[p], run[p], weights[p], compute) for p in parts)
     scatters, runs, means, masses = zip(*compute.map(_scatter, jobs), strict=True)
     # A run that two chunks share also varies between its pieces.
     between = _centered(
@@ -115,11 +126,20 @@ def within_matrix(basis: Basis, sample: Sample, weights: Array, compute: Compute
 
 
 def _scatter(
-    basis: Basis, blocks: Array, run: Array, weights: Array, compute: Compute
+    basis: Basis, blocks: Array, t: Array, run: Array, weights: Array, compute: Compute
 ) -> tuple[Array, ...]:
     n, size, width = blocks.shape
     values = term_values(basis, blocks.reshape(-1, width), compute, np.full((n, size), 1 / size))
     centered, runs, means, masses = _centered(values, run, weights, compute)
+    if t.any():
+        group = np.searchsorted(runs, run)
+        t = (t - (np.bincount(group, weights * t) / masses)[group]) * np.sqrt(weights)
+        unit, index = (
+            compute.tensor(t / np.sqrt(np.bincount(group, t**2) + 1e-100)[group]),
+            compute.index(group),
+        )
+        slopes = torch.zeros_like(means).index_add_(1, index, centered * unit)
+        centered -= slopes.index_select(1, index) * unit
     return to_numpy(gram(centered)), runs, to_numpy(means), masses
 
 
@@ -142,10 +162,12 @@ def _centered(
 class Moments:
     """The sums of one basis over some blocks, kept so that each further law costs little."""
 
-    def __init__(self, basis: Basis, sample: Sample, is_used: Array, compute: Compute) -> None:
+    def __init__(
+        self, basis: Basis, sample: Sample, is_used: Array, leaks: bool, compute: Compute
+    ) -> None:
         weights = sample.run_weights(basis.degree)[sample.run] * is_used
-        self._within = within_matrix(basis, sample, weights, compute)
-        # Probes stand for as much of their run's weight as its blocks have together.
+        self._within = within_matrix(basis, sample, weights, compute, leaks)
+        # Collocation points stand for as much of their run's weight as its blocks have together.
         at = weights[sample.collocation] > 0
         run, n_runs = sample.run[sample.collocation][at], sample.data.n_runs
         share = np.bincount(sample.run, weights, n_runs)[run] / np.bincount(run)[run]
@@ -158,16 +180,16 @@ class Moments:
         self._gradient = self._slopes.gram(self._root * np.diag(self._metric))
         self._novel, self._n_known = self._gradient, 0
 
-    def quotient(self, known: Array) -> Pencil:
-        """Return the quotient, given the known laws' gradients at the collocation; these only grow."""
-        if known.shape[1] > self._n_known:
-            frame = orthonormal(known[self._at] * self._metric)[:, self._n_known :]
-            self._novel = self._novel - self._slopes.gram(self._root * frame * self._metric)
-            self._n_known = known.shape[1]
+    def pencil(self, frame: Array) -> Pencil:
+        """Take the known laws' orthonormal gradients at the collocation points; these only grow."""
+        if frame.shape[1] > self._n_known:
+            added = frame[self._at, self._n_known :]
+            self._novel = self._novel - self._slopes.gram(self._root * added * self._metric)
+            self._n_known = frame.shape[1]
         return Pencil(self._within, self._gradient, self._novel)
 
     def mean_slope(self, direction: Array) -> Tensor:
-        """Return each term's mean derivative along a direction given at the collocation."""
+        """Return each term's mean derivative along a direction given at the collocation points."""
         touched, slopes = self._slopes.along(self._root[:, 0] ** 2 * direction[self._at])
         return slopes.new_zeros(len(self._within)).index_add_(0, touched, slopes.sum(1))
 

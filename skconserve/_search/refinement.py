@@ -1,8 +1,8 @@
-"""Add a network to a law that its basis holds only roughly."""
+"""The solver that adds a network to a law that a basis holds only roughly."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
@@ -15,13 +15,15 @@ from .._data.trajectories import Trajectories
 from .._functions.design import term_values
 from .._functions.expansion import Expansion
 from .._functions.function import Function
-from .._inference.evidence import Evidence
-from .._inference.verdict import allowance
+from .._inference.tolerances import FLOOR, MARGIN
 from .._library.features import Features
-from .climb import floor
-from .examiner import Examiner
-from .levenberg import LevenbergMarquardt, Problem, follow
+from .flexible import PROMISING, Validation, best_expansion, may_be_flexible, validate
+from .levenberg import RUNS_FOR_A_NETWORK, LeastSquares, LevenbergMarquardt, follow
+from .problem import Problem
+from .proposal import Proposal, Tested
 
+_START_TERMS = 160  # the basis that a network joins
+_MOST_INPUTS = 60
 _HIDDEN = (20, 20)
 _DECAY = 1e-3
 _ROWS = 3500
@@ -30,17 +32,31 @@ _NUDGE = 1e-4
 _MOST_ROUNDS = 16
 
 
-def refine(
-    start: Expansion,
-    features: Features,
-    rival: Evidence,
-    examiner: Examiner,
-    rng: np.random.Generator,
-) -> tuple[Function, list[float]]:
-    """Return the basis of `start` plus a network, trained to beat `rival`, and the losses."""
-    sample, settings = examiner.sample, examiner.settings
+def networks(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposal]:
+    settings, space = problem.settings, problem.space
+    features = space.library.network_inputs()
+    if settings.method == "spectral" or settings.degree is not None or len(features) > _MOST_INPUTS:
+        return
+    has_data = space.wide.data.n_runs >= RUNS_FOR_A_NETWORK and space.wide.freedom >= 700
+    if not (has_data and before and may_be_flexible(before)):
+        return
+    rival = validate(problem, before[-1].candidate.law)
+    # Beside a law that is already curved, a loose candidate is most often an adiabatic invariant.
+    is_first = all(c.evidence.is_linear for c in problem.earlier)
+    if 2 * rival.floor < rival.lower and rival.slow < (
+        4 * PROMISING if is_first else PROMISING / 4
+    ):
+        start = best_expansion(problem, [b for b in space.bases if len(b) <= _START_TERMS])
+        if start is not None:
+            yield refine(start, features, rival, problem)
+
+
+def refine(start: Expansion, features: Features, rival: Validation, problem: Problem) -> Proposal:
+    """Return the basis of `start` plus a network, trained to beat `rival`."""
+    sample, settings = problem.space.wide, problem.settings
+    rng = settings.generator(len(problem.earlier))
     data = denoised(sample.data, sample.sampling)
-    is_used = np.repeat(~sample.is_held & examiner.usual(sample), sample.size)
+    is_used = np.repeat(~sample.is_held, sample.size)
     runs, data = np.unique(data.run[is_used]), data.take(is_used)
     data = data.take(per_run(data.lengths, data.starts, max(_ROWS // data.n_runs, 4)))
     anchors = rng.permutation(np.flatnonzero(np.isin(sample.run[sample.collocation], runs)))[
@@ -53,31 +69,32 @@ def refine(
     def rounds() -> Iterator[tuple[Function, float]]:
         law: Function = start
         while True:
-            law = optimiser.round(_problem(law, start, features, data, runs, anchors, examiner))
-            yield law, examiner.weigh(law).most
+            law = optimiser.round(_equations(law, start, features, data, runs, anchors, problem))
+            yield law, validate(problem, law).upper
 
-    needed = min(rival.most / 2, 10 * allowance(rival, sample))
-    title = settings.title(f"law {len(examiner.known) + 1}")
-    return follow(rounds(), _MOST_ROUNDS, needed, floor(rival, sample) / 2, title), optimiser.losses
+    needed = min(rival.upper / 2, 10 * max(FLOOR, MARGIN * rival.noise))
+    title = settings.title(f"law {len(problem.earlier) + 1}, network")
+    law = follow(rounds(), _MOST_ROUNDS, needed, rival.floor / 2, title)
+    return Proposal(law, losses=optimiser.losses)
 
 
-def _problem(
+def _equations(
     law: Function,
     start: Expansion,
     features: Features,
     data: Trajectories,
     runs: Array,
     anchors: Array,
-    examiner: Examiner,
-) -> Problem:
+    problem: Problem,
+) -> LeastSquares:
     """Ask for each row's distance from the level set of its run to vanish.
 
     One more equation fixes the mean slope across the known laws, in the direction that `law`
     has now, so that the new law can neither flatten nor become one of them.
     """
-    sample, compute = examiner.sample, examiner.settings.compute
+    sample, compute = problem.space.wide, problem.settings.compute
     probe_run = sample.run[sample.collocation]
-    novel, slope = examiner.direction(law)
+    novel, slope = problem.direction(law)
     nudge = np.zeros((len(anchors), data.inputs.shape[1]))
     nudge[:, : data.n_states] = _NUDGE * novel[anchors] / slope[probe_run[anchors], None] ** 2
     at = sample.collocation_points[anchors]
@@ -92,7 +109,7 @@ def _problem(
         across = (ahead - behind).mean(0, keepdim=True) / (2 * _NUDGE)
         return torch.cat([(rows - means[group]) * weights, across * n**0.5])
 
-    return Problem(
+    return LeastSquares(
         inputs=compute.tensor(features.values(z).T),
         terms=term_values(start.basis, z, compute).T,
         seeds=compute.tensor(np.ones((len(z), 1, 1))),

@@ -13,8 +13,8 @@ from .._common import Array
 from .._compute import Compute, to_numpy
 from .rayleigh import Pencil
 
-_PIVOTS = 24
-_MOST_TO_PRUNE = 40
+_PIVOTS = 12
+_MOST_PATTERNS = 5
 _LONGEST = 200
 
 
@@ -39,18 +39,15 @@ def sparse_vectors(space: Array, pivots: Array, costs: Array) -> Array:
 class Supports:
     """A quotient seen through the terms that people write, the unit columns of `terms`."""
 
-    def __init__(self, quotient: Pencil, terms: Array, degrees: Array) -> None:
-        self.quotient, self._degrees = quotient, degrees
-        self._tensor = Compute(quotient.within.device).tensor
+    def __init__(self, pencil: Pencil, terms: Array, degrees: Array) -> None:
+        self.pencil, self._degrees = pencil, degrees
+        self._tensor = Compute(pencil.within.device).tensor
         self._terms = self._tensor(terms)
-
-    def combination(self, support: list[int], c: Array) -> Tensor:
-        return self._terms[:, support] @ self._tensor(c)
 
     def fit(self, support: list[int]) -> tuple[Array, float]:
         """Return the best new law on these terms, and its quotient."""
         frame, mixing = torch.linalg.qr(self._terms[:, support])
-        restricted = self.quotient.restrict(frame)
+        restricted = self.pencil.restrict(frame)
         y = restricted.best()
         c = to_numpy(torch.linalg.solve_triangular(mixing, y[:, None], upper=True))[:, 0]
         return c, restricted.level(y) if restricted.novelty(y) > 1e-4 else np.inf
@@ -60,7 +57,7 @@ class Supports:
 
         Dropping terms may raise a law's quotient by the share `slack`.
         """
-        space = torch.column_stack([law, self.quotient.conserved_space(self.quotient.level(law))])
+        space = torch.column_stack([law, self.pencil.conserved_space(self.pencil.level(law))])
         written = to_numpy(torch.linalg.solve(self._terms, space))
         pivots = np.argsort(-np.abs(written[:, 0]))[:_PIVOTS]
         pivots = pivots[np.abs(written[pivots, 0]) > 1e-3 * np.abs(written[:, 0]).max()]
@@ -68,13 +65,21 @@ class Supports:
         vectors = [*sparse_vectors(written[:, 1:], pivots, self._degrees**2.0), written[:, 0]]
         found: dict[tuple[int, ...], tuple[Any, ...]] = {}
         seen = set()
+        vectors.sort(
+            key=lambda v: (
+                np.sum(np.abs(v) > 0.01 * np.abs(v).max())
+                + 0.01 * min(np.sum(v > 0.01), np.sum(v < -0.01))
+            )
+        )
         for vector in vectors:
+            if len(seen) == _MOST_PATTERNS:
+                break
             pattern = (np.abs(vector) > 0.01 * np.abs(vector).max()).tobytes()
             c = self._terms @ self._tensor(vector)
-            if pattern in seen or self.quotient.novelty(c) < 1e-4:
+            if pattern in seen or self.pencil.novelty(c) < 1e-4:
                 continue
             seen.add(pattern)
-            support = self._prune(vector, self.quotient.level(c) * (1 + slack))
+            support = self._prune(vector, self.pencil.level(c) * (1 + slack))
             if not support:
                 continue
             coefficients, reached = self.fit(support)
@@ -101,9 +106,4 @@ class Supports:
             if most > _LONGEST:
                 return []
             most = min(2 * most, len(order))
-        support = order[: bisect_left(range(most), True, lo=most // 2 + 1, key=suffices)]
-        if len(support) <= _MOST_TO_PRUNE:
-            for term in support[:0:-1]:
-                fewer = [k for k in support if k != term]
-                support = fewer if self.fit(fewer)[1] <= limit else support
-        return sorted(support)
+        return sorted(order[: bisect_left(range(most), True, lo=most // 2 + 1, key=suffices)])

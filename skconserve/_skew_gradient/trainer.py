@@ -13,6 +13,7 @@ from torch import Tensor
 
 from .._common import MAX_TENSOR_COMPONENTS, Array, warn
 from .._compute import to_numpy
+from .._data.preparation import Dataset
 from .._data.smoothing import denoised
 from .._data.trajectories import spread_out
 from .._functions import mlp
@@ -22,7 +23,7 @@ from .._functions.network import Network
 from .._geometry.fields import Field, clipping_box
 from .._geometry.tensors import contract, contraction_plan
 from .._library.features import Features
-from .._search.examiner import Examiner
+from .._settings import Settings
 from .adam import minimise
 from .pairs import Pairs, Stencil
 
@@ -54,12 +55,10 @@ class Student:
 class Trainer:
     """Holds the pairs on the device; losses are functions of a batch's row numbers."""
 
-    def __init__(self, features: Features, examiner: Examiner, rng: np.random.Generator) -> None:
-        self.settings, self._features, self._rng = examiner.settings, features, rng
-        dataset = examiner.dataset
+    def __init__(self, features: Features, dataset: Dataset, settings: Settings) -> None:
+        self.settings, self._features, self._rng = settings, features, settings.generator(0)
         data = denoised(dataset.data, dataset.sampling)
         first = data.window_starts(2)
-        first = first[~np.isin(data.run[first], examiner.sample.source[examiner.strays])]
         parts = first[~dataset.is_held[first + 1]], first[dataset.is_held[first + 1]]
         training, held = (
             p[spread_out(len(p), n)] if len(p) else first
@@ -91,6 +90,8 @@ class Trainer:
         """Return a law network that starts out with the gradient of `teacher`."""
         z = self._distillation_points(teacher)
         target = gradients_of(teacher, z)[:, 0]
+        is_defined = np.isfinite(target).all(1)
+        z, target = z[is_defined], target[is_defined]
         size = np.linalg.norm(target, axis=1, keepdims=True) + 1e-100
         usual = np.quantile(size, 0.75)
         slopes = self.tensor(target / np.maximum(usual, size / 5))
@@ -103,7 +104,9 @@ class Trainer:
             gradient = mlp.input_gradient(layers, inputs[rows])[:, None] @ chain[rows]
             return mean_square(gradient[:, 0] - slopes[rows])
 
-        minimise(loss, layers, _PAIRS[0], len(z), self.settings, self._rng, f"{title}, start")
+        minimise(
+            loss, layers, len(z) - _PAIRS[1], len(z), self.settings, self._rng, f"{title}, start"
+        )
         return Student(layers, self._stencil)
 
     def _distillation_points(self, teacher: Function) -> Array:

@@ -64,7 +64,7 @@ def _draw_drifts(ax: Any, discovery: Discovery) -> None:
     ax.hlines(places, floor, drift, color="0.8", zorder=0)
     ax.plot(floor, places, "|", color="black", markersize=16, label="noise floor")
     kinds = np.array(
-        ["constraint" if f.is_constraint and not f.is_kept else f.verdict for f in findings]
+        ["constraint" if f.is_constraint and not f.is_kept else f.verdict.value for f in findings]
     )
     for kind, colour in (_COLOURS | {"constraint": "tab:gray"}).items():
         if kind in kinds:

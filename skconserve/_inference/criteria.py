@@ -1,0 +1,167 @@
+"""The criteria of conservation. Each sets one statistic against one limit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from . import tolerances as tol
+from .evidence import Evidence
+
+
+class Criterion(Enum):
+    """Each member holds what its failure means, and the name of its statistic."""
+
+    # Failing one of these rejects a candidate.
+    DOMAIN = "it is undefined on too much of the data", "share of the path left out"
+    INDEPENDENCE = "it is a function of the earlier candidates", "threshold over explained ratio"
+    NEAR_DISTANCE = "it changes too much along runs", "drift per cycle, in radii of a run"
+    NEAR_CANCELLATION = "its terms do not cancel", "change per cycle over that of its parts"
+    NEAR_SEPARATION = "it differs too little between runs", "change per cycle over spread"
+    FRESH_RUNS = "it is long, and a few runs can be fitted by chance", "runs lacking"
+    # Failing only these makes it approximate.
+    TOL = "it exceeds tol", "drift"
+    TREND = "it changes steadily with time", "trend"
+    STATE = "it drifts more than noise explains", "drift that the state explains"
+    YARDSTICK = "it drifts more than the earlier laws do", "slow drift"
+    PARAMETERS = "so few runs cannot show how it depends on the parameters", "runs lacking"
+    DISTANCE = "the data are too few or too noisy to rule out a drift", "limit on drift, in radii"
+    FLUCTUATION = "it fluctuates nearly as much as its terms", "change over that of its parts"
+    CANCELLATION = "its terms cancel only roughly", "slow change over that of its parts"
+    SEPARATION = "it differs little between runs", "slow change over spread"
+    CHANCE = "so few rows can be fitted by chance", "cost of the search over the evidence"
+    LOCALITY = (
+        "any flow has such integrals over runs this few or short",
+        "slow change over that of its parts",
+    )
+
+    def __init__(self, failure: str, statistic: str) -> None:
+        self.failure, self.statistic = failure, statistic
+
+
+class Outcome(Enum):
+    PASSED = "passed"
+    FAILED = "failed"
+    SOLVER = "put down to the solver"
+    WAIVED = "waived by tol or window"
+
+
+@dataclass(frozen=True)
+class Check:
+    criterion: Criterion
+    statistic: float
+    limit: float
+    outcome: Outcome
+
+    @classmethod
+    def of(cls, criterion: Criterion, statistic: float, limit: float) -> Check:
+        """NaN fails."""
+        outcome = Outcome.PASSED if statistic <= limit else Outcome.FAILED
+        return cls(criterion, float(statistic), float(limit), outcome)
+
+    @property
+    def has_failed(self) -> bool:
+        return self.outcome is Outcome.FAILED
+
+
+def _radius(e: Evidence) -> float:
+    return e.gyration + 1e-100
+
+
+def domain(e: Evidence) -> Check:
+    return Check.of(Criterion.DOMAIN, 1 - e.coverage, 1 - tol.DOMAIN)
+
+
+def independence(e: Evidence, threshold: float) -> Check:
+    return Check.of(Criterion.INDEPENDENCE, max(threshold, 1e-20) / (e.independence + 1e-100), 1)
+
+
+def near_distance(e: Evidence) -> Check:
+    limit = tol.NEAR_DISTANCE / e.n_states**0.5
+    return Check.of(Criterion.NEAR_DISTANCE, e.cycle_slow / _radius(e), limit)
+
+
+def near_cancellation(e: Evidence, limit: float = tol.NEAR_CHANGE) -> Check:
+    return Check.of(Criterion.NEAR_CANCELLATION, e.cycle_cancellation, limit)
+
+
+def near_separation(e: Evidence, limit: float = tol.NEAR_CHANGE) -> Check:
+    return Check.of(Criterion.NEAR_SEPARATION, e.cycle_separation * (e.n_runs > 1), limit)
+
+
+def fresh_runs(e: Evidence) -> Check:
+    is_flexible = not e.is_short and e.cancellation > tol.EXACT
+    return Check.of(Criterion.FRESH_RUNS, max(tol.MANY_RUNS - e.n_runs, 0) * is_flexible, 0)
+
+
+def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
+    """Noise of size s shifts a curved law's mean by about s**2, which can follow the state."""
+    least = tol.TREND_FLOOR * floor / tol.FLOOR * min(e.gyration, 1)
+    limit = max(tol.CONFIDENCE * e.trend_error, least, e.noise**2 / 2)
+    return Check.of(Criterion.TREND, e.trend, limit)
+
+
+def state(e: Evidence, floor: float = tol.FLOOR) -> Check:
+    limit = max(floor * min(e.gyration, 1), tol.MARGIN * e.error + e.noise**2)
+    return Check.of(Criterion.STATE, e.systematic, limit)
+
+
+def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
+    """`precision` is the slow drift of the earlier curved laws, or infinite without any."""
+    factor = tol.YARDSTICK if e.is_short else tol.YARDSTICK_IF_LONG
+    limit = max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise, factor * precision)
+    return Check.of(Criterion.YARDSTICK, e.slow_lower, limit)
+
+
+def parameters(e: Evidence) -> Check:
+    return Check.of(Criterion.PARAMETERS, max(tol.FEW_RUNS - e.n_runs, 0) * e.has_parameters, 0)
+
+
+def distance(e: Evidence, floor: float = tol.FLOOR) -> Check:
+    limit = max(tol.DISTANCE if e.is_short else tol.DISTANCE_IF_LONG, floor)
+    return Check.of(Criterion.DISTANCE, e.slow_upper / _radius(e), limit)
+
+
+def fluctuation(e: Evidence) -> Check:
+    limit = tol.OWN_CHANGE if e.n_runs < tol.FEW_RUNS else tol.FLUCTUATION
+    return Check.of(Criterion.FLUCTUATION, e.fluctuation, limit)
+
+
+def cancellation(e: Evidence) -> Check:
+    return Check.of(Criterion.CANCELLATION, e.cancellation, tol.OWN_CHANGE)
+
+
+def separation(e: Evidence) -> Check:
+    return Check.of(Criterion.SEPARATION, e.separation * (e.n_runs > 1), tol.OWN_CHANGE)
+
+
+def chance(e: Evidence) -> Check:
+    """Past a dozen constants a fit is dense, and pays in degrees of freedom alone."""
+    cost = tol.SEARCH_COST * (3 + min(e.n_constants, 12))
+    return Check.of(Criterion.CHANCE, cost / (e.surprise + 1e-100), 1)
+
+
+def locality(e: Evidence) -> Check:
+    """Constants buy less where the runs fill more dimensions."""
+    limit = np.inf
+    if e.clock > tol.CLOCK or e.n_runs < tol.MANY_RUNS:
+        order = e.n_constants / min(e.n_runs, e.n_states) ** (1 if e.is_linear else 0.5)
+        limit = max(tol.OWN_CHANGE * tol.GAIN_PER_CONSTANT**order, tol.EXACT)
+    return Check.of(Criterion.LOCALITY, e.cancellation, limit)
+
+
+def is_solver_error(e: Evidence) -> bool:
+    """Tell whether the change is smooth, small, and mostly no function of the state."""
+    size = e.trend / (e.spread + 1e-100) if e.n_runs > 1 else e.cancellation
+    return e.is_smooth and e.share < tol.SOLVER_SHARE and size <= tol.SMALL_TREND
+
+
+def is_small_leak(e: Evidence) -> bool:
+    return e.is_short and (e.separation if e.n_runs > 1 else e.cancellation) <= tol.SMALL_TREND
+
+
+def is_level_shared(e: Evidence) -> bool:
+    """Tell whether the runs' levels differ by no more than the errors do."""
+    return e.n_runs == 1 or e.spread <= 2 * e.slow_upper + e.noise / 2 + 1e-6

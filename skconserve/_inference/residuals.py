@@ -1,0 +1,130 @@
+"""A candidate's values along runs, less all that is known to be constant there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array
+from .._data.sample import Sample
+from .._data.trajectories import group_mean, group_sum
+from .._functions.expansion import Expansion
+from .._functions.function import Function, gradients_of, values_of
+from .statistics import centered, jitter
+from .tolerances import CLEARANCE
+
+_NEGLIGIBLE = 1e-100  # a squared slope
+
+
+def is_excusable(clearance: Array) -> bool:
+    """Tell whether noise alone can have carried the rows beyond a singularity."""
+    return bool(clearance.min() > -2 * CLEARANCE)
+
+
+def reliable_rows(law: Function, z: Array, noise: Array) -> Array:
+    """Mark the rows that keep clear of a formula's singularities, given the inputs' noise.
+
+    No row is marked if the formula is undefined where noise is no excuse.
+    """
+    is_clear = np.ones(len(z), bool)
+    for feature in law.basis.features.items if isinstance(law, Expansion) else ():
+        if feature.is_singular:
+            clearance = feature.clearance(law.basis.features.scaling.restore(z), noise)  # type: ignore
+            is_clear &= (clearance > CLEARANCE) & is_excusable(clearance)
+    return is_clear
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Values per row and gradients per block, from which distances to level sets follow."""
+
+    sample: Sample
+    values: Array
+    gradient: Array
+
+    @classmethod
+    def of(cls, law: Function, sample: Sample) -> Residuals:
+        values = values_of(law, sample.data.inputs)[:, 0]
+        return cls(sample, values, gradients_of(law, sample.centers)[:, 0])
+
+    def deflated(self, values: Array, gradients: Array) -> Residuals:
+        """Subtract, run by run, the multiples of other laws that bring the gradient lowest.
+
+        A known law plus a little of anything else then gains nothing from the known law.
+        """
+        if not values.shape[1]:
+            return self
+        counts, data = self.sample.counts, self.sample.data
+        multiples = np.empty((len(counts), values.shape[1]))
+        for k, (end, count) in enumerate(zip(np.cumsum(counts), counts, strict=True)):
+            known = gradients[end - count : end].transpose(1, 0, 2).reshape(values.shape[1], -1)
+            gram = known @ known.T
+            gram += np.diag(1e-12 * gram.diagonal() + _NEGLIGIBLE)
+            multiples[k] = np.linalg.solve(gram, known @ self.gradient[end - count : end].ravel())
+        return Residuals(
+            self.sample,
+            self.values - np.einsum("nk,nk->n", centered(values, data.run), multiples[data.run]),
+            self.gradient - np.einsum("nkd,nk->nd", gradients, multiples[self.sample.run]),
+        )
+
+    @cached_property
+    def squared_slope(self) -> Array:
+        return np.einsum("nd,nd->n", self.gradient, self.gradient) + _NEGLIGIBLE
+
+    @cached_property
+    def slope(self) -> float:
+        """The gradient's length on a typical run."""
+        return float(np.sqrt(np.median(self._run_slopes)))
+
+    @cached_property
+    def _run_slopes(self) -> Array:
+        return np.exp(group_mean(np.log(self.squared_slope), self.sample.run))
+
+    @cached_property
+    def weights(self) -> Array:
+        """Turn squared changes into squared distances; a steep spot counts as any other."""
+        run = self.sample.run
+        weights = 1 / (self.squared_slope + self._run_slopes[run])
+        return weights / group_mean(weights * self.squared_slope, run)[run]
+
+    @cached_property
+    def blocks(self) -> Array:
+        return self.sample.means(self.values)
+
+    @cached_property
+    def change(self) -> Array:
+        """Each block's departure from the level of its run."""
+        return centered(self.blocks, self.sample.run, self.weights)
+
+    @cached_property
+    def levels(self) -> Array:
+        return group_mean(self.blocks - self.change, self.sample.run)
+
+    @cached_property
+    def jitter(self) -> Array:
+        return jitter(self.values, self.sample.size, self.sample.stretch)
+
+    @cached_property
+    def noise(self) -> Array:
+        """The part of the jitter that the states' noise can account for.
+
+        On coarse samples any drift looks like jitter, so none of it is put down to noise.
+        """
+        sampling = self.sample.sampling
+        possible = 2 * self.weights @ (self.gradient**2 @ sampling.noise**2) * sampling.is_resolved
+        return self.jitter * min(possible / (self.weights @ self.jitter + _NEGLIGIBLE), 1)
+
+    def slow_squares(self, group: Array | None = None) -> Array:
+        """Return per block an unbiased square of the change within groups, without the noise."""
+        group = self.sample.run if group is None else group
+        counts, size = group_sum(np.ones(len(group)), group)[group], self.sample.size
+        squares = centered(self.blocks, group, self.weights) ** 2 * counts / (counts - 1).clip(1)
+        return squares - self.noise / size + (self.jitter - self.noise) * (1 - 1 / size)
+
+    @cached_property
+    def squares(self) -> Array:
+        """Per block, the mean square of the change over its rows, noise included."""
+        counts, size = self.sample.counts[self.sample.run], self.sample.size
+        return self.change**2 * counts / (counts - 1) + self.values.reshape(-1, size).var(1)

@@ -1,0 +1,176 @@
+"""Statistics of a series of values along runs. All are functions of plain arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from math import comb
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._common import TINY, Array
+from .._data.trajectories import group_mean, group_sum
+
+_FOLDS = 4
+
+
+def root(value: float) -> float:
+    return float(np.sqrt(max(value, 0)))
+
+
+def centered(values: Array, group: Array, weights: Array | None = None) -> Array:
+    """Subtract from each row the weighted mean of its group."""
+    if weights is None:
+        return values - group_mean(values, group)[group]
+    shares = weights / group_sum(weights, group)[group]
+    return values - group_sum((values.T * shares).T, group)[group]
+
+
+def limits(terms: Array, width: float) -> tuple[float, float, float]:
+    """Return the root of a mean of squares, and of its confidence limits at `width` errors."""
+    mean, error = terms.mean(), terms.std() / np.sqrt(len(terms))
+    return root(mean), root(mean - width * error), root(max(mean, 0) + 2 * error)
+
+
+def jitter(values: Array, size: int, stretch: Array) -> Array:
+    """Return each block's variance from row to row, which estimates that of white noise."""
+    if size > 1:
+        return (np.diff(values.reshape(-1, size), axis=1) ** 2).mean(1) / 2
+    is_step = np.diff(stretch) == 0
+    halves, steps = np.pad(np.diff(values) ** 2 / 2 * is_step, 1), np.pad(is_step * 1, 1)
+    return (halves[1:] + halves[:-1]) / np.maximum(steps[1:] + steps[:-1], 1)
+
+
+def autocorrelation(values: Array, group: Array) -> float:
+    """Return the correlation of successive values of a group, from 0 to nearly 1."""
+    at = np.flatnonzero(np.diff(group) == 0)
+    a, b = values[at], values[at + 1]
+    return float(np.clip(2 * (a @ b) / (a @ a + b @ b + TINY), 0, 0.995))
+
+
+def slopes(values: Array, t: Array, group: Array, weights: Array) -> Array:
+    """Return each group's least-squares slope in time."""
+    t = centered(t, group, weights)
+    return group_sum(weights * t * values, group) / (group_sum(weights * t * t, group) + TINY)
+
+
+def common_trend(residual: Array, t: Array, run: Array, stretch: Array) -> tuple[float, float]:
+    """Return the size of the steady change that the runs share, and its standard error."""
+    t = centered(t, run)
+    t = t / np.sqrt(group_mean(t**2, run) + TINY)[run]
+    trend = np.mean(residual * t)
+    rest = residual - trend * t
+    rho = autocorrelation(rest, stretch)
+    inflation = min((1 + rho) / (1 - rho), len(t) / (run[-1] + 1))
+    return abs(float(trend)), root(np.mean((rest * t) ** 2) * inflation / len(t))
+
+
+def time_integrals(rates: Array, t: Array, stretch: Array) -> Array:
+    """Integrate columns along each stretch, by the trapezoidal rule.
+
+    The rule is symmetric in time, so the noise in a state cannot foretell its own decay.
+    """
+    steps = (rates[1:] + rates[:-1]) * (np.diff(t) * (np.diff(stretch) == 0) / 2)[:, None]
+    return centered(np.vstack([np.zeros(rates.shape[1]), np.cumsum(steps, 0)]), stretch)
+
+
+def prais_winsten(columns: Array, rho: float, stretch: Array) -> Array:
+    """Whiten autoregressive errors, and remove each stretch's level."""
+    is_first = np.diff(stretch, prepend=-1) > 0
+    white = columns - rho * np.roll(columns, 1, axis=0)
+    white[is_first] = columns[is_first] * np.sqrt(1 - rho**2)
+    level = np.where(is_first, np.sqrt(1 - rho**2), 1 - rho)[:, None]
+    return (
+        white - level * (group_sum(level * white, stretch) / group_sum(level**2, stretch))[stretch]
+    )
+
+
+def explained_share(
+    y: Array, design: Array, sizes: Sequence[int], unit: Array, width: float
+) -> tuple[float, float]:
+    """Return the share of y's variance that a regression foretells on other units than it saw.
+
+    The first columns of `design` are tried, as many as each of `sizes`. Returns the best share,
+    and the best lower limit at `width` standard errors.
+    """
+    design = design / (np.linalg.norm(design, axis=0) + TINY**0.5)
+    folds = [np.flatnonzero(unit % _FOLDS == k) for k in range(_FOLDS)]
+    parts = [design[fold] for fold in folds]
+    grams = [part.T @ part for part in parts]
+    gram, moment, forecasts = sum(grams), y @ design, np.zeros((len(y), len(sizes)))
+    for fold, part, own in zip(folds, parts, grams, strict=True):
+        factor = np.linalg.cholesky(gram - own + 1e-9 * np.eye(len(moment)))
+        weights = solve_triangular(factor, moment - y[fold] @ part, lower=True)
+        nested = weights[:, None] * (np.arange(len(moment))[:, None] < np.array(sizes))
+        forecasts[fold] = part @ solve_triangular(factor.T, nested)
+    # A polynomial runs wild on a run beyond those that it saw.
+    bound = np.quantile(np.abs(y), 0.995) + TINY**0.5
+    forecasts, y = np.clip(forecasts / bound, -1, 1), y / bound
+    forecasts, y = (a / (np.linalg.norm(a, axis=0) + TINY**0.5) for a in (forecasts, y))
+    correlation = y @ forecasts
+    scores = group_sum(forecasts * (y[:, None] - correlation * forecasts), unit)
+    error = np.sqrt(np.maximum((scores**2).sum(0), (1 - correlation**2) / len(y)).clip(0))
+    return max(correlation.max(), 0) ** 2, max((correlation - width * error).max(), 0) ** 2
+
+
+def clock_share(design: Array, t: Array, run: Array) -> float:
+    """Return how much of the time within runs a combination of the columns tells."""
+    t, design = centered(t, run), centered(design, run)
+    weights = 1 / np.sqrt(group_mean(t**2, run) + TINY)[run]
+    t, design = t * weights, design * weights[:, None]
+    design = design / (np.linalg.norm(design, axis=0) + TINY**0.5)
+    moment = t @ design
+    gram = design.T @ design + 1e-10 * np.eye(len(moment))
+    return float(moment @ np.linalg.solve(gram, moment) / (t @ t))
+
+
+def surprise(values: Array, parts: Array, run: Array, n_constants: int) -> float:
+    """Return minus the logarithm of the chance that unrelated parts would cancel so well.
+
+    Steps of random walks are independent, so it counts steps, at the most telling lag.
+    """
+    best, lag = 0.0, 1
+    while len(at := np.flatnonzero(run[lag::lag] == run[:-lag:lag]) * lag) > n_constants:
+        rest, size = ((a[at + lag] - a[at]) ** 2 for a in (values, parts))
+        ratio = (rest.mean() + TINY) / (size.mean(0).max() + TINY)
+        best = max(best, -(len(at) - n_constants) * np.log(ratio) / 2)
+        lag *= 2
+    return float(best)
+
+
+def own_spread(level: Array, known: Array) -> float:
+    """Return the robust deviation of the runs' levels, less what known constants explain.
+
+    An attractor that moves with a parameter differs between runs, but only through it.
+    """
+    known = known[:, known.std(0) > 0]
+    columns = np.column_stack([np.ones(len(level)), (known - known.mean(0)) / known.std(0)])
+    design = columns[:, :1]
+    for degree in (1, 2, 3):
+        if 3 * comb(known.shape[1] + degree, degree) <= min(len(level), 300):
+            factors = combinations_with_replacement(columns.T, degree)
+            design = np.column_stack([np.prod(group, axis=0) for group in factors])
+    rest = level - level.mean()
+    rest = rest - design @ np.linalg.lstsq(design, rest, rcond=None)[0]
+    low, high = np.quantile(rest, [0.1, 0.9])
+    return float(high - low) / 2.56  # for a Gaussian, its deviation
+
+
+def outlier_runs(variance: Array, factor: float, floor: float = 1e-6) -> list[int]:
+    """Return the runs, a tenth at most, whose deviation is `factor` times the usual one."""
+    if len(variance) < 5:
+        return []
+    worst = np.argsort(-variance)[: max(len(variance) // 10, 1)]
+    return sorted(worst[variance[worst] > factor**2 * np.median(variance) + floor**2].tolist())
+
+
+def jackknife_errors(jacobian: Array, residual: Array, unit: Array) -> Array:
+    """Return the standard errors of least-squares estimates, from leaving out each unit."""
+    size = np.linalg.norm(jacobian, axis=0) + TINY**0.5
+    jacobian, n = jacobian / size, unit.max() + 1
+    curvature, moves = jacobian.T @ jacobian + 1e-13 * np.eye(len(size)), []
+    for k in range(n):
+        part = jacobian[unit == k]
+        moves.append(np.linalg.solve(curvature - part.T @ part, residual[unit == k] @ part))
+    return np.sqrt(max(n - 1, 1) * np.var(moves, axis=0)) / size

@@ -1,0 +1,70 @@
+"""Every number that decides a verdict, with its reason.
+
+Distances are in deviations of the states. A run's radius is its radius of gyration.
+"""
+
+# Standard errors that a statistic must exceed. A fit makes about ten such tests, and a false
+# alarm costs a true law.
+CONFIDENCE = 3.5
+
+# The share of a table's path on which a formula must be defined. A state that decays into the
+# noise has done much of its moving by then.
+DOMAIN = 0.4
+
+# Deviations of the noise that a row must keep from a singularity. Closer than this, a logarithm
+# is biased by more than a tenth of its noise.
+CLEARANCE = 4.0
+
+# The discretisation floor: a fixed-step integrator, or a fit that approximates a law, leaves
+# this much drift that depends on the state. It stays bounded, so a trend gets less room.
+FLOOR, TREND_FLOOR = 3e-4, 1e-4
+
+# The same for a network trained by Adam, which stalls this far from a law that it follows.
+NETWORK_FLOOR = 2e-2
+
+# The equivalence margin, as a share of the errors. Coefficients fitted to noisy data leave less.
+MARGIN = 0.12
+
+# The share of a run's radius that the data must be good enough to rule out as drift. A long
+# formula bends to any flow, so it must do better.
+DISTANCE, DISTANCE_IF_LONG = 0.03, 0.01
+
+# The change of a law's own values, as a share of that of its parts and of its spread between runs.
+OWN_CHANGE = 0.15
+
+# The first of those with the noise left in, where many runs allow noise to be averaged out.
+# A lone column has 1.
+FLUCTUATION = 0.6
+
+# What is still worth a look: over one cycle, this distance (in radii, per state) and own change.
+NEAR_DISTANCE, NEAR_CHANGE = 0.2, 0.35
+
+# An adaptive solver's error depends on where its steps fall, so the state explains less than
+# this share of it. It explains nearly all of friction.
+SOLVER_SHARE = 0.5
+
+# A trend of this share of the spread may be put down to a solver, or to a leak within one window.
+SMALL_TREND = 0.05
+
+# An earlier curved law shows how large the data's errors are. A later one may drift this many
+# times more; a long formula less, since that is how adiabatic invariants look.
+YARDSTICK, YARDSTICK_IF_LONG = 10.0, 2.0
+
+# The logarithm of the number of formulas that a search chooses each term from. Measured on
+# tables of noise, and less than that of the dictionary's size, whose terms resemble each other.
+SEARCH_COST = 5.0
+
+# Where the state tells the time by more than this share of variance, the data lie in a flow box,
+# in which every flow has integrals.
+CLOCK = 0.5
+
+# There, and on a few runs, each fitted constant cuts a formula's own change by about this factor
+# even if there is no law. No imitation gets below EXACT.
+GAIN_PER_CONSTANT, EXACT = 0.35, 1e-9
+
+# Runs needed to hold some out, and to show a dependence on parameters; and to trust a long formula.
+FEW_RUNS, MANY_RUNS = 4, 8
+
+# A run is an outlier if it drifts this many times more than the median one, and by over
+# DISTANCE_IF_LONG. At most a tenth of the runs can be.
+OUTLIER = 8.0

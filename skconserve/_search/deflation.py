@@ -1,0 +1,164 @@
+"""Find one independent candidate after another: solvers propose, and the test decides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._data.preparation import Dataset, cut_into_windows, without_runs
+from .._data.sample import Sample
+from .._inference.criteria import Criterion
+from .._inference.residuals import reliable_rows
+from .._inference.verdict import Candidate, Standard, Verdict, conservation_test
+from .._library.nested import Library, make_library
+from .._library.products import Product
+from .._settings import Settings
+from .closed_form import closed_forms, leaking_forms
+from .constraints import linear_constraints
+from .flexible import flexible_fits
+from .problem import Problem, Workspace, testing_sample
+from .proposal import Proposal, Tested
+from .refinement import networks
+
+Solver = Callable[[Problem, Sequence[Tested]], Iterator[Proposal]]
+
+# In order of cost. Each sees what the earlier ones proposed, and how that fared.
+SOLVERS: tuple[Solver, ...] = (closed_forms, leaking_forms, flexible_fits, networks)
+_WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
+
+
+@dataclass(frozen=True)
+class Search:
+    """The state of a search. `dataset` lacks the rows on which the laws found do not hold."""
+
+    dataset: Dataset
+    library: Library
+    offered: Sequence[Product]
+    settings: Settings
+    space: Workspace
+    whole: Sample  # for the default standard
+    windows: Sample  # for the user's
+    found: tuple[Tested, ...] = ()
+    losses: tuple[float, ...] = ()
+
+    @classmethod
+    def on(
+        cls,
+        dataset: Dataset,
+        redundant: Sequence[int],
+        offered: Sequence[Product],
+        settings: Settings,
+    ) -> Search:
+        library = make_library(dataset.scaling, dataset.data.inputs, redundant, powers=(1, -1, 0))
+        whole = testing_sample(dataset)
+        windows = (
+            testing_sample(cut_into_windows(dataset, settings.window)) if settings.window else whole
+        )
+        space = Workspace(dataset, library, offered, settings)
+        return cls(dataset, library, offered, settings, space, whole, windows)
+
+    @property
+    def candidates(self) -> tuple[Candidate, ...]:
+        return tuple(tested.candidate for tested in self.found)
+
+    @property
+    def standard(self) -> Standard:
+        s = self.settings
+        return Standard(s.threshold, s.tol, s.window is not None)
+
+    def test(self, proposal: Proposal) -> Tested:
+        candidate = conservation_test(proposal.law, self.windows, self.candidates, self.standard)
+        return Tested(proposal, candidate)
+
+
+def find_constraints(dataset: Dataset, offered: Sequence[Product], settings: Settings) -> Search:
+    """Start a search with the linear relations that hold in every row."""
+    search, redundant = Search.on(dataset, [], offered, settings), []
+    for state, relation in linear_constraints(search.whole) if settings.degree != 0 else ():
+        tested = search.test(relation)
+        if tested.candidate.is_constraint and len(redundant) < dataset.data.n_states - 1:
+            search = replace(search, found=(*search.found, tested))
+            redundant.append(state)
+    if not redundant:
+        return search
+    return replace(Search.on(dataset, redundant, offered, settings), found=search.found)
+
+
+def find_laws(search: Search) -> Search:
+    """Add candidates up to the first that closes the search, but as many as were asked for."""
+    settings = search.settings
+    while len(search.found) < search.dataset.data.n_states - 1:
+        tested, losses = _next(search)
+        search = replace(search, losses=(*search.losses, *losses))
+        if tested is None:
+            break
+        search, c = _admit(search, tested), tested.candidate
+        is_close = c.verdict is Verdict.APPROXIMATE and c.evidence.is_short
+        enough = sum(not k.is_idle for k in search.candidates) >= (
+            settings.n_laws or settings.fewest
+        )
+        if enough and not (c.is_conserved or c.is_constraint or is_close):
+            break
+    return search
+
+
+def _next(search: Search) -> tuple[Tested | None, list[float]]:
+    problem = Problem(search.space, search.whole, search.candidates)
+    trials = _trials(problem)
+    losses = [loss for trial in trials for loss in trial.proposal.losses]
+    ranked = [
+        t
+        for t in _ranked(trials)
+        if not t.candidate.fails(Criterion.INDEPENDENCE, Criterion.DOMAIN)
+    ]
+    if search.standard == Standard(search.settings.threshold):
+        return next(iter(ranked), None), losses
+    ranked = [search.test(trial.proposal) for trial in ranked]
+    if search.settings.window and not any(t.candidate.is_conserved for t in ranked):
+        spans = cut_into_windows(search.dataset, search.settings.window)
+        space = Workspace(spans, search.library, search.offered, search.settings)
+        more = _ranked(_trials(Problem(space, search.windows, search.candidates)))
+        ranked += [search.test(trial.proposal) for trial in more]
+    return min(ranked, key=lambda t: t.candidate.verdict.rank, default=None), losses
+
+
+def _trials(problem: Problem) -> list[Tested]:
+    """Test proposals until one is conserved. Each solver's first comes first."""
+    firsts: list[Tested] = []
+    for solver in SOLVERS:
+        for place, proposal in enumerate(solver(problem, tuple(firsts))):
+            tested = Tested(proposal, problem.test(proposal.law))
+            if tested.candidate.is_conserved or tested.candidate.is_constraint:
+                return [*firsts, tested]
+            firsts += [tested] * (place == 0)
+    return firsts
+
+
+def _ranked(trials: list[Tested]) -> list[Tested]:
+    """Order by verdict, and then prefer what is short and, of that, what came later."""
+
+    def merit(trial: Tested) -> tuple[int, float]:
+        c = trial.candidate
+        shortest = min(
+            (t.candidate.evidence.slow for t in trials if t.candidate.evidence.is_short),
+            default=np.inf,
+        )
+        cost = shortest if c.evidence.is_short else _WORTH_THE_LENGTH * c.evidence.slow_upper
+        return 0 if c.is_constraint else c.verdict.rank, cost
+
+    return sorted(reversed(trials), key=merit)
+
+
+def _admit(search: Search, tested: Tested) -> Search:
+    """Go on without the runs that break a law, and the rows where noise leaves it undefined."""
+    found, dataset, c = (*search.found, tested), search.dataset, tested.candidate
+    if c.is_conserved:
+        dataset = without_runs(dataset, c.evidence.outliers)
+        with np.errstate(all="ignore"):
+            dataset = dataset.take(reliable_rows(c.law, dataset.data.inputs, search.whole.noise))
+    if len(dataset.data) == len(search.dataset.data):
+        return replace(search, found=found)
+    rest = Search.on(dataset, search.library.redundant, search.offered, search.settings)
+    return replace(rest, found=found, losses=search.losses)

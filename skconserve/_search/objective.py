@@ -1,0 +1,201 @@
+"""The best law on a few terms, and how far the data lie from its level sets.
+
+The Rayleigh quotient is reweighted until every block counts by its own distance. It is then
+nearly the same for all functions of one law, and a steep spot earns nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._common import Array
+from .._compute import Compute, to_numpy
+from .._functions.function import Function, gradients_of, values_of
+from .._inference.statistics import autocorrelation
+from .._library.products import Product, description_length
+from .columns import Columns
+from .rayleigh import cholesky, orthonormal
+
+RIDGE = 1e-14  # on the diagonal of W, whose terms have gradients of size 1
+_ROUNDING = 1e-19  # quotients below this are all alike
+_LEAST_NOVELTY = 1e-4  # of the squared gradient; less is a known law and its errors
+_CANCELLATION = 0.3  # a formula whose values change more than this share is gaming the quotient
+_SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
+
+
+@dataclass(frozen=True)
+class Fit:
+    terms: tuple[Product, ...]
+    coefficients: Array
+    quotient: float  # the typical squared distance; infinite if the terms hold no new law
+    weights: Tensor  # (runs, blocks), those of this law
+    information: float  # the number of independent equations that its residuals amount to
+
+    @cached_property
+    def length(self) -> float:
+        return description_length(self.terms)
+
+    def score(self, information: float) -> float:
+        """Return the length of a description of the data through this formula."""
+        return information * np.log(self.quotient + _ROUNDING) + self.length
+
+
+class Weighted:
+    """Weighted least squares, after removing from each run its level and other nuisances."""
+
+    def __init__(self, weights: Tensor, nuisance: Tensor, n_states: int) -> None:
+        self.weights, self._nuisance, self._d = weights, nuisance, n_states
+        self.root = weights.sqrt()
+        weighted = nuisance * weights[..., None]
+        gram = weighted.mT @ nuisance
+        gram.diagonal(dim1=1, dim2=2).add_(1e-18 * gram[:, :1, 0] + 1e-200).mul_(1 + 1e-15)
+        self.regression = torch.linalg.solve(gram, weighted.mT)
+        self.gram = gram
+
+    def residuals(self, values: Tensor) -> Tensor:
+        """Take and return shape (runs, blocks, columns)."""
+        return torch.baddbmm(values, self._nuisance, self.regression @ values, alpha=-1)
+
+    def design(self, columns: Tensor) -> Tensor:
+        """Return the weighted residuals of the terms, (runs * blocks, terms)."""
+        residuals = self.residuals(columns[:, 0].permute(1, 2, 0))
+        return (residuals * self.root[..., None]).flatten(0, 1)
+
+    def gradient_gram(self, columns: Tensor) -> tuple[Tensor, Tensor]:
+        """Return G for the projected gradients, and each term's size."""
+        slopes = columns[:, 1:] * self.root
+        full, along = slopes[:, : self._d].flatten(1), slopes[:, self._d :].flatten(1)
+        gram = full @ full.T
+        return gram - along @ along.T, gram.diagonal().sqrt().clamp(min=1e-150)
+
+
+class Objective:
+    """With `leaks`, every run has a slope in time as well as a level."""
+
+    def __init__(self, columns: Columns, known: Function, leaks: bool, compute: Compute) -> None:
+        self.columns, self.compute = columns, compute
+        sample, shape = columns.sample, columns.is_real.shape
+        self._d, self._is_real = sample.data.n_states, compute.tensor(columns.is_real)
+        gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
+        self.frame = orthonormal(gradients * sample.metric)
+        # Known laws carry part of the noise. Regressing on them keeps a new law from being bent
+        # towards them, merely to cancel it.
+        levels = np.nan_to_num(values_of(known, columns.z)).reshape(*shape, sample.size, -1).mean(2)
+        levels /= np.median(np.linalg.norm(gradients, axis=2), axis=0) + 1e-100
+        t = sample.t[columns.blocks].reshape(*shape, 1) / sample.sampling.step
+        nuisance = np.dstack([t[..., :leaks], levels[..., ::-1][..., : shape[1] // 4]])
+        nuisance = np.dstack([np.ones(shape), nuisance - nuisance[:, :1]])
+        self.nuisance = compute.tensor(nuisance)
+        self.freedom = max(len(sample) - nuisance.shape[0] * nuisance.shape[2], 1)
+        self.first_weights = self._is_real * compute.tensor(sample.run_weights(2)[:, None])
+        self._column = lru_cache(
+            maxsize=max(int(2e7 // self.frame[:, :1].size or 1), 32) if self.frame.size else 512
+        )(self._evaluate)
+
+    def _evaluate(self, term: Product) -> tuple[Tensor, Tensor | None]:
+        found, shape = self.columns.term(term), self.columns.is_real.shape
+        column = np.zeros((1 + self._d + self.frame.shape[1], len(found.centers)))
+        column[0] = found.rows.reshape(len(found.centers), -1).mean(1)
+        for j, slope in found.slopes.items():
+            column[1 + j] = slope
+            column[1 + self._d :] += self.frame[:, :, j].T * slope
+        column = column.reshape(-1, *shape)
+        column[0] -= column[0].mean()
+        mask = None if found.is_defined is None else found.is_defined.reshape(shape)
+        return self.compute.tensor(column), None if mask is None else self.compute.tensor(mask)
+
+    def stack(self, terms: Sequence[Product]) -> tuple[Tensor, Tensor]:
+        """Return the blocks on which all terms are defined, after the terms themselves.
+
+        Those have shape (terms, channels, runs, blocks). The channels are the value, the
+        gradient, and the gradient's components along the known laws.
+        """
+        columns, masks = zip(*map(self._column, terms), strict=True)
+        mask = self._is_real
+        for other in masks:
+            mask = mask if other is None else mask * other
+        return torch.stack(columns), mask
+
+    def weighted(self, weights: Tensor) -> Weighted:
+        return Weighted(weights, self.nuisance, self._d)
+
+    def solve(
+        self, terms: Sequence[Product], weights: Tensor | None = None, passes: int = 2
+    ) -> Fit:
+        """Fit the coefficients, starting from the weights of a similar law if there is one."""
+        terms, (columns, mask) = tuple(terms), self.stack(terms)
+        weights = (self.first_weights if weights is None else weights) * mask
+        failure = Fit(terms, np.ones(len(terms)), np.inf, self.first_weights, 1.0)
+        if len(terms) > self.freedom or not float(mask.sum()) > 2 * len(terms) * (
+            mask is not self._is_real
+        ):
+            return failure
+        for _ in range(passes):
+            weighted = self.weighted(weights)
+            c, sizes, _ = lowest_mode(weighted, columns)
+            law = torch.tensordot(c, columns, 1)
+            residual = weighted.residuals(law[0, :, :, None])[..., 0]
+            full = law[1 : 1 + self._d].square().sum(0)
+            slope = (full - law[1 + self._d :].square().sum(0)).clamp(min=1e-12 * full) + 1e-200
+            change = (residual.square() * weights).sum() / (c * sizes).square().max()
+            novelty = (slope * weights).sum() / (full * weights).sum()
+            weights, quotient = distance_weights(residual, slope, mask)
+        own = torch.minimum(change, _separation(law[0], residual, mask))
+        value, own_change, new = torch.stack([quotient, own, novelty]).tolist()
+        if not (np.isfinite(value + own_change) and new > _LEAST_NOVELTY):
+            return failure
+        value *= max(own_change / _CANCELLATION**2, 1) / (1 - (len(terms) - 1) / self.freedom)
+        return Fit(terms, to_numpy(c), value, weights, self._information(residual, weights, value))
+
+    def _information(self, residual: Tensor, weights: Tensor, quotient: float) -> float:
+        sample, is_real = self.columns.sample, self.columns.is_real
+        slow = 1.0
+        if quotient * sample.size < 10 * sample.sampling.level**2:
+            rho = autocorrelation(to_numpy(residual * weights.sqrt())[is_real], sample.run)
+            slow = max(rho - 2 / np.sqrt(self.freedom), 0)
+        return 1 / max(slow**2 / _SYSTEMATIC + (1 - slow**2) / self.freedom, 1 / self.freedom)
+
+
+def lowest_mode(weighted: Weighted, columns: Tensor) -> tuple[Tensor, Tensor, float]:
+    """Return the c with the least quotient, each term's change along runs, and that quotient."""
+    design, (gradient, size) = weighted.design(columns), weighted.gradient_gram(columns)
+    design, gradient = design / size, gradient / size / size[:, None]
+    within = design.T @ design
+    root = cholesky(within, RIDGE)
+    half = torch.linalg.solve_triangular(root, gradient, upper=False)
+    whitened = torch.linalg.solve_triangular(root, half.T, upper=False).nan_to_num(0, 0, 0)
+    top = torch.linalg.eigh(whitened).eigenvectors[:, -1:]
+    c = torch.linalg.solve_triangular(root.T, top, upper=True)[:, 0]
+    c = c / c.abs().max()
+    quotient = float((design @ c).square().sum() / (c @ gradient @ c).clamp(min=1e-200))
+    return c / size, within.diagonal().sqrt() * size, quotient
+
+
+def distance_weights(residual: Tensor, slope: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+    """Return weights that turn changes into distances, and the typical squared distance.
+
+    `slope` is the squared gradient. Runs far from their level sets count less, as they would
+    if each had errors of its own size.
+    """
+    counts = mask.sum(1, keepdim=True)
+    shares = counts / counts.sum()
+    weights = 1 / (slope + ((slope.log() * mask).sum(1, keepdim=True) / counts.clamp(min=1)).exp())
+    weights = weights / (weights * slope * mask).sum(1, keepdim=True).clamp(min=1e-100)
+    squares = (weights * mask * residual.square()).sum(1, keepdim=True) + 1e-32
+    squares = squares + 2 * (shares * squares.log()).sum().exp()
+    typical = (shares * squares.log()).sum().exp()
+    return weights * counts * (typical / squares), typical / 3
+
+
+def _separation(values: Tensor, residual: Tensor, mask: Tensor) -> Tensor:
+    """Return the variance within runs over that between them, which a few runs cannot show."""
+    counts = mask.sum(1)
+    levels = (values * mask).sum(1) / counts.clamp(min=1)
+    between = counts @ (levels - counts @ levels / counts.sum()).square()
+    return (residual.square() * mask).sum() / (between * (len(levels) > 3) + 1e-200)

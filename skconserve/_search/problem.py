@@ -1,0 +1,138 @@
+"""What every solver is given: the data, the libraries, and the laws found so far."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from .._common import Array
+from .._data.preparation import Dataset, cut_into_cycles
+from .._data.sample import Sample, draw_sample
+from .._data.trajectories import group_mean
+from .._functions.expansion import Expansion
+from .._functions.function import Function, gradients_of, stack
+from .._inference.verdict import Candidate, Standard, conservation_test
+from .._library.basis import Basis
+from .._library.nested import Library, law_bases
+from .._library.products import Product
+from .._settings import Settings
+from .columns import Columns
+from .objective import Objective
+from .rayleigh import Moments, Pencil, orthonormal
+from .terms import Dictionary
+
+SMALL = 220  # terms; a larger basis needs the wide sample
+
+
+def testing_sample(dataset: Dataset) -> Sample:
+    """Draw stretches of adjacent rows, which tell noise from drift."""
+    return draw_sample(dataset, blocks=7500, rows=80_000, burst=25)
+
+
+class Workspace:
+    """Samples of one data set, and sums over them that serve one law after another."""
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        library: Library,
+        offered: Sequence[Product],
+        settings: Settings,
+        leaks: bool = False,
+    ) -> None:
+        self.dataset, self.library, self.offered = dataset, library, list(offered)
+        self.settings, self.leaks = settings, leaks
+        self.moments = lru_cache(maxsize=None)(self._moments)
+
+    @cached_property
+    def narrow(self) -> Columns:
+        blocks = 1000 if self.dataset.sampling.is_noisy else 700
+        return Columns(draw_sample(self.dataset, blocks, rows=12_000))
+
+    @cached_property
+    def wide(self) -> Sample:
+        most = max(map(len, self.bases), default=0) if self.settings.degree else 0
+        return draw_sample(self.dataset, max(6000, 4 * most), rows=max(50_000, 8 * most))
+
+    @cached_property
+    def final(self) -> Columns:
+        """The rows that fix the coefficients; noise calls for many."""
+        return Columns(draw_sample(self.dataset, blocks=10_000, rows=120_000))
+
+    @cached_property
+    def bases(self) -> list[Basis]:
+        data, degree = self.dataset.data, self.settings.degree
+        freedom = len(data) - data.n_runs if degree is not None else 3 * self.wide.freedom // 4
+        return law_bases(self.library, degree, freedom) if degree != 0 else []
+
+    @cached_property
+    def dictionary(self) -> Dictionary:
+        return Dictionary(self.narrow, self.library, self.offered, self.settings.compute)
+
+    @cached_property
+    def leaking(self) -> Workspace | None:
+        """The same data in windows that each have a slope, if the runs oscillate."""
+        windows = cut_into_cycles(self.dataset)
+        return windows and Workspace(windows, self.library, self.offered, self.settings, True)
+
+    def _moments(self, basis: Basis, is_training: bool) -> tuple[Moments, Sample]:
+        narrow = self.narrow.sample
+        is_small = len(basis) <= min(SMALL, narrow.freedom // 4) and not is_training
+        sample = narrow if is_small else self.wide
+        is_used = ~sample.is_held if is_training else np.ones(len(sample), bool)
+        return Moments(basis, sample, is_used, self.leaks, self.settings.compute), sample
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Find a law that is independent of `earlier`. The test always sees `sample`."""
+
+    space: Workspace
+    sample: Sample
+    earlier: tuple[Candidate, ...]
+
+    @property
+    def settings(self) -> Settings:
+        return self.space.settings
+
+    @cached_property
+    def known(self) -> Function:
+        return stack([candidate.law for candidate in self.earlier], self.sample.scaling)
+
+    @property
+    def formulas(self) -> list[Expansion]:
+        return [c.law for c in self.earlier if isinstance(c.law, Expansion)]
+
+    def test(self, law: Function) -> Candidate:
+        """Solvers look ahead with the default standard, so `tol` and `window` change no formula."""
+        return conservation_test(law, self.sample, self.earlier, Standard(self.settings.threshold))
+
+    def objective(self, columns: Columns) -> Objective:
+        return Objective(columns, self.known, self.space.leaks, self.settings.compute)
+
+    def pencil(self, basis: Basis, is_training: bool) -> Pencil:
+        moments, sample = self.space.moments(basis, is_training)
+        return moments.pencil(self._frame(sample))
+
+    @cached_property
+    def _frames(self) -> dict[int, Array]:
+        return {}
+
+    def _frame(self, sample: Sample) -> Array:
+        if id(sample) not in self._frames:
+            gradients = np.nan_to_num(gradients_of(self.known, sample.collocation_points))
+            self._frames[id(sample)] = orthonormal(gradients * sample.metric)
+        return self._frames[id(sample)]
+
+    def direction(self, law: Function) -> tuple[Array, Array]:
+        """Return the projected gradient at the wide sample's collocation points, and per run its size."""
+        sample = self.space.wide
+        frame = orthonormal(np.nan_to_num(gradients_of(self.known, sample.collocation_points)))
+        gradient = np.nan_to_num(gradients_of(law, sample.collocation_points)[:, 0])
+        gradient -= np.einsum("nk,nkd->nd", np.einsum("nkd,nd->nk", frame, gradient), frame)
+        slope = np.sqrt(group_mean((gradient**2).sum(1), sample.run[sample.collocation]))
+        usual = np.median(slope) + 1e-100
+        return gradient / usual, np.maximum(slope / usual, 0.1)

@@ -1,0 +1,118 @@
+"""Forecast, for thousands of terms at once, what each would do for a law.
+
+At a fixed mean slope a . c along the present law, the least c' W c is 1 / (a' W^-1 a). So adding
+a term, or swapping one in, is a step of subset regression.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._common import Array
+from .._compute import Compute, to_numpy
+from .._library.products import Product, product, term_length
+from .columns import Columns
+from .objective import RIDGE, Fit, Objective
+from .rayleigh import cholesky
+
+
+class Factors:
+    """Terms on the device, scaled to about unit size, with sparse derivatives."""
+
+    def __init__(self, terms: Sequence[Product], columns: Columns, compute: Compute) -> None:
+        found = [columns.term(term) for term in terms]
+        rows = np.array([f.rows for f in found])
+        size = np.abs(rows[:, columns.middle]).max(1, keepdims=True) + 1e-100
+        links = [(k, j, s) for k, f in enumerate(found) for j, s in f.slopes.items()]
+        owners, states, slopes = zip(*links or [(0, 0, np.zeros(len(columns.blocks)))], strict=True)
+        self.terms, self.lengths = list(terms), np.array([term_length(t) for t in terms])
+        self.rows = compute.tensor(rows / size).view(len(terms), len(columns.blocks), -1)
+        self.centers = self.rows[:, :, columns.sample.size // 2].contiguous()
+        self._owners, self._states = compute.index(owners), compute.index(states)
+        self._slopes = compute.tensor(np.array(slopes) / size[list(owners)])
+
+    def along(self, direction: Tensor) -> Tensor:
+        """Return the derivatives (terms, blocks) along directions (states, blocks)."""
+        shares = self._slopes * direction.index_select(0, self._states)
+        return torch.zeros_like(self.centers).index_add_(0, self._owners, shares)
+
+
+class Products:
+    """Every product of a left and a right factor. `families` names each left factor's kind."""
+
+    def __init__(self, left: Factors, right: Factors, families: Sequence[str], runs: int) -> None:
+        self.left, self.right = left, right
+        values = left.rows.permute(1, 0, 2) @ right.rows.permute(1, 2, 0) / left.rows.shape[2]
+        values = values.view(runs, -1, len(left.terms) * len(right.terms))
+        self.values = values.sub_(values.mean(1, keepdim=True))
+        self.squares = self.values.square().flatten(0, 1)
+        self.lengths = (left.lengths[:, None] + right.lengths - term_length(())).ravel()
+        self.names, family = np.unique(families, return_inverse=True)
+        self.family = np.repeat(family, len(right.terms))
+
+    def term(self, k: int) -> Product:
+        a, b = divmod(k, len(self.right.terms))
+        return product(*self.left.terms[a], *self.right.terms[b])
+
+    def mean_slopes(self, direction: Tensor) -> Tensor:
+        left, right = self.left, self.right
+        return (
+            left.along(direction) @ right.centers.T + left.centers @ right.along(direction).T
+        ).ravel()
+
+
+def screen(
+    objective: Objective, fit: Fit, dictionary: Sequence[Products], information: float
+) -> list[tuple[float, tuple[Product, ...]]]:
+    """Return each family's best addition and best swap, with the forecast change of the score."""
+    columns, mask = objective.stack(fit.terms)
+    weighted, d = objective.weighted(fit.weights * mask), objective.columns.sample.data.n_states
+    c = objective.compute.tensor(fit.coefficients)
+    gradient, size = weighted.gradient_gram(columns)
+    law = torch.tensordot(c, columns, 1).flatten(1)
+    known = torch.einsum("nkd,kn->dn", objective.compute.tensor(objective.frame), law[1 + d :])
+    direction = (law[1 : 1 + d] - known) * weighted.weights.ravel()
+
+    design = weighted.design(columns) / size
+    inverse = torch.cholesky_inverse(cholesky(design.T @ design, RIDGE))
+    beta, diagonal = inverse @ (gradient @ c / size), inverse.diagonal()[:, None]
+    reach = (gradient @ c / size) @ beta
+    probes = (design * weighted.root.view(-1, 1)).T
+    lengths = np.array([0, *map(term_length, fit.terms)])
+
+    moves = []
+    for group in dictionary:
+        cross = probes @ group.values.flatten(0, 1)
+        total = weighted.weights.ravel() @ group.squares
+        nuisance, shares = weighted.regression @ group.values, inverse @ cross
+        rest = total - (nuisance * (weighted.gram @ nuisance)).sum((0, 1)) - (cross * shares).sum(0)
+        rest = rest.clamp(min=0) + 1e-11 * total + 1e-100
+        slope = group.mean_slopes(direction) - beta @ cross
+        swapped = (slope + shares * beta[:, None] / diagonal).square() / (
+            rest + shares**2 / diagonal
+        )
+        swapped = swapped + (reach - beta[:, None] ** 2 / diagonal).clamp(min=0)
+        gains = torch.cat([(reach + slope.square() / rest)[None], swapped]) / reach
+        changes = (
+            group.lengths - lengths[:, None] - information * to_numpy(gains.clamp(min=1e-30).log())
+        )
+        moves += _best_moves(np.nan_to_num(changes, nan=np.inf), group, fit.terms)
+    return sorted(moves, key=lambda move: move[0])
+
+
+def _best_moves(
+    changes: Array, group: Products, terms: tuple[Product, ...]
+) -> list[tuple[float, tuple[Product, ...]]]:
+    """`changes` has a row for adding, and then one for replacing each term."""
+    moves, replaced = [], changes[1:].argmin(0)
+    for row, is_swap in [(changes[0], False), (changes[1:].min(0), True)]:
+        order = np.argsort(row)
+        for k in order[np.unique(group.family[order], return_index=True)[1]].tolist():
+            if (term := group.term(k)) not in terms:
+                kept = [t for i, t in enumerate(terms) if not (is_swap and i == replaced[k])]
+                moves.append((float(row[k]), (*kept, term)))
+    return moves

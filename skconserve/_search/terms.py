@@ -1,0 +1,109 @@
+"""All the terms that a pursuit may choose from, evaluated on one sample."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from itertools import combinations_with_replacement
+from math import comb
+
+from .._compute import Compute
+from .._library.dictionary import families
+from .._library.elementary import Argument, Power
+from .._library.features import Feature, Identity
+from .._library.nested import Library
+from .._library.products import Product, free_constants, product
+from .columns import Columns
+from .screening import Factors, Products
+from .simplify import written_feature
+
+_MOST_PRODUCTS = 2500  # of one group: screening takes time in proportion
+_MOST_MONOMIALS = 350
+_HIGHEST_DEGREE = 8
+
+
+class Dictionary:
+    """Monomials, elementary functions and the user's terms, alone and times low monomials."""
+
+    def __init__(
+        self, columns: Columns, library: Library, offered: Sequence[Product], compute: Compute
+    ) -> None:
+        self._columns, self._library, self._compute = columns, library, compute
+        self.offered, scaling = list(offered), columns.sample.scaling
+        self._d = scaling.n_states
+        items = [library.features.items[k] for k in library.states + library.parameters]
+        self._variables = [written_feature(f, 2) for f in items if isinstance(f, Identity)]
+        self._times = lru_cache(maxsize=8)(self._products_with)
+
+    def monomials(self, degree: int) -> list[Product]:
+        return [
+            product(*factors)
+            for n in range(degree + 1)
+            for factors in combinations_with_replacement(self._variables, n)
+        ]
+
+    def has_state(self, term: Product) -> bool:
+        return any(min(feature.columns) < self._d for feature in term)
+
+    @cached_property
+    def families(self) -> dict[str, list[Product]]:
+        columns, scaling = self._columns, self._columns.sample.scaling
+        used = [j for j in range(len(scaling.scale)) if scaling.high[j] > scaling.low[j]]
+        found = families(scaling, columns.x, used)
+        return found | ({"offered": self.offered} if self.offered else {})
+
+    def _factors(self, terms: Sequence[Product]) -> Factors:
+        return Factors(terms, self._columns, self._compute)
+
+    def _multipliers(self, n_left: int) -> list[Product]:
+        """Return as many low monomials as so many terms can afford."""
+        items, library = self._library.features.items, self._library
+        inverses = [(Power(Argument.of(items[k].columns[0]), -1.0),) for k in library.inverses]
+        lines = [*self.monomials(1), *inverses]
+        squares = [*lines, *((f, f) for f in self._variables)]
+        choices: list[list[Product]] = [[*self.monomials(2), *inverses], squares, lines]
+        return next((m for m in choices if len(m) * n_left <= _MOST_PRODUCTS), [()])
+
+    def _group(self, named: list[tuple[str, Product]], right: list[Product]) -> Products:
+        names, terms = zip(*named, strict=True)
+        runs = len(self._columns.is_real)
+        return Products(self._factors(terms), self._factors(right), names, runs)
+
+    @cached_property
+    def _elementary(self) -> list[Products]:
+        named = [(name, term) for name, terms in self.families.items() for term in terms]
+        fixed = [entry for entry in named if not free_constants([entry[1]])]
+        fitted = [entry for entry in named if free_constants([entry[1]])]
+        single = [e for e in fitted if len(e[1][0].columns) == 1]
+        groups = fixed, single, [e for e in fitted if len(e[1][0].columns) > 1]
+        return [self._group(g, self._multipliers(len(g))) for g in groups if g]
+
+    @cached_property
+    def _polynomial(self) -> list[Products]:
+        n = len(self._variables)
+        top = max(
+            k for k in range(_HIGHEST_DEGREE + 1) if k <= 2 or comb(n + k, k) <= _MOST_MONOMIALS
+        )
+        powers = [(f,) * k for f in self._variables for k in range(top + 1, _HIGHEST_DEGREE + 1)]
+        terms = [term for term in [*self.monomials(top), *powers] if self.has_state(term)]
+        named = [(f"degree {min(len(term), 3)}", term) for term in terms]
+        right = [m for m in self._multipliers(1) if all(not isinstance(f, Identity) for f in m)]
+        return [self._group(named, right)] if named else []
+
+    def _products_with(self, feature: Feature) -> list[Products]:
+        right = self.monomials(2) + [
+            m for m in self._multipliers(1) if m and not isinstance(m[0], Identity)
+        ]
+        runs, own = len(self._columns.is_real), self._factors([(feature,)])
+        return [
+            Products(own, self._factors(right), ["own"], runs),
+            *(
+                Products(g.left, own, ["times own"] * len(g.left.terms), runs)
+                for g in self._elementary[:2]
+            ),
+        ]
+
+    def around(self, features: Sequence[Feature]) -> list[Products]:
+        """Return the whole dictionary, and its products with some features."""
+        extra = [group for feature in features for group in self._times(feature)]
+        return [*self._polynomial, *self._elementary, *extra]

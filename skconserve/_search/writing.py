@@ -1,0 +1,235 @@
+"""Write a law as people would: free of earlier laws, with the digits that the data support."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from .._common import Array
+from .._compute import to_numpy
+from .._functions.expansion import Expansion
+from .._inference.statistics import jackknife_errors
+from .._library.features import Identity
+from .._library.numbers import digits, recognised, significant
+from .._library.products import (
+    Product,
+    description_length,
+    free_constants,
+    product,
+    substitute,
+    to_basis,
+    to_products,
+)
+from .elimination import shortest
+from .objective import Fit, Objective
+from .projection import linearise, polish
+from .proposal import Proposal
+
+_UNITS = 20  # independent parts of the data that a standard error rests on
+_PRECISION = 1e-11  # relative; no table and no fit is more exact
+_MATTERS = 0.02  # of the liveliest term; a smaller one is too uncertain to fix the scale
+_MOST_TO_REDUCE = 40
+_FEWER_DIGITS = 3  # that another leading term must save
+
+
+@dataclass(frozen=True)
+class _Errors:
+    """Of the coefficients but the leading one, and then of the free constants."""
+
+    covariance: Array  # up to a factor
+    standard: Array
+    rounding: Array  # larger where smooth errors may have biased the fit
+
+
+def write(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Proposal:
+    fit = polish(objective, _reduced(objective, fit, earlier), gain=1e-4, most=30)
+    fit = _with_round_constants(objective, objective.solve(fit.terms, fit.weights))
+    order = sorted(range(len(fit.terms)), key=lambda k: _precedence(fit.terms[k], objective))
+    fit = replace(
+        fit, terms=tuple(fit.terms[k] for k in order), coefficients=fit.coefficients[order]
+    )
+    jacobian, residual, sizes = _least_squares(objective, fit)
+    leads = np.flatnonzero(sizes >= _MATTERS * sizes.max())[: 6 if len(sizes) <= 12 else 1]
+    forms = [_scaled(objective, fit, jacobian, residual, lead) for lead in leads.tolist()]
+    counts = [
+        sum(map(digits, rounded)) - _FEWER_DIGITS * (k == 0)
+        for k, (rounded, _, _) in enumerate(forms)
+    ]
+    rounded, values, errors = forms[int(np.argmin(counts))]
+    law = Expansion(to_basis(fit.terms, objective.columns.sample.scaling), rounded[:, None])
+    return Proposal(law, values, errors)
+
+
+def standard_errors(objective: Objective, law: Expansion) -> Array:
+    """Return the errors of a law's coefficients as they stand, given the largest one."""
+    terms, c = to_products(law.basis), law.coefficients[:, 0]
+    fit = replace(objective.solve(terms, passes=1), coefficients=c)
+    jacobian, residual, _ = _least_squares(objective, fit)
+    lead = int(np.argmax(c == 1))
+    return np.insert(_errors(objective, fit, jacobian, residual, lead).standard, lead, 0)
+
+
+def _precedence(term: Product, objective: Objective) -> tuple[object, ...]:
+    """The first term of the highest degree in the states leads."""
+    d = objective.columns.sample.data.n_states
+    degree = sum(isinstance(f, Identity) and f.column < d for f in term)
+    return -degree, [(not isinstance(f, Identity), f.columns) for f in term]
+
+
+def _reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit:
+    """Subtract multiples of earlier laws, and of their products, while that shortens the law."""
+    laws = [
+        dict(zip(to_products(law.basis), law.coefficients[:, 0], strict=True))
+        for law in earlier
+        if len(law.basis) <= _MOST_TO_REDUCE
+    ]
+    laws += [_multiplied(a, b) for a, b in combinations_with_replacement(laws[:4], 2)]
+    for other in laws if len(fit.terms) <= _MOST_TO_REDUCE else []:
+        law = dict(zip(fit.terms, fit.coefficients, strict=True))
+        supports = [_cancelled(law, other, term) for term in law if term in other]
+        best = min(filter(None, supports), key=description_length, default=fit.terms)
+        if description_length(best) < fit.length:
+            rival = shortest(objective, objective.solve(best, fit.weights))
+            fit = min(fit, rival, key=lambda f, n=fit.information: f.score(n))  # type: ignore
+    return fit
+
+
+def _multiplied(a: dict[Product, float], b: dict[Product, float]) -> dict[Product, float]:
+    result: dict[Product, float] = defaultdict(float)
+    for first, u in a.items():
+        for second, v in b.items():
+            result[product(*first, *second)] += u * v
+    return result
+
+
+def _cancelled(
+    law: dict[Product, float], other: dict[Product, float], term: Product
+) -> tuple[Product, ...]:
+    """Return the terms that are left once a multiple of `other` has removed one."""
+    multiple = law[term] / other[term]
+    return tuple(
+        t
+        for t in law | other
+        if abs(law.get(t, 0) - multiple * other.get(t, 0)) > 0.05 * abs(law.get(t, 0))
+    )
+
+
+def _least_squares(objective: Objective, fit: Fit) -> tuple[Array, Array, Array]:
+    """Return the Jacobian by coefficients and constants, the residual, and the terms' sizes."""
+    c, n = objective.compute.tensor(fit.coefficients), len(fit.terms)
+    line = linearise(
+        objective, fit.terms, c, objective.weighted(fit.weights * objective.stack(fit.terms)[1])
+    )
+    jacobian = to_numpy(line.design * line.size)[objective.columns.is_real.ravel()]
+    jacobian[:, n:] /= line.units
+    sizes = np.abs(fit.coefficients) * to_numpy(line.size)[:n]
+    return jacobian, jacobian[:, :n] @ fit.coefficients, sizes
+
+
+def _errors(objective: Objective, fit: Fit, jacobian: Array, residual: Array, lead: int) -> _Errors:
+    sample, jacobian = objective.columns.sample, np.delete(jacobian, lead, axis=1)
+    size = np.linalg.norm(jacobian, axis=0) + 1e-150
+    gram = (jacobian / size).T @ (jacobian / size)
+    covariance = np.linalg.inv(gram + 1e-13 * np.eye(len(size))) / size / size[:, None]
+    naive = np.sqrt(np.abs(covariance.diagonal()) * (residual @ residual))
+    values = np.append(
+        np.delete(fit.coefficients, lead), [f.constants[k] for f, k in free_constants(fit.terms)]
+    )
+    standard = np.maximum(
+        jackknife_errors(jacobian, residual, sample.units(_UNITS)), _PRECISION * np.abs(values)
+    )
+    information = (
+        objective.freedom
+        if sample.sampling.white_level**2 > fit.quotient / 100
+        else fit.information
+    )
+    return _Errors(covariance, standard, np.maximum(standard, naive / np.sqrt(information)))
+
+
+def _with_round_constants(objective: Objective, fit: Fit) -> Fit:
+    """Fix the inner constants that are round numbers, and cut the others to their digits."""
+    settled: set[int] = set()  # counted from the end, so that fixing one renumbers none of these
+    while (n := len(free_constants(fit.terms))) > len(settled) and fit.quotient < np.inf:
+        jacobian, residual, sizes = _least_squares(objective, fit)
+        errors = _errors(objective, fit, jacobian, residual, int(sizes.argmax())).rounding[-n:]
+        place = n - 1 - len(settled)
+        feature, k = free_constants(fit.terms)[place]
+        constants = list(feature.constants)
+        number = recognised(constants[k], errors[place])
+        if number is not None:
+            constants[k] = number
+            fixed = replace(
+                feature.with_constants(constants), free=tuple(j for j in feature.free if j != k)
+            )
+            rival = objective.solve(substitute(fit.terms, {feature: fixed}), fit.weights, 1)
+            rival = polish(objective, rival, gain=1e-4)
+            if (
+                rival.score(fit.information) <= fit.score(fit.information) + 10
+                or rival.quotient < _PRECISION**1.5
+            ):
+                fit = rival
+                continue
+        settled.add(len(settled))
+    return _cut_constants(objective, fit) if n and fit.quotient < np.inf else fit
+
+
+def _cut_constants(objective: Objective, fit: Fit) -> Fit:
+    jacobian, residual, sizes = _least_squares(objective, fit)
+    errors = _errors(objective, fit, jacobian, residual, int(sizes.argmax()))
+    free, n = free_constants(fit.terms), len(free_constants(fit.terms))
+    values = np.array([f.constants[k] for f, k in free])
+    rounded = _round_in_turn(values, errors.covariance[-n:, -n:], errors.rounding[-n:] / 2, False)
+    changes: dict = {}
+    for (feature, k), number in zip(free, rounded.tolist(), strict=True):
+        constants = list(changes.get(feature, feature).constants)
+        constants[k] = number
+        changes[feature] = feature.with_constants(constants)
+    cut = objective.solve(substitute(fit.terms, changes), fit.weights, 1)
+    return cut if cut.quotient < np.inf else fit
+
+
+def _scaled(
+    objective: Objective, fit: Fit, jacobian: Array, residual: Array, lead: int
+) -> tuple[Array, Array, Array]:
+    """Return the rounded and the unrounded coefficients, and their errors, with 1 at `lead`."""
+    n, unit = len(fit.terms), fit.coefficients[lead]
+    fit = replace(fit, coefficients=fit.coefficients / unit)
+    jacobian = np.hstack([jacobian[:, :n], jacobian[:, n:] / unit])
+    reported = _errors(objective, fit, jacobian, residual / unit, lead)
+    # The constants are written already, so the coefficients must suit them as they stand.
+    fixed = replace(fit, terms=((),) * n)
+    given = (
+        _errors(objective, fixed, jacobian[:, :n], residual / unit, lead)
+        if jacobian.shape[1] > n
+        else reported
+    )
+    rounded = _round_in_turn(
+        np.delete(fit.coefficients, lead), given.covariance, given.rounding, True
+    )
+    return (
+        np.insert(rounded, lead, 1),
+        fit.coefficients,
+        np.insert(reported.standard[: n - 1], lead, 0),
+    )
+
+
+def _round_in_turn(values: Array, covariance: Array, errors: Array, recognise: bool) -> Array:
+    """Round one number after another, and let the rest make up for it."""
+    values, covariance = values.copy(), covariance.copy()
+    factors, floor = errors**2 / np.abs(covariance.diagonal()), _PRECISION * np.abs(values)
+    waiting = np.argsort(errors / np.abs(values)).tolist()
+    while waiting:
+        now = np.maximum(np.sqrt(np.abs(covariance.diagonal()) * factors), floor)
+        simple = ((k, recognised(values[k], now[k])) for k in waiting if recognise)
+        k, number = next((pair for pair in simple if pair[1] is not None), (waiting[-1], None))
+        number = significant(values[k], now[k]) if number is None else number
+        waiting.remove(k)
+        follow = np.nan_to_num(covariance[:, k] / covariance[k, k], posinf=0, neginf=0)
+        values[waiting] += follow[waiting] * (number - values[k])
+        values[k] = number
+        covariance -= np.outer(follow, covariance[k])
+    return values
