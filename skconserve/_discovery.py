@@ -14,6 +14,7 @@ from ._field.learning import learn_field
 from ._findings import Discovery, describe
 from ._functions.function import Function, gradients_of, stack, typical_slope, values_of
 from ._geometry.rank import pointwise_singular_values
+from ._inference.verdict import Verdict
 from ._library.user_terms import read_terms
 from ._model import Model
 from ._search.deflation import find_constraints, find_laws
@@ -49,7 +50,8 @@ def discover(dataset: Dataset, names: list[str], settings: Settings) -> Discover
     outputs = laws = tuple(tested.candidate.law for tested in found[:n])
     if field is None:
         laws = tuple(_with_unit_gradient(law, z) for law in outputs)
-        field = learn_field(usable, search.library.redundant, laws, settings)
+        hints = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
+        field = learn_field(usable, search.library.redundant, laws, hints, settings)
         losses += field.losses
     error = max(field.error, float(sampling.is_coarse))
     variances = np.nanvar(values_of(stack(outputs, scaling), z), axis=0)

@@ -9,7 +9,8 @@ import sympy
 from ._functions.expansion import Expansion
 from ._functions.function import Composition, Function
 from ._library.basis import Basis
-from ._library.numbers import to_sympy
+from ._library.numbers import recognised, to_sympy
+from ._model import Model
 
 
 def formula(law: Function, names: Sequence[str]) -> sympy.Expr | None:
@@ -50,3 +51,20 @@ def term_factors(basis: Basis, inputs: Sequence[sympy.Expr]) -> list[list[sympy.
         (f.expression(inputs) - to_sympy(f.shift)) / to_sympy(f.size) for f in basis.features.items
     ]
     return [[factors[k] for k in term] for term in basis.terms]
+
+
+def equations(model: Model) -> list[sympy.Expr] | None:
+    """Return each state's right-hand side in the user's units, or None for a network."""
+    field = model.field.function
+    if model.field.order > 1 or not isinstance(field, Expansion):
+        return None
+    factors = term_factors(field.basis, [sympy.Symbol(name) for name in model.names])
+    return [
+        sympy.Add(*(sympy.Mul(_unscaled(c), *f) for c, f in zip(column, factors, strict=True) if c))
+        for column in (field.coefficients * model.scaling.state_scale).T.tolist()
+    ]
+
+
+def _unscaled(value: float) -> sympy.Expr:
+    """Undo the rounding that standardising has added to a written number."""
+    return to_sympy(recognised(value, 1e-15 * abs(value)) or value)

@@ -14,8 +14,10 @@ from ._functions.function import Function, features_in, gradients_of, stack, val
 from ._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from ._geometry.fields import Field, tangent_velocity, tangent_velocity_of
 from ._geometry.integrator import Integrator
+from ._geometry.runge_kutta import Velocity
 from ._geometry.tensors import full_tensor, least_tensor
 
+_TANGENT = 1e-9
 _REGION_MARGIN = 0.2
 UNRELIABLE = 0.3  # a field that misses by this share of the speed
 
@@ -44,6 +46,22 @@ class Model:
     @cached_property
     def _outputs(self) -> Function:
         return stack(self.outputs, self.scaling)
+
+    @cached_property
+    def _velocity(self) -> Velocity:
+        """Skip the projection where the field keeps the laws by itself."""
+        tangent = partial(tangent_velocity, self.field, self._laws)
+        if self.field.order > 1:
+            return tangent
+        low, high = (self.scaling.standardise(x) for x in (self.scaling.low, self.scaling.high))
+        z = np.random.default_rng(0).uniform(low, high, (50, len(low)))
+        with np.errstate(all="ignore"):
+            plain = self.field.components(z)
+            is_off = np.linalg.norm(tangent(z) - plain, axis=1) > _TANGENT * np.linalg.norm(
+                plain, axis=1
+            )
+        is_free = np.isinf(self.field.low).all()
+        return tangent if is_off.any() or not is_free else self.field.function.values
 
     def values(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -85,11 +103,11 @@ class Model:
 
     def integrator(self, discrete_gradient: str) -> Integrator:
         return Integrator(
-            field=partial(tangent_velocity, self.field, self._laws),
+            field=self._velocity,
             laws=self._laws,
             discrete_gradient=DISCRETE_GRADIENTS[discrete_gradient],
             # Steps far more accurate than the field itself would only cost time.
-            tolerance=float(np.clip(self.field_error / 100, 1e-9, 1e-6)),
+            tolerance=float(np.clip(self.field_error / 100, 1e-10, 1e-6)),
             time_scale=self.time_scale,
         )
 

@@ -6,12 +6,16 @@ import textwrap
 from collections.abc import Iterator
 from math import floor, log10
 
+import numpy as np
+import sympy
+
 from ._advice import advice, counted
 from ._coefficients import estimates
 from ._findings import Discovery, Finding
-from ._formulas import abridged, as_text
+from ._formulas import abridged, as_text, equations
+from ._functions.expansion import Expansion
 from ._inference.verdict import Verdict
-from ._model import UNRELIABLE
+from ._model import UNRELIABLE, Model
 
 _WIDTH = 88
 _INDENT = " " * 17
@@ -30,6 +34,7 @@ def summarise(discovery: Discovery) -> str:
         lines += ["", *_table(discovery)]
     for paragraph in (*advice(discovery), *discovery.notes, _field(discovery)):
         lines += ["", *_wrapped(paragraph)]
+    lines += _equations(discovery.model)
     # Column names are the user's text, and must not steer the terminal.
     return "\n".join(
         "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines
@@ -97,3 +102,13 @@ def _field(discovery: Discovery) -> str:
     if error >= UNRELIABLE:
         return "The field could not be learned well: do not rely on simulate."
     return f"The field matches held-out velocities to {error:.1e} of their size, noise included."
+
+
+def _equations(model: Model) -> Iterator[str]:
+    """Show the equations if they are short, and worth reading."""
+    field = model.field.function
+    if isinstance(field, Expansion) and model.field_error < UNRELIABLE:
+        counts = np.count_nonzero(field.coefficients, axis=0)
+        if len(counts) <= _MOST_TERMS and counts.max() <= _MOST_TERMS // 2:
+            for name, side in zip(model.names, equations(model) or (), strict=False):
+                yield f"    d{as_text(sympy.Symbol(name))}/dt = {as_text(side)}"

@@ -93,6 +93,8 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         Per term of each candidate with a formula: the "candidate" (its place in `candidates_`),
         the "term", its coefficient's "value" before rounding, and that value's "standard_error".
         The term that fixes a candidate's scale has an error of 0.
+    equations_ : list of sympy.Expr of length n_states, or None
+        The learned right-hand sides in the names and units of X; None if they need a network.
     singular_values_ : ndarray of shape (n_candidates,)
         Of the candidates' unit gradients, point by point.
     explained_ratio_ : ndarray of shape (n_candidates,)

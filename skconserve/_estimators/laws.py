@@ -17,7 +17,7 @@ from .._data.table import Table, read_table
 from .._data.trajectories import read_trajectories
 from .._discovery import discover
 from .._findings import Discovery
-from .._formulas import formula
+from .._formulas import equations, formula
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
 from .._scores import explained_ratio_score
@@ -147,6 +147,11 @@ class LawEstimator(TableEstimator):
     def coefficients_(self) -> dict[str, Array]:
         check_is_fitted(self)
         return coefficient_table(self._result.findings, self._result.model.names)
+
+    @property
+    def equations_(self) -> list[sympy.Expr] | None:
+        check_is_fitted(self)
+        return equations(self._result.model)
 
     def _most_laws(self) -> int:
         return max(len(self._schema.states) - 1, 1)

@@ -46,9 +46,9 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         Always 1. Whether that law is conserved stands in `candidates_` and `summary`.
     formulas_ : list of sympy.Expr or None, of length 1
         The expression that `predict` evaluates.
-    candidates_, coefficients_, singular_values_, explained_ratio_, noise_, loss_curve_, n_iter_
+    candidates_, coefficients_, equations_, singular_values_, explained_ratio_, noise_
         As in `ConservationLawDiscoverer`.
-    n_features_in_, feature_names_in_
+    loss_curve_, n_iter_, n_features_in_, feature_names_in_
         Likewise.
 
     Examples

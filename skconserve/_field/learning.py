@@ -1,7 +1,8 @@
-"""Learn the velocity from multi-step equations, in the simplest form that holds it."""
+"""Learn the velocity from the weak form, in the simplest form that holds it."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,13 +14,15 @@ from .._data.trajectories import spread_out
 from .._functions.expansion import Expansion
 from .._functions.function import Function, stack
 from .._geometry.fields import Field, clipping_box
-from .._inference.statistics import outlier_runs
 from .._library.basis import Basis
-from .._library.nested import field_bases, make_library
+from .._library.nested import Library, field_bases, make_library
+from .._library.products import Product, to_basis
 from .._search.levenberg import RUNS_FOR_A_NETWORK
 from .._settings import Settings
 from .network import train_field_network
 from .regression import regress
+from .sparse import fit_equations, select_terms
+from .terms import series_library, sparse_libraries
 from .validation import Validation, simulation_error, split
 from .weak_form import WeakForm, weak_form
 
@@ -28,6 +31,8 @@ _EXACT = 1e-6
 _GOOD_ENOUGH = 2.5e-3
 _GOOD_ENOUGH_IN_NOISE = 1e-2
 _MOST_STATES = 16  # beyond this a step of Levenberg-Marquardt takes seconds
+_GAIN = 0.8  # a longer form must cut the error to this share
+_SELECTION = 1500  # windows from which the terms of sparse equations are chosen
 
 
 @dataclass(frozen=True)
@@ -40,45 +45,61 @@ class FieldFit:
 def learn_field(
     dataset: Dataset,
     redundant: list[int],
-    kept: tuple[Function, ...],
+    kept: Sequence[Function],
+    hints: Sequence[Function],
     settings: Settings,
 ) -> FieldFit:
-    library = make_library(dataset.scaling, dataset.data.inputs, redundant, (-1, -2, -3))
-    laws, rng = stack(kept, dataset.scaling), settings.generator(dataset.data.n_states)
+    """Try sparse equations, then dense bases, then a network. The terms of `hints` are offered."""
     data, sampling, compute = dataset.data, dataset.sampling, settings.compute
-    windows = weak_form(data, sampling, reach=1.5, most=30_000 if sampling.is_noisy else 10_000)
-    most = _affordable(windows, 1000)
-    training, validation = split(windows, dataset, most)
-    ladder = field_bases(library, len(training) // (3 if len(training) < 500 else 5))
-    best, error = _climb(ladder, training, validation, compute)
-
-    if error > _EXACT and (strays := _strays(best, windows, dataset)):
-        usual = windows.take(~np.isin(data.run[windows.row], strays))
-        fewer, fairer = split(usual, dataset, most)
-        small = [basis for basis in ladder if len(basis) <= _WAVES[1]] or ladder[:1]
-        if _climb(small, fewer, fairer, compute)[1] < fairer.error(best) / 2:
-            windows, validation = usual, fairer
-            best, error = _climb(ladder, fewer, validation, compute)
-
-    field = _bounded(best, dataset, error)
-    losses: list[float] = []
-    has_data = data.n_runs >= RUNS_FOR_A_NETWORK and len(training) >= 1000
-    may_help = (
-        has_data and not sampling.is_coarse and _falls_short(error, validation) and error < 0.8
+    library, laws = (
+        make_library(dataset.scaling, data.inputs, redundant, (-1, -2, -3)),
+        stack(kept, dataset.scaling),
     )
-    if settings.method != "spectral" and may_help and data.n_states <= _MOST_STATES:
-        network, losses = train_field_network(
-            best, ladder[0], library.network_inputs(), dataset, settings, rng
-        )
-        rival = _bounded(network, dataset, error)
-        if simulation_error(rival, laws, dataset) < simulation_error(field, laws, dataset):
-            return FieldFit(rival, validation.error_along(rival, laws), losses)
+    windows = weak_form(data, sampling, reach=1.5, most=20_000 if sampling.is_noisy else 6000)
+    training, validation = split(windows, dataset, _affordable(windows, 1000))
+    supports, error = _sparse(library, hints, training, validation, laws, dataset, compute)
+    best: Function = fit_equations(supports, windows, laws, dataset, compute)
+    field, losses = Field(best, 1, *dataset.scaling.box(np.inf)), []
 
-    everything = windows.take(spread_out(len(windows), _affordable(windows, len(best.basis))))
-    refitted = regress(best.basis, everything, compute, sparse=sampling.is_noisy)
-    if validation.error(refitted) > 1.2 * error:  # a bad held-out run must not spoil it
-        refitted = best
-    return FieldFit(_bounded(refitted, dataset, error), validation.error_along(field, laws), losses)
+    if _falls_short(error, validation, 0.01):
+        ladder = field_bases(library, len(training) // (3 if len(training) < 500 else 5))
+        series = series_library(library, hints)
+        extra = [to_basis(series, dataset.scaling)] if 0 < len(series) < len(training) // 3 else []
+        dense, lower = _climb(ladder, extra, training, validation, error, compute)
+        # Unless more terms help, what is left is the data's own error, which no network cures.
+        is_curved = lower < _GAIN * error or error > 10 * _GOOD_ENOUGH_IN_NOISE
+        if lower < _GAIN * error:
+            everything = windows.take(
+                spread_out(len(windows), _affordable(windows, len(dense.basis)))
+            )
+            refitted = regress(dense.basis, everything, compute)
+            # A bad held-out run must not spoil it.
+            best = refitted if validation.error(refitted) <= 1.2 * lower else dense
+            field, error = _bounded(best, dataset, lower), lower
+        has_data = data.n_runs >= RUNS_FOR_A_NETWORK and len(training) >= 1000
+        may_help = (
+            has_data and not sampling.is_coarse and _falls_short(error, validation) and error < 0.8
+        )
+        if (
+            settings.method != "spectral"
+            and may_help
+            and is_curved
+            and data.n_states <= _MOST_STATES
+        ):
+            rng = settings.generator(data.n_states)
+            network, losses = train_field_network(
+                best, ladder[0], library.network_inputs(), dataset, settings, rng
+            )
+            rival = _bounded(network, dataset, error)
+            if simulation_error(rival, laws, dataset) < _GAIN * simulation_error(
+                field, laws, dataset
+            ):
+                field = rival
+    error = validation.error_along(field, laws)
+    if not sampling.is_noisy and sampling.noise.max() > _GOOD_ENOUGH_IN_NOISE:
+        # A field fitted to aliased rows can match its own windows and still be wrong.
+        error = max(error, simulation_error(field, laws, dataset) / (sampling.gyration + 1e-100))
+    return FieldFit(field, float(np.nan_to_num(error, nan=1.0)), losses)
 
 
 def field_error(field: Field, laws: Function, dataset: Dataset) -> float:
@@ -87,29 +108,70 @@ def field_error(field: Field, laws: Function, dataset: Dataset) -> float:
     return split(windows, dataset, len(windows))[1].error_along(field, laws)
 
 
+def _sparse(
+    library: Library,
+    hints: Sequence[Function],
+    training: WeakForm,
+    validation: Validation,
+    laws: Function,
+    dataset: Dataset,
+    compute: Compute,
+) -> tuple[list[list[Product]], float]:
+    """Return the terms of the best sparse equations, and their held-out error."""
+    scaling, fits = dataset.scaling, []
+    x = np.vstack(
+        [
+            scaling.restore(training.points[spread_out(len(training.points), 2000)]),
+            scaling.restore(dataset.data.inputs[dataset.data.inputs.argmin(0)]),
+        ]
+    )
+    for terms in sparse_libraries(library, hints, x):
+        some = training.take(spread_out(len(training), max(_SELECTION, 3 * len(terms))))
+        supports = select_terms(terms, some, dataset, compute)
+        error = validation.error(fit_equations(supports, some, laws, dataset, compute))
+        if not fits or error < _GAIN * fits[-1][1]:
+            fits.append((supports, np.nan_to_num(error, nan=np.inf)))
+        if not _falls_short(fits[-1][1], validation, 0.01):
+            break
+    return fits[-1]
+
+
 def _affordable(windows: WeakForm, n_terms: int) -> int:
     return max(int(min(8e7 / windows.weights.shape[1], 1e7) / n_terms), 4000)
 
 
-def _falls_short(error: float, validation: Validation) -> bool:
-    enough = _GOOD_ENOUGH_IN_NOISE if validation.noise > _GOOD_ENOUGH else _GOOD_ENOUGH
+def _falls_short(error: float, validation: Validation, share: float = 1.0) -> bool:
+    """On clean data, ask for this share of the usual accuracy."""
+    enough = _GOOD_ENOUGH_IN_NOISE if validation.noise > _GOOD_ENOUGH else share * _GOOD_ENOUGH
     return validation.excess(error, margin=1.1) > enough
 
 
 def _climb(
-    ladder: list[Basis], training: WeakForm, validation: Validation, compute: Compute
+    ladder: list[Basis],
+    extra: list[Basis],
+    training: WeakForm,
+    validation: Validation,
+    rival: float,
+    compute: Compute,
 ) -> tuple[Expansion, float]:
     """Return the smallest basis that is as good as any, and its error."""
-    fits: list[tuple[Expansion, float]] = []
+    fits = [(fit, validation.error(fit)) for fit in (regress(b, training, compute) for b in extra)]
     for smallest, largest in pairwise(_WAVES):
         wave = [basis for basis in ladder if smallest < len(basis) <= largest]
-        if fits:
+        if smallest and fits:
             best, error = _simplest(fits)
-            if error < _EXACT:
-                break
             has_peaked = len(best.basis) < smallest / (5 if smallest > _WAVES[1] else 3)
-            if not _falls_short(error, validation):
-                wave = [] if has_peaked or error < _GOOD_ENOUGH / 100 else wave
+            # Where small bases come nowhere near the sparse equations, the misfit is the data's.
+            if (
+                error < _EXACT
+                or error > 10 * rival
+                or (smallest > _WAVES[1] and error > rival > 0 and rival < 0.05)
+            ):
+                break
+            if not _falls_short(min(error, rival), validation):
+                wave = (
+                    [] if has_peaked or error < _GOOD_ENOUGH / 100 or smallest > _WAVES[1] else wave
+                )
             elif has_peaked and smallest > _WAVES[1]:  # only an exact form could still win
                 wave = [basis for basis in wave if basis.degree <= 4]
         jobs = [(basis, training, compute) for basis in wave]
@@ -118,19 +180,13 @@ def _climb(
 
 
 def _simplest(fits: list[tuple[Expansion, float]]) -> tuple[Expansion, float]:
+    fits = [(fit, float(np.nan_to_num(error, nan=np.inf))) for fit, error in fits]
     lowest = min(error for _, error in fits)
     return next(fit for fit in fits if fit[1] <= 1.01 * lowest + 1e-9)
-
-
-def _strays(function: Function, windows: WeakForm, dataset: Dataset) -> list[int]:
-    validation = Validation(windows.take(spread_out(len(windows), 4000)), dataset)
-    squares = validation.by_run(function)
-    return validation.runs[outlier_runs(squares, 3)].tolist()
 
 
 def _bounded(function: Function, dataset: Dataset, error: float) -> Field:
     """Clip the inputs, unless the fit is simple or exact enough to extrapolate."""
     is_tame = isinstance(function, Expansion) and (error < 1e-5 or function.basis.degree <= 3)
-    return Field(
-        function, 1, *(dataset.scaling.box(np.inf) if is_tame else clipping_box(dataset.scaling))
-    )
+    box = dataset.scaling.box(np.inf) if is_tame else clipping_box(dataset.scaling)
+    return Field(function, 1, *box)

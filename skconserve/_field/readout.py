@@ -26,15 +26,19 @@ def fit_readout(model: Model, dataset: Dataset, y: Array, compute: Compute) -> M
     """Return the model with one output, fitted to y, which has a value per row of the table."""
     rows = spread_out(len(dataset.data), _ROWS)
     data, is_held = dataset.data.take(rows), dataset.is_held[rows]
+    with np.errstate(all="ignore"):
+        laws = values_of(stack(model.outputs, model.scaling), data.inputs)
+    is_defined = np.isfinite(laws).all(1)
+    data, is_held, laws = data.take(is_defined), is_held[is_defined], laws[is_defined]
     target = y[data.row, None]
-    laws = values_of(stack(model.outputs, model.scaling), data.inputs)
     parameters = model.scaling.restore(data.inputs)[:, data.n_states :]
     constants = replace(data, inputs=np.hstack([laws, parameters]), n_states=laws.shape[1])
     scaling = fit_scaling(constants, [], [])
     z = scaling.standardise(constants.inputs)
     # Each row is an equation of one point with weight 1.
+    ones = np.ones(len(z))
     equations = WeakForm(
-        z[:, None], np.ones((len(z), 1)), target - target.mean(), np.ones(len(z)), rows
+        z[:, None], ones[:, None], target - target.mean(), ones, data.row, ones, ones
     )
 
     def held_error(basis: Basis) -> float:

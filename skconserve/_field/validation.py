@@ -11,10 +11,10 @@ from .._data.preparation import Dataset
 from .._data.trajectories import group_mean, spread_out
 from .._functions.function import Function, values_of
 from .._geometry.fields import Field, tangent_velocity, tangent_velocity_of
-from .._geometry.integrator import runge_kutta
+from .._geometry.runge_kutta import runge_kutta
 from .weak_form import WeakForm
 
-_STRETCHES = 100
+_STRETCHES = 60
 
 
 class Validation:
@@ -56,15 +56,19 @@ def split(windows: WeakForm, dataset: Dataset, most: int) -> tuple[WeakForm, Val
 
 def simulation_error(field: Field, laws: Function, dataset: Dataset) -> float:
     """Return the geometric mean of the errors over stretches, which a rare blow-up cannot own."""
-    data = dataset.data.take(dataset.is_held)
-    size = int(np.clip(dataset.sampling.rows_within(6), 2, min(np.median(data.lengths), 100)))
+    held = dataset.is_held & (np.bincount(dataset.data.run, dataset.is_held) > 1)[dataset.data.run]
+    data = dataset.data.take(held) if held.any() else dataset.data
+    size = int(
+        np.clip(dataset.sampling.rows_within(6), 2, min(max(np.median(data.lengths), 2), 40))
+    )
     first = data.window_starts(size, _STRETCHES)
     z, squares = data.inputs[first], np.zeros(len(first))
     velocity = partial(tangent_velocity, field, laws)
     with np.errstate(all="ignore"):
         slope = velocity(z)
         for row in (first + k for k in range(1, size)):
-            z, slope, _ = runge_kutta(velocity, z, slope, data.t[row] - data.t[row - 1])
+            z, slopes, _ = runge_kutta(velocity, z, slope, data.t[row] - data.t[row - 1])
+            slope = slopes[-1]
             squares += ((z - data.inputs[row]) ** 2).sum(1)
     return float(np.exp(np.log(np.fmin(squares / size, 100) + 1e-30).mean() / 2))
 

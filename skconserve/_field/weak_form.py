@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._common import Array
-from .._data.noise import Sampling
+from .._data.noise import Sampling, divided_differences
 from .._data.trajectories import Trajectories
 
 
@@ -21,9 +21,15 @@ class WeakForm:
     velocity: Array  # (windows, states)
     gain: Array  # (windows,) how much of the noise reaches `velocity`
     row: Array  # (windows,) the middle row
+    reliability: Array  # (windows,) lower where the motion is too fast for the rows
+    spans: Array  # (windows,) the number of rows
 
     def __len__(self) -> int:
         return len(self.row)
+
+    @property
+    def span(self) -> int:
+        return int(self.spans[0])
 
     @property
     def points(self) -> Array:
@@ -81,7 +87,19 @@ def weak_form(data: Trajectories, sampling: Sampling, reach: float, most: int) -
     z = data.inputs.take(rows, axis=0)
     velocity = (a[:, None] @ (z - z[:, :1]))[:, 0, : data.n_states]
     gain = np.linalg.norm(a, axis=1)
-    windows = WeakForm(z[:, used], weights[:, used], velocity, gain, rows[:, size // 2])
+    reliability = np.ones(len(rows))
+    if not averages and size > 4:
+        truncation = (divided_differences(data, rows[:, 0], size - 1) ** 2).sum(1)
+        reliability = 1 / (1 + truncation / (np.median(truncation) + 1e-24))
+    windows = WeakForm(
+        z[:, used],
+        weights[:, used],
+        velocity,
+        gain,
+        rows[:, size // 2],
+        reliability,
+        np.full(len(rows), size),
+    )
     relative = gain * half[:, 0]
     is_sound = relative <= 4 * np.median(relative)  # bunched times amplify errors
     return windows if is_sound.all() else windows.take(is_sound)

@@ -1,18 +1,21 @@
 """A discrete gradient integrator that keeps all laws at once.
 
-A step takes a fifth-order Runge-Kutta increment and projects it off the laws' discrete
-gradients, so that ``g(z, z') . (z' - z) = I(z') - I(z) = 0`` for every law.
+A step takes an eighth-order Runge-Kutta increment and projects it off the laws' discrete
+gradients, so that ``g(z, z') . (z' - z) = I(z') - I(z) = 0`` for every law. States between the
+ends of a step are interpolated, and then projected onto the level sets all together.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, chunks
 from .._functions.function import Function
+from .runge_kutta import Velocity, dense_output, interpolate, runge_kutta
 from .tensors import solve_regularised
 
 # Laws have gradients of about unit size, so these are distances from the level set.
@@ -21,42 +24,24 @@ _ACCEPTED = 1e-10  # rounding can keep a large expansion from reaching _SOLVED
 _ITERATIONS = 12
 _ESCAPED = 1e8
 _MOST_RETRIES = 5000
-
-# Dormand and Prince's pair, whose last stage lies at the end of the step.
-_STAGES = [
-    np.array(row)
-    for row in (
-        [1 / 5],
-        [3 / 40, 9 / 40],
-        [44 / 45, -56 / 15, 32 / 9],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-    )
-]
-_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+_BATCH = 400_000  # numbers that one projection of outputs handles, which then stay in the cache
+_STANDSTILL = 1e-4
 
 
-def runge_kutta(
-    field: Callable[[Array], Array], z: Array, velocity: Array, h: Array
-) -> tuple[Array, Array, Array]:
-    """Return the Runge-Kutta end point, the velocity there and an estimate of the error."""
-    n, d = velocity.shape
-    slopes = np.empty((len(_ERROR), n * d))
-    slopes[0] = velocity.ravel()
-    for stage, weights in enumerate(_STAGES, start=1):
-        end = z.copy()
-        end[:, :d] += h[:, None] * (weights @ slopes[:stage]).reshape(n, d)
-        slopes[stage] = field(end).ravel()
-    error = np.abs(h[:, None] * (_ERROR @ slopes).reshape(n, d)).max(1)
-    return end, slopes[-1].reshape(n, d), error
+class _Outputs(NamedTuple):
+    """Interpolated states, each with its start's number, its time's, and where its step began."""
+
+    start: Array
+    time: Array
+    states: Array
+    anchors: Array
 
 
 @dataclass(frozen=True)
 class Integrator:
     """Integrates `field`; rows hold the states, then the parameters, which stay as they are."""
 
-    field: Callable[[Array], Array]
+    field: Velocity
     laws: Function
     discrete_gradient: Callable[[Function, Array, Array], Array]
     tolerance: float  # on the local error of a step
@@ -67,20 +52,17 @@ class Integrator:
 
         Returns the end points and whether each was solved.
         """
-        if not self.laws.n_outputs:
-            return guess, np.ones(len(guess), bool)
         end, best, lowest = guess, guess, np.full(len(guess), np.inf)
         multipliers = np.zeros((*levels.shape, 1))
         for _ in range(_ITERATIONS):
             values, gradients = self.laws.evaluate(end)
-            residual = values - levels
-            miss = (np.abs(residual) / (1 + 1e-2 * np.abs(levels))).max(1)
+            miss = _miss(values, levels)
             is_open = (miss > _SOLVED) & ((lowest > _ACCEPTED) | (miss < lowest / 2))
             best, lowest = np.where((miss < lowest)[:, None], end, best), np.fmin(miss, lowest)
             if not is_open.any():
                 break
             across = self.discrete_gradient(self.laws, start, end).transpose(0, 2, 1)
-            multipliers += solve_regularised(gradients @ across, residual[..., None])
+            multipliers += solve_regularised(gradients @ across, (values - levels)[..., None])
             moved = guess.copy()
             moved[:, : across.shape[1]] -= (across @ multipliers)[..., 0]
             end = np.where(is_open[:, None], moved, end)
@@ -92,55 +74,136 @@ class Integrator:
         Each start takes its own steps, so its path does not depend on the others.
         """
         with np.errstate(all="ignore"):  # a trial step may overflow; it is then retried
-            return self._run(start.copy(), times)
+            levels, d = self.laws.values(start), self.field(start[:1]).shape[1]
+            paths = np.empty((len(start), len(times), d))
+            paths[:, 0] = start[:, :d]
+            for outputs in _batches(
+                self._steps(start.copy(), times, levels), _BATCH // self.laws.width
+            ):
+                states = self._settle(outputs, levels[outputs.start], times)
+                paths[outputs.start, outputs.time] = states[:, :d]
+        return paths
 
-    def _run(self, z: Array, times: Array) -> Array:
-        velocity, levels = self.field(z), self.laws.values(z)
-        n, d = velocity.shape
-        paths = np.empty((n, len(times), d))
-        paths[:, 0] = z[:, :d]
-        direction = np.sign(times[-1] - times[0])
-        goals = np.abs(times - times[0])
+    def _steps(self, z: Array, times: Array, levels: Array) -> Iterator[_Outputs]:
+        velocity, n = self.field(z), len(z)
+        d, direction, goals = (
+            velocity.shape[1],
+            np.sign(times[-1] - times[0]),
+            np.abs(times - times[0]),
+        )
         clock, size = np.zeros(n), np.full(n, self.time_scale)
         goal, crawls = np.ones(n, int), np.zeros(n, int)
         while len(live := np.flatnonzero(goal < len(times))):
-            remaining = goals[goal[live]] - clock[live]
-            pieces = np.maximum(np.ceil(remaining / size[live]), 1)
-            h, here = remaining / pieces, z[live]
-            guess, slope, error = runge_kutta(self.field, here, velocity[live], direction * h)
-            end, is_solved = self.project(here, guess, levels[live])
-            if not is_solved.all():
-                # At an extremum of a law the level set is a point: staying is the solution.
-                stays = ~is_solved & (np.abs(guess - here).max(1) <= min(self.tolerance, 1e-6))
-                stays &= h >= 1e-2 * np.minimum(self.time_scale, remaining)
-                end[stays], is_solved = here[stays], is_solved | stays
-
+            here, remaining = z[live], goals[-1] - clock[live]
+            h = np.minimum(size[live], remaining)
+            guess, slopes, error = runge_kutta(self.field, here, velocity[live], direction * h)
             excess = error / (self.tolerance * np.maximum(np.abs(here[:, :d]).max(1) / 3, 1))
+            end, is_solved = self._conserve(
+                here,
+                guess,
+                levels[live],
+                excess <= 1,
+                h >= 1e-2 * np.minimum(self.time_scale, remaining),
+            )
             is_done = is_solved & (excess <= 1)
-            factor = np.where(is_solved, np.fmin(np.fmax(0.9 * excess**-0.2, 0.2), 5), 0.3)
-            was_cut_short = is_done & (pieces == 1) & (factor > 1)
-            size[live] = np.maximum(h * factor, size[live] * was_cut_short)
+            size[live] = h * np.where(
+                is_solved, np.fmin(np.fmax(0.9 * excess**-0.125, 0.2), 5), 0.3
+            )
 
-            done, arrived = live[is_done], live[is_done & (pieces == 1)]
-            z[done], velocity[done] = end[is_done], slope[is_done]
-            clock[done] += h[is_done]
-            paths[arrived, goal[arrived]] = z[arrived, :d]
-            clock[arrived] = goals[goal[arrived]]
-            goal[arrived] += 1
-
-            crawls[live] += size[live] < 1e-3 * self.time_scale
-            is_stuck = (size[live] < 1e-12 * self.time_scale) | (crawls[live] > _MOST_RETRIES)
-            has_failed = is_stuck | (np.abs(here[:, :d]).max(1) > _ESCAPED)
-            if has_failed.any():
-                k = int(np.argmax(has_failed))
-                cause = _cause(here[k, :d], guess[k], bool(is_solved[k]))
-                when = times[0] + direction * clock[live[k]]
-                raise RuntimeError(
-                    f"The simulation of start {live[k]} failed at t = {when:.6g}, even with "
-                    f"smaller steps: {cause}. Start inside the training region, simulate a shorter "
-                    "time, or train on data that reach there."
+            reached = np.where(
+                h == remaining, len(times), goals.searchsorted(clock[live] + h, "right")
+            )
+            counts = (reached - goal[live]) * is_done
+            if counts.any():
+                step = np.repeat(np.arange(len(live)), counts)
+                time = np.arange(len(step)) + (reached - np.cumsum(counts))[step]
+                polynomial = dense_output(self.field, here, guess, slopes, direction * h)
+                states = (anchors := here.take(step, axis=0)).copy()
+                states[:, :d] += interpolate(
+                    polynomial, step, (goals[time] - clock[live][step]) / h[step]
                 )
-        return paths
+                yield _Outputs(live[step], time, states, anchors)
+            done = live[is_done]
+            z[done], velocity[done] = end[is_done], slopes[-1, is_done]
+            clock[done] += h[is_done]
+            goal[live] += counts
+
+            smallness = size[live] / self.time_scale
+            crawls[live] += smallness < 1e-3
+            has_failed = (
+                (smallness < 1e-12)
+                | (crawls[live] > _MOST_RETRIES)
+                | (np.abs(here[:, :d]).max(1) > _ESCAPED)
+            )
+            if (has_failed := has_failed & (goal[live] < len(times))).any():
+                k = int(np.argmax(has_failed))
+                when = times[0] + direction * clock[live[k]]
+                raise _failure(live[k], when, _cause(here[k, :d], guess[k], bool(is_solved[k])))
+
+    def _conserve(
+        self, here: Array, guess: Array, levels: Array, is_accurate: Array, may_stay: Array
+    ) -> tuple[Array, Array]:
+        """Project the accurate steps that have left their level sets; say which steps are solved."""
+        is_solved = np.ones(len(guess), bool)
+        if not self.laws.n_outputs:
+            return guess, is_solved
+        off = np.flatnonzero(is_accurate & ~(_miss(self.laws.values(guess), levels) <= _ACCEPTED))
+        if not len(off):
+            return guess, is_solved
+        end = guess.copy()
+        end[off], is_solved[off] = self.project(here[off], guess[off], levels[off])
+        # At an extremum of a law the level set is a point: staying is the solution.
+        stays = ~is_solved & may_stay & (np.abs(guess - here).max(1) <= min(self.tolerance, 1e-6))
+        end[stays] = here[stays]
+        return end, is_solved | stays
+
+    def _settle(self, outputs: _Outputs, levels: Array, times: Array) -> Array:
+        """Put interpolated states on their level sets. For most, one Newton step reaches rounding."""
+        if not self.laws.n_outputs:
+            return outputs.states
+        values, gradients = self.laws.evaluate(outputs.states)
+        gram = np.einsum("nkd,nld->nkl", gradients, gradients)
+        multipliers = solve_regularised(gram, (values - levels)[..., None])[..., 0]
+        moves = np.einsum(
+            "nkd,nk->nd", gradients, multipliers * (_miss(values, levels) > _SOLVED / 10)[:, None]
+        )
+        states = outputs.states.copy()
+        states[:, : moves.shape[1]] -= moves
+        if len(off := np.flatnonzero(~(_miss(self.laws.values(states), levels) <= _SOLVED))):
+            guess, anchors = outputs.states[off], outputs.anchors[off]
+            projected, is_solved = self.project(guess, guess, levels[off])
+            states[off] = np.where(is_solved[:, None], projected, anchors)
+            if (is_lost := ~is_solved & ~(np.abs(guess - anchors).max(1) < _STANDSTILL)).any():
+                k = is_lost.argmax()
+                cause = _cause(anchors[k], guess[k], False)
+                raise _failure(outputs.start[off[k]], times[outputs.time[off[k]]], cause)
+        return states
+
+
+def _miss(values: Array, levels: Array) -> Array:
+    return (np.abs(values - levels) / (1 + 1e-2 * np.abs(levels))).max(1)
+
+
+def _batches(parts: Iterator[_Outputs], size: int) -> Iterator[_Outputs]:
+    waiting: list[_Outputs] = []
+    count = 0
+    while (part := next(parts, None)) or waiting:
+        if part:
+            waiting, count = [*waiting, part], count + len(part.time)
+        if count >= size or not part:
+            joined = [np.concatenate(column) for column in zip(*waiting, strict=True)]
+            yield from (
+                _Outputs(*(c[rows] for c in joined)) for rows in chunks(count, max(size, 64))
+            )
+            waiting, count = [], 0
+
+
+def _failure(start: int, when: float, cause: str) -> RuntimeError:
+    return RuntimeError(
+        f"The simulation of start {start} failed at t = {when:.6g}, even with smaller steps: "
+        f"{cause}. Start inside the training region, simulate a shorter time, or train on data "
+        "that reach there."
+    )
 
 
 def _cause(state: Array, guess: Array, is_solved: bool) -> str:

@@ -144,10 +144,10 @@ def chance(e: Evidence) -> Check:
 
 
 def locality(e: Evidence) -> Check:
-    """Constants buy less where the runs fill more dimensions."""
+    """Constants buy less where the runs fill more dimensions, or turn back on themselves."""
     limit = np.inf
     if e.clock > tol.CLOCK or e.n_runs < tol.MANY_RUNS:
-        order = e.n_constants / min(e.n_runs, e.n_states) ** (1 if e.is_linear else 0.5)
+        order = e.n_constants / min(e.n_runs + (e.clock <= tol.CLOCK), max(e.n_states, 3))
         limit = max(tol.OWN_CHANGE * tol.GAIN_PER_CONSTANT**order, tol.EXACT)
     return Check.of(Criterion.LOCALITY, e.cancellation, limit)
 

@@ -113,6 +113,8 @@ def measure(
     gradients = gradients_of(stack([*exact, *others, law], sample.scaling), points)
 
     distances = _distances(own, new, is_short(law))
+    # A steady leak adds up over a long run, and is judged over one cycle.
+    spans = _cycles(sample) if distances["trend"] > distances["slow"] / 2 else sample.run
     return Evidence(
         n_runs=int(data.origin[-1]) + 1,
         n_states=d,
@@ -126,8 +128,9 @@ def measure(
         clock=clock(sample),
         spread=spread / new.slope,
         outliers=tuple(outliers),
+        cycle_slow=st.limits(new.weights * new.slow_squares(spans), 0)[0],
         **distances,
-        **_own_changes(law, own, new, spread),
+        **_own_changes(law, own, new, spread, spans),
         **state_dependence(new, own.gradient, known_gradients),
     )
 
@@ -179,16 +182,17 @@ def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]
         "slow": slow,
         "slow_lower": float(lower),
         "slow_upper": float(upper),
-        "cycle_slow": st.limits(weights * new.slow_squares(_cycles(sample)), 0)[0],
         "trend": trend,
         "trend_error": trend_error,
         "is_smooth": bool(is_smooth),
     }
 
 
-def _own_changes(law: Function, own: Residuals, new: Residuals, spread: float) -> dict[str, Any]:
+def _own_changes(
+    law: Function, own: Residuals, new: Residuals, spread: float, cycles: Array
+) -> dict[str, Any]:
     """Set the change of the values themselves, with no gradient to flatter it, against others."""
-    sample, cycles = own.sample, _cycles(own.sample)
+    sample = own.sample
     at = spread_out(len(sample), _POINTS)
     run = np.unique(sample.run[at], return_inverse=True)[1]
     values, parts = _parts(law, sample.centers[at], run)

@@ -58,9 +58,9 @@ SEARCH_COST = 5.0
 # in which every flow has integrals.
 CLOCK = 0.5
 
-# There, and on a few runs, each fitted constant cuts a formula's own change by about this factor
-# even if there is no law. No imitation gets below EXACT.
-GAIN_PER_CONSTANT, EXACT = 0.35, 1e-9
+# There, and on a few runs, each fitted constant per dimension cuts a formula's own change by about
+# this factor even if there is no law. No imitation gets below EXACT.
+GAIN_PER_CONSTANT, EXACT = 0.1, 1e-9
 
 # Runs needed to hold some out, and to show a dependence on parameters; and to trust a long formula.
 FEW_RUNS, MANY_RUNS = 4, 8

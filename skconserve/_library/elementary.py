@@ -107,7 +107,7 @@ class Elementary(Feature):
         """Return f(u), with the functions of NumPy or of SymPy."""
 
     @abstractmethod
-    def derivative(self, u: Array) -> Array: ...
+    def outer_slope(self, u: Array) -> Array: ...
 
     @property
     @abstractmethod
@@ -149,7 +149,7 @@ class Elementary(Feature):
         return self.outer(self.argument.values(x), np)
 
     def jacobian(self, x: Array) -> Array:
-        return self.derivative(self.argument.values(x))[:, None] * self.argument.jacobian(x)
+        return self.outer_slope(self.argument.values(x))[:, None] * self.argument.jacobian(x)
 
     def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
         return self.outer(self.argument.expression(symbols), sympy)
@@ -168,8 +168,11 @@ class Sine(Elementary):
     def outer(self, u: Any, module: Any) -> Any:
         return module.sin(u)
 
-    def derivative(self, u: Array) -> Array:
+    def outer_slope(self, u: Array) -> Array:
         return np.cos(u)
+
+    def derivatives(self) -> list[tuple[Feature, ...]]:
+        return [(Cosine(self.argument),)]
 
 
 @dataclass(frozen=True)
@@ -179,8 +182,11 @@ class Cosine(Elementary):
     def outer(self, u: Any, module: Any) -> Any:
         return module.cos(u)
 
-    def derivative(self, u: Array) -> Array:
+    def outer_slope(self, u: Array) -> Array:
         return -np.sin(u)
+
+    def derivatives(self) -> list[tuple[Feature, ...]]:
+        return [(Sine(self.argument),)]
 
 
 @dataclass(frozen=True)
@@ -190,8 +196,11 @@ class Exponential(Elementary):
     def outer(self, u: Any, module: Any) -> Any:
         return module.exp(u)
 
-    def derivative(self, u: Array) -> Array:
+    def outer_slope(self, u: Array) -> Array:
         return np.exp(u)
+
+    def derivatives(self) -> list[tuple[Feature, ...]]:
+        return [(Exponential(self.argument),)]
 
 
 @dataclass(frozen=True)
@@ -202,8 +211,11 @@ class Logarithm(Elementary):
     def outer(self, u: Any, module: Any) -> Any:
         return module.log(u)
 
-    def derivative(self, u: Array) -> Array:
+    def outer_slope(self, u: Array) -> Array:
         return 1 / u
+
+    def derivatives(self) -> list[tuple[Feature, ...]]:
+        return [(Power(self.argument, -1.0),)]
 
 
 @dataclass(frozen=True)
@@ -225,5 +237,8 @@ class Power(Elementary):
     def outer(self, u: Any, module: Any) -> Any:
         return u ** (to_sympy(self.exponent) if module is sympy else self.exponent)
 
-    def derivative(self, u: Array) -> Array:
+    def outer_slope(self, u: Array) -> Array:
         return self.exponent * u ** (self.exponent - 1)
+
+    def derivatives(self) -> list[tuple[Feature, ...]]:
+        return [(Power(self.argument, round(self.exponent - 1, 12)),)]

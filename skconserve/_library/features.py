@@ -46,6 +46,10 @@ class Feature(ABC):
     def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
         """Return g, given a symbol for every column."""
 
+    def derivatives(self) -> list[tuple[Feature, ...]]:
+        """Return products of features that, times monomials, make up the derivatives of g."""
+        return []
+
     @property
     def is_singular(self) -> bool:
         """Whether the domain has an edge, across which noise can carry a row."""

@@ -6,11 +6,15 @@ from collections.abc import Iterator
 from fractions import Fraction
 from math import floor, log10
 
+import numpy as np
 import sympy
 
+from .._common import Array
+
+PRECISION = 1e-11  # relative; no table and no fit is more exact
 _DENOMINATORS = (1, 2, 3, 4, 6)
 _LARGEST_DENOMINATOR = 200
-_LARGEST_SIMPLE = 30  # above this, a half or a third is no more natural than a decimal
+_LARGEST_SIMPLE = 10  # above this, a half or a third is no more natural than a decimal
 _MOST_DIGITS = 10
 _REACH = 2.5  # standard errors within which a rounder number may stand in
 _LUCK = 10  # on a grid this many errors wide, an estimate seldom falls so close by chance
@@ -18,6 +22,8 @@ _LUCK = 10  # on a grid this many errors wide, an estimate seldom falls so close
 
 def to_sympy(value: float) -> sympy.Expr:
     """Return a fraction where the float is one, unless its decimal is as short."""
+    if not np.isfinite(value):
+        return sympy.Float(value)
     fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
     is_endless = float(f"{value:.{_MOST_DIGITS}g}") != value
     is_simple = fraction.denominator in _DENOMINATORS and abs(value) < 1e15
@@ -35,9 +41,11 @@ def digits(value: float) -> int:
 
 
 def round_numbers(value: float) -> Iterator[tuple[float, float]]:
-    """Yield the nearest number on finer and finer grids, each with the grid's spacing."""
+    """Yield the nearest number on finer and finer grids, each with how sparse its grid is."""
+    if not np.isfinite(value):
+        return
     if abs(value) < _LARGEST_SIMPLE:
-        yield from ((round(value * q) / q, 1 / q) for q in _DENOMINATORS if round(value * q))
+        yield from ((round(value * q) / q, 1 / q**2) for q in _DENOMINATORS if round(value * q))
     for n in range(1, _MOST_DIGITS + 1) if value else ():
         yield float(f"{value:.{n}g}"), 10.0 ** (floor(log10(abs(value))) + 1 - n)
         if n == 4 and (fraction := Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)):
@@ -54,7 +62,25 @@ def recognised(value: float, error: float) -> float | None:
 
 def significant(value: float, error: float) -> float:
     """Keep the digits down to the first that the error changes."""
-    if not value or not 0 < error < float("inf"):
+    if not (0 < abs(value) < np.inf and 0 < error < np.inf):
         return value
     n = floor(log10(abs(value))) - floor(log10(2 * error)) + 1
     return float(f"{value:.{min(max(n, 1), _MOST_DIGITS)}g}")
+
+
+def round_in_turn(values: Array, covariance: Array, errors: Array, recognise: bool) -> Array:
+    """Round one number after another, and let the rest make up for it."""
+    values, covariance = values.copy(), covariance.copy()
+    factors, floor = errors**2 / np.abs(covariance.diagonal()), PRECISION * np.abs(values)
+    waiting = np.argsort(errors / np.abs(values)).tolist()
+    while waiting:
+        now = np.maximum(np.sqrt(np.abs(covariance.diagonal()) * factors), floor)
+        simple = ((k, recognised(values[k], now[k])) for k in waiting if recognise)
+        k, number = next((pair for pair in simple if pair[1] is not None), (waiting[-1], None))
+        number = significant(values[k], now[k]) if number is None else number
+        waiting.remove(k)
+        follow = np.nan_to_num(covariance[:, k] / covariance[k, k], posinf=0, neginf=0)
+        values[waiting] += follow[waiting] * (number - values[k])
+        values[k] = number
+        covariance -= np.outer(follow, covariance[k])
+    return values

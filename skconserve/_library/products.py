@@ -43,9 +43,11 @@ def substitute(terms: Iterable[Product], changes: dict[Feature, Feature]) -> tup
 
 @lru_cache(maxsize=4096)
 def term_length(term: Product) -> float:
-    """A repeated factor is a power, which is short to write."""
+    """A repeated factor is a power, and short. A column in two factors, as in x*sin(x), is rare."""
     distinct = set(term)
+    columns = [j for f in distinct for j in f.columns]
     symbols = sum(f.length for f in distinct) + (len(term) - len(distinct)) / 2
+    symbols += 2 * (len(set(columns)) < len(columns))
     return _PER_TERM + _PER_SYMBOL * symbols
 
 

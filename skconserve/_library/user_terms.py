@@ -15,6 +15,8 @@ from .features import Feature, Identity
 from .guesses import compile_expression
 from .products import Product, product
 
+_SMOOTH = {sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.exp, sympy.log}
+
 
 def _placeholders(n: int) -> list[sympy.Symbol]:
     return [sympy.Symbol(f"u{k}") for k in range(n)]
@@ -54,6 +56,17 @@ class UserTerm(Feature):
 
     def jacobian(self, x: Array) -> Array:
         return np.column_stack([f(x[:, self.places]) for f in self._compiled[1:]]).astype(float)
+
+    def derivatives(self) -> list[tuple[Feature, ...]]:
+        slopes = (self.formula.diff(s).as_coeff_Mul()[1] for s in _placeholders(len(self.places)))
+        kinds = {type(f) for f in self.formula.atoms(sympy.Function)} | _SMOOTH
+        # A derivative is offered only if it is as plain as the term, and so can be stored.
+        plain = [
+            s
+            for s in slopes
+            if {type(f) for f in s.atoms(sympy.Function, sympy.Derivative)} <= kinds
+        ]
+        return [(UserTerm(slope, self.places),) for slope in plain if slope.free_symbols]
 
     def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
         chosen = [symbols[j] for j in self.places]

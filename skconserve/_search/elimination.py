@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
 
 from .._common import Array
 from .._compute import to_numpy
-from .._library.products import term_length
+from .._library.products import Product, term_length
 from .objective import RIDGE, Fit, Objective
 from .projection import linearise, polish
 
@@ -18,13 +18,16 @@ _RESOLUTION = 1e-12  # the quotient below which Gram matrices tell nothing apart
 _DOUBT = 3  # a drop is tried even if it is forecast to cost this many times what it saves
 
 
-def eliminate(objective: Objective, fit: Fit) -> Iterator[Fit]:
+def eliminate(
+    objective: Objective, fit: Fit, is_known: Callable[[list[Product]], bool] | None = None
+) -> Iterator[Fit]:
     """Yield shorter and shorter fits, for as long as the terms dropped are about idle."""
     while len(fit.terms) > 1 and fit.quotient < np.inf:
         kept = _survivors(objective, fit)
-        if len(kept) == len(fit.terms):
+        terms = [fit.terms[k] for k in kept]
+        if len(terms) == len(fit.terms) or (is_known and is_known(terms)):
             return
-        fit = polish(objective, objective.solve([fit.terms[k] for k in kept], fit.weights))
+        fit = polish(objective, objective.solve(terms, fit.weights))
         yield fit
 
 

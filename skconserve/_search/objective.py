@@ -23,9 +23,12 @@ from .columns import Columns
 from .rayleigh import cholesky, orthonormal
 
 RIDGE = 1e-14  # on the diagonal of W, whose terms have gradients of size 1
-_ROUNDING = 1e-19  # quotients below this are all alike
+_CACHE_ENTRIES = 3_000_000
+_ROUNDING = 1e-21  # quotients below this are all alike
 _LEAST_NOVELTY = 1e-4  # of the squared gradient; less is a known law and its errors
 _CANCELLATION = 0.3  # a formula whose values change more than this share is gaming the quotient
+_UNEVEN = 8  # so is one whose squared gradient varies by more than this factor along a run
+_MOST_INFORMATION = 250  # a gain below this resolution may come from the weights alone
 _SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 
 
@@ -55,31 +58,34 @@ class Weighted:
         weighted = nuisance * weights[..., None]
         gram = weighted.mT @ nuisance
         gram.diagonal(dim1=1, dim2=2).add_(1e-18 * gram[:, :1, 0] + 1e-200).mul_(1 + 1e-15)
-        self.regression = torch.linalg.solve(gram, weighted.mT)
+        self.regression = (
+            weighted.mT / gram
+            if gram.shape[1] == 1
+            else torch.linalg.inv_ex(gram).inverse @ weighted.mT
+        )
         self.gram = gram
 
     def residuals(self, values: Tensor) -> Tensor:
         """Take and return shape (runs, blocks, columns)."""
         return torch.baddbmm(values, self._nuisance, self.regression @ values, alpha=-1)
 
-    def design(self, columns: Tensor) -> Tensor:
-        """Return the weighted residuals of the terms, (runs * blocks, terms)."""
+    def pencil(self, columns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return R with W = R'R, G for the projected gradients, and the sizes that scale both."""
         residuals = self.residuals(columns[:, 0].permute(1, 2, 0))
-        return (residuals * self.root[..., None]).flatten(0, 1)
-
-    def gradient_gram(self, columns: Tensor) -> tuple[Tensor, Tensor]:
-        """Return G for the projected gradients, and each term's size."""
+        design = (residuals * self.root[..., None]).flatten(0, 1)
         slopes = columns[:, 1:] * self.root
         full, along = slopes[:, : self._d].flatten(1), slopes[:, self._d :].flatten(1)
         gram = full @ full.T
-        return gram - along @ along.T, gram.diagonal().sqrt().clamp(min=1e-150)
+        size = (gram.diagonal() + design.square().sum(0)).sqrt().clamp(min=1e-150)
+        gram = torch.addmm(gram, along, along.T, alpha=-1) / size / size[:, None]
+        return (design / size).nan_to_num(0, 0, 0), gram.nan_to_num(0, 0, 0), size
 
 
 class Objective:
     """With `leaks`, every run has a slope in time as well as a level."""
 
     def __init__(self, columns: Columns, known: Function, leaks: bool, compute: Compute) -> None:
-        self.columns, self.compute = columns, compute
+        self.columns, self.compute, self._leaks = columns, compute, leaks
         sample, shape = columns.sample, columns.is_real.shape
         self._d, self._is_real = sample.data.n_states, compute.tensor(columns.is_real)
         gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
@@ -93,10 +99,10 @@ class Objective:
         nuisance = np.dstack([np.ones(shape), nuisance - nuisance[:, :1]])
         self.nuisance = compute.tensor(nuisance)
         self.freedom = max(len(sample) - nuisance.shape[0] * nuisance.shape[2], 1)
+        self.information = min(self.freedom, _MOST_INFORMATION)
         self.first_weights = self._is_real * compute.tensor(sample.run_weights(2)[:, None])
-        self._column = lru_cache(
-            maxsize=max(int(2e7 // self.frame[:, :1].size or 1), 32) if self.frame.size else 512
-        )(self._evaluate)
+        entries = columns.is_real.size * (1 + self._d + known.n_outputs)
+        self._column = lru_cache(maxsize=max(_CACHE_ENTRIES // entries, 16))(self._evaluate)
 
     def _evaluate(self, term: Product) -> tuple[Tensor, Tensor | None]:
         found, shape = self.columns.term(term), self.columns.is_real.shape
@@ -106,8 +112,10 @@ class Objective:
             column[1 + j] = slope
             column[1 + self._d :] += self.frame[:, :, j].T * slope
         column = column.reshape(-1, *shape)
-        column[0] -= column[0].mean()
         mask = None if found.is_defined is None else found.is_defined.reshape(shape)
+        if not np.abs(column[1:]).max() > 1e-13 * np.abs(column[0]).max():  # such as x * (1 / x)
+            mask = np.zeros(shape)
+        column[0] -= column[0].mean()
         return self.compute.tensor(column), None if mask is None else self.compute.tensor(mask)
 
     def stack(self, terms: Sequence[Product]) -> tuple[Tensor, Tensor]:
@@ -145,13 +153,27 @@ class Objective:
             slope = (full - law[1 + self._d :].square().sum(0)).clamp(min=1e-12 * full) + 1e-200
             change = (residual.square() * weights).sum() / (c * sizes).square().max()
             novelty = (slope * weights).sum() / (full * weights).sum()
-            weights, quotient = distance_weights(residual, slope, mask)
+            squares = residual.square() + self._ripple(weighted, law[0])
+            weights, quotient = distance_weights(squares, slope, mask)
         own = torch.minimum(change, _separation(law[0], residual, mask))
-        value, own_change, new = torch.stack([quotient, own, novelty]).tolist()
+        figures = torch.stack([quotient, own, novelty, _unevenness(slope, mask)])
+        value, own_change, new, uneven = figures.tolist()
         if not (np.isfinite(value + own_change) and new > _LEAST_NOVELTY):
             return failure
-        value *= max(own_change / _CANCELLATION**2, 1) / (1 - (len(terms) - 1) / self.freedom)
+        value *= min(max(own_change / _CANCELLATION**2, 1), 100) ** 1.5 * max(uneven / _UNEVEN, 1)
+        value /= 1 - (len(terms) - 1) / self.freedom
         return Fit(terms, to_numpy(c), value, weights, self._information(residual, weights, value))
+
+    def _ripple(self, weighted: Weighted, values: Tensor) -> Tensor | float:
+        """Return the square of the leak per radian of the motion.
+
+        Friction comes and goes with the speed, so no formula should be asked to do better.
+        """
+        if not self._leaks:
+            return 0.0
+        sampling = self.columns.sample.sampling
+        per_row = weighted.regression[:, 1] * values
+        return (per_row.sum(1, keepdim=True) * sampling.period / sampling.step / (2 * np.pi)) ** 2
 
     def _information(self, residual: Tensor, weights: Tensor, quotient: float) -> float:
         sample, is_real = self.columns.sample, self.columns.is_real
@@ -159,13 +181,12 @@ class Objective:
         if quotient * sample.size < 10 * sample.sampling.level**2:
             rho = autocorrelation(to_numpy(residual * weights.sqrt())[is_real], sample.run)
             slow = max(rho - 2 / np.sqrt(self.freedom), 0)
-        return 1 / max(slow**2 / _SYSTEMATIC + (1 - slow**2) / self.freedom, 1 / self.freedom)
+        return min(1 / (slow**2 / _SYSTEMATIC + (1 - slow**2) / self.information), self.information)
 
 
 def lowest_mode(weighted: Weighted, columns: Tensor) -> tuple[Tensor, Tensor, float]:
     """Return the c with the least quotient, each term's change along runs, and that quotient."""
-    design, (gradient, size) = weighted.design(columns), weighted.gradient_gram(columns)
-    design, gradient = design / size, gradient / size / size[:, None]
+    design, gradient, size = weighted.pencil(columns)
     within = design.T @ design
     root = cholesky(within, RIDGE)
     half = torch.linalg.solve_triangular(root, gradient, upper=False)
@@ -177,20 +198,31 @@ def lowest_mode(weighted: Weighted, columns: Tensor) -> tuple[Tensor, Tensor, fl
     return c / size, within.diagonal().sqrt() * size, quotient
 
 
-def distance_weights(residual: Tensor, slope: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+def distance_weights(change: Tensor, slope: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
     """Return weights that turn changes into distances, and the typical squared distance.
 
-    `slope` is the squared gradient. Runs far from their level sets count less, as they would
+    `change` and `slope` are squares. Runs far from their level sets count less, as they would
     if each had errors of its own size.
     """
     counts = mask.sum(1, keepdim=True)
     shares = counts / counts.sum()
     weights = 1 / (slope + ((slope.log() * mask).sum(1, keepdim=True) / counts.clamp(min=1)).exp())
     weights = weights / (weights * slope * mask).sum(1, keepdim=True).clamp(min=1e-100)
-    squares = (weights * mask * residual.square()).sum(1, keepdim=True) + 1e-32
+    squares = (weights * mask * change).sum(1, keepdim=True) + 1e-32
     squares = squares + 2 * (shares * squares.log()).sum().exp()
     typical = (shares * squares.log()).sum().exp()
     return weights * counts * (typical / squares), typical / 3
+
+
+def _unevenness(slope: Tensor, mask: Tensor) -> Tensor:
+    """Return the mean squared gradient over its geometric mean: along a typical run, or in all.
+
+    Runs differ in size, so it may be as much larger again between them.
+    """
+    counts, sums = mask.sum(1), (slope * mask).sum(1) + 1e-200
+    typical = (slope.log() * mask).sum() / counts.sum()
+    along = (counts @ (sums / counts.clamp(min=1)).log() / counts.sum() - typical).exp()
+    return torch.maximum(along, ((sums.sum() / counts.sum()).log() - typical).exp() / _UNEVEN)
 
 
 def _separation(values: Tensor, residual: Tensor, mask: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,15 +10,16 @@ from torch import Tensor
 
 from .._common import Array
 from .._compute import to_numpy
-from .._library.elementary import EXPONENT, SCALE, Elementary
+from .._library.elementary import EXPONENT, OFFSET, SCALE, Elementary, Exponential, Power
 from .._library.features import Feature
-from .._library.products import Product, free_constants, substitute
+from .._library.products import Product, features_of, free_constants, substitute
 from .objective import RIDGE, Fit, Objective, Weighted, lowest_mode
 from .rayleigh import cholesky
 
+_MOST_RELEASES = 16
 _NUDGE = 1e-7  # of a constant's natural unit, for a difference quotient
 _REACH = 0.7  # natural units that one step may cover
-_STEEPEST = 16.0  # an exponent, or a rate per deviation, beyond which a term is a spike
+_FLATTEST, _STEEPEST = 0.04, 16.0  # of an exponent, or of a rate per deviation
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,8 @@ def linearise(
         change = objective.stack([moved[k] for k in at])[0] - columns[at]
         derivatives.append(torch.tensordot(c[at], change, 1)[None] / _NUDGE)
     columns = torch.cat([columns, *derivatives])
-    gradient, size = weighted.gradient_gram(columns)
-    slope = gradient[:, : len(c)] @ c
-    return Linearisation(weighted.design(columns) / size, slope / size, size, units)
+    design, gradient, size = weighted.pencil(columns)
+    return Linearisation(design, gradient[:, : len(c)] @ (c * size[: len(c)]), size, units)
 
 
 def _step(line: Linearisation, c: Tensor, quotient: float) -> Array:
@@ -80,14 +80,16 @@ def _step(line: Linearisation, c: Tensor, quotient: float) -> Array:
 
 
 def _is_tame(terms: tuple[Product, ...], x: Array) -> bool:
-    return all(
-        (abs(f.constants[k]) if k == EXPONENT else f.argument.values(x).std()) <= _STEEPEST
+    """Towards zero, an exponent or a rate only imitates a logarithm or a polynomial."""
+    sizes = (
+        abs(f.constants[k]) if k == EXPONENT else f.argument.values(x).std()
         for f, k in free_constants(terms)
         if k in (EXPONENT, SCALE)
     )
+    return all(_FLATTEST <= size <= _STEEPEST for size in sizes)
 
 
-def polish(objective: Objective, fit: Fit, gain: float = 0.03, most: int = 12) -> Fit:
+def polish(objective: Objective, fit: Fit, gain: float = 0.08, most: int = 12) -> Fit:
     """Take steps until one lowers the quotient by less than the share `gain`."""
     if not free_constants(fit.terms) or fit.quotient == np.inf:
         return fit
@@ -99,7 +101,7 @@ def polish(objective: Objective, fit: Fit, gain: float = 0.03, most: int = 12) -
     c, _, quotient = lowest_mode(weighted, columns)
     for _ in range(most):
         move, before = _step(linearise(objective, terms, c, weighted), c, quotient), quotient
-        for share in (1, 0.4, 0.1):
+        for share in (1, 0.25):
             trial = shifted(terms, share * move)
             columns, defined = objective.stack(trial)
             if not _is_tame(trial, x) or (defined is not mask and bool((defined < mask).any())):
@@ -113,3 +115,35 @@ def polish(objective: Objective, fit: Fit, gain: float = 0.03, most: int = 12) -
     if terms == fit.terms or len(set(terms)) < len(terms):
         return fit
     return min(objective.solve(terms, fit.weights), fit, key=lambda f: f.quotient)
+
+
+def released(objective: Objective, fit: Fit, information: float) -> list[Fit]:
+    """Free the phase, centre or weight that helps most, of those that the dictionary fixes."""
+    angles, trials = set(objective.columns.sample.scaling.angles), []
+    for f in features_of(fit.terms):
+        if isinstance(f, Elementary):
+            # Any other constant would break the period of a declared angle.
+            allowed = f.adjustable if angles.isdisjoint(f.columns) else (OFFSET,)
+            for k in sorted(set(allowed) - set(f.free)):
+                trials.append(substitute(fit.terms, {f: replace(f, free=(*f.free, k))}))
+    c = objective.compute.tensor(fit.coefficients)
+    weighted = objective.weighted(fit.weights * objective.stack(fit.terms)[1])
+
+    def reach(terms: tuple[Product, ...]) -> float:
+        line = linearise(objective, terms, c, weighted)
+        root = cholesky((line.design.T @ line.design).nan_to_num(0, 0, 0), RIDGE)
+        return float(line.slope @ torch.cholesky_solve(line.slope[:, None], root)[:, 0])
+
+    best = max(trials[:_MOST_RELEASES], key=reach, default=None)
+    found = [polish(objective, replace(fit, terms=best))] if best else []
+    return [other for other in found if other.score(information) < fit.score(information)]
+
+
+def twins(feature: Feature) -> list[Elementary]:
+    """Return a power or an exponential with half, and with twice, its fitted rate."""
+    place = {Power: EXPONENT, Exponential: SCALE}.get(type(feature))
+    if not isinstance(feature, Elementary) or place not in feature.free:
+        return []
+    factors = np.ones((2, len(feature.constants)))
+    factors[:, place] = 0.5, 2
+    return [feature.with_constants(c) for c in (factors * feature.constants).tolist()]

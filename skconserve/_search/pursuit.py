@@ -8,25 +8,28 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 from tqdm.auto import tqdm
 
-from .._library.elementary import OFFSET, Elementary
+from .._library.elementary import Elementary
 from .._library.features import Feature, Identity
-from .._library.products import Product, features_of, substitute
+from .._library.products import Product, features_of
 from .elimination import eliminate
 from .objective import Fit, Objective
-from .projection import polish
+from .projection import polish, released, twins
 from .screening import screen
 from .terms import Dictionary
 
-EXACT = 1e-15  # a quotient that no imitation reaches
+EXACT = 1e-19  # a quotient that no imitation reaches
 _RIVALS = 2  # of each size
-_MOVES = 5  # fitted exactly, from each formula
+_MOVES = 3  # fitted exactly from each formula: so many bare functions, and so many of any kind
+_CLIFF = 1e7  # a last term that cuts the quotient by this factor is the right one
+_PATIENCE = 5  # formulas expanded without a better one
 _LOOKAHEAD = 2  # terms beyond the best formula's
 _LENIENT = 80  # equations that the search assumes at least, so that it climbs through small gains
+NEAR = 0.05  # of a run's radius
 _PROMISING = 25  # a move is fitted unless it is forecast to raise the score by more than this
 
 
@@ -39,6 +42,8 @@ class Pursuit:
         self._tried: set[frozenset[object]] = set()
         self._expanded: set[frozenset[object]] = set()
         width = len(objective.columns.sample.scaling.scale)
+        sampling = objective.columns.sample.sampling
+        self._near = (NEAR * sampling.gyration) ** 2 + sampling.white_level**2
         self._most_terms = min(2 * width + 4, objective.freedom // 3)
 
     def run(self, starts: Sequence[Fit], budget: int, title: str | None) -> list[Fit]:
@@ -46,13 +51,31 @@ class Pursuit:
         for start in starts:
             self._keep(start)
         with tqdm(total=budget, desc=title, disable=title is None) as bar:
+            best, waited = None, 0
             for _ in range(budget):
-                if (parent := self._next()) is None:
+                if waited >= self._patience() or (parent := self._next()) is None:
                     break
                 self._expand(parent)
+                leader = min(self._fits.values(), key=lambda fit: fit.score(self._information))
+                gain = (
+                    best.score(self._information) - leader.score(self._information)
+                    if best
+                    else np.inf
+                )
+                best, waited = (leader, 0) if gain > _PROMISING / 2 else (best, waited + 1)
                 bar.set_postfix(drift=f"{self._lowest().quotient ** 0.5:.1e}", refresh=False)
                 bar.update()
         return self._front()
+
+    def _patience(self) -> int:
+        """Stop at an exact law, and soon if nothing comes near one."""
+        if not self._fits:
+            return 0
+        lowest = self._lowest()
+        shorter = [f.quotient for f in self._fits.values() if len(f.terms) < len(lowest.terms)]
+        if lowest.quotient < max(EXACT, min(min(shorter, default=0) / _CLIFF, 1000 * EXACT)):
+            return 0
+        return _PATIENCE if lowest.quotient < self._near else 1
 
     def _lowest(self) -> Fit:
         return min(self._fits.values(), key=lambda fit: fit.quotient)
@@ -64,41 +87,42 @@ class Pursuit:
     def _front(self) -> list[Fit]:
         if not self._fits:
             return []
-        information = self._lowest().information
+        information, most = self._lowest().information, self._objective.freedom
         front = [min(self._fits.values(), key=lambda fit: fit.score(information))]
         for fit in sorted(self._fits.values(), key=lambda fit: fit.length):
-            if (
-                fit.score(self._objective.freedom) < front[-1].score(self._objective.freedom)
-                and fit.length > front[-1].length
-            ):
+            if fit.score(most) < front[-1].score(most) and fit.length > front[-1].length:
                 front.append(fit)
         return front
 
+    def _is_known(self, terms: Sequence[Product]) -> bool:
+        return _signature(terms) in self._fits
+
     def _keep(self, fit: Fit, shorten: bool = True) -> None:
-        for found in (fit, *(eliminate(self._objective, fit) if shorten else ())):
+        for found in (fit, *(eliminate(self._objective, fit, self._is_known) if shorten else ())):
             rival = self._fits.get(key := _signature(found.terms))
             if found.quotient < (rival.quotient if rival else np.inf):
                 self._fits[key] = found
 
     def _next(self) -> Fit | None:
-        if not self._fits or self._lowest().quotient < EXACT:
-            return None
         information, by_size = self._information, defaultdict(list)
         ranked = sorted(self._fits.items(), key=lambda item: item[1].score(information))
         largest = min(len(ranked[0][1].terms) + _LOOKAHEAD, self._most_terms)
+        worst = max(self._near, 3 * ranked[0][1].quotient)
         for key, fit in ranked:
             by_size[len(fit.terms)].append((key, fit))
         open_ = [
             (key, fit)
             for size, rivals in by_size.items()
             for key, fit in rivals[:_RIVALS]
-            if size <= largest and key not in self._expanded
+            if size <= largest and key not in self._expanded and fit.quotient <= worst
         ]
         if not open_:
             return None
-        # Every other turn goes to a short formula: long imitations would crowd those out.
-        weight = information if len(self._expanded) % 2 == 0 else min(information, 8)
-        key, fit = min(open_, key=lambda item: item[1].score(weight))
+        # Every other turn goes to the shortest formula: long imitations would crowd it out.
+        is_turn = len(self._expanded) % 2 == 0
+        key, fit = min(
+            open_, key=lambda item: (is_turn * len(item[1].terms), item[1].score(information))
+        )
         self._expanded.add(key)
         return fit
 
@@ -107,16 +131,22 @@ class Pursuit:
         curved = [f for f in features_of(parent.terms) if not isinstance(f, Identity)]
         groups = self._dictionary.around(list(dict.fromkeys([*self._known, *curved]))[-4:])
         moves = screen(objective, parent, groups, information)
-        promising = (terms for change, terms in moves if change < _PROMISING)
+        moves = [move for move in moves if move.change < _PROMISING]
+        bare = islice(self._untried(move.terms for move in moves if move.is_bare), _MOVES)
         children = []
-        for terms in islice(self._untried(promising), _MOVES):
-            children.append(polish(objective, objective.solve(terms, parent.weights, 1)))
+        for terms in chain(bare, islice(self._untried(move.terms for move in moves), _MOVES)):
+            children.append(polish(objective, objective.solve(terms, parent.weights)))
             if children[-1].quotient < 1e-6 * parent.quotient:
                 break
         else:
-            children += self._released(parent, information)
+            if parent.quotient < self._near:
+                children += self._renamed(parent, information)
+                if parent.score(information) <= min(
+                    f.score(information) for f in self._fits.values()
+                ):
+                    children += released(objective, parent, information)
         for place, child in enumerate(sorted(children, key=lambda fit: fit.score(information))):
-            self._keep(objective.solve(child.terms, child.weights, 1), shorten=place < 2)
+            self._keep(child, shorten=place < 2)
 
     def _untried(self, moves: Iterator[tuple[Product, ...]]) -> Iterator[tuple[Product, ...]]:
         for terms in moves:
@@ -125,24 +155,42 @@ class Pursuit:
                 self._tried.add(key)
                 yield terms
 
-    def _released(self, parent: Fit, information: float) -> list[Fit]:
-        """Free a phase, a centre or a weight that the dictionary holds fixed, in the best formula."""
-        if parent.score(information) > min(f.score(information) for f in self._fits.values()):
-            return []
-        angles, trials = set(self._objective.columns.sample.scaling.angles), []
-        for f in features_of(parent.terms):
-            if isinstance(f, Elementary):
-                # Any other constant would break the period of a declared angle.
-                allowed = f.adjustable if angles.isdisjoint(f.columns) else (OFFSET,)
-                for k in set(allowed) - set(f.free):
-                    terms = substitute(parent.terms, {f: replace(f, free=(*f.free, k))})
-                    trials.append(polish(self._objective, replace(parent, terms=terms), most=1))
-        best = min(trials, key=lambda fit: fit.quotient, default=parent)
-        return (
-            [polish(self._objective, best)]
-            if best.score(information) < parent.score(information)
-            else []
-        )
+    def _renamed(self, parent: Fit, information: float) -> Iterator[Fit]:
+        """Replace all the terms in one column, or in one distance, by one function or by twins.
+
+        Together they trace a curve, which may have a short name that no single swap leads to.
+        """
+        spans = [frozenset(j for f in term for j in f.columns) for term in parent.terms]
+        for span in dict.fromkeys(spans):
+            kept = [k for k, other in enumerate(spans) if not other <= span]
+            is_curved = any(
+                len(t) > 2 or not isinstance(t[-1], Identity)
+                for t, s in zip(parent.terms, spans, strict=True)
+                if s == span
+            )
+            key = frozenset([span, _signature([parent.terms[k] for k in kept])])
+            if not (kept and is_curved and spans.count(span) > 1) or key in self._tried:
+                continue
+            self._tried.add(key)
+            powers = [
+                t for t in self._dictionary.monomials(2) if {f.columns for f in t} == {tuple(span)}
+            ]
+            for extra in [[], *([term] for term in powers)]:
+                terms = (*parent.terms, *extra)
+                wider = replace(
+                    parent, terms=terms, coefficients=np.pad(parent.coefficients, (0, len(extra)))
+                )
+                base = kept + [len(parent.terms)] * len(extra)
+                moves = screen(self._objective, wider, self._dictionary.bare, information, base)
+                sets = [
+                    m.terms for m in moves if not m.is_swap and set(m.terms[-1][0].columns) <= span
+                ]
+                pairs = [(*s, (twin,)) for s in sets for twin in twins(s[-1][0]) if not extra]
+                for terms in self._untried(iter(sets[:_MOVES] + pairs[: 2 * _MOVES])):
+                    fit = self._objective.solve(terms, parent.weights)
+                    yield (fit := polish(self._objective, fit, gain=0.03, most=20))
+                    if fit.quotient < EXACT:
+                        return
 
 
 def _signature(terms: Sequence[Product]) -> frozenset[object]:

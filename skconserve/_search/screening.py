@@ -7,6 +7,7 @@ a term, or swapping one in, is a step of subset regression.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +19,15 @@ from .._library.products import Product, product, term_length
 from .columns import Columns
 from .objective import RIDGE, Fit, Objective
 from .rayleigh import cholesky
+
+_MOST_FAMILIES = 20  # of one group whose best move is reported
+
+
+class Move(NamedTuple):
+    change: float  # of the score, as forecast
+    terms: tuple[Product, ...]
+    is_bare: bool
+    is_swap: bool
 
 
 class Factors:
@@ -45,14 +55,16 @@ class Products:
     """Every product of a left and a right factor. `families` names each left factor's kind."""
 
     def __init__(self, left: Factors, right: Factors, families: Sequence[str], runs: int) -> None:
-        self.left, self.right = left, right
+        self.left, self.right, self.families = left, right, families
         values = left.rows.permute(1, 0, 2) @ right.rows.permute(1, 2, 0) / left.rows.shape[2]
         values = values.view(runs, -1, len(left.terms) * len(right.terms))
         self.values = values.sub_(values.mean(1, keepdim=True))
         self.squares = self.values.square().flatten(0, 1)
         self.lengths = (left.lengths[:, None] + right.lengths - term_length(())).ravel()
-        self.names, family = np.unique(families, return_inverse=True)
-        self.family = np.repeat(family, len(right.terms))
+        # A bare function competes apart from its multiples, which fit more but mean less.
+        self.is_bare = np.tile([not term for term in right.terms], len(left.terms))
+        family = np.repeat(np.unique(families, return_inverse=True)[1], len(right.terms))
+        self.family = 2 * family + self.is_bare
 
     def term(self, k: int) -> Product:
         a, b = divmod(k, len(self.right.terms))
@@ -66,23 +78,32 @@ class Products:
 
 
 def screen(
-    objective: Objective, fit: Fit, dictionary: Sequence[Products], information: float
-) -> list[tuple[float, tuple[Product, ...]]]:
-    """Return each family's best addition and best swap, with the forecast change of the score."""
+    objective: Objective,
+    fit: Fit,
+    dictionary: Sequence[Products],
+    information: float,
+    kept: Sequence[int] | None = None,
+) -> list[Move]:
+    """Return each family's best addition and best swap, with the forecast change of the score.
+
+    With `kept`, start from those terms of the law alone.
+    """
+    kept = list(range(len(fit.terms)) if kept is None else kept)
+    terms = tuple(fit.terms[k] for k in kept)
     columns, mask = objective.stack(fit.terms)
     weighted, d = objective.weighted(fit.weights * mask), objective.columns.sample.data.n_states
     c = objective.compute.tensor(fit.coefficients)
-    gradient, size = weighted.gradient_gram(columns)
+    design, gradient, size = weighted.pencil(columns)
     law = torch.tensordot(c, columns, 1).flatten(1)
     known = torch.einsum("nkd,kn->dn", objective.compute.tensor(objective.frame), law[1 + d :])
     direction = (law[1 : 1 + d] - known) * weighted.weights.ravel()
 
-    design = weighted.design(columns) / size
+    design, own = design[:, kept], (gradient @ (c * size))[kept]
     inverse = torch.cholesky_inverse(cholesky(design.T @ design, RIDGE))
-    beta, diagonal = inverse @ (gradient @ c / size), inverse.diagonal()[:, None]
-    reach = (gradient @ c / size) @ beta
+    beta, diagonal = inverse @ own, inverse.diagonal()[:, None]
+    reach = own @ beta + 1e-200
     probes = (design * weighted.root.view(-1, 1)).T
-    lengths = np.array([0, *map(term_length, fit.terms)])
+    lengths = np.array([0, *map(term_length, terms)])
 
     moves = []
     for group in dictionary:
@@ -90,7 +111,7 @@ def screen(
         total = weighted.weights.ravel() @ group.squares
         nuisance, shares = weighted.regression @ group.values, inverse @ cross
         rest = total - (nuisance * (weighted.gram @ nuisance)).sum((0, 1)) - (cross * shares).sum(0)
-        rest = rest.clamp(min=0) + 1e-11 * total + 1e-100
+        rest = rest.clamp(min=0) + 1e-11 * total + 1e-22 * weighted.weights.sum()
         slope = group.mean_slopes(direction) - beta @ cross
         swapped = (slope + shares * beta[:, None] / diagonal).square() / (
             rest + shares**2 / diagonal
@@ -100,19 +121,18 @@ def screen(
         changes = (
             group.lengths - lengths[:, None] - information * to_numpy(gains.clamp(min=1e-30).log())
         )
-        moves += _best_moves(np.nan_to_num(changes, nan=np.inf), group, fit.terms)
-    return sorted(moves, key=lambda move: move[0])
+        moves += _best_moves(np.nan_to_num(changes, nan=np.inf), group, terms)
+    return sorted(moves, key=lambda move: move.change)
 
 
-def _best_moves(
-    changes: Array, group: Products, terms: tuple[Product, ...]
-) -> list[tuple[float, tuple[Product, ...]]]:
+def _best_moves(changes: Array, group: Products, terms: tuple[Product, ...]) -> list[Move]:
     """`changes` has a row for adding, and then one for replacing each term."""
     moves, replaced = [], changes[1:].argmin(0)
     for row, is_swap in [(changes[0], False), (changes[1:].min(0), True)]:
         order = np.argsort(row)
-        for k in order[np.unique(group.family[order], return_index=True)[1]].tolist():
+        firsts = np.sort(np.unique(group.family[order], return_index=True)[1])
+        for k in order[firsts[:_MOST_FAMILIES]].tolist():
             if (term := group.term(k)) not in terms:
                 kept = [t for i, t in enumerate(terms) if not (is_swap and i == replaced[k])]
-                moves.append((float(row[k]), (*kept, term)))
+                moves.append(Move(float(row[k]), (*kept, term), bool(group.is_bare[k]), is_swap))
     return moves

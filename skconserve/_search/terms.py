@@ -103,6 +103,12 @@ class Dictionary:
             ),
         ]
 
+    @cached_property
+    def bare(self) -> list[Products]:
+        """The elementary functions alone."""
+        one, runs = self._factors([()]), len(self._columns.is_real)
+        return [Products(g.left, one, g.families, runs) for g in self._elementary]
+
     def around(self, features: Sequence[Feature]) -> list[Products]:
         """Return the whole dictionary, and its products with some features."""
         extra = [group for feature in features for group in self._times(feature)]

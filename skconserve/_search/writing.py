@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
+from math import lcm
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +15,13 @@ from .._common import Array
 from .._compute import to_numpy
 from .._functions.expansion import Expansion
 from .._inference.statistics import jackknife_errors
-from .._library.features import Identity
-from .._library.numbers import digits, recognised, significant
+from .._library.elementary import EXPONENT, SCALE, Cosine, Power, Sine
+from .._library.features import Feature, Identity
+from .._library.numbers import PRECISION, digits, recognised, round_in_turn, to_sympy
 from .._library.products import (
     Product,
     description_length,
+    features_of,
     free_constants,
     product,
     substitute,
@@ -30,7 +34,6 @@ from .projection import linearise, polish
 from .proposal import Proposal
 
 _UNITS = 20  # independent parts of the data that a standard error rests on
-_PRECISION = 1e-11  # relative; no table and no fit is more exact
 _MATTERS = 0.02  # of the liveliest term; a smaller one is too uncertain to fix the scale
 _MOST_TO_REDUCE = 40
 _FEWER_DIGITS = 3  # that another leading term must save
@@ -48,20 +51,53 @@ class _Errors:
 def write(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Proposal:
     fit = polish(objective, _reduced(objective, fit, earlier), gain=1e-4, most=30)
     fit = _with_round_constants(objective, objective.solve(fit.terms, fit.weights))
+    forms = [
+        form
+        for variant in (fit, *_with_unit_offsets(objective, fit))
+        for form in _forms(objective, variant)
+    ]
+    counts = [_digits(form.law) - _FEWER_DIGITS * (k == 0) for k, form in enumerate(forms)]
+    return _cleared(forms[int(np.argmin(counts))])
+
+
+def _forms(objective: Objective, fit: Fit) -> Iterator[Proposal]:
+    """Yield the law with a coefficient of 1 on one term after another."""
     order = sorted(range(len(fit.terms)), key=lambda k: _precedence(fit.terms[k], objective))
     fit = replace(
         fit, terms=tuple(fit.terms[k] for k in order), coefficients=fit.coefficients[order]
     )
     jacobian, residual, sizes = _least_squares(objective, fit)
-    leads = np.flatnonzero(sizes >= _MATTERS * sizes.max())[: 6 if len(sizes) <= 12 else 1]
-    forms = [_scaled(objective, fit, jacobian, residual, lead) for lead in leads.tolist()]
-    counts = [
-        sum(map(digits, rounded)) - _FEWER_DIGITS * (k == 0)
-        for k, (rounded, _, _) in enumerate(forms)
-    ]
-    rounded, values, errors = forms[int(np.argmin(counts))]
-    law = Expansion(to_basis(fit.terms, objective.columns.sample.scaling), rounded[:, None])
-    return Proposal(law, values, errors)
+    basis = to_basis(fit.terms, objective.columns.sample.scaling)
+    for lead in np.flatnonzero(sizes >= _MATTERS * sizes.max())[: 6 if len(sizes) <= 12 else 1]:
+        rounded, values, errors = _scaled(objective, fit, jacobian, residual, int(lead))
+        yield Proposal(Expansion(basis, rounded[:, None]), values, errors)
+
+
+def _digits(law: Any) -> int:
+    inner = [c for f in law.basis.features.items for c in getattr(f, "constants", ())]
+    return sum(map(digits, [*law.coefficients[:, 0].tolist(), *inner]))
+
+
+def _cleared(form: Any) -> Proposal:
+    """Multiply odd fractions away: 13*x + 8*y, and not x + 8*y/13."""
+    numbers = [to_sympy(c) for c in form.law.coefficients[:, 0].tolist()]
+    if not all(n.is_Rational for n in numbers) or max(n.q for n in numbers) <= 6:
+        return form
+    factor = lcm(*(n.q for n in numbers))
+    whole = np.array([[float(n * factor)] for n in numbers])
+    return Proposal(Expansion(form.law.basis, whole), factor * form.values, factor * form.errors)
+
+
+def _with_unit_offsets(objective: Objective, fit: Fit) -> Iterator[Fit]:
+    """Yield the law with sqrt(1 + 2*x**2) for sqrt(1/2 + x**2), where the offset is exact."""
+    changes: dict[Feature, Feature] = {}
+    for f in features_of(fit.terms):
+        if isinstance(f, Power) and not f.free and 0 < f.argument.offset != 1:
+            scale = f.argument.scale / f.argument.offset
+            scale = recognised(scale, PRECISION * abs(scale)) or scale
+            changes[f] = replace(f, argument=replace(f.argument, offset=1.0, scale=scale))
+    if changes:
+        yield objective.solve(substitute(fit.terms, changes), fit.weights)
 
 
 def standard_errors(objective: Objective, law: Expansion) -> Array:
@@ -94,6 +130,19 @@ def _reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fi
         best = min(filter(None, supports), key=description_length, default=fit.terms)
         if description_length(best) < fit.length:
             rival = shortest(objective, objective.solve(best, fit.weights))
+            fit = min(fit, rival, key=lambda f, n=fit.information: f.score(n))  # type: ignore
+    return _with_squared_waves(objective, fit)
+
+
+def _with_squared_waves(objective: Objective, fit: Fit) -> Fit:
+    """Try sin(x)**2 and cos(x)**2 for cos(2*x), since another term may then cancel."""
+    for f in features_of(fit.terms):
+        for kind in (Sine, Cosine) if isinstance(f, Cosine) and f.argument.scale == 2 else ():
+            half = kind(replace(f.argument, scale=1.0))  # type: ignore[attr-defined]
+            terms = [
+                product(*(g for g in t if g != f), *[half] * 2 * t.count(f)) for t in fit.terms
+            ]
+            rival = shortest(objective, objective.solve(list(dict.fromkeys(terms)), fit.weights))
             fit = min(fit, rival, key=lambda f, n=fit.information: f.score(n))  # type: ignore
     return fit
 
@@ -140,7 +189,7 @@ def _errors(objective: Objective, fit: Fit, jacobian: Array, residual: Array, le
         np.delete(fit.coefficients, lead), [f.constants[k] for f, k in free_constants(fit.terms)]
     )
     standard = np.maximum(
-        jackknife_errors(jacobian, residual, sample.units(_UNITS)), _PRECISION * np.abs(values)
+        jackknife_errors(jacobian, residual, sample.units(_UNITS)), PRECISION * np.abs(values)
     )
     information = (
         objective.freedom
@@ -160,6 +209,8 @@ def _with_round_constants(objective: Objective, fit: Fit) -> Fit:
         feature, k = free_constants(fit.terms)[place]
         constants = list(feature.constants)
         number = recognised(constants[k], errors[place])
+        if k not in (SCALE, EXPONENT) and abs(constants[k]) < 2 * errors[place]:
+            number = 0.0
         if number is not None:
             constants[k] = number
             fixed = replace(
@@ -169,7 +220,7 @@ def _with_round_constants(objective: Objective, fit: Fit) -> Fit:
             rival = polish(objective, rival, gain=1e-4)
             if (
                 rival.score(fit.information) <= fit.score(fit.information) + 10
-                or rival.quotient < _PRECISION**1.5
+                or rival.quotient < PRECISION**1.5
             ):
                 fit = rival
                 continue
@@ -182,7 +233,7 @@ def _cut_constants(objective: Objective, fit: Fit) -> Fit:
     errors = _errors(objective, fit, jacobian, residual, int(sizes.argmax()))
     free, n = free_constants(fit.terms), len(free_constants(fit.terms))
     values = np.array([f.constants[k] for f, k in free])
-    rounded = _round_in_turn(values, errors.covariance[-n:, -n:], errors.rounding[-n:] / 2, False)
+    rounded = round_in_turn(values, errors.covariance[-n:, -n:], errors.rounding[-n:] / 2, False)
     changes: dict = {}
     for (feature, k), number in zip(free, rounded.tolist(), strict=True):
         constants = list(changes.get(feature, feature).constants)
@@ -207,7 +258,7 @@ def _scaled(
         if jacobian.shape[1] > n
         else reported
     )
-    rounded = _round_in_turn(
+    rounded = round_in_turn(
         np.delete(fit.coefficients, lead), given.covariance, given.rounding, True
     )
     return (
@@ -215,21 +266,3 @@ def _scaled(
         fit.coefficients,
         np.insert(reported.standard[: n - 1], lead, 0),
     )
-
-
-def _round_in_turn(values: Array, covariance: Array, errors: Array, recognise: bool) -> Array:
-    """Round one number after another, and let the rest make up for it."""
-    values, covariance = values.copy(), covariance.copy()
-    factors, floor = errors**2 / np.abs(covariance.diagonal()), _PRECISION * np.abs(values)
-    waiting = np.argsort(errors / np.abs(values)).tolist()
-    while waiting:
-        now = np.maximum(np.sqrt(np.abs(covariance.diagonal()) * factors), floor)
-        simple = ((k, recognised(values[k], now[k])) for k in waiting if recognise)
-        k, number = next((pair for pair in simple if pair[1] is not None), (waiting[-1], None))
-        number = significant(values[k], now[k]) if number is None else number
-        waiting.remove(k)
-        follow = np.nan_to_num(covariance[:, k] / covariance[k, k], posinf=0, neginf=0)
-        values[waiting] += follow[waiting] * (number - values[k])
-        values[k] = number
-        covariance -= np.outer(follow, covariance[k])
-    return values

@@ -1,0 +1,119 @@
+"""The terms that a field may be written in: monomials, the laws' gradients, and the dictionary's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, combinations_with_replacement
+from math import comb
+
+import numpy as np
+
+from .._common import Array
+from .._functions.expansion import Expansion
+from .._functions.function import Function
+from .._library.dictionary import families
+from .._library.elementary import Argument, Power
+from .._library.features import Feature, Identity
+from .._library.nested import Library
+from .._library.products import Product, free_constants, product, to_products
+from .._search.simplify import written_feature
+
+_MOST_TERMS = 700
+_MOST_MONOMIALS = 220
+_LONGEST_LAW = 40
+_HIGHEST_POWER = 9
+
+
+def _variables(library: Library) -> list[Feature]:
+    items = library.features.items
+    return [
+        written_feature(items[k], 3) for k in library.states + library.parameters + library.inverses
+    ]
+
+
+def _monomials(variables: Sequence[Feature], degree: int) -> list[Product]:
+    terms = (
+        product(*f) for n in range(degree + 1) for f in combinations_with_replacement(variables, n)
+    )
+    return [term for term in terms if not _cancels(term)]
+
+
+def _cancels(term: Product) -> bool:
+    inverted = {
+        f.columns for f in term if isinstance(f, Power) and f.argument == Argument.of(f.columns[0])
+    }
+    return any(isinstance(f, Identity) and f.columns in inverted for f in term)
+
+
+def _curved_terms(laws: Sequence[Function]) -> list[Product]:
+    formulas = [
+        law for law in laws if isinstance(law, Expansion) and len(law.basis) <= _LONGEST_LAW
+    ]
+    terms = [t for law in formulas for t in to_products(law.basis)]
+    return list(dict.fromkeys(t for t in terms if not all(isinstance(f, Identity) for f in t)))
+
+
+def gradient_factors(laws: Sequence[Function]) -> list[Product]:
+    """Return what the laws' gradients are made of, besides monomials."""
+    factors = []
+    for term in _curved_terms(laws):
+        curved = [f for f in term if not isinstance(f, Identity)]
+        for k, feature in enumerate(curved):
+            factors += [
+                product(*curved[:k], *part, *curved[k + 1 :]) for part in feature.derivatives()
+            ]
+        factors += [product(*curved)] * (len(curved) < len(term))
+    return list(dict.fromkeys(factors))
+
+
+def sparse_libraries(
+    library: Library, laws: Sequence[Function], x: Array
+) -> Iterator[list[Product]]:
+    """Yield ever larger sets of terms for a sparse regression; x are rows in the user's units."""
+    variables, scaling = _variables(library), library.features.scaling
+    n = len(variables)
+    top = max(k for k in range(1, 6) if k <= 1 + (n <= 36) or comb(n + k, k) <= _MOST_MONOMIALS)
+    factors = gradient_factors(laws)
+    terms = _monomials(variables, min(top, 3)) + _multiples(factors, variables)
+    yield list(dict.fromkeys(terms))
+    if n <= 12:
+        plain = [j for j in range(len(scaling.scale)) if scaling.high[j] > scaling.low[j]]
+        members = [t for family in families(scaling, x, plain).values() for t in family]
+        members = [t for t in members if not free_constants([t]) and _is_finite(t, x)]
+        members = [t for t in members if len({j for f in t for j in f.columns}) <= 2]
+        pairs = [product(*a, *b) for a, b in combinations(factors[:12], 2)]
+        terms += _monomials(variables, top) + _multiples(pairs, variables)
+        yield list(dict.fromkeys(terms + _multiples(members[:_MOST_TERMS], variables, 1)))
+
+
+def series_library(library: Library, laws: Sequence[Function]) -> list[Product]:
+    """Return terms for a field with a mass matrix to invert: a power series in what couples."""
+    couplings = [
+        f for t in _curved_terms(laws) for f in t if len(t) > 2 and not isinstance(f, Identity)
+    ]
+    plain = [v for v in _variables(library) if isinstance(v, Identity)]
+    factors, coupled = gradient_factors(laws), {f.columns for t in _curved_terms(laws) for f in t}
+    speeds = _monomials([v for v in plain if not any(v.columns[0] in c for c in coupled)], 2)
+    base = [product(*a, *m) for a in [(), *factors] for m in speeds]
+    terms = [
+        product(*t, *[f] * k)
+        for f in dict.fromkeys(couplings)
+        for k in range(_HIGHEST_POWER)
+        for t in base
+    ]
+    return list(dict.fromkeys(terms)) if len(terms) <= _MOST_TERMS else []
+
+
+def _multiples(
+    factors: Sequence[Product], variables: Sequence[Feature], highest: int = 2
+) -> list[Product]:
+    n = len(variables)
+    degree = max(
+        k for k in range(highest + 1) if k == 0 or len(factors) * comb(n + k, k) <= _MOST_TERMS
+    )
+    terms = (product(*factor, *m) for factor in factors for m in _monomials(variables, degree))
+    return [term for term in terms if not _cancels(term)]
+
+
+def _is_finite(term: Product, x: Array) -> bool:
+    return all(np.abs(f.values(x)).max() < 1e50 for f in term)
