@@ -16,6 +16,7 @@ from .trajectories import Trajectories, group_mean, spread_out
 _MOST_COLLOCATION = 3000
 _BLOCK_REACH = 0.4  # of a run's radius; longer blocks would average real drift away
 _LONGEST_BLOCK = 16
+_FEWEST_IN_ALL = 200
 _FEWEST_BLOCKS = 6  # of a run: fewer say little once its level is subtracted
 
 
@@ -133,7 +134,7 @@ def draw_sample(dataset: Dataset, blocks: int, rows: int, burst: int = 1) -> Sam
     data, sampling, size = dataset.data, dataset.sampling, 1
     if sampling.is_noisy:
         size = min(sampling.rows_within(_BLOCK_REACH), np.median(data.lengths) // _FEWEST_BLOCKS)
-        size = int(np.clip(size, 1, _LONGEST_BLOCK))
+        size = int(np.clip(min(size, len(data) // _FEWEST_IN_ALL), 1, _LONGEST_BLOCK))
     blocks = min(blocks, rows // size)
     runs = np.flatnonzero(data.lengths >= 2 * size)
     runs = runs[spread_out(len(runs), blocks // _FEWEST_BLOCKS)]

@@ -131,7 +131,7 @@ def fit_equations(
             c, curvature, _tangency(basis, size, term, state, windows, laws, compute)
         )
         units = scale[state] / size[term]
-        covariance = np.linalg.inv(curvature) * units * units[:, None]
+        covariance = _inverse(curvature) * units * units[:, None]
         errors = np.sqrt(
             np.abs(covariance.diagonal())
             / _information(windows, dataset)
@@ -190,6 +190,11 @@ def _tangent(c: Array, curvature: Array, tangency: Array) -> tuple[Array, Array]
     if not tangency.any():
         return c, curvature
     stiff = curvature + _TANGENCY * np.median(curvature.diagonal()) * tangency
-    moved = c - np.linalg.solve(stiff, (stiff - curvature) @ c)
+    moved = c - _inverse(stiff) @ ((stiff - curvature) @ c)
     is_cheap = (moved - c) @ curvature @ (moved - c) < 0.3
     return (moved, stiff) if is_cheap else (c, curvature)
+
+
+def _inverse(matrix: Array) -> Array:
+    size = np.outer(*2 * [np.sqrt(matrix.diagonal())])
+    return np.linalg.inv(matrix / size + 1e-14 * np.eye(len(matrix))) / size

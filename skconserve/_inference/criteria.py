@@ -34,7 +34,7 @@ class Criterion(Enum):
     CHANCE = "so few rows can be fitted by chance", "cost of the search over the evidence"
     LOCALITY = (
         "any flow has such integrals over runs this few or short",
-        "slow change over that of its parts",
+        "slow change, as a share of the motion",
     )
 
     def __init__(self, failure: str, statistic: str) -> None:
@@ -97,9 +97,10 @@ def fresh_runs(e: Evidence) -> Check:
 
 
 def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
-    """Noise of size s shifts a curved law's mean by about s**2, which can follow the state."""
+    """Noise of size s shifts a curved law's mean by about s**2, and by more near a singularity."""
     least = tol.TREND_FLOOR * floor / tol.FLOOR * min(e.gyration, 1)
-    limit = max(tol.CONFIDENCE * e.trend_error, least, e.noise**2 / 2)
+    bias = e.noise**2 / 2 if e.coverage == 1 else e.error / tol.CLEARANCE
+    limit = max(tol.CONFIDENCE * e.trend_error, least, bias)
     return Check.of(Criterion.TREND, e.trend, limit)
 
 
@@ -149,7 +150,7 @@ def locality(e: Evidence) -> Check:
     if e.clock > tol.CLOCK or e.n_runs < tol.MANY_RUNS:
         order = e.n_constants / min(e.n_runs + (e.clock <= tol.CLOCK), max(e.n_states, 3))
         limit = max(tol.OWN_CHANGE * tol.GAIN_PER_CONSTANT**order, tol.EXACT)
-    return Check.of(Criterion.LOCALITY, e.cancellation, limit)
+    return Check.of(Criterion.LOCALITY, min(e.cancellation, e.slow_upper / _radius(e)), limit)
 
 
 def is_solver_error(e: Evidence) -> bool:

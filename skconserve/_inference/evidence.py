@@ -35,6 +35,7 @@ class Evidence:
     n_constants: int = 1  # numbers in the formula that were fitted
     is_short: bool = True
     is_linear: bool = False
+    is_lone: bool = False  # whether it is just a column
     has_parameters: bool = False  # that differ between runs
     coverage: float = 1.0  # the share of the path on which the formula is defined
     independence: float = 0.5  # the explained ratio that it adds to the known laws
@@ -66,6 +67,8 @@ class Evidence:
 def count_constants(law: Function) -> int:
     if not isinstance(law, Expansion):
         return _NETWORK_CONSTANTS
+    if law.basis.is_linear:  # a plain sum has none
+        return max(len(np.unique(np.abs(law.coefficients))) - 1, 0)
     inner = sum(len(f.free) for f in law.basis.features.items if isinstance(f, Elementary))
     return len(law.basis) - 1 + inner
 
@@ -121,11 +124,12 @@ def measure(
         n_constants=count_constants(law),
         is_short=is_short(law),
         is_linear=isinstance(law, Expansion) and law.basis.is_linear,
+        is_lone=isinstance(law, Expansion) and law.basis.is_linear and len(law.basis) == 1,
         has_parameters=bool(np.ptp(parameters, axis=0).any()),
         coverage=coverage,
         independence=added_ratio(np.nan_to_num(gradients)),
         gyration=sample.sampling.gyration,
-        clock=clock(sample),
+        clock=clock(sample, own.gradient if is_short(law) else None),
         spread=spread / new.slope,
         outliers=tuple(outliers),
         cycle_slow=st.limits(new.weights * new.slow_squares(spans), 0)[0],

@@ -18,30 +18,45 @@ from .tolerances import CONFIDENCE
 _UNITS = 24
 _MOST_COLUMNS = 150
 _ROWS_PER_COLUMN = 12
+_STEEPEST = 0.01  # a clock must vary along runs at least a tenth as much as the states do
 
 
-def smooth_basis(sample: Sample, z: Array, most: int) -> list[Array]:
-    """Return monomials of the bounded inputs, an array per degree, up to `most` in all."""
-    angles = sample.scaling.angles
+def inputs(sample: Sample) -> Array:
+    """Return each block's mean inputs, with a sine and a cosine for an angle."""
+    z, angles = sample.means(sample.data.inputs), sample.scaling.angles
     phases = sample.scaling.restore(z)[:, angles]
-    plain = np.delete(z, angles, axis=1)
-    # Far-out runs would otherwise own every high power.
-    u = np.hstack([plain / np.sqrt(1 + (plain / 4) ** 2), np.sin(phases), np.cos(phases)]).T
+    return np.hstack([np.delete(z, angles, axis=1), np.sin(phases), np.cos(phases)])
+
+
+def smooth_basis(z: Array, most: int) -> list[Array]:
+    """Return monomials of standardised columns, an array per degree, up to `most` in all."""
+    u = (z / np.sqrt(1 + (z / 4) ** 2)).T  # far-out runs would otherwise own every high power
     table, levels = {(): np.ones(len(z))}, [np.ones((len(z), 1))]
-    while len(levels) <= 8 and comb(len(u) + len(levels), len(u)) <= most:
+    while len(u) and len(levels) <= 8 and comb(len(u) + len(levels), len(u)) <= most:
         terms = list(combinations_with_replacement(range(len(u)), len(levels)))
         table = {term: table[term[:-1]] * u[term[-1]] for term in terms}  # type: ignore
         levels.append(np.array(list(table.values())).T)
     return levels
 
 
-def clock(sample: Sample) -> float:
-    """Return how well a smooth function of the state tells the time within runs."""
+def clock(sample: Sample, gradient: Array | None = None) -> float:
+    """Return how well a smooth function of the state tells the time within runs.
+
+    Given a formula's gradient, it may use only what the formula sees: a drifting centre of mass
+    is a clock, but says nothing about an energy that ignores it.
+    """
     at = spread_out(len(sample), 2000)
-    run = np.unique(sample.run[at], return_inverse=True)[1]
-    most = max(min(len(at) // _ROWS_PER_COLUMN, 70), sample.centers.shape[1] + 1)
-    levels = smooth_basis(sample, sample.means(sample.data.inputs)[at], most)
-    return st.clock_share(np.hstack(levels), sample.t[at], run)
+    run, z = np.unique(sample.run[at], return_inverse=True)[1], inputs(sample)[at]
+    if gradient is not None:
+        g, d = gradient[at], sample.data.n_states
+        varies = g.std(0) > 1e-9 * np.abs(g).max(0)
+        seen = np.where(varies, np.argsort(np.argsort(g, 0), 0), sample.centers[at, :d])[
+            :, g.any(0)
+        ]
+        z = np.hstack([(seen - seen.mean(0)) / (seen.std(0) + 1e-100), sample.centers[at, d:]])
+    most = max(min(len(at) // _ROWS_PER_COLUMN, 70), z.shape[1] + 1)
+    motion = min(sample.sampling.gyration**2 / sample.data.n_states, 1)
+    return st.clock_share(np.hstack(smooth_basis(z, most)), sample.t[at], run, _STEEPEST * motion)
 
 
 def state_dependence(new: Residuals, gradient: Array, known: Array) -> dict[str, Any]:
@@ -51,7 +66,7 @@ def state_dependence(new: Residuals, gradient: Array, known: Array) -> dict[str,
     """
     sample, root_weights = new.sample, np.sqrt(new.weights)
     most = min(len(sample) // _ROWS_PER_COLUMN, _MOST_COLUMNS)
-    levels = smooth_basis(sample, sample.means(sample.data.inputs), most)
+    levels = smooth_basis(inputs(sample), most)
     level = (new.levels - new.levels.mean())[sample.run, None]
     # A Hamiltonian field is made of the laws' own gradients, however curved those are.
     fields = np.hstack([gradient, known[:, -2:].reshape(len(known), -1)])

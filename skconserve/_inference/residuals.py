@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-100  # a squared slope
 
 def is_excusable(clearance: Array) -> bool:
     """Tell whether noise alone can have carried the rows beyond a singularity."""
-    return bool(clearance.min() > -2 * CLEARANCE)
+    return bool(clearance.min() > -CLEARANCE)
 
 
 def reliable_rows(law: Function, z: Array, noise: Array) -> Array:

@@ -114,15 +114,19 @@ def explained_share(
     return max(correlation.max(), 0) ** 2, max((correlation - width * error).max(), 0) ** 2
 
 
-def clock_share(design: Array, t: Array, run: Array) -> float:
-    """Return how much of the time within runs a combination of the columns tells."""
-    t, design = centered(t, run), centered(design, run)
-    weights = 1 / np.sqrt(group_mean(t**2, run) + TINY)[run]
-    t, design = t * weights, design * weights[:, None]
-    design = design / (np.linalg.norm(design, axis=0) + TINY**0.5)
-    moment = t @ design
-    gram = design.T @ design + 1e-10 * np.eye(len(moment))
-    return float(moment @ np.linalg.solve(gram, moment) / (t @ t))
+def clock_share(design: Array, t: Array, run: Array, ridge: float) -> float:
+    """Return how much of the time within runs a combination of the columns tells.
+
+    `ridge` charges for its variance between runs, or a solver's slight drift would make a clock.
+    """
+    t = centered(t, run)
+    weights = 1 / np.sqrt(group_mean(t**2, run) + TINY)[run, None]
+    t, within, whole = t * weights[:, 0], centered(design, run) * weights, design - design.mean(0)
+    gram = within.T @ within + ridge * np.median(weights) ** 2 * whole.T @ whole
+    size = np.sqrt(gram.diagonal()) + TINY**0.5
+    moment = t @ within / size
+    gram = gram / size / size[:, None] + 1e-10 * np.eye(len(size))
+    return float(moment @ np.linalg.solve(gram, moment) / (t @ t + TINY))
 
 
 def surprise(values: Array, parts: Array, run: Array, n_constants: int) -> float:

@@ -13,7 +13,7 @@ DOMAIN = 0.4
 
 # Deviations of the noise that a row must keep from a singularity. Closer than this, a logarithm
 # is biased by more than a tenth of its noise.
-CLEARANCE = 4.0
+CLEARANCE = 6.0
 
 # The discretisation floor: a fixed-step integrator, or a fit that approximates a law, leaves
 # this much drift that depends on the state. It stays bounded, so a trend gets less room.
@@ -37,7 +37,7 @@ OWN_CHANGE = 0.15
 FLUCTUATION = 0.6
 
 # What is still worth a look: over one cycle, this distance (in radii, per state) and own change.
-NEAR_DISTANCE, NEAR_CHANGE = 0.2, 0.35
+NEAR_DISTANCE, NEAR_CHANGE = 0.2, 0.45
 
 # An adaptive solver's error depends on where its steps fall, so the state explains less than
 # this share of it. It explains nearly all of friction.

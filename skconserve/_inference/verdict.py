@@ -87,7 +87,7 @@ def decide(
     shown = [c.fluctuation(e), c.cancellation(e), c.chance(e), c.locality(e)]
     # A long formula that is the same on all runs is merely flat where the data are.
     is_constraint = e.is_short and c.is_level_shared(e) and not _any_failed(basic + steady)
-    is_constraint &= e.n_constants == 0 or not _any_failed(shown)
+    is_constraint &= e.is_lone or not _any_failed(shown)  # a column of mere noise is constant
     shown += [c.separation(e), c.parameters(e)]
 
     if standard.tol is not None:

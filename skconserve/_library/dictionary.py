@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations, combinations_with_replacement, permutations
+from itertools import combinations, combinations_with_replacement, islice, permutations
 
 import numpy as np
 
@@ -38,7 +38,7 @@ _GAPS = (0.3, 1.5)  # deviations between the data and a singularity
 _WIDTHS = (0.25, 1.5)  # of a softened distance, as shares of its mean square
 _CORES = {"root": 0.5, "inverse root": -0.5, "inverse": -1.0}
 _MOST_ARGUMENTS = 70  # of one shape; past this, only the likeliest are offered
-_NEAR = 0.2  # of a deviation: noise can carry a positive column this far below zero
+_NEAR = 0.35  # of a deviation: noise can carry a positive column this far below zero
 
 
 def families(scaling: Scaling, x: Array, columns: Sequence[int]) -> dict[str, list[Product]]:
@@ -103,7 +103,10 @@ def _exponentials(argument: Argument, x: Array, name: str) -> Iterator[Entry]:
         yield f"unit exponential{name}", Exponential(replace(argument, scale=sign))
     for rate in _RATES if np.abs(u).max() < 100 * u.std() else ():
         scaled = replace(argument, scale=rate / u.std())
-        yield f"exponential{name}", Exponential(scaled, free=(SCALE,))
+        yield (
+            f"{'rising' if rate > 0 else 'falling'} exponential{name}",
+            Exponential(scaled, free=(SCALE,)),
+        )
 
 
 def _powers(argument: Argument, name: str) -> Iterator[Entry]:
@@ -125,6 +128,12 @@ def _softened(square: Argument, x: Array, name: str) -> Iterator[Entry]:
 def _of_one_state(j: int, x: Array) -> Iterator[Entry]:
     u, plain, square = x[:, j], Argument.of(j), Argument.squared_distance([j])
     yield from _waves(plain, x, "")
+    for number in _WAVENUMBERS[::2]:
+        for phase in (-0.8, 0.8, 2.4):
+            wave = replace(
+                plain, offset=phase - number * u.mean() / u.std(), scale=number / u.std()
+            )
+            yield "shifted wave", Cosine(wave, free=(OFFSET, SCALE))
     yield from _exponentials(plain, x, "")
     yield from _softened(square, x, " of a square")
     for sign in (1.0, -1.0):
@@ -132,7 +141,10 @@ def _of_one_state(j: int, x: Array) -> Iterator[Entry]:
             yield from _powers(replace(plain, scale=sign), "")
             yield "inverse square", Power(replace(plain, scale=sign), -2.0)
             for exponent in _EXPONENTS:
-                yield "power", Power(replace(plain, scale=sign), exponent, free=(EXPONENT,))
+                yield (
+                    f"{'rising' if exponent > 0 else 'falling'} power",
+                    Power(replace(plain, scale=sign), exponent, free=(EXPONENT,)),
+                )
         for gap in _GAPS:
             shifted = replace(plain, offset=gap * u.std() - (sign * u).min(), scale=sign)
             for title, feature in _powers(shifted, ""):
@@ -156,7 +168,8 @@ def _of_two_states(a: int, b: int, x: Array) -> Iterator[Entry]:
     for argument in (total, difference, Argument((Summand(b, a),))):
         if (argument.values(x) > 0).all():
             yield from _powers(argument, " of a linear form")
-            yield "power of a linear form", Power(argument, -3.0, free=(EXPONENT,))
+            for exponent in _EXPONENTS[:2]:
+                yield "falling power of a linear form", Power(argument, exponent, free=(EXPONENT,))
     yield from _softened(Argument.squared_distance([a], [b]), x, " of a squared difference")
 
 
@@ -172,30 +185,42 @@ def _with_parameter(j: int, k: int, x: Array) -> Iterator[Entry]:
             yield from _powers(argument, " with a parameter")
 
 
-def _distances(scaling: Scaling, states: list[int]) -> list[tuple[Sequence[int], Sequence[int]]]:
-    """List pairs of points, or a point and the origin, that the columns might be."""
+def _distances(
+    scaling: Scaling, states: list[int]
+) -> list[tuple[str, Sequence[int], Sequence[int]]]:
+    """List pairs of points, or a point and the origin, that the columns might be, each with its layout."""
     if points := scaling.points:
-        return [*((point, ()) for point in points), *combinations(points, 2)]
+        return [("", *ends) for ends in (*((p, ()) for p in points), *combinations(points, 2))]
     radii = [(group, ()) for n in (2, 3) for group in _few(combinations(states, n))]
     gaps: list[tuple[Sequence[int], Sequence[int]]] = []
     if len(states) <= 6:
         quadruples = permutations(states, 4)
         gaps += [((a, b), (c, e)) for a, b, c, e in quadruples if a < min(b, c) and b < e]
+    layouts: list[tuple[str, Sequence[int], Sequence[int]]] = [("", *ends) for ends in gaps]
     for n in (2, 3):  # x1, y1, x2, y2, ... or x1, x2, ..., y1, y2, ...
         for block in (states, states[: len(states) // 2]):
             if len(block) % n == 0 and len(block) >= 2 * n:
                 grids = np.reshape(block, (-1, n)), np.reshape(block, (n, -1)).T
-                gaps += [p for g in grids for p in combinations(map(tuple, g.tolist()), 2)]
-    return [*radii, *list(dict.fromkeys(gaps))[: 2 * _MOST_ARGUMENTS]]
+                for order, grid in enumerate(grids):
+                    pairs = combinations(map(tuple, grid.tolist()), 2)
+                    layouts += [
+                        (f" in layout {len(block)}, {order}", a, b)
+                        for a, b in islice(pairs, _MOST_ARGUMENTS)
+                    ]
+    return [*(("", *ends) for ends in radii), *layouts]
 
 
-def _of_distance(a: Sequence[int], b: Sequence[int], x: Array) -> Iterator[Entry]:
-    square, name = Argument.squared_distance(a, b), f" of a {len(a)}-D {'gap' if b else 'radius'}"
+def _of_distance(layout: str, a: Sequence[int], b: Sequence[int], x: Array) -> Iterator[Entry]:
+    square, name = (
+        Argument.squared_distance(a, b),
+        f" of a {len(a)}-D {'gap' if b else 'radius'}{layout}",
+    )
     sizes = [np.mean(s.base(x.T) ** 2) for s in square.summands]
     if not min(sizes) > 1e-4 * max(sizes):  # coordinates of one point share their unit
         return
     if (square.values(x) > 0).all():
         yield from _powers(square, name)
-        yield f"power{name}", Power(square, -1.4, free=(EXPONENT,))
+        for exponent in _EXPONENTS[:2]:
+            yield f"falling power{name}", Power(square, exponent / 2, free=(EXPONENT,))
     if not b:
         yield from _softened(square, x, name)

@@ -47,7 +47,7 @@ def term_length(term: Product) -> float:
     distinct = set(term)
     columns = [j for f in distinct for j in f.columns]
     symbols = sum(f.length for f in distinct) + (len(term) - len(distinct)) / 2
-    symbols += 2 * (len(set(columns)) < len(columns))
+    symbols += 4 * (len(set(columns)) < len(columns))
     return _PER_TERM + _PER_SYMBOL * symbols
 
 

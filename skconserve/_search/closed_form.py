@@ -4,51 +4,67 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
 from .._functions.expansion import Expansion
 from .._inference.criteria import Criterion
-from .._inference.tolerances import DISTANCE, SOLVER_SHARE
+from .._inference.regressors import clock
+from .._inference.tolerances import CLOCK, DISTANCE, SOLVER_SHARE
 from .._inference.verdict import Candidate
 from .._library.basis import Basis
-from .._library.features import Feature, Identity
-from .._library.products import Product, features_of, free_constants, product, to_basis
+from .._library.features import Identity
+from .._library.products import Product, features_of, to_basis, to_products
 from .elimination import shortest
 from .objective import Fit, Objective
 from .problem import SMALL, Problem
 from .projection import polish
 from .proposal import Proposal, Tested
-from .pursuit import EXACT, NEAR, Pursuit
+from .pursuit import EXACT, FRUGAL, NEAR, Pursuit
+from .rewriting import logarithm
 from .simplify import sparse_forms, written_products
 from .writing import write
 
 _MOST_INPUTS = 16  # beyond this the dictionary would hold mostly pairs that never meet
 _BUDGET, _BUDGET_IF_FOUND = 20, 3  # formulas that a pursuit expands
 _PROGRESS = 0.8  # a larger library is worth sparsifying if it cuts the quotient to this share
+_HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
+_FEWEST_ROWS = 30  # fewer could not pay for a choice among thousands of terms
 _MOST_TERMS = 20  # of a law whose features the next one may share
-_MOST_FAMILY = 60
 
 
 def closed_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposal]:
     """Yield the best short formula, and then longer ones that fit significantly better."""
     space, objective = problem.space, problem.objective(problem.space.narrow)
-    starts, found = _library_laws(problem, objective)
+    starts, found, lowest = _library_laws(problem, objective)
     information = min(starts, key=lambda fit: fit.quotient).information if starts else 1
     fits = starts[-1:] if found else sorted(starts, key=lambda fit: fit.score(information))[:1]
     is_open = not (found and (found.evidence.is_linear or starts[-1].quotient < EXACT))
+    sampling = problem.sample.sampling
+    is_open &= (
+        lowest
+        < (_HOPELESS * sampling.gyration) ** 2 / len(sampling.noise) + sampling.white_level**2
+    )
     if is_open and _has_pursuit(problem):
         laws = [law for law in problem.formulas if len(law.basis) <= _MOST_TERMS]
-        known = [f for law in laws for f in law.basis.features.items if not isinstance(f, Identity)]
+        known = [
+            tuple(f for f in t if not isinstance(f, Identity))
+            for law in laws
+            for t in to_products(law.basis)
+        ]
+        known = list(dict.fromkeys(filter(None, known)))
         # A plain law whose drift the state cannot explain needs only a look at its neighbours.
         is_settled = found and _is_plain(fits[0]) and found.evidence.share < SOLVER_SHARE
         starts = fits if is_settled else starts + _family_laws(problem, objective, known)
         title = problem.settings.title(f"law {len(problem.earlier) + 1}, formulas")
-        pursuit = Pursuit(objective, space.dictionary, known)
-        fits = pursuit.run(starts, _BUDGET_IF_FOUND if is_settled else _BUDGET, title)[
-            :3
-        ] + fits * bool(found)
+        pursuit = Pursuit(objective, space.dictionary, features_of(known))
+        fits = pursuit.run(
+            starts, _BUDGET_IF_FOUND if is_settled else _BUDGET, title
+        ) + fits * bool(found)
+    if fits and (terms := logarithm(fits[0].terms)):
+        fits.insert(0, shortest(objective, objective.solve(terms, passes=4)))
+    if space.leaks:
+        fits = [min(fits, key=lambda fit: fit.score(FRUGAL))] if fits else []
     for fit in fits:
         if proposal := _written(problem, objective, fit):
             yield proposal
@@ -56,8 +72,10 @@ def closed_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposa
 
 def leaking_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposal]:
     """Search again with a slope in every window, so that no term is spent on hiding a leak."""
-    if any(t.candidate.fails(Criterion.TREND) for t in before) and problem.space.leaking:
-        yield from islice(closed_forms(replace(problem, space=problem.space.leaking), ()), 1)
+    has_trend = any(t.candidate.fails(Criterion.TREND) for t in before)
+    is_first = not any(c.is_conserved and not c.evidence.is_linear for c in problem.earlier)
+    if problem.space.leaking and (has_trend or (is_first and clock(problem.sample) > CLOCK)):
+        yield from closed_forms(replace(problem, space=problem.space.leaking), ())
 
 
 def _is_plain(fit: Fit) -> bool:
@@ -67,17 +85,24 @@ def _is_plain(fit: Fit) -> bool:
 
 
 def _has_pursuit(problem: Problem) -> bool:
-    return problem.settings.degree is None and len(problem.sample.scaling.scale) <= _MOST_INPUTS
+    has_rows = problem.sample.freedom >= _FEWEST_ROWS
+    return (
+        has_rows
+        and problem.settings.degree is None
+        and len(problem.sample.scaling.scale) <= _MOST_INPUTS
+    )
 
 
 def _written(problem: Problem, objective: Objective, fit: Fit) -> Proposal | None:
-    space = problem.space
+    space, score = problem.space, fit.score(FRUGAL)
     needs_rows = space.dataset.sampling.level**2 > fit.quotient / 100 and fit.quotient > EXACT
     if needs_rows and len(space.narrow.sample.data) < 0.8 * len(space.dataset.data):
         final = space.final if len(fit.terms) <= 20 else space.narrow
         objective = problem.objective(final)
         fit = objective.solve(fit.terms, passes=3)
-    return write(objective, fit, problem.formulas) if fit.quotient < np.inf else None
+    if not fit.quotient < np.inf:
+        return None
+    return replace(write(objective, fit, problem.formulas), score=score)
 
 
 def _if_conserved(problem: Problem, fit: Fit) -> Candidate | None:
@@ -93,14 +118,20 @@ def _if_conserved(problem: Problem, fit: Fit) -> Candidate | None:
     )
 
 
-def _library_laws(problem: Problem, objective: Objective) -> tuple[list[Fit], Candidate | None]:
-    """Return a sparse law from each library that helps, up to the first that holds, and its test."""
-    fits, lowest = [], np.inf
+def _library_laws(
+    problem: Problem, objective: Objective
+) -> tuple[list[Fit], Candidate | None, float]:
+    """Return a sparse law from each library that helps, up to the first that holds.
+
+    Also return that one's test, and the lowest quotient of any library.
+    """
+    fits, lowest, levels = [], np.inf, []
     for basis, supports in _libraries(problem):
         if basis is not None:
             pencil = problem.pencil(basis, is_training=False)
             c = pencil.best()
             level = pencil.projected_level(c)
+            levels.append(level)
             sampling = problem.sample.sampling
             is_near = (
                 level
@@ -122,8 +153,8 @@ def _library_laws(problem: Problem, objective: Objective) -> tuple[list[Fit], Ca
             best = min(found, key=lambda fit: fit.quotient)
             fits.append(next(f for f in found if f.quotient < 4 * best.quotient + EXACT))
             if candidate := _if_conserved(problem, fits[-1]):
-                return fits, candidate
-    return fits, None
+                return fits, candidate, 0.0
+    return fits, None, min(levels, default=0)
 
 
 def _libraries(problem: Problem) -> Iterator[tuple[Basis | None, list[tuple[Product, ...]]]]:
@@ -146,24 +177,10 @@ def _slack(problem: Problem, basis: Basis) -> float:
     return min(luck / sample.freedom, 1) if sample.sampling.is_noisy else 3.0
 
 
-def _family_laws(problem: Problem, objective: Objective, known: Sequence[Feature]) -> list[Fit]:
+def _family_laws(problem: Problem, objective: Objective, known: Sequence[Product]) -> list[Fit]:
     """Fit the quadratics plus one whole family, since terms that belong together enter together."""
     dictionary = problem.space.dictionary
-    quadratics = [term for term in dictionary.monomials(2) if dictionary.has_state(term)]
-    groups = [
-        t for t in dictionary.families.values() if len(t) <= _MOST_FAMILY and not free_constants(t)
-    ]
-    if known:
-        cubics = [
-            term
-            for term in dictionary.monomials(3)
-            if len(term) == 3 and dictionary.has_state(term)
-        ]
-        groups.append(
-            cubics
-            + [product(f, *m) for f in features_of([tuple(known)]) for m in dictionary.monomials(1)]
-        )
-    sets = [tuple(dict.fromkeys(quadratics + group)) for group in groups]
+    sets = dictionary.starts(known)
     fits = [
         objective.solve(terms, passes=1)
         for terms in sets

@@ -49,6 +49,7 @@ class Columns:
         self.x = np.asfortranarray(sample.scaling.restore(self.z))
         self.middle = slice(size // 2, None, size)
         self._noise, self._stretch = sample.noise, sample.scaling.state_scale * sample.metric
+        self._extremes = np.array([sample.scaling.low, sample.scaling.high])
         self.feature = lru_cache(maxsize=64)(self._feature)
 
     def term(self, term: Product) -> Evaluated:
@@ -75,11 +76,16 @@ class Columns:
     ) -> tuple[Array, Array, Array | None]:
         """Hold the feature still wherever noise blurs its singularity."""
         clearance = feature.clearance(self.x, self._noise)
+        is_outside = len(feature.columns) == 1 and not is_excusable(
+            feature.clearance(self._extremes, self._noise)
+        )
         is_clear, is_finite = clearance > CLEARANCE, np.abs(rows) < _LARGEST
         is_finite[self.middle] &= (np.abs(jacobian) < _LARGEST).all(1)
-        if is_clear.all() and is_finite.all():
+        if is_clear.all() and is_finite.all() and not is_outside:
             return rows, jacobian, None
-        if not (is_excusable(clearance) and is_finite[is_clear].all() and is_clear.mean() > 0.1):
+        if is_outside or not (
+            is_excusable(clearance) and is_finite[is_clear].all() and is_clear.mean() > 0.1
+        ):
             return np.zeros(len(rows)), np.zeros(jacobian.shape), np.zeros(len(jacobian), bool)
         edge = rows[is_clear][clearance[is_clear].argmin()]
         is_defined = is_clear.reshape(len(jacobian), -1).all(1)

@@ -25,7 +25,11 @@ def linear_constraints(sample: Sample) -> Iterator[tuple[int, Proposal]]:
     scaling = sample.scaling
     plain = [j for j in range(scaling.n_states) if j not in scaling.angles]
     z = sample.data.states - sample.data.states.mean(0)
-    if len(z) < 3 * len(plain):
+    if len(z) < 3 * len(plain):  # too few rows to fit a relation, but a total needs no fit
+        basis = to_basis([(Identity(j),) for j in plain], scaling)
+        if len(plain) > 1:
+            errors = np.append(0, np.full(len(plain) - 1, np.nan))
+            yield plain[-1], Proposal(Expansion(basis, np.ones((len(plain), 1))), None, errors)
         return
     noise = sample.sampling.noise * sample.sampling.is_resolved
     free: list[int] = []

@@ -125,30 +125,34 @@ def _next(search: Search) -> tuple[Tested | None, list[float]]:
 
 
 def _trials(problem: Problem) -> list[Tested]:
-    """Test proposals until one is conserved. Each solver's first comes first."""
-    firsts: list[Tested] = []
+    """Test proposals until one is conserved."""
+    trials: list[Tested] = []
     for solver in SOLVERS:
-        for place, proposal in enumerate(solver(problem, tuple(firsts))):
-            tested = Tested(proposal, problem.test(proposal.law))
-            if tested.candidate.is_conserved or tested.candidate.is_constraint:
-                return [*firsts, tested]
-            firsts += [tested] * (place == 0)
-    return firsts
+        for proposal in solver(problem, tuple(trials)):
+            trials.append(Tested(proposal, problem.test(proposal.law)))
+            if trials[-1].candidate.is_conserved or trials[-1].candidate.is_constraint:
+                return trials
+    return trials
 
 
 def _ranked(trials: list[Tested]) -> list[Tested]:
-    """Order by verdict, and then prefer what is short and, of that, what came later."""
+    """Order by verdict, and then by brevity; a long fit must be far better to come first."""
+    short = [t.candidate.evidence.slow for t in trials if t.proposal.score < np.inf]
 
-    def merit(trial: Tested) -> tuple[int, float]:
+    def merit(trial: Tested) -> tuple[int, bool, float, float]:
         c = trial.candidate
-        shortest = min(
-            (t.candidate.evidence.slow for t in trials if t.candidate.evidence.is_short),
-            default=np.inf,
+        is_far_better = (
+            trial.proposal.score == np.inf
+            and _WORTH_THE_LENGTH * c.evidence.slow_upper < min(short, default=0)
         )
-        cost = shortest if c.evidence.is_short else _WORTH_THE_LENGTH * c.evidence.slow_upper
-        return 0 if c.is_constraint else c.verdict.rank, cost
+        return (
+            0 if c.is_constraint else c.verdict.rank,
+            not is_far_better,
+            trial.proposal.score,
+            c.evidence.slow_upper,
+        )
 
-    return sorted(reversed(trials), key=merit)
+    return sorted(trials, key=merit)
 
 
 def _admit(search: Search, tested: Tested) -> Search:

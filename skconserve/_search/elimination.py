@@ -15,7 +15,7 @@ from .projection import linearise, polish
 
 _FEW = 10  # terms; of more, several are dropped between two exact fits
 _RESOLUTION = 1e-12  # the quotient below which Gram matrices tell nothing apart
-_DOUBT = 3  # a drop is tried even if it is forecast to cost this many times what it saves
+_DOUBT = 5  # a drop is tried, whatever it saves, unless it would raise the quotient by this factor
 
 
 def eliminate(
@@ -54,7 +54,7 @@ def _survivors(objective: Objective, fit: Fit) -> list[int]:
         costs = fit.information * np.log(ratios) / lengths[kept]
         is_first = len(kept) == len(lengths)
         k = int(np.argmin(costs * lengths[kept] - lengths[kept]))
-        if not costs[k] < (_DOUBT if is_first else 1):
+        if not (costs[k] < 1 or (is_first and ratios[k] < _DOUBT)):
             break
         del kept[k]
         if len(kept) < _FEW or inner:

@@ -12,6 +12,7 @@ from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, values_of
 from .._inference import tolerances
 from .._inference.criteria import Criterion
+from .._inference.regressors import clock
 from .._inference.residuals import Residuals
 from .._inference.statistics import limits
 from .._library.basis import Basis
@@ -49,7 +50,7 @@ def validate(problem: Problem, law: Function) -> Validation:
     return Validation(*figures, float(np.sqrt(np.mean(new.weights * new.noise))))
 
 
-def may_be_flexible(before: Sequence[Tested]) -> bool:
+def may_be_flexible(problem: Problem, before: Sequence[Tested]) -> bool:
     """Tell whether a long fit could be counted, and whether a short one came near without leaking."""
     e = min((t.candidate for t in before), key=lambda c: c.evidence.slow).evidence
     is_leaking = any(
@@ -59,15 +60,20 @@ def may_be_flexible(before: Sequence[Tested]) -> bool:
     )
     return (
         e.n_runs >= tolerances.MANY_RUNS
-        and e.clock <= tolerances.CLOCK
+        and clock(problem.sample) <= tolerances.CLOCK
         and not is_leaking
-        and e.slow < 4 * PROMISING
+        and e.slow < max(4 * promising(problem), PROMISING)
     )
+
+
+def promising(problem: Problem) -> float:
+    """Beside a law that is already curved, a loose candidate is most often an adiabatic invariant."""
+    return PROMISING if all(c.evidence.is_linear for c in problem.earlier) else PROMISING / 16
 
 
 def flexible_fits(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposal]:
     is_asked = problem.settings.degree is not None
-    if before and not is_asked and not may_be_flexible(before):
+    if before and not is_asked and not may_be_flexible(problem, before):
         return
     if law := best_expansion(problem, problem.space.bases):
         law = in_user_units(law)
@@ -86,7 +92,7 @@ def best_expansion(problem: Problem, bases: Sequence[Basis]) -> Expansion | None
             break
         is_close = leader is not None and leader[2].slow < 4 * PROMISING
         is_costly = len(basis) > LARGE and problem.settings.degree is None
-        if leader and is_costly and leader[2].slow > PROMISING and basis.degree > 4:
+        if leader and is_costly and leader[2].slow > promising(problem) and basis.degree > 4:
             continue
         # An exact law can appear out of nowhere, but seldom at a high degree in a large basis.
         anchors = [None] * (not is_close or basis.degree <= 4 or len(basis) <= _SMALL)

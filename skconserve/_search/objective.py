@@ -18,6 +18,7 @@ from .._common import Array
 from .._compute import Compute, to_numpy
 from .._functions.function import Function, gradients_of, values_of
 from .._inference.statistics import autocorrelation
+from .._library.elementary import Elementary
 from .._library.products import Product, description_length
 from .columns import Columns
 from .rayleigh import cholesky, orthonormal
@@ -27,8 +28,9 @@ _CACHE_ENTRIES = 3_000_000
 _ROUNDING = 1e-21  # quotients below this are all alike
 _LEAST_NOVELTY = 1e-4  # of the squared gradient; less is a known law and its errors
 _CANCELLATION = 0.3  # a formula whose values change more than this share is gaming the quotient
-_UNEVEN = 8  # so is one whose squared gradient varies by more than this factor along a run
-_MOST_INFORMATION = 250  # a gain below this resolution may come from the weights alone
+_REGULAR = 25  # so is one whose terms' gradients cancel to within five times its distance
+_UNEVEN = 8  # and one whose squared gradient varies by more than this factor along a run
+_MOST_INFORMATION = 160  # a gain below this resolution may come from the weights alone
 _SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 
 
@@ -42,7 +44,9 @@ class Fit:
 
     @cached_property
     def length(self) -> float:
-        return description_length(self.terms)
+        """Coefficients of one size need writing only once."""
+        sizes = np.sort(np.abs(self.coefficients))
+        return description_length(self.terms) - 2.0 * int(np.sum(sizes[1:] < 1.02 * sizes[:-1]))
 
     def score(self, information: float) -> float:
         """Return the length of a description of the data through this formula."""
@@ -99,8 +103,7 @@ class Objective:
         nuisance = np.dstack([np.ones(shape), nuisance - nuisance[:, :1]])
         self.nuisance = compute.tensor(nuisance)
         self.freedom = max(len(sample) - nuisance.shape[0] * nuisance.shape[2], 1)
-        self.information = min(self.freedom, _MOST_INFORMATION)
-        self.first_weights = self._is_real * compute.tensor(sample.run_weights(2)[:, None])
+        self.information = min(self.freedom, _SYSTEMATIC if leaks else _MOST_INFORMATION)
         entries = columns.is_real.size * (1 + self._d + known.n_outputs)
         self._column = lru_cache(maxsize=max(_CACHE_ENTRIES // entries, 16))(self._evaluate)
 
@@ -138,31 +141,50 @@ class Objective:
     ) -> Fit:
         """Fit the coefficients, starting from the weights of a similar law if there is one."""
         terms, (columns, mask) = tuple(terms), self.stack(terms)
-        weights = (self.first_weights if weights is None else weights) * mask
-        failure = Fit(terms, np.ones(len(terms)), np.inf, self.first_weights, 1.0)
-        if len(terms) > self.freedom or not float(mask.sum()) > 2 * len(terms) * (
-            mask is not self._is_real
+        weights = (self._first_weights(columns) if weights is None else weights) * mask
+        failure = Fit(terms, np.ones(len(terms)), np.inf, self._is_real, 1.0)
+        is_wrapped = len(terms) == len(terms[0]) == 1 and isinstance(
+            terms[0][0], Elementary
+        )  # as in log(x + y)
+        if (
+            is_wrapped
+            or len(terms) > self.freedom
+            or not float(mask.sum()) > 2 * len(terms) * (mask is not self._is_real)
         ):
             return failure
         for _ in range(passes):
             weighted = self.weighted(weights)
             c, sizes, _ = lowest_mode(weighted, columns)
+            steepest = (
+                (columns[:, 1 : 1 + self._d].square().sum(1) * weights).sum((1, 2)) * c**2
+            ).max()
             law = torch.tensordot(c, columns, 1)
             residual = weighted.residuals(law[0, :, :, None])[..., 0]
             full = law[1 : 1 + self._d].square().sum(0)
             slope = (full - law[1 + self._d :].square().sum(0)).clamp(min=1e-12 * full) + 1e-200
             change = (residual.square() * weights).sum() / (c * sizes).square().max()
             novelty = (slope * weights).sum() / (full * weights).sum()
+            regularity = (full * weights).sum() / steepest
             squares = residual.square() + self._ripple(weighted, law[0])
             weights, quotient = distance_weights(squares, slope, mask)
         own = torch.minimum(change, _separation(law[0], residual, mask))
-        figures = torch.stack([quotient, own, novelty, _unevenness(slope, mask)])
-        value, own_change, new, uneven = figures.tolist()
+        figures = torch.stack([quotient, own, novelty, _unevenness(slope, mask), regularity])
+        value, own_change, new, uneven, regular = figures.tolist()
         if not (np.isfinite(value + own_change) and new > _LEAST_NOVELTY):
             return failure
-        value *= min(max(own_change / _CANCELLATION**2, 1), 100) ** 1.5 * max(uneven / _UNEVEN, 1)
+        # The square of a constraint halves the distance, but its gradient vanishes on the data.
+        value *= min(max(_REGULAR * value / (regular + 1e-100), 1), 100)
+        value *= min(max(own_change / _CANCELLATION**2, 1), 100) ** 1.5 * min(
+            max(uneven / _UNEVEN, 1), 100
+        )
         value /= 1 - (len(terms) - 1) / self.freedom
         return Fit(terms, to_numpy(c), value, weights, self._information(residual, weights, value))
+
+    def _first_weights(self, columns: Tensor) -> Tensor:
+        """Before any law is known, keep the blocks where terms are steep from owning the fit."""
+        slopes = columns[:, 1 : 1 + self._d].square().sum(1)
+        leverage = (slopes / (slopes.sqrt().mean((1, 2), keepdim=True) ** 2 + 1e-200)).mean(0)
+        return 1 / (leverage + 0.5)
 
     def _ripple(self, weighted: Weighted, values: Tensor) -> Tensor | float:
         """Return the square of the leak per radian of the motion.

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .._common import Array
 from .._compute import to_numpy
-from .._library.elementary import EXPONENT, OFFSET, SCALE, Elementary, Exponential, Power
+from .._library.elementary import EXPONENT, OFFSET, SCALE, Elementary
 from .._library.features import Feature
 from .._library.products import Product, features_of, free_constants, substitute
 from .objective import RIDGE, Fit, Objective, Weighted, lowest_mode
@@ -18,7 +18,7 @@ from .rayleigh import cholesky
 
 _MOST_RELEASES = 16
 _NUDGE = 1e-7  # of a constant's natural unit, for a difference quotient
-_REACH = 0.7  # natural units that one step may cover
+_REACH = 1.0  # natural units that one step may cover
 _FLATTEST, _STEEPEST = 0.04, 16.0  # of an exponent, or of a rate per deviation
 
 
@@ -70,13 +70,29 @@ def linearise(
     return Linearisation(design, gradient[:, : len(c)] @ (c * size[: len(c)]), size, units)
 
 
-def _step(line: Linearisation, c: Tensor, quotient: float) -> Array:
-    """Return the change of the constants that lowers the quotient most at a fixed mean slope."""
-    residual = line.design[:, : len(c)] @ (c * line.size[: len(c)])
-    right = torch.stack([quotient * line.slope - residual @ line.design, line.slope], dim=1)
-    free, tied = torch.cholesky_solve(right, cholesky(line.design.T @ line.design, RIDGE)).T
-    move = to_numpy((free - tied * (line.slope @ free) / (line.slope @ tied)) / line.size)[len(c) :]
-    return np.nan_to_num(move * line.units / max(np.abs(move).max() / _REACH, 1))
+def _reduced_model(line: Linearisation, c: Tensor, quotient: float) -> tuple[Array, Array]:
+    """Return the curvature and the downhill slope in the constants, once the coefficients follow.
+
+    The mean slope along the law is held fixed, by a stiff spring.
+    """
+    residual, n = line.design[:, : len(c)] @ (c * line.size[: len(c)]), len(c)
+    tie = line.slope / line.slope.norm()
+    curvature = line.design.T @ line.design + torch.outer(tie, tie)
+    both = to_numpy(torch.column_stack([curvature, quotient * line.slope - residual @ line.design]))
+    both, size = np.nan_to_num(both), to_numpy(line.size)[n:]
+    rest = both[n:, n:] - both[n:, :n] @ np.linalg.solve(
+        both[:n, :n] + RIDGE * np.eye(n), both[:n, n:]
+    )
+    return rest[:, :-1] * size * size[:, None], rest[:, -1] * size
+
+
+def trust_region_step(curvature: Array, slope: Array, radius: float) -> Array:
+    """Minimise a quadratic model within about `radius`, by Levenberg's damping."""
+    values, axes = np.linalg.eigh(np.nan_to_num(curvature))
+    dampings = (np.abs(values).max() + 1e-300) * np.geomspace(1e-15, 1e6, 64)
+    steps = np.nan_to_num(slope @ axes / (values.clip(0) + dampings[:, None]))
+    fits = np.linalg.norm(steps, axis=1) <= radius
+    return axes @ steps[fits.argmax()] * fits.any()
 
 
 def _is_tame(terms: tuple[Product, ...], x: Array) -> bool:
@@ -99,17 +115,24 @@ def polish(objective: Objective, fit: Fit, gain: float = 0.08, most: int = 12) -
         objective.columns.x[:: 4 * objective.columns.sample.size],
     )
     c, _, quotient = lowest_mode(weighted, columns)
+    radius = _REACH
     for _ in range(most):
-        move, before = _step(linearise(objective, terms, c, weighted), c, quotient), quotient
-        for share in (1, 0.25):
-            trial = shifted(terms, share * move)
-            columns, defined = objective.stack(trial)
-            if not _is_tame(trial, x) or (defined is not mask and bool((defined < mask).any())):
-                continue
-            found, _, lower = lowest_mode(weighted, columns)
-            if lower < quotient:
-                terms, c, quotient = trial, found, lower
+        line, before = linearise(objective, terms, c, weighted), quotient
+        model = _reduced_model(line, c, quotient)
+        for _ in range(3):
+            step = trust_region_step(*model, radius)
+            if not step @ (2 * model[1] - model[0] @ step) > gain / 4 * quotient * float(
+                line.slope[: len(c)] @ (c * line.size[: len(c)])
+            ):
                 break
+            trial = shifted(terms, step * line.units)
+            columns, defined = objective.stack(trial)
+            if _is_tame(trial, x) and (defined is mask or not bool((defined < mask).any())):
+                found, _, lower = lowest_mode(weighted, columns)
+                if lower < quotient:
+                    terms, c, quotient, radius = trial, found, lower, min(2 * radius, _REACH)
+                    break
+            radius = float(np.linalg.norm(step)) / 3
         if not quotient < (1 - gain) * before:
             break
     if terms == fit.terms or len(set(terms)) < len(terms):
@@ -137,13 +160,3 @@ def released(objective: Objective, fit: Fit, information: float) -> list[Fit]:
     best = max(trials[:_MOST_RELEASES], key=reach, default=None)
     found = [polish(objective, replace(fit, terms=best))] if best else []
     return [other for other in found if other.score(information) < fit.score(information)]
-
-
-def twins(feature: Feature) -> list[Elementary]:
-    """Return a power or an exponential with half, and with twice, its fitted rate."""
-    place = {Power: EXPONENT, Exponential: SCALE}.get(type(feature))
-    if not isinstance(feature, Elementary) or place not in feature.free:
-        return []
-    factors = np.ones((2, len(feature.constants)))
-    factors[:, place] = 0.5, 2
-    return [feature.with_constants(c) for c in (factors * feature.constants).tolist()]

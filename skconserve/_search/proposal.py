@@ -14,6 +14,7 @@ class Proposal:
     law: Function
     values: Array | None = None  # of a formula's coefficients, before rounding
     errors: Array | None = None
+    score: float = float("inf")  # of a short formula, for ranking those that are not conserved
     losses: list[float] = field(default_factory=list)  # of a network's training
 
 

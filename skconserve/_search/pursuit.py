@@ -18,11 +18,12 @@ from .._library.features import Feature, Identity
 from .._library.products import Product, features_of
 from .elimination import eliminate
 from .objective import Fit, Objective
-from .projection import polish, released, twins
+from .projection import polish, released
 from .screening import screen
 from .terms import Dictionary
 
 EXACT = 1e-19  # a quotient that no imitation reaches
+FRUGAL = 16  # equations that are assumed where no law holds: a term must halve the quotient
 _RIVALS = 2  # of each size
 _MOVES = 3  # fitted exactly from each formula: so many bare functions, and so many of any kind
 _CLIFF = 1e7  # a last term that cuts the quotient by this factor is the right one
@@ -47,7 +48,7 @@ class Pursuit:
         self._most_terms = min(2 * width + 4, objective.freedom // 3)
 
     def run(self, starts: Sequence[Fit], budget: int, title: str | None) -> list[Fit]:
-        """Return the formulas that no shorter one beats: the best first, then longer ones."""
+        """Return the best formula, two longer ones that fit better, and the most frugal one."""
         for start in starts:
             self._keep(start)
         with tqdm(total=budget, desc=title, disable=title is None) as bar:
@@ -65,6 +66,11 @@ class Pursuit:
                 best, waited = (leader, 0) if gain > _PROMISING / 2 else (best, waited + 1)
                 bar.set_postfix(drift=f"{self._lowest().quotient ** 0.5:.1e}", refresh=False)
                 bar.update()
+        if (
+            self._patience() == _PATIENCE
+            and self._lowest().information < self._objective.information / 2
+        ):
+            self._as_one_term(self._lowest())
         return self._front()
 
     def _patience(self) -> int:
@@ -75,7 +81,7 @@ class Pursuit:
         shorter = [f.quotient for f in self._fits.values() if len(f.terms) < len(lowest.terms)]
         if lowest.quotient < max(EXACT, min(min(shorter, default=0) / _CLIFF, 1000 * EXACT)):
             return 0
-        return _PATIENCE if lowest.quotient < self._near else 1
+        return _PATIENCE if lowest.quotient < self._near else 1 + (lowest.quotient < 4 * self._near)
 
     def _lowest(self) -> Fit:
         return min(self._fits.values(), key=lambda fit: fit.quotient)
@@ -92,7 +98,8 @@ class Pursuit:
         for fit in sorted(self._fits.values(), key=lambda fit: fit.length):
             if fit.score(most) < front[-1].score(most) and fit.length > front[-1].length:
                 front.append(fit)
-        return front
+        frugal = min(self._fits.values(), key=lambda fit: fit.score(FRUGAL))
+        return front[:3] + [frugal] * (frugal.length < front[0].length)
 
     def _is_known(self, terms: Sequence[Product]) -> bool:
         return _signature(terms) in self._fits
@@ -155,6 +162,14 @@ class Pursuit:
                 self._tried.add(key)
                 yield terms
 
+    def _as_one_term(self, parent: Fit) -> None:
+        """Try to replace a whole imitation by one product, such as a stream function."""
+        groups = [*self._dictionary.around([]), *self._dictionary.separable]
+        moves = screen(self._objective, parent, groups, self._information, kept=[])
+        for terms in islice(self._untried(move.terms for move in moves), 3 * _MOVES):
+            fit = self._objective.solve(terms, parent.weights)
+            self._keep(polish(self._objective, fit, gain=0.03, most=20))
+
     def _renamed(self, parent: Fit, information: float) -> Iterator[Fit]:
         """Replace all the terms in one column, or in one distance, by one function or by twins.
 
@@ -185,8 +200,9 @@ class Pursuit:
                 sets = [
                     m.terms for m in moves if not m.is_swap and set(m.terms[-1][0].columns) <= span
                 ]
-                pairs = [(*s, (twin,)) for s in sets for twin in twins(s[-1][0]) if not extra]
-                for terms in self._untried(iter(sets[:_MOVES] + pairs[: 2 * _MOVES])):
+                rest = tuple(parent.terms[k] for k in kept)
+                pairs = [] if extra else [(*rest, *pair) for pair in self._dictionary.twins(span)]
+                for terms in self._untried(iter(sets[:_MOVES] + pairs)):
                     fit = self._objective.solve(terms, parent.weights)
                     yield (fit := polish(self._objective, fit, gain=0.03, most=20))
                     if fit.quotient < EXACT:

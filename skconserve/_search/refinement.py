@@ -17,7 +17,7 @@ from .._functions.expansion import Expansion
 from .._functions.function import Function
 from .._inference.tolerances import FLOOR, MARGIN
 from .._library.features import Features
-from .flexible import PROMISING, Validation, best_expansion, may_be_flexible, validate
+from .flexible import Validation, best_expansion, may_be_flexible, promising, validate
 from .levenberg import RUNS_FOR_A_NETWORK, LeastSquares, LevenbergMarquardt, follow
 from .problem import Problem
 from .proposal import Proposal, Tested
@@ -38,14 +38,10 @@ def networks(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposal]:
     if settings.method == "spectral" or settings.degree is not None or len(features) > _MOST_INPUTS:
         return
     has_data = space.wide.data.n_runs >= RUNS_FOR_A_NETWORK and space.wide.freedom >= 700
-    if not (has_data and before and may_be_flexible(before)):
+    if not (has_data and before and may_be_flexible(problem, before)):
         return
     rival = validate(problem, before[-1].candidate.law)
-    # Beside a law that is already curved, a loose candidate is most often an adiabatic invariant.
-    is_first = all(c.evidence.is_linear for c in problem.earlier)
-    if 2 * rival.floor < rival.lower and rival.slow < (
-        4 * PROMISING if is_first else PROMISING / 4
-    ):
+    if 2 * rival.floor < rival.lower and rival.slow < promising(problem):
         start = best_expansion(problem, [b for b in space.bases if len(b) <= _START_TERMS])
         if start is not None:
             yield refine(start, features, rival, problem)

@@ -127,8 +127,10 @@ def screen(
 
 def _best_moves(changes: Array, group: Products, terms: tuple[Product, ...]) -> list[Move]:
     """`changes` has a row for adding, and then one for replacing each term."""
-    moves, replaced = [], changes[1:].argmin(0)
-    for row, is_swap in [(changes[0], False), (changes[1:].min(0), True)]:
+    moves, replaced = [], changes[1:].argmin(0) if terms else changes[0]
+    for row, is_swap in [(changes[0], False), (changes[1:].min(0, initial=np.inf), True)][
+        : 1 + bool(terms)
+    ]:
         order = np.argsort(row)
         firsts = np.sort(np.unique(group.family[order], return_index=True)[1])
         for k in order[firsts[:_MOST_FAMILIES]].tolist():

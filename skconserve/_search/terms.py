@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, pairwise
 from math import comb
 
 from .._compute import Compute
 from .._library.dictionary import families
-from .._library.elementary import Argument, Power
+from .._library.elementary import Argument, Cosine, Power
 from .._library.features import Feature, Identity
 from .._library.nested import Library
 from .._library.products import Product, free_constants, product
@@ -20,6 +20,7 @@ from .simplify import written_feature
 _MOST_PRODUCTS = 2500  # of one group: screening takes time in proportion
 _MOST_MONOMIALS = 350
 _HIGHEST_DEGREE = 8
+_MOST_FAMILY = 50
 
 
 class Dictionary:
@@ -51,6 +52,45 @@ class Dictionary:
         used = [j for j in range(len(scaling.scale)) if scaling.high[j] > scaling.low[j]]
         found = families(scaling, columns.x, used)
         return found | ({"offered": self.offered} if self.offered else {})
+
+    def starts(self, known: Sequence[Product]) -> list[tuple[Product, ...]]:
+        """Return low monomials plus one whole family, since terms that belong together enter so.
+
+        `known` are the factors other than monomials in the earlier laws.
+        """
+        quadratics = [term for term in self.monomials(2) if self.has_state(term)]
+        base = quadratics
+        if len(quadratics) > _MOST_FAMILY:  # a large system is more likely a sum of local terms
+            base = [(f,) * k for f in self._variables for k in (1, 2, 3, 4) if self.has_state((f,))]
+        groups = [
+            t for t in self.families.values() if len(t) <= _MOST_FAMILY and not free_constants(t)
+        ]
+        harmonics = self.families.get("harmonic", [])
+        # Kinetic energy in angles: a cosine times a product of other columns.
+        for names in [("harmonic of a difference",), ("harmonic", "second harmonic")]:
+            cosines = [
+                t for n in names for t in self.families.get(n, []) if isinstance(t[0], Cosine)
+            ]
+            groups.append(
+                harmonics
+                + [
+                    product(*c, *m)
+                    for c in cosines
+                    for m in quadratics
+                    if len(m) == 2 and not {f.columns[0] for f in m} & set(c[0].columns)
+                ]
+            )
+        if known:
+            cubics = [term for term in self.monomials(3) if len(term) == 3 and self.has_state(term)]
+            groups.append(cubics + [product(*k, *m) for k in known for m in self.monomials(1)])
+            groups.append(harmonics + [product(*k, *m) for k in known for m in self.monomials(2)])
+        return list(dict.fromkeys(tuple(dict.fromkeys(base + group)) for group in groups))
+
+    def twins(self, columns: frozenset[int]) -> Iterator[tuple[Product, Product]]:
+        """Yield neighbouring powers, or exponentials, of these columns, as in a potential well."""
+        for name, members in self.families.items():
+            if name.startswith(("rising", "falling")):
+                yield from pairwise(t for t in members if set(t[0].columns) == columns)
 
     def _factors(self, terms: Sequence[Product]) -> Factors:
         return Factors(terms, self._columns, self._compute)
@@ -108,6 +148,25 @@ class Dictionary:
         """The elementary functions alone."""
         one, runs = self._factors([()]), len(self._columns.is_real)
         return [Products(g.left, one, g.families, runs) for g in self._elementary]
+
+    @cached_property
+    def separable(self) -> list[Products]:
+        """Products of a function of one column and a function of another, if the columns are few."""
+        single = [
+            (n, t)
+            for n, terms in self.families.items()
+            for t in terms
+            if len(t) == len(t[0].columns) == 1
+        ]
+        columns = sorted({t[0].columns for _, t in single})
+        groups = []
+        for a, b in combinations(columns, 2) if len(columns) <= 3 else ():
+            left, right = (
+                [e for e in single if e[1][0].columns == c and not e[0].startswith("shifted")]
+                for c in (a, b)
+            )
+            groups.append(self._group(left, [term for _, term in right]))
+        return groups
 
     def around(self, features: Sequence[Feature]) -> list[Products]:
         """Return the whole dictionary, and its products with some features."""

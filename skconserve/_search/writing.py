@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
 from math import lcm
 from typing import Any
 
@@ -15,27 +13,25 @@ from .._common import Array
 from .._compute import to_numpy
 from .._functions.expansion import Expansion
 from .._inference.statistics import jackknife_errors
-from .._library.elementary import EXPONENT, SCALE, Cosine, Power, Sine
+from .._library.elementary import EXPONENT, SCALE, Power
 from .._library.features import Feature, Identity
 from .._library.numbers import PRECISION, digits, recognised, round_in_turn, to_sympy
 from .._library.products import (
     Product,
-    description_length,
     features_of,
     free_constants,
-    product,
     substitute,
     to_basis,
     to_products,
 )
-from .elimination import shortest
 from .objective import Fit, Objective
 from .projection import linearise, polish
 from .proposal import Proposal
+from .rewriting import reduced
 
 _UNITS = 20  # independent parts of the data that a standard error rests on
+_LEAST_INFORMATION = 40
 _MATTERS = 0.02  # of the liveliest term; a smaller one is too uncertain to fix the scale
-_MOST_TO_REDUCE = 40
 _FEWER_DIGITS = 3  # that another leading term must save
 
 
@@ -49,7 +45,10 @@ class _Errors:
 
 
 def write(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Proposal:
-    fit = polish(objective, _reduced(objective, fit, earlier), gain=1e-4, most=30)
+    fit = polish(objective, reduced(objective, fit, earlier), gain=1e-4, most=30)
+    # The origin of a column that stands alone is an added constant.
+    terms = [(replace(t[0], shift=0.0),) if len(t) == 1 else t for t in fit.terms]
+    fit = replace(fit, terms=tuple(terms)) if len(set(terms)) == len(terms) else fit
     fit = _with_round_constants(objective, objective.solve(fit.terms, fit.weights))
     forms = [
         form
@@ -116,57 +115,6 @@ def _precedence(term: Product, objective: Objective) -> tuple[object, ...]:
     return -degree, [(not isinstance(f, Identity), f.columns) for f in term]
 
 
-def _reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit:
-    """Subtract multiples of earlier laws, and of their products, while that shortens the law."""
-    laws = [
-        dict(zip(to_products(law.basis), law.coefficients[:, 0], strict=True))
-        for law in earlier
-        if len(law.basis) <= _MOST_TO_REDUCE
-    ]
-    laws += [_multiplied(a, b) for a, b in combinations_with_replacement(laws[:4], 2)]
-    for other in laws if len(fit.terms) <= _MOST_TO_REDUCE else []:
-        law = dict(zip(fit.terms, fit.coefficients, strict=True))
-        supports = [_cancelled(law, other, term) for term in law if term in other]
-        best = min(filter(None, supports), key=description_length, default=fit.terms)
-        if description_length(best) < fit.length:
-            rival = shortest(objective, objective.solve(best, fit.weights))
-            fit = min(fit, rival, key=lambda f, n=fit.information: f.score(n))  # type: ignore
-    return _with_squared_waves(objective, fit)
-
-
-def _with_squared_waves(objective: Objective, fit: Fit) -> Fit:
-    """Try sin(x)**2 and cos(x)**2 for cos(2*x), since another term may then cancel."""
-    for f in features_of(fit.terms):
-        for kind in (Sine, Cosine) if isinstance(f, Cosine) and f.argument.scale == 2 else ():
-            half = kind(replace(f.argument, scale=1.0))  # type: ignore[attr-defined]
-            terms = [
-                product(*(g for g in t if g != f), *[half] * 2 * t.count(f)) for t in fit.terms
-            ]
-            rival = shortest(objective, objective.solve(list(dict.fromkeys(terms)), fit.weights))
-            fit = min(fit, rival, key=lambda f, n=fit.information: f.score(n))  # type: ignore
-    return fit
-
-
-def _multiplied(a: dict[Product, float], b: dict[Product, float]) -> dict[Product, float]:
-    result: dict[Product, float] = defaultdict(float)
-    for first, u in a.items():
-        for second, v in b.items():
-            result[product(*first, *second)] += u * v
-    return result
-
-
-def _cancelled(
-    law: dict[Product, float], other: dict[Product, float], term: Product
-) -> tuple[Product, ...]:
-    """Return the terms that are left once a multiple of `other` has removed one."""
-    multiple = law[term] / other[term]
-    return tuple(
-        t
-        for t in law | other
-        if abs(law.get(t, 0) - multiple * other.get(t, 0)) > 0.05 * abs(law.get(t, 0))
-    )
-
-
 def _least_squares(objective: Objective, fit: Fit) -> tuple[Array, Array, Array]:
     """Return the Jacobian by coefficients and constants, the residual, and the terms' sizes."""
     c, n = objective.compute.tensor(fit.coefficients), len(fit.terms)
@@ -196,7 +144,11 @@ def _errors(objective: Objective, fit: Fit, jacobian: Array, residual: Array, le
         if sample.sampling.white_level**2 > fit.quotient / 100
         else fit.information
     )
-    return _Errors(covariance, standard, np.maximum(standard, naive / np.sqrt(information)))
+    # However uncertain a number is, rounding it must not spoil the fit.
+    rounding = np.minimum(
+        np.maximum(standard, naive / np.sqrt(information)), naive / _LEAST_INFORMATION**0.5
+    )
+    return _Errors(covariance, standard, np.maximum(rounding, PRECISION * np.abs(values)))
 
 
 def _with_round_constants(objective: Objective, fit: Fit) -> Fit:
