@@ -86,7 +86,7 @@ class Sample:
         A column that barely dips below zero shows its noise by that, however coarse the rows.
         """
         low, scale = self.scaling.low[: self.data.n_states], self.scaling.state_scale
-        dip = np.where((low <= 0) & (low > -0.05 * scale), 1e-12 * scale - low / 2.5, 0)
+        dip = np.where((low <= 0) & (low > -0.05 * scale), 1e-9 * scale - low / 2.5, 0)
         noise = np.maximum(self.sampling.noise * scale * self.sampling.is_noisy, dip)
         return np.pad(noise, (0, self.data.inputs.shape[1] - len(noise)))
 

@@ -15,6 +15,9 @@ from .._functions.function import Function, gradients_of, values_of
 from .statistics import centered, jitter
 from .tolerances import CLEARANCE
 
+# A run's typical squared slope is its geometric mean, but at most this many harmonic means: a run
+# that ends beside a singularity is steep on most rows, and yet its flat part must count.
+SLOPE_RANGE = 100.0
 _NEGLIGIBLE = 1e-100  # a squared slope
 
 
@@ -80,7 +83,9 @@ class Residuals:
 
     @cached_property
     def _run_slopes(self) -> Array:
-        return np.exp(group_mean(np.log(self.squared_slope), self.sample.run))
+        squares, run = self.squared_slope, self.sample.run
+        geometric = np.exp(group_mean(np.log(squares), run))
+        return np.minimum(geometric, SLOPE_RANGE / group_mean(1 / squares, run))
 
     @cached_property
     def weights(self) -> Array:

@@ -182,7 +182,7 @@ def _family_laws(problem: Problem, objective: Objective, known: Sequence[Product
     dictionary = problem.space.dictionary
     sets = dictionary.starts(known)
     fits = [
-        objective.solve(terms, passes=1)
+        objective.solve(terms, passes=1 + (len(terms) <= _MOST_TERMS))
         for terms in sets
         if len(terms) <= min(objective.freedom // 4, SMALL)
     ]

@@ -17,19 +17,18 @@ from torch import Tensor
 from .._common import Array
 from .._compute import Compute, to_numpy
 from .._functions.function import Function, gradients_of, values_of
+from .._inference.residuals import SLOPE_RANGE
 from .._inference.statistics import autocorrelation
 from .._library.elementary import Elementary
 from .._library.products import Product, description_length
 from .columns import Columns
+from .penalties import own_change, penalised, unevenness
 from .rayleigh import cholesky, orthonormal
 
 RIDGE = 1e-14  # on the diagonal of W, whose terms have gradients of size 1
 _CACHE_ENTRIES = 3_000_000
 _ROUNDING = 1e-21  # quotients below this are all alike
 _LEAST_NOVELTY = 1e-4  # of the squared gradient; less is a known law and its errors
-_CANCELLATION = 0.3  # a formula whose values change more than this share is gaming the quotient
-_REGULAR = 25  # so is one whose terms' gradients cancel to within five times its distance
-_UNEVEN = 8  # and one whose squared gradient varies by more than this factor along a run
 _MOST_INFORMATION = 160  # a gain below this resolution may come from the weights alone
 _SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 
@@ -46,7 +45,7 @@ class Fit:
     def length(self) -> float:
         """Coefficients of one size need writing only once."""
         sizes = np.sort(np.abs(self.coefficients))
-        return description_length(self.terms) - 2.0 * int(np.sum(sizes[1:] < 1.02 * sizes[:-1]))
+        return description_length(self.terms) - 2.5 * int(np.sum(sizes[1:] < 1.05 * sizes[:-1]))
 
     def score(self, information: float) -> float:
         """Return the length of a description of the data through this formula."""
@@ -153,31 +152,27 @@ class Objective:
         ):
             return failure
         for _ in range(passes):
-            weighted = self.weighted(weights)
-            c, sizes, _ = lowest_mode(weighted, columns)
-            steepest = (
-                (columns[:, 1 : 1 + self._d].square().sum(1) * weights).sum((1, 2)) * c**2
-            ).max()
+            weighted, before = self.weighted(weights), weights
+            c = lowest_mode(weighted, columns)[0]
             law = torch.tensordot(c, columns, 1)
             residual = weighted.residuals(law[0, :, :, None])[..., 0]
             full = law[1 : 1 + self._d].square().sum(0)
             slope = (full - law[1 + self._d :].square().sum(0)).clamp(min=1e-12 * full) + 1e-200
-            change = (residual.square() * weights).sum() / (c * sizes).square().max()
-            novelty = (slope * weights).sum() / (full * weights).sum()
-            regularity = (full * weights).sum() / steepest
             squares = residual.square() + self._ripple(weighted, law[0])
-            weights, quotient = distance_weights(squares, slope, mask)
-        own = torch.minimum(change, _separation(law[0], residual, mask))
-        figures = torch.stack([quotient, own, novelty, _unevenness(slope, mask), regularity])
-        value, own_change, new, uneven, regular = figures.tolist()
-        if not (np.isfinite(value + own_change) and new > _LEAST_NOVELTY):
-            return failure
-        # The square of a constraint halves the distance, but its gradient vanishes on the data.
-        value *= min(max(_REGULAR * value / (regular + 1e-100), 1), 100)
-        value *= min(max(own_change / _CANCELLATION**2, 1), 100) ** 1.5 * min(
-            max(uneven / _UNEVEN, 1), 100
+            weights, trust, quotient = distance_weights(squares, slope, mask)
+        steepest = (columns[:, 1 : 1 + self._d].square().sum(1) * before).sum((1, 2)) * c**2
+        total = (full * before).sum()
+        figures = (
+            quotient,
+            (slope * before).sum() / total,
+            own_change(columns[:, 0] * c[:, None, None], residual, mask * trust),
+            unevenness(slope, mask),
+            total / steepest.max(),
         )
-        value /= 1 - (len(terms) - 1) / self.freedom
+        distance, novelty, *gaming = torch.stack(figures).tolist()
+        if not (np.isfinite(distance + sum(gaming)) and novelty > _LEAST_NOVELTY):
+            return failure
+        value = penalised(distance, *gaming) / (1 - (len(terms) - 1) / self.freedom)
         return Fit(terms, to_numpy(c), value, weights, self._information(residual, weights, value))
 
     def _first_weights(self, columns: Tensor) -> Tensor:
@@ -206,8 +201,8 @@ class Objective:
         return min(1 / (slow**2 / _SYSTEMATIC + (1 - slow**2) / self.information), self.information)
 
 
-def lowest_mode(weighted: Weighted, columns: Tensor) -> tuple[Tensor, Tensor, float]:
-    """Return the c with the least quotient, each term's change along runs, and that quotient."""
+def lowest_mode(weighted: Weighted, columns: Tensor) -> tuple[Tensor, float]:
+    """Return the c with the least quotient, and that quotient."""
     design, gradient, size = weighted.pencil(columns)
     within = design.T @ design
     root = cholesky(within, RIDGE)
@@ -217,39 +212,22 @@ def lowest_mode(weighted: Weighted, columns: Tensor) -> tuple[Tensor, Tensor, fl
     c = torch.linalg.solve_triangular(root.T, top, upper=True)[:, 0]
     c = c / c.abs().max()
     quotient = float((design @ c).square().sum() / (c @ gradient @ c).clamp(min=1e-200))
-    return c / size, within.diagonal().sqrt() * size, quotient
+    return c / size, quotient
 
 
-def distance_weights(change: Tensor, slope: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
-    """Return weights that turn changes into distances, and the typical squared distance.
+def distance_weights(change: Tensor, slope: Tensor, mask: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return weights that turn changes into distances, the runs' part in them, and the typical squared distance.
 
     `change` and `slope` are squares. Runs far from their level sets count less, as they would
     if each had errors of its own size.
     """
     counts = mask.sum(1, keepdim=True)
     shares = counts / counts.sum()
-    weights = 1 / (slope + ((slope.log() * mask).sum(1, keepdim=True) / counts.clamp(min=1)).exp())
+    geometric = ((slope.log() * mask).sum(1, keepdim=True) / counts.clamp(min=1)).exp()
+    harmonic = counts.clamp(min=1) / (mask / slope).sum(1, keepdim=True)
+    weights = 1 / (slope + torch.minimum(geometric, SLOPE_RANGE * harmonic))
     weights = weights / (weights * slope * mask).sum(1, keepdim=True).clamp(min=1e-100)
     squares = (weights * mask * change).sum(1, keepdim=True) + 1e-32
     squares = squares + 2 * (shares * squares.log()).sum().exp()
     typical = (shares * squares.log()).sum().exp()
-    return weights * counts * (typical / squares), typical / 3
-
-
-def _unevenness(slope: Tensor, mask: Tensor) -> Tensor:
-    """Return the mean squared gradient over its geometric mean: along a typical run, or in all.
-
-    Runs differ in size, so it may be as much larger again between them.
-    """
-    counts, sums = mask.sum(1), (slope * mask).sum(1) + 1e-200
-    typical = (slope.log() * mask).sum() / counts.sum()
-    along = (counts @ (sums / counts.clamp(min=1)).log() / counts.sum() - typical).exp()
-    return torch.maximum(along, ((sums.sum() / counts.sum()).log() - typical).exp() / _UNEVEN)
-
-
-def _separation(values: Tensor, residual: Tensor, mask: Tensor) -> Tensor:
-    """Return the variance within runs over that between them, which a few runs cannot show."""
-    counts = mask.sum(1)
-    levels = (values * mask).sum(1) / counts.clamp(min=1)
-    between = counts @ (levels - counts @ levels / counts.sum()).square()
-    return (residual.square() * mask).sum() / (between * (len(levels) > 3) + 1e-200)
+    return weights * mask * counts * (typical / squares), typical / squares, typical / 3

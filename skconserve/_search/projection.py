@@ -114,7 +114,7 @@ def polish(objective: Objective, fit: Fit, gain: float = 0.08, most: int = 12) -
         objective.weighted(fit.weights * mask),
         objective.columns.x[:: 4 * objective.columns.sample.size],
     )
-    c, _, quotient = lowest_mode(weighted, columns)
+    c, quotient = lowest_mode(weighted, columns)
     radius = _REACH
     for _ in range(most):
         line, before = linearise(objective, terms, c, weighted), quotient
@@ -128,7 +128,7 @@ def polish(objective: Objective, fit: Fit, gain: float = 0.08, most: int = 12) -
             trial = shifted(terms, step * line.units)
             columns, defined = objective.stack(trial)
             if _is_tame(trial, x) and (defined is mask or not bool((defined < mask).any())):
-                found, _, lower = lowest_mode(weighted, columns)
+                found, lower = lowest_mode(weighted, columns)
                 if lower < quotient:
                     terms, c, quotient, radius = trial, found, lower, min(2 * radius, _REACH)
                     break

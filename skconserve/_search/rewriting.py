@@ -6,11 +6,19 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
+from math import pi
 
 from .._functions.expansion import Expansion
 from .._library.elementary import Argument, Cosine, Exponential, Logarithm, Power, Sine, Summand
 from .._library.features import Identity
-from .._library.products import Product, description_length, features_of, product, to_products
+from .._library.products import (
+    Product,
+    description_length,
+    features_of,
+    product,
+    substitute,
+    to_products,
+)
 from .elimination import shortest
 from .objective import Fit, Objective
 
@@ -36,8 +44,10 @@ def reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit
         best = min(filter(None, supports), key=description_length, default=fit.terms)
         if description_length(best) < description_length(fit.terms):
             fit = _better(objective, fit, best)
-    for terms in list(_through_identities(fit.terms)):
-        fit = _better(objective, fit, terms)
+    if (terms := _least_phases(fit.terms)) != fit.terms:
+        fit = objective.solve(terms, fit.weights)
+    for rewritten in list(_through_identities(fit.terms)):
+        fit = _better(objective, fit, rewritten)
     return fit
 
 
@@ -80,6 +90,17 @@ def _cancelled(law: Law, other: Law, term: Product) -> tuple[Product, ...]:
     multiple = law[term] / other[term]
     left = {t: law.get(t, 0) - multiple * other.get(t, 0) for t in law | other}
     return tuple(t for t, c in left.items() if abs(c) > _CANCELS * abs(law.get(t, 0)))
+
+
+def _least_phases(terms: Sequence[Product]) -> tuple[Product, ...]:
+    """Take whole half turns out of each wave's phase; they only change a sign."""
+    waves = [f for f in features_of(terms) if isinstance(f, Sine | Cosine)]
+    phases = [f.argument.offset - pi * round(f.argument.offset / pi) for f in waves]
+    moved = (
+        replace(f, argument=replace(f.argument, offset=p))
+        for f, p in zip(waves, phases, strict=True)
+    )
+    return substitute(terms, dict(zip(waves, moved, strict=True)))
 
 
 def _through_identities(terms: Sequence[Product]) -> Iterator[list[Product]]:
