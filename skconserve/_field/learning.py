@@ -32,6 +32,7 @@ _GOOD_ENOUGH = 2.5e-3
 _GOOD_ENOUGH_IN_NOISE = 1e-2
 _MOST_STATES = 16  # beyond this a step of Levenberg-Marquardt takes seconds
 _GAIN = 0.8  # a longer form must cut the error to this share
+_SHORT = 7  # terms; a longer equation probably imitates something else
 _SELECTION = 1500  # windows from which the terms of sparse equations are chosen
 
 
@@ -67,7 +68,7 @@ def learn_field(
         extra = [to_basis(series, dataset.scaling)] if 0 < len(series) < len(training) // 3 else []
         dense, lower = _climb(ladder, extra, training, validation, error, compute)
         # Unless more terms help, what is left is the data's own error, which no network cures.
-        is_curved = lower < _GAIN * error or error > 10 * _GOOD_ENOUGH_IN_NOISE
+        is_curved = lower < _GAIN * error or max(map(len, supports)) > _SHORT
         if lower < _GAIN * error:
             everything = windows.take(
                 spread_out(len(windows), _affordable(windows, len(dense.basis)))

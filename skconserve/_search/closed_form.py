@@ -73,6 +73,8 @@ def closed_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposa
 def leaking_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposal]:
     """Search again with a slope in every window, so that no term is spent on hiding a leak."""
     has_trend = any(t.candidate.fails(Criterion.TREND) for t in before)
+    if any(t.candidate.is_conserved for t in before):
+        return
     is_first = not any(c.is_conserved and not c.evidence.is_linear for c in problem.earlier)
     if problem.space.leaking and (has_trend or (is_first and clock(problem.sample) > CLOCK)):
         yield from closed_forms(replace(problem, space=problem.space.leaking), ())

@@ -11,6 +11,7 @@ from .._data.preparation import Dataset, cut_into_windows, without_runs
 from .._data.sample import Sample
 from .._inference.criteria import Criterion
 from .._inference.residuals import reliable_rows
+from .._inference.tolerances import FLOOR
 from .._inference.verdict import Candidate, Standard, Verdict, conservation_test
 from .._library.nested import Library, make_library
 from .._library.products import Product
@@ -129,10 +130,18 @@ def _trials(problem: Problem) -> list[Tested]:
     trials: list[Tested] = []
     for solver in SOLVERS:
         for proposal in solver(problem, tuple(trials)):
-            trials.append(Tested(proposal, problem.test(proposal.law)))
-            if trials[-1].candidate.is_conserved or trials[-1].candidate.is_constraint:
-                return trials
+            trials.append(Tested(proposal, candidate := problem.test(proposal.law)))
+            if candidate.is_conserved or candidate.is_constraint:
+                if not _may_be_misfit(candidate) or solver is not SOLVERS[0]:
+                    return trials
+                break
     return trials
+
+
+def _may_be_misfit(candidate: Candidate) -> bool:
+    """A smooth error with no trend may be a solver's, or one that a longer formula removes."""
+    e = candidate.evidence
+    return e.is_smooth and e.slow > FLOOR and e.trend < e.slow / 2 and not candidate.is_constraint
 
 
 def _ranked(trials: list[Tested]) -> list[Tested]:

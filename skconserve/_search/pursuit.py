@@ -26,8 +26,9 @@ EXACT = 1e-19  # a quotient that no imitation reaches
 FRUGAL = 16  # equations that are assumed where no law holds: a term must halve the quotient
 _RIVALS = 2  # of each size
 _MOVES = 3  # fitted exactly from each formula: so many bare functions, and so many of any kind
+_PROGRESS = 4  # of the score
 _CLIFF = 1e7  # a last term that cuts the quotient by this factor is the right one
-_PATIENCE = 5  # formulas expanded without a better one
+_PATIENCE = 4  # formulas expanded without a better one
 _LOOKAHEAD = 2  # terms beyond the best formula's
 _LENIENT = 80  # equations that the search assumes at least, so that it climbs through small gains
 NEAR = 0.05  # of a run's radius
@@ -44,7 +45,9 @@ class Pursuit:
         self._expanded: set[frozenset[object]] = set()
         width = len(objective.columns.sample.scaling.scale)
         sampling = objective.columns.sample.sampling
-        self._near = (NEAR * sampling.gyration) ** 2 + sampling.white_level**2
+        self._near = (
+            NEAR * sampling.gyration
+        ) ** 2 + 2 * sampling.white_level**2 / objective.columns.sample.size
         self._most_terms = min(2 * width + 4, objective.freedom // 3)
 
     def run(self, starts: Sequence[Fit], budget: int, title: str | None) -> list[Fit]:
@@ -57,19 +60,15 @@ class Pursuit:
                 if waited >= self._patience() or (parent := self._next()) is None:
                     break
                 self._expand(parent)
-                leader = min(self._fits.values(), key=lambda fit: fit.score(self._information))
-                gain = (
-                    best.score(self._information) - leader.score(self._information)
-                    if best
-                    else np.inf
-                )
-                best, waited = (leader, 0) if gain > _PROMISING / 2 else (best, waited + 1)
+                # Near the noise small gains are real; far from it, only large ones lead anywhere.
+                information = max(self._lowest().information / 2, FRUGAL)
+                leader = min(self._fits.values(), key=lambda fit: fit.score(information))
+                gain = best.score(information) - leader.score(information) if best else np.inf
+                best, waited = (leader, 0) if gain > _PROGRESS else (best, waited + 1)
                 bar.set_postfix(drift=f"{self._lowest().quotient ** 0.5:.1e}", refresh=False)
                 bar.update()
-        if (
-            self._patience() == _PATIENCE
-            and self._lowest().information < self._objective.information / 2
-        ):
+        is_close = self._patience() and self._lowest().quotient < (NEAR / 10) ** 2
+        if is_close and self._lowest().information < _LENIENT:
             self._as_one_term(self._lowest())
         return self._front()
 
@@ -146,7 +145,7 @@ class Pursuit:
             if children[-1].quotient < 1e-6 * parent.quotient:
                 break
         else:
-            if parent.quotient < self._near:
+            if parent.quotient < self._near and self._lowest().quotient < self._near / 2:
                 children += self._renamed(parent, information)
                 if parent.score(information) <= min(
                     f.score(information) for f in self._fits.values()
@@ -183,7 +182,7 @@ class Pursuit:
                 for t, s in zip(parent.terms, spans, strict=True)
                 if s == span
             )
-            key = frozenset([span, _signature([parent.terms[k] for k in kept])])
+            key = frozenset([span, frozenset(spans[k] for k in kept)])
             if not (kept and is_curved and spans.count(span) > 1) or key in self._tried:
                 continue
             self._tried.add(key)
