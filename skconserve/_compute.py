@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,44 @@ import torch
 from joblib import Parallel, delayed
 from torch import Tensor
 
-from ._common import Array
+from ._common import Array, warn
+
+# Multiply-adds from which a GPU should repay its launches and transfers: about a second of one
+# core. This is an estimate; no GPU was at hand to measure it.
+_LARGE_WORK = 2e10
 
 
 @dataclass(frozen=True)
 class Compute:
     device: torch.device
     n_jobs: int | None = None
+    is_automatic: bool = False  # whether large work may move to a GPU
+    is_remote: bool = False  # whether this copy was sent to a worker process
+
+    @classmethod
+    def on(cls, device: Any, n_jobs: int | None = None) -> Compute:
+        """Take a named device as it is, after making sure that it computes in double precision."""
+        if isinstance(device, str) and device == "auto":
+            return cls(torch.device("cpu"), n_jobs, is_automatic=True)
+        if reason := _fault(device):
+            raise ValueError(
+                f"device={device!r} is not available for double-precision training ({reason}). "
+                "Use device='cpu' or 'auto'."
+            )
+        return cls(torch.device(device), n_jobs)
+
+    def for_work(self, size: float = np.inf) -> Compute:
+        """Return where to do so many multiply-adds."""
+        if not self.is_automatic:
+            return self
+        if size < _LARGE_WORK or not torch.cuda.is_available():
+            return replace(self, device=torch.device("cpu"))
+        if reason := _fault("cuda"):
+            warn(f"CUDA is reported but cannot be used ({reason}), so training runs on the CPU.")
+        return replace(self, device=torch.device("cpu" if reason else "cuda"))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, (str(self.device), self.is_automatic)
 
     def tensor(self, array: Any, dtype: torch.dtype = torch.float64) -> Tensor:
         # The copy mends negative strides and read-only memory, which Torch does not take.
@@ -25,6 +56,10 @@ class Compute:
 
     def index(self, array: Any) -> Tensor:
         return self.tensor(array, torch.int64)
+
+    def result(self, tensor: Tensor) -> Tensor:
+        """Keep a job's result on the device, unless it must travel to another process."""
+        return tensor.cpu() if self.is_remote else tensor
 
     def map(
         self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]
@@ -38,21 +73,18 @@ class Compute:
         return iter(parallel(delayed(function)(*a) for a in arguments))
 
 
+def _received(device: str, is_automatic: bool) -> Compute:
+    """A worker has its own hardware, so it starts from the CPU and chooses for itself."""
+    return Compute(torch.device("cpu" if is_automatic else device), None, is_automatic, True)
+
+
+def _fault(device: Any) -> str | None:
+    try:
+        torch.zeros(1, dtype=torch.float64, device=torch.device(device)).item()
+    except Exception as error:  # each of Torch's backends fails in its own way
+        return str(error).split("\n")[0][:200] or type(error).__name__
+    return None
+
+
 def to_numpy(tensor: Tensor) -> Array:
     return tensor.detach().cpu().double().numpy().copy()
-
-
-def resolve_device(device: Any) -> torch.device:
-    """Return the device, after making sure that it exists and computes in double precision."""
-    if isinstance(device, str) and device == "auto":
-        device = "cuda" if torch.cuda.is_available() else "cpu"
-    try:
-        resolved = torch.device(device)
-        torch.zeros(1, dtype=torch.float64, device=resolved).item()
-    except Exception as error:  # each of Torch's backends fails in its own way
-        reason = str(error).split("\n")[0][:200]
-        raise ValueError(
-            f"device={device!r} is not available for double-precision training ({reason}). "
-            "Use device='cpu' or 'auto'."
-        ) from error
-    return resolved

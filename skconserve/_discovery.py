@@ -75,6 +75,7 @@ def discover(dataset: Dataset, names: list[str], settings: Settings) -> Discover
         losses=losses,
         threshold=settings.threshold,
         unset=settings.unset,
+        discrete_gradient=settings.discrete_gradient,
         has_one_start=len(starts) > 1
         and bool((starts.std(0) <= 3 * sampling.noise * sampling.is_noisy + 1e-9).all()),
     )
@@ -90,7 +91,9 @@ def _count(found: list[Tested], n_laws: int | None) -> int:
     if n_laws is None:
         return sum(tested.candidate.is_conserved for tested in found)
     if len(found) < n_laws:
-        warn(f"n_laws={n_laws}, but the data hold only {len(found)} independent candidates.")
+        warn(
+            f"{n_laws} laws were asked for, but the data hold only {len(found)} independent candidates."
+        )
     return min(n_laws, len(found))
 
 

@@ -71,6 +71,7 @@ class Discovery:
     losses: list[float]
     threshold: float | None = None  # None in a model that was stored without it
     unset: tuple[str, ...] = ("n_laws", "tol", "window")  # arguments that advice may name
+    discrete_gradient: str = "midpoint"
     has_one_start: bool = False  # whether all runs begin at the same state
 
 

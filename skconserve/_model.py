@@ -63,9 +63,10 @@ class Model:
         is_free = np.isinf(self.field.low).all()
         return tangent if is_off.any() or not is_free else self.field.function.values
 
-    def values(self, x: Array) -> Array:
+    def values(self, x: Array, quiet: bool = False) -> Array:
         with np.errstate(all="ignore"):
-            return self._checked(values_of(self._outputs, self.scaling.standardise(x)), x)
+            values = values_of(self._outputs, self.scaling.standardise(x))
+        return values if quiet else self._checked(values, x)
 
     def standard_gradients(self, x: Array) -> Array:
         with np.errstate(all="ignore"):

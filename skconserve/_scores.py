@@ -25,12 +25,17 @@ def explained_ratio_score(
         return 0.0
     if data.lengths.max() < 2:
         raise ValueError("Scoring needs a run of at least two rows; check trajectory_column.")
-    values = model.values(data.inputs)
+    values = model.values(data.inputs, quiet=True)
+    # Noise can carry a few rows out of a formula's domain. Those earn nothing.
+    is_defined = np.isfinite(values).all(1)
+    every = np.ones(len(data)) if weights is None else weights
+    defined = float(every @ is_defined / every.sum())
+    if not defined:
+        return 0.0
+    data, values, weights = data.take(is_defined), values[is_defined], every[is_defined]
     gradients = model.standard_gradients(data.inputs[spread_out(len(data), _POINTS)])
     spans = data.cut(discovery.window) if discovery.window else data
-    within, total = _variances(
-        values, spans.run, np.ones(len(data)) if weights is None else weights
-    )
+    within, total = _variances(values, spans.run, weights)
     if data.n_runs == 1:
         total = model.variances
     slopes = (gradients**2).sum(2).mean(0)
@@ -40,7 +45,9 @@ def explained_ratio_score(
     varies = total > (1e-13 * np.abs(values).max(0)) ** 2 + 1e-20 * slopes
     shares = np.maximum(1 - within / np.where(varies, total, 1), 0) * varies
     threshold = reachable(threshold, len(shares))
-    return float(shares[independent_subset(gradients, threshold, np.argsort(-shares))].sum())
+    return defined * float(
+        shares[independent_subset(gradients, threshold, np.argsort(-shares))].sum()
+    )
 
 
 def simulation_errors(model: Model, data: Trajectories, discrete_gradient: str) -> Array:

@@ -112,5 +112,5 @@ def simulation_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     score : float
     """
     model, X = final_laws(estimator, X)
-    errors = simulation_errors(model._result.model, read_runs(model, X), model.discrete_gradient)
+    errors = simulation_errors(model._result.model, read_runs(model, X), model._discrete_gradient())
     return -float(np.median(errors))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,11 +16,12 @@ from .trajectories import Trajectories
 def suspicions(table: Table, schema: Schema, data: Trajectories) -> Iterator[str]:
     """Yield a message for each sign of a misdeclared column; `data` is in the user's units."""
     yield from _scaled_columns(table, schema)
+    yield from _unused_index(table, schema)
     is_step = np.diff(data.run) == 0
     jumps = {}
     for state, name in enumerate(schema.input_names[: data.n_states]):
         x = data.inputs[:, state]
-        role = _hidden_role(x, data, is_step)
+        role = _hidden_role(x, data, is_step, schema)
         if role:
             yield f"The state column {name!r} {role}"
         elif state in schema.angles:
@@ -29,26 +31,25 @@ def suspicions(table: Table, schema: Schema, data: Trajectories) -> Iterator[str
     yield from _explain_jumps(jumps, data)
 
 
-def _hidden_role(x: Array, data: Trajectories, is_step: Array) -> str | None:
+def _hidden_role(x: Array, data: Trajectories, is_step: Array, schema: Schema) -> str | None:
+    as_time = ", or name it as time_column" * (schema.time is None)
+    as_run = ", or name it as trajectory_column" * (schema.trajectory is None)
     if np.ptp(x) == 0:
         return None
     is_whole = np.array_equal(x, np.round(x))
     change = np.diff(x)[is_step]
     if is_whole and (np.ptp(x - data.row) == 0 or np.mean(change == 1) > 0.9):
-        return "looks like a row index or a clock. Drop it, or name it as time_column."
+        return f"looks like a row index or a clock. Drop it{as_time}."
     rate = change / np.diff(data.t)[is_step]
     usual = np.median(rate)
     if usual > 0 and np.mean(np.abs(rate - usual) < 0.01 * usual) > 0.9:
-        return "grows evenly, like a clock. If it is one, name it as time_column, or drop it."
+        return f"grows evenly, like a clock. If it is one, drop it{as_time}."
     if not change.any():
         if not is_whole:
             return "is constant within each run. If it is a setting, add it to parameter_columns."
-        return (
-            "is constant within each run, like a run label. Drop it, or name it as "
-            "trajectory_column or among parameter_columns."
-        )
+        return f"is constant within each run, like a run label. Add it to parameter_columns, drop it{as_run}."
     if is_whole and np.count_nonzero(change) == len(np.unique(x)) - 1 < 0.2 * len(change):
-        return "looks like a run label. If it is one, name it as trajectory_column."
+        return f"looks like a run label. If it is one, drop it{as_run}."
     return None
 
 
@@ -78,7 +79,11 @@ def _explain_jumps(jumps: dict[str, tuple[Array, Array]], data: Trajectories) ->
         first, name = min(unexplained)
         yield (
             f"Column {name!r} jumps at row {data.row[first + 1]}, as if another run began there. "
-            "If runs are stacked, tell them apart with trajectory_column."
+            + (
+                "If runs are stacked, tell them apart with trajectory_column."
+                if data.n_runs == 1
+                else "If runs are stacked, give each its own label."
+            )
         )
 
 
@@ -88,17 +93,26 @@ def _degrees(table: Table, column: int) -> Iterator[str]:
         yield f"{table.name(column)} may be in degrees, but angle_columns must be in radians."
 
 
+def _unused_index(table: Table, schema: Schema) -> Iterator[str]:
+    for name, values in table.levels.items() if schema.time is None and schema.dt == 1 else ():
+        if values.dtype.kind in "mM" or isinstance(values[0], datetime.date | datetime.timedelta):
+            how = f"Pass time_column={name!r}" if name else "Name it, and pass that as time_column"
+            yield f"The index holds times, which are unused: one row is one unit of time. {how}."
+
+
 def _scaled_columns(table: Table, schema: Schema) -> Iterator[str]:
     """Spot the marks of scikit-learn's scalers: mean 0 and deviation 1, or a range of 0 to 1."""
     for column, role in [(schema.time, "time_column"), (schema.trajectory, "trajectory_column")]:
-        if column is None or table.columns[column].dtype.kind != "f":
+        if column is None or column in schema.parameters or table.columns[column].dtype.kind != "f":
             continue
         x = table.columns[column]
         is_standard = abs(x.mean()) < 1e-5 and abs(x.std() - 1) < 1e-5
-        is_squeezed = all(
-            np.allclose([values.min(), values.max()], [0, 1])
-            for values in map(table.numbers, [column, *schema.states])
-        )
+        spans = [
+            np.allclose([v.min(), v.max()], [0, 1])
+            for v in map(table.numbers, [column, *schema.states])
+        ]
+        # Times that merely end at 1 are round numbers; those of a scaler seldom are.
+        is_squeezed = all(spans) or (spans[0] and not np.allclose(x, x.round(5), rtol=0, atol=1e-9))
         if (is_standard or is_squeezed) and not np.array_equal(x, np.round(x)):
             yield (
                 f"{table.name(column)}, the {role}, looks as if a scaler has changed it. Scale "

@@ -47,7 +47,7 @@ def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) 
             f"Too few rows: X has {len(data)} sample(s) in {data.n_runs} run(s). At least "
             f"{MIN_ROWS} rows are needed, and runs of more than one row; check trajectory_column."
         )
-    doubts = list(suspicions(table, schema, data))
+    doubts = list(suspicions(schema.complete(table), schema, data))
     notes = []
     if len(data) < len(table):
         notes.append(f"{len(table) - len(data)} rows with missing values were skipped.")

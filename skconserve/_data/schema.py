@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common import MAX_STATES, Array
+from .._common import MAX_STATES, Array, warn
 from .table import Label, Table
+from .times import to_seconds
+
+_LARGEST = 1e150
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Schema:
     points: list[list[int]]
     dt: float
     omit_missing: bool
+    n_levels: int = 0  # the last so many columns were levels of an index
 
     def __post_init__(self) -> None:
         if self.width > MAX_STATES + 2 or len(self.labels or range(self.width)) != self.width:
@@ -44,7 +48,22 @@ class Schema:
     def names(self) -> list[str]:
         """A name for every column of the training table."""
         labels = self.labels or list(range(self.width))
-        return [label if isinstance(label, str) else f"x{label}" for label in labels]
+        names: list[str] = []
+        for label in labels:
+            name = label if isinstance(label, str) else f"x{label}"
+            while name in names or (name != label and name in labels):
+                name += "_"
+            names.append(name)
+        return names
+
+    @property
+    def feature_names(self) -> list[str]:
+        return self.names[: self.width - self.n_levels]
+
+    def complete(self, table: Table) -> Table:
+        """Append the index levels that hold the time or the run."""
+        roles = (self.time, self.trajectory) if self.labels else ()
+        return table.with_levels(self.labels[c] for c in roles if c is not None and self.labels)
 
     @property
     def input_names(self) -> list[str]:
@@ -53,10 +72,19 @@ class Schema:
 
     def locate(self, table: Table, owner: str) -> dict[int, int]:
         """Map the training table's columns to those of `table`, which may lack time and run."""
-        if self.is_named and _all_text(table.labels):
-            return self._locate_by_name([str(label) for label in table.labels or []])
-        width = len(table.columns)
-        if width == self.width:
+        width, labels = len(table.columns), table.labels
+        if labels is not None:
+            # The labels of the training table, or the names that formulas give its columns.
+            for known in (self.labels or list(range(self.width)), self.names):
+                if {known[c] for c in self.inputs} <= set(labels) <= set(known) and not (
+                    self.is_named and self._is_shuffled(labels)
+                ):
+                    return {known.index(label): place for place, label in enumerate(labels)}
+            if labels != list(range(width)):  # those are no labels, only pandas's positions
+                if self.labels is not None and self.labels != list(range(self.width)):
+                    raise ValueError(self._mismatch(labels))
+                warn(f"X has labels, but {owner} was fitted without, so they are read by position.")
+        if width in (self.width, self.width - self.n_levels):
             return {column: column for column in range(width)}
         if width == len(self.inputs):
             return {column: place for place, column in enumerate(sorted(self.inputs))}
@@ -65,25 +93,24 @@ class Schema:
             f"Pass the columns seen in fit, or just {[self.names[c] for c in sorted(self.inputs)]}."
         )
 
-    def _locate_by_name(self, found: list[str]) -> dict[int, int]:
-        names = self.names
-        unseen, missing = set(found) - set(names), set(self.input_names) - set(found)
+    def _is_shuffled(self, labels: list[Label]) -> bool:
+        """Like scikit-learn, insist on the order where no column has a role."""
+        return len(self.states) == self.width and labels != self.labels
+
+    def _mismatch(self, labels: list[Label]) -> str:
+        known = self.labels or []
+        unseen, missing = set(labels) - set(known), {known[c] for c in self.inputs} - set(labels)
         # The wording is scikit-learn's, which its users and its checks look for.
         problem = "".join(
-            f"Feature names {title}:\n" + "".join(f"- {name}\n" for name in sorted(group))
+            f"Feature names {title}:\n" + "".join(f"- {name}\n" for name in sorted(group, key=str))
             for title, group in [
                 ("unseen at fit time", unseen),
                 ("seen at fit time, yet now missing", missing),
             ]
             if group
         )
-        if not problem and len(self.states) == self.width and found != names:
-            problem = "Feature names must be in the same order as they were in fit.\n"
-        if problem:
-            raise ValueError(
-                f"The feature names should match those that were passed during fit.\n{problem}"
-            )
-        return {names.index(name): place for place, name in enumerate(found)}
+        problem = problem or "Feature names must be in the same order as they were in fit.\n"
+        return f"The feature names should match those that were passed during fit.\n{problem}"
 
     def read_inputs(self, table: Table, owner: str) -> Array:
         """Return the states and parameters, shape (rows, states + parameters)."""
@@ -91,12 +118,15 @@ class Schema:
         values = np.empty((len(table), len(self.inputs)))
         for place, column in enumerate(self.inputs):
             values[:, place] = table.numbers(where[column])
-            self.check_finite(values[:, place], table.name(where[column]))
+            self.check_finite(values[:, place], table.name(where[column]), owner)
         return values
 
-    def check_finite(self, values: Array, name: str) -> None:
-        if np.isnan(values[0]) and len(values) > 1 and np.isnan(values).all():
-            raise ValueError(f"{name} is empty: it holds NaN in every row. Drop that column.")
+    def check_finite(self, values: Array, name: str, owner: str) -> None:
+        if (is_huge := np.isfinite(values) & (np.abs(values) > _LARGEST)).any():
+            raise ValueError(
+                f"{name} holds {values[is_huge.argmax()]:g} in row {is_huge.argmax()}, whose square "
+                "overflows. If it marks a missing value, make it NaN; otherwise change the unit."
+            )
         bad = np.isinf(values) if self.omit_missing else ~np.isfinite(values)
         if not bad.any():
             return
@@ -105,13 +135,21 @@ class Schema:
             raise ValueError(f"{name} holds infinity in row {row}. Correct or remove that row.")
         raise ValueError(
             f"{name} holds NaN (a missing value) in row {row}, and in {bad.sum() - 1} more rows. "
-            "Fill them in, or pass nan_policy='omit' to skip such rows."
+            + (
+                "Fill them in, or drop such rows."
+                if owner == "SVDRankTransformer"
+                else "Fill them in, or pass nan_policy='omit' to skip such rows."
+            )
         )
 
 
 def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
     """Turn an estimator's data arguments into a schema for `table`."""
-    dt, nan_policy = arguments.get("dt"), arguments.get("nan_policy", "raise")
+    width, table = (
+        len(table.columns),
+        table.with_levels(map(arguments.get, ("time_column", "trajectory_column"))),
+    )
+    dt, nan_policy = to_seconds(arguments.get("dt")), arguments.get("nan_policy", "raise")
     if nan_policy not in ("raise", "omit"):
         raise ValueError(f"nan_policy must be 'raise' or 'omit', not {nan_policy!r}.")
     time, trajectory = (
@@ -121,12 +159,14 @@ def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
     if time is not None and dt is not None:
         raise ValueError("Pass time_column or dt, not both.")
     if dt is not None and not (isinstance(dt, int | float | np.number) and 0 < dt < np.inf):
-        raise ValueError(f"dt must be a positive number, not {dt!r}.")
+        raise ValueError(f"dt must be a positive number or timedelta, not {dt!r}.")
     if trajectory is not None and table.piece is not None:
         raise ValueError("A list or 3-D array is already split into runs: drop trajectory_column.")
 
     parameters = _positions(table, arguments.get("parameter_columns"), "parameter_columns")
-    taken = [column for column in (time, trajectory, *parameters) if column is not None]
+    # In a scan, a parameter's value is what tells the runs apart.
+    label = None if trajectory in parameters else trajectory
+    taken = [column for column in (time, label, *parameters) if column is not None]
     for column in taken:
         if taken.count(column) > 1:
             raise ValueError(f"{table.name(column)} is given two roles. Name it only once.")
@@ -167,6 +207,7 @@ def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
         points,
         float(dt or 1),
         nan_policy == "omit",
+        len(table.columns) - width,
     )
 
 

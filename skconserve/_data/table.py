@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import datetime
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
 from .._common import Array
+from .containers import as_frame, index_levels, is_collection
+from .times import elapsed
 
 Label = str | int
 
@@ -23,6 +24,7 @@ class Table:
     columns: list[Array]
     labels: list[Label] | None
     piece: Array | None = None
+    levels: dict[Any, Array] = field(default_factory=dict)  # of a pandas index, by name
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -50,18 +52,20 @@ class Table:
     def seconds(self, column: int) -> Array:
         """Return a time column as floats, counted from its first value."""
         values = self.columns[column]
-        first = int(np.argmax(~pd.isna(values)))
-        if isinstance(values[first], datetime.date):
-            values = pd.to_datetime(values, utc=True).tz_localize(None).to_numpy()
-        elif isinstance(values[first], datetime.timedelta):
-            values = pd.to_timedelta(values).to_numpy()
-        if values.dtype.kind in "mM":
-            return (values - values[first]) / np.timedelta64(1, "s")
-        if values.dtype.kind in "iu":  # subtract first: floats cannot hold nanosecond stamps
-            return (values - values.min()).astype(float)
+        if (seconds := elapsed(values)) is not None:
+            return seconds
         if values.dtype.kind in "OUS":
-            return self._parse(column, "Convert dates first, with pandas.to_datetime for one.")
+            return self._parse(column, "Write every date in ISO 8601, or use pandas.to_datetime.")
         return self.numbers(column)
+
+    def with_levels(self, keys: Iterable[Any]) -> Table:
+        """Append the index levels with these names, unless a column has the name too."""
+        labels = self.labels or []
+        found = [k for k in keys if isinstance(k, str) and k in self.levels and k not in labels]
+        if not found:
+            return self
+        columns = [*self.columns, *(self.levels[key] for key in found)]
+        return replace(self, columns=columns, labels=[*labels, *found])
 
     def _parse(self, column: int, remedy: str) -> Array:
         values = self.columns[column].astype(object)
@@ -81,19 +85,6 @@ class Table:
             raise
 
 
-def as_frame(X: Any) -> nw.DataFrame[Any] | None:
-    """Return a pandas or polars frame behind one interface, and None for anything else."""
-    frame = nw.from_native(X, eager_only=True, pass_through=True)
-    return frame if isinstance(frame, nw.DataFrame) else None
-
-
-def is_collection(X: Any) -> bool:
-    """Tell a 3-D array or a list of tables from a single table."""
-    if isinstance(X, list | tuple):
-        return len(X) > 0 and (as_frame(X[0]) is not None or np.ndim(X[0]) == 2)
-    return getattr(X, "ndim", None) == 3
-
-
 def read_table(X: Any) -> Table:
     """Return the columns of X, without converting or copying them where possible."""
     if is_collection(X):
@@ -102,14 +93,16 @@ def read_table(X: Any) -> Table:
     if frame is not None:
         if 0 in frame.shape:
             raise ValueError(f"X is empty: it has shape {frame.shape}.")
-        labels = [_plain(label) for label in frame.columns]
-        return Table([column.to_numpy() for column in frame.iter_columns()], labels)
+        labels = [plain_label(label) for label in frame.columns]
+        return Table(
+            [column.to_numpy() for column in frame.iter_columns()], labels, None, index_levels(X)
+        )
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(float), np.nan)
     return Table(list(check_array(X, dtype=None, ensure_all_finite=False).T), None)
 
 
-def _plain(label: Any) -> Label:
+def plain_label(label: Any) -> Label:
     return int(label) if isinstance(label, int | np.integer) else str(label)
 
 
@@ -126,4 +119,8 @@ def _concatenate(pieces: list[Table]) -> Table:
                 f"trajectory 0 has {first.labels or len(first.columns)}. Give all the same columns."
             )
     columns = [np.concatenate(parts) for parts in zip(*(p.columns for p in pieces), strict=True)]
-    return Table(columns, first.labels, np.repeat(np.arange(len(pieces)), list(map(len, pieces))))
+    shared = [name for name in first.levels if all(name in piece.levels for piece in pieces)]
+    levels = {name: np.concatenate([piece.levels[name] for piece in pieces]) for name in shared}
+    return Table(
+        columns, first.labels, np.repeat(np.arange(len(pieces)), list(map(len, pieces))), levels
+    )

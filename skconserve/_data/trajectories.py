@@ -110,17 +110,22 @@ def group_mean(values: Array, group: Array, n_groups: int = 0) -> Array:
 
 def read_trajectories(table: Table, schema: Schema, owner: str) -> Trajectories:
     """Validate a table and sort it into runs, in the user's units."""
+    table = schema.complete(table)
     where = schema.locate(table, owner)
+    for column in schema.inputs:
+        if len(table) > 1 and pd.isna(table.columns[where[column]]).all():
+            name = table.name(where[column])
+            raise ValueError(f"{name} is empty: it holds NaN in every row. Drop that column.")
     for column in (schema.time, schema.trajectory):
         if column is not None and column not in where:
             raise ValueError(f"X lacks the column {schema.names[column]!r}, which is needed here.")
     inputs = schema.read_inputs(table, owner)
-    run, labels = _runs(table, schema, where)
+    run, labels = _runs(table, schema, where, owner)
     if schema.time is None:
         t = pd.Series(run).groupby(run).cumcount().to_numpy() * schema.dt
     else:
         t = table.seconds(where[schema.time])
-        schema.check_finite(t, table.name(where[schema.time]))
+        schema.check_finite(t, table.name(where[schema.time]), owner)
 
     order = np.lexsort((t, run))
     if schema.omit_missing:
@@ -137,14 +142,14 @@ def read_trajectories(table: Table, schema: Schema, owner: str) -> Trajectories:
     return data
 
 
-def _runs(table: Table, schema: Schema, where: dict[int, int]) -> tuple[Array, Array]:
+def _runs(table: Table, schema: Schema, where: dict[int, int], owner: str) -> tuple[Array, Array]:
     if schema.trajectory is None:
         run = np.zeros(len(table), int) if table.piece is None else table.piece
         return run, np.arange(run[-1] + 1)
     column = where[schema.trajectory]
     # Sorted labels make the numbering, and so the fit, independent of the order of the rows.
     run, labels = pd.factorize(table.columns[column], sort=True)
-    schema.check_finite(np.where(run < 0, np.nan, 0), table.name(column))
+    schema.check_finite(np.where(run < 0, np.nan, 0), table.name(column), owner)
     return run, np.asarray(labels)
 
 

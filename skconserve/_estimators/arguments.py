@@ -7,14 +7,15 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import sympy
 from sklearn.utils import check_random_state
 
 from .._common import MAX_DEGREE, MAX_TENSOR_ENTRIES, MAX_USER_TERMS, MAX_WEIGHTS, Array
-from .._compute import Compute, resolve_device
+from .._compute import Compute
+from .._data.containers import as_frame, is_record
 from .._data.schema import Schema
-from .._data.table import Table, as_frame, read_table
+from .._data.table import Table, plain_label, read_table
+from .._data.times import to_seconds
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._io.expressions import to_tree
 from .._settings import Settings
@@ -80,9 +81,6 @@ def check_settings(a: dict[str, Any]) -> Settings:
     n_jobs = check_number("n_jobs", a["n_jobs"], -1000, 100_000, whole=True, default=None)
     if n_jobs == 0:
         raise ValueError("n_jobs must be None or an integer other than 0.")
-    window = a["window"]
-    if isinstance(window, np.timedelta64) or hasattr(window, "total_seconds"):
-        window = pd.Timedelta(window).total_seconds()
     return Settings(
         method=method,
         n_laws=n_laws,
@@ -90,7 +88,7 @@ def check_settings(a: dict[str, Any]) -> Settings:
         terms=terms,
         init=init,
         tol=check_number("tol", a["tol"], 0, default="auto"),
-        window=check_number("window", window, 1e-300, default=None),
+        window=check_number("window", to_seconds(a["window"]), 1e-300, default=None),
         threshold=check_number("threshold", a["threshold"], 0, 1),
         alpha=check_number("alpha", a["alpha"], 0),
         hidden_layer_sizes=tuple(sizes),
@@ -100,7 +98,7 @@ def check_settings(a: dict[str, Any]) -> Settings:
         discrete_gradient=check_choice(
             "discrete_gradient", a["discrete_gradient"], DISCRETE_GRADIENTS
         ),
-        compute=Compute(resolve_device(a["device"]), n_jobs),
+        compute=Compute.on(a["device"], n_jobs),
         verbose=bool(a["verbose"]),
     )
 
@@ -138,9 +136,10 @@ def check_times(t: Any) -> Array:
             f"t must be a 1-D array of times, such as np.linspace(0, 10, 101); "
             f"got shape {values.shape}."
         )
-    times = (
-        values.astype(float) if values.dtype.kind in "iuf" else Table([values], ["t"]).seconds(0)
+    is_plain = values.dtype.kind == "f" or (
+        values.dtype.kind in "iu" and np.abs(values.astype(float)).max() < 2**40
     )
+    times = values.astype(float) if is_plain else Table([values], ["t"]).seconds(0)
     steps = np.diff(times)
     if not np.isfinite(times).all() or not ((steps > 0).all() or (steps < 0).all()):
         raise ValueError("t must be finite, and strictly increasing or strictly decreasing.")
@@ -150,9 +149,9 @@ def check_times(t: Any) -> Array:
 def check_starts(x0: Any, parameters: Any, schema: Schema, n_times: int) -> tuple[Array, bool]:
     """Return rows of states and parameters, and whether a single start was given."""
     names, d = schema.input_names, len(schema.states)
-    states, is_single = _rows(x0, names[:d], "x0", schema.names)
+    states, is_single = _rows(x0, names[:d], "x0", schema)
     if parameters is None and names[d:]:
-        if not set(names[d:]) <= set(_named(x0) or ()):
+        if not set(names[d:]) <= set(_named(x0, schema) or ()):
             raise ValueError(f"The model depends on {names[d:]}: pass their values as parameters.")
         parameters = x0
     elif parameters is not None and not names[d:] and np.size(parameters):
@@ -160,9 +159,9 @@ def check_starts(x0: Any, parameters: Any, schema: Schema, n_times: int) -> tupl
             "parameters were given, but the model was fitted without parameter_columns."
         )
     if names[d:]:
-        if len(names[d:]) == 1 and _named(parameters) is None and np.size(parameters) > 1:
+        if len(names[d:]) == 1 and _named(parameters, schema) is None and np.size(parameters) > 1:
             parameters = np.reshape(parameters, (len(parameters), -1))
-        values, is_one = _rows(parameters, names[d:], "parameters", schema.names)
+        values, is_one = _rows(parameters, names[d:], "parameters", schema)
         if len({len(states), len(values)} - {1}) > 1:
             raise ValueError(f"x0 has {len(states)} starts, but parameters has {len(values)} rows.")
         n, is_single = max(len(states), len(values)), is_single and is_one
@@ -175,22 +174,32 @@ def check_starts(x0: Any, parameters: Any, schema: Schema, n_times: int) -> tupl
     return states, is_single
 
 
-def _named(values: Any) -> dict[str, Any] | None:
-    if as_frame(values) is not None:
+def _named(values: Any, schema: Schema) -> dict[str, Any] | None:
+    """Return the values by the names of the training columns, or None if they have no labels."""
+    if is_record(values):
+        items = (values._asdict() if isinstance(values, tuple) else values).items()
+        labelled = {plain_label(label): value for label, value in items}
+    elif as_frame(values) is not None:
         table = read_table(values)
-        values = dict(zip(table.labels or [], table.columns, strict=True))
-    if isinstance(values, Mapping | pd.Series) and all(isinstance(k, str) for k in values.keys()):  # noqa: SIM118
-        return dict(values.items())
-    return None
+        labelled = dict(zip(table.labels or [], table.columns, strict=True))
+    else:
+        return None
+    names = dict(zip(schema.labels or range(schema.width), schema.names, strict=True))
+    is_positional = list(labelled) == list(range(len(labelled))) and not isinstance(values, Mapping)
+    if is_positional and not (len(labelled) == schema.width and list(names) == list(labelled)):
+        return None
+    return {names.get(label, str(label)): value for label, value in labelled.items()}
 
 
-def _rows(values: Any, names: list[str], argument: str, known: list[str]) -> tuple[Array, bool]:
-    named = _named(values)
+def _rows(values: Any, names: list[str], argument: str, schema: Schema) -> tuple[Array, bool]:
+    named, known = _named(values, schema), schema.names
     if named is not None:
         wrong = [name for name in names if name not in named] + [k for k in named if k not in known]
         if wrong:
             raise ValueError(f"{argument} must name {names}, but {wrong} are missing or unknown.")
         values = np.stack(np.broadcast_arrays(*(named[name] for name in names)), axis=-1)
+    elif (frame := as_frame(values)) is not None:
+        values = frame.to_numpy()
     try:
         array = np.atleast_1d(np.asarray(values, dtype=float))
     except (TypeError, ValueError) as error:

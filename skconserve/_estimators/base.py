@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import inspect
-from typing import Any, TypeVar
+import pkgutil
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.model_selection import cross_val_predict
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -15,13 +17,34 @@ from .._data.schema import Schema
 from .._data.table import read_table
 from .._io.codec import pack_state, unpack_state
 
-E = TypeVar("E", bound=type)
+
+class _PublicClass:
+    """Pickles as a class by its public address, which outlives any move of its private module."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pkgutil.resolve_name, (f"skconserve:{self._name}",)
 
 
-def public(cls: E) -> E:
-    """Give a class its public address, so that pickles survive a move of its private module."""
-    cls.__module__ = "skconserve"
-    return cls
+def refuse_cross_val_predict() -> None:
+    """It takes one prediction for each run of a 3-D array, and never checks their number."""
+    frame = inspect.currentframe()
+    while frame and (module := frame.f_globals.get("__name__", "")).startswith(
+        ("skconserve.", "sklearn.")
+    ):
+        if (
+            module.startswith(("sklearn.metrics", "skconserve.metrics"))
+            or "score" in frame.f_code.co_name
+        ):
+            return
+        if module == cross_val_predict.__module__:
+            raise ValueError(
+                "cross_val_predict would split X into runs, but the laws have a value for every "
+                "row. Pass one long table with trajectory_column, and split it with GroupKFold."
+            )
+        frame = frame.f_back
 
 
 class TableEstimator(BaseEstimator):
@@ -32,18 +55,20 @@ class TableEstimator(BaseEstimator):
 
     _schema: Schema
     _result: Any
+    _derived: ClassVar[tuple[str, ...]] = ("n_features_in_", "feature_names_in_")  # by `_adopt`
 
     def _adopt(self, schema: Schema, result: Any) -> None:
-        for name in [name for name in vars(self) if _is_fitted_name(name)]:
-            delattr(self, name)
+        for name in self._derived:
+            vars(self).pop(name, None)
         self._schema, self._result = schema, result
-        self.n_features_in_ = schema.width
+        self.n_features_in_ = len(schema.feature_names)
         if schema.is_named:
-            self.feature_names_in_ = np.array(schema.names, dtype=object)
+            self.feature_names_in_ = np.array(schema.feature_names, dtype=object)
 
     @classmethod
     def _defaults(cls) -> dict[str, Any]:
-        parameters = inspect.signature(cls.__init__).parameters.values()
+        ours = next(kind for kind in cls.__mro__ if kind.__module__.startswith("skconserve."))
+        parameters = inspect.signature(ours).parameters.values()
         return {p.name: p.default for p in parameters if p.default is not p.empty}
 
     def _unset(self) -> tuple[str, ...]:
@@ -58,14 +83,17 @@ class TableEstimator(BaseEstimator):
     def _input_features(self, input_features: Any) -> list[str]:
         """Check the argument of `get_feature_names_out` as scikit-learn's transformers do."""
         check_is_fitted(self)
+        schema = self._schema
         if input_features is None:
-            return self._schema.names
-        if self._schema.is_named and list(input_features) != self._schema.names:
+            return schema.feature_names
+        # Later tables may lack the time and the run, as the one a frozen estimator sees does.
+        choices = schema.feature_names, [schema.names[c] for c in sorted(schema.inputs)]
+        if schema.is_named and list(input_features) not in choices:
             raise ValueError("input_features is not equal to feature_names_in_")
-        if len(input_features) != self._schema.width:
+        if len(input_features) not in map(len, choices):
             raise ValueError(
                 f"input_features should have length equal to number of features "
-                f"({self._schema.width}), got {len(input_features)}"
+                f"({len(choices[0])}), got {len(input_features)}"
             )
         return list(input_features)
 
@@ -75,11 +103,25 @@ class TableEstimator(BaseEstimator):
         tags.input_tags.allow_nan = getattr(self, "nan_policy", None) == "omit"
         return tags
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind = type(self)
+        is_ours = kind.__module__.startswith("skconserve.")
+        return (
+            object.__new__,
+            (_PublicClass(kind.__name__) if is_ours else kind,),
+            self.__getstate__(),
+        )
+
+    def __copy__(self) -> TableEstimator:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
     def __getstate__(self) -> dict[str, Any]:
         state = {
             name: value
             for name, value in vars(self).items()
-            if not _is_fitted_name(name) and name not in ("_schema", "_result")
+            if name not in (*self._derived, "_schema", "_result")
         }
         fitted = (self._schema, self._result) if hasattr(self, "_schema") else None
         return {"attributes": state, "fitted": pack_state(fitted)}
@@ -90,7 +132,3 @@ class TableEstimator(BaseEstimator):
         self.__dict__.update(self._defaults() | state["attributes"])
         if fitted is not None:
             self._adopt(*fitted)
-
-
-def _is_fitted_name(name: str) -> bool:
-    return name.endswith("_") and not name.startswith("_")

@@ -9,11 +9,9 @@ from sklearn.base import TransformerMixin
 
 from .._common import Array
 from .._data.table import read_table
-from .base import public
 from .laws import LawEstimator
 
 
-@public
 class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     """Find the independent conservation laws of a system from its trajectories.
 
@@ -26,8 +24,9 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     n_laws : int or "auto", default="auto"
         Keep the candidates that are conserved, or this many of the best whatever their verdict.
     time_column : str or int, default=None
-        Numbers, or datetimes or timedeltas, which count in seconds. Steps may be uneven.
-    dt : float, default=None
+        Numbers; or datetimes, ISO 8601 text or timedeltas, which count in seconds. Steps may be
+        uneven. It may name a level of a pandas index, as may `trajectory_column`.
+    dt : float or timedelta, default=None
         The time between rows where there is no time column; 1 if neither is given.
     trajectory_column : str or int, default=None
         Labels that tell runs apart. Without it, X is one trajectory.
@@ -70,13 +69,14 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     discrete_gradient : {"midpoint", "coordinate_increment"}, default="midpoint"
         Used in their loss and in `simulate`. The first is symmetric; the second is the paper's.
     device : str or torch.device, default="auto"
-        Where to train. "auto" is CUDA if present, and else the CPU.
+        Where to train. "auto" puts networks and large bases on CUDA if it works, and the rest
+        on the CPU.
     n_jobs : int, default=None
         Workers for sums over rows and independent fits, through joblib.
     random_state : int, RandomState or Generator, default=None
         Picks the held-out runs and the networks' first weights.
     verbose : bool or int, default=False
-        Show progress bars while networks train.
+        Show progress bars during the search, and while networks train.
 
     Attributes
     ----------
@@ -208,8 +208,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         -------
         values : ndarray of shape (n_rows, n_laws_)
         """
-        x = self._inputs(X)
-        return self._result.model.values(x)
+        return self._values(X)
 
     def transform(self, X: Any) -> Array:
         """Return the values of the laws, in the container chosen by `set_output`.

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._coefficients import coefficient_table
 from .._common import Array
+from .._data.containers import is_collection
 from .._data.preparation import Dataset, prepare
 from .._data.schema import Schema, resolve_schema
 from .._data.table import Table, read_table
@@ -21,11 +22,10 @@ from .._formulas import equations, formula
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
 from .._scores import explained_ratio_score
-from .._skew_gradient.methods import PUBLISHED
-from .._skew_gradient.trainer import check_tensor_size
+from .._skew_gradient.methods import PUBLISHED, check_orders
 from .._summary import summarise
-from .arguments import check_choice, check_settings, check_starts, check_times, make_generator
-from .base import TableEstimator
+from .arguments import check_settings, check_starts, check_times, make_generator
+from .base import TableEstimator, refuse_cross_val_predict
 
 _FIGURES = {
     "reason": "reason",
@@ -40,6 +40,15 @@ _FIGURES = {
 
 class LawEstimator(TableEstimator):
     _result: Discovery
+    _derived = (
+        *TableEstimator._derived,
+        "n_laws_",
+        "singular_values_",
+        "explained_ratio_",
+        "noise_",
+        "loss_curve_",
+        "n_iter_",
+    )
 
     def __init__(
         self,
@@ -103,11 +112,13 @@ class LawEstimator(TableEstimator):
         d = len(schema.states)
         if (wanted := settings.n_laws or fewest) > d - 1:
             raise ValueError(
-                f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not n_laws={wanted}. "
-                "Ask for fewer; or, if the columns are positions, add VelocityEstimator."
+                f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not {wanted}. "
+                + "Lower n_laws. " * hasattr(self, "n_laws")
+                + "If the columns are positions, add VelocityEstimator."
             )
         if settings.method in PUBLISHED:
-            check_tensor_size(d, 2 if settings.method == "penalty" else (settings.n_laws or 1) + 1)
+            is_open = settings.init == "random" and settings.n_laws is None
+            check_orders(settings, d, d - 1 if is_open else settings.n_laws or 1)
         rng = make_generator(self.random_state)
         dataset = prepare(table, schema, type(self).__name__, rng)
         settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
@@ -152,6 +163,19 @@ class LawEstimator(TableEstimator):
     def equations_(self) -> list[sympy.Expr] | None:
         check_is_fitted(self)
         return equations(self._result.model)
+
+    def _discrete_gradient(self) -> str:
+        """A refused refit may have left an invalid choice behind; either valid one keeps the laws."""
+        is_valid = (
+            isinstance(self.discrete_gradient, str) and self.discrete_gradient in DISCRETE_GRADIENTS
+        )
+        return self.discrete_gradient if is_valid else self._result.discrete_gradient
+
+    def _values(self, X: Any) -> Array:
+        if is_collection(X):
+            refuse_cross_val_predict()
+        x = self._inputs(X)
+        return self._result.model.values(x)
 
     def _most_laws(self) -> int:
         return max(len(self._schema.states) - 1, 1)
@@ -251,7 +275,7 @@ class LawEstimator(TableEstimator):
             If a path leaves the training region, or the field could not be learned well.
         """
         check_is_fitted(self)
-        kind = check_choice("discrete_gradient", self.discrete_gradient, DISCRETE_GRADIENTS)
+        kind = self._discrete_gradient()
         times = check_times(t)
         starts, is_single = check_starts(x0, parameters, self._schema, len(times))
         paths = self._result.model.simulate(starts, times, kind)

@@ -16,13 +16,12 @@ from .._data.trajectories import spread_out
 from .._geometry.rank import SINGULAR_VALUES, explained_ratio, select
 from .._library.guesses import Guesses
 from .arguments import check_choice, check_number
-from .base import TableEstimator, public
+from .base import TableEstimator
 from .laws import LawEstimator
 
 _POINTS = 5000
 
 
-@public
 class SVDRankTransformer(TransformerMixin, TableEstimator):
     """Count how many candidate functions are independent, and keep that many.
 
@@ -72,6 +71,15 @@ class SVDRankTransformer(TransformerMixin, TableEstimator):
     >>> SVDRankTransformer([x + y + z, (x + y + z) ** 2, x * y * z]).fit(table).support_
     array([0, 2])
     """
+
+    _derived = (
+        *TableEstimator._derived,
+        "singular_values_",
+        "explained_ratio_",
+        "support_",
+        "rank_",
+        "estimator_",
+    )
 
     def __init__(
         self,

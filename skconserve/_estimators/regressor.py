@@ -12,11 +12,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import column_or_1d
 
 from .._common import Array, warn
-from .._compute import Compute, resolve_device
+from .._compute import Compute
 from .._data.table import read_table
 from .._data.trajectories import Trajectories
 from .._field.readout import fit_readout
-from .base import public
 from .laws import LawEstimator
 
 _NEXT_STATES = (
@@ -25,7 +24,6 @@ _NEXT_STATES = (
 )
 
 
-@public
 class FirstIntegralRegressor(RegressorMixin, LawEstimator):
     """Learn one conserved quantity, optionally in the units of known values.
 
@@ -83,14 +81,18 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
             If even the best candidate is not conserved.
         """
         table = read_table(X)
-        y = None if y is None else _check_target(y, len(table), table.piece is not None)
+        y = (
+            None
+            if y is None
+            else _check_target(y, len(table), table.piece is not None, self.nan_policy == "omit")
+        )
         n_laws = 1 if y is None or self.method == "joint" else "auto"
         schema, dataset, discovery = self._discover(table, fewest=1, n_laws=n_laws)
         if not discovery.model.outputs:
             raise ValueError("X holds no candidate for a law. Check that its states vary.")
         if y is not None:
             _refuse_next_state(y, dataset.data)
-            compute = Compute(resolve_device(self.device))
+            compute = Compute.on(self.device)
             discovery = replace(discovery, model=fit_readout(discovery.model, dataset, y, compute))
         if not (best := discovery.findings[0]).is_conserved:
             warn(f"Even the best candidate is not conserved: {best.reason}. See summary().")
@@ -109,8 +111,7 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         -------
         values : ndarray of shape (n_rows,)
         """
-        x = self._inputs(X)
-        return self._result.model.values(x)[:, 0]
+        return self._values(X)[:, 0]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return R squared against y or, without y, the explained-ratio score.
@@ -130,8 +131,10 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         if y is None:
             return self._score(X, sample_weight)
         values = self.predict(X)
-        y = _check_target(y, len(values), read_table(X).piece is not None)
-        known = ~np.isnan(values)  # rows that nan_policy="omit" skips
+        y = _check_target(
+            y, len(values), read_table(X).piece is not None, self._schema.omit_missing
+        )
+        known = ~np.isnan(values + y)  # rows that nan_policy="omit" skips
         weights = None if sample_weight is None else np.asarray(sample_weight)[known]
         return float(r2_score(y[known], values[known], sample_weight=weights))
 
@@ -145,7 +148,7 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         return tags
 
 
-def _check_target(y: Any, n_rows: int, is_per_run: bool) -> Array:
+def _check_target(y: Any, n_rows: int, is_per_run: bool, may_lack: bool) -> Array:
     if (
         is_per_run
         and isinstance(y, list | tuple | np.ndarray)
@@ -157,17 +160,22 @@ def _check_target(y: Any, n_rows: int, is_per_run: bool) -> Array:
     values = np.asarray(y)
     if values.ndim > 2 or (values.ndim == 2 and values.shape[1] > 1):
         raise ValueError(_NEXT_STATES)
-    values = column_or_1d(values, dtype=float, warn=True)
+    values = (
+        column_or_1d(values, dtype=float, warn=True) if values.ndim != 1 else values.astype(float)
+    )
     if len(values) != n_rows:
         raise ValueError(f"y has {len(values)} values, but X has {n_rows} rows. Give one per row.")
-    if not np.isfinite(values).all():
-        row = np.argmin(np.isfinite(values))
-        raise ValueError(f"y holds NaN or infinity in row {row}. Correct or remove that row.")
+    is_bad = np.isinf(values) if may_lack and not np.isnan(values).all() else ~np.isfinite(values)
+    if is_bad.any():
+        raise ValueError(
+            f"y holds NaN or infinity in row {is_bad.argmax()}. Correct or remove that row."
+        )
     return values
 
 
 def _refuse_next_state(y: Array, data: Trajectories) -> None:
     first = data.window_starts(2, 5000)
+    first = first[~np.isnan(y[data.row[first]])]
     target = y[data.row[first]] - y[data.row[first]].mean()
     for now, then in zip(data.states[first].T, data.states[first + 1].T, strict=True):
         misses = [_misfit(target, state - state.mean()) for state in (now, then)]

@@ -10,14 +10,14 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array
+from .._data.containers import as_frame, is_collection
 from .._data.schema import Schema, resolve_schema
 from .._data.smoothing import smooth
-from .._data.table import Table, as_frame, is_collection, read_table
+from .._data.table import Table, read_table
 from .._data.trajectories import Trajectories, read_trajectories
-from .base import TableEstimator, public
+from .base import TableEstimator
 
 
-@public
 class VelocityEstimator(TransformerMixin, TableEstimator):
     """Append a smoothed time derivative ``<name>_dot`` of each state.
 
@@ -111,8 +111,8 @@ class VelocityEstimator(TransformerMixin, TableEstimator):
             columns = np.column_stack(table.columns)
             kind = float if columns.dtype.kind in "biuf" else object
             return np.hstack([columns.astype(kind), velocity.astype(kind)])
-        if schema.is_named and set(frame.columns) == set(schema.names):
-            frame = frame.select(schema.names)
+        if schema.is_named and set(frame.columns) == set(schema.feature_names):
+            frame = frame.select(schema.feature_names)
         new = zip(_new_names(schema.names, schema), velocity.T, strict=True)
         series = [nw.new_series(name, v, backend=frame.implementation) for name, v in new]
         return frame.with_columns(series).to_native()

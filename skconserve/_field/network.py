@@ -33,7 +33,7 @@ def train_field_network(
     rng: np.random.Generator,
 ) -> tuple[Function, list[float]]:
     """Return a linear map plus a network, trained to beat `rival`, and the losses."""
-    compute, d = settings.compute, dataset.data.n_states
+    compute, d = settings.compute.for_work(), dataset.data.n_states
     windows = weak_form(dataset.data, dataset.sampling, reach=0.8, most=2 * _EQUATIONS).coarsen(5)
     training, validation = split(windows, dataset, len(windows))
     # A field's errors are far above single precision's, which halves the time.

@@ -24,7 +24,8 @@ _ROWS = 50_000
 
 def fit_readout(model: Model, dataset: Dataset, y: Array, compute: Compute) -> Model:
     """Return the model with one output, fitted to y, which has a value per row of the table."""
-    rows = spread_out(len(dataset.data), _ROWS)
+    rows = np.flatnonzero(~np.isnan(y[dataset.data.row]))
+    rows = rows[spread_out(len(rows), _ROWS)]
     data, is_held = dataset.data.take(rows), dataset.is_held[rows]
     with np.errstate(all="ignore"):
         laws = values_of(stack(model.outputs, model.scaling), data.inputs)

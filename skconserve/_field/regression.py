@@ -14,6 +14,7 @@ from .weak_form import WeakForm
 
 def regress(basis: Basis, windows: WeakForm, compute: Compute) -> Expansion:
     """Fit the windows' equations."""
+    compute = compute.for_work(len(basis) ** 2 * len(windows))
     design = term_values(basis, windows.points, compute, windows.weights).nan_to_num(0, 0, 0)
     size = design.square().mean(1, keepdim=True).sqrt().clamp(min=1e-100)
     design, target = design / size, compute.tensor(windows.velocity)

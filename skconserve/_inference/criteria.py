@@ -98,7 +98,7 @@ def fresh_runs(e: Evidence) -> Check:
 
 def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """Noise of size s shifts a curved law's mean by about s**2, and by more near a singularity."""
-    least = tol.TREND_FLOOR * floor / tol.FLOOR * min(e.gyration, 1)
+    least = tol.TREND_FLOOR * (floor / tol.FLOOR) ** 0.5 * min(e.gyration, 1)
     bias = e.noise**2 / 2 if e.coverage == 1 else e.error / tol.CLEARANCE
     limit = max(tol.CONFIDENCE * e.trend_error, least, bias)
     return Check.of(Criterion.TREND, e.trend, limit)

@@ -6,6 +6,7 @@ import io
 import json
 import math
 import os
+import shutil
 import uuid
 import zipfile
 from pathlib import Path
@@ -18,6 +19,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._common import MAX_WEIGHTS, Array, warn
+from .._data.times import is_duration, to_seconds
 from .._estimators.discoverer import ConservationLawDiscoverer
 from .._estimators.rank import SVDRankTransformer
 from .._estimators.regressor import FirstIntegralRegressor
@@ -70,6 +72,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as file:
+            if target.is_file():  # a private file must not become readable, even for a moment
+                shutil.copymode(target, draft)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(zipfile.ZipInfo("model.json"), json.dumps(header))
                 for k, array in enumerate(arrays):
@@ -170,8 +174,8 @@ def _decode(tree: Any, arrays: list[Array], version: int) -> Any:
 def _plain_argument(value: Any) -> Any:
     if isinstance(value, torch.device):
         return str(value)
-    if isinstance(value, np.timedelta64) or hasattr(value, "total_seconds"):
-        return pd.Timedelta(value).total_seconds()
+    if is_duration(value):
+        return to_seconds(value)
     if isinstance(value, np.ndarray | pd.Index | pd.Series | range | set):
         return list(value)
     if isinstance(value, np.random.RandomState | np.random.Generator):

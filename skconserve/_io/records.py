@@ -36,6 +36,7 @@ _FINDING_1 = (
     "law verdict reason is_constraint is_kept drift noise_floor drift_bound spread rate value"
 )
 _DISCOVERY_1 = "model findings singular_values noise n_rows n_runs window notes losses"
+_SCHEMA_1 = "labels width time trajectory states parameters angles points dt omit_missing"
 _MODEL_1 = "scaling names laws outputs variances field field_error time_scale"
 
 # tag: (class, {stored name: attribute})
@@ -45,7 +46,10 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "check": (Check, _same("criterion statistic limit outcome")),
     "composition": (Composition, _same("outer parts scaling")),
     "cosine": (Cosine, _same("argument free shift size")),
-    "discovery": (Discovery, _same(f"{_DISCOVERY_1} threshold unset has_one_start")),
+    "discovery": (
+        Discovery,
+        _same(f"{_DISCOVERY_1} threshold unset discrete_gradient has_one_start"),
+    ),
     "expansion": (Expansion, _same("basis coefficients")),
     "exponential": (Exponential, _same("argument free shift size")),
     "features": (Features, _same("scaling items")),
@@ -57,10 +61,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "network": (Network, _same("features layers")),
     "power": (Power, _same("argument exponent free shift size")),
     "scaling": (Scaling, _same("center scale low high n_states angles points")),
-    "schema": (
-        Schema,
-        _same("labels width time trajectory states parameters angles points dt omit_missing"),
-    ),
+    "schema": (Schema, _same(f"{_SCHEMA_1} n_levels")),
     "sine": (Sine, _same("argument free shift size")),
     "sum": (Sum, _same("parts")),
     "summand": (Summand, _same("column other degree factor weight center")),
@@ -136,6 +137,7 @@ READERS: dict[int, dict[str, tuple[Callable[..., Any], dict[str, str]]]] = {
     1: RECORDS
     | {
         "feature": (_feature_1, _same("kind columns other power shift size")),
+        "schema": (Schema, _same(_SCHEMA_1)),
         "finding": (_finding_1, _same(_FINDING_1)),
         "discovery": (_discovery_1, _same(_DISCOVERY_1)),
     },

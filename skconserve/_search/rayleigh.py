@@ -115,19 +115,19 @@ def within_matrix(
     inputs = sample.data.inputs.reshape(-1, sample.size, sample.data.inputs.shape[1])
     run, weights = sample.run[blocks], weights[blocks]
     parts = chunks(len(blocks), min(_JOB_ENTRIES // len(basis), _JOB_ROWS // sample.size))
-    t = sample.t[blocks] * leaks
-    jobs = ((basis, inputs[blocks[p]], t[p], run[p], weights[p], compute) for p in parts)
+    t, work = sample.t[blocks] * leaks, len(basis) ** 2 * len(blocks)
+    jobs = ((basis, inputs[blocks[p]], t[p], run[p], weights[p], compute, work) for p in parts)
     scatters, runs, means, masses = zip(*compute.map(_scatter, jobs), strict=True)
     # A run that two chunks share also varies between its pieces.
-    between = _centered(
-        compute.tensor(np.hstack(means)), np.hstack(runs), np.hstack(masses), compute
-    )[0]
-    return (compute.tensor(sum(scatters)) + gram(between)) / weights.sum()
+    pieces = torch.cat([part.to(compute.device) for part in means], dim=1)
+    between = _centered(pieces, np.hstack(runs), np.hstack(masses), compute)[0]
+    return (sum(part.to(compute.device) for part in scatters) + gram(between)) / weights.sum()
 
 
 def _scatter(
-    basis: Basis, blocks: Array, t: Array, run: Array, weights: Array, compute: Compute
-) -> tuple[Array, ...]:
+    basis: Basis, blocks: Array, t: Array, run: Array, weights: Array, compute: Compute, work: float
+) -> tuple[Tensor, Array, Tensor, Array]:
+    compute = compute.for_work(work) if compute.is_remote else compute
     n, size, width = blocks.shape
     values = term_values(basis, blocks.reshape(-1, width), compute, np.full((n, size), 1 / size))
     centered, runs, means, masses = _centered(values, run, weights, compute)
@@ -140,7 +140,7 @@ def _scatter(
         )
         slopes = torch.zeros_like(means).index_add_(1, index, centered * unit)
         centered -= slopes.index_select(1, index) * unit
-    return to_numpy(gram(centered)), runs, to_numpy(means), masses
+    return compute.result(gram(centered)), runs, compute.result(means), masses
 
 
 def _centered(
@@ -165,6 +165,7 @@ class Moments:
     def __init__(
         self, basis: Basis, sample: Sample, is_used: Array, leaks: bool, compute: Compute
     ) -> None:
+        compute = compute.for_work(len(basis) ** 2 * len(sample))
         weights = sample.run_weights(basis.degree)[sample.run] * is_used
         self._within = within_matrix(basis, sample, weights, compute, leaks)
         # Collocation points stand for as much of their run's weight as its blocks have together.

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .._common import Array
+from .._compute import Compute
 from .._data.sample import per_run
 from .._data.smoothing import denoised
 from .._data.trajectories import Trajectories
@@ -55,7 +56,7 @@ def networks(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposal]:
 def refine(start: Expansion, features: Features, rival: Validation, problem: Problem) -> Proposal:
     """Return the basis of `start` plus a network, trained to beat `rival`."""
     sample, settings = problem.space.wide, problem.settings
-    rng = settings.generator(len(problem.earlier))
+    rng, compute = settings.generator(len(problem.earlier)), settings.compute.for_work()
     data = denoised(sample.data, sample.sampling)
     is_used = np.repeat(~sample.is_held, sample.size)
     runs, data = np.unique(data.run[is_used]), data.take(is_used)
@@ -64,13 +65,15 @@ def refine(start: Expansion, features: Features, rival: Validation, problem: Pro
         :_ANCHORS
     ]
     optimiser = LevenbergMarquardt(
-        start.basis, features, _HIDDEN, settings.compute, rng, _DECAY, 0.0, torch.float64
+        start.basis, features, _HIDDEN, compute, rng, _DECAY, 0.0, torch.float64
     )
 
     def rounds() -> Iterator[tuple[Function, float]]:
         law: Function = start
         while True:
-            law = optimiser.round(_equations(law, start, features, data, runs, anchors, problem))
+            law = optimiser.round(
+                _equations(law, start, features, data, runs, anchors, problem, compute)
+            )
             yield law, validate(problem, law).upper
 
     needed = min(rival.upper / 2, 10 * max(FLOOR, MARGIN * rival.noise))
@@ -87,13 +90,14 @@ def _equations(
     runs: Array,
     anchors: Array,
     problem: Problem,
+    compute: Compute,
 ) -> LeastSquares:
     """Ask for each row's distance from the level set of its run to vanish.
 
     One more equation fixes the mean slope across the known laws, in the direction that `law`
     has now, so that the new law can neither flatten nor become one of them.
     """
-    sample, compute = problem.space.wide, problem.settings.compute
+    sample = problem.space.wide
     probe_run = sample.run[sample.collocation]
     novel, slope = problem.direction(law)
     nudge = np.zeros((len(anchors), data.inputs.shape[1]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from torch import Tensor
 
@@ -11,7 +11,9 @@ from .._geometry.fields import Field
 from .trainer import Trainer, mean_square
 
 
-def train_joint(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[Function, Field]]:
+def train_joint(
+    trainer: Trainer, teachers: Sequence[Function | None]
+) -> Iterator[tuple[Function, Field]]:
     n = len(teachers)
     skew = trainer.skew(n + 1)
     laws = [trainer.law(teacher, f"law {k + 1}") for k, teacher in enumerate(teachers)]

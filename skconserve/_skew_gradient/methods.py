@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,19 +10,23 @@ import numpy as np
 from .._data.preparation import cut_into_windows
 from .._data.sample import Sample
 from .._field.learning import FieldFit, field_error
-from .._functions.expansion import Expansion
-from .._functions.function import Function, gradients_of, stack
+from .._functions.function import Function, features_in, gradients_of, stack
 from .._geometry.fields import Field
 from .._inference.criteria import Criterion
-from .._inference.tolerances import FLOOR, NETWORK_FLOOR
+from .._inference.tolerances import FLOOR, NETWORK_FLOOR, POLISHED_FLOOR
 from .._inference.verdict import conservation_test
 from .._library.elementary import Logarithm
+from .._library.features import Features
 from .._search.deflation import Search
 from .._search.proposal import Proposal, Tested
+from .._settings import Settings
 from .joint import train_joint
 from .nested import train_nested
 from .penalty import train_penalty
-from .trainer import Trainer
+from .trainer import Trainer, check_tensor_size
+
+# The networks' inputs and, for each law, its teacher and the drift that it is allowed.
+Plan = tuple[Features, Sequence[Function | None], list[float]]
 
 PUBLISHED = {"joint": train_joint, "nested": train_nested, "penalty": train_penalty}
 
@@ -30,30 +35,23 @@ def train_published(search: Search) -> tuple[Search, FieldFit | None]:
     """Replace the search's candidates by networks. Also return the field, if any law is kept."""
     settings = search.settings
     constraints = tuple(t for t in search.found if t.candidate.is_idle)
-    starts = [c for c in search.candidates if not c.is_idle][: settings.n_laws]
-    # A logarithm would give the network a singularity, so it gets one only if its law has one.
-    has_logarithm = any(
-        not isinstance(c.law, Expansion)
-        or any(isinstance(f, Logarithm) for f in c.law.basis.features.items)
-        for c in starts
-    )
-    features = search.library.network_inputs(logarithms=has_logarithm)
+    plan = _random_starts(search) if settings.init == "random" else _searched_starts(search)
+    features, teachers, floors = plan
     search = replace(search, found=constraints)
-    if not starts or not len(features):
+    if not teachers or not len(features):
         return search, None
+    check_orders(settings, search.dataset.data.n_states, len(teachers))
     dataset = (
         cut_into_windows(search.dataset, settings.window) if settings.window else search.dataset
     )
     trainer = Trainer(features, dataset, settings)
-    teachers = _decorrelated([c.law for c in starts], search.whole)
 
     kept: Field | None = None
     laws: list[Function] = []
-    for start, (law, field) in zip(
-        starts, PUBLISHED[settings.method](trainer, teachers), strict=True
+    for floor, (law, field) in zip(
+        floors, PUBLISHED[settings.method](trainer, teachers), strict=True
     ):
-        # Adam's own error is no excuse where a formula has shown the drift to be real.
-        standard = replace(search.standard, floor=NETWORK_FLOOR if start.is_conserved else FLOOR)
+        standard = replace(search.standard, floor=floor)
         candidate = conservation_test(law, search.windows, search.candidates, standard)
         if candidate.fails(Criterion.INDEPENDENCE):  # the paper's stop, by explained ratio
             break
@@ -65,6 +63,26 @@ def train_published(search: Search) -> tuple[Search, FieldFit | None]:
     if kept is None or kept.order > len(laws) + 1:
         return search, None
     return search, FieldFit(kept, field_error(kept, stack(laws, dataset.scaling), dataset), [])
+
+
+def check_orders(settings: Settings, d: int, n_laws: int) -> None:
+    check_tensor_size(d, 2 if settings.method == "penalty" else n_laws + 1)
+
+
+def _random_starts(search: Search) -> Plan:
+    room = search.dataset.data.n_states - 1 - sum(c.is_idle for c in search.candidates)
+    n = min(search.settings.n_laws or room, room)
+    return search.library.network_inputs(logarithms=False), [None] * n, [POLISHED_FLOOR] * n
+
+
+def _searched_starts(search: Search) -> Plan:
+    starts = [c for c in search.candidates if not c.is_idle][: search.settings.n_laws]
+    # A logarithm would give the network a singularity, so it gets one only if its law has one.
+    has_logarithm = any(isinstance(f, Logarithm) for c in starts for f in features_in(c.law))
+    teachers = _decorrelated([c.law for c in starts], search.whole) if starts else []
+    # Adam's own error is no excuse where a formula has shown the drift to be real.
+    floors = [NETWORK_FLOOR if c.is_conserved else FLOOR for c in starts]
+    return search.library.network_inputs(logarithms=has_logarithm), teachers, floors
 
 
 def _decorrelated(laws: list[Function], sample: Sample) -> list[Function]:

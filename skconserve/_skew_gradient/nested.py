@@ -6,7 +6,7 @@ So the earlier tensors keep training, under their own losses, while the next is 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from torch import Tensor
 
@@ -15,7 +15,9 @@ from .._geometry.fields import Field
 from .trainer import Layers, Trainer, mean_square
 
 
-def train_nested(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[Function, Field]]:
+def train_nested(
+    trainer: Trainer, teachers: Sequence[Function | None]
+) -> Iterator[tuple[Function, Field]]:
     skews: list[Layers] = []
     earlier: list[Tensor] = []
 

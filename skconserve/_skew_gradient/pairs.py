@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._common import Array
+from .._common import Array, chunks
 from .._compute import Compute
 from .._data.trajectories import Trajectories
 from .._functions import mlp
@@ -16,6 +16,7 @@ from .._library.features import Features
 
 # In single precision, a difference quotient over a shorter move is mostly rounding.
 _STILL = 3e-3
+_MOST_ENTRIES = 4_000_000  # of a Jacobian that is evaluated at once
 
 
 @dataclass(frozen=True)
@@ -57,15 +58,23 @@ class Stencil:
             steps[[0, -1]] if self._is_midpoint else steps, pairs.end[:, None], pairs.start[:, None]
         )
         at = pairs.middle[:, None] if self._is_midpoint else (corners[:, 1:] + corners[:, :-1]) / 2
-        values, jacobian = features.evaluate(at.reshape(-1, at.shape[2]))
-        jacobian = np.broadcast_to(jacobian, (values.shape[1], len(features), d))
-        if not self._is_midpoint:  # each leg needs only the derivative along itself
-            jacobian = np.einsum("njfj->njf", jacobian.reshape(n, d, -1, d))
-        self._jacobian = tensor(jacobian)
-        self._at = tensor(values.T.reshape(n, -1, len(features)))
+        parts = [
+            self._slopes(features, at[rows], d)
+            for rows in chunks(n, _MOST_ENTRIES // (at[0].size * len(features)))
+        ]
+        self._at, self._jacobian = (
+            torch.cat([tensor(a) for a in arrays]) for arrays in zip(*parts, strict=True)
+        )
         self._corners = tensor(
             features.values(corners.reshape(-1, at.shape[2])).T.reshape(n, -1, len(features))
         )
+
+    def _slopes(self, features: Features, at: Array, d: int) -> tuple[Array, Array]:
+        values, jacobian = features.evaluate(at.reshape(-1, at.shape[2]))
+        jacobian = np.broadcast_to(jacobian, (values.shape[1], len(features), d))
+        if not self._is_midpoint:  # each leg needs only the derivative along itself
+            jacobian = np.einsum("njfj->njf", jacobian.reshape(len(at), d, -1, d))
+        return values.T.reshape(len(at), -1, len(features)), jacobian.astype(np.float32)
 
     def gradient(self, law: list[Tensor], rows: Tensor) -> Tensor:
         """Return the discrete gradient of a network with one output, (rows, states)."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from torch import Tensor
@@ -13,23 +13,28 @@ from .trainer import Layers, Trainer, mean_square
 
 # The size at which the penalty sees gradients, where velocities have size 1. True laws are seldom
 # orthogonal, so a penalty as strong as the fit would bend them until they are not conserved.
+# From random weights it must be that strong to find a new law, and the polish undoes the bend.
 _GRADIENT_SIZE = 0.25
 
 
-def train_penalty(trainer: Trainer, teachers: list[Function]) -> Iterator[tuple[Function, Field]]:
+def train_penalty(
+    trainer: Trainer, teachers: Sequence[Function | None]
+) -> Iterator[tuple[Function, Field]]:
     earlier: list[Tensor] = []
     for n, teacher in enumerate(teachers, start=1):
         skew, law = trainer.skew(2), trainer.law(teacher, f"law {n}")
-        trainer.fit(partial(_loss, trainer, skew, earlier), [law], skew, f"law {n}")
-        earlier.append(_resized(trainer.frozen(law.gradient)))
+        trainer.fit(
+            partial(_loss, trainer, skew, earlier), [law], skew, f"law {n}", needs_tensor=n == 1
+        )
+        earlier.append(_resized(trainer, trainer.frozen(law.gradient)))
         if n == 1:  # as in the paper, the first law's matrix drives the simulation
             field = trainer.export_field(skew, 2)
         yield trainer.export_law(law), field
 
 
-def _resized(gradient: Tensor) -> Tensor:
+def _resized(trainer: Trainer, gradient: Tensor) -> Tensor:
     """Fix a law's free scale, or it would shrink to evade the penalty while its matrix grew."""
-    return _GRADIENT_SIZE * gradient / mean_square(gradient).sqrt()
+    return (1.0 if trainer.is_random else _GRADIENT_SIZE) * gradient / mean_square(gradient).sqrt()
 
 
 def _loss(
@@ -39,6 +44,6 @@ def _loss(
         trainer.velocity[rows] - trainer.contract(trainer.components(skew, rows), gradients[0], 2)
     )
     for other in earlier:
-        overlap = (other[rows] * _resized(gradients[0])).sum(1, keepdim=True)
+        overlap = (other[rows] * _resized(trainer, gradients[0])).sum(1, keepdim=True)
         loss = loss + trainer.settings.alpha * mean_square(overlap)
     return loss

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 
 import numpy as np
@@ -24,20 +24,26 @@ from .._geometry.fields import Field, clipping_box
 from .._geometry.tensors import contract, contraction_plan
 from .._library.features import Features
 from .._settings import Settings
-from .adam import minimise
+from .adam import History, minimise
 from .pairs import Pairs, Stencil
+from .polish import Polisher
 
 Layers = list[Tensor]
 _PAIRS = 30_000, 2000  # for training, and held out
+_MOST_ENTRIES = 20_000_000  # of the features' Jacobians that are kept on the device
+_BATCH = 2000
 _FINE_TUNING = 0.05
 _BLEND = 0.15
 
 
-def check_tensor_size(d: int, order: int) -> None:
+def check_tensor_size(d: int, highest: int) -> None:
+    """Check every order up to `highest`, since contracting a tensor passes through them all."""
+    order = min(highest, max(d // 2, 2))
     if comb(d, order) > MAX_TENSOR_COMPONENTS:
         raise ValueError(
             f"A tensor of order {order} over {d} states has {comb(d, order)} components; the limit "
-            f"is {MAX_TENSOR_COMPONENTS}. Use method='auto', which needs no tensor."
+            f"is {MAX_TENSOR_COMPONENTS}. Ask for fewer laws, or use method='auto', which needs no "
+            "tensor."
         )
 
 
@@ -56,13 +62,16 @@ class Trainer:
     """Holds the pairs on the device; losses are functions of a batch's row numbers."""
 
     def __init__(self, features: Features, dataset: Dataset, settings: Settings) -> None:
-        self.settings, self._features, self._rng = settings, features, settings.generator(0)
+        self.settings = replace(settings, compute=settings.compute.for_work())
+        self._features, self._rng = features, settings.generator(0)
+        most = max(_MOST_ENTRIES // (len(features) * dataset.data.n_states), 1000)
+        self._most = min(_PAIRS[0], most), min(_PAIRS[1], most // 8)
         data = denoised(dataset.data, dataset.sampling)
         first = data.window_starts(2)
         parts = first[~dataset.is_held[first + 1]], first[dataset.is_held[first + 1]]
         training, held = (
             p[spread_out(len(p), n)] if len(p) else first
-            for p, n in zip(parts, _PAIRS, strict=True)
+            for p, n in zip(parts, self._most, strict=True)
         )
         self._sizes = len(training), len(training) + len(held)
         self.pairs = pairs = Pairs.of(data, np.concatenate([training, held]))
@@ -74,6 +83,14 @@ class Trainer:
         self._both = self.tensor(np.hstack([features.values(pairs.middle).T, pairs.move]))
         self._plans: dict[int, tuple[Tensor, ...]] = {}
         self.losses: list[float] = []
+        self.is_random = settings.init == "random"
+        if self.is_random:
+            training_rows = (
+                dataset.take(~dataset.is_held).data if dataset.is_held.mean() < 1 else data
+            )
+            self._polisher = Polisher(
+                features, denoised(training_rows, dataset.sampling), self.settings.compute
+            )
 
     def tensor(self, array: Array) -> Tensor:
         return self.settings.compute.tensor(array, torch.float32)
@@ -86,8 +103,12 @@ class Trainer:
         layers[-1] /= 10
         return [self.tensor(layer) for layer in layers]
 
-    def law(self, teacher: Function, title: str) -> Student:
-        """Return a law network that starts out with the gradient of `teacher`."""
+    def law(self, teacher: Function | None, title: str) -> Student:
+        """Return a law network that starts out with the gradient of `teacher`, or at random."""
+        if teacher is None:
+            layers = self._layers(len(self._features), 1)
+            layers[-1] *= 10  # a law and a tensor that both start near zero would stay there
+            return Student(layers, self._stencil)
         z = self._distillation_points(teacher)
         target = gradients_of(teacher, z)[:, 0]
         is_defined = np.isfinite(target).all(1)
@@ -105,13 +126,19 @@ class Trainer:
             return mean_square(gradient[:, 0] - slopes[rows])
 
         minimise(
-            loss, layers, len(z) - _PAIRS[1], len(z), self.settings, self._rng, f"{title}, start"
+            loss,
+            layers,
+            max(len(z) - self._most[1], len(z) // 2),
+            len(z),
+            self.settings,
+            self._rng,
+            f"{title}, start",
         )
         return Student(layers, self._stencil)
 
     def _distillation_points(self, teacher: Function) -> Array:
         """Return where to ask the teacher: near the data and, if it extrapolates, all around."""
-        z = self.pairs.middle[self._rng.integers(self._sizes[1], size=sum(_PAIRS))]
+        z = self.pairs.middle[self._rng.integers(self._sizes[1], size=sum(self._most))]
         z += _BLEND * self._rng.random((len(z), 1)) ** 2 * (self._rng.permutation(z) - z)
         is_short = isinstance(teacher, Expansion) and teacher.basis.degree <= 3
         if is_short and not self._features.scaling.points:
@@ -138,7 +165,8 @@ class Trainer:
     def frozen(self, function: Callable[[Tensor], Tensor]) -> Tensor:
         """Evaluate a function of the rows on all of them, as a constant."""
         with torch.no_grad():
-            return function(self.settings.compute.index(np.arange(self._sizes[1])))
+            rows = self.settings.compute.index(np.arange(self._sizes[1]))
+            return torch.cat([function(part) for part in rows.split(_BATCH)])
 
     def fit(
         self,
@@ -146,21 +174,42 @@ class Trainer:
         laws: list[Student],
         skew: Layers,
         title: str,
+        needs_tensor: bool = True,
     ) -> None:
-        """Minimise a loss of the rows and the laws' gradients: over the tensor, then over all."""
-        fixed = [self.frozen(law.gradient) for law in laws]
+        """Minimise a loss of the rows and the laws' gradients.
+
+        Laws from the search wait for their tensor. Random ones train with it at once, and are then
+        polished, after which the tensor catches up.
+        """
         arguments = *self._sizes, self.settings, self._rng
-        first = minimise(
-            lambda rows: loss(rows, [g[rows] for g in fixed]), skew, *arguments, f"{title}, tensor"
-        )
-        weights = [*skew, *(layer for law in laws for layer in law.layers)]
-        second = minimise(
-            lambda rows: loss(rows, [law.gradient(rows) for law in laws]),
-            weights,
-            *arguments,
-            title,
-            _FINE_TUNING,
-        )
+
+        def tensor_alone(rate: float) -> History:
+            fixed = [self.frozen(law.gradient) for law in laws]
+            return minimise(
+                lambda rows: loss(rows, [g[rows] for g in fixed]),
+                skew,
+                *arguments,
+                f"{title}, tensor",
+                rate,
+            )
+
+        def together(rate: float) -> History:
+            weights = [*skew, *(layer for law in laws for layer in law.layers)]
+            return minimise(
+                lambda rows: loss(rows, [law.gradient(rows) for law in laws]),
+                weights,
+                *arguments,
+                title,
+                rate,
+            )
+
+        if self.is_random:
+            first = together(1.0)
+            for law in laws:
+                self._polisher.polish(law.layers, self.settings.max_iter)
+            second = tensor_alone(0.5) if needs_tensor else History([], True)
+        else:
+            first, second = tensor_alone(1.0), together(_FINE_TUNING)
         self.losses += first.losses + second.losses
         if not second.has_converged:
             warn(

@@ -101,7 +101,9 @@ class LawDisplay:
         grid = np.array(np.meshgrid(*map(span, shown)))
         rows = np.tile([float(fixed.get(name, 0)) for name in names], (_GRID**2, 1))
         rows[:, shown] = grid.reshape(2, -1).T
-        surfaces = {f"Learned law I{law + 1}": model.values(rows)[:, law].reshape(_GRID, _GRID)}
+        surfaces = {
+            f"Learned law I{law + 1}": model.values(rows, quiet=True)[:, law].reshape(_GRID, _GRID)
+        }
         if truth is not None:
             ((title, learned),) = surfaces.items()
             true = Guesses([truth], names).values(rows).reshape(_GRID, _GRID)

@@ -71,7 +71,9 @@ class SimulationDisplay:
         if trajectory is not None and trajectory not in labels:
             raise ValueError(f"X has no run {trajectory!r}; its first ones are {labels[:5]}.")
         names = model._schema.input_names[:d]
-        shown = state_places(states or range(min(d, 2) if kind == "phase" else d), names)
+        shown = state_places(
+            range(min(d, 2) if kind == "phase" else d) if states is None else list(states), names
+        )
         if kind not in ("phase", "time") or (kind == "phase" and len(shown) not in (2, 3)):
             raise ValueError("kind must be 'time', or 'phase' with two or three states.")
         rows = data.slices()[0 if trajectory is None else labels.index(trajectory)]

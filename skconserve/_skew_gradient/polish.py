@@ -1,0 +1,80 @@
+"""Polish a law network on the drift itself, with no tensor and no penalty to bend it."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._compute import Compute
+from .._data.sample import per_run
+from .._data.trajectories import Trajectories, spread_out
+from .._functions import mlp
+from .._library.features import Features
+
+_ROWS, _MOST_RUNS = 4000, 500
+_EVERY = 4  # rows for each one at which the gradient is taken
+_MOST_ENTRIES = 20_000_000  # of the features' Jacobian
+_HISTORY = 40
+_STEPS_PER_EPOCH = 5  # `max_iter` limits the polish too
+
+
+class Polisher:
+    """Minimises the mean over runs of ``log(variance / squared projected gradient)``, softened."""
+
+    def __init__(self, features: Features, data: Trajectories, compute: Compute) -> None:
+        rows = int(np.clip(_EVERY * _MOST_ENTRIES // (len(features) * data.n_states), 400, _ROWS))
+        runs = spread_out(data.n_runs, min(_MOST_RUNS, rows // (2 * _EVERY)))
+        each = rows // len(runs) // _EVERY * _EVERY
+        picks = [np.resize(per_run(data.lengths[[k]], data.starts[[k]], each), each) for k in runs]
+        z = data.inputs[np.concatenate(picks)]
+        jacobian = features.evaluate(z[::_EVERY])[1]
+        self._inputs = compute.tensor(features.values(z).T, torch.float32)
+        shape = len(z) // _EVERY, *jacobian.shape[1:]
+        self._chain = compute.tensor(np.broadcast_to(jacobian, shape), torch.float32)
+        self._n_runs, self._frame = len(runs), list[Tensor]()
+
+    def _gradient(self, layers: list[Tensor]) -> Tensor:
+        return (mlp.input_gradient(layers, self._inputs[::_EVERY])[:, None] @ self._chain)[:, 0]
+
+    def _projected(self, layers: list[Tensor]) -> Tensor:
+        gradient = self._gradient(layers)
+        for axis in self._frame:
+            gradient = gradient - axis * (axis * gradient).sum(1, keepdim=True)
+        return gradient
+
+    def _squares(self, layers: list[Tensor]) -> Tensor:
+        values = mlp.forward(layers, self._inputs).view(self._n_runs, -1)
+        slopes = self._projected(layers).square().sum(1).view(self._n_runs, -1)
+        return values.var(1) / (slopes.mean(1) + 1e-3 * slopes.mean() + 1e-20)
+
+    def polish(self, layers: list[Tensor], max_iter: int) -> None:
+        """Improve the layers in place, and make the next law differ from this one."""
+        start, size = [layer.clone() for layer in layers], self._gradient(layers).norm()
+        before = self._squares(layers).mean()
+        weights = [layer.requires_grad_() for layer in layers]
+        optimiser = torch.optim.LBFGS(
+            weights,
+            max_iter=_STEPS_PER_EPOCH * max_iter,
+            history_size=_HISTORY,
+            tolerance_grad=0,
+            tolerance_change=1e-12,
+            line_search_fn="strong_wolfe",
+        )
+
+        def loss() -> Tensor:
+            optimiser.zero_grad()
+            squares = self._squares(weights)
+            value = (squares + squares.mean() + 1e-12).log().mean()
+            value.backward()
+            return value.detach()
+
+        optimiser.step(loss)
+        for layer in layers:
+            layer.requires_grad_(False)
+        if not self._squares(layers).mean() <= before:
+            for layer, old in zip(layers, start, strict=True):
+                layer.copy_(old)
+        layers[-1] *= size / (self._gradient(layers).norm() + 1e-20)  # the tensor was fitted to it
+        direction = self._projected(layers)
+        self._frame.append(direction / (direction.norm(dim=1, keepdim=True) + 1e-20))
