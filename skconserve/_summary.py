@@ -50,6 +50,11 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{digits}e} +/- {error:.1e}"
 
 
+def leak_text(share: float, error: float) -> str:
+    amount = with_error(100 * abs(share), 100 * max(error, _NOTABLE * abs(share)))
+    return f"it {'leaks' if share > 0 else 'gains'} {amount} % per unit time"
+
+
 def _wrapped(text: str, indent: str = "") -> list[str]:
     options = {"initial_indent": indent, "subsequent_indent": indent}
     return textwrap.wrap(text, _WIDTH, break_long_words=False, break_on_hyphens=False, **options)  # type: ignore[arg-type]
@@ -81,9 +86,7 @@ def _remarks(f: Finding) -> Iterator[str]:
     elif not f.is_conserved:
         yield f.reason
     if f.leak:
-        share, error = f.leak
-        amount = with_error(100 * abs(share), 100 * max(error, _NOTABLE * abs(share)))
-        yield f"it {'leaks' if share > 0 else 'gains'} {amount} % per unit time"
+        yield leak_text(*f.leak)
     if f.is_approximant and f.verdict is not Verdict.REJECTED:
         yield "an approximant, valid over the data only"
 

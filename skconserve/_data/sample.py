@@ -10,7 +10,7 @@ import numpy as np
 from .._common import Array
 from .noise import Sampling
 from .preparation import Dataset, hold_out
-from .scaling import Scaling
+from .scaling import RESOLUTION, Scaling
 from .trajectories import Trajectories, group_mean, spread_out
 
 _MOST_COLLOCATION = 3000
@@ -86,7 +86,8 @@ class Sample:
         A column that barely dips below zero shows its noise by that, however coarse the rows.
         """
         low, scale = self.scaling.low[: self.data.n_states], self.scaling.state_scale
-        dip = np.where((low <= 0) & (low > -0.05 * scale), 1e-9 * scale - low / 2.5, 0)
+        zero = RESOLUTION * scale
+        dip = np.where((low <= zero) & (low > -0.05 * scale), zero + np.abs(low) / 2.5, 0)
         noise = np.maximum(self.sampling.noise * scale * self.sampling.is_noisy, dip)
         return np.pad(noise, (0, self.data.inputs.shape[1] - len(noise)))
 
@@ -129,15 +130,22 @@ class Sample:
         return excess ** -float(max(degree - 1, 1)) / np.maximum(lengths / np.median(lengths), 1)
 
 
-def draw_sample(dataset: Dataset, blocks: int, rows: int, burst: int = 1) -> Sample:
-    """Take at most about so many blocks and rows, over all runs, in stretches of `burst` blocks."""
+def draw_sample(
+    dataset: Dataset, blocks: int, rows: int, burst: int = 1, fewest: int = _FEWEST_BLOCKS
+) -> Sample:
+    """Take at most about so many blocks and rows, over all runs, in stretches of `burst` blocks.
+
+    Runs are left out so that each keeps `fewest` blocks, if it has them.
+    """
     data, sampling, size = dataset.data, dataset.sampling, 1
     if sampling.is_noisy:
         size = min(sampling.rows_within(_BLOCK_REACH), np.median(data.lengths) // _FEWEST_BLOCKS)
         size = int(np.clip(min(size, len(data) // _FEWEST_IN_ALL), 1, _LONGEST_BLOCK))
     blocks = min(blocks, rows // size)
     runs = np.flatnonzero(data.lengths >= 2 * size)
-    runs = runs[spread_out(len(runs), blocks // _FEWEST_BLOCKS)]
+    runs = runs[
+        spread_out(len(runs), blocks // int(min(fewest, np.median(data.lengths[runs]) // size)))
+    ]
     counts = data.lengths[runs] // size
     each = max(_fair_share(counts, blocks), _FEWEST_BLOCKS)
     place = per_run(counts, data.starts[runs], each, size, burst)

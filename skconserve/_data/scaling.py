@@ -9,6 +9,7 @@ import numpy as np
 from .._common import Array
 from .trajectories import Trajectories, group_mean
 
+RESOLUTION = 1e-9  # of a deviation; standardising leaves a smaller value too few digits
 _UNIFORM_ANGLE = np.pi / np.sqrt(3)  # the deviation of an angle that goes all the way round
 
 

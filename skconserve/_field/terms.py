@@ -75,7 +75,14 @@ def sparse_libraries(
     top = max(k for k in range(1, 6) if k <= 1 + (n <= 36) or comb(n + k, k) <= _MOST_MONOMIALS)
     factors = gradient_factors(laws)
     terms = _monomials(variables, min(top, 3)) + _multiples(factors, variables)
-    yield list(dict.fromkeys(terms))
+    formulas = [law for law in laws if isinstance(law, Expansion) and law.basis.is_polynomial]
+    slopes = {
+        (*t[:k], *t[k + 1 :]): None
+        for law in formulas
+        for t in to_products(law.basis)
+        for k in range(len(t))
+    }
+    yield list(dict.fromkeys([*terms, *(slopes if len(slopes) <= _MOST_TERMS else ())]))
     if n <= 12:
         plain = [j for j in range(len(scaling.scale)) if scaling.high[j] > scaling.low[j]]
         members = [t for family in families(scaling, x, plain).values() for t in family]

@@ -16,7 +16,7 @@ from .residuals import Residuals
 from .tolerances import CONFIDENCE
 
 _UNITS = 24
-_MOST_COLUMNS = 150
+_MOST_COLUMNS = 250
 _ROWS_PER_COLUMN = 12
 _STEEPEST = 0.01  # a clock must vary along runs at least a tenth as much as the states do
 
@@ -70,8 +70,9 @@ def state_dependence(new: Residuals, gradient: Array, known: Array) -> dict[str,
     level = (new.levels - new.levels.mean())[sample.run, None]
     # A Hamiltonian field is made of the laws' own gradients, however curved those are.
     fields = np.hstack([gradient, known[:, -2:].reshape(len(known), -1)])
-    groups = [levels[0], level, *levels[1:3]]
-    groups += [_outer(new.gradient, f, most) for f in (*levels[:2], fields, *levels[2:])]
+    groups = [levels[0], level, *levels[1:2]]
+    groups += [_outer(new.gradient, f, most) for f in (*levels[:2], fields, *levels[2:5])]
+    groups += levels[2:3]
     rates = np.hstack(_within_budget(groups, most))
     sizes = np.cumsum([group.shape[1] for group in _within_budget(groups, most)]).tolist()
 

@@ -47,9 +47,10 @@ SOLVER_SHARE = 0.5
 # A trend of this share of the spread may be put down to a solver, or to a leak within one window.
 SMALL_TREND = 0.05
 
-# An earlier curved law shows how large the data's errors are. A later one may drift this many
-# times more; a long formula less, since that is how adiabatic invariants look.
-YARDSTICK, YARDSTICK_IF_LONG = 10.0, 2.0
+# An earlier law shows how large the data's errors are. A later one may drift this many times
+# more; beyond that it looks like an adiabatic invariant. A solver's error differs more from law to
+# law than noise does, which a short formula is allowed for.
+YARDSTICK, YARDSTICK_IF_SOLVER = 2.5, 10.0
 
 # The logarithm of the number of formulas that a search chooses each term from. Measured on
 # tables of noise, and less than that of the dictionary's size, whose terms resemble each other.

@@ -17,7 +17,7 @@ from math import comb
 import numpy as np
 
 from .._common import MAX_TERMS, Array
-from .._data.scaling import Scaling
+from .._data.scaling import RESOLUTION, Scaling
 from .._data.trajectories import spread_out
 from .basis import Basis, Term
 from .elementary import Argument, Cosine, Logarithm, Power, Sine
@@ -79,7 +79,7 @@ def make_library(
     d, x = scaling.n_states, scaling.restore(z[spread_out(len(z), 5000)])
     varies = scaling.high - scaling.low > 1e-15 * np.abs(scaling.center)
     # Over a narrow range a logarithm or an inverse is as good as a polynomial, and adds nothing.
-    is_positive = (scaling.low > 0) & (scaling.high > 1.2 * scaling.low)
+    is_positive = (scaling.low > RESOLUTION * scaling.scale) & (scaling.high > 1.2 * scaling.low)
     plain = [j for j in range(d) if j not in scaling.angles and varies[j]]
     parameters = [j for j in range(d, len(varies)) if varies[j]]
 

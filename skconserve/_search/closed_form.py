@@ -9,8 +9,9 @@ import numpy as np
 
 from .._functions.expansion import Expansion
 from .._inference.criteria import Criterion
+from .._inference.evidence import Evidence
 from .._inference.regressors import clock
-from .._inference.tolerances import CLOCK, DISTANCE, SOLVER_SHARE
+from .._inference.tolerances import CLOCK, DISTANCE, MARGIN, SOLVER_SHARE
 from .._inference.verdict import Candidate
 from .._library.basis import Basis
 from .._library.features import Identity
@@ -53,14 +54,14 @@ def closed_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposa
             for t in to_products(law.basis)
         ]
         known = list(dict.fromkeys(filter(None, known)))
-        # A plain law whose drift the state cannot explain needs only a look at its neighbours.
-        is_settled = found and _is_plain(fits[0]) and found.evidence.share < SOLVER_SHARE
+        is_settled = found and _is_settled(fits[0], found.evidence)
         starts = fits if is_settled else starts + _family_laws(problem, objective, known)
         title = problem.settings.title(f"law {len(problem.earlier) + 1}, formulas")
         pursuit = Pursuit(objective, space.dictionary, features_of(known))
-        fits = pursuit.run(
-            starts, _BUDGET_IF_FOUND if is_settled else _BUDGET, title
-        ) + fits * bool(found)
+        better = pursuit.run(starts, _BUDGET_IF_FOUND if is_settled else _BUDGET, title)
+        # Far from any law, an odd formula says less than the best polynomial does.
+        if better and (not fits or better[0].quotient < 4 * pursuit.near):
+            fits = better + fits * bool(found)
     if fits and (terms := logarithm(fits[0].terms)):
         fits.insert(0, shortest(objective, objective.solve(terms, passes=4)))
     if space.leaks:
@@ -80,10 +81,12 @@ def leaking_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Propos
         yield from closed_forms(replace(problem, space=problem.space.leaking), ())
 
 
-def _is_plain(fit: Fit) -> bool:
-    """Tell whether a formula is too simple to be the series of another."""
+def _is_settled(fit: Fit, e: Evidence) -> bool:
+    """Tell whether a law is too simple to be the series of another, and is at the data's errors."""
     is_quadratic = all(len(t) <= 2 and all(isinstance(f, Identity) for f in t) for t in fit.terms)
-    return is_quadratic or len(fit.terms) <= 2
+    if len(fit.terms) <= 2:
+        return e.share < SOLVER_SHARE
+    return is_quadratic and e.slow_lower <= MARGIN * e.noise
 
 
 def _has_pursuit(problem: Problem) -> bool:

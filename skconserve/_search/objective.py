@@ -56,6 +56,9 @@ class Weighted:
     """Weighted least squares, after removing from each run its level and other nuisances."""
 
     def __init__(self, weights: Tensor, nuisance: Tensor, n_states: int) -> None:
+        weights = weights / weights.sum().clamp(
+            min=1e-300
+        )  # or each law would be scaled by the last
         self.weights, self._nuisance, self._d = weights, nuisance, n_states
         self.root = weights.sqrt()
         weighted = nuisance * weights[..., None]
@@ -98,7 +101,7 @@ class Objective:
         levels = np.nan_to_num(values_of(known, columns.z)).reshape(*shape, sample.size, -1).mean(2)
         levels /= np.median(np.linalg.norm(gradients, axis=2), axis=0) + 1e-100
         t = sample.t[columns.blocks].reshape(*shape, 1) / sample.sampling.step
-        nuisance = np.dstack([t[..., :leaks], levels[..., ::-1][..., : shape[1] // 4]])
+        nuisance = np.dstack([t[..., :leaks], levels[..., ::-1][..., : shape[1] // 5]])
         nuisance = np.dstack([np.ones(shape), nuisance - nuisance[:, :1]])
         self.nuisance = compute.tensor(nuisance)
         self.freedom = max(len(sample) - nuisance.shape[0] * nuisance.shape[2], 1)
@@ -130,6 +133,8 @@ class Objective:
         mask = self._is_real
         for other in masks:
             mask = mask if other is None else mask * other
+        if mask is not self._is_real:  # a run with no blocks to spare would fit exactly
+            mask = mask * (mask.sum(1, keepdim=True) > self.nuisance.shape[2] + 1)
         return torch.stack(columns), mask
 
     def weighted(self, weights: Tensor) -> Weighted:
@@ -172,6 +177,7 @@ class Objective:
         distance, novelty, *gaming = torch.stack(figures).tolist()
         if not (np.isfinite(distance + sum(gaming)) and novelty > _LEAST_NOVELTY):
             return failure
+        distance /= float(1 - self.nuisance.shape[2] * mask.any(1).sum() / mask.sum()) + 1e-3
         value = penalised(distance, *gaming) / (1 - (len(terms) - 1) / self.freedom)
         return Fit(terms, to_numpy(c), value, weights, self._information(residual, weights, value))
 
@@ -228,6 +234,7 @@ def distance_weights(change: Tensor, slope: Tensor, mask: Tensor) -> tuple[Tenso
     weights = 1 / (slope + torch.minimum(geometric, SLOPE_RANGE * harmonic))
     weights = weights / (weights * slope * mask).sum(1, keepdim=True).clamp(min=1e-100)
     squares = (weights * mask * change).sum(1, keepdim=True) + 1e-32
-    squares = squares + 2 * (shares * squares.log()).sum().exp()
+    median = torch.where(counts > 0, squares, torch.nan).nanmedian()
+    squares = squares + torch.maximum(2 * (shares * squares.log()).sum().exp(), median)
     typical = (shares * squares.log()).sum().exp()
     return weights * mask * counts * (typical / squares), typical / squares, typical / 3

@@ -16,6 +16,7 @@ from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack
 from .._inference.verdict import Candidate, Standard, conservation_test
 from .._library.basis import Basis
+from .._library.local import local_bases
 from .._library.nested import Library, law_bases
 from .._library.products import Product
 from .._settings import Settings
@@ -50,7 +51,7 @@ class Workspace:
     @cached_property
     def narrow(self) -> Columns:
         blocks = 1000 if self.dataset.sampling.is_noisy else 700
-        return Columns(draw_sample(self.dataset, blocks, rows=12_000))
+        return Columns(draw_sample(self.dataset, blocks, rows=12_000, fewest=12))
 
     @cached_property
     def wide(self) -> Sample:
@@ -66,7 +67,12 @@ class Workspace:
     def bases(self) -> list[Basis]:
         data, degree = self.dataset.data, self.settings.degree
         freedom = len(data) - data.n_runs if degree is not None else 3 * self.wide.freedom // 4
-        return law_bases(self.library, degree, freedom) if degree != 0 else []
+        if degree is not None:
+            return law_bases(self.library, degree, freedom) if degree else []
+        return sorted(
+            law_bases(self.library, None, freedom) + local_bases(self.library, data, freedom // 3),
+            key=len,
+        )
 
     @cached_property
     def dictionary(self) -> Dictionary:

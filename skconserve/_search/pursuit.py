@@ -45,7 +45,7 @@ class Pursuit:
         self._expanded: set[frozenset[object]] = set()
         width = len(objective.columns.sample.scaling.scale)
         sampling = objective.columns.sample.sampling
-        self._near = (
+        self.near = (
             NEAR * sampling.gyration
         ) ** 2 + 2 * sampling.white_level**2 / objective.columns.sample.size
         self._most_terms = min(2 * width + 4, objective.freedom // 3)
@@ -80,7 +80,7 @@ class Pursuit:
         shorter = [f.quotient for f in self._fits.values() if len(f.terms) < len(lowest.terms)]
         if lowest.quotient < max(EXACT, min(min(shorter, default=0) / _CLIFF, 1000 * EXACT)):
             return 0
-        return _PATIENCE if lowest.quotient < self._near else 1 + (lowest.quotient < 4 * self._near)
+        return _PATIENCE if lowest.quotient < self.near else 1 + (lowest.quotient < 4 * self.near)
 
     def _lowest(self) -> Fit:
         return min(self._fits.values(), key=lambda fit: fit.quotient)
@@ -113,7 +113,7 @@ class Pursuit:
         information, by_size = self._information, defaultdict(list)
         ranked = sorted(self._fits.items(), key=lambda item: item[1].score(information))
         largest = min(len(ranked[0][1].terms) + _LOOKAHEAD, self._most_terms)
-        worst = max(self._near, 3 * ranked[0][1].quotient)
+        worst = max(self.near, 3 * ranked[0][1].quotient)
         for key, fit in ranked:
             by_size[len(fit.terms)].append((key, fit))
         open_ = [
@@ -145,7 +145,7 @@ class Pursuit:
             if children[-1].quotient < 1e-6 * parent.quotient:
                 break
         else:
-            if parent.quotient < self._near and self._lowest().quotient < self._near / 2:
+            if parent.quotient < self.near and self._lowest().quotient < self.near / 2:
                 children += self._renamed(parent, information)
                 if parent.score(information) <= min(
                     f.score(information) for f in self._fits.values()

@@ -15,7 +15,7 @@ from .rayleigh import Pencil
 
 _PIVOTS = 12
 _MOST_PATTERNS = 5
-_LONGEST = 200
+_LONGEST = 600
 
 
 def sparse_vectors(space: Array, pivots: Array, costs: Array) -> Array:

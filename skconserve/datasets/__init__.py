@@ -31,7 +31,7 @@ laws, field : callable
     of a frame, or of an array of the states followed by the parameters.
 """
 
-from ._classics import make_damped_oscillator, make_kepler, make_pendulum
+from ._classics import make_damped_oscillator, make_double_pendulum, make_kepler, make_pendulum
 from ._paper import (
     make_conservative_lorenz,
     make_harmonic_oscillator,
@@ -43,6 +43,7 @@ from ._paper import (
 __all__ = [
     "make_conservative_lorenz",
     "make_damped_oscillator",
+    "make_double_pendulum",
     "make_harmonic_oscillator",
     "make_henon_heiles",
     "make_kepler",

@@ -1,4 +1,4 @@
-"""Systems beyond the paper: an angle, a square root, and no law at all."""
+"""Systems beyond the paper: an angle, a square root, a leak, and no law at all."""
 
 from __future__ import annotations
 
@@ -74,6 +74,60 @@ def make_kepler(
         points=[(x, y)],
     )
     return system.sample(n_trajectories, duration, dt, integrator, noise, random_state)
+
+
+def make_double_pendulum(
+    friction: float = 0.03,
+    *,
+    n_trajectories: int = 5,
+    duration: float = 12.0,
+    dt: float = 0.01,
+    integrator: str = "accurate",
+    noise: float = 0.003,
+    random_state: Any = None,
+) -> Bunch:
+    """Simulate a laboratory's double pendulum: a few runs, friction, and noisy sensors.
+
+    The states are the arms' angles (a, b) from hanging down, and their rates (u, v), in radians
+    and seconds. The arms are uniform rods of equal mass, 0.3 m and 0.24 m long. `formulas` holds
+    the energy, which is a law only without friction.
+
+    Parameters
+    ----------
+    friction : float, default=0.03
+        The upper joint's drag, per second. The lower joint has a quarter of it.
+    n_trajectories, duration, dt, noise, random_state
+        See `skconserve.datasets`.
+    integrator : {"accurate", "trapezoidal", "symplectic_euler"}
+
+    Returns
+    -------
+    data : Bunch
+        See `skconserve.datasets`.
+    """
+    a, b, u, v = sympy.symbols("a b u v")
+    friction = check_number("friction", friction, 0)
+    coupling, inertia, upper, lower = 0.3, 0.16, 36.7875, 9.81
+    cos, sin = coupling * sympy.cos(a - b), coupling * sympy.sin(a - b)
+    first = -sin * v**2 - upper * sympy.sin(a) - friction * (u - (v - u) / 4)
+    second = sin * u**2 - lower * sympy.sin(b) - friction * (v - u) / 4
+    determinant = inertia - cos**2
+    energy = (
+        u**2 + 2 * cos * u * v + inertia * v**2 - 2 * (upper * sympy.cos(a) + lower * sympy.cos(b))
+    )
+    system = System(
+        starts={a: (0.5, 1.3), b: (-0.6, 1.2), u: (-0.5, 0.5), v: (-0.5, 0.5)},
+        velocity=[
+            u,
+            v,
+            (inertia * first - cos * second) / determinant,
+            (second - cos * first) / determinant,
+        ],
+        laws=[energy],
+    )
+    data = system.sample(n_trajectories, duration, dt, integrator, noise, random_state)
+    data.n_laws = int(friction == 0)
+    return data
 
 
 def make_damped_oscillator(
