@@ -27,6 +27,9 @@ from .rayleigh import cholesky, orthonormal
 
 RIDGE = 1e-14  # on the diagonal of W, whose terms have gradients of size 1
 _CACHE_ENTRIES = 3_000_000
+# Of many states, the projected gradient is folded into this many channels with random signs,
+# which keeps its inner products on average.
+_SKETCH = 10
 _ROUNDING = 1e-21  # quotients below this are all alike
 _LEAST_NOVELTY = 1e-4  # of the squared gradient; less is a known law and its errors
 _MOST_INFORMATION = 160  # a gain below this resolution may come from the weights alone
@@ -96,6 +99,14 @@ class Objective:
         self._d, self._is_real = sample.data.n_states, compute.tensor(columns.is_real)
         gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
         self.frame = orthonormal(gradients * sample.metric)
+        self._signs = None
+        if self._d > 2 * _SKETCH:
+            self._signs = np.random.default_rng(0).choice([-1.0, 1.0], (self._d, len(self.frame)))
+            signed = self.frame * self._signs.T[:, None]
+            self._sketched_frame = np.array(
+                [signed[:, :, s::_SKETCH].sum(2) for s in range(_SKETCH)]
+            )
+            self._d = _SKETCH + known.n_outputs
         # Known laws carry part of the noise. Regressing on them keeps a new law from being bent
         # towards them, merely to cancel it.
         levels = np.nan_to_num(values_of(known, columns.z)).reshape(*shape, sample.size, -1).mean(2)
@@ -111,11 +122,19 @@ class Objective:
 
     def _evaluate(self, term: Product) -> tuple[Tensor, Tensor | None]:
         found, shape = self.columns.term(term), self.columns.is_real.shape
-        column = np.zeros((1 + self._d + self.frame.shape[1], len(found.centers)))
-        column[0] = found.rows.reshape(len(found.centers), -1).mean(1)
+        n, n_known = len(found.centers), self.frame.shape[1]
+        column = np.zeros((1 + self._d + n_known, n))
+        column[0] = found.rows.reshape(n, -1).mean(1)
         for j, slope in found.slopes.items():
-            column[1 + j] = slope
             column[1 + self._d :] += self.frame[:, :, j].T * slope
+            if self._signs is None:
+                column[1 + j] = slope
+            else:
+                column[1 + j % _SKETCH] += self._signs[j] * slope
+        if self._signs is not None:
+            along = column[1 + self._d :]
+            column[1 : 1 + _SKETCH] -= np.einsum("kn,snk->sn", along, self._sketched_frame)
+            column[1 + _SKETCH : 1 + self._d] = along
         column = column.reshape(-1, *shape)
         mask = None if found.is_defined is None else found.is_defined.reshape(shape)
         if not np.abs(column[1:]).max() > 1e-13 * np.abs(column[0]).max():  # such as x * (1 / x)

@@ -7,7 +7,8 @@ in G only the part of the gradient outside the span of known laws makes the answ
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
@@ -31,10 +32,11 @@ class Pencil:
     within: Tensor
     gradient: Tensor
     novel: Tensor
+    memo: dict[object, Any] = field(default_factory=dict)  # what W and G give, for every law
 
     def restrict(self, columns: Tensor) -> Pencil:
         """Return the quotient over the combinations of terms given by `columns`."""
-        return Pencil(*(columns.T @ m @ columns for m in vars(self).values()))
+        return Pencil(*(columns.T @ m @ columns for m in (self.within, self.gradient, self.novel)))
 
     def level(self, c: Tensor) -> float:
         return max(float(c @ self.within @ c / (c @ self.gradient @ c)), 0) + RESOLUTION
@@ -49,7 +51,7 @@ class Pencil:
 
     def best(self) -> Tensor:
         """Return the c with the least ``c' W c / c' novel c``."""
-        size, root = self._factor(RESOLUTION)
+        size, root = self._sharpest()
         novel = self.novel / size / size[:, None]
         if len(size) <= 100:
             vectors = _whitening(root)
@@ -65,7 +67,7 @@ class Pencil:
 
     def nearest(self, slope: Tensor) -> Tensor:
         """Return the c with the least ``c' W c`` for a given ``c . slope``."""
-        size, root = self._factor(RESOLUTION)
+        size, root = self._sharpest()
         return torch.cholesky_solve((slope / size)[:, None], root)[:, 0] / size
 
     def conserved_space(self, level: float) -> Tensor:
@@ -73,6 +75,12 @@ class Pencil:
 
         The space ends at the widest gap in the spectrum that begins near `level`.
         """
+        level = 2.0 ** round(np.log2(level))
+        if level not in self.memo:
+            self.memo[level] = self._conserved_space(level)
+        return self.memo[level]
+
+    def _conserved_space(self, level: float) -> Tensor:
         size, root = self._factor(level)
         vectors = _whitening(root)
         ratios, axes = torch.linalg.eigh(
@@ -83,6 +91,11 @@ class Pencil:
         gaps = np.where((levels < 16) & (following > 1.5), following / np.maximum(levels, 1), 0)
         n = int(gaps.argmax()) + 1
         return vectors @ axes[:, -n:] / size[:, None]
+
+    def _sharpest(self) -> tuple[Tensor, Tensor]:
+        if "factor" not in self.memo:
+            self.memo["factor"] = self._factor(RESOLUTION)
+        return self.memo["factor"]
 
     def _factor(self, shift: float) -> tuple[Tensor, Tensor]:
         """Return the terms' sizes, and the Cholesky factor of ``W + shift G`` scaled by them."""
@@ -179,7 +192,7 @@ class Moments:
         cap = np.minimum(3 * np.quantile(leverage, 0.9) / leverage, 1)
         self._root = np.sqrt(share / share.sum() * cap)[:, None, None]
         self._gradient = self._slopes.gram(self._root * np.diag(self._metric))
-        self._novel, self._n_known = self._gradient, 0
+        self._novel, self._n_known, self._memo = self._gradient, 0, dict[object, Any]()
 
     def pencil(self, frame: Array) -> Pencil:
         """Take the known laws' orthonormal gradients at the collocation points; these only grow."""
@@ -187,7 +200,7 @@ class Moments:
             added = frame[self._at, self._n_known :]
             self._novel = self._novel - self._slopes.gram(self._root * added * self._metric)
             self._n_known = frame.shape[1]
-        return Pencil(self._within, self._gradient, self._novel)
+        return Pencil(self._within, self._gradient, self._novel, self._memo)
 
     def mean_slope(self, direction: Array) -> Tensor:
         """Return each term's mean derivative along a direction given at the collocation points."""

@@ -37,7 +37,7 @@ def sparse_vectors(space: Array, pivots: Array, costs: Array) -> Array:
 
 
 class Supports:
-    """A quotient seen through the terms that people write, the unit columns of `terms`."""
+    """A pencil seen through the terms that people write: the unit columns of triangular `terms`."""
 
     def __init__(self, pencil: Pencil, terms: Array, degrees: Array) -> None:
         self.pencil, self._degrees = pencil, degrees
@@ -58,7 +58,7 @@ class Supports:
         Dropping terms may raise a law's quotient by the share `slack`.
         """
         space = torch.column_stack([law, self.pencil.conserved_space(self.pencil.level(law))])
-        written = to_numpy(torch.linalg.solve(self._terms, space))
+        written = to_numpy(torch.linalg.solve_triangular(self._terms, space, upper=True))
         pivots = np.argsort(-np.abs(written[:, 0]))[:_PIVOTS]
         pivots = pivots[np.abs(written[pivots, 0]) > 1e-3 * np.abs(written[:, 0]).max()]
         pivots = pivots[written[pivots, 1:].any(1)]
