@@ -91,9 +91,7 @@ def _count(found: list[Tested], n_laws: int | None) -> int:
     if n_laws is None:
         return sum(tested.candidate.is_conserved for tested in found)
     if len(found) < n_laws:
-        warn(
-            f"{n_laws} laws were asked for, but the data hold only {len(found)} independent candidates."
-        )
+        warn(f"{n_laws} laws were asked for, but the data hold only {len(found)} candidates.")
     return min(n_laws, len(found))
 
 

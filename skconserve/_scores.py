@@ -27,7 +27,7 @@ def explained_ratio_score(
         raise ValueError("Scoring needs a run of at least two rows; check trajectory_column.")
     values = model.values(data.inputs, quiet=True)
     # Noise can carry a few rows out of a formula's domain. Those earn nothing.
-    is_defined = np.isfinite(values).all(1)
+    is_defined = np.isfinite(values.sum(1))
     every = np.ones(len(data)) if weights is None else weights
     defined = float(every @ is_defined / every.sum())
     if not defined:

@@ -80,7 +80,8 @@ def _table(discovery: Discovery) -> Iterator[str]:
 def _remarks(f: Finding) -> Iterator[str]:
     check = None if f.is_idle else f.failure
     if check:
-        yield f"{f.reason} ({check.criterion.statistic}: {check.statistic:.2g}, limit {check.limit:.2g})"
+        figures = f"{check.statistic:.2g}, limit {check.limit:.2g}"
+        yield f"{f.reason} ({check.criterion.statistic}: {figures})"
     elif f.verdict is Verdict.APPROXIMATE:
         yield f"{f.reason}; {f.rate:+.2g} per unit time"
     elif not f.is_conserved:

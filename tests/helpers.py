@@ -7,10 +7,15 @@ import sympy
 from scipy.integrate import solve_ivp
 
 from skconserve import ConservationLawDiscoverer
+from skconserve._data.preparation import prepare
+from skconserve._data.sample import draw_sample
 from skconserve._data.scaling import Scaling
+from skconserve._data.schema import resolve_schema
+from skconserve._data.table import read_table
 from skconserve._functions.expansion import Expansion
 from skconserve._library.basis import Basis
 from skconserve._library.features import Features, Identity
+from skconserve._library.products import to_basis
 
 ROLES = {"time_column": "t", "trajectory_column": "trajectory"}
 x, y, z = sympy.symbols("x y z")
@@ -46,6 +51,24 @@ def uniform(low, high, *shape, seed=0):
 
 def noisy(paths, level, seed=0):
     return paths + level * paths.std((0, 1)) * np.random.default_rng(seed).normal(size=paths.shape)
+
+
+def circles(n_runs=20):
+    phase = np.linspace(0, 12, 300) + uniform(0, 7, n_runs, 1)
+    return uniform(0.5, 2, n_runs, 1, 1) * np.stack([np.cos(phase), -np.sin(phase)], axis=2)
+
+
+def sample_of(paths):
+    """Return the rows that the conservation test would see."""
+    table = read_table(paths)
+    dataset = prepare(table, resolve_schema(table, {}), "a test", np.random.default_rng(0))
+    return draw_sample(dataset, 7500, 80_000, burst=25)
+
+
+def law_of(sample, terms):
+    """Build a polynomial in the user's units from {term: coefficient}."""
+    products = [tuple(map(Identity, term)) for term in terms]
+    return Expansion(to_basis(products, sample.scaling), np.array([[*terms.values()]]).T)
 
 
 def unit_scaling(d, n_parameters=0):

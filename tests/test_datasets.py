@@ -4,7 +4,7 @@ from helpers import finite_differences
 
 from skconserve import datasets
 
-MAKERS = [getattr(datasets, name) for name in datasets.__all__]
+MAKERS = [getattr(datasets, name) for name in datasets.__all__ if name != "make_double_pendulum"]
 
 
 @pytest.mark.parametrize(
@@ -19,6 +19,16 @@ def test_paths_follow_the_field_and_the_field_keeps_the_laws(make):
     np.testing.assert_allclose(
         finite_differences(data.laws, rows, d) @ velocity[..., None], 0, atol=1e-6
     )
+
+
+@pytest.mark.parametrize("friction", [0, 0.1])
+def test_the_double_pendulum_loses_what_its_joints_take(friction):
+    data = datasets.make_double_pendulum(friction, duration=0.5, noise=0, random_state=0)
+    rows = data.frame.iloc[:, 2:].to_numpy()
+    power = (finite_differences(data.laws, rows, 4)[:, 0] * data.field(rows)).sum(1)
+    u, v = rows[:, 2:].T
+    np.testing.assert_allclose(power, -2 * friction * (u**2 + (v - u) ** 2 / 4), atol=1e-5)
+    assert data.n_laws == (friction == 0)
 
 
 def test_defaults_are_the_papers():

@@ -10,15 +10,13 @@ from skconserve._functions.expansion import Expansion
 from skconserve._functions.mlp import initial_layers
 from skconserve._functions.network import Network
 from skconserve._library.basis import Basis
-from skconserve._library.features import Feature, Features
+from skconserve._library.features import Features, Identity
 
 
 def with_laws(model, *laws):
     """Return the model with other laws, each a {term: coefficient} or "untrained"."""
     fitted = model._result.model
-    features = Features(
-        fitted.scaling, tuple(Feature("identity", (j,)) for j in range(len(fitted.names)))
-    )
+    features = Features(fitted.scaling, tuple(Identity(j) for j in range(len(fitted.names))))
     outputs = tuple(
         Network(
             features, tuple(initial_layers([len(features), 20, 20, 1], np.random.default_rng(k)))

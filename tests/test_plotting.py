@@ -49,12 +49,20 @@ def test_law_beside_the_truth(model, kind):
 
 
 def test_overview_with_no_law():
-    table = datasets.make_damped_oscillator(n_trajectories=10, random_state=0).frame
+    table = datasets.make_damped_oscillator(0.5, n_trajectories=10, random_state=0).frame
     model = fit(table)
     floor, drift = plotting.plot_overview(model, table).axes[0].lines
     assert drift.get_label() == "rejected"
     assert drift.get_xdata() == model.candidates_["drift"]
     assert floor.get_xdata() == model.candidates_["noise_floor"]
+
+
+def test_overview_draws_a_leaking_candidate_along_the_runs():
+    table = datasets.make_damped_oscillator(0.01, n_trajectories=3, random_state=0).frame
+    ax = plotting.plot_overview(fit(table), table).axes[4]
+    assert ax.get_title().startswith("$p^{2} + q^{2}$\napproximate: it leaks 1.0")
+    first = table[table.trajectory == 0]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), first.q**2 + first.p**2)
 
 
 def test_names_are_not_read_as_mathematics(table):

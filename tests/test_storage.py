@@ -2,6 +2,7 @@ import io
 import json
 import os
 import pickle
+import re
 import zipfile
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 import sympy
 from helpers import ROLES, fit, x, y
+from sklearn.base import clone
 
 from skconserve import SVDRankTransformer, load, save
 
@@ -26,6 +28,44 @@ def test_released_models_open_and_compute_the_same(path):
     for method, expected in record["expected"].items():
         found = getattr(model, method)(pd.DataFrame(record["rows"]))
         np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("suffix", [".skc", ".pickle"])
+def test_format_1_opens_whole(suffix, table):
+    path = Path(__file__).parent / f"stored/format_1/polynomial{suffix}"
+    model = load(path) if suffix == ".skc" else pickle.loads(path.read_bytes())
+    assert [str(formula) for formula in model.formulas_] == ["x + y + z", "x*y*z"]
+    assert model.candidates_["verdict"].tolist() == ["conserved"] * 2
+    assert np.isnan(model.coefficients_["standard_error"]).tolist() == [True] * 4
+    assert "2 laws kept" in model.summary() and len(model.equations_) == 3
+    assert model.score(table) == pytest.approx(1)
+    assert clone(model).fit(table).formulas_ == model.formulas_
+
+
+@pytest.mark.parametrize(
+    "name", ["format_1/distances", "format_1/regressor", "format_2/closed_form"]
+)
+def test_a_mutated_file_opens_or_gets_one_clear_error(name, tmp_path):
+    content, rng = (
+        (Path(__file__).parent / f"stored/{name}.skc").read_bytes(),
+        np.random.default_rng(0),
+    )
+    tokens = re.split(
+        rb'("[^"]*"|[-\d.e]+)', zipfile.ZipFile(io.BytesIO(content)).read("model.json")
+    )
+    pool, refusals = [*tokens[1::2], b"null", b"-1", b"1e999", b"[]", b"{}", b"99999999999"], 0
+    for _ in range(120):
+        changed = list(tokens)
+        changed[2 * rng.integers(len(tokens) // 2) + 1] = pool[rng.integers(len(pool))]
+        (tmp_path / "model").write_bytes(
+            repacked(content, "model.json", lambda _, c=changed: b"".join(c))
+        )
+        try:
+            assert load(tmp_path / "model").n_features_in_ > 0
+        except ValueError as error:
+            assert "skconserve" in str(error)
+            refusals += 1
+    assert refusals > 60
 
 
 @pytest.mark.parametrize("store", [(save, load), (joblib.dump, joblib.load)])
@@ -102,7 +142,7 @@ def array(descr, shape):
         (lambda content: pickle.dumps([1]), "not a skconserve model"),
         (lambda content: content.replace(b"conserved", b"cOnserved"), "damaged"),
         (header(b"skconserve model", b"other"), "not a skconserve model"),
-        (header(b'"format": 1', b'"format": 2'), "newer skconserve"),
+        (header(b'"format": 2', b'"format": 3'), "newer skconserve"),
         (header(b"ConservationLawDiscoverer", b"os.system"), "damaged"),
         (header(b'"width": 5', b'"width": 5000000000000'), "damaged"),
         (lambda content: repacked(content, "", None, zipfile.ZIP_DEFLATED), "compressed"),

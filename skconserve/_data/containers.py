@@ -1,4 +1,4 @@
-"""Bring the many kinds of labelled data to one: a frame. Nothing with labels is read by position."""
+"""Bring every kind of labelled data to a frame, so that none is read by position."""
 
 from __future__ import annotations
 
@@ -13,6 +13,10 @@ import pandas as pd
 def is_record(row: Any) -> bool:
     """Tell whether something is one row with labels."""
     return isinstance(row, Mapping | pd.Series) or hasattr(row, "_asdict")
+
+
+def as_dict(row: Any) -> dict[Any, Any]:
+    return dict(row.items()) if isinstance(row, Mapping | pd.Series) else row._asdict()
 
 
 def as_frame(X: Any) -> nw.DataFrame[Any] | None:
@@ -42,12 +46,7 @@ def as_frame(X: Any) -> nw.DataFrame[Any] | None:
 def _records(rows: Any) -> pd.DataFrame:
     if not all(map(is_record, rows)):
         raise TypeError("Some rows have labels and others have none. Give labels to all or none.")
-    return pd.DataFrame(
-        [
-            row._asdict() if hasattr(row, "_fields") and isinstance(row, tuple) else dict(row)
-            for row in rows
-        ]
-    )
+    return pd.DataFrame([as_dict(row) for row in rows])
 
 
 def is_collection(X: Any) -> bool:

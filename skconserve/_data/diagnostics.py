@@ -47,7 +47,10 @@ def _hidden_role(x: Array, data: Trajectories, is_step: Array, schema: Schema) -
     if not change.any():
         if not is_whole:
             return "is constant within each run. If it is a setting, add it to parameter_columns."
-        return f"is constant within each run, like a run label. Add it to parameter_columns, drop it{as_run}."
+        return (
+            "is constant within each run, like a run label. Add it to parameter_columns, "
+            f"drop it{as_run}."
+        )
     if is_whole and np.count_nonzero(change) == len(np.unique(x)) - 1 < 0.2 * len(change):
         return f"looks like a run label. If it is one, drop it{as_run}."
     return None

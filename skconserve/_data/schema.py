@@ -75,7 +75,8 @@ class Schema:
         width, labels = len(table.columns), table.labels
         if labels is not None:
             # The labels of the training table, or the names that formulas give its columns.
-            for known in (self.labels or list(range(self.width)), self.names):
+            choices: list[list[Any]] = [self.labels or list(range(self.width)), self.names]
+            for known in choices:
                 if {known[c] for c in self.inputs} <= set(labels) <= set(known) and not (
                     self.is_named and self._is_shuffled(labels)
                 ):
@@ -124,8 +125,9 @@ class Schema:
     def check_finite(self, values: Array, name: str, owner: str) -> None:
         if (is_huge := np.isfinite(values) & (np.abs(values) > _LARGEST)).any():
             raise ValueError(
-                f"{name} holds {values[is_huge.argmax()]:g} in row {is_huge.argmax()}, whose square "
-                "overflows. If it marks a missing value, make it NaN; otherwise change the unit."
+                f"{name} holds {values[is_huge.argmax()]:g} in row {is_huge.argmax()}, whose "
+                "square overflows. If it marks a missing value, make it NaN; otherwise change the "
+                "unit."
             )
         bad = np.isinf(values) if self.omit_missing else ~np.isfinite(values)
         if not bad.any():

@@ -112,9 +112,9 @@ def read_trajectories(table: Table, schema: Schema, owner: str) -> Trajectories:
     """Validate a table and sort it into runs, in the user's units."""
     table = schema.complete(table)
     where = schema.locate(table, owner)
-    for column in schema.inputs:
-        if len(table) > 1 and pd.isna(table.columns[where[column]]).all():
-            name = table.name(where[column])
+    for place in map(where.__getitem__, schema.inputs):
+        if len(table) > 1 and pd.isna(table.columns[place]).all():
+            name = table.name(place)
             raise ValueError(f"{name} is empty: it holds NaN in every row. Drop that column.")
     for column in (schema.time, schema.trajectory):
         if column is not None and column not in where:

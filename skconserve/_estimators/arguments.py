@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state
 
 from .._common import MAX_DEGREE, MAX_TENSOR_ENTRIES, MAX_USER_TERMS, MAX_WEIGHTS, Array
 from .._compute import Compute
-from .._data.containers import as_frame, is_record
+from .._data.containers import as_dict, as_frame, is_record
 from .._data.schema import Schema
 from .._data.table import Table, plain_label, read_table
 from .._data.times import to_seconds
@@ -177,8 +177,7 @@ def check_starts(x0: Any, parameters: Any, schema: Schema, n_times: int) -> tupl
 def _named(values: Any, schema: Schema) -> dict[str, Any] | None:
     """Return the values by the names of the training columns, or None if they have no labels."""
     if is_record(values):
-        items = (values._asdict() if isinstance(values, tuple) else values).items()
-        labelled = {plain_label(label): value for label, value in items}
+        labelled = {plain_label(label): value for label, value in as_dict(values).items()}
     elif as_frame(values) is not None:
         table = read_table(values)
         labelled = dict(zip(table.labels or [], table.columns, strict=True))

@@ -59,7 +59,7 @@ class TableEstimator(BaseEstimator):
 
     def _adopt(self, schema: Schema, result: Any) -> None:
         for name in self._derived:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         self._schema, self._result = schema, result
         self.n_features_in_ = len(schema.feature_names)
         if schema.is_named:
@@ -114,7 +114,7 @@ class TableEstimator(BaseEstimator):
 
     def __copy__(self) -> TableEstimator:
         other = object.__new__(type(self))
-        vars(other).update(vars(self))
+        other.__dict__.update(self.__dict__)
         return other
 
     def __getstate__(self) -> dict[str, Any]:

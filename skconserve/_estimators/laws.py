@@ -165,7 +165,7 @@ class LawEstimator(TableEstimator):
         return equations(self._result.model)
 
     def _discrete_gradient(self) -> str:
-        """A refused refit may have left an invalid choice behind; either valid one keeps the laws."""
+        """A refused refit may have left an invalid choice behind."""
         is_valid = (
             isinstance(self.discrete_gradient, str) and self.discrete_gradient in DISCRETE_GRADIENTS
         )

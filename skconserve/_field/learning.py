@@ -60,7 +60,7 @@ def learn_field(
     training, validation = split(windows, dataset, _affordable(windows, 1000))
     supports, error = _sparse(library, hints, training, validation, laws, dataset, compute)
     best: Function = fit_equations(supports, windows, laws, dataset, compute)
-    field, losses = Field(best, 1, *dataset.scaling.box(np.inf)), []
+    field, losses = Field(best, 1, *dataset.scaling.box(np.inf)), list[float]()
 
     if _falls_short(error, validation, 0.01):
         ladder = field_bases(library, len(training) // (3 if len(training) < 500 else 5))
@@ -119,7 +119,7 @@ def _sparse(
     compute: Compute,
 ) -> tuple[list[list[Product]], float]:
     """Return the terms of the best sparse equations, and their held-out error."""
-    scaling, fits = dataset.scaling, []
+    scaling, fits = dataset.scaling, list[tuple[list[list[Product]], float]]()
     x = np.vstack(
         [
             scaling.restore(training.points[spread_out(len(training.points), 2000)]),

@@ -29,7 +29,7 @@ def fit_readout(model: Model, dataset: Dataset, y: Array, compute: Compute) -> M
     data, is_held = dataset.data.take(rows), dataset.is_held[rows]
     with np.errstate(all="ignore"):
         laws = values_of(stack(model.outputs, model.scaling), data.inputs)
-    is_defined = np.isfinite(laws).all(1)
+    is_defined = np.isfinite(laws.sum(1))
     data, is_held, laws = data.take(is_defined), is_held[is_defined], laws[is_defined]
     target = y[data.row, None]
     parameters = model.scaling.restore(data.inputs)[:, data.n_states :]

@@ -1,4 +1,4 @@
-"""The terms that a field may be written in: monomials, the laws' gradients, and the dictionary's."""
+"""The terms of a field: monomials, the laws' gradients, and the dictionary's."""
 
 from __future__ import annotations
 

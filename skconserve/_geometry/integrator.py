@@ -143,7 +143,7 @@ class Integrator:
     def _conserve(
         self, here: Array, guess: Array, levels: Array, is_accurate: Array, may_stay: Array
     ) -> tuple[Array, Array]:
-        """Project the accurate steps that have left their level sets; say which steps are solved."""
+        """Project the accurate steps that have left their level sets; say which are solved."""
         is_solved = np.ones(len(guess), bool)
         if not self.laws.n_outputs:
             return guess, is_solved
@@ -158,7 +158,7 @@ class Integrator:
         return end, is_solved | stays
 
     def _settle(self, outputs: _Outputs, levels: Array, times: Array) -> Array:
-        """Put interpolated states on their level sets. For most, one Newton step reaches rounding."""
+        """Put interpolated states on their level sets. For most, one Newton step is enough."""
         if not self.laws.n_outputs:
             return outputs.states
         values, gradients = self.laws.evaluate(outputs.states)

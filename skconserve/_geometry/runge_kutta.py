@@ -14,7 +14,7 @@ from .._common import Array
 
 Velocity = Callable[[Array], Array]
 
-_STAGES = [row[:k] for k, row in enumerate(DOP853.A)][1:] + [DOP853.B]
+_STAGES = [*(row[:k] for k, row in enumerate(DOP853.A) if k), DOP853.B]
 _EXTRA = [row[:k] for k, row in enumerate(DOP853.A_EXTRA, start=len(_STAGES) + 1)]
 _ERRORS = np.array([DOP853.E5, DOP853.E3])
 

@@ -99,7 +99,9 @@ def measure(
     outliers = _outliers(own) if is_short(law) else []
     if outliers:
         sample = sample.take(~np.isin(sample.data.origin[sample.run], outliers))
-        outliers = [own.sample.data.label(own.sample.data.origin.searchsorted(k)) for k in outliers]
+        outliers = [
+            own.sample.data.label(int(own.sample.data.origin.searchsorted(k))) for k in outliers
+        ]
         own = Residuals.of(law, sample)
 
     known = stack(exact, sample.scaling)
@@ -145,7 +147,9 @@ def _path_share(sample: Sample, is_marked: Array) -> float:
     steps = np.diff(sample.means(sample.data.states), axis=0)
     noise = 2 * np.sum(sample.sampling.noise**2) / sample.size * sample.sampling.is_noisy
     lengths = np.sqrt(((steps**2).sum(1) - 2 * noise).clip(0)) * (np.diff(sample.run) == 0)
-    return float(lengths @ (is_marked[1:] & is_marked[:-1]) / (lengths.sum() + TINY))
+    share = lengths @ (is_marked[1:] & is_marked[:-1]) / (lengths.sum() + TINY)
+    has_blocks = np.bincount(sample.data.origin[sample.run], is_marked) > 1
+    return float(share * has_blocks.mean() ** 2)  # a run that is lost could have refuted it
 
 
 def _outliers(own: Residuals) -> list[int]:

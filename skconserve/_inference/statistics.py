@@ -137,8 +137,11 @@ def surprise(values: Array, parts: Array, run: Array, n_constants: int) -> float
     best, lag = 0.0, 1
     while len(at := np.flatnonzero(run[lag::lag] == run[:-lag:lag]) * lag) > n_constants:
         rest, size = ((a[at + lag] - a[at]) ** 2 for a in (values, parts))
-        ratio = (rest.mean() + TINY) / (size.mean(0).max() + TINY)
-        best = max(best, -(len(at) - n_constants) * np.log(ratio) / 2)
+        squares = size[:, size.mean(0).argmax()]
+        ratio = (rest.mean() + TINY) / (squares.mean() + TINY)
+        # Where a few steps make all the motion, only those count. Gaussian ones have a third.
+        n = min(3 / np.sum((squares / (squares.sum() + TINY)) ** 2 + TINY), len(at))
+        best = max(best, -max(n - n_constants, 0) * np.log(ratio) / 2)
         lag *= 2
     return float(best)
 

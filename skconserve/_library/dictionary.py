@@ -51,7 +51,7 @@ def families(scaling: Scaling, x: Array, columns: Sequence[int]) -> dict[str, li
     with np.errstate(all="ignore"):
         entries = [
             *(e for j in states for e in _of_one_state(j, x)),
-            *(e for pair in _few(combinations(states, 2)) for e in _of_two_states(*pair, x)),
+            *(e for a, b in _few(combinations(states, 2)) for e in _of_two_states(a, b, x)),
             *(e for j in states for k in parameters for e in _with_parameter(j, k, x)),
             *(e for ends in _distances(scaling, states) for e in _of_distance(*ends, x)),
         ]
@@ -188,7 +188,7 @@ def _with_parameter(j: int, k: int, x: Array) -> Iterator[Entry]:
 def _distances(
     scaling: Scaling, states: list[int]
 ) -> list[tuple[str, Sequence[int], Sequence[int]]]:
-    """List pairs of points, or a point and the origin, that the columns might be, each with its layout."""
+    """List, by layout, the pairs of points that the columns might be; () is the origin."""
     if points := scaling.points:
         return [("", *ends) for ends in (*((p, ()) for p in points), *combinations(points, 2))]
     radii = [(group, ()) for n in (2, 3) for group in _few(combinations(states, n))]

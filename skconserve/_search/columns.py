@@ -88,7 +88,7 @@ class Columns:
         ):
             return np.zeros(len(rows)), np.zeros(jacobian.shape), np.zeros(len(jacobian), bool)
         edge = rows[is_clear][clearance[is_clear].argmin()]
-        is_defined = is_clear.reshape(len(jacobian), -1).all(1)
+        is_defined = np.asarray(is_clear.reshape(len(jacobian), -1).all(1))
         return (
             np.where(is_clear, rows, edge),
             np.where(is_defined[:, None], jacobian, 0),

@@ -76,7 +76,7 @@ class Search:
 
 def find_constraints(dataset: Dataset, offered: Sequence[Product], settings: Settings) -> Search:
     """Start a search with the linear relations that hold in every row."""
-    search, redundant = Search.on(dataset, [], offered, settings), []
+    search, redundant = Search.on(dataset, [], offered, settings), list[int]()
     for state, relation in linear_constraints(search.whole) if settings.degree != 0 else ():
         tested = search.test(relation)
         if tested.candidate.is_constraint and len(redundant) < dataset.data.n_states - 1:

@@ -46,12 +46,12 @@ def validate(problem: Problem, law: Function) -> Validation:
     sample, known = problem.sample.held_out, problem.known
     values, gradients = values_of(known, sample.data.inputs), gradients_of(known, sample.centers)
     new = Residuals.of(law, sample).deflated(np.nan_to_num(values), np.nan_to_num(gradients))
-    figures = np.nan_to_num(limits(new.weights * new.slow_squares(), 3), nan=np.inf)
-    return Validation(*figures, float(np.sqrt(np.mean(new.weights * new.noise))))
+    slow, lower, upper = np.nan_to_num(limits(new.weights * new.slow_squares(), 3), nan=np.inf)
+    return Validation(slow, lower, upper, float(np.sqrt(np.mean(new.weights * new.noise))))
 
 
 def may_be_flexible(problem: Problem, before: Sequence[Tested]) -> bool:
-    """Tell whether a long fit could be counted, and whether a short one came near without leaking."""
+    """Tell whether a long fit could count, and a short one came near without leaking."""
     e = min((t.candidate for t in before), key=lambda c: c.evidence.slow).evidence
     is_leaking = any(
         t.candidate.fails(Criterion.TREND)
@@ -67,7 +67,7 @@ def may_be_flexible(problem: Problem, before: Sequence[Tested]) -> bool:
 
 
 def promising(problem: Problem) -> float:
-    """Beside a law that is already curved, a loose candidate is most often an adiabatic invariant."""
+    """Beside a curved law, a loose candidate is most often an adiabatic invariant."""
     return PROMISING if all(c.evidence.is_linear for c in problem.earlier) else PROMISING / 16
 
 
@@ -95,7 +95,9 @@ def best_expansion(problem: Problem, bases: Sequence[Basis]) -> Expansion | None
         if leader and is_costly and leader[2].slow > promising(problem) and basis.degree > 4:
             continue
         # An exact law can appear out of nowhere, but seldom at a high degree in a large basis.
-        anchors = [None] * (not is_close or basis.degree <= 4 or len(basis) <= _SMALL)
+        anchors: list[Function | None] = [None] * (
+            not is_close or basis.degree <= 4 or len(basis) <= _SMALL
+        )
         anchors += [leader[1]] if leader and is_close and basis.degree > 2 else []
         for law in filter(None, (_lowest_mode(problem, basis, anchor) for anchor in anchors)):
             validation = validate(problem, law)

@@ -241,7 +241,7 @@ def lowest_mode(weighted: Weighted, columns: Tensor) -> tuple[Tensor, float]:
 
 
 def distance_weights(change: Tensor, slope: Tensor, mask: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Return weights that turn changes into distances, the runs' part in them, and the typical squared distance.
+    """Return weights that turn changes into distances, each run's factor, and the quotient.
 
     `change` and `slope` are squares. Runs far from their level sets count less, as they would
     if each had errors of its own size.

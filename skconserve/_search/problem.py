@@ -82,7 +82,9 @@ class Workspace:
     def leaking(self) -> Workspace | None:
         """The same data in windows that each have a slope, if the runs oscillate."""
         windows = cut_into_cycles(self.dataset)
-        return windows and Workspace(windows, self.library, self.offered, self.settings, True)
+        if windows is None:
+            return None
+        return Workspace(windows, self.library, self.offered, self.settings, True)
 
     def _moments(self, basis: Basis, is_training: bool) -> tuple[Moments, Sample]:
         narrow = self.narrow.sample
@@ -134,7 +136,7 @@ class Problem:
         return self._frames[id(sample)]
 
     def direction(self, law: Function) -> tuple[Array, Array]:
-        """Return the projected gradient at the wide sample's collocation points, and per run its size."""
+        """Return the projected gradient at the wide sample's points, and its size per run."""
         sample = self.space.wide
         frame = orthonormal(np.nan_to_num(gradients_of(self.known, sample.collocation_points)))
         gradient = np.nan_to_num(gradients_of(law, sample.collocation_points)[:, 0])

@@ -36,7 +36,10 @@ class Pencil:
 
     def restrict(self, columns: Tensor) -> Pencil:
         """Return the quotient over the combinations of terms given by `columns`."""
-        return Pencil(*(columns.T @ m @ columns for m in (self.within, self.gradient, self.novel)))
+        within, gradient, novel = (
+            columns.T @ m @ columns for m in (self.within, self.gradient, self.novel)
+        )
+        return Pencil(within, gradient, novel)
 
     def level(self, c: Tensor) -> float:
         return max(float(c @ self.within @ c / (c @ self.gradient @ c)), 0) + RESOLUTION

@@ -64,7 +64,7 @@ class Supports:
         pivots = pivots[written[pivots, 1:].any(1)]
         vectors = [*sparse_vectors(written[:, 1:], pivots, self._degrees**2.0), written[:, 0]]
         found: dict[tuple[int, ...], tuple[Any, ...]] = {}
-        seen = set()
+        seen: set[bytes] = set()
         vectors.sort(
             key=lambda v: (
                 np.sum(np.abs(v) > 0.01 * np.abs(v).max())

@@ -104,7 +104,7 @@ class Dictionary:
         choices: list[list[Product]] = [[*self.monomials(2), *inverses], squares, lines]
         return next((m for m in choices if len(m) * n_left <= _MOST_PRODUCTS), [()])
 
-    def _group(self, named: list[tuple[str, Product]], right: list[Product]) -> Products:
+    def _group(self, named: Sequence[tuple[str, Product]], right: Sequence[Product]) -> Products:
         names, terms = zip(*named, strict=True)
         runs = len(self._columns.is_real)
         return Products(self._factors(terms), self._factors(right), names, runs)
@@ -151,7 +151,7 @@ class Dictionary:
 
     @cached_property
     def separable(self) -> list[Products]:
-        """Products of a function of one column and a function of another, if the columns are few."""
+        """Products of functions of two different columns, if the columns are few."""
         single = [
             (n, t)
             for n, terms in self.families.items()

@@ -97,7 +97,7 @@ def edited(table, column, value, row=7):
         (lambda f: edited(f, "trajectory", None), {}, "'trajectory' holds NaN .* row 7"),
         (lambda f: edited(f, "z", np.inf), {"nan_policy": "omit"}, "'z' holds infinity in row 7"),
         (lambda f: edited(f, "x", "1,5"), {}, "'x' holds '1,5' in row 7"),
-        (lambda f: f.assign(t="2024-01-01"), {}, "to_datetime"),
+        (lambda f: f.assign(t="01/02/2024"), {}, "to_datetime"),
         (lambda f: f.assign(day=pd.Timestamp("2024")), {}, "'day' holds dates"),
         (
             lambda f: edited(f.assign(k=1.0), "k", 2.0),

@@ -56,6 +56,27 @@ def test_conformance(estimator, check):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
+    "check",
+    [
+        estimator_checks.check_transformer_general,
+        estimator_checks.check_transformer_preserve_dtypes,
+        estimator_checks.check_transformer_get_feature_names_out,
+        estimator_checks.check_methods_subset_invariance,
+        estimator_checks.check_methods_sample_order_invariance,
+        estimator_checks.check_estimators_pickle,
+        estimator_checks.check_fit_idempotent,
+        estimator_checks.check_set_output_transform_pandas,
+    ],
+)
+def test_conformance_with_a_law(check):
+    """The checks' random tables have no law, so here one is kept whatever its verdict."""
+    estimator = ConservationLawDiscoverer(n_laws=1, random_state=0)
+    assert clone(estimator).fit(np.random.default_rng(0).random((20, 3))).n_laws_ == 1
+    check(type(estimator).__name__, estimator)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
     "estimator", [ConservationLawDiscoverer(), FirstIntegralRegressor(), VelocityEstimator()]
 )
 def test_column_name_checks(estimator):

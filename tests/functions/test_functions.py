@@ -7,7 +7,8 @@ from skconserve._functions.expansion import Expansion
 from skconserve._functions.function import Composition, Sum, stack
 from skconserve._functions.network import Network
 from skconserve._library.basis import Basis
-from skconserve._library.features import Feature, Features
+from skconserve._library.elementary import Argument, Cosine, Logarithm, Power, Sine
+from skconserve._library.features import Features, Identity
 
 SCALING = Scaling(
     np.array([3.0, 5, 7, 9, 2]), np.array([0.5, 1, 0.2, 2, 0.3]), np.zeros(5), np.ones(5), 4, [], []
@@ -15,13 +16,13 @@ SCALING = Scaling(
 FEATURES = Features(
     SCALING,
     (
-        Feature("identity", (0,), shift=1.0, size=2.0),
-        Feature("sin", (1,)),
-        Feature("cos", (1,), shift=0.3),
-        Feature("log", (2,)),
-        Feature("inverse", (4,)),
-        Feature("distance", (0, 1), power=-3),
-        Feature("log_distance", (0, 1), (2, 3), size=0.5),
+        Identity(0, shift=1.0, size=2.0),
+        Sine(Argument.of(1)),
+        Cosine(Argument.of(1), shift=0.3),
+        Logarithm(Argument.of(2)),
+        Power(Argument.of(4), -1.0),
+        Power(Argument.squared_distance((0, 1)), -1.5),
+        Logarithm(Argument.squared_distance((0, 1), (2, 3))),
     ),
 )
 TERMS = ((), (0, 0, 0), (1, 2), (0, 3, 4), (5,), (2, 6, 6))
@@ -32,7 +33,7 @@ PARTS = (
     EXPANSION.mix(np.array([[1.0], [0]])),
     Sum((EXPANSION, NETWORK)).mix(np.array([[0], [2.0]])),
 )
-OUTER = Features(unit_scaling(2, 1), tuple(Feature("identity", (j,)) for j in range(3)))
+OUTER = Features(unit_scaling(2, 1), tuple(Identity(j) for j in range(3)))
 COMPOSITION = Composition(
     Expansion(Basis(OUTER, ((0, 1), (1, 2))), np.ones((2, 1))), PARTS, SCALING
 )

@@ -4,6 +4,7 @@ from helpers import flow, lotka_volterra, polynomial
 
 from skconserve._geometry.discrete_gradient import DISCRETE_GRADIENTS, midpoint_gradient
 from skconserve._geometry.integrator import Integrator
+from skconserve._geometry.runge_kutta import dense_output, interpolate, runge_kutta
 
 LAWS = polynomial(3, {(0,): 1.0, (1,): 1.0, (2,): 1.0}, {(0, 1, 2): 1.0})
 CIRCLE = polynomial(2, {(0, 0): 1.0, (1, 1): 1.0})
@@ -19,17 +20,24 @@ def rotation(z):
     return z[:, ::-1] * [1, -1]
 
 
-def fixed_steps(gradient):
-    """With no tolerance to meet, each output interval is one step."""
-    return Integrator(field, LAWS, gradient, tolerance=1e9, time_scale=10.0)
+def test_steps_are_of_eighth_order_and_their_interpolants_of_seventh():
+    steps, misses = np.array([0.8, 0.4]), []
+    for h in steps[:, None]:
+        exact = flow(lotka_volterra, START, [0, 0.3 * h[0], h[0]])[0]
+        end, slopes, _ = runge_kutta(field, START, field(START), h)
+        within = interpolate(dense_output(field, START, end, slopes, h), [0], np.array([0.3]))
+        misses.append(np.linalg.norm([end[0] - exact[2], START[0] + within[0] - exact[1]], axis=1))
+    local_orders = np.log2(np.divide(misses[0], misses[1]))
+    assert (local_orders > [8, 7]).all()
 
 
 @each
-def test_order_of_convergence_is_at_least_five(gradient):
-    exact, counts = flow(lotka_volterra, START, [0, 4])[0, -1], np.array([32, 64, 128])
-    ends = [fixed_steps(gradient).run(START, np.linspace(0, 4, n + 1))[0, -1] for n in counts]
-    slope = np.polyfit(np.log(counts), np.log(np.linalg.norm(ends - exact, axis=1)), 1)[0]
-    assert -7 < slope < -4.9  # the projection removes part of the leading error
+def test_the_error_follows_the_tolerance(gradient):
+    t = np.linspace(0, 20, 41)
+    exact = flow(lotka_volterra, START, t)
+    for tolerance in (1e-5, 1e-9):
+        path = Integrator(field, LAWS, gradient, tolerance, 0.1).run(START, t)
+        assert tolerance / 1000 < np.abs(path - exact).max() < 50 * tolerance
 
 
 @each
@@ -41,7 +49,7 @@ def test_laws_are_kept_at_any_step(gradient, step):
 
 
 def test_100_000_steps_do_not_drift():
-    integrator = Integrator(rotation, CIRCLE, midpoint_gradient, 1e9, 1.0)
+    integrator = Integrator(rotation, CIRCLE, midpoint_gradient, 1e-8, 1.0)
     path = integrator.run(np.array([[1.0, 0]]), 0.1 * np.arange(100_001))[0]
     assert np.abs(CIRCLE.values(path) - 1).max() < 1e-12
     np.testing.assert_allclose(path[-1], [np.cos(1e4), -np.sin(1e4)], atol=1e-3)
@@ -59,20 +67,20 @@ def test_a_step_that_does_not_converge_is_retried_smaller():
         is_far = np.linalg.norm(end - start, axis=1) > 0.3
         return np.where(is_far[:, None, None], np.nan, midpoint_gradient(laws, start, end))
 
-    path = Integrator(rotation, CIRCLE, short_sighted, 1e9, 10.0).run(
-        np.array([[1.0, 0]]), np.array([0, 2.0])
+    path = Integrator(rotation, CIRCLE, short_sighted, 1e-4, 10.0).run(
+        np.array([[1.0, 0]]), np.array([0, 20.0])
     )
-    np.testing.assert_allclose(path[0, -1], [np.cos(2), -np.sin(2)], atol=1e-5)
+    np.testing.assert_allclose(path[0, -1], [np.cos(20), -np.sin(20)], atol=1e-8)
 
 
 @pytest.mark.parametrize(
     ("velocity", "message"),
     [
-        (lambda z: z**2, r"t = (1|0\.9999\d*),.*infinity"),
-        (lambda z: np.where(z < 3, 1, np.nan), r"t = (2|1\.999\d*),.*undefined"),
+        (lambda z: z**2, r"start 1 failed at t = (1|0\.9999\d*),.*infinity"),
+        (lambda z: np.where(z < 3, 1, np.nan), r"start 1 failed at t = (2|1\.999\d*),.*undefined"),
     ],
 )
 def test_a_failure_says_when_and_why(velocity, message):
     integrator = Integrator(velocity, polynomial(1), midpoint_gradient, 1e-9, 0.1)
     with pytest.raises(RuntimeError, match=message):
-        integrator.run(np.ones((1, 1)), np.array([0, 5.0]))
+        integrator.run(np.array([[-9.0], [1]]), np.array([0, 5.0]))

@@ -13,7 +13,7 @@ from sklearn.frozen import FrozenEstimator
 
 import skconserve
 from skconserve import datasets
-from skconserve._io.codec import FORMAT
+from skconserve._io.records import FORMAT
 
 
 def models():
@@ -30,9 +30,13 @@ def models():
         )
 
     yield "polynomial", lotka, discoverer(lotka)
-    yield "distances", kepler, discoverer(kepler)
     yield "angle", pendulum, discoverer(pendulum)
-    yield "refined", pendulum, discoverer(pendulum, angle_columns=None, n_laws=1)
+    yield "closed_form", kepler, discoverer(kepler, point_columns=None)
+    theta, omega = sympy.symbols("theta omega")
+    own = [omega**2, sympy.sin(theta / 2) ** 2]
+    yield "own_terms", pendulum, discoverer(pendulum, angle_columns=None, terms=own, degree=0)
+    leaky = datasets.make_double_pendulum(n_trajectories=3, duration=8, random_state=0)
+    yield "leaky", leaky, discoverer(leaky, n_laws=1, method="spectral")
     yield "nested", lotka, discoverer(lotka, method="nested", n_laws=2, hidden_layer_sizes=(6,))
     regressor = skconserve.FirstIntegralRegressor(**family.roles, random_state=0)
     yield "regressor", family, regressor.fit(family.frame, family.laws(family.frame)[:, 0])
@@ -57,5 +61,5 @@ if __name__ == "__main__":
         record = {"rows": rows.to_dict("list"), "expected": expected}
         (folder / f"{name}.json").write_text(json.dumps(record) + "\n")
         skconserve.save(model, folder / f"{name}.skc")
-        if not name.startswith("rank"):  # those hold other libraries' objects as arguments
+        if not name.startswith(("rank", "own")):  # those hold other libraries' objects as arguments
             (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, protocol=4))

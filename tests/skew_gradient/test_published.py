@@ -101,6 +101,20 @@ def test_joint_needs_the_number_of_laws(table):
         fit(table, method="joint")
 
 
-def test_a_huge_tensor_is_refused():
+def test_random_weights_need_no_basis(table):
+    model = fit(table, method="penalty", init="random", degree=1, **QUICK | {"max_iter": 80})
+    assert model.candidates_["verdict"].tolist() == ["conserved"] * 2
+    rows = table[["x", "y", "z"]].to_numpy()[::100]
+    assert sine_to_span(model.gradient(rows), np.stack([1 + 0 * rows, 1 / rows], axis=1)) < 0.05
+    assert model.equations_ is None
+
+
+def test_random_weights_find_no_law_in_a_leak():
+    table = datasets.make_damped_oscillator(0.01, n_trajectories=15, random_state=0).frame
+    assert fit(table, method="nested", init="random", **QUICK | {"max_iter": 30}).n_laws_ == 0
+
+
+@pytest.mark.parametrize(("d", "n_laws"), [(30, 10), (26, 24)])
+def test_a_huge_tensor_is_refused(d, n_laws):
     with pytest.raises(ValueError, match="limit is 2000"):
-        fit(uniform(0, 1, 50, 30), method="joint", n_laws=10)
+        fit(uniform(0, 1, 50, d), method="joint", n_laws=n_laws)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from helpers import ROLES, fit, flow, noisy, uniform, x, y, z
+from helpers import ROLES, circles, fit, flow, noisy, uniform, x, y, z
 from scipy.signal import lfilter
 
 from skconserve import VelocityEstimator, datasets
@@ -18,11 +18,6 @@ def van_der_pol(x, y):
 
 def lorenz(x, y, z):
     return 10 * (y - x), x * (28 - z) - y, x * y - 8 * z / 3
-
-
-def circles(n_runs=20):
-    phase = np.linspace(0, 12, 300) + uniform(0, 7, n_runs, 1)
-    return uniform(0.5, 2, n_runs, 1, 1) * np.stack([np.cos(phase), -np.sin(phase)], axis=2)
 
 
 @pytest.mark.parametrize("noise", [0, 0.01, 0.1])
@@ -70,9 +65,10 @@ def test_idle_terms_do_not_hide_a_leak():
 
 def test_local_integrals_of_short_runs_are_not_counted():
     paths = flow(van_der_pol, uniform(1, 2, 60, 2), np.linspace(0, 0.3, 40))
-    candidates = fit(paths).candidates_
-    assert candidates["drift"][0] < 1e-4
-    assert candidates["verdict"][0] == "approximate"
+    model = fit(paths, degree=6)
+    assert model.candidates_["drift"][0] < 1e-4
+    assert model.candidates_["verdict"][0] == "approximate"
+    assert fit(paths).n_laws_ == 0
 
 
 def test_an_attractor_is_no_law_even_if_a_parameter_moves_it():

@@ -1,5 +1,6 @@
 """Placement, reproducibility and global state."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -8,12 +9,17 @@ import torch
 from helpers import fit, flow, uniform
 from torch.overrides import TorchFunctionMode
 
+from skconserve._compute import Compute
 from skconserve._field import network as field_network
 from skconserve._search import refinement
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 SMALL = {"n_laws": 2, "hidden_layer_sizes": (8, 8), "max_iter": 2}
-METHODS = [{}, *({"method": method, **SMALL} for method in ("joint", "nested", "penalty"))]
+METHODS = [
+    {},
+    {"method": "penalty", "init": "random", **SMALL},
+    *({"method": method, **SMALL} for method in ("joint", "nested", "penalty")),
+]
 
 
 @pytest.mark.parametrize("options", METHODS)
@@ -32,7 +38,9 @@ def test_refinement_makes_no_tensor_off_the_device(monkeypatch):
     for module in (field_network, refinement):
         monkeypatch.setattr(module, "_MOST_ROUNDS", 1)
     paths = flow(
-        lambda q, p: (p, -np.tanh(6 * q)), uniform(-1.5, 1.5, 20, 2), np.linspace(0, 15, 300)
+        lambda q, p: (np.tanh(4 * p + 2 * q), -np.tanh(6 * q) - np.tanh(4 * p + 2 * q) / 2),
+        uniform(-1.5, 1.5, 20, 2),
+        np.linspace(0, 15, 300),
     )
     with torch.device("meta"):
         assert len(fit(paths, device="cpu").loss_curve_) == 10  # a round each for law and field
@@ -60,6 +68,22 @@ def test_transfers_do_not_grow_with_the_number_of_batches(table):
 def test_a_missing_device_is_refused_before_the_data_are_read(device):
     with pytest.raises(ValueError, match=f"device='{device}' is not available"):
         fit(np.full((2, 2), np.nan), device=device)
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without CUDA")
+def test_auto_asks_for_cuda_for_networks_only_and_falls_back(table, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert fit(table).n_laws_ == 2
+    with pytest.warns(UserWarning, match="CUDA is reported but cannot be used"):
+        assert Compute.on("auto").for_work().device.type == "cpu"
+
+
+def test_a_worker_chooses_for_itself_unless_the_device_is_named():
+    automatic, named = (Compute(torch.device("cuda"), is_automatic=flag) for flag in (True, False))
+    assert pickle.loads(pickle.dumps(automatic)).for_work(1).device.type == "cpu"
+    assert pickle.loads(pickle.dumps(named)).for_work(1).device.type == "cuda"
 
 
 @pytest.mark.parametrize("context", [torch.no_grad, torch.inference_mode])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import polynomial, uniform
+from helpers import polynomial, uniform, unit_scaling
 from scipy.linalg import eigh
 
 from skconserve._compute import Compute
@@ -30,7 +30,7 @@ def test_within_matrix_is_the_covariance_within_runs_however_it_is_chunked(
     monkeypatch.setattr(rayleigh, "_JOB_ROWS", rows_per_job)
     z, run = uniform(-1, 1, 60, 2), np.repeat(np.arange(3), 20)
     data = Trajectories(z, np.arange(60.0), run, np.arange(60), np.arange(3), 2)
-    sample = Sample(data, np.arange(3), 1, run == 2, run < 0, measure_sampling(data))
+    sample = Sample(data, 1, np.arange(60), run == 2, measure_sampling(data), unit_scaling(2))
     expected = np.mean([np.cov(terms(z[run == k]).T, bias=True) for k in range(3)], axis=0)
     np.testing.assert_allclose(rayleigh.within_matrix(BASIS, sample, np.ones(60), CPU), expected)
 

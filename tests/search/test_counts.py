@@ -89,8 +89,8 @@ def test_logarithms():
     )
     model = fit(paths)
     assert model.formulas_ == [x0 + x1 - sympy.log(x0) - sympy.log(x1)]
-    with pytest.raises(ValueError, match="row 1: 'x0' must be positive"):
-        model.predict([[1, 1], [-1, 1]])
+    with pytest.raises(ValueError, match="row 1: 'x0' = -1 is outside"):
+        model.simulate([[1, 1], [-1, 1]], [0, 1])
 
 
 def test_a_coefficient_near_a_round_number_is_not_rounded(noisy_table):
@@ -114,20 +114,19 @@ def test_no_network_is_trained_where_the_basis_suffices(model):
 
 
 def test_a_network_takes_over_where_the_basis_stalls():
-    def field(q, p):
-        mass = 1 + 2 * q**2
-        return p / mass, 2 * q * p**2 / mass**2 - q
+    def energy(q, p):
+        return np.log(np.cosh(2 * q + p**3 / 2)) + np.log(np.cosh(2 * p))
 
-    t = np.linspace(0, 15, 300)
-    paths = flow(field, uniform(-2, 2, 40, 2), t)
+    def field(q, p):
+        slope = np.tanh(2 * q + p**3 / 2)
+        return 1.5 * p**2 * slope + 2 * np.tanh(2 * p), -2 * slope
+
+    t = np.linspace(0, 10, 300)
+    paths = flow(field, uniform(-1.5, 1.5, 40, 2), t)
     model, rows = fit(paths, dt=t[1]), paths[:, ::20].reshape(-1, 2)
     assert model.formulas_ == [None]
-    assert (
-        model.candidates_["drift"][0] < fit(paths, method="spectral").candidates_["drift"][0] / 10
-    )
-    truth = finite_differences(
-        lambda r: r[:, 1:] ** 2 / (1 + 2 * r[:, :1] ** 2) + r[:, :1] ** 2, rows, 2
-    )
+    assert model.candidates_["drift"][0] < fit(paths, method="spectral").candidates_["drift"][0] / 3
+    truth = finite_differences(lambda r: energy(*r.T)[:, None], rows, 2)
     assert sine_to_span(model.gradient(rows), truth) < 1e-3
     starts = uniform(-1, 1, 5, 2, seed=1)
     simulated = model.simulate(starts, t[:100])

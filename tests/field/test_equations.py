@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+import sympy
+from helpers import fit, flow, noisy, uniform, x, y, z
+
+from skconserve import datasets
+from skconserve._field.sparse import stepwise
+
+x0, x1 = sympy.symbols("x0 x1")
+T = np.linspace(0, 12, 300)
+
+
+def test_polynomial_equations_are_written_and_shown(model):
+    assert model.equations_ == [x * y - x * z, y * z - x * y, x * z - y * z]
+    assert "dx/dt = x*y - x*z" in model.summary()
+
+
+def test_parameters_stand_in_the_equations(family):
+    q, p, m, k = sympy.symbols("q p m k")
+    assert family.equations_ == [p / m, -k * q]
+
+
+def test_a_laws_gradient_gives_the_terms():
+    data = datasets.make_kepler(n_trajectories=24, random_state=0)
+    vx, vy = sympy.symbols("vx vy")
+    cube = (x**2 + y**2) ** sympy.Rational(3, 2)
+    assert fit(data.frame).equations_ == [vx, vy, -x / cube, -y / cube]
+
+
+def test_equations_from_noisy_data_keep_the_law_and_are_the_field():
+    paths = flow(lambda a, w: (1.31 * w, -2.57 * np.sin(a)), uniform(-1.4, 1.4, 16, 2), T)
+    model, rows = fit(noisy(paths, 0.02), dt=T[1]), paths[:, 0]
+    (law,), sides = model.formulas_, model.equations_
+    assert [side.as_coeff_Mul()[1] for side in sides] == [x1, sympy.sin(x0)]
+    change = sympy.lambdify([x0, x1], law.diff(x0) * sides[0] + law.diff(x1) * sides[1])(*rows.T)
+    np.testing.assert_allclose(change, 0, atol=1e-4)
+    written = np.transpose(sympy.lambdify([x0, x1], sides)(*rows.T))
+    np.testing.assert_allclose(written, model.vector_field(rows), atol=1e-4)
+
+
+def test_equations_without_a_law():
+    paths = flow(lambda a, b: (b, 0.4 * b - a - 0.4 * a**2 * b), uniform(-2, 2, 10, 2), T)
+    assert fit(paths, dt=T[1]).equations_ == [x1, 0.4 * x1 - x0 - 0.4 * x0**2 * x1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_stepwise_regression_finds_the_support(seed):
+    columns = uniform(-1, 1, 200, 30, seed=seed) + uniform(-1, 1, 200, 1)
+    columns /= np.linalg.norm(columns, axis=0)
+    target = columns[:, [3, 11, 20]] @ [1, -1, 0.05]
+    target /= np.linalg.norm(target)
+    support = stepwise(columns.T @ columns, target @ columns, np.full(30, 12.0), 40, [])[1]
+    assert sorted(support) == [3, 11, 20]
+
+
+def test_a_ring_of_masses_keeps_its_energy():
+    def field(*state):
+        gaps = np.diff(state[:14], axis=0, append=[state[0]])
+        forces = gaps + gaps**3
+        return [*state[14:], *(forces - np.roll(forces, 1, 0))]
+
+    paths = flow(field, uniform(-1, 1, 50, 28), np.linspace(0, 10, 150))
+    model, rows = fit(paths, n_laws=2, method="spectral"), paths[:, 3]
+    assert model.candidates_["verdict"].tolist() == ["conserved"] * 2
+    np.testing.assert_allclose(
+        np.einsum("nkd,dn->nk", model.gradient(rows), field(*rows.T)), 0, atol=1e-6
+    )

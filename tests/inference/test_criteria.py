@@ -1,0 +1,146 @@
+"""Each criterion, on constructed evidence and on constructed runs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import circles, flow, law_of, noisy, sample_of, uniform
+from scipy.signal import lfilter
+
+from skconserve._inference.criteria import Criterion, Outcome
+from skconserve._inference.evidence import Evidence
+from skconserve._inference.verdict import Standard, Verdict, conservation_test, decide
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+RADIUS = {(0, 0): 1.0, (1, 1): 1.0}
+T = np.linspace(0, 12, 300)
+BREACHES = {
+    Criterion.DOMAIN: ({"coverage": 0.3}, Verdict.REJECTED),
+    Criterion.INDEPENDENCE: ({"independence": 1e-3}, Verdict.REJECTED),
+    Criterion.NEAR_DISTANCE: ({"cycle_slow": 0.2}, Verdict.REJECTED),
+    Criterion.NEAR_CANCELLATION: ({"cycle_cancellation": 0.5}, Verdict.REJECTED),
+    Criterion.NEAR_SEPARATION: ({"cycle_separation": 0.5}, Verdict.REJECTED),
+    Criterion.FRESH_RUNS: (
+        {"is_short": False, "n_runs": 7, "cancellation": 1e-5},
+        Verdict.REJECTED,
+    ),
+    Criterion.TREND: ({"trend": 1e-3, "trend_error": 1e-4}, Verdict.APPROXIMATE),
+    Criterion.STATE: ({"systematic": 2e-3, "error": 1e-2}, Verdict.APPROXIMATE),
+    Criterion.YARDSTICK: ({"slow_lower": 2e-3}, Verdict.APPROXIMATE),
+    Criterion.PARAMETERS: ({"n_runs": 3, "has_parameters": True}, Verdict.APPROXIMATE),
+    Criterion.DISTANCE: ({"slow_upper": 0.04}, Verdict.APPROXIMATE),
+    Criterion.FLUCTUATION: ({"fluctuation": 0.7}, Verdict.APPROXIMATE),
+    Criterion.CANCELLATION: ({"cancellation": 0.2}, Verdict.APPROXIMATE),
+    Criterion.SEPARATION: ({"separation": 0.2}, Verdict.APPROXIMATE),
+    Criterion.CHANCE: ({"surprise": 10.0}, Verdict.APPROXIMATE),
+    Criterion.LOCALITY: (
+        {"clock": 0.9, "n_constants": 5, "cancellation": 0.01, "slow_upper": 0.01},
+        Verdict.APPROXIMATE,
+    ),
+}
+
+
+def failed(checks):
+    return {check.criterion for check in checks if check.has_failed}
+
+
+def judge(paths, terms, earlier=()):
+    sample = sample_of(paths)
+    known = [conservation_test(law_of(sample, other), sample, [], Standard()) for other in earlier]
+    return conservation_test(law_of(sample, terms), sample, known, Standard())
+
+
+def test_an_exact_law_passes_every_criterion():
+    checks, verdict, is_constraint = decide(Evidence(), Standard())
+    assert (failed(checks), verdict, is_constraint) == (set(), Verdict.CONSERVED, False)
+    assert (
+        {check.criterion for check in checks} == set(BREACHES) == set(Criterion) - {Criterion.TOL}
+    )
+
+
+@pytest.mark.parametrize("criterion", BREACHES, ids=lambda c: c.name)
+def test_one_breach_fails_one_criterion(criterion):
+    figures, expected = BREACHES[criterion]
+    checks, verdict, _ = decide(Evidence(**figures), Standard(), precision=1e-5)
+    assert (failed(checks), verdict) == ({criterion}, expected)
+
+
+def test_nan_never_passes():
+    assert failed(decide(Evidence(trend=np.nan), Standard())[0]) == {Criterion.TREND}
+
+
+def test_tol_replaces_the_errors_but_not_the_values():
+    leaky = Evidence(drift=0.05, trend=0.05, systematic=0.05, slow_upper=0.05)
+    assert decide(leaky, Standard(tol=0.06))[1] is Verdict.CONSERVED
+    assert failed(decide(leaky, Standard(tol=0.04))[0]) == {Criterion.TOL}
+    assert decide(replace(leaky, cycle_cancellation=1.0), Standard(tol=0.06))[1] is Verdict.REJECTED
+
+
+@pytest.mark.parametrize(
+    ("figures", "outcome"),
+    [
+        ({}, Outcome.SOLVER),
+        ({"share": 0.9}, Outcome.FAILED),
+        ({"is_smooth": False}, Outcome.FAILED),
+        ({"spread": 0.05}, Outcome.FAILED),
+    ],
+)
+def test_only_a_small_smooth_unexplained_trend_is_the_solvers(figures, outcome):
+    evidence = Evidence(**{"trend": 0.01, "share": 0.2, "is_smooth": True} | figures)
+    (check,) = (c for c in decide(evidence, Standard())[0] if c.criterion is Criterion.TREND)
+    assert check.outcome is outcome
+
+
+def test_figures_of_a_law_under_white_noise():
+    candidate = judge(noisy(circles(), 0.02), RADIUS)
+    e = candidate.evidence
+    assert candidate.is_conserved
+    np.testing.assert_allclose([e.drift, e.noise_floor, e.noise], 0.02, rtol=0.1)
+    assert e.slow_lower == 0 and e.share < 0.02 and e.clock < 0.2
+
+
+def test_the_trend_is_that_of_the_radius():
+    paths = circles() * np.exp(-0.002 * T)[:, None]
+    candidate = judge(paths, RADIUS)
+    radii = np.linalg.norm(paths / paths.std((0, 1)), axis=2)
+    assert candidate.evidence.trend == pytest.approx(radii.std(1).mean(), rel=0.03)
+    assert candidate.evidence.share > 0.95
+    assert candidate.fails(Criterion.TREND)
+
+
+def test_the_state_explains_a_wrong_formula_but_not_correlated_noise():
+    errors = lfilter([0.005], [1, -0.9], np.random.default_rng(0).normal(size=(20, 300, 2)), axis=1)
+    assert judge(circles() + errors, RADIUS).is_conserved
+    assert judge(circles() + errors, RADIUS | {(1, 1): 1.04}).fails(Criterion.STATE)
+
+
+def test_a_lone_column_has_no_cancellation():
+    paths = circles()
+    sensor = uniform(0, 100, 20, 1, 1) + uniform(-0.1, 0.1, 20, 300, 1)
+    candidate = judge(np.dstack([paths, sensor]), {(2,): 1.0})
+    assert candidate.evidence.fluctuation == pytest.approx(1, abs=0.03)
+    assert not candidate.is_conserved
+
+
+def test_a_steep_function_is_judged_by_its_values():
+    candidate = judge(circles() + 3, {(0,) * 16: 1.0})
+    assert candidate.evidence.slow < 0.25
+    assert candidate.evidence.cancellation > 0.9
+    assert candidate.verdict is Verdict.REJECTED
+
+
+def test_a_known_law_lends_nothing_to_another_candidate():
+    paths = noisy(np.dstack([circles(), np.sin(1.7 * T + uniform(0, 7, 20, 1))]), 0.02)
+    diluted = RADIUS | {(2, 2): 0.005}
+    assert judge(paths, diluted).evidence.slow < 0.005
+    assert judge(paths, diluted, [RADIUS]).verdict is Verdict.REJECTED
+
+
+def test_a_square_of_a_law_is_not_independent():
+    square = {(0, 0, 0, 0): 1.0, (0, 0, 1, 1): 2.0, (1, 1, 1, 1): 1.0}
+    assert judge(circles(), square, [RADIUS]).fails(Criterion.INDEPENDENCE)
+
+
+def test_a_tube_is_a_flow_box():
+    paths = flow(lambda x, y: (1 + 0 * x, x), uniform(0, 0.3, 20, 2), T / 6)
+    assert judge(paths, {(0, 0): 0.5, (1,): -1.0}).evidence.clock > 0.95

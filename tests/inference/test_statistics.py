@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from helpers import uniform
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import toeplitz
+
+from skconserve._inference import statistics
+
+RUN, T = np.repeat(np.arange(8), 50), np.tile(np.linspace(0, 1, 50), 8)
+
+
+def normal(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+@pytest.mark.parametrize("size", [1, 5])
+def test_jitter_is_the_variance_of_white_noise(size):
+    values = np.linspace(0, 1, 20_000) + 0.3 * normal(20_000)
+    stretch = np.zeros(20_000 // size, int)
+    assert statistics.jitter(values, size, stretch).mean() == pytest.approx(0.09, rel=0.04)
+
+
+def test_common_trend_is_the_deviation_that_a_slope_causes():
+    trend, error = statistics.common_trend(statistics.centered(3 * T, RUN), T, RUN, RUN)
+    assert (trend, error) == pytest.approx((3 * T.std(), 0), abs=1e-9)
+
+
+def test_time_integrals_restart_with_each_stretch():
+    found = statistics.time_integrals(2 * T[:, None], T, RUN)[:, 0]
+    np.testing.assert_allclose(found, T**2 - np.mean(T**2), atol=1e-12)
+
+
+@given(st.floats(0, 0.95))
+def test_prais_winsten_gives_generalised_least_squares(rho):
+    y, precision = normal(12), np.linalg.inv(toeplitz(rho ** np.arange(12)) / (1 - rho**2))
+    rest = y - precision.sum(0) @ y / precision.sum()
+    white = statistics.prais_winsten(y[:, None], rho, np.zeros(12, int))
+    assert np.sum(white**2) == pytest.approx(rest @ precision @ rest)
+
+
+@pytest.mark.parametrize("share", [0, 0.3, 0.9])
+def test_explained_share_is_not_flattered_by_idle_columns(share):
+    design = normal(4000, 60)
+    y = share**0.5 * design[:, 1] + (1 - share) ** 0.5 * normal(4000, seed=1)
+    found, lower = statistics.explained_share(y, design, [2, 60], np.arange(4000) // 100, 3)
+    assert found == pytest.approx(share, abs=0.03)
+    assert max(share - 0.07, 0) <= lower <= share
+
+
+def test_surprise_counts_steps_and_digits():
+    parts = normal(11, 1)
+    found = statistics.surprise(1e-3 * parts[:, 0], parts, np.zeros(11, int), n_constants=2)
+    assert found == pytest.approx(8 * np.log(1000))
+
+
+def test_spread_leaves_out_what_a_parameter_explains():
+    k, rest = uniform(1, 2, 2000, 1), 0.1 * normal(2000)
+    assert statistics.own_spread(5 * k[:, 0] ** 2 + rest, k) == pytest.approx(0.1, rel=0.08)
+
+
+def test_jackknife_of_a_mean_is_its_standard_error():
+    y = normal(30)
+    (error,) = statistics.jackknife_errors(np.ones((30, 1)), y - y.mean(), np.arange(30))
+    assert error == pytest.approx(y.std(ddof=1) / 30**0.5)

@@ -1,0 +1,74 @@
+"""Laboratory data: friction, few runs, or one."""
+
+import re
+
+import numpy as np
+import pytest
+import sympy
+from helpers import fit, flow, noisy, uniform
+
+from skconserve import FirstIntegralRegressor, datasets
+
+x, v = sympy.symbols("x0 x1")
+T = np.linspace(0, 60, 1500)
+
+
+@pytest.fixture(scope="module")
+def swings():
+    return noisy(flow(lambda a, w: (w, -5 * np.sin(a) - 0.02 * w), [[2, 0], [1.4, 1]], T), 0.002)
+
+
+@pytest.fixture(scope="module")
+def leaky(swings):
+    return fit(swings, dt=T[1])
+
+
+def test_the_energy_is_written_without_terms_that_hide_the_leak(leaky):
+    formula = leaky.candidates_["formula"][0]
+    assert leaky.candidates_["verdict"][0] == "approximate"
+    assert formula.as_coefficients_dict() == pytest.approx({v**2: 1, sympy.cos(x): -10}, rel=0.003)
+
+
+def test_the_leak_is_a_share_of_the_energy_above_rest(leaky):
+    share, error = map(float, re.search(r"leaks (\S+) \+/- (\S+) %", leaky.summary()).groups())
+    assert share == pytest.approx(1.9, abs=0.15)  # the friction, less a little for the wide swings
+    assert 0 < error < 0.2
+
+
+def test_each_way_that_the_summary_names_keeps_the_same_formula(leaky, swings):
+    ways = dict(re.findall(r"(tol|n_laws|window)=([\d.]+)", leaky.summary()))
+    assert set(ways) == {"tol", "n_laws", "window"}
+    for name, text in ways.items():
+        value = int(text) if name == "n_laws" else float(text)
+        assert fit(swings, dt=T[1], **{name: value}).formulas_ == [leaky.candidates_["formula"][0]]
+
+
+def test_the_regressor_returns_it_and_advises_no_argument_that_it_lacks(leaky, swings):
+    with pytest.warns(UserWarning, match="not conserved"):
+        model = FirstIntegralRegressor(dt=T[1], random_state=0).fit(swings)
+    assert model.formulas_ == [leaky.candidates_["formula"][0]]
+    assert "n_laws" not in model.summary()
+
+
+def test_a_double_pendulum_with_friction():
+    data = datasets.make_double_pendulum(random_state=3)
+    model = fit(data.frame, n_laws=1, method="spectral")
+    found, truth = (
+        f.as_coefficients_dict() for f in (model.formulas_[0], data.formulas[0].expand())
+    )
+    lead = float(found[sympy.Symbol("u") ** 2])
+    assert {k: float(c) / lead for k, c in found.items()} == pytest.approx(dict(truth), rel=0.005)
+    assert model.candidates_["verdict"][0] == "approximate"
+
+
+def test_a_wobbling_sensor_does_not_lengthen_a_law():
+    paths = flow(lambda q, p: (p, -3 * q), uniform(0.5, 2, 3, 2), T / 2)
+    paths[..., 0] += 0.01 * np.sin(0.23 * T + uniform(0, 7, 3, 1))
+    formula = fit(noisy(paths, 0.001)).candidates_["formula"][0]
+    assert set(formula.as_coefficients_dict()) == {x**2, v**2}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_few_rounded_shares_show_their_total():
+    shares = np.random.default_rng(0).dirichlet([4, 3, 2, 1], 9)
+    assert fit((100 * shares).round(1)).formulas_ == [sum(sympy.symbols("x0:4"))]
