@@ -46,6 +46,8 @@ def reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit
             fit = _better(objective, fit, best)
     if (terms := _least_phases(fit.terms)) != fit.terms:
         fit = objective.solve(terms, fit.weights)
+    if monomial := _exponentiated(fit):
+        fit = _better(objective, fit, [monomial])
     for rewritten in list(_through_identities(fit.terms)):
         fit = _better(objective, fit, rewritten)
     return fit
@@ -90,6 +92,17 @@ def _cancelled(law: Law, other: Law, term: Product) -> tuple[Product, ...]:
     multiple = law[term] / other[term]
     left = {t: law.get(t, 0) - multiple * other.get(t, 0) for t in law | other}
     return tuple(t for t, c in left.items() if abs(c) > _CANCELS * abs(law.get(t, 0)))
+
+
+def _exponentiated(fit: Fit) -> Product:
+    """Return x*y**2 for log(x) + 2*log(y), since a monomial holds for any sign."""
+    logs = [t[0] for t in fit.terms if t == (Logarithm(Argument.of(t[0].columns[0])),)]
+    ratios = fit.coefficients / fit.coefficients[abs(fit.coefficients).argmin()]
+    for powers in (ratios * n for n in (1, 2, 3)) if len(logs) == len(fit.terms) else ():
+        if powers.min() > 0 and powers.sum() < 8.5 and abs(powers - powers.round()).max() < 0.1:
+            pairs = zip(logs, powers.round().astype(int), strict=True)
+            return product(*(Identity(f.columns[0]) for f, n in pairs for _ in range(n)))
+    return ()
 
 
 def _least_phases(terms: Sequence[Product]) -> tuple[Product, ...]:
