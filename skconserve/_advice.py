@@ -82,9 +82,9 @@ def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
         "n_laws": str(sum(f.is_kept for f in findings) + len(close)),
     }
     if all(f.leak for f in close):
-        # A steady loss over a span has a deviation of 0.29 of itself; aim for half the limit.
-        spans = (SMALL_TREND * min(f.spread, 1) / abs(f.leak[0]) for f in close if f.leak)
-        if discovery.n_runs > 1 and (span := min(spans)) >= 8 * discovery.model.time_scale:
+        # Over this span the loss stays within the limit, with some room to spare.
+        span = 0.6 * SMALL_TREND / max(abs(f.leak[0]) for f in close if f.leak)
+        if span >= 8 * discovery.model.time_scale:
             choices["window"] = f"{float(f'{span:.1g}'):g}"
     ways = " or ".join(
         f"{name}={value}" for name, value in choices.items() if name in discovery.unset

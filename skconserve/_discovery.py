@@ -25,8 +25,12 @@ from ._skew_gradient.methods import PUBLISHED, train_published
 
 @torch.inference_mode(False)  # the caller may have switched gradients off, in either way
 @torch.enable_grad()
-@np.errstate(all="ignore")  # a trial formula may be undefined anywhere, and is checked for it
 def discover(dataset: Dataset, names: list[str], settings: Settings) -> Discovery:
+    with np.errstate(all="ignore"):  # a trial formula may be undefined, and is checked for it
+        return _discover(dataset, names, settings)
+
+
+def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discovery:
     data, scaling, sampling = dataset.data, dataset.scaling, dataset.sampling
     offered = []
     if settings.terms and settings.init == "search":

@@ -11,7 +11,7 @@ from torch.overrides import TorchFunctionMode
 
 from skconserve._compute import Compute
 from skconserve._field import network as field_network
-from skconserve._search import refinement
+from skconserve._search import closed_form, refinement
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 SMALL = {"n_laws": 2, "hidden_layer_sizes": (8, 8), "max_iter": 2}
@@ -37,10 +37,9 @@ def test_no_tensor_is_made_off_the_device(noisy_table, options):
 def test_refinement_makes_no_tensor_off_the_device(monkeypatch):
     for module in (field_network, refinement):
         monkeypatch.setattr(module, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(closed_form, "_MOST_INPUTS", 0)  # or the pursuit needs no network
     paths = flow(
-        lambda q, p: (np.tanh(4 * p + 2 * q), -np.tanh(6 * q) - np.tanh(4 * p + 2 * q) / 2),
-        uniform(-1.5, 1.5, 20, 2),
-        np.linspace(0, 15, 300),
+        lambda q, p: (p, -np.tanh(6 * q)), uniform(-1.5, 1.5, 20, 2), np.linspace(0, 15, 300)
     )
     with torch.device("meta"):
         assert len(fit(paths, device="cpu").loss_curve_) == 10  # a round each for law and field

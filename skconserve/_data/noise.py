@@ -164,7 +164,7 @@ def find_outliers(data: Trajectories, noise: Array) -> Array:
     is_outlier &= np.bincount(cluster)[cluster] <= _ORDER // 2 + 1
     is_outlier[np.isin(cluster, cluster[spikes])] = False
     for ends in (data.starts, data.starts + data.lengths - 1):
-        if is_outlier[ends].sum() > data.n_runs // 10:
+        if is_outlier[ends].sum() > data.n_runs // 4:
             is_outlier[np.isin(cluster, cluster[ends])] = False
     return is_outlier & (is_outlier.mean() <= _MOST_OUTLIERS)
 

@@ -100,7 +100,7 @@ def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """Noise of size s shifts a curved law's mean by about s**2, and by more near a singularity."""
     least = tol.TREND_FLOOR * (floor / tol.FLOOR) ** 0.5 * min(e.gyration, 1)
     bias = e.noise**2 / 2 if e.coverage == 1 else e.error / tol.CLEARANCE
-    limit = max(tol.CONFIDENCE * e.trend_error, least, bias)
+    limit = max(tol.CONFIDENCE * e.trend_error, least, bias, tol.MARGIN * e.noise / 3)
     return Check.of(Criterion.TREND, e.trend, limit)
 
 
@@ -148,7 +148,8 @@ def locality(e: Evidence) -> Check:
     """Constants buy less where the runs fill more dimensions, or turn back on themselves."""
     limit = np.inf
     if e.clock > tol.CLOCK or e.n_runs < tol.MANY_RUNS:
-        order = e.n_constants / min(e.n_runs + (e.clock <= tol.CLOCK), max(e.n_states, 3))
+        room = e.n_states if e.is_linear else min(e.n_states, 6)  # a curved formula fits locally
+        order = e.n_constants / min(e.n_runs + (e.clock <= tol.CLOCK), max(room, 3))
         limit = max(tol.OWN_CHANGE * tol.GAIN_PER_CONSTANT**order, tol.EXACT)
     return Check.of(Criterion.LOCALITY, min(e.cancellation, e.slow_upper / _radius(e)), limit)
 

@@ -8,6 +8,7 @@ from math import comb
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import stdtrit
 
 from .._common import TINY, Array
 from .._data.trajectories import group_mean, group_sum
@@ -140,8 +141,9 @@ def surprise(values: Array, parts: Array, run: Array, n_constants: int) -> float
         squares = size[:, size.mean(0).argmax()]
         ratio = (rest.mean() + TINY) / (squares.mean() + TINY)
         # Where a few steps make all the motion, only those count. Gaussian ones have a third.
-        n = min(3 / np.sum((squares / (squares.sum() + TINY)) ** 2 + TINY), len(at))
-        best = max(best, -max(n - n_constants, 0) * np.log(ratio) / 2)
+        total = size.sum(1)
+        share = min(3 / np.sum((total / (total.sum() + TINY)) ** 2 + TINY) / len(at), 1)
+        best = max(best, -share * (len(at) - n_constants) * np.log(ratio) / 2)
         lag *= 2
     return float(best)
 
@@ -180,4 +182,7 @@ def jackknife_errors(jacobian: Array, residual: Array, unit: Array) -> Array:
     for k in range(n):
         part = jacobian[unit == k]
         moves.append(np.linalg.solve(curvature - part.T @ part, residual[unit == k] @ part))
-    return np.sqrt(max(n - 1, 1) * np.var(moves, axis=0)) / size
+    squares = (moves - np.mean(moves, axis=0)) ** 2 + TINY**0.5
+    # Where a few units own the error, it is itself uncertain: two errors must still cover 95%.
+    freedom = np.clip(2 * squares.sum(0) ** 2 / (squares**2).sum(0), 3, max(n - 1, 3))
+    return np.sqrt(max(n - 1, 1) * squares.mean(0)) / size * stdtrit(freedom, 0.977) / 2

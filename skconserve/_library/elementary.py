@@ -144,7 +144,7 @@ class Elementary(Feature):
         inner = sum(len(s.columns) + (s.degree - 1) / 2 for s in self.argument.summands)
         numbers = sum(abs(c) not in (0, 1) for c in self.constants)
         inner += 2.5 * (len(self.argument.summands) - 1)
-        return 1 + inner + (numbers + bool(self.argument.offset)) / 2
+        return 1.75 + inner + (numbers + bool(self.argument.offset)) / 2
 
     def values(self, x: Array) -> Array:
         return self.outer(self.argument.values(x), np)

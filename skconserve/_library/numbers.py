@@ -36,7 +36,7 @@ def digits(value: float) -> int:
     """Count the digits that it takes to write a number; an odd fraction counts as long."""
     number = to_sympy(abs(value))
     if number.is_Rational and number.q > 1:
-        return len(f"{number.p}{number.q}") + 4 * (number.q not in _DENOMINATORS)
+        return len(str(number.p)) + (0 if number.q in _DENOMINATORS else 4 + len(str(number.q)))
     return len(f"{abs(value):.14e}".split("e")[0].replace(".", "").strip("0")) - (number == 1)
 
 

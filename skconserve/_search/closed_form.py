@@ -10,8 +10,7 @@ import numpy as np
 from .._functions.expansion import Expansion
 from .._inference.criteria import Criterion
 from .._inference.evidence import Evidence
-from .._inference.regressors import clock
-from .._inference.tolerances import CLOCK, DISTANCE, MARGIN, SOLVER_SHARE
+from .._inference.tolerances import DISTANCE, FLOOR, MARGIN, SOLVER_SHARE
 from .._inference.verdict import Candidate
 from .._library.basis import Basis
 from .._library.features import Identity
@@ -27,7 +26,7 @@ from .simplify import sparse_forms, written_products
 from .writing import write
 
 _MOST_INPUTS = 16  # beyond this the dictionary would hold mostly pairs that never meet
-_BUDGET, _BUDGET_IF_FOUND = 20, 3  # formulas that a pursuit expands
+_BUDGET, _BUDGET_IF_FOUND = 14, 2  # formulas that a pursuit expands
 _PROGRESS = 0.8  # a larger library is worth sparsifying if it cuts the quotient to this share
 _HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
 _FEWEST_ROWS = 30  # fewer could not pay for a choice among thousands of terms
@@ -61,11 +60,19 @@ def closed_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposa
         better = pursuit.run(starts, _BUDGET_IF_FOUND if is_settled else _BUDGET, title)
         # Far from any law, an odd formula says less than the best polynomial does.
         if better and (not fits or better[0].quotient < 4 * pursuit.near):
-            fits = better + fits * bool(found)
+            # What a few more terms remove below the floor is an integrator's error. That can be
+            # exact too, but is then far smaller.
+            floor = FLOOR if better[0].quotient > EXACT else FLOOR / 5
+            is_floor = found and found.evidence.slow < floor
+            is_part = is_floor and set(fits[0].terms) < set(better[0].terms)
+            fits = fits + better if is_part else better + fits * bool(found)
     if fits and (terms := logarithm(fits[0].terms)):
         fits.insert(0, shortest(objective, objective.solve(terms, passes=4)))
-    if space.leaks:
-        fits = [min(fits, key=lambda fit: fit.score(FRUGAL))] if fits else []
+    if fits and (space.leaks or problem.is_flow_box):
+        # There a small term can absorb a slow leak, so a longer formula must be far better.
+        frugal = min(fits, key=lambda fit: fit.score(FRUGAL))
+        far_better = 0 if space.leaks else frugal.quotient / 2
+        fits = [fit for fit in fits if fit.length <= frugal.length or fit.quotient < far_better]
     for fit in fits:
         if proposal := _written(problem, objective, fit):
             yield proposal
@@ -73,11 +80,15 @@ def closed_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposa
 
 def leaking_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposal]:
     """Search again with a slope in every window, so that no term is spent on hiding a leak."""
-    has_trend = any(t.candidate.fails(Criterion.TREND) for t in before)
+    has_trend = any(
+        t.candidate.fails(Criterion.TREND)
+        or t.candidate.evidence.trend > t.candidate.evidence.slow / 2
+        for t in before
+    )
     if any(t.candidate.is_conserved for t in before):
         return
     is_first = not any(c.is_conserved and not c.evidence.is_linear for c in problem.earlier)
-    if problem.space.leaking and (has_trend or (is_first and clock(problem.sample) > CLOCK)):
+    if problem.space.leaking and (has_trend or (is_first and problem.is_flow_box)):
         yield from closed_forms(replace(problem, space=problem.space.leaking), ())
 
 

@@ -132,7 +132,7 @@ def _trials(problem: Problem) -> list[Tested]:
         for proposal in solver(problem, tuple(trials)):
             trials.append(Tested(proposal, candidate := problem.test(proposal.law)))
             if candidate.is_conserved or candidate.is_constraint:
-                if not _may_be_misfit(candidate) or solver is not SOLVERS[0]:
+                if not _may_be_misfit(candidate):
                     return trials
                 break
     return trials

@@ -46,11 +46,12 @@ def _survivors(objective: Objective, fit: Fit) -> list[int]:
     slope = slope / np.sqrt(
         slope[: len(fit.terms)] @ (fit.coefficients * to_numpy(line.size)[: len(fit.terms)])
     )
+    floor = _RESOLUTION + objective.leaks * fit.quotient / 2  # friction's ripple is not in W
     lengths = np.array([term_length(term) for term in fit.terms])
     kept, inner = list(range(len(lengths))), list(range(len(lengths), len(slope)))
     while len(kept) > 1:
         at = kept + inner
-        ratios = _rises(within[np.ix_(at, at)], slope[at])[: len(kept)]
+        ratios = _rises(within[np.ix_(at, at)], slope[at], floor)[: len(kept)]
         costs = fit.information * np.log(ratios) / lengths[kept]
         is_first = len(kept) == len(lengths)
         k = int(np.argmin(costs * lengths[kept] - lengths[kept]))
@@ -62,12 +63,10 @@ def _survivors(objective: Objective, fit: Fit) -> list[int]:
     return kept
 
 
-def _rises(within: Array, slope: Array) -> Array:
+def _rises(within: Array, slope: Array, floor: float) -> Array:
     """Return the factor by which the quotient grows without each column."""
     inverse = np.linalg.inv(within + RIDGE * np.eye(len(within)))
     beta = inverse @ slope
     reach = slope @ beta
     without = np.maximum(reach - beta**2 / np.abs(inverse.diagonal()), 1e-15 * abs(reach))
-    return np.nan_to_num((1 / without + _RESOLUTION) / (1 / abs(reach) + _RESOLUTION), nan=1).clip(
-        1
-    )
+    return np.nan_to_num((1 / without + floor) / (1 / abs(reach) + floor), nan=1).clip(1)

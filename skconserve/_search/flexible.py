@@ -12,7 +12,6 @@ from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, values_of
 from .._inference import tolerances
 from .._inference.criteria import Criterion
-from .._inference.regressors import clock
 from .._inference.residuals import Residuals
 from .._inference.statistics import limits
 from .._library.basis import Basis
@@ -60,7 +59,7 @@ def may_be_flexible(problem: Problem, before: Sequence[Tested]) -> bool:
     )
     return (
         e.n_runs >= tolerances.MANY_RUNS
-        and clock(problem.sample) <= tolerances.CLOCK
+        and not problem.is_flow_box
         and not is_leaking
         and e.slow < max(4 * promising(problem), PROMISING)
     )

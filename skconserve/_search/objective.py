@@ -94,7 +94,7 @@ class Objective:
     """With `leaks`, every run has a slope in time as well as a level."""
 
     def __init__(self, columns: Columns, known: Function, leaks: bool, compute: Compute) -> None:
-        self.columns, self.compute, self._leaks = columns, compute, leaks
+        self.columns, self.compute, self.leaks = columns, compute, leaks
         sample, shape = columns.sample, columns.is_real.shape
         self._d, self._is_real = sample.data.n_states, compute.tensor(columns.is_real)
         gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
@@ -211,7 +211,7 @@ class Objective:
 
         Friction comes and goes with the speed, so no formula should be asked to do better.
         """
-        if not self._leaks:
+        if not self.leaks:
             return 0.0
         sampling = self.columns.sample.sampling
         per_row = weighted.regression[:, 1] * values

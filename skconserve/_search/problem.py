@@ -14,6 +14,8 @@ from .._data.sample import Sample, draw_sample
 from .._data.trajectories import group_mean
 from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack
+from .._inference.regressors import clock
+from .._inference.tolerances import CLOCK
 from .._inference.verdict import Candidate, Standard, conservation_test
 from .._library.basis import Basis
 from .._library.local import local_bases
@@ -30,7 +32,7 @@ SMALL = 220  # terms; a larger basis needs the wide sample
 
 def testing_sample(dataset: Dataset) -> Sample:
     """Draw stretches of adjacent rows, which tell noise from drift."""
-    return draw_sample(dataset, blocks=7500, rows=80_000, burst=25)
+    return draw_sample(dataset, blocks=7500, rows=80_000, burst=25, fewest=60)
 
 
 class Workspace:
@@ -110,9 +112,13 @@ class Problem:
     def known(self) -> Function:
         return stack([candidate.law for candidate in self.earlier], self.sample.scaling)
 
+    @cached_property
+    def is_flow_box(self) -> bool:
+        return clock(self.sample) > CLOCK
+
     @property
     def formulas(self) -> list[Expansion]:
-        return [c.law for c in self.earlier if isinstance(c.law, Expansion)]
+        return [c.law for c in self.earlier if isinstance(c.law, Expansion) and not c.is_idle]
 
     def test(self, law: Function) -> Candidate:
         """Solvers look ahead with the default standard, so `tol` and `window` change no formula."""

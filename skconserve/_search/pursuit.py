@@ -27,6 +27,8 @@ FRUGAL = 16  # equations that are assumed where no law holds: a term must halve 
 _RIVALS = 2  # of each size
 _MOVES = 3  # fitted exactly from each formula: so many bare functions, and so many of any kind
 _PROGRESS = 4  # of the score
+_PEER = 11  # less than any term's length
+_WORSE = 30  # times its parent's quotient: a swap that starts further off is not polished
 _CLIFF = 1e7  # a last term that cuts the quotient by this factor is the right one
 _PATIENCE = 4  # formulas expanded without a better one
 _LOOKAHEAD = 2  # terms beyond the best formula's
@@ -78,9 +80,11 @@ class Pursuit:
             return 0
         lowest = self._lowest()
         shorter = [f.quotient for f in self._fits.values() if len(f.terms) < len(lowest.terms)]
-        if lowest.quotient < max(EXACT, min(min(shorter, default=0) / _CLIFF, 1000 * EXACT)):
+        if lowest.quotient < max(EXACT, min(min(shorter, default=0) / _CLIFF, 30 * EXACT)):
             return 0
-        return _PATIENCE if lowest.quotient < self.near else 1 + (lowest.quotient < 4 * self.near)
+        if lowest.quotient < self.near / 3:
+            return _PATIENCE
+        return 1 + (lowest.quotient < 3 * self.near)
 
     def _lowest(self) -> Fit:
         return min(self._fits.values(), key=lambda fit: fit.quotient)
@@ -93,7 +97,10 @@ class Pursuit:
         if not self._fits:
             return []
         information, most = self._lowest().information, self._objective.freedom
-        front = [min(self._fits.values(), key=lambda fit: fit.score(information))]
+        best = min(self._fits.values(), key=lambda fit: fit.score(information))
+        # Between formulas that are about as long, even a small gain is the better guide.
+        peers = [fit for fit in self._fits.values() if fit.length < best.length + _PEER]
+        front = [min(peers, key=lambda fit: fit.score(self._objective.information))]
         for fit in sorted(self._fits.values(), key=lambda fit: fit.length):
             if fit.score(most) < front[-1].score(most) and fit.length > front[-1].length:
                 front.append(fit)
@@ -141,8 +148,11 @@ class Pursuit:
         bare = islice(self._untried(move.terms for move in moves if move.is_bare), _MOVES)
         children = []
         for terms in chain(bare, islice(self._untried(move.terms for move in moves), _MOVES)):
-            children.append(polish(objective, objective.solve(terms, parent.weights)))
-            if children[-1].quotient < 1e-6 * parent.quotient:
+            child = objective.solve(terms, parent.weights)
+            children.append(
+                polish(objective, child) if child.quotient < _WORSE * parent.quotient else child
+            )
+            if children[-1].quotient < EXACT:
                 break
         else:
             if parent.quotient < self.near and self._lowest().quotient < self.near / 2:

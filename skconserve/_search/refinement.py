@@ -39,12 +39,11 @@ def networks(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposal]:
     if settings.method == "spectral" or settings.degree is not None or len(features) > _MOST_INPUTS:
         return
     has_data = space.wide.data.n_runs >= RUNS_FOR_A_NETWORK and space.wide.freedom >= 700
-    if not (
-        has_data
-        and before
-        and not any(t.candidate.is_conserved for t in before)
-        and may_be_flexible(problem, before)
-    ):
+    if not (has_data and before and may_be_flexible(problem, before)):
+        return
+    # Where more terms gained nothing on a short law, what is left is the data's own error.
+    short = [t.candidate.evidence.slow for t in before[:-1] if t.candidate.is_conserved]
+    if before[-1].candidate.evidence.slow > min(short, default=np.inf) / 2:
         return
     rival = validate(problem, before[-1].candidate.law)
     if 2 * rival.floor < rival.lower and rival.slow < promising(problem):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from itertools import combinations, combinations_with_replacement, pairwise
@@ -88,9 +89,14 @@ class Dictionary:
 
     def twins(self, columns: frozenset[int]) -> Iterator[tuple[Product, Product]]:
         """Yield neighbouring powers, or exponentials, of these columns, as in a potential well."""
+        chains = defaultdict(list)
         for name, members in self.families.items():
-            if name.startswith(("rising", "falling")):
-                yield from pairwise(t for t in members if set(t[0].columns) == columns)
+            if name.startswith(("falling", "rising")):
+                chains[name.split(" ", 1)[1]] += [
+                    t for t in members if set(t[0].columns) == columns
+                ]
+        for members in chains.values():
+            yield from pairwise(members)
 
     def _factors(self, terms: Sequence[Product]) -> Factors:
         return Factors(terms, self._columns, self._compute)

@@ -154,7 +154,7 @@ def scaled(scaler):
     [
         (lambda f: f, {"time_column": None}, "'t' .*clock.*time_column"),
         (lambda f: f.reset_index(), {}, "'index' .*row index"),
-        (lambda f: f.assign(batch=f.trajectory), {}, "'batch' .*run label.*trajectory_column"),
+        (lambda f: f.assign(batch=f.trajectory), {}, "'batch' .*run label.*parameter_columns"),
         (lambda f: f.drop(columns="t"), dict.fromkeys(ROLES), "'trajectory' .*run label"),
         (lambda f: f[STATES], dict.fromkeys(ROLES), "row 161.*trajectory_column"),
         (lambda f: f.iloc[::30], {}, "too coarse.*time_column"),

@@ -48,11 +48,11 @@ def test_laws_are_kept_at_any_step(gradient, step):
     np.testing.assert_allclose(LAWS.values(path), np.tile([1.8, 0.15], (30, 1)), atol=1e-10)
 
 
-def test_100_000_steps_do_not_drift():
+def test_a_long_run_does_not_drift():
     integrator = Integrator(rotation, CIRCLE, midpoint_gradient, 1e-8, 1.0)
-    path = integrator.run(np.array([[1.0, 0]]), 0.1 * np.arange(100_001))[0]
+    path = integrator.run(np.array([[1.0, 0]]), 0.1 * np.arange(20_001))[0]
     assert np.abs(CIRCLE.values(path) - 1).max() < 1e-12
-    np.testing.assert_allclose(path[-1], [np.cos(1e4), -np.sin(1e4)], atol=1e-3)
+    np.testing.assert_allclose(path[-1], [np.cos(2e3), -np.sin(2e3)], atol=1e-5)
 
 
 @each

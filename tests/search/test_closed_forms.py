@@ -77,7 +77,7 @@ def test_a_constant_inside_a_family_with_a_parameter():
     paths = flow(lambda q, p: (p, -g * np.sin(1.7 * q)), starts, np.linspace(0, 10, 150))
     table = np.dstack([paths, np.broadcast_to(g[:, None], (24, 150))])
     (formula,) = fit(table, parameter_columns=[2]).formulas_
-    assert formula == 17 * v**2 - 20 * y * cos(1.7 * x)
+    assert formula == y * cos(1.7 * x) - 0.85 * v**2
 
 
 def test_a_state_that_decays_into_the_noise_keeps_its_logarithm():
