@@ -21,7 +21,7 @@ class Criterion(Enum):
     NEAR_CANCELLATION = "its terms do not cancel", "change per cycle over that of its parts"
     NEAR_SEPARATION = "it differs too little between runs", "change per cycle over spread"
     FRESH_RUNS = "it is long, and a few runs can be fitted by chance", "runs lacking"
-    # Failing only these makes it approximate.
+    # Failing only these makes it approximate, but CHANCE with LOCALITY rejects a curved formula.
     TOL = "it exceeds tol", "drift"
     TREND = "it changes steadily with time", "trend"
     STATE = "it drifts more than noise explains", "drift that the state explains"

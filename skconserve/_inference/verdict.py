@@ -104,7 +104,10 @@ def decide(
     elif standard.is_windowed and c.is_small_leak(e):
         steady = _excused(steady, Outcome.WAIVED)
 
-    if _any_failed(basic + near) or (is_constraint and e.n_runs > 1):
+    # A curved formula that both chance and a flow box could give would not serve on a fresh run.
+    failed = {check.criterion for check in shown if check.has_failed}
+    is_luck = failed >= {Criterion.CHANCE, Criterion.LOCALITY} and not e.is_linear
+    if _any_failed(basic + near) or is_luck or (is_constraint and e.n_runs > 1):
         verdict = Verdict.REJECTED
     else:
         verdict = Verdict.APPROXIMATE if _any_failed(steady + shown) else Verdict.CONSERVED

@@ -60,12 +60,8 @@ def closed_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposa
         better = pursuit.run(starts, _BUDGET_IF_FOUND if is_settled else _BUDGET, title)
         # Far from any law, an odd formula says less than the best polynomial does.
         if better and (not fits or better[0].quotient < 4 * pursuit.near):
-            # What a few more terms remove below the floor is an integrator's error. That can be
-            # exact too, but is then far smaller.
-            floor = FLOOR if better[0].quotient > EXACT else FLOOR / 5
-            is_floor = found and found.evidence.slow < floor
-            is_part = is_floor and set(fits[0].terms) < set(better[0].terms)
-            fits = fits + better if is_part else better + fits * bool(found)
+            stays = found and _gains_nothing(better[0], fits[0], found.evidence)
+            fits = fits + better if stays else better + fits * bool(found)
     if fits and (terms := logarithm(fits[0].terms)):
         fits.insert(0, shortest(objective, objective.solve(terms, passes=4)))
     if fits and (space.leaks or problem.is_flow_box):
@@ -98,6 +94,17 @@ def _is_settled(fit: Fit, e: Evidence) -> bool:
     if len(fit.terms) <= 2:
         return e.share < SOLVER_SHARE
     return is_quadratic and e.slow_lower <= MARGIN * e.noise
+
+
+def _gains_nothing(rival: Fit, fit: Fit, e: Evidence) -> bool:
+    """Tell whether a longer formula beats a conserved one only through the data's errors."""
+    # What a few more terms remove below the floor is an integrator's error. That can be exact
+    # too, but is then far smaller.
+    floor = FLOOR if rival.quotient > EXACT else FLOOR / 5
+    is_integrator = e.slow < floor and set(fit.terms) < set(rival.terms)
+    # A formula can also gain by being undefined where the errors are largest.
+    kept = float((rival.weights > 0).sum() / (fit.weights > 0).sum())
+    return is_integrator or (rival.length > fit.length and rival.quotient > kept**2 * fit.quotient)
 
 
 def _has_pursuit(problem: Problem) -> bool:

@@ -30,6 +30,9 @@ _CACHE_ENTRIES = 3_000_000
 # Of many states, the projected gradient is folded into this many channels with random signs,
 # which keeps its inner products on average.
 _SKETCH = 10
+# An integrator's error in a known law can be a function of the state. Unless the regression on
+# that law is shrunk, it explains the function away, which then looks constant.
+_SHRINKAGE = 0.05
 _ROUNDING = 1e-21  # quotients below this are all alike
 _LEAST_NOVELTY = 1e-4  # of the squared gradient; less is a known law and its errors
 _MOST_INFORMATION = 160  # a gain below this resolution may come from the weights alone
@@ -58,15 +61,15 @@ class Fit:
 class Weighted:
     """Weighted least squares, after removing from each run its level and other nuisances."""
 
-    def __init__(self, weights: Tensor, nuisance: Tensor, n_states: int) -> None:
-        weights = weights / weights.sum().clamp(
-            min=1e-300
-        )  # or each law would be scaled by the last
+    def __init__(self, weights: Tensor, nuisance: Tensor, n_states: int, leaks: bool) -> None:
+        # Unless the weights sum to 1, each law would be scaled by the last.
+        weights = weights / weights.sum().clamp(min=1e-300)
         self.weights, self._nuisance, self._d = weights, nuisance, n_states
         self.root = weights.sqrt()
         weighted = nuisance * weights[..., None]
         gram = weighted.mT @ nuisance
         gram.diagonal(dim1=1, dim2=2).add_(1e-18 * gram[:, :1, 0] + 1e-200).mul_(1 + 1e-15)
+        gram.diagonal(dim1=1, dim2=2)[:, 1 + leaks :].mul_(1 + _SHRINKAGE)
         self.regression = (
             weighted.mT / gram
             if gram.shape[1] == 1
@@ -157,7 +160,7 @@ class Objective:
         return torch.stack(columns), mask
 
     def weighted(self, weights: Tensor) -> Weighted:
-        return Weighted(weights, self.nuisance, self._d)
+        return Weighted(weights, self.nuisance, self._d, self.leaks)
 
     def solve(
         self, terms: Sequence[Product], weights: Tensor | None = None, passes: int = 2
@@ -166,9 +169,8 @@ class Objective:
         terms, (columns, mask) = tuple(terms), self.stack(terms)
         weights = (self._first_weights(columns) if weights is None else weights) * mask
         failure = Fit(terms, np.ones(len(terms)), np.inf, self._is_real, 1.0)
-        is_wrapped = len(terms) == len(terms[0]) == 1 and isinstance(
-            terms[0][0], Elementary
-        )  # as in log(x + y)
+        # A lone function, as in log(x + y), says no more than its argument.
+        is_wrapped = len(terms) == len(terms[0]) == 1 and isinstance(terms[0][0], Elementary)
         if (
             is_wrapped
             or len(terms) > self.freedom
@@ -233,6 +235,7 @@ def lowest_mode(weighted: Weighted, columns: Tensor) -> tuple[Tensor, float]:
     root = cholesky(within, RIDGE)
     half = torch.linalg.solve_triangular(root, gradient, upper=False)
     whitened = torch.linalg.solve_triangular(root, half.T, upper=False).nan_to_num(0, 0, 0)
+    whitened = whitened / whitened.abs().max().clamp(min=1e-300)
     top = torch.linalg.eigh(whitened).eigenvectors[:, -1:]
     c = torch.linalg.solve_triangular(root.T, top, upper=True)[:, 0]
     c = c / c.abs().max()

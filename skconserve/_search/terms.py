@@ -89,7 +89,7 @@ class Dictionary:
 
     def twins(self, columns: frozenset[int]) -> Iterator[tuple[Product, Product]]:
         """Yield neighbouring powers, or exponentials, of these columns, as in a potential well."""
-        chains = defaultdict(list)
+        chains: dict[str, list[Product]] = defaultdict(list)
         for name, members in self.families.items():
             if name.startswith(("falling", "rising")):
                 chains[name.split(" ", 1)[1]] += [

@@ -65,6 +65,12 @@ def test_one_breach_fails_one_criterion(criterion):
     assert (failed(checks), verdict) == ({criterion}, expected)
 
 
+def test_a_curved_formula_that_chance_and_a_flow_box_explain_is_rejected():
+    figures = BREACHES[Criterion.CHANCE][0] | BREACHES[Criterion.LOCALITY][0]
+    assert decide(Evidence(**figures, is_linear=False), Standard())[1] is Verdict.REJECTED
+    assert decide(Evidence(**figures, is_linear=True), Standard())[1] is Verdict.APPROXIMATE
+
+
 def test_nan_never_passes():
     assert failed(decide(Evidence(trend=np.nan), Standard())[0]) == {Criterion.TREND}
 
