@@ -34,6 +34,9 @@ _MOST_ENTRIES = 20_000_000  # of the features' Jacobians that are kept on the de
 _BATCH = 2000
 _FINE_TUNING = 0.05
 _BLEND = 0.15
+# The step x' - x is the answer itself. At full size a tensor learns to read it, and then fails at
+# x' = x.
+_MOVE = 0.2
 
 
 def check_tensor_size(d: int, highest: int) -> None:
@@ -80,7 +83,7 @@ class Trainer:
             pairs, features, self.settings.discrete_gradient, self.settings.compute
         )
         # x and x' enter as their mean and their difference, so that x' = x is a mild limit.
-        self._both = self.tensor(np.hstack([features.values(pairs.middle).T, pairs.move]))
+        self._both = self.tensor(np.hstack([features.values(pairs.middle).T, _MOVE * pairs.move]))
         self._plans: dict[int, tuple[Tensor, ...]] = {}
         self.losses: list[float] = []
         self.is_random = settings.init == "random"
