@@ -111,7 +111,8 @@ def state(e: Evidence, floor: float = tol.FLOOR) -> Check:
 
 def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     """`precision` is the slow drift of the earlier laws, or infinite without any."""
-    factor = tol.YARDSTICK_IF_SOLVER if e.is_short and e.noise < e.slow / 10 else tol.YARDSTICK
+    is_noiseless = e.is_resolved and e.noise < e.slow / 10
+    factor = tol.YARDSTICK_IF_SOLVER if e.is_short and is_noiseless else tol.YARDSTICK
     limit = max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise, factor * precision)
     return Check.of(Criterion.YARDSTICK, e.slow_lower, limit)
 

@@ -54,6 +54,7 @@ class Evidence:
     share: float = 0.0  # of the change that the state explains
     systematic: float = 0.0  # a lower limit on the drift that the state explains
     is_smooth: bool = False  # whether the errors are smooth in time, as a solver's are
+    is_resolved: bool = True  # whether the rows are close enough to tell noise from motion
     spread: float = 1.0
     separation: float = 0.0  # the slow change of its own values, over their spread between runs
     cancellation: float = 0.0  # the same, over the change of its liveliest part
@@ -132,6 +133,7 @@ def measure(
         independence=added_ratio(np.nan_to_num(gradients)),
         gyration=sample.sampling.gyration,
         clock=clock(sample, own.gradient if is_short(law) else None),
+        is_resolved=sample.sampling.is_resolved,
         spread=spread / new.slope,
         outliers=tuple(outliers),
         cycle_slow=st.limits(new.weights * new.slow_squares(spans), 0)[0],

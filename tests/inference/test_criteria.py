@@ -71,6 +71,13 @@ def test_a_curved_formula_that_chance_and_a_flow_box_explain_is_rejected():
     assert decide(Evidence(**figures, is_linear=True), Standard())[1] is Verdict.APPROXIMATE
 
 
+def test_errors_that_coarse_rows_cannot_measure_are_no_solver():
+    later = Evidence(slow=0.025, slow_lower=0.02, slow_upper=0.028)
+    assert failed(decide(later, Standard(), precision=0.004)[0]) == set()
+    coarse = replace(later, is_resolved=False)
+    assert failed(decide(coarse, Standard(), precision=0.004)[0]) == {Criterion.YARDSTICK}
+
+
 def test_nan_never_passes():
     assert failed(decide(Evidence(trend=np.nan), Standard())[0]) == {Criterion.TREND}
 
