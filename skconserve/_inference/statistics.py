@@ -107,7 +107,7 @@ def explained_share(
         forecasts[fold] = part @ solve_triangular(factor.T, nested)
     # A polynomial runs wild on a run beyond those that it saw.
     bound = np.quantile(np.abs(y), 0.995) + TINY**0.5
-    forecasts, y = np.clip(forecasts / bound, -1, 1), y / bound
+    forecasts, y = (np.clip(a / bound, -1, 1) for a in (forecasts, y))
     forecasts, y = (a / (np.linalg.norm(a, axis=0) + TINY**0.5) for a in (forecasts, y))
     correlation = y @ forecasts
     scores = group_sum(forecasts * (y[:, None] - correlation * forecasts), unit)

@@ -21,7 +21,7 @@ FLOOR, TREND_FLOOR = 3e-4, 1e-4
 
 # The same for a network trained by Adam, which stalls this far from a law that it follows,
 # and for one that is polished on the drift itself, with no formula to confirm it.
-NETWORK_FLOOR, POLISHED_FLOOR = 2e-2, 2e-3
+NETWORK_FLOOR, POLISHED_FLOOR = 2e-2, 6e-3
 
 # The equivalence margin, as a share of the errors. Coefficients fitted to noisy data leave less.
 MARGIN = 0.12

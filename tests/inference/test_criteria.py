@@ -120,7 +120,6 @@ def test_the_trend_is_that_of_the_radius():
     assert candidate.fails(Criterion.TREND)
 
 
-@pytest.mark.xfail(strict=True, reason="Forecasts are clipped and their targets are not.")
 def test_the_state_explains_all_of_pure_friction():
     assert judge(circles() * np.exp(-0.002 * T)[:, None], RADIUS).evidence.share > 0.95
 
