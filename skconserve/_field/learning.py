@@ -67,8 +67,9 @@ def learn_field(
         series = series_library(library, hints)
         extra = [to_basis(series, dataset.scaling)] if 0 < len(series) < len(training) // 3 else []
         dense, lower = _climb(ladder, extra, training, validation, error, compute)
-        # Unless more terms help, what is left is the data's own error, which no network cures.
-        is_curved = lower < _GAIN * error or max(map(len, supports)) > _SHORT
+        # Where the two forms agree, what is left is the data's own error, which no network cures.
+        is_imitation = max(map(len, supports)) > _SHORT and error < _GAIN * lower
+        is_curved = lower < _GAIN * error or is_imitation
         if lower < _GAIN * error:
             everything = windows.take(
                 spread_out(len(windows), _affordable(windows, len(dense.basis)))

@@ -34,14 +34,19 @@ class Slopes:
     """Directional derivatives of the terms at fixed rows."""
 
     def __init__(self, basis: Basis, z: Array, compute: Compute) -> None:
-        features, self._jacobian = basis.features.evaluate(z)
+        features, jacobian = basis.features.evaluate(z)
+        # Most features depend on one state, so only the entries that are not zero are kept.
+        self._features, self._states = np.nonzero(jacobian.any(0))
+        self._entries = np.ascontiguousarray(jacobian[:, self._features, self._states].T)
         self._basis, self._compute = basis, compute
         self._table = _table(basis, features, compute)
 
     def along(self, direction: Array) -> tuple[Tensor, Tensor]:
         """For a direction per row, return the terms that vary and their slopes, (terms, rows)."""
         index, tensor = self._compute.index, self._compute.tensor
-        rates = (self._jacobian @ direction[..., None])[..., 0].T
+        rates = np.zeros((len(self._basis.features), len(direction)))
+        for k in np.flatnonzero(direction.any(0)[self._states]):
+            rates[self._features[k]] += self._entries[k] * direction[:, self._states[k]]
         links = [(rate, *link) for rate, link in zip(rates, self._basis.plan.partials, strict=True)]
         links = [link for link in links if link[0].any()]
         touched = np.unique(np.concatenate([np.zeros(0, int), *(link[1] for link in links)]))
@@ -57,7 +62,7 @@ class Slopes:
 
     def leverage(self) -> Array:
         """Return, per row, the squared slopes of all terms, each relative to its mean over rows."""
-        n, d = self._table.shape[1], self._jacobian.shape[2]
+        n, d = self._table.shape[1], self._basis.features.scaling.n_states
         direction = np.random.default_rng(0).choice([-1.0, 1.0], size=(n, d))
         squares = self.along(direction)[1].square_()
         return to_numpy((1 / squares.mean(1).clamp(min=1e-100)) @ squares)

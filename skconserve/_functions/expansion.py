@@ -68,6 +68,8 @@ class Expansion:
         features, jacobian = self.basis.features.evaluate(z)
         out = self._table(features).T @ self._readout
         out = out.reshape(len(z), 1 + len(features), self.n_outputs)
+        if len(jacobian) == 1:  # one product for all rows
+            return out[:, 0], np.tensordot(out[:, 1:], jacobian[0], (1, 0))
         return out[:, 0], out[:, 1:].transpose(0, 2, 1) @ jacobian
 
 

@@ -106,7 +106,7 @@ def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
 
 def state(e: Evidence, floor: float = tol.FLOOR) -> Check:
     limit = max(floor * min(e.gyration, 1), tol.MARGIN * e.error + e.noise**2)
-    return Check.of(Criterion.STATE, e.systematic, limit)
+    return Check.of(Criterion.STATE, e.slow_lower if _has_no_excuse(e) else e.systematic, limit)
 
 
 def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
@@ -155,10 +155,16 @@ def locality(e: Evidence) -> Check:
     return Check.of(Criterion.LOCALITY, min(e.cancellation, e.slow_upper / _radius(e)), limit)
 
 
+def _has_no_excuse(e: Evidence) -> bool:
+    """A smooth change of a linear law is no solver's, and a small regression cannot clear it."""
+    return e.is_linear and e.is_smooth and not e.has_quadratics
+
+
 def is_solver_error(e: Evidence) -> bool:
     """Tell whether the change is smooth, small, and mostly no function of the state."""
     size = e.trend / (e.spread + 1e-100) if e.n_runs > 1 else e.cancellation
-    return e.is_smooth and e.share < tol.SOLVER_SHARE and size <= tol.SMALL_TREND
+    is_unexplained = e.share < tol.SOLVER_SHARE and not _has_no_excuse(e)
+    return e.is_smooth and is_unexplained and size <= tol.SMALL_TREND
 
 
 def is_small_leak(e: Evidence) -> bool:

@@ -53,6 +53,7 @@ class Evidence:
     trend_error: float = 0.0
     share: float = 0.0  # of the change that the state explains
     systematic: float = 0.0  # a lower limit on the drift that the state explains
+    has_quadratics: bool = True  # whether that regression could afford all products of two states
     is_smooth: bool = False  # whether the errors are smooth in time, as a solver's are
     is_resolved: bool = True  # whether the rows are close enough to tell noise from motion
     spread: float = 1.0

@@ -82,7 +82,11 @@ def state_dependence(new: Residuals, gradient: Array, known: Array) -> dict[str,
     share, lower = st.explained_share(
         white[:, 0], white[:, 1:], sizes, sample.units(_UNITS), CONFIDENCE
     )
-    return {"share": share, "systematic": st.root(lower * np.mean(new.weights * new.change**2))}
+    return {
+        "share": share,
+        "systematic": st.root(lower * np.mean(new.weights * new.change**2)),
+        "has_quadratics": len(levels) > 2,
+    }
 
 
 def _outer(a: Array, b: Array, most: int) -> Array:

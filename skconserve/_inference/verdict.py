@@ -68,12 +68,12 @@ def conservation_test(
     others = [k.law for k in earlier if not (k.is_conserved or k.is_constraint)]
     with np.errstate(all="ignore"):  # a formula may be undefined on some rows, which DOMAIN counts
         evidence = measure(law, sample, [k.law for k in exact], others)
-    # A solver keeps linear laws exactly, but noise shows in them as in any other.
-    is_noisy = sample.sampling.is_noisy
+    # A solver keeps linear laws exactly, so without noise they measure only each other.
+    any_serves = sample.sampling.is_noisy or evidence.is_linear
     shown = [
         k.evidence.slow_upper
         for k in exact
-        if k.is_conserved and k.evidence.drift and (is_noisy or not k.evidence.is_linear)
+        if k.is_conserved and k.evidence.drift and (any_serves or not k.evidence.is_linear)
     ]
     standard = replace(standard, threshold=reachable(standard.threshold, len(earlier) + 1))
     return Candidate(law, evidence, *decide(evidence, standard, max(shown, default=np.inf)))

@@ -125,7 +125,9 @@ class Features:
 
     def _evaluate(self, z: Array, differentiate: bool) -> tuple[Array, Array]:
         matrix, offset, curved = self._affine
-        values, jacobian = matrix @ z.T + offset, matrix[None]
+        first = [feature.columns[0] for feature in self.items]
+        values = z.T[first] * matrix[range(len(first)), first][:, None] + offset
+        jacobian = matrix[None]
         if curved:
             x = self.scaling.restore(z)
             jacobian = np.repeat(jacobian, len(z), axis=0) if differentiate else jacobian

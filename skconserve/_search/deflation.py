@@ -96,7 +96,9 @@ def find_laws(search: Search) -> Search:
         if tested is None:
             break
         search, c = _admit(search, tested), tested.candidate
+        # One leak can spoil several laws, but would not have spared the earlier ones.
         is_close = c.verdict is Verdict.APPROXIMATE and c.evidence.is_short
+        is_close &= not c.fails(Criterion.YARDSTICK)
         enough = sum(not k.is_idle for k in search.candidates) >= (
             settings.n_laws or settings.fewest
         )

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import torch
 
 from .._data.preparation import cut_into_windows
 from .._data.sample import Sample
@@ -31,6 +32,8 @@ Plan = tuple[Features, Sequence[Function | None], list[float]]
 PUBLISHED = {"joint": train_joint, "nested": train_nested, "penalty": train_penalty}
 
 
+@torch.inference_mode(False)
+@torch.enable_grad()
 def train_published(search: Search) -> tuple[Search, FieldFit | None]:
     """Replace the search's candidates by networks. Also return the field, if any law is kept."""
     settings = search.settings
