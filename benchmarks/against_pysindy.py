@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from itertools import product
 from math import comb
+from typing import Any
 
 import numpy as np
 import pysindy
@@ -15,18 +16,37 @@ from common import OTHERS, PAPER, fit, header, path_error, row, runs, timed
 from sklearn.utils import Bunch
 
 LONG_RUN = 100
+WINDOWS, HALF_WINDOW = 4000, 20  # of the weak form: how many in all, and the rows to each side
+
+
+def library(degree: int, has_waves: bool) -> Any:
+    polynomials = pysindy.PolynomialLibrary(degree)
+    return polynomials + pysindy.FourierLibrary(1) if has_waves else polynomials
+
+
+def field_of(model: pysindy.SINDy, degree: int, has_waves: bool) -> Callable:
+    """Return the fitted right-hand sides as a function of rows; `predict` is far slower."""
+    weights = model.coefficients().T
+    powers = np.asarray(library(degree, False).fit(np.ones((2, weights.shape[1]))).powers_)
+    used, waves = weights[: len(powers)].any(1), weights[len(powers) :]
+    powers, weights = powers[used], weights[: len(powers)][used]
+
+    def field(z: np.ndarray) -> np.ndarray:
+        velocity = (z[:, None] ** powers).prod(2) @ weights
+        if has_waves:  # in FourierLibrary's order: a sine and a cosine, column by column
+            velocity += np.stack([np.sin(z), np.cos(z)], axis=2).reshape(len(z), -1) @ waves
+        return velocity
+
+    return field
 
 
 def integrate(
-    model: pysindy.SINDy, x0: np.ndarray, t: np.ndarray, parameters: np.ndarray
+    velocity: Callable, x0: np.ndarray, t: np.ndarray, parameters: np.ndarray
 ) -> np.ndarray:
     """Integrate all starts at once with classical Runge-Kutta steps of at most 0.025."""
-    library, weights = model.feature_library, model.coefficients().T
-    used = weights.any(1)
-    powers, weights = np.asarray(library.powers_)[used], weights[used, : x0.shape[1]]
 
     def field(x: np.ndarray) -> np.ndarray:
-        return (np.hstack([x, parameters])[:, None] ** powers).prod(2) @ weights
+        return velocity(np.hstack([x, parameters]))[:, : x.shape[1]]
 
     path = [x := x0]
     with np.errstate(all="ignore"):
@@ -46,20 +66,27 @@ def tune(data: Bunch, validation: Bunch, is_noisy: bool) -> tuple[Callable, floa
     t, paths = runs(data)
     smoother = pysindy.SmoothedFiniteDifference(smoother_kws={"window_length": 15, "polyorder": 5})
     derivative = smoother if is_noisy else pysindy.FiniteDifference(order=6)
-    trials = []
-    for degree, threshold in product([1, 2, 3, 4, 5], [0.0, 0.001, 0.03]):
+    has_waves, trials = bool(data.roles["angle_columns"]), []
+    for degree, is_weak in product([1, 2, 3, 4, 5], {False, is_noisy}):
         # Whole runs are left out until the regression has at most 10 million entries.
         some = paths[:: 1 + paths[..., 0].size * comb(paths.shape[2] + degree, degree) // 10**7]
-        model = pysindy.SINDy(
-            optimizer=pysindy.STLSQ(threshold=threshold, alpha=1e-8),
-            feature_library=pysindy.PolynomialLibrary(degree),
-            differentiation_method=derivative,
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the parameters' equations are rightly empty
-            seconds = timed(partial(model.fit, list(some), t=t[1]))[1]
-        simulate = partial(integrate, model)
-        trials.append((path_error(simulate, validation), seconds, simulate))
+        for threshold in (0.0, 0.001, 0.03):
+            terms = library(degree, has_waves)
+            if is_weak:
+                np.random.seed(0)  # noqa: NPY002 (PySINDy places its windows with this generator)
+                terms = pysindy.WeakPDELibrary(
+                    terms, spatiotemporal_grid=t, K=WINDOWS // len(some), H_xt=HALF_WINDOW * t[1]
+                )
+            model = pysindy.SINDy(
+                optimizer=pysindy.STLSQ(threshold=threshold, alpha=1e-8),
+                feature_library=terms,
+                differentiation_method=derivative,
+            )
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the parameters' equations are rightly empty
+                seconds = timed(partial(model.fit, list(some), t=t[1]))[1]
+            simulate = partial(integrate, field_of(model, degree, has_waves))
+            trials.append((path_error(simulate, validation), seconds, simulate))
     _, seconds, simulate = min(trials, key=lambda trial: trial[0])
     return simulate, seconds, sum(trial[1] for trial in trials)
 
@@ -90,6 +117,7 @@ if __name__ == "__main__":
         "Drift of true laws",
         "PySINDy",
     )
+    wins = []
     for noise, (name, make) in product([0, 0.01], (PAPER | OTHERS).items()):
         data = make(noise=noise, random_state=0)
         validation, fresh = (make(n_trajectories=20, random_state=seed) for seed in (1, 2))
@@ -98,3 +126,5 @@ if __name__ == "__main__":
         errors = [path_error(simulate, fresh) for simulate in (ours.simulate, theirs)]
         drifts = [long_drift(simulate, fresh) for simulate in (ours.simulate, theirs)]
         row(name, f"{noise:.0%}", f"{seconds:.1f}", f"{one:.1f} ({every:.0f})", *errors, *drifts)
+        wins.append(errors[0] < errors[1])
+    print(f"\nThe smaller path error in {sum(wins)} of {len(wins)} cases (target 15)")

@@ -1,4 +1,6 @@
-"""The paper's five experiments, with Table 1's data and layers. Figures go to benchmarks/output.
+"""The paper's five experiments, from random weights, with Table 1's data and layers.
+
+Figures go to benchmarks/output.
 
 python benchmarks/paper.py [--methods auto penalty]
 """
@@ -62,9 +64,9 @@ def main(methods: list[str]) -> None:
         row(name, "as published", count, error, "", "", "")
         for method in methods:
             n_laws = data.n_laws if method == "joint" else "auto"
-            model, seconds = fit(
-                data, method=method, n_laws=n_laws, hidden_layer_sizes=(40,) * layers
-            )
+            networks = {"init": "random", "hidden_layer_sizes": (40,) * layers}
+            options = {} if method == "auto" else networks
+            model, seconds = fit(data, method=method, n_laws=n_laws, **options)
             wander = drift(model, fresh)
             results[method].append((seconds, wander))
             row(

@@ -67,10 +67,13 @@ def learn_field(
         series = series_library(library, hints)
         extra = [to_basis(series, dataset.scaling)] if 0 < len(series) < len(training) // 3 else []
         dense, lower = _climb(ladder, extra, training, validation, error, compute)
+        is_long = max(map(len, supports)) > _SHORT
+        is_better = lower < _GAIN * error
+        if is_better and not is_long:  # more terms also absorb the weak form's own bias
+            is_better = _simulates_better(_bounded(dense, dataset, lower), field, laws, dataset)
         # Where the two forms agree, what is left is the data's own error, which no network cures.
-        is_imitation = max(map(len, supports)) > _SHORT and error < _GAIN * lower
-        is_curved = lower < _GAIN * error or is_imitation
-        if lower < _GAIN * error:
+        is_curved = is_better or (is_long and error < _GAIN * lower)
+        if is_better:
             everything = windows.take(
                 spread_out(len(windows), _affordable(windows, len(dense.basis)))
             )
@@ -93,10 +96,7 @@ def learn_field(
                 best, ladder[0], library.network_inputs(), dataset, settings, rng
             )
             rival = _bounded(network, dataset, error)
-            if simulation_error(rival, laws, dataset) < _GAIN * simulation_error(
-                field, laws, dataset
-            ):
-                field = rival
+            field = rival if _simulates_better(rival, field, laws, dataset) else field
     error = validation.error_along(field, laws)
     if not sampling.is_noisy and sampling.noise.max() > _GOOD_ENOUGH_IN_NOISE:
         # A field fitted to aliased rows can match its own windows and still be wrong.
@@ -108,6 +108,10 @@ def field_error(field: Field, laws: Function, dataset: Dataset) -> float:
     """Return the error of the held-out velocities, as a share of their size."""
     windows = weak_form(dataset.data, dataset.sampling, reach=1.5, most=4000).coarsen(9)
     return split(windows, dataset, len(windows))[1].error_along(field, laws)
+
+
+def _simulates_better(rival: Field, field: Field, laws: Function, dataset: Dataset) -> bool:
+    return simulation_error(rival, laws, dataset) < _GAIN * simulation_error(field, laws, dataset)
 
 
 def _sparse(

@@ -126,6 +126,10 @@ def fit_equations(
     design = to_numpy(term_values(basis, windows.points, compute, windows.weights))
     size = np.sqrt((design**2).mean(1)) + 1e-100
     curvature, c, misfit = _robust_fit(design / size[:, None], term, state, windows)
+    is_idle = c**2 < _RESOLUTION * np.mean(windows.velocity**2, axis=0)[state]
+    if is_idle.any():  # chosen for a few spoilt windows, which the robust fit has set aside
+        kept = [[terms[k] for k in term[(state == j) & ~is_idle]] for j in range(len(supports))]
+        return fit_equations(kept, windows, laws, dataset, compute)
     if len(c) <= _MOST_JOINT:
         c, curvature = _tangent(
             c, curvature, _tangency(basis, size, term, state, windows, laws, compute)
