@@ -30,6 +30,7 @@ _WAVES = (0, 60, 320, np.inf)  # bases between two of these sizes are fitted sid
 _EXACT = 1e-6
 _GOOD_ENOUGH = 2.5e-3
 _GOOD_ENOUGH_IN_NOISE = 1e-2
+_FAIR = 0.05  # an error that a solver or filtered noise could leave
 _MOST_STATES = 16  # beyond this a step of Levenberg-Marquardt takes seconds
 _GAIN = 0.8  # a longer form must cut the error to this share
 _SHORT = 7  # terms; a longer equation probably imitates something else
@@ -66,8 +67,10 @@ def learn_field(
         ladder = field_bases(library, len(training) // (3 if len(training) < 500 else 5))
         series = series_library(library, hints)
         extra = [to_basis(series, dataset.scaling)] if 0 < len(series) < len(training) // 3 else []
-        dense, lower = _climb(ladder, extra, training, validation, error, compute)
         is_long = max(map(len, supports)) > _SHORT
+        if not is_long and error < _FAIR:  # had a term been missing, many would have imitated it
+            ladder = ladder[:1] + [basis for basis in ladder[1:] if len(basis) <= _WAVES[1]]
+        dense, lower = _climb(ladder, extra, training, validation, error, compute)
         is_better = lower < _GAIN * error
         if is_better and not is_long:  # more terms also absorb the weak form's own bias
             is_better = _simulates_better(_bounded(dense, dataset, lower), field, laws, dataset)
@@ -168,11 +171,8 @@ def _climb(
             best, error = _simplest(fits)
             has_peaked = len(best.basis) < smallest / (5 if smallest > _WAVES[1] else 3)
             # Where small bases come nowhere near the sparse equations, the misfit is the data's.
-            if (
-                error < _EXACT
-                or error > 10 * rival
-                or (smallest > _WAVES[1] and error > rival > 0 and rival < 0.05)
-            ):
+            is_beaten = smallest > _WAVES[1] and 0 < rival < min(error, _FAIR)
+            if error < _EXACT or error > 10 * rival or is_beaten:
                 break
             if not _falls_short(min(error, rival), validation):
                 wave = (
