@@ -55,6 +55,8 @@ def closed_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposa
         known = list(dict.fromkeys(filter(None, known)))
         is_settled = found and _is_settled(fits[0], found.evidence)
         starts = fits if is_settled else starts + _family_laws(problem, objective, known)
+        if problem.is_one_run:  # many formulas hold on one curve, and a length is the likeliest
+            starts = [*starts, objective.solve(space.dictionary.squares, passes=3)]
         title = problem.settings.title(f"law {len(problem.earlier) + 1}, formulas")
         pursuit = Pursuit(objective, space.dictionary, features_of(known))
         better = pursuit.run(starts, _BUDGET_IF_FOUND if is_settled else _BUDGET, title)
@@ -64,7 +66,7 @@ def closed_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposa
             fits = fits + better if stays else better + fits * bool(found)
     if fits and (terms := logarithm(fits[0].terms)):
         fits.insert(0, shortest(objective, objective.solve(terms, passes=4)))
-    if fits and (space.leaks or problem.is_flow_box):
+    if fits and (space.leaks or problem.is_flow_box or problem.is_one_run):
         # There a small term can absorb a slow leak, so a longer formula must be far better.
         frugal = min(fits, key=lambda fit: fit.score(FRUGAL))
         far_better = 0 if space.leaks else frugal.quotient / 2

@@ -117,6 +117,10 @@ class Problem:
         return clock(self.sample) > CLOCK
 
     @property
+    def is_one_run(self) -> bool:
+        return not self.sample.data.origin[-1]
+
+    @property
     def formulas(self) -> list[Expansion]:
         return [c.law for c in self.earlier if isinstance(c.law, Expansion) and not c.is_idle]
 

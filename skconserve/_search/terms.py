@@ -44,6 +44,10 @@ class Dictionary:
             for factors in combinations_with_replacement(self._variables, n)
         ]
 
+    @property
+    def squares(self) -> list[Product]:
+        return [(f, f) for f in self._variables if self.has_state((f,))]
+
     def has_state(self, term: Product) -> bool:
         return any(min(feature.columns) < self._d for feature in term)
 
