@@ -10,7 +10,7 @@ import numpy as np
 from .._functions.expansion import Expansion
 from .._inference.criteria import Criterion
 from .._inference.evidence import Evidence
-from .._inference.tolerances import DISTANCE, FLOOR, MARGIN, SOLVER_SHARE
+from .._inference.tolerances import DISTANCE, DISTANCE_IF_LONG, FLOOR, MARGIN, SOLVER_SHARE
 from .._inference.verdict import Candidate
 from .._library.basis import Basis
 from .._library.features import Identity
@@ -157,12 +157,9 @@ def _library_laws(
             c = pencil.best()
             level = pencil.projected_level(c)
             levels.append(level)
-            sampling = problem.sample.sampling
-            is_near = (
-                level
-                < (NEAR * sampling.gyration) ** 2 + 4 * sampling.level**2 / problem.sample.size
-            )
-            if not (level < _PROGRESS * lowest and (is_near or basis.degree <= 2)):
+            is_near = level < _near(problem, basis)
+            is_cheap = basis.degree <= 2 and (len(basis) <= SMALL or not fits)
+            if not (level < _PROGRESS * lowest and (is_near or is_cheap)):
                 continue
             lowest = level
             supports = sparse_forms(basis, c, pencil, _slack(problem, basis))[: 2 if is_near else 1]
@@ -180,6 +177,13 @@ def _library_laws(
             if candidate := _if_conserved(problem, fits[-1]):
                 return fits, candidate, 0.0
     return fits, None, min(levels, default=0)
+
+
+def _near(problem: Problem, basis: Basis) -> float:
+    """Return the quotient that is worth sparsifying; a large basis bends, and must do better."""
+    sampling = problem.sample.sampling
+    distance = NEAR if len(basis) <= 1.5 * SMALL else DISTANCE_IF_LONG / 2
+    return (distance * sampling.gyration) ** 2 + 4 * sampling.level**2 / problem.sample.size
 
 
 def _libraries(problem: Problem) -> Iterator[tuple[Basis | None, list[tuple[Product, ...]]]]:

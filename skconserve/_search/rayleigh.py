@@ -41,6 +41,10 @@ class Pencil:
         )
         return Pencil(within, gradient, novel)
 
+    def leading(self, n: int) -> Pencil:
+        """Return the quotient over the first n terms."""
+        return Pencil(self.within[:n, :n], self.gradient[:n, :n], self.novel[:n, :n])
+
     def level(self, c: Tensor) -> float:
         return max(float(c @ self.within @ c / (c @ self.gradient @ c)), 0) + RESOLUTION
 

@@ -46,11 +46,13 @@ class Supports:
 
     def fit(self, support: list[int]) -> tuple[Array, float]:
         """Return the best new law on these terms, and its quotient."""
+        restricted, mixing = self._restricted(support)
+        y, level = _best_new_law(restricted)
+        return to_numpy(torch.linalg.solve_triangular(mixing, y[:, None], upper=True))[:, 0], level
+
+    def _restricted(self, support: list[int]) -> tuple[Pencil, Tensor]:
         frame, mixing = torch.linalg.qr(self._terms[:, support])
-        restricted = self.pencil.restrict(frame)
-        y = restricted.best()
-        c = to_numpy(torch.linalg.solve_triangular(mixing, y[:, None], upper=True))[:, 0]
-        return c, restricted.level(y) if restricted.novelty(y) > 1e-4 else np.inf
+        return self.pencil.restrict(frame), mixing
 
     def shortlist(self, law: Tensor, slack: float) -> list[list[int]]:
         """Return supports of new laws about as good as `law`, the simplest first.
@@ -98,12 +100,22 @@ class Supports:
     def _prune(self, vector: Array, limit: float) -> list[int]:
         order = np.argsort(-np.abs(vector)).tolist()
 
-        def suffices(n: int) -> bool:
-            return self.fit(order[:n])[1] <= limit
-
         most = 1
-        while most < len(order) and not suffices(most):
+        while True:
+            pencil = self._restricted(order[:most])[0]
+            if most == len(order) or _best_new_law(pencil)[1] <= limit:
+                break
             if most > _LONGEST:
                 return []
             most = min(2 * most, len(order))
+
+        def suffices(n: int) -> bool:
+            # The frame is triangular in the terms, so its first n axes span the first n of them.
+            return _best_new_law(pencil.leading(n))[1] <= limit
+
         return sorted(order[: bisect_left(range(most), True, lo=most // 2 + 1, key=suffices)])
+
+
+def _best_new_law(pencil: Pencil) -> tuple[Tensor, float]:
+    y = pencil.best()
+    return y, pencil.level(y) if pencil.novelty(y) > 1e-4 else np.inf
