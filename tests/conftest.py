@@ -1,3 +1,5 @@
+import os
+
 import matplotlib
 import pytest
 from helpers import fit
@@ -8,6 +10,11 @@ from skconserve import datasets
 matplotlib.use("agg")
 settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    if config.getoption("numprocesses", None):  # or the workers' threads fight over the cores
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")

@@ -45,7 +45,7 @@ class Slopes:
         """For a direction per row, return the terms that vary and their slopes, (terms, rows)."""
         index, tensor = self._compute.index, self._compute.tensor
         rates = np.zeros((len(self._basis.features), len(direction)))
-        for k in np.flatnonzero(direction.any(0)[self._states]):
+        for k in np.flatnonzero(np.take(direction.any(0), self._states)):
             rates[self._features[k]] += self._entries[k] * direction[:, self._states[k]]
         links = [(rate, *link) for rate, link in zip(rates, self._basis.plan.partials, strict=True)]
         links = [link for link in links if link[0].any()]

@@ -145,19 +145,21 @@ def chance(e: Evidence) -> Check:
     return Check.of(Criterion.CHANCE, cost / (e.surprise + 1e-100), 1)
 
 
-def locality(e: Evidence) -> Check:
+def locality(e: Evidence, clock: float = tol.CLOCK) -> Check:
     """Constants buy less where the runs fill more dimensions, or turn back on themselves."""
-    limit = np.inf
-    if e.clock > tol.CLOCK or e.n_runs < tol.MANY_RUNS:
+    limit, is_box = np.inf, e.clock > clock
+    if is_box or e.n_runs < tol.MANY_RUNS:
         room = e.n_states if e.is_linear else min(e.n_states, 6)  # a curved formula fits locally
-        order = e.n_constants / min(e.n_runs + (e.clock <= tol.CLOCK), max(room, 3))
-        limit = max(tol.OWN_CHANGE * tol.GAIN_PER_CONSTANT**order, tol.EXACT)
+        # Along a few arcs, the choice of terms is worth a constant.
+        constants = e.n_constants + (is_box and e.n_runs < tol.FEW_RUNS and not e.is_linear)
+        order = constants / min(e.n_runs + (not is_box), max(room, 3))
+        limit = max(tol.OWN_CHANGE * tol.GAIN_PER_CONSTANT**order * e.is_short, tol.EXACT)
     return Check.of(Criterion.LOCALITY, min(e.cancellation, e.slow_upper / _radius(e)), limit)
 
 
 def _has_no_excuse(e: Evidence) -> bool:
-    """A smooth change of a linear law is no solver's, and a small regression cannot clear it."""
-    return e.is_linear and e.is_smooth and not e.has_quadratics
+    """A smooth change is put down to errors only by a regression that could have explained it."""
+    return e.is_smooth and not e.has_power
 
 
 def is_solver_error(e: Evidence) -> bool:

@@ -53,7 +53,7 @@ class Evidence:
     trend_error: float = 0.0
     share: float = 0.0  # of the change that the state explains
     systematic: float = 0.0  # a lower limit on the drift that the state explains
-    has_quadratics: bool = True  # whether that regression could afford all products of two states
+    has_power: bool = True  # whether that regression had the columns to explain a real drift
     is_smooth: bool = False  # whether the errors are smooth in time, as a solver's are
     is_resolved: bool = True  # whether the rows are close enough to tell noise from motion
     spread: float = 1.0
@@ -119,6 +119,7 @@ def measure(
     points = sample.centers[spread_out(len(sample), 200)]
     gradients = gradients_of(stack([*exact, *others, law], sample.scaling), points)
 
+    is_linear = isinstance(law, Expansion) and law.basis.is_linear
     distances = _distances(own, new, is_short(law))
     # A steady leak adds up over a long run, and is judged over one cycle.
     spans = _cycles(sample) if distances["trend"] > distances["slow"] / 2 else sample.run
@@ -127,7 +128,7 @@ def measure(
         n_states=d,
         n_constants=count_constants(law),
         is_short=is_short(law),
-        is_linear=isinstance(law, Expansion) and law.basis.is_linear,
+        is_linear=is_linear,
         is_lone=isinstance(law, Expansion) and law.basis.is_linear and len(law.basis) == 1,
         has_parameters=bool(np.ptp(parameters, axis=0).any()),
         coverage=coverage,
@@ -140,7 +141,7 @@ def measure(
         cycle_slow=st.limits(new.weights * new.slow_squares(spans), 0)[0],
         **distances,
         **_own_changes(law, own, new, spread, spans),
-        **state_dependence(new, own.gradient, known_gradients),
+        **state_dependence(new, own.gradient, known_gradients, is_linear),
     )
 
 

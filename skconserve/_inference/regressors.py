@@ -13,7 +13,7 @@ from .._data.sample import Sample
 from .._data.trajectories import spread_out
 from . import statistics as st
 from .residuals import Residuals
-from .tolerances import CONFIDENCE
+from .tolerances import CONFIDENCE, FEWEST_COLUMNS
 
 _UNITS = 24
 _MOST_COLUMNS = 250
@@ -59,7 +59,9 @@ def clock(sample: Sample, gradient: Array | None = None) -> float:
     return st.clock_share(np.hstack(smooth_basis(z, most)), sample.t[at], run, _STEEPEST * motion)
 
 
-def state_dependence(new: Residuals, gradient: Array, known: Array) -> dict[str, Any]:
+def state_dependence(
+    new: Residuals, gradient: Array, known: Array, is_linear: bool
+) -> dict[str, Any]:
     """Regress a candidate's change on integrals of smooth functions of the state.
 
     In an autonomous system dI/dt = grad I . f is a function of the state. Errors are not.
@@ -85,7 +87,8 @@ def state_dependence(new: Residuals, gradient: Array, known: Array) -> dict[str,
     return {
         "share": share,
         "systematic": st.root(lower * np.mean(new.weights * new.change**2)),
-        "has_quadratics": len(levels) > 2,
+        # A linear law's gradient is constant, so all the curvature must come from the monomials.
+        "has_power": most >= FEWEST_COLUMNS and (len(levels) > 2 or not is_linear),
     }
 
 

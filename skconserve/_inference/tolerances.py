@@ -44,6 +44,9 @@ NEAR_DISTANCE, NEAR_CHANGE = 0.2, 0.45
 # this share of it. It explains nearly all of friction.
 SOLVER_SHARE = 0.5
 
+# A regression on the state with fewer columns than this misses much of plain friction.
+FEWEST_COLUMNS = 15
+
 # A trend of this share of the spread may be put down to a solver, or to a leak within one window.
 SMALL_TREND = 0.05
 
@@ -59,6 +62,10 @@ SEARCH_COST = 5.0
 # Where the state tells the time by more than this share of variance, the data lie in a flow box,
 # in which every flow has integrals.
 CLOCK = 0.5
+
+# A network is refused outright in a flow box, so the clock must be plainer. Short runs that merely
+# spread out from their starts stay below this.
+NETWORK_CLOCK = 0.75
 
 # There, and on a few runs, each fitted constant per dimension cuts a formula's own change by about
 # this factor even if there is no law. No imitation gets below EXACT.

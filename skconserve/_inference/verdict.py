@@ -35,6 +35,7 @@ class Standard:
     tol: float | None = None
     is_windowed: bool = False
     floor: float = tolerances.FLOOR
+    clock: float = tolerances.CLOCK
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def decide(
     if c.is_solver_error(e):
         steady = _excused(steady, Outcome.SOLVER)
     steady += [c.yardstick(e, precision, floor), c.distance(e, floor)]
-    shown = [c.fluctuation(e), c.cancellation(e), c.chance(e), c.locality(e)]
+    shown = [c.fluctuation(e), c.cancellation(e), c.chance(e), c.locality(e, standard.clock)]
     # A long formula that is the same on all runs is merely flat where the data are.
     is_constraint = e.is_short and c.is_level_shared(e) and not _any_failed(basic + steady)
     is_constraint &= e.is_lone or not _any_failed(shown)  # a column of mere noise is constant

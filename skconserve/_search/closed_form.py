@@ -150,7 +150,7 @@ def _library_laws(
 
     Also return that one's test, and the lowest quotient of any library.
     """
-    fits, lowest, levels = [], np.inf, []
+    fits, lowest, levels = list[Fit](), np.inf, []
     for basis, supports in _libraries(problem):
         if basis is not None:
             pencil = problem.pencil(basis, is_training=False)

@@ -14,8 +14,8 @@ from .._field.learning import FieldFit, field_error
 from .._functions.function import Function, features_in, gradients_of, stack
 from .._geometry.fields import Field
 from .._inference.criteria import Criterion
-from .._inference.tolerances import FLOOR, NETWORK_FLOOR, POLISHED_FLOOR
-from .._inference.verdict import conservation_test
+from .._inference.tolerances import NETWORK_CLOCK, NETWORK_FLOOR, POLISHED_FLOOR
+from .._inference.verdict import Standard, conservation_test
 from .._library.elementary import Logarithm
 from .._library.features import Features
 from .._search.deflation import Search
@@ -26,8 +26,8 @@ from .nested import train_nested
 from .penalty import train_penalty
 from .trainer import Trainer, check_tensor_size
 
-# The networks' inputs and, for each law, its teacher and the drift that it is allowed.
-Plan = tuple[Features, Sequence[Function | None], list[float]]
+# The networks' inputs and, for each law, its teacher and what is asked of it.
+Plan = tuple[Features, Sequence[Function | None], list[Standard]]
 
 PUBLISHED = {"joint": train_joint, "nested": train_nested, "penalty": train_penalty}
 
@@ -39,7 +39,7 @@ def train_published(search: Search) -> tuple[Search, FieldFit | None]:
     settings = search.settings
     constraints = tuple(t for t in search.found if t.candidate.is_idle)
     plan = _random_starts(search) if settings.init == "random" else _searched_starts(search)
-    features, teachers, floors = plan
+    features, teachers, standards = plan
     search = replace(search, found=constraints)
     if not teachers or not len(features):
         return search, None
@@ -51,10 +51,8 @@ def train_published(search: Search) -> tuple[Search, FieldFit | None]:
 
     kept: Field | None = None
     laws: list[Function] = []
-    for floor, (law, field) in zip(
-        floors, PUBLISHED[settings.method](trainer, teachers), strict=True
-    ):
-        standard = replace(search.standard, floor=floor)
+    trained = PUBLISHED[settings.method](trainer, teachers)
+    for standard, (law, field) in zip(standards, trained, strict=True):
         candidate = conservation_test(law, search.windows, search.candidates, standard)
         if candidate.fails(Criterion.INDEPENDENCE):  # the paper's stop, by explained ratio
             break
@@ -75,7 +73,8 @@ def check_orders(settings: Settings, d: int, n_laws: int) -> None:
 def _random_starts(search: Search) -> Plan:
     room = search.dataset.data.n_states - 1 - sum(c.is_idle for c in search.candidates)
     n = min(search.settings.n_laws or room, room)
-    return search.library.network_inputs(logarithms=False), [None] * n, [POLISHED_FLOOR] * n
+    standard = replace(search.standard, floor=POLISHED_FLOOR, clock=NETWORK_CLOCK)
+    return search.library.network_inputs(logarithms=False), [None] * n, [standard] * n
 
 
 def _searched_starts(search: Search) -> Plan:
@@ -83,9 +82,10 @@ def _searched_starts(search: Search) -> Plan:
     # A logarithm would give the network a singularity, so it gets one only if its law has one.
     has_logarithm = any(isinstance(f, Logarithm) for c in starts for f in features_in(c.law))
     teachers = _decorrelated([c.law for c in starts], search.whole) if starts else []
-    # Adam's own error is no excuse where a formula has shown the drift to be real.
-    floors = [NETWORK_FLOOR if c.is_conserved else FLOOR for c in starts]
-    return search.library.network_inputs(logarithms=has_logarithm), teachers, floors
+    # A conserved formula vouches for its network. Any other has shown the drift to be real.
+    vouched = replace(search.standard, floor=NETWORK_FLOOR, clock=np.inf)
+    standards = [vouched if c.is_conserved else search.standard for c in starts]
+    return search.library.network_inputs(logarithms=has_logarithm), teachers, standards
 
 
 def _decorrelated(laws: list[Function], sample: Sample) -> list[Function]:

@@ -43,6 +43,13 @@ def test_equations_without_a_law():
     assert fit(paths, dt=T[1]).equations_ == [x1, 0.4 * x1 - x0 - 0.4 * x0**2 * x1]
 
 
+def test_coarse_steps_do_not_lengthen_the_equations():
+    x2, t = sympy.Symbol("x2"), np.linspace(0, 40, 300)
+    paths = flow(lambda a, b, c: (b, b * c - a, 1 - b**2 - c / 4), uniform(-1, 1, 20, 3), t)
+    truth = [x1, x1 * x2 - x0, 1 - x1**2 - x2 / 4]
+    assert fit(paths, dt=t[1]).equations_ == truth
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_stepwise_regression_finds_the_support(seed):
     columns = uniform(-1, 1, 200, 30, seed=seed) + uniform(-1, 1, 200, 1)

@@ -78,6 +78,32 @@ def test_errors_that_coarse_rows_cannot_measure_are_no_solver():
     assert failed(decide(coarse, Standard(), precision=0.004)[0]) == {Criterion.YARDSTICK}
 
 
+def test_a_small_regression_cannot_clear_a_smooth_drift():
+    drifting = Evidence(is_smooth=True, error=0.01, slow=0.01, slow_lower=0.009, slow_upper=0.011)
+    assert failed(decide(drifting, Standard())[0]) == set()
+    assert failed(decide(replace(drifting, has_power=False), Standard())[0]) == {Criterion.STATE}
+
+
+def test_a_long_formula_in_a_flow_box_must_be_exact():
+    close = Evidence(clock=0.6, n_constants=6, cancellation=1e-5, slow_upper=1e-5)
+    assert failed(decide(close, Standard())[0]) == set()
+    long = replace(close, is_short=False)
+    assert failed(decide(long, Standard())[0]) == {Criterion.LOCALITY}
+    assert failed(decide(long, Standard(clock=0.75))[0]) == set()
+    assert failed(decide(replace(long, cancellation=1e-12), Standard())[0]) == set()
+
+
+def test_a_slow_mode_of_many_states_is_no_law():
+    """Its rate is a product of two states, and there are too many of those to regress on."""
+    t, phases = np.linspace(0, 6, 100), uniform(0, 7, 40, 1, 30)
+    waves = np.sin(phases + t[:, None] * uniform(1, 2, 30, seed=1))
+    total = (
+        uniform(-1, 1, 40, 1, seed=2) + 0.06 * np.cumsum(waves[..., 4] * waves[..., 9], 1) * t[1]
+    )
+    paths = np.dstack([waves, total - waves[..., 0]])
+    assert judge(paths, {(0,): 1.0, (30,): 1.0}).fails(Criterion.STATE)
+
+
 def test_nan_never_passes():
     assert failed(decide(Evidence(trend=np.nan), Standard())[0]) == {Criterion.TREND}
 

@@ -91,3 +91,9 @@ def test_windows_of_one_run_are_not_runs():
 def test_a_degree_is_refused_and_never_lowered():
     with pytest.raises(ValueError, match=r"degree=6 needs 83 terms.* only 38 equations"):
         fit(uniform(0, 1, 2, 20, 3).cumsum(1), degree=6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_friction_on_a_few_exact_rows_is_not_put_down_to_a_solver(seed):
+    starts, t = uniform(-1, 1, 4, 2, seed=seed), np.linspace(0, 5, 16)
+    assert fit(flow(lambda q, p: (p, -1.3 * q - 0.03 * p), starts, t)).n_laws_ == 0

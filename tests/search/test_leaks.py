@@ -72,3 +72,13 @@ def test_a_wobbling_sensor_does_not_lengthen_a_law():
 def test_a_few_rounded_shares_show_their_total():
     shares = np.random.default_rng(0).dirichlet([4, 3, 2, 1], 9)
     assert fit((100 * shares).round(1)).formulas_ == [sum(sympy.symbols("x0:4"))]
+
+
+def test_a_short_arc_shows_the_length_of_its_string():
+    angle = 0.35 * np.exp(-T / 150) * np.cos(3.1 * T)
+    bob = (0.9 + 0.001 * np.sin(0.11 * T))[:, None] * np.column_stack(
+        [np.sin(angle), np.cos(angle)]
+    )
+    formula = fit(noisy(bob[None], 0.004), n_laws=1).formulas_[0]
+    assert {term.as_coeff_Mul()[1] for term in formula.args} == {x**2, v**2}
+    assert float(formula.coeff(x, 2) / formula.coeff(v, 2)) == pytest.approx(1, rel=0.05)

@@ -109,6 +109,12 @@ def test_random_weights_need_no_basis(table):
     assert model.equations_ is None
 
 
+def test_a_formula_vouches_for_its_network_where_no_run_returns():
+    t = np.linspace(0, 3, 60)
+    paths = flow(lambda a, b: (-a * b, a * b - 0.4 * b), uniform(0.5, 1.5, 30, 2), t)
+    assert fit(paths, method="nested", **QUICK | {"max_iter": 60}).n_laws_ == 1
+
+
 def test_random_weights_find_no_law_in_a_leak():
     table = datasets.make_damped_oscillator(0.01, n_trajectories=15, random_state=0).frame
     assert fit(table, method="nested", init="random", **QUICK | {"max_iter": 30}).n_laws_ == 0
