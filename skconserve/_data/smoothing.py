@@ -23,7 +23,9 @@ def denoised(data: Trajectories, sampling: Sampling) -> Trajectories:
     """Return the runs smoothed, if they are noisy and fine enough for that."""
     if not sampling.is_noisy or sampling.is_coarse:
         return data
-    return replace(data, inputs=np.hstack([smooth(data), data.inputs[:, data.n_states :]]))
+    # A spline overshoots, which would take a positive amount out of its logarithm's domain.
+    states = smooth(data).clip(data.states.min(0), data.states.max(0))
+    return replace(data, inputs=np.hstack([states, data.inputs[:, data.n_states :]]))
 
 
 def _smooth(t: Array, x: Array, derivative: int) -> Array:

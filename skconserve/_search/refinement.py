@@ -103,6 +103,7 @@ def _equations(
     nudge[:, : data.n_states] = _NUDGE * novel[anchors] / slope[probe_run[anchors], None] ** 2
     at = sample.collocation_points[anchors]
     z, n = np.concatenate([data.inputs, at + nudge, at - nudge]), len(data)
+    z = z.clip(sample.data.inputs.min(0), sample.data.inputs.max(0))  # where features are defined
 
     group, counts = compute.index(data.run), compute.tensor(data.lengths[:, None])
     weights = compute.tensor(1 / slope[runs][data.run, None])

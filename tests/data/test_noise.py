@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from helpers import fit, uniform
+from helpers import fit, sample_of, uniform
 from hypothesis import given
 from hypothesis import strategies as st
 
 from skconserve import datasets
+from skconserve._data.smoothing import denoised, smooth
 from skconserve._field.weak_form import multistep_weights
 
 
@@ -32,3 +35,12 @@ def test_multistep_formulas_are_exact_for_polynomials_on_uneven_steps(seed, degr
     s, b = np.sort(uniform(-1, 1, 1, 12, seed=seed)), uniform(0, 1, 1, 12, seed=seed + 1)
     p = np.polynomial.Polynomial(uniform(-1, 1, degree + 1, seed=seed))
     assert (multistep_weights(s, b, degree) * p(s)).sum() == pytest.approx((b * p.deriv()(s)).sum())
+
+
+def test_smoothing_keeps_positive_amounts_positive():
+    pulses = np.exp(-((np.linspace(-6, 6, 120) - uniform(-2, 2, 8, 1)) ** 2))[..., None]
+    sample = sample_of(pulses * np.exp(0.05 * uniform(-1, 1, 8, 120, 2)))
+    sampling, least = replace(sample.sampling, noise=np.full(2, 0.02)), sample.data.states.min(0)
+    assert (smooth(sample.data) < least).any()
+    smoothed = denoised(sample.data, sampling).states
+    assert (smoothed >= least).all() and (smoothed != sample.data.states).any()
