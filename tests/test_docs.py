@@ -22,7 +22,8 @@ def test_sessions_print_what_they_show(page, tmp_path, monkeypatch):
     code = "\n".join(re.findall(r"```pycon\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
     code = re.sub(r"(?m)^$(?=\n[^>\n])", "<BLANKLINE>", code)
     test = doctest.DocTestParser().get_doctest(code, {}, page.name, str(page), 0)
-    result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+    flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+    result = doctest.DocTestRunner(optionflags=flags).run(test)
     assert result.attempted and not result.failed
 
 
