@@ -68,14 +68,16 @@ def learn_field(
         series = series_library(library, hints)
         extra = [to_basis(series, dataset.scaling)] if 0 < len(series) < len(training) // 3 else []
         is_long = max(map(len, supports)) > _SHORT
-        if not is_long and error < _FAIR:  # had a term been missing, many would have imitated it
+        is_plausible = not is_long and error < _FAIR
+        if is_plausible:  # had a term been missing, many would have imitated it
             ladder = ladder[:1] + [basis for basis in ladder[1:] if len(basis) <= _WAVES[1]]
         dense, lower = _climb(ladder, extra, training, validation, error, compute)
         is_better = lower < _GAIN * error
-        if is_better and not is_long:  # more terms also absorb the weak form's own bias
+        if is_better and is_plausible:  # more terms also absorb the weak form's own bias
             is_better = _simulates_better(_bounded(dense, dataset, lower), field, laws, dataset)
-        # Where the two forms agree, what is left is the data's own error, which no network cures.
-        is_curved = is_better or (is_long and error < _GAIN * lower)
+        # A fair error on which the two forms agree is the data's own, which no network cures.
+        is_own = error > _GAIN * lower and validation.excess(error, margin=1.1) < _FAIR
+        is_curved = is_better or (is_long and not is_own)
         if is_better:
             everything = windows.take(
                 spread_out(len(windows), _affordable(windows, len(dense.basis)))
