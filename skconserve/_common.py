@@ -1,15 +1,18 @@
-"""The array type, the stated limits and two helpers that every layer needs."""
+"""The array type, the stated limits and the few helpers that every layer needs."""
 
 from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, TypeVar
+from weakref import WeakMethod
 
 import numpy as np
 
 Array = np.ndarray[Any, Any]
+T = TypeVar("T")
 
 MIN_ROWS = 8
 MAX_STATES = 200
@@ -28,6 +31,15 @@ def chunks(n: int, size: int) -> Iterator[slice]:
     """Cover ``range(n)`` with slices; an empty range gets one, so results keep their shape."""
     size = max(size, 1)
     return (slice(start, start + size) for start in range(0, max(n, 1), size))
+
+
+def memoised(method: Callable[..., T], most: int | None) -> Callable[..., T]:
+    """Cache a bound method for its owner to keep.
+
+    The owner is held weakly: a cycle would keep its arrays until a rare full collection.
+    """
+    weak: Any = WeakMethod(method)
+    return lru_cache(most)(lambda *arguments: weak()(*arguments))
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -54,6 +54,10 @@ class Compute:
         # The copy mends negative strides and read-only memory, which Torch does not take.
         return torch.as_tensor(np.array(array, order="C"), dtype=dtype, device=self.device)
 
+    def adopt(self, array: Array) -> Tensor:
+        """Like `tensor` for a new array of doubles that nothing else holds, without the copy."""
+        return torch.from_numpy(array).to(self.device)
+
     def index(self, array: Any) -> Tensor:
         return self.tensor(array, torch.int64)
 

@@ -3,45 +3,57 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._compute import Compute
 from .._data.preparation import Dataset
 from .._data.trajectories import spread_out
 from .._functions.expansion import Expansion
 from .._functions.function import Function, stack
 from .._geometry.fields import Field, clipping_box
-from .._library.basis import Basis
 from .._library.nested import Library, field_bases, make_library
 from .._library.products import Product, to_basis
 from .._search.levenberg import RUNS_FOR_A_NETWORK
 from .._settings import Settings
 from .network import train_field_network
-from .regression import regress
+from .regression import FAIR, SMALL_BASIS, regress, select_basis
 from .sparse import fit_equations, select_terms
 from .terms import series_library, sparse_libraries
-from .validation import Validation, simulation_error, split
+from .validation import GOOD_ENOUGH_IN_NOISE, Validation, simulation_error, split
 from .weak_form import WeakForm, weak_form
 
-_WAVES = (0, 60, 320, np.inf)  # bases between two of these sizes are fitted side by side
-_EXACT = 1e-6
-_GOOD_ENOUGH = 2.5e-3
-_GOOD_ENOUGH_IN_NOISE = 1e-2
-_FAIR = 0.05  # an error that a solver or filtered noise could leave
 _MOST_STATES = 16  # beyond this a step of Levenberg-Marquardt takes seconds
 _GAIN = 0.8  # a longer form must cut the error to this share
 _SHORT = 7  # terms; a longer equation probably imitates something else
 _SELECTION = 1500  # windows from which the terms of sparse equations are chosen
+_NETWORK_ERROR = 5e-3  # a network seldom gets below this, or below twice the noise
+_HOPELESS = 0.8  # an error that no form of field cures
 
 
 @dataclass(frozen=True)
 class FieldFit:
     field: Field
     error: float  # of the held-out velocities, as a share of their size
-    losses: list[float]
+    losses: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Task:
+    """What every form of field is fitted to and judged by. The terms of `hints` are offered."""
+
+    dataset: Dataset
+    library: Library
+    laws: Function
+    hints: Sequence[Function]
+    windows: WeakForm
+    training: WeakForm
+    validation: Validation
+    settings: Settings
+
+    def simulates_better(self, rival: Field, field: Field) -> bool:
+        errors = [simulation_error(f, self.laws, self.dataset) for f in (rival, field)]
+        return errors[0] < _GAIN * errors[1]
 
 
 def learn_field(
@@ -52,61 +64,27 @@ def learn_field(
     settings: Settings,
 ) -> FieldFit:
     """Try sparse equations, then dense bases, then a network. The terms of `hints` are offered."""
-    data, sampling, compute = dataset.data, dataset.sampling, settings.compute
-    library, laws = (
-        make_library(dataset.scaling, data.inputs, redundant, (-1, -2, -3)),
-        stack(kept, dataset.scaling),
-    )
+    data, sampling, laws = dataset.data, dataset.sampling, stack(kept, dataset.scaling)
+    library = make_library(dataset.scaling, data.inputs, redundant, (-1, -2, -3))
     windows = weak_form(data, sampling, reach=1.5, most=20_000 if sampling.is_noisy else 6000)
     training, validation = split(windows, dataset, _affordable(windows, 1000))
-    supports, error = _sparse(library, hints, training, validation, laws, dataset, compute)
-    best: Function = fit_equations(supports, windows, laws, dataset, compute)
-    field, losses = Field(best, 1, *dataset.scaling.box(np.inf)), list[float]()
+    task = _Task(dataset, library, laws, hints, windows, training, validation, settings)
 
-    if _falls_short(error, validation, 0.01):
-        ladder = field_bases(library, len(training) // (3 if len(training) < 500 else 5))
-        series = series_library(library, hints)
-        extra = [to_basis(series, dataset.scaling)] if 0 < len(series) < len(training) // 3 else []
+    supports, error = _sparse_terms(task)
+    equations = fit_equations(supports, windows, laws, dataset, settings.compute)
+    fit = FieldFit(Field(equations, 1, *dataset.scaling.box(np.inf)), error)
+    if validation.falls_short(error, share=0.01):
         is_long = max(map(len, supports)) > _SHORT
-        is_plausible = not is_long and error < _FAIR
-        if is_plausible:  # had a term been missing, many would have imitated it
-            ladder = ladder[:1] + [basis for basis in ladder[1:] if len(basis) <= _WAVES[1]]
-        dense, lower = _climb(ladder, extra, training, validation, error, compute)
-        is_better = lower < _GAIN * error
-        if is_better and is_plausible:  # more terms also absorb the weak form's own bias
-            is_better = _simulates_better(_bounded(dense, dataset, lower), field, laws, dataset)
-        # A fair error on which the two forms agree is the data's own, which no network cures.
-        is_own = error > _GAIN * lower and validation.excess(error, margin=1.1) < _FAIR
-        is_curved = is_better or (is_long and not is_own)
-        if is_better:
-            everything = windows.take(
-                spread_out(len(windows), _affordable(windows, len(dense.basis)))
-            )
-            refitted = regress(dense.basis, everything, compute)
-            # A bad held-out run must not spoil it.
-            best = refitted if validation.error(refitted) <= 1.2 * lower else dense
-            field, error = _bounded(best, dataset, lower), lower
-        has_data = data.n_runs >= RUNS_FOR_A_NETWORK and len(training) >= 1000
-        may_help = (
-            has_data and not sampling.is_coarse and _falls_short(error, validation) and error < 0.8
-        )
-        if (
-            settings.method != "spectral"
-            and may_help
-            and is_curved
-            and data.n_states <= _MOST_STATES
-        ):
-            rng = settings.generator(data.n_states)
-            network, losses = train_field_network(
-                best, ladder[0], library.network_inputs(), dataset, settings, rng
-            )
-            rival = _bounded(network, dataset, error)
-            field = rival if _simulates_better(rival, field, laws, dataset) else field
-    error = validation.error_along(field, laws)
-    if not sampling.is_noisy and sampling.noise.max() > _GOOD_ENOUGH_IN_NOISE:
+        dense = _dense(task, fit, is_plausible=not is_long and error < FAIR)
+        # Short equations that no basis improves on are left with the data's own errors.
+        if dense or is_long:
+            fit = _with_network(task, dense or fit)
+    error = validation.error_along(fit.field, laws)
+    if not sampling.is_noisy and sampling.noise.max() > GOOD_ENOUGH_IN_NOISE:
         # A field fitted to aliased rows can match its own windows and still be wrong.
-        error = max(error, simulation_error(field, laws, dataset) / (sampling.gyration + 1e-100))
-    return FieldFit(field, float(np.nan_to_num(error, nan=1.0)), losses)
+        miss = simulation_error(fit.field, laws, dataset)
+        error = max(error, miss / (sampling.gyration + 1e-100))
+    return replace(fit, error=float(np.nan_to_num(error, nan=1.0)))
 
 
 def field_error(field: Field, laws: Function, dataset: Dataset) -> float:
@@ -115,82 +93,59 @@ def field_error(field: Field, laws: Function, dataset: Dataset) -> float:
     return split(windows, dataset, len(windows))[1].error_along(field, laws)
 
 
-def _simulates_better(rival: Field, field: Field, laws: Function, dataset: Dataset) -> bool:
-    return simulation_error(rival, laws, dataset) < _GAIN * simulation_error(field, laws, dataset)
-
-
-def _sparse(
-    library: Library,
-    hints: Sequence[Function],
-    training: WeakForm,
-    validation: Validation,
-    laws: Function,
-    dataset: Dataset,
-    compute: Compute,
-) -> tuple[list[list[Product]], float]:
+def _sparse_terms(task: _Task) -> tuple[list[list[Product]], float]:
     """Return the terms of the best sparse equations, and their held-out error."""
-    scaling, fits = dataset.scaling, list[tuple[list[list[Product]], float]]()
-    x = np.vstack(
-        [
-            scaling.restore(training.points[spread_out(len(training.points), 2000)]),
-            scaling.restore(dataset.data.inputs[dataset.data.inputs.argmin(0)]),
-        ]
-    )
-    for terms in sparse_libraries(library, hints, x):
+    dataset, training, compute = task.dataset, task.training, task.settings.compute
+    z, fits = dataset.data.inputs, list[tuple[list[list[Product]], float]]()
+    x = dataset.scaling.restore(z[np.append(spread_out(len(z), 2000), z.argmin(0))])
+    for terms in sparse_libraries(task.library, task.hints, x):
         some = training.take(spread_out(len(training), max(_SELECTION, 3 * len(terms))))
         supports = select_terms(terms, some, dataset, compute)
-        error = validation.error(fit_equations(supports, some, laws, dataset, compute))
+        error = task.validation.error(fit_equations(supports, some, task.laws, dataset, compute))
         if not fits or error < _GAIN * fits[-1][1]:
             fits.append((supports, np.nan_to_num(error, nan=np.inf)))
-        if not _falls_short(fits[-1][1], validation, 0.01):
+        if not task.validation.falls_short(fits[-1][1], share=0.01):
             break
     return fits[-1]
 
 
+def _dense(task: _Task, sparse: FieldFit, is_plausible: bool) -> FieldFit | None:
+    """Return the best fit in a whole basis, if it beats the sparse equations."""
+    dataset, windows, n = task.dataset, task.windows, len(task.training)
+    ladder = field_bases(task.library, n // (3 if n < 500 else 5))
+    if is_plausible:  # had a term been missing, many would have imitated it
+        ladder = ladder[:1] + [basis for basis in ladder[1:] if len(basis) <= SMALL_BASIS]
+    series, compute = series_library(task.library, task.hints), task.settings.compute
+    extra = [to_basis(series, dataset.scaling)] if 0 < len(series) < n // 3 else []
+    best, error = select_basis(ladder, extra, task.training, task.validation, sparse.error, compute)
+    if not error < _GAIN * sparse.error:
+        return None
+    # More terms also absorb the weak form's own bias, which simulating shows up.
+    if is_plausible and not task.simulates_better(_bounded(best, dataset, error), sparse.field):
+        return None
+    everything = windows.take(spread_out(len(windows), _affordable(windows, len(best.basis))))
+    refitted = regress(best.basis, everything, compute)
+    is_sound = task.validation.error(refitted) <= 1.2 * error  # a bad held-out run can spoil it
+    return FieldFit(_bounded(refitted if is_sound else best, dataset, error), error)
+
+
+def _with_network(task: _Task, fit: FieldFit) -> FieldFit:
+    """Train a network where one may help, and return it if it simulates better."""
+    dataset, settings, validation = task.dataset, task.settings, task.validation
+    data, excess = dataset.data, validation.excess(fit.error, margin=1.1)
+    may_help = excess > max(_NETWORK_ERROR, 2 * validation.noise) and fit.error < _HOPELESS
+    may_help &= data.n_runs >= RUNS_FOR_A_NETWORK and len(task.training) >= 1000
+    may_help &= not dataset.sampling.is_coarse
+    if settings.method == "spectral" or data.n_states > _MOST_STATES or not may_help:
+        return fit
+    network, losses = train_field_network(fit.field.function, task.library, dataset, settings)
+    rival = _bounded(network, dataset, fit.error)
+    field = rival if task.simulates_better(rival, fit.field) else fit.field
+    return FieldFit(field, fit.error, tuple(losses))
+
+
 def _affordable(windows: WeakForm, n_terms: int) -> int:
     return max(int(min(8e7 / windows.weights.shape[1], 1e7) / n_terms), 4000)
-
-
-def _falls_short(error: float, validation: Validation, share: float = 1.0) -> bool:
-    """On clean data, ask for this share of the usual accuracy."""
-    enough = _GOOD_ENOUGH_IN_NOISE if validation.noise > _GOOD_ENOUGH else share * _GOOD_ENOUGH
-    return validation.excess(error, margin=1.1) > enough
-
-
-def _climb(
-    ladder: list[Basis],
-    extra: list[Basis],
-    training: WeakForm,
-    validation: Validation,
-    rival: float,
-    compute: Compute,
-) -> tuple[Expansion, float]:
-    """Return the smallest basis that is as good as any, and its error."""
-    fits = [(fit, validation.error(fit)) for fit in (regress(b, training, compute) for b in extra)]
-    for smallest, largest in pairwise(_WAVES):
-        wave = [basis for basis in ladder if smallest < len(basis) <= largest]
-        if smallest and fits:
-            best, error = _simplest(fits)
-            has_peaked = len(best.basis) < smallest / (5 if smallest > _WAVES[1] else 3)
-            # Where small bases come nowhere near the sparse equations, the misfit is the data's.
-            is_beaten = smallest > _WAVES[1] and 0 < rival < min(error, _FAIR)
-            if error < _EXACT or error > 10 * rival or is_beaten:
-                break
-            if not _falls_short(min(error, rival), validation):
-                wave = (
-                    [] if has_peaked or error < _GOOD_ENOUGH / 100 or smallest > _WAVES[1] else wave
-                )
-            elif has_peaked and smallest > _WAVES[1]:  # only an exact form could still win
-                wave = [basis for basis in wave if basis.degree <= 4]
-        jobs = [(basis, training, compute) for basis in wave]
-        fits += [(fit, validation.error(fit)) for fit in compute.map(regress, jobs)]
-    return _simplest(fits)
-
-
-def _simplest(fits: list[tuple[Expansion, float]]) -> tuple[Expansion, float]:
-    fits = [(fit, float(np.nan_to_num(error, nan=np.inf))) for fit, error in fits]
-    lowest = min(error for _, error in fits)
-    return next(fit for fit in fits if fit[1] <= 1.01 * lowest + 1e-9)
 
 
 def _bounded(function: Function, dataset: Dataset, error: float) -> Field:

@@ -10,31 +10,27 @@ import torch
 from .._data.preparation import Dataset
 from .._functions.design import term_values
 from .._functions.function import Function
-from .._library.basis import Basis
-from .._library.features import Features
+from .._library.nested import Library, field_bases
 from .._search.levenberg import LeastSquares, LevenbergMarquardt, follow
 from .._settings import Settings
 from .validation import split
 from .weak_form import weak_form
 
 _HIDDEN = (16, 20, 20)
-_EQUATIONS = 5000
+_EQUATIONS = 3500
 _DECAY = 7e-3  # without it, the network fits a few dozen runs perfectly and nothing in between
 _GOAL = 4e-3
 _MOST_ROUNDS = 14
 
 
 def train_field_network(
-    rival: Function,
-    linear: Basis,
-    features: Features,
-    dataset: Dataset,
-    settings: Settings,
-    rng: np.random.Generator,
+    rival: Function, library: Library, dataset: Dataset, settings: Settings
 ) -> tuple[Function, list[float]]:
     """Return a linear map plus a network, trained to beat `rival`, and the losses."""
     compute, d = settings.compute.for_work(), dataset.data.n_states
-    windows = weak_form(dataset.data, dataset.sampling, reach=0.8, most=2 * _EQUATIONS).coarsen(5)
+    linear, features = field_bases(library, 0)[0], library.network_inputs()
+    rng = settings.generator(d)
+    windows = weak_form(dataset.data, dataset.sampling, reach=0.8, most=3 * _EQUATIONS).coarsen(5)
     training, validation = split(windows, dataset, len(windows))
     # A field's errors are far above single precision's, which halves the time.
     optimiser = LevenbergMarquardt(
@@ -46,9 +42,10 @@ def train_field_network(
         batch = training.take(np.resize(rng.permutation(len(training)), _EQUATIONS))
         direction = rng.normal(size=(len(batch), d))
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+        z = batch.points[batch.index.ravel()]
         return LeastSquares(
-            inputs=compute.tensor(features.values(batch.points).T),
-            terms=term_values(linear, batch.points, compute).T,
+            inputs=compute.tensor(features.values(z).T),
+            terms=term_values(linear, z, compute).T,
             seeds=compute.tensor(direction[:, None] * batch.weights[..., None]),
             target=compute.tensor((direction * batch.velocity).sum(1) / validation.speed),
         )

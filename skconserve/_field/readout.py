@@ -37,10 +37,8 @@ def fit_readout(model: Model, dataset: Dataset, y: Array, compute: Compute) -> M
     scaling = fit_scaling(constants, [], [])
     z = scaling.standardise(constants.inputs)
     # Each row is an equation of one point with weight 1.
-    ones = np.ones(len(z))
-    equations = WeakForm(
-        z[:, None], ones[:, None], target - target.mean(), ones, data.row, ones, ones
-    )
+    ones, index = np.ones(len(z)), np.arange(len(z))[:, None]
+    equations = WeakForm(z, index, ones[:, None], target - target.mean(), ones, data.row, ones, 1)
 
     def held_error(basis: Basis) -> float:
         fit = regress(basis, equations.take(~is_held), compute)

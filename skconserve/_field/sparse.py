@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
 from .._common import Array
 from .._compute import Compute, to_numpy
@@ -31,15 +32,8 @@ def select_terms(
 ) -> list[list[Product]]:
     """Return each equation's terms, by stepwise regression on a description length."""
     root = compute.tensor(np.sqrt(windows.reliability))
-    design = (
-        term_values(to_basis(terms, dataset.scaling), windows.points, compute, windows.weights)
-        * root
-    )
-    columns = design.new_empty((len(design) + windows.velocity.shape[1], len(windows)))
-    columns[: len(design)], columns[len(design) :] = (
-        design,
-        compute.tensor(windows.velocity.T) * root,
-    )
+    design = windows.design(to_basis(terms, dataset.scaling), compute)
+    columns = torch.cat([design, compute.tensor(windows.velocity.T)]).mul_(root)
     columns = (columns / columns.norm(dim=1, keepdim=True).clamp(min=1e-100)).nan_to_num(0, 0, 0)
     products, n = to_numpy(gram(columns)), len(terms)
     lengths, information = (
@@ -123,7 +117,7 @@ def fit_equations(
     if not pairs:
         return Expansion(basis, coefficients)
     term, state = np.array(pairs).T
-    design = to_numpy(term_values(basis, windows.points, compute, windows.weights))
+    design = to_numpy(windows.design(basis, compute))
     size = np.sqrt((design**2).mean(1)) + 1e-100
     curvature, c, misfit = _robust_fit(design / size[:, None], term, state, windows)
     is_idle = c**2 < _RESOLUTION * np.mean(windows.velocity**2, axis=0)[state]

@@ -15,6 +15,7 @@ from .._geometry.runge_kutta import runge_kutta
 from .weak_form import WeakForm
 
 _STRETCHES = 60
+GOOD_ENOUGH, GOOD_ENOUGH_IN_NOISE = 2.5e-3, 1e-2  # errors of the velocity, beyond the noise
 
 
 class Validation:
@@ -36,6 +37,11 @@ class Validation:
     def excess(self, error: float, margin: float) -> float:
         """Return the part of an error that `margin` times the noise's variance leaves."""
         return float(np.sqrt(max(error**2 - margin * self.noise**2, 1e-30)))
+
+    def falls_short(self, error: float, share: float = 1.0) -> bool:
+        """On clean data, ask for this share of the usual accuracy."""
+        enough = GOOD_ENOUGH_IN_NOISE if self.noise > GOOD_ENOUGH else share * GOOD_ENOUGH
+        return self.excess(error, margin=1.1) > enough
 
     def error_along(self, field: Field, laws: Function) -> float:
         """Return the error of the field as it is simulated: within the laws' level sets."""

@@ -5,49 +5,80 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 from numpy.polynomial import legendre
+from torch import Tensor
+from torch.nn.functional import embedding_bag
 
-from .._common import Array
+from .._common import Array, chunks
+from .._compute import Compute
 from .._data.noise import Sampling, divided_differences
 from .._data.trajectories import Trajectories
+from .._functions.design import term_values
+from .._library.basis import Basis
+
+_CHUNK_ENTRIES = 1_000_000
 
 
 @dataclass(frozen=True)
 class WeakForm:
-    """Equations ``sum_i weights[w, i] * f(inputs[w, i]) = velocity[w]``, one per window w."""
+    """Equations ``sum_i weights[w, i] * f(points[index[w, i]]) = velocity[w]``, one per window w.
 
-    inputs: Array  # (windows, points, states + parameters)
-    weights: Array  # (windows, points)
+    Windows overlap, so they share their points.
+    """
+
+    points: Array  # (points, states + parameters)
+    index: Array  # (windows, points of a window)
+    weights: Array  # (windows, points of a window)
     velocity: Array  # (windows, states)
     gain: Array  # (windows,) how much of the noise reaches `velocity`
     row: Array  # (windows,) the middle row
     reliability: Array  # (windows,) lower where the motion is too fast for the rows
-    spans: Array  # (windows,) the number of rows
+    span: int  # the rows of a window
 
     def __len__(self) -> int:
         return len(self.row)
 
-    @property
-    def span(self) -> int:
-        return int(self.spans[0])
-
-    @property
-    def points(self) -> Array:
-        return self.inputs.reshape(-1, self.inputs.shape[2])
-
     def average(self, values: Array) -> Array:
         """Weigh values at `points` into one per window."""
-        return (self.weights[:, None] @ values.reshape(*self.weights.shape, -1))[:, 0]
+        return (self.weights[:, None] @ values.take(self.index, axis=0))[:, 0]
+
+    def design(self, basis: Basis, compute: Compute) -> Tensor:
+        """Return each term's weighted sum over each window, shape (terms, windows)."""
+        if self.index.shape[1] == 1:
+            return term_values(basis, self.points[self.index[:, 0]], compute)
+        sums = []
+        for part in chunks(len(self), _CHUNK_ENTRIES * len(self) // len(self.points) // len(basis)):
+            some = self.take(part)
+            values = term_values(basis, some.points, compute).T.contiguous()
+            index, weights = compute.index(some.index), compute.tensor(some.weights)
+            sums.append(embedding_bag(index, values, per_sample_weights=weights, mode="sum"))
+        return torch.cat(sums).T
 
     def coarsen(self, most: int) -> WeakForm:
-        """Merge neighbouring points into at most `most`, each at its weighted mean."""
+        """Merge a window's neighbouring points into at most `most`, each at its weighted mean."""
         edges = np.unique(np.arange(most) * self.weights.shape[1] // most)
         weights = np.add.reduceat(self.weights, edges, axis=1)
-        inputs = np.add.reduceat(self.inputs * self.weights[..., None], edges, axis=1)
-        return replace(self, inputs=inputs / weights[..., None], weights=weights)
+        sums = np.add.reduceat(self.points[self.index] * self.weights[..., None], edges, axis=1)
+        points = (sums / weights[..., None]).reshape(weights.size, -1)
+        index = np.arange(weights.size).reshape(weights.shape)
+        return replace(self, points=points, index=index, weights=weights)
 
     def take(self, which: Array | slice) -> WeakForm:
-        return WeakForm(*(array[which] for array in vars(self).values()))
+        """Keep some windows, and only the points that they use."""
+        index = self.index[which]
+        first = index.min(initial=len(self.points))
+        is_used = np.bincount(index.ravel() - first) > 0
+        return WeakForm(
+            self.points[first + np.flatnonzero(is_used)],
+            (np.cumsum(is_used) - 1)[index - first],
+            self.weights[which],
+            self.velocity[which],
+            self.gain[which],
+            self.row[which],
+            self.reliability[which],
+            self.span,
+        )
 
 
 def multistep_weights(s: Array, weights: Array, degree: int) -> Array:
@@ -91,15 +122,9 @@ def weak_form(data: Trajectories, sampling: Sampling, reach: float, most: int) -
     if not averages and size > 4:
         truncation = (divided_differences(data, rows[:, 0], size - 1) ** 2).sum(1)
         reliability = 1 / (1 + truncation / (np.median(truncation) + 1e-24))
+    middle = rows[:, size // 2]
     windows = WeakForm(
-        z[:, used],
-        weights[:, used],
-        velocity,
-        gain,
-        rows[:, size // 2],
-        reliability,
-        np.full(len(rows), size),
+        data.inputs, rows[:, used], weights[:, used], velocity, gain, middle, reliability, size
     )
     relative = gain * half[:, 0]
-    is_sound = relative <= 4 * np.median(relative)  # bunched times amplify errors
-    return windows if is_sound.all() else windows.take(is_sound)
+    return windows.take(relative <= 4 * np.median(relative))  # bunched times amplify errors

@@ -13,21 +13,15 @@ from .._library.basis import Basis
 _CHUNK_ENTRIES = 400_000
 
 
-def term_values(basis: Basis, z: Array, compute: Compute, weights: Array | None = None) -> Tensor:
-    """Return the terms at z, (terms, rows), or their weighted sums over groups of rows.
-
-    `weights` has shape (groups, rows per group).
-    """
-    size = 1 if weights is None else weights.shape[1]
+def term_values(basis: Basis, z: Array, compute: Compute, block: int = 1) -> Tensor:
+    """Return the terms at z, (terms, rows), or their means over blocks of so many rows."""
     rows, parts = compute.index(basis.plan.rows), []
-    for part in chunks(len(z) // size, _CHUNK_ENTRIES // (size * basis.plan.size)):
-        table = _table(
-            basis, basis.features.values(z[part.start * size : part.stop * size]), compute
-        )
-        if weights is not None and size > 1:
-            table = (table.view(len(table), -1, size) * compute.tensor(weights[part])).sum(2)
+    for part in chunks(len(z), block * max(_CHUNK_ENTRIES // (block * basis.plan.size), 1)):
+        table = _table(basis, basis.features.values(z[part]), compute)
+        if block > 1:
+            table = table.view(len(table), -1, block).mean(2)
         parts.append(table.index_select(0, rows))
-    return torch.cat(parts, dim=1)
+    return torch.cat(parts, dim=1) if len(parts) > 1 else parts[0]
 
 
 class Slopes:

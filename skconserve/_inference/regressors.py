@@ -75,12 +75,13 @@ def state_dependence(
     groups = [levels[0], level, *levels[1:2]]
     groups += [_outer(new.gradient, f, most) for f in (*levels[:2], fields, *levels[2:5])]
     groups += levels[2:3]
-    rates = np.hstack(_within_budget(groups, most))
-    sizes = np.cumsum([group.shape[1] for group in _within_budget(groups, most)]).tolist()
+    groups = _within_budget(groups, most)
+    rates, sizes = np.hstack(groups), np.cumsum([group.shape[1] for group in groups]).tolist()
 
     rho = st.autocorrelation(new.change * root_weights, sample.stretch)
     columns = np.column_stack([new.change, st.time_integrals(rates, sample.t, sample.stretch)])
-    white = st.prais_winsten(columns, rho, sample.stretch) * root_weights[:, None]
+    white = st.prais_winsten(columns, rho, sample.stretch)
+    white *= root_weights[:, None]
     share, lower = st.explained_share(
         white[:, 0], white[:, 1:], sizes, sample.units(_UNITS), CONFIDENCE
     )

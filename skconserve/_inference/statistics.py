@@ -8,6 +8,7 @@ from math import comb
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.sparse import csc_array
 from scipy.special import stdtrit
 
 from .._common import TINY, Array
@@ -68,23 +69,27 @@ def common_trend(residual: Array, t: Array, run: Array, stretch: Array) -> tuple
 
 
 def time_integrals(rates: Array, t: Array, stretch: Array) -> Array:
-    """Integrate columns along each stretch, by the trapezoidal rule.
+    """Integrate columns by the trapezoidal rule, up to a constant on each stretch.
 
     The rule is symmetric in time, so the noise in a state cannot foretell its own decay.
     """
-    steps = (rates[1:] + rates[:-1]) * (np.diff(t) * (np.diff(stretch) == 0) / 2)[:, None]
-    return centered(np.vstack([np.zeros(rates.shape[1]), np.cumsum(steps, 0)]), stretch)
+    steps = np.zeros(rates.shape)
+    np.add(rates[1:], rates[:-1], out=steps[1:])
+    steps[1:] *= (np.diff(t) * (np.diff(stretch) == 0) / 2)[:, None]
+    return np.cumsum(steps, 0, out=steps)
 
 
 def prais_winsten(columns: Array, rho: float, stretch: Array) -> Array:
     """Whiten autoregressive errors, and remove each stretch's level."""
     is_first = np.diff(stretch, prepend=-1) > 0
-    white = columns - rho * np.roll(columns, 1, axis=0)
+    white = columns.copy()
+    white[1:] -= rho * columns[:-1]
     white[is_first] = columns[is_first] * np.sqrt(1 - rho**2)
-    level = np.where(is_first, np.sqrt(1 - rho**2), 1 - rho)[:, None]
-    return (
-        white - level * (group_sum(level * white, stretch) / group_sum(level**2, stretch))[stretch]
-    )
+    level = np.where(is_first, np.sqrt(1 - rho**2), 1 - rho)
+    unit = level / np.sqrt(group_sum(level**2, stretch))[stretch]
+    levels = csc_array((unit, stretch, np.arange(len(unit) + 1)))
+    white -= levels.T @ (levels @ white)
+    return white
 
 
 def explained_share(
@@ -95,13 +100,13 @@ def explained_share(
     The first columns of `design` are tried, as many as each of `sizes`. Returns the best share,
     and the best lower limit at `width` standard errors.
     """
-    design = design / (np.linalg.norm(design, axis=0) + TINY**0.5)
     folds = [np.flatnonzero(unit % _FOLDS == k) for k in range(_FOLDS)]
     parts = [design[fold] for fold in folds]
     grams = [part.T @ part for part in parts]
-    gram, moment, forecasts = sum(grams), y @ design, np.zeros((len(y), len(sizes)))
+    gram, moment, forecasts = np.sum(grams, 0), y @ design, np.zeros((len(y), len(sizes)))
+    ridge = np.diag(1e-9 * gram.diagonal() + TINY**0.5)
     for fold, part, own in zip(folds, parts, grams, strict=True):
-        factor = np.linalg.cholesky(gram - own + 1e-9 * np.eye(len(moment)))
+        factor = np.linalg.cholesky(gram - own + ridge)
         weights = solve_triangular(factor, moment - y[fold] @ part, lower=True)
         nested = weights[:, None] * (np.arange(len(moment))[:, None] < np.array(sizes))
         forecasts[fold] = part @ solve_triangular(factor.T, nested)

@@ -158,7 +158,9 @@ class Elementary(Feature):
     def clearance(self, x: Array, noise: Array) -> Array:
         if not self.is_singular:
             return super().clearance(x, noise)
-        blur = np.sqrt(self.argument.jacobian(x) ** 2 @ noise[list(self.columns)] ** 2)
+        is_linear = all(s.degree == 1 and s.factor is None for s in self.argument.summands)
+        slopes = self.argument.jacobian(x[:1] if is_linear else x)
+        blur = np.sqrt(slopes**2 @ noise[list(self.columns)] ** 2)
         return self.argument.values(x) / (blur + TINY**0.5)
 
 

@@ -103,17 +103,30 @@ class Features:
         return len(self.items)
 
     @cached_property
-    def _affine(self) -> tuple[Array, Array, list[int]]:
-        """Identity features come straight from z, so a large offset costs no digits."""
-        center, scale = self.scaling.center, self.scaling.scale
-        matrix, offset, curved = np.zeros((len(self), len(scale))), np.zeros((len(self), 1)), []
-        for place, feature in enumerate(self.items):
-            if isinstance(feature, Identity):
-                matrix[place, feature.column] = scale[feature.column] / feature.size
-                offset[place] = (center[feature.column] - feature.shift) / feature.size
-            else:
-                curved.append(place)
-        return matrix, offset, curved
+    def _affine(self) -> tuple[Array, Array, Array]:
+        """Per feature, a column of z, its stretch and an offset; the last two are 0 if curved.
+
+        Identity features come straight from z, so a large offset costs no digits.
+        """
+        column = np.array([f.columns[0] for f in self.items], int)
+        shift = np.array([f.shift for f in self.items])
+        factor = np.array([isinstance(f, Identity) / f.size for f in self.items])
+        stretch, offset = self.scaling.scale[column], self.scaling.center[column] - shift
+        return column, (stretch * factor)[:, None], (offset * factor)[:, None]
+
+    @cached_property
+    def _linear_part(self) -> Array:
+        column, stretch, _ = self._affine
+        return (np.eye(len(self.scaling.scale))[column] * stretch)[None]
+
+    @cached_property
+    def _curved(self) -> list[tuple[int, Feature, list[int], Array]]:
+        """Each other feature, after its place, with its columns and their stretches."""
+        return [
+            (place, f, list(f.columns), self.scaling.scale[list(f.columns)] / f.size)
+            for place, f in enumerate(self.items)
+            if not isinstance(f, Identity)
+        ]
 
     def values(self, z: Array) -> Array:
         """Return the features, shape (features, rows)."""
@@ -124,18 +137,13 @@ class Features:
         return self._evaluate(z, True)
 
     def _evaluate(self, z: Array, differentiate: bool) -> tuple[Array, Array]:
-        matrix, offset, curved = self._affine
-        first = [feature.columns[0] for feature in self.items]
-        values = z.T[first] * matrix[range(len(first)), first][:, None] + offset
-        jacobian = matrix[None]
-        if curved:
+        column, stretch, offset = self._affine
+        values, jacobian = z.T[column] * stretch + offset, self._linear_part
+        if self._curved:
             x = self.scaling.restore(z)
             jacobian = np.repeat(jacobian, len(z), axis=0) if differentiate else jacobian
-            for place in curved:
-                feature = self.items[place]
+            for place, feature, columns, stretches in self._curved:
                 values[place] = (feature.values(x) - feature.shift) / feature.size
                 if differentiate:
-                    columns = list(feature.columns)
-                    stretch = self.scaling.scale[columns] / feature.size
-                    jacobian[:, place, columns] = feature.jacobian(x) * stretch
+                    jacobian[:, place, columns] = feature.jacobian(x) * stretches
         return values, jacobian[:, :, : self.scaling.n_states]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from fractions import Fraction
-from math import floor, log10
+from math import floor, isfinite, log10
 
 import numpy as np
 import sympy
@@ -16,6 +16,7 @@ _DENOMINATORS = (1, 2, 3, 4, 6)
 _LARGEST_DENOMINATOR = 200
 _LARGEST_SIMPLE = 10  # above this, a half or a third is no more natural than a decimal
 _MOST_DIGITS = 10
+_FRACTION_SPACING = 1e-5  # there are many odd fractions, so one must fit very well
 _REACH = 2.5  # standard errors within which a rounder number may stand in
 _LUCK = 10  # on a grid this many errors wide, an estimate seldom falls so close by chance
 
@@ -40,24 +41,26 @@ def digits(value: float) -> int:
     return len(f"{abs(value):.14e}".split("e")[0].replace(".", "").strip("0")) - (number == 1)
 
 
-def round_numbers(value: float) -> Iterator[tuple[float, float]]:
-    """Yield the nearest number on finer and finer grids, each with how sparse its grid is."""
-    if not np.isfinite(value):
+def round_numbers(value: float, finest: float = 0.0) -> Iterator[float]:
+    """Yield the nearest number on finer and finer grids, of a spacing of at least `finest`."""
+    if not isfinite(value) or not value:
         return
     if abs(value) < _LARGEST_SIMPLE:
-        yield from ((round(value * q) / q, 1 / q**2) for q in _DENOMINATORS if round(value * q))
-    for n in range(1, _MOST_DIGITS + 1) if value else ():
-        yield float(f"{value:.{n}g}"), 10.0 ** (floor(log10(abs(value))) + 1 - n)
-        if n == 4 and (fraction := Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)):
-            yield float(fraction), 1e-5  # there are many fractions, so one must fit very well
+        simple = (round(value * q) / q for q in _DENOMINATORS if 1 / q**2 >= finest)
+        yield from filter(None, simple)
+    magnitude = floor(log10(abs(value)))
+    for n in range(1, _MOST_DIGITS + 1):
+        if 10.0 ** (magnitude + 1 - n) >= finest:
+            yield float(f"{value:.{n}g}")
+        is_turn = n == 4 and finest <= _FRACTION_SPACING
+        if is_turn and (fraction := Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)):
+            yield float(fraction)
 
 
 def recognised(value: float, error: float) -> float | None:
     """Return a round number that an estimate meets more closely than chance would have it."""
-    for number, spacing in round_numbers(value):
-        if spacing >= _LUCK * error and abs(number - value) <= _REACH * error:
-            return number
-    return None
+    numbers = round_numbers(value, _LUCK * error)
+    return next((number for number in numbers if abs(number - value) <= _REACH * error), None)
 
 
 def significant(value: float, error: float) -> float:
@@ -75,7 +78,7 @@ def round_in_turn(values: Array, covariance: Array, errors: Array, recognise: bo
     waiting = np.argsort(errors / np.abs(values)).tolist()
     while waiting:
         now = np.maximum(np.sqrt(np.abs(covariance.diagonal()) * factors), floor)
-        simple = ((k, recognised(values[k], now[k])) for k in waiting if recognise)
+        simple = ((k, recognised(values.item(k), now.item(k))) for k in waiting if recognise)
         k, number = next((pair for pair in simple if pair[1] is not None), (waiting[-1], None))
         number = significant(values[k], now[k]) if number is None else number
         waiting.remove(k)

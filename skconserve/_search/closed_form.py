@@ -18,7 +18,6 @@ from .._library.products import Product, features_of, to_basis, to_products
 from .elimination import shortest
 from .objective import Fit, Objective
 from .problem import SMALL, Problem
-from .projection import polish
 from .proposal import Proposal, Tested
 from .pursuit import EXACT, FRUGAL, NEAR, Pursuit
 from .rewriting import logarithm
@@ -30,6 +29,7 @@ _BUDGET, _BUDGET_IF_FOUND = 14, 2  # formulas that a pursuit expands
 _PROGRESS = 0.8  # a larger library is worth sparsifying if it cuts the quotient to this share
 _HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
 _FEWEST_ROWS = 30  # fewer could not pay for a choice among thousands of terms
+_MEDIUM = 330  # terms; a larger library holds a short law no sooner than a pursuit finds it
 _MOST_TERMS = 20  # of a law whose features the next one may share
 
 
@@ -182,7 +182,7 @@ def _library_laws(
 def _near(problem: Problem, basis: Basis) -> float:
     """Return the quotient that is worth sparsifying; a large basis bends, and must do better."""
     sampling = problem.sample.sampling
-    distance = NEAR if len(basis) <= 1.5 * SMALL else DISTANCE_IF_LONG / 2
+    distance = NEAR if len(basis) <= _MEDIUM else DISTANCE_IF_LONG / 2
     return (distance * sampling.gyration) ** 2 + 4 * sampling.level**2 / problem.sample.size
 
 
@@ -191,7 +191,7 @@ def _libraries(problem: Problem) -> Iterator[tuple[Basis | None, list[tuple[Prod
     space, degree = problem.space, problem.settings.degree
     offered = tuple(space.offered)
     bases = [b for b in space.bases if degree or b.degree <= 4]
-    bases = [b for b in bases if not _has_pursuit(problem) or len(b) <= 1.5 * SMALL]
+    bases = [b for b in bases if not _has_pursuit(problem) or len(b) <= _MEDIUM]
     if offered:
         yield None, [offered]
     for basis in bases:
@@ -208,12 +208,10 @@ def _slack(problem: Problem, basis: Basis) -> float:
 
 def _family_laws(problem: Problem, objective: Objective, known: Sequence[Product]) -> list[Fit]:
     """Fit the quadratics plus one whole family, since terms that belong together enter together."""
-    dictionary = problem.space.dictionary
-    sets = dictionary.starts(known)
-    fits = [
-        objective.solve(terms, passes=1 + (len(terms) <= _MOST_TERMS))
-        for terms in sets
-        if len(terms) <= min(objective.freedom // 4, SMALL)
-    ]
+    space, most = problem.space, min(objective.freedom // 4, SMALL)
+    sets = [terms for terms in space.dictionary.starts(known) if len(terms) <= most]
+    is_ample = space.scant.sample.freedom > 2 * max(map(len, sets), default=0)
+    judge = problem.objective(space.scant) if is_ample else objective
+    fits = [judge.solve(terms, passes=1 + (len(terms) <= _MOST_TERMS)) for terms in sets]
     fits.sort(key=lambda fit: np.log(fit.quotient + EXACT) + len(fit.terms) / 40)
-    return [polish(objective, objective.solve(fit.terms, fit.weights)) for fit in fits[:3]]
+    return [objective.solve(fit.terms, passes=3) for fit in fits[:3]]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import reduce
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, memoised
 from .._data.sample import Sample
 from .._inference.residuals import is_excusable
 from .._inference.tolerances import CLEARANCE
@@ -50,7 +50,7 @@ class Columns:
         self.middle = slice(size // 2, None, size)
         self._noise, self._stretch = sample.noise, sample.scaling.state_scale * sample.metric
         self._extremes = np.array([sample.scaling.low, sample.scaling.high])
-        self.feature = lru_cache(maxsize=64)(self._feature)
+        self.feature = memoised(self._feature, 64)
 
     def term(self, term: Product) -> Evaluated:
         if not term:

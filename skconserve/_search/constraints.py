@@ -62,7 +62,7 @@ def _relation(factor: Array, columns: list[int], sample: Sample) -> Proposal:
     c = weights / scale
     matrix, limit = factor[:, columns] * scale, (1.05 * miss + 1e-9) / abs(c[0])
     c = c / c[0]
-    grids = [[number for number, _ in round_numbers(value)] or [0.0] for value in c]
+    grids = [list(round_numbers(value)) or [0.0] for value in c]
     trials = (
         np.array(
             [

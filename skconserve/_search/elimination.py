@@ -13,7 +13,7 @@ from .._library.products import Product, term_length
 from .objective import RIDGE, Fit, Objective
 from .projection import linearise, polish
 
-_FEW = 10  # terms; of more, several are dropped between two exact fits
+_FEW = 6  # terms; of more, several are dropped between two exact fits
 _RESOLUTION = 1e-12  # the quotient below which Gram matrices tell nothing apart
 _DOUBT = 5  # a drop is tried, whatever it saves, unless it would raise the quotient by this factor
 

@@ -17,6 +17,7 @@ from .._inference.statistics import limits
 from .._library.basis import Basis
 from .problem import Problem
 from .proposal import Proposal, Tested
+from .rayleigh import LEAST_NOVELTY
 from .simplify import in_user_units
 from .writing import standard_errors
 
@@ -120,6 +121,6 @@ def _lowest_mode(problem: Problem, basis: Basis, anchor: Function | None) -> Exp
         c = pencil.nearest(
             moments.mean_slope(direction / slope[sample.run[sample.collocation], None])
         )
-    if not pencil.novelty(c) > 1e-4:
+    if not pencil.novelty(c) > LEAST_NOVELTY:
         return None
     return Expansion(basis, to_numpy(c / c.abs().max())[:, None])

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._common import Array
+from .._common import Array, memoised
 from .._compute import Compute, to_numpy
 from .._functions.function import Function, gradients_of, values_of
 from .._inference.residuals import SLOPE_RANGE
@@ -23,7 +23,7 @@ from .._library.elementary import Elementary
 from .._library.products import Product, description_length
 from .columns import Columns
 from .penalties import own_change, penalised, unevenness
-from .rayleigh import cholesky, orthonormal
+from .rayleigh import LEAST_NOVELTY, orthonormal, top_eigenvector
 
 RIDGE = 1e-14  # on the diagonal of W, whose terms have gradients of size 1
 _CACHE_ENTRIES = 3_000_000
@@ -34,7 +34,6 @@ _SKETCH = 10
 # that law is shrunk, it explains the function away, which then looks constant.
 _SHRINKAGE = 0.05
 _ROUNDING = 1e-21  # quotients below this are all alike
-_LEAST_NOVELTY = 1e-4  # of the squared gradient; less is a known law and its errors
 _MOST_INFORMATION = 160  # a gain below this resolution may come from the weights alone
 _SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 
@@ -78,19 +77,24 @@ class Weighted:
         self.gram = gram
 
     def residuals(self, values: Tensor) -> Tensor:
-        """Take and return shape (runs, blocks, columns)."""
-        return torch.baddbmm(values, self._nuisance, self.regression @ values, alpha=-1)
+        """Take and return shape (columns, runs, blocks)."""
+        if self.gram.shape[1] == 1:  # batched products are slow on such small matrices
+            return values - (values * self.regression[:, 0]).sum(2, keepdim=True)
+        by_run = values.transpose(0, 1).contiguous()
+        shares = by_run.bmm(self.regression.mT)
+        return by_run.baddbmm(shares, self._nuisance.mT, alpha=-1).transpose(0, 1)
 
     def pencil(self, columns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return R with W = R'R, G for the projected gradients, and the sizes that scale both."""
-        residuals = self.residuals(columns[:, 0].permute(1, 2, 0))
-        design = (residuals * self.root[..., None]).flatten(0, 1)
+        design = (self.residuals(columns[:, 0]) * self.root).flatten(1)
         slopes = columns[:, 1:] * self.root
         full, along = slopes[:, : self._d].flatten(1), slopes[:, self._d :].flatten(1)
         gram = full @ full.T
-        size = (gram.diagonal() + design.square().sum(0)).sqrt().clamp(min=1e-150)
-        gram = torch.addmm(gram, along, along.T, alpha=-1) / size / size[:, None]
-        return (design / size).nan_to_num(0, 0, 0), gram.nan_to_num(0, 0, 0), size
+        size = (gram.diagonal() + design.square().sum(1)).sqrt().clamp(min=1e-150)
+        if along.numel():
+            gram.addmm_(along, along.T, alpha=-1)
+        design, gram = design.div_(size[:, None]), gram / torch.outer(size, size)
+        return design.nan_to_num_(0, 0, 0).T, gram.nan_to_num_(0, 0, 0), size
 
 
 class Objective:
@@ -102,6 +106,7 @@ class Objective:
         self._d, self._is_real = sample.data.n_states, compute.tensor(columns.is_real)
         gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
         self.frame = orthonormal(gradients * sample.metric)
+        self._along = np.ascontiguousarray(self.frame.T)
         self._signs = None
         if self._d > 2 * _SKETCH:
             self._signs = np.random.default_rng(0).choice([-1.0, 1.0], (self._d, len(self.frame)))
@@ -120,16 +125,17 @@ class Objective:
         self.nuisance = compute.tensor(nuisance)
         self.freedom = max(len(sample) - nuisance.shape[0] * nuisance.shape[2], 1)
         self.information = min(self.freedom, _SYSTEMATIC if leaks else _MOST_INFORMATION)
+        self._averaging = np.full(sample.size, 1 / sample.size)
         entries = columns.is_real.size * (1 + self._d + known.n_outputs)
-        self._column = lru_cache(maxsize=max(_CACHE_ENTRIES // entries, 16))(self._evaluate)
+        self._column = memoised(self._evaluate, max(_CACHE_ENTRIES // entries, 16))
 
     def _evaluate(self, term: Product) -> tuple[Tensor, Tensor | None]:
         found, shape = self.columns.term(term), self.columns.is_real.shape
         n, n_known = len(found.centers), self.frame.shape[1]
         column = np.zeros((1 + self._d + n_known, n))
-        column[0] = found.rows.reshape(n, -1).mean(1)
+        column[0] = found.rows.reshape(n, -1) @ self._averaging
         for j, slope in found.slopes.items():
-            column[1 + self._d :] += self.frame[:, :, j].T * slope
+            column[1 + self._d :] += self._along[j] * slope
             if self._signs is None:
                 column[1 + j] = slope
             else:
@@ -143,7 +149,7 @@ class Objective:
         if not np.abs(column[1:]).max() > 1e-13 * np.abs(column[0]).max():  # such as x * (1 / x)
             mask = np.zeros(shape)
         column[0] -= column[0].mean()
-        return self.compute.tensor(column), None if mask is None else self.compute.tensor(mask)
+        return self.compute.adopt(column), None if mask is None else self.compute.tensor(mask)
 
     def stack(self, terms: Sequence[Product]) -> tuple[Tensor, Tensor]:
         """Return the blocks on which all terms are defined, after the terms themselves.
@@ -180,8 +186,8 @@ class Objective:
         for _ in range(passes):
             weighted, before = self.weighted(weights), weights
             c = lowest_mode(weighted, columns)[0]
-            law = torch.tensordot(c, columns, 1)
-            residual = weighted.residuals(law[0, :, :, None])[..., 0]
+            law = (c @ columns.flatten(1)).view(columns.shape[1:])
+            residual = weighted.residuals(law[:1])[0]
             full = law[1 : 1 + self._d].square().sum(0)
             slope = (full - law[1 + self._d :].square().sum(0)).clamp(min=1e-12 * full) + 1e-200
             squares = residual.square() + self._ripple(weighted, law[0])
@@ -196,7 +202,7 @@ class Objective:
             total / steepest.max(),
         )
         distance, novelty, *gaming = torch.stack(figures).tolist()
-        if not (np.isfinite(distance + sum(gaming)) and novelty > _LEAST_NOVELTY):
+        if not (np.isfinite(distance + sum(gaming)) and novelty > LEAST_NOVELTY):
             return failure
         distance /= float(1 - self.nuisance.shape[2] * mask.any(1).sum() / mask.sum()) + 1e-3
         value = penalised(distance, *gaming) / (1 - (len(terms) - 1) / self.freedom)
@@ -231,15 +237,8 @@ class Objective:
 def lowest_mode(weighted: Weighted, columns: Tensor) -> tuple[Tensor, float]:
     """Return the c with the least quotient, and that quotient."""
     design, gradient, size = weighted.pencil(columns)
-    within = design.T @ design
-    root = cholesky(within, RIDGE)
-    half = torch.linalg.solve_triangular(root, gradient, upper=False)
-    whitened = torch.linalg.solve_triangular(root, half.T, upper=False).nan_to_num(0, 0, 0)
-    whitened = whitened / whitened.abs().max().clamp(min=1e-300)
-    top = torch.linalg.eigh(whitened).eigenvectors[:, -1:]
-    c = torch.linalg.solve_triangular(root.T, top, upper=True)[:, 0]
-    c = c / c.abs().max()
-    quotient = float((design @ c).square().sum() / (c @ gradient @ c).clamp(min=1e-200))
+    c = top_eigenvector(gradient, design.T @ design, RIDGE)
+    quotient = float((design @ c).square().sum()) / max(float(c @ gradient @ c), 1e-200)
     return c / size, quotient
 
 

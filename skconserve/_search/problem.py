@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, memoised
 from .._data.preparation import Dataset, cut_into_cycles
 from .._data.sample import Sample, draw_sample
 from .._data.trajectories import group_mean
@@ -48,12 +48,18 @@ class Workspace:
     ) -> None:
         self.dataset, self.library, self.offered = dataset, library, list(offered)
         self.settings, self.leaks = settings, leaks
-        self.moments = lru_cache(maxsize=None)(self._moments)
+        self.moments = memoised(self._moments, None)
 
     @cached_property
     def narrow(self) -> Columns:
-        blocks = 1000 if self.dataset.sampling.is_noisy else 700
+        blocks = 1000 if self.dataset.sampling.is_noisy else 600
         return Columns(draw_sample(self.dataset, blocks, rows=12_000, fewest=12))
+
+    @cached_property
+    def scant(self) -> Columns:
+        """Rows enough to tell which families of terms are of any use."""
+        blocks = max(300, 50 * len(self.dataset.scaling.scale))
+        return Columns(draw_sample(self.dataset, blocks, rows=12 * blocks, fewest=10))
 
     @cached_property
     def wide(self) -> Sample:
@@ -90,7 +96,7 @@ class Workspace:
 
     def _moments(self, basis: Basis, is_training: bool) -> tuple[Moments, Sample]:
         narrow = self.narrow.sample
-        is_small = len(basis) <= min(SMALL, narrow.freedom // 4) and not is_training
+        is_small = len(basis) <= min(SMALL, narrow.freedom // 3) and not is_training
         sample = narrow if is_small else self.wide
         is_used = ~sample.is_held if is_training else np.ones(len(sample), bool)
         return Moments(basis, sample, is_used, self.leaks, self.settings.compute), sample

@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 
 from .._library.elementary import Elementary
 from .._library.features import Feature, Identity
-from .._library.products import Product, features_of
+from .._library.products import Product, description_length, features_of, free_constants
 from .elimination import eliminate
 from .objective import Fit, Objective
 from .projection import polish, released
@@ -30,7 +30,7 @@ _PROGRESS = 4  # of the score
 _PEER = 11  # less than any term's length
 _WORSE = 30  # times its parent's quotient: a swap that starts further off is not polished
 _CLIFF = 1e7  # a last term that cuts the quotient by this factor is the right one
-_PATIENCE = 4  # formulas expanded without a better one
+_PATIENCE = 4  # formulas expanded without a better one, if the best may be an imitation
 _LOOKAHEAD = 2  # terms beyond the best formula's
 _LENIENT = 80  # equations that the search assumes at least, so that it climbs through small gains
 NEAR = 0.05  # of a run's radius
@@ -43,7 +43,7 @@ class Pursuit:
     ) -> None:
         self._objective, self._dictionary, self._known = objective, dictionary, list(known)
         self._fits: dict[frozenset[object], Fit] = {}
-        self._tried: set[frozenset[object]] = set()
+        self._tried: set[object] = set()
         self._expanded: set[frozenset[object]] = set()
         width = len(objective.columns.sample.scaling.scale)
         sampling = objective.columns.sample.sampling
@@ -56,35 +56,43 @@ class Pursuit:
         """Return the best formula, two longer ones that fit better, and the most frugal one."""
         for start in starts:
             self._keep(start)
+        if not self._fits:
+            return []
         with tqdm(total=budget, desc=title, disable=title is None) as bar:
-            best, waited = None, 0
+            best, waited = self._leader(), 0
             for _ in range(budget):
-                if waited >= self._patience() or (parent := self._next()) is None:
+                if self._is_done(best, waited) or (parent := self._next()) is None:
                     break
                 self._expand(parent)
-                # Near the noise small gains are real; far from it, only large ones lead anywhere.
-                information = max(self._lowest().information / 2, FRUGAL)
-                leader = min(self._fits.values(), key=lambda fit: fit.score(information))
-                gain = best.score(information) - leader.score(information) if best else np.inf
-                best, waited = (leader, 0) if gain > _PROGRESS else (best, waited + 1)
+                leader = self._leader(best)
+                best, waited = leader, (waited + 1) * (leader is best)
                 bar.set_postfix(drift=f"{self._lowest().quotient ** 0.5:.1e}", refresh=False)
                 bar.update()
-        is_close = self._patience() and self._lowest().quotient < (NEAR / 10) ** 2
-        if is_close and self._lowest().information < _LENIENT:
+        if self._patience() == _PATIENCE:
             self._as_one_term(self._lowest())
         return self._front()
 
+    def _is_done(self, best: Fit, waited: int) -> bool:
+        patience, is_expanded = self._patience(), _signature(best.terms) in self._expanded
+        return not patience or waited >= patience + (not is_expanded)
+
     def _patience(self) -> int:
         """Stop at an exact law, and soon if nothing comes near one."""
-        if not self._fits:
-            return 0
         lowest = self._lowest()
         shorter = [f.quotient for f in self._fits.values() if len(f.terms) < len(lowest.terms)]
         if lowest.quotient < max(EXACT, min(min(shorter, default=0) / _CLIFF, 30 * EXACT)):
             return 0
         if lowest.quotient < self.near / 3:
-            return _PATIENCE
+            return min(1 + signs_of_imitation(self._front()[0].terms), _PATIENCE)
         return 1 + (lowest.quotient < 3 * self.near)
+
+    def _leader(self, holder: Fit | None = None) -> Fit:
+        """Return the best formula, unless it gains little on `holder`."""
+        # Near the noise small gains are real; far from it, only large ones lead anywhere.
+        information = max(self._lowest().information / 2, FRUGAL)
+        best = min(self._fits.values(), key=lambda fit: fit.score(information))
+        stays = holder and holder.score(information) - best.score(information) <= _PROGRESS
+        return holder if holder and stays else best
 
     def _lowest(self) -> Fit:
         return min(self._fits.values(), key=lambda fit: fit.quotient)
@@ -94,8 +102,6 @@ class Pursuit:
         return max(self._lowest().information, min(_LENIENT, self._objective.freedom))
 
     def _front(self) -> list[Fit]:
-        if not self._fits:
-            return []
         information, most = self._lowest().information, self._objective.freedom
         best = min(self._fits.values(), key=lambda fit: fit.score(information))
         # Between formulas that are about as long, even a small gain is the better guide.
@@ -143,8 +149,7 @@ class Pursuit:
         objective, information = self._objective, self._information
         curved = [f for f in features_of(parent.terms) if not isinstance(f, Identity)]
         groups = self._dictionary.around(list(dict.fromkeys([*self._known, *curved]))[-4:])
-        moves = screen(objective, parent, groups, information)
-        moves = [move for move in moves if move.change < _PROMISING]
+        moves = screen(objective, parent, groups, information, limit=_PROMISING)
         bare = islice(self._untried(move.terms for move in moves if move.is_bare), _MOVES)
         children = []
         for terms in chain(bare, islice(self._untried(move.terms for move in moves), _MOVES)):
@@ -165,57 +170,79 @@ class Pursuit:
             self._keep(child, shorten=place < 2)
 
     def _untried(self, moves: Iterator[tuple[Product, ...]]) -> Iterator[tuple[Product, ...]]:
-        for terms in moves:
-            key = _signature(terms)
-            if key not in self._tried and key not in self._fits:
-                self._tried.add(key)
-                yield terms
+        return (t for t in moves if (key := _signature(t)) not in self._fits and self._is_new(key))
+
+    def _is_new(self, *trial: object) -> bool:
+        """Tell whether this is the first time of asking."""
+        is_new = trial not in self._tried
+        self._tried.add(trial)
+        return is_new
 
     def _as_one_term(self, parent: Fit) -> None:
         """Try to replace a whole imitation by one product, such as a stream function."""
-        groups = [*self._dictionary.around([]), *self._dictionary.separable]
+        groups = self._dictionary.around([])
+        if parent.quotient < (NEAR / 10) ** 2 and parent.information < _LENIENT:
+            groups += self._dictionary.separable  # so many are worth it only beside a plain misfit
         moves = screen(self._objective, parent, groups, self._information, kept=[])
-        for terms in islice(self._untried(move.terms for move in moves), 3 * _MOVES):
-            fit = self._objective.solve(terms, parent.weights)
+        sets = islice(self._untried(move.terms for move in moves), 3 * _MOVES)
+        for fit in self._likeliest(sets, parent):
             self._keep(polish(self._objective, fit, gain=0.03, most=20))
+
+    def _likeliest(self, sets: Iterator[tuple[Product, ...]], parent: Fit) -> list[Fit]:
+        fits = [self._objective.solve(terms, parent.weights) for terms in sets]
+        return sorted(fits, key=lambda fit: fit.score(FRUGAL))[:_MOVES]
 
     def _renamed(self, parent: Fit, information: float) -> Iterator[Fit]:
         """Replace all the terms in one column, or in one distance, by one function or by twins.
 
         Together they trace a curve, which may have a short name that no single swap leads to.
         """
-        spans = [frozenset(j for f in term for j in f.columns) for term in parent.terms]
+        objective = self._objective
+        spans = [_span(term) for term in parent.terms]
         for span in dict.fromkeys(spans):
             kept = [k for k, other in enumerate(spans) if not other <= span]
-            is_curved = any(
-                len(t) > 2 or not isinstance(t[-1], Identity)
-                for t, s in zip(parent.terms, spans, strict=True)
-                if s == span
-            )
-            key = frozenset([span, frozenset(spans[k] for k in kept)])
-            if not (kept and is_curved and spans.count(span) > 1) or key in self._tried:
+            own = [t for t, s in zip(parent.terms, spans, strict=True) if s == span]
+            is_curved = any(len(t) > 2 or not isinstance(t[-1], Identity) for t in own)
+            if not (kept and is_curved and len(own) > 1):
                 continue
-            self._tried.add(key)
-            powers = [
-                t for t in self._dictionary.monomials(2) if {f.columns for f in t} == {tuple(span)}
-            ]
-            for extra in [[], *([term] for term in powers)]:
-                terms = (*parent.terms, *extra)
-                wider = replace(
-                    parent, terms=terms, coefficients=np.pad(parent.coefficients, (0, len(extra)))
-                )
-                base = kept + [len(parent.terms)] * len(extra)
-                moves = screen(self._objective, wider, self._dictionary.bare, information, base)
-                sets = [
-                    m.terms for m in moves if not m.is_swap and set(m.terms[-1][0].columns) <= span
-                ]
-                rest = tuple(parent.terms[k] for k in kept)
-                pairs = [] if extra else [(*rest, *pair) for pair in self._dictionary.twins(span)]
-                for terms in self._untried(iter(sets[:_MOVES] + pairs)):
-                    fit = self._objective.solve(terms, parent.weights)
-                    yield (fit := polish(self._objective, fit, gain=0.03, most=20))
-                    if fit.quotient < EXACT:
-                        return
+            singles = self._untried(self._single_names(parent, span, kept, information))
+            # Twins start too far from their constants to be ranked before they are polished.
+            rest, longest = [parent.terms[k] for k in kept], description_length(own) + _PEER
+            shorter = (p for p in self._dictionary.twins(span) if description_length(p) < longest)
+            others = frozenset(map(_span, rest))
+            twins = ((*rest, *pair) for pair in shorter if self._is_new(pair, others))
+            pairs = (objective.solve(terms, parent.weights) for terms in self._untried(twins))
+            for fit in chain(self._likeliest(singles, parent), pairs):
+                yield (fit := polish(objective, fit, gain=0.03, most=20))
+                if fit.quotient < EXACT:
+                    return
+
+    def _single_names(
+        self, parent: Fit, span: frozenset[int], kept: list[int], information: float
+    ) -> Iterator[tuple[Product, ...]]:
+        """Yield the kept terms plus one function of the span, with or without a low power."""
+        if not self._is_new(span, frozenset(_span(parent.terms[k]) for k in kept)):
+            return
+        monomials = self._dictionary.monomials(2)
+        powers = [t for t in monomials if {f.columns for f in t} == {tuple(span)}]
+        for extra in [[], *([term] for term in powers)]:
+            coefficients = np.pad(parent.coefficients, (0, len(extra)))
+            wider = replace(parent, terms=(*parent.terms, *extra), coefficients=coefficients)
+            base = kept + [len(parent.terms)] * len(extra)
+            moves = screen(self._objective, wider, self._dictionary.bare, information, base)
+            sets = (m.terms for m in moves if not m.is_swap)
+            yield from islice((s for s in sets if set(s[-1][0].columns) <= span), _MOVES)
+
+
+def signs_of_imitation(terms: Sequence[Product]) -> int:
+    """Count fitted constants, terms that share their columns, and terms beyond one per column."""
+    spans = [_span(term) for term in terms]
+    shared = sum(spans.count(span) > 1 for span in spans)
+    return len(free_constants(terms)) + shared + max(len(terms) - len(set().union(*spans)), 0)
+
+
+def _span(term: Product) -> frozenset[int]:
+    return frozenset(j for feature in term for j in feature.columns)
 
 
 def _signature(terms: Sequence[Product]) -> frozenset[object]:

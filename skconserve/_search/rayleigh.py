@@ -8,10 +8,12 @@ in G only the part of the gradient outside the span of known laws makes the answ
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from math import isfinite
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.linalg.lapack import dsygvx
 from torch import Tensor
 
 from .._common import Array, chunks
@@ -21,6 +23,7 @@ from .._functions.design import Slopes, gram, term_values
 from .._library.basis import Basis
 
 RESOLUTION = 1e-13  # quotients below this are rounding
+LEAST_NOVELTY = 1e-4  # of the squared gradient; less is a known law and its errors
 _JOB_ENTRIES = 8_000_000
 _JOB_ROWS = 8000
 
@@ -118,10 +121,24 @@ def cholesky(matrix: Tensor, ridge: float) -> Tensor:
         shifted = matrix.clone()
         shifted.diagonal().add_(ridge)
         root, failed = torch.linalg.cholesky_ex(shifted)
-        if not failed and root.diagonal().isfinite().all():  # CUDA can report success on NaN
+        if not failed and isfinite(root.trace()):  # CUDA can report success on NaN
             return root
         ridge *= 10
     raise ValueError("The sums over X overflow. Look for extreme values, and remove their rows.")
+
+
+def top_eigenvector(a: Tensor, b: Tensor, ridge: float) -> Tensor:
+    """Return the c with the largest ``c' a c / c' b c``, scaled to entries of at most 1.
+
+    The matrices are small, and LAPACK can find one eigenvector where Torch must find them all.
+    """
+    n, (top, bottom) = len(a), torch.stack([a, b]).cpu().numpy()
+    for _ in range(20):
+        _, c, found, _, failed = dsygvx(top, bottom + ridge * np.eye(n), range="I", il=n, iu=n)
+        if found and not failed:
+            return torch.from_numpy(c[:, 0] / np.abs(c).max()).to(a.device)
+        ridge *= 10
+    return a.new_full((n,), torch.nan)
 
 
 def within_matrix(
@@ -148,8 +165,8 @@ def _scatter(
     basis: Basis, blocks: Array, t: Array, run: Array, weights: Array, compute: Compute, work: float
 ) -> tuple[Tensor, Array, Tensor, Array]:
     compute = compute.for_work(work) if compute.is_remote else compute
-    n, size, width = blocks.shape
-    values = term_values(basis, blocks.reshape(-1, width), compute, np.full((n, size), 1 / size))
+    _, size, width = blocks.shape
+    values = term_values(basis, blocks.reshape(-1, width), compute, size)
     centered, runs, means, masses = _centered(values, run, weights, compute)
     if t.any():
         group = np.searchsorted(runs, run)

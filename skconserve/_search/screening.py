@@ -6,7 +6,8 @@ a term, or swapping one in, is a step of subset regression.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,14 +41,16 @@ class Factors:
         links = [(k, j, s) for k, f in enumerate(found) for j, s in f.slopes.items()]
         owners, states, slopes = zip(*links or [(0, 0, np.zeros(len(columns.blocks)))], strict=True)
         self.terms, self.lengths = list(terms), np.array([term_length(t) for t in terms])
-        self.rows = compute.tensor(rows / size).view(len(terms), len(columns.blocks), -1)
+        self.rows = compute.adopt(np.divide(rows, size, out=rows)).view(
+            len(terms), len(columns.blocks), -1
+        )
         self.centers = self.rows[:, :, columns.sample.size // 2].contiguous()
         self._owners, self._states = compute.index(owners), compute.index(states)
-        self._slopes = compute.tensor(np.array(slopes) / size[list(owners)])
+        self._slopes = compute.adopt(np.array(slopes) / size[list(owners)])
 
     def along(self, direction: Tensor) -> Tensor:
         """Return the derivatives (terms, blocks) along directions (states, blocks)."""
-        shares = self._slopes * direction.index_select(0, self._states)
+        shares = direction.index_select(0, self._states).mul_(self._slopes)
         return torch.zeros_like(self.centers).index_add_(0, self._owners, shares)
 
 
@@ -56,7 +59,7 @@ class Products:
 
     def __init__(self, left: Factors, right: Factors, families: Sequence[str], runs: int) -> None:
         self.left, self.right, self.families = left, right, families
-        values = left.rows.permute(1, 0, 2) @ right.rows.permute(1, 2, 0) / left.rows.shape[2]
+        values = left.rows.permute(1, 0, 2) @ (right.rows.permute(1, 2, 0) / left.rows.shape[2])
         values = values.view(runs, -1, len(left.terms) * len(right.terms))
         self.values = values.sub_(values.mean(1, keepdim=True))
         self.squares = self.values.square().flatten(0, 1)
@@ -70,11 +73,10 @@ class Products:
         a, b = divmod(k, len(self.right.terms))
         return product(*self.left.terms[a], *self.right.terms[b])
 
-    def mean_slopes(self, direction: Tensor) -> Tensor:
+    def mean_slopes(self, along: Callable[[Factors], Tensor]) -> Tensor:
+        """Apply the product rule, given any factors' derivatives."""
         left, right = self.left, self.right
-        return (
-            left.along(direction) @ right.centers.T + left.centers @ right.along(direction).T
-        ).ravel()
+        return (along(left) @ right.centers.T + left.centers @ along(right).T).ravel()
 
 
 def screen(
@@ -83,10 +85,11 @@ def screen(
     dictionary: Sequence[Products],
     information: float,
     kept: Sequence[int] | None = None,
+    limit: float = np.inf,
 ) -> list[Move]:
     """Return each family's best addition and best swap, with the forecast change of the score.
 
-    With `kept`, start from those terms of the law alone.
+    With `kept`, start from those terms of the law alone. Changes above `limit` are left out.
     """
     kept = list(range(len(fit.terms)) if kept is None else kept)
     terms = tuple(fit.terms[k] for k in kept)
@@ -105,6 +108,7 @@ def screen(
     probes = (design * weighted.root.view(-1, 1)).T
     lengths = np.array([0, *map(term_length, terms)])
 
+    along = cache(lambda factors: factors.along(direction))  # groups share their factors
     moves = []
     for group in dictionary:
         cross = probes @ group.values.flatten(0, 1)
@@ -112,7 +116,7 @@ def screen(
         nuisance, shares = weighted.regression @ group.values, inverse @ cross
         rest = total - (nuisance * (weighted.gram @ nuisance)).sum((0, 1)) - (cross * shares).sum(0)
         rest = rest.clamp(min=0) + 1e-11 * total + 1e-22 * weighted.weights.sum()
-        slope = group.mean_slopes(direction) - beta @ cross
+        slope = group.mean_slopes(along) - beta @ cross
         swapped = (slope + shares * beta[:, None] / diagonal).square() / (
             rest + shares**2 / diagonal
         )
@@ -121,20 +125,22 @@ def screen(
         changes = (
             group.lengths - lengths[:, None] - information * to_numpy(gains.clamp(min=1e-30).log())
         )
-        moves += _best_moves(np.nan_to_num(changes, nan=np.inf), group, terms)
+        moves += _best_moves(np.nan_to_num(changes, nan=np.inf), group, terms, limit)
     return sorted(moves, key=lambda move: move.change)
 
 
-def _best_moves(changes: Array, group: Products, terms: tuple[Product, ...]) -> list[Move]:
+def _best_moves(
+    changes: Array, group: Products, terms: tuple[Product, ...], limit: float
+) -> list[Move]:
     """`changes` has a row for adding, and then one for replacing each term."""
-    moves, replaced = [], changes[1:].argmin(0) if terms else changes[0]
-    for row, is_swap in [(changes[0], False), (changes[1:].min(0, initial=np.inf), True)][
-        : 1 + bool(terms)
-    ]:
-        order = np.argsort(row)
+    moves, rows = [], [changes[0], *([changes[1:].min(0)] if terms else [])]
+    for is_swap, row in enumerate(rows):
+        order = np.flatnonzero(row < limit)
+        order = order[np.argsort(row[order])]
         firsts = np.sort(np.unique(group.family[order], return_index=True)[1])
         for k in order[firsts[:_MOST_FAMILIES]].tolist():
             if (term := group.term(k)) not in terms:
-                kept = [t for i, t in enumerate(terms) if not (is_swap and i == replaced[k])]
-                moves.append(Move(float(row[k]), (*kept, term), bool(group.is_bare[k]), is_swap))
+                replaced = changes[1:, k].argmin() if is_swap else None
+                new = (*(t for i, t in enumerate(terms) if i != replaced), term)
+                moves.append(Move(float(row[k]), new, bool(group.is_bare[k]), bool(is_swap)))
     return moves

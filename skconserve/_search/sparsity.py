@@ -11,11 +11,12 @@ from torch import Tensor
 
 from .._common import Array
 from .._compute import Compute, to_numpy
-from .rayleigh import Pencil
+from .rayleigh import LEAST_NOVELTY, Pencil
 
 _PIVOTS = 12
 _MOST_PATTERNS = 5
-_LONGEST = 600
+_LONGEST = 1000  # terms of a sparse law
+_SIGNIFICANT = 0.01  # of the largest coefficient
 
 
 def sparse_vectors(space: Array, pivots: Array, costs: Array) -> Array:
@@ -68,17 +69,14 @@ class Supports:
         found: dict[tuple[int, ...], tuple[Any, ...]] = {}
         seen: set[bytes] = set()
         vectors.sort(
-            key=lambda v: (
-                np.sum(np.abs(v) > 0.01 * np.abs(v).max())
-                + 0.01 * min(np.sum(v > 0.01), np.sum(v < -0.01))
-            )
+            key=lambda v: (_pattern(v).sum(), min(np.sum(s * v > _SIGNIFICANT) for s in (1, -1)))
         )
         for vector in vectors:
             if len(seen) == _MOST_PATTERNS:
                 break
-            pattern = (np.abs(vector) > 0.01 * np.abs(vector).max()).tobytes()
+            pattern = _pattern(vector).tobytes()
             c = self._terms @ self._tensor(vector)
-            if pattern in seen or self.pencil.novelty(c) < 1e-4:
+            if pattern in seen or self.pencil.novelty(c) < LEAST_NOVELTY:
                 continue
             seen.add(pattern)
             support = self._prune(vector, self.pencil.level(c) * (1 + slack))
@@ -98,24 +96,28 @@ class Supports:
         return [list(support) for support in sorted(found, key=found.__getitem__)]
 
     def _prune(self, vector: Array, limit: float) -> list[int]:
+        """Return the fewest of the largest terms that bring the quotient down to `limit`."""
         order = np.argsort(-np.abs(vector)).tolist()
-
-        most = 1
+        fewest, most = 1, min(int(_pattern(vector).sum()), _LONGEST)
         while True:
             pencil = self._restricted(order[:most])[0]
             if most == len(order) or _best_new_law(pencil)[1] <= limit:
                 break
-            if most > _LONGEST:
+            if most >= _LONGEST:
                 return []
-            most = min(2 * most, len(order))
+            fewest, most = most + 1, min(4 * most, len(order), _LONGEST)
 
         def suffices(n: int) -> bool:
             # The frame is triangular in the terms, so its first n axes span the first n of them.
             return _best_new_law(pencil.leading(n))[1] <= limit
 
-        return sorted(order[: bisect_left(range(most), True, lo=most // 2 + 1, key=suffices)])
+        return sorted(order[: bisect_left(range(most), True, lo=fewest, key=suffices)])
+
+
+def _pattern(vector: Array) -> Array:
+    return np.abs(vector) > _SIGNIFICANT * np.abs(vector).max()
 
 
 def _best_new_law(pencil: Pencil) -> tuple[Tensor, float]:
     y = pencil.best()
-    return y, pencil.level(y) if pencil.novelty(y) > 1e-4 else np.inf
+    return y, pencil.level(y) if pencil.novelty(y) > LEAST_NOVELTY else np.inf

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import combinations, combinations_with_replacement, pairwise
 from math import comb
 
+from .._common import memoised
 from .._compute import Compute
 from .._library.dictionary import families
 from .._library.elementary import Argument, Cosine, Power
@@ -35,7 +36,7 @@ class Dictionary:
         self._d = scaling.n_states
         items = [library.features.items[k] for k in library.states + library.parameters]
         self._variables = [written_feature(f, 2) for f in items if isinstance(f, Identity)]
-        self._times = lru_cache(maxsize=8)(self._products_with)
+        self._times = memoised(self._products_with, 8)
 
     def monomials(self, degree: int) -> list[Product]:
         return [
@@ -107,11 +108,9 @@ class Dictionary:
 
     def _multipliers(self, n_left: int) -> list[Product]:
         """Return as many low monomials as so many terms can afford."""
-        items, library = self._library.features.items, self._library
-        inverses = [(Power(Argument.of(items[k].columns[0]), -1.0),) for k in library.inverses]
-        lines = [*self.monomials(1), *inverses]
+        lines = [*self.monomials(1), *self._inverses]
         squares = [*lines, *((f, f) for f in self._variables)]
-        choices: list[list[Product]] = [[*self.monomials(2), *inverses], squares, lines]
+        choices: list[list[Product]] = [[*self.monomials(2), *self._inverses], squares, lines]
         return next((m for m in choices if len(m) * n_left <= _MOST_PRODUCTS), [()])
 
     def _group(self, named: Sequence[tuple[str, Product]], right: Sequence[Product]) -> Products:
@@ -137,16 +136,21 @@ class Dictionary:
         powers = [(f,) * k for f in self._variables for k in range(top + 1, _HIGHEST_DEGREE + 1)]
         terms = [term for term in [*self.monomials(top), *powers] if self.has_state(term)]
         named = [(f"degree {min(len(term), 3)}", term) for term in terms]
-        right = [m for m in self._multipliers(1) if all(not isinstance(f, Identity) for f in m)]
-        return [self._group(named, right)] if named else []
+        return [self._group(named, [(), *self._inverses])] if named else []
+
+    @cached_property
+    def _inverses(self) -> list[Product]:
+        items, places = self._library.features.items, self._library.inverses
+        return [(Power(Argument.of(items[k].columns[0]), -1.0),) for k in places]
+
+    @cached_property
+    def _quadratics(self) -> Factors:
+        return self._factors(self.monomials(2) + self._inverses)
 
     def _products_with(self, feature: Feature) -> list[Products]:
-        right = self.monomials(2) + [
-            m for m in self._multipliers(1) if m and not isinstance(m[0], Identity)
-        ]
         runs, own = len(self._columns.is_real), self._factors([(feature,)])
         return [
-            Products(own, self._factors(right), ["own"], runs),
+            Products(own, self._quadratics, ["own"], runs),
             *(
                 Products(g.left, own, ["times own"] * len(g.left.terms), runs)
                 for g in self._elementary[:2]

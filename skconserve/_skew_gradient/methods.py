@@ -63,7 +63,7 @@ def train_published(search: Search) -> tuple[Search, FieldFit | None]:
     search = replace(search, losses=tuple(trainer.losses))
     if kept is None or kept.order > len(laws) + 1:
         return search, None
-    return search, FieldFit(kept, field_error(kept, stack(laws, dataset.scaling), dataset), [])
+    return search, FieldFit(kept, field_error(kept, stack(laws, dataset.scaling), dataset))
 
 
 def check_orders(settings: Settings, d: int, n_laws: int) -> None:
