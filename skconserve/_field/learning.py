@@ -28,6 +28,8 @@ _GAIN = 0.8  # a longer form must cut the error to this share
 _SHORT = 7  # terms; a longer equation probably imitates something else
 _SELECTION = 1500  # windows from which the terms of sparse equations are chosen
 _NETWORK_ERROR = 5e-3  # a network seldom gets below this, or below twice the noise
+# Shares of the usual error that are good enough on clean data; a dense field is hard to read.
+_FINE, _FINE_FOR_DENSE = 1e-3, 1e-2
 _HOPELESS = 0.8  # an error that no form of field cures
 
 
@@ -73,7 +75,7 @@ def learn_field(
     supports, error = _sparse_terms(task)
     equations = fit_equations(supports, windows, laws, dataset, settings.compute)
     fit = FieldFit(Field(equations, 1, *dataset.scaling.box(np.inf)), error)
-    if validation.falls_short(error, share=0.01):
+    if validation.falls_short(error, _FINE_FOR_DENSE):
         is_long = max(map(len, supports)) > _SHORT
         dense = _dense(task, fit, is_plausible=not is_long and error < FAIR)
         # Short equations that no basis improves on are left with the data's own errors.
@@ -104,7 +106,7 @@ def _sparse_terms(task: _Task) -> tuple[list[list[Product]], float]:
         error = task.validation.error(fit_equations(supports, some, task.laws, dataset, compute))
         if not fits or error < _GAIN * fits[-1][1]:
             fits.append((supports, np.nan_to_num(error, nan=np.inf)))
-        if not task.validation.falls_short(fits[-1][1], share=0.01):
+        if not task.validation.falls_short(fits[-1][1], _FINE):
             break
     return fits[-1]
 

@@ -15,6 +15,7 @@ from .._functions.design import gram, term_values
 from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of
 from .._library.basis import Basis
+from .._library.features import Identity
 from .._library.numbers import round_in_turn
 from .._library.products import Product, term_length, to_basis
 from .weak_form import WeakForm
@@ -23,6 +24,7 @@ _SYSTEMATIC = 40  # errors that are smooth in time are worth this many equations
 _MOST_INFORMATION = 400
 _RESOLUTION = 1e-13  # of a velocity's square: a Gram matrix tells nothing finer apart
 _MOST_PER_EQUATION = 24
+_MOST_AT_ONCE = 60  # terms of a start; each step inverts their matrix
 _MOST_JOINT = 400  # coefficients that are fitted and rounded together
 _TANGENCY = 1e6  # the weight of keeping the laws, against that of following the data
 
@@ -40,8 +42,7 @@ def select_terms(
         np.array([term_length(term) for term in terms]),
         _information(windows, dataset),
     )
-    low = [k for k, term in enumerate(terms) if len(term) <= 3 and lengths[k] <= 16]
-    starts = [[], low] if len(low) <= min(60, len(windows) // 4) else [[]]
+    starts = [[], *_full_starts(terms, min(_MOST_AT_ONCE, len(windows) // 4))]
     supports = []
     for k in range(n, len(products)):
         fits = [
@@ -49,6 +50,15 @@ def select_terms(
         ]
         supports.append([terms[j] for j in min(fits, key=lambda fit: fit[0])[1]])
     return supports
+
+
+def _full_starts(terms: Sequence[Product], most: int) -> list[list[int]]:
+    """Return sets to descend from, since some terms pay only together."""
+    short = [k for k, term in enumerate(terms) if len(term) <= 3 and term_length(term) <= 16]
+    monomials = [k for k, term in enumerate(terms) if all(isinstance(f, Identity) for f in term)]
+    bare = [k for k, term in enumerate(terms) if len(term) <= 1]
+    starts = dict.fromkeys(map(tuple, (short, monomials, bare)))
+    return [list(start) for start in starts if 0 < len(start) <= most]
 
 
 def _information(windows: WeakForm, dataset: Dataset) -> float:
