@@ -76,7 +76,7 @@ class Supports:
                 break
             pattern = _pattern(vector).tobytes()
             c = self._terms @ self._tensor(vector)
-            if pattern in seen or self.pencil.novelty(c) < LEAST_NOVELTY:
+            if pattern in seen or not self.pencil.novelty(c) > LEAST_NOVELTY:
                 continue
             seen.add(pattern)
             support = self._prune(vector, self.pencil.level(c) * (1 + slack))
