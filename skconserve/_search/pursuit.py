@@ -185,12 +185,9 @@ class Pursuit:
             groups += self._dictionary.separable  # so many are worth it only beside a plain misfit
         moves = screen(self._objective, parent, groups, self._information, kept=[])
         sets = islice(self._untried(move.terms for move in moves), 3 * _MOVES)
-        for fit in self._likeliest(sets, parent):
-            self._keep(polish(self._objective, fit, gain=0.03, most=20))
-
-    def _likeliest(self, sets: Iterator[tuple[Product, ...]], parent: Fit) -> list[Fit]:
         fits = [self._objective.solve(terms, parent.weights) for terms in sets]
-        return sorted(fits, key=lambda fit: fit.score(FRUGAL))[:_MOVES]
+        for fit in sorted(fits, key=lambda fit: fit.score(FRUGAL))[:_MOVES]:
+            self._keep(polish(self._objective, fit, gain=0.03, most=20))
 
     def _renamed(self, parent: Fit, information: float) -> Iterator[Fit]:
         """Replace all the terms in one column, or in one distance, by one function or by twins.
@@ -205,14 +202,14 @@ class Pursuit:
             is_curved = any(len(t) > 2 or not isinstance(t[-1], Identity) for t in own)
             if not (kept and is_curved and len(own) > 1):
                 continue
-            singles = self._untried(self._single_names(parent, span, kept, information))
-            # Twins start too far from their constants to be ranked before they are polished.
+            singles = self._single_names(parent, span, kept, information)
             rest, longest = [parent.terms[k] for k in kept], description_length(own) + _PEER
             shorter = (p for p in self._dictionary.twins(span) if description_length(p) < longest)
             others = frozenset(map(_span, rest))
             twins = ((*rest, *pair) for pair in shorter if self._is_new(pair, others))
-            pairs = (objective.solve(terms, parent.weights) for terms in self._untried(twins))
-            for fit in chain(self._likeliest(singles, parent), pairs):
+            # They start too far from their constants to be ranked before they are polished.
+            for terms in self._untried(chain(singles, twins)):
+                fit = objective.solve(terms, parent.weights)
                 yield (fit := polish(objective, fit, gain=0.03, most=20))
                 if fit.quotient < EXACT:
                     return
