@@ -27,7 +27,6 @@ _MOST_STATES = 16  # beyond this a step of Levenberg-Marquardt takes seconds
 _GAIN = 0.8  # a longer form must cut the error to this share
 _SHORT = 7  # terms; a longer equation probably imitates something else
 _SELECTION = 1500  # windows from which the terms of sparse equations are chosen
-_NETWORK_ERROR = 5e-3  # a network seldom gets below this, or below twice the noise
 # Shares of the usual error that are good enough on clean data; a dense field is hard to read.
 _FINE, _FINE_FOR_DENSE = 1e-3, 1e-2
 _HOPELESS = 0.8  # an error that no form of field cures
@@ -135,7 +134,11 @@ def _with_network(task: _Task, fit: FieldFit) -> FieldFit:
     """Train a network where one may help, and return it if it simulates better."""
     dataset, settings, validation = task.dataset, task.settings, task.validation
     data, excess = dataset.data, validation.excess(fit.error, margin=1.1)
-    may_help = excess > max(_NETWORK_ERROR, 2 * validation.noise) and fit.error < _HOPELESS
+    may_help = (
+        validation.falls_short(fit.error)
+        and excess > 2 * validation.noise
+        and fit.error < _HOPELESS
+    )
     may_help &= data.n_runs >= RUNS_FOR_A_NETWORK and len(task.training) >= 1000
     may_help &= not dataset.sampling.is_coarse
     if settings.method == "spectral" or data.n_states > _MOST_STATES or not may_help:

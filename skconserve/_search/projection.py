@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .._common import Array
 from .._compute import to_numpy
-from .._library.elementary import EXPONENT, OFFSET, SCALE, Elementary
+from .._library.elementary import EXPONENT, OFFSET, SCALE, Elementary, Logarithm, Power
 from .._library.features import Feature
 from .._library.products import Product, features_of, free_constants, substitute
 from .objective import RIDGE, Fit, Objective, Weighted, lowest_mode
@@ -159,4 +159,17 @@ def released(objective: Objective, fit: Fit, information: float) -> list[Fit]:
 
     best = max(trials[:_MOST_RELEASES], key=reach, default=None)
     found = [polish(objective, replace(fit, terms=best))] if best else []
+    found += [_at_the_limit(objective, other) for other in found]
     return [other for other in found if other.score(information) < fit.score(information)]
+
+
+def _at_the_limit(objective: Objective, fit: Fit) -> Fit:
+    """Replace a power whose exponent ran towards zero by the logarithm that it imitates."""
+    changes: dict[Feature, Feature] = {
+        f: Logarithm(f.argument, free=tuple(k for k in f.free if k != EXPONENT))
+        for f in features_of(fit.terms)
+        if isinstance(f, Power) and abs(f.exponent) < 3 * _FLATTEST
+    }
+    if not changes:
+        return fit
+    return polish(objective, objective.solve(substitute(fit.terms, changes), fit.weights))

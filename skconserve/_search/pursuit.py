@@ -213,6 +213,11 @@ class Pursuit:
                 yield (fit := polish(objective, fit, gain=0.03, most=20))
                 if fit.quotient < EXACT:
                     return
+            # The other terms may only make up for a constant that the dictionary fixes.
+            for term in own:
+                if isinstance(f := term[-1], Elementary) and self._is_new(span, type(f), others):
+                    alone = objective.solve((*rest, term), parent.weights)
+                    yield from released(objective, alone, information)
 
     def _single_names(
         self, parent: Fit, span: frozenset[int], kept: list[int], information: float
