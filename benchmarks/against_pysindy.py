@@ -15,6 +15,16 @@ import pysindy
 from common import OTHERS, PAPER, fit, header, path_error, row, runs, timed
 from sklearn.utils import Bunch
 
+TITLES = (
+    "System",
+    "Noise",
+    "Fit (s)",
+    "PySINDy (all trials)",
+    "Path error",
+    "PySINDy",
+    "Drift of true laws",
+    "PySINDy",
+)
 LONG_RUN = 100
 WINDOWS, HALF_WINDOW = 4000, 20  # of the weak form: how many in all, and the rows to each side
 
@@ -106,25 +116,26 @@ def long_drift(simulate: Callable, fresh: Bunch) -> float | str:
     return np.median(np.nan_to_num(change, nan=np.inf, posinf=np.inf), axis=0).max()
 
 
+def contest(name: str, make: Callable[..., Bunch], noise: float) -> bool:
+    """Print one row, and tell whether our path error is the smaller."""
+    data = make(noise=noise, random_state=0)
+    validation, fresh = (make(n_trajectories=20, random_state=seed) for seed in (1, 2))
+    ours, seconds = fit(data)
+    theirs, one, every = tune(data, validation, noise > 0)
+    errors = [path_error(simulate, fresh) for simulate in (ours.simulate, theirs)]
+    drifts = [long_drift(simulate, fresh) for simulate in (ours.simulate, theirs)]
+    row(name, f"{noise:.0%}", f"{seconds:.1f}", f"{one:.1f} ({every:.0f})", *errors, *drifts)
+    return errors[0] < errors[1]
+
+
 if __name__ == "__main__":
-    header(
-        "System",
-        "Noise",
-        "Fit (s)",
-        "PySINDy (all trials)",
-        "Path error",
-        "PySINDy",
-        "Drift of true laws",
-        "PySINDy",
+    header(*TITLES)
+    cases = [(*system, noise) for noise in (0, 0.01) for system in (PAPER | OTHERS).items()]
+    losses = [case for case in cases if not contest(*case)]
+    print(
+        f"\nThe smaller path error in {len(cases) - len(losses)} of {len(cases)} cases (target 15)"
     )
-    wins = []
-    for noise, (name, make) in product([0, 0.01], (PAPER | OTHERS).items()):
-        data = make(noise=noise, random_state=0)
-        validation, fresh = (make(n_trajectories=20, random_state=seed) for seed in (1, 2))
-        ours, seconds = fit(data)
-        theirs, one, every = tune(data, validation, noise > 0)
-        errors = [path_error(simulate, fresh) for simulate in (ours.simulate, theirs)]
-        drifts = [long_drift(simulate, fresh) for simulate in (ours.simulate, theirs)]
-        row(name, f"{noise:.0%}", f"{seconds:.1f}", f"{one:.1f} ({every:.0f})", *errors, *drifts)
-        wins.append(errors[0] < errors[1])
-    print(f"\nThe smaller path error in {sum(wins)} of {len(wins)} cases (target 15)")
+    print("\nThe losses again, on data from an accurate integrator:")
+    header(*TITLES)
+    for name, make, noise in losses:
+        contest(name, partial(make, integrator="accurate"), noise)

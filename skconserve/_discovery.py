@@ -23,7 +23,7 @@ from ._settings import Settings
 from ._skew_gradient.methods import PUBLISHED, train_published
 
 
-@torch.inference_mode()  # a search is many small steps, and this takes a share off each
+@torch.inference_mode()  # only the paper's methods need autograd, and they turn it on
 def discover(dataset: Dataset, names: list[str], settings: Settings) -> Discovery:
     with np.errstate(all="ignore"):  # a trial formula may be undefined, and is checked for it
         return _discover(dataset, names, settings)

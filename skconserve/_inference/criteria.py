@@ -153,7 +153,8 @@ def locality(e: Evidence, clock: float = tol.CLOCK) -> Check:
         # Along a few arcs, the choice of terms is worth a constant.
         constants = e.n_constants + (is_box and e.n_runs < tol.FEW_RUNS and not e.is_linear)
         order = constants / min(e.n_runs + (not is_box), max(room, 3))
-        limit = max(tol.OWN_CHANGE * tol.GAIN_PER_CONSTANT**order * e.is_short, tol.EXACT)
+        allowed = tol.OWN_CHANGE * tol.GAIN_PER_CONSTANT**order
+        limit = max(allowed, tol.EXACT) if e.is_short else tol.EXACT
     return Check.of(Criterion.LOCALITY, min(e.cancellation, e.slow_upper / _radius(e)), limit)
 
 

@@ -119,7 +119,8 @@ def measure(
     points = sample.centers[spread_out(len(sample), 200)]
     gradients = gradients_of(stack([*exact, *others, law], sample.scaling), points)
 
-    is_linear = isinstance(law, Expansion) and law.basis.is_linear
+    basis = law.basis if isinstance(law, Expansion) else None
+    is_linear = basis is not None and basis.is_linear
     distances = _distances(own, new, is_short(law))
     # A steady leak adds up over a long run, and is judged over one cycle.
     spans = _cycles(sample) if distances["trend"] > distances["slow"] / 2 else sample.run
@@ -129,7 +130,7 @@ def measure(
         n_constants=count_constants(law),
         is_short=is_short(law),
         is_linear=is_linear,
-        is_lone=isinstance(law, Expansion) and law.basis.is_linear and len(law.basis) == 1,
+        is_lone=basis is not None and basis.is_linear and len(basis) == 1,
         has_parameters=bool(np.ptp(parameters, axis=0).any()),
         coverage=coverage,
         independence=added_ratio(np.nan_to_num(gradients)),

@@ -43,6 +43,12 @@ def test_equations_without_a_law():
     assert fit(paths, dt=T[1]).equations_ == [x1, 0.4 * x1 - x0 - 0.4 * x0**2 * x1]
 
 
+def test_terms_that_pay_only_together_are_found():
+    starts = uniform(-0.4, 0.6, 16, 2)
+    paths = flow(lambda a, b: (b, np.exp(-2 * a) - np.exp(-a)), starts, T)
+    assert fit(paths, dt=T[1]).equations_ == [x1, sympy.exp(-2 * x0) - sympy.exp(-x0)]
+
+
 def test_coarse_steps_do_not_lengthen_the_equations():
     x2, t = sympy.Symbol("x2"), np.linspace(0, 40, 300)
     paths = flow(lambda a, b, c: (b, b * c - a, 1 - b**2 - c / 4), uniform(-1, 1, 20, 3), t)

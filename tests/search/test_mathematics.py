@@ -12,7 +12,10 @@ from skconserve._functions import mlp
 from skconserve._functions.design import Slopes, gram
 from skconserve._functions.network import Network
 from skconserve._geometry.discrete_gradient import DISCRETE_GRADIENTS
+from skconserve._library.elementary import SCALE, Argument, Cosine
+from skconserve._library.features import Identity
 from skconserve._search import rayleigh
+from skconserve._search.pursuit import signs_of_imitation
 from skconserve._skew_gradient.pairs import Pairs, Stencil
 
 CPU = Compute(torch.device("cpu"))
@@ -74,3 +77,18 @@ def test_training_and_simulation_use_the_same_discrete_gradient(kind):
     found = stencil.gradient([CPU.tensor(a, torch.float32) for a in layers], CPU.index(range(10)))
     expected = DISCRETE_GRADIENTS[kind](Network(features, tuple(layers)), start, end)[:, 0]
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_top_eigenvector_of_a_known_pencil():
+    mix = torch.tensor([[2.0, 1, 0], [0, 1, 1], [0, 0, 4]], dtype=torch.float64)
+    a = mix.T @ torch.diag(mix.new_tensor([1, 9, 3])) @ mix
+    c = rayleigh.top_eigenvector(a, mix.T @ mix, 1e-14).numpy()
+    np.testing.assert_allclose(c * np.sign(c[1]), [-0.5, 1, 0], atol=1e-12)
+
+
+def test_a_textbook_law_shows_no_sign_of_imitation():
+    q, p = Identity(0), Identity(1)
+    wave, tuned = Cosine(Argument.of(0)), Cosine(Argument.of(0), free=(SCALE,))
+    assert signs_of_imitation([(p, p), (wave,)]) == 0
+    assert signs_of_imitation([(p, p), (tuned,)]) == 1
+    assert signs_of_imitation([(p, p), (q, q), (wave,)]) == 3
