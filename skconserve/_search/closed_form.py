@@ -30,6 +30,7 @@ _PROGRESS = 0.8  # a larger library is worth sparsifying if it cuts the quotient
 _HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
 _FEWEST_ROWS = 30  # fewer could not pay for a choice among thousands of terms
 _MEDIUM = 330  # terms; a larger library holds a short law no sooner than a pursuit finds it
+_NEARLY_EXACT = EXACT**0.5  # a quotient that only a solver's error keeps from being exact
 _MOST_TERMS = 20  # of a law whose features the next one may share
 
 
@@ -163,10 +164,13 @@ def _library_laws(
                 continue
             lowest = level
             supports = sparse_forms(basis, c, pencil, _slack(problem, basis))[: 2 if is_near else 1]
+            if level > _NEARLY_EXACT and _only_bends(problem, supports):
+                lowest = _NEARLY_EXACT  # a larger library would only bend further
+                continue
         found = [objective.solve(terms, passes=3) for terms in supports]
         found = [
             shortest(objective, fit)
-            if len(fit.terms) <= 3 * _MOST_TERMS or fit.quotient < EXACT**0.5
+            if len(fit.terms) <= 3 * _MOST_TERMS or fit.quotient < _NEARLY_EXACT
             else fit
             for fit in found
         ]
@@ -177,6 +181,12 @@ def _library_laws(
             if candidate := _if_conserved(problem, fits[-1]):
                 return fits, candidate, 0.0
     return fits, None, min(levels, default=0)
+
+
+def _only_bends(problem: Problem, supports: Sequence[Sequence[Product]]) -> bool:
+    """Tell whether a library comes near in a flow box only with far more terms than can pass."""
+    most = 3 * max(_MOST_TERMS, 2 * len(problem.sample.scaling.scale) + 1)
+    return min(map(len, supports), default=0) > most and problem.is_flow_box
 
 
 def _near(problem: Problem, basis: Basis) -> float:
