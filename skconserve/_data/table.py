@@ -55,7 +55,8 @@ class Table:
         if (seconds := elapsed(values)) is not None:
             return seconds
         if values.dtype.kind in "OUS":
-            return self._parse(column, "Write every date in ISO 8601, or use pandas.to_datetime.")
+            advice = "Fix the value. Write any dates in ISO 8601, or use pandas.to_datetime."
+            return self._parse(column, advice)
         return self.numbers(column)
 
     def with_levels(self, keys: Iterable[Any]) -> Table:
