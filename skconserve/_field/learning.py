@@ -20,7 +20,7 @@ from .network import train_field_network
 from .regression import FAIR, SMALL_BASIS, regress, select_basis
 from .sparse import fit_equations, select_terms
 from .terms import series_library, sparse_libraries
-from .validation import GOOD_ENOUGH_IN_NOISE, Validation, simulation_error, split
+from .validation import GOOD_ENOUGH, GOOD_ENOUGH_IN_NOISE, Validation, simulation_error, split
 from .weak_form import WeakForm, weak_form
 
 _MOST_STATES = 16  # beyond this a step of Levenberg-Marquardt takes seconds
@@ -143,9 +143,12 @@ def _with_network(task: _Task, fit: FieldFit) -> FieldFit:
     may_help &= not dataset.sampling.is_coarse
     if settings.method == "spectral" or data.n_states > _MOST_STATES or not may_help:
         return fit
+    miss = simulation_error(fit.field, task.laws, dataset)
+    if miss < GOOD_ENOUGH:  # velocities can be off where the paths hardly feel it
+        return fit
     network, losses = train_field_network(fit.field.function, task.library, dataset, settings)
     rival = _bounded(network, dataset, fit.error)
-    field = rival if task.simulates_better(rival, fit.field) else fit.field
+    field = rival if simulation_error(rival, task.laws, dataset) < _GAIN * miss else fit.field
     return FieldFit(field, fit.error, tuple(losses))
 
 

@@ -17,9 +17,9 @@ from .validation import split
 from .weak_form import weak_form
 
 _HIDDEN = (16, 20, 20)
-_EQUATIONS = 5000
+_EQUATIONS = 3000
 _DECAY = 7e-3  # without it, the network fits a few dozen runs perfectly and nothing in between
-_GOAL = 4e-3
+_GOAL = 2e-3
 _MOST_ROUNDS = 14
 
 
@@ -30,7 +30,7 @@ def train_field_network(
     compute, d = settings.compute.for_work(), dataset.data.n_states
     linear, features = field_bases(library, 0)[0], library.network_inputs()
     rng = settings.generator(d)
-    windows = weak_form(dataset.data, dataset.sampling, reach=0.8, most=2 * _EQUATIONS).coarsen(5)
+    windows = weak_form(dataset.data, dataset.sampling, reach=0.8, most=3 * _EQUATIONS).coarsen(5)
     training, validation = split(windows, dataset, len(windows))
     # A field's errors are far above single precision's, which halves the time.
     optimiser = LevenbergMarquardt(

@@ -29,6 +29,8 @@ T = TypeVar("T")
 RUNS_FOR_A_NETWORK = 20
 _STEPS_PER_ROUND = 5
 _RIDGE = 1e-14
+_FAR = 8  # times the rival's error
+_STANDSTILL = 0.947  # of the error per round: 15% off in three
 
 
 @dataclass(frozen=True)
@@ -144,8 +146,10 @@ def follow(
             bar.update()
             if len(errors) >= most or lowest <= goal:
                 break
-            if len(errors) > 3:
-                pace = errors[-1] / errors[-4]
-                if not pace < 0.85 or lowest * pace ** ((most - len(errors)) / 3) > rival:
+            # Far above the rival, one round shows the pace; near it, the errors wander.
+            span = 1 if lowest > _FAR * rival else 3
+            if len(errors) > span:
+                pace = (lowest / errors[-1 - span]) ** (1 / span)
+                if not pace < _STANDSTILL or lowest * pace ** (most - len(errors)) > rival:
                     break
     return best
