@@ -15,6 +15,7 @@ from skconserve._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from skconserve._library.elementary import SCALE, Argument, Cosine
 from skconserve._library.features import Identity
 from skconserve._search import rayleigh
+from skconserve._search.levenberg import follow
 from skconserve._search.pursuit import signs_of_imitation
 from skconserve._skew_gradient.pairs import Pairs, Stencil
 
@@ -92,3 +93,16 @@ def test_a_textbook_law_shows_no_sign_of_imitation():
     assert signs_of_imitation([(p, p), (wave,)]) == 0
     assert signs_of_imitation([(p, p), (tuned,)]) == 1
     assert signs_of_imitation([(p, p), (q, q), (wave,)]) == 3
+
+
+@pytest.mark.parametrize(
+    ("errors", "last"),
+    [
+        ([50, 49, 1, 1], 1),  # far from the rival, and slow
+        ([50, 10, 2, 0.05, 0.01], 3),  # far, but fast enough to reach the goal
+        ([2, 2.1, 0.5, 0.05, 0.01], 3),  # near the rival, a bad round is forgiven
+        ([2, 1.99, 1.98, 1.97, 0.05], 3),  # a standstill
+    ],
+)
+def test_training_stops_at_the_goal_or_when_the_rival_is_out_of_reach(errors, last):
+    assert follow(enumerate(errors), most=14, rival=1, goal=0.1, title=None) == last
