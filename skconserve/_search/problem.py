@@ -52,7 +52,8 @@ class Workspace:
 
     @cached_property
     def narrow(self) -> Columns:
-        blocks = 1000 if self.dataset.sampling.is_noisy else 600
+        """The rows on which formulas compete: several times the equations that a score assumes."""
+        blocks = 760 if self.dataset.sampling.is_noisy else 600
         return Columns(draw_sample(self.dataset, blocks, rows=12_000, fewest=12))
 
     @cached_property

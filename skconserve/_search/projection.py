@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -105,8 +106,13 @@ def _is_tame(terms: tuple[Product, ...], x: Array) -> bool:
     return all(_FLATTEST <= size <= _STEEPEST for size in sizes)
 
 
-def polish(objective: Objective, fit: Fit, gain: float = 0.08, most: int = 12) -> Fit:
-    """Take steps until one lowers the quotient by less than the share `gain`."""
+def polish(
+    objective: Objective, fit: Fit, gain: float = 0.08, most: int = 12, rival: float = np.inf
+) -> Fit:
+    """Take steps until one lowers the quotient by less than the share `gain`.
+
+    Give up once the steps that are left could not reach the quotient `rival` at that pace.
+    """
     if not free_constants(fit.terms) or fit.quotient == np.inf:
         return fit
     terms, (columns, mask) = fit.terms, objective.stack(fit.terms)
@@ -116,7 +122,7 @@ def polish(objective: Objective, fit: Fit, gain: float = 0.08, most: int = 12) -
     )
     c, quotient = lowest_mode(weighted, columns)
     radius = _REACH
-    for _ in range(most):
+    for left in reversed(range(most)):
         line, before = linearise(objective, terms, c, weighted), quotient
         model = _reduced_model(line, c, quotient)
         for _ in range(3):
@@ -133,11 +139,16 @@ def polish(objective: Objective, fit: Fit, gain: float = 0.08, most: int = 12) -
                     terms, c, quotient, radius = trial, found, lower, min(2 * radius, _REACH)
                     break
             radius = float(np.linalg.norm(step)) / 3
-        if not quotient < (1 - gain) * before:
+        if not quotient < (1 - gain) * before or quotient * (quotient / before) ** left > rival:
             break
     if terms == fit.terms or len(set(terms)) < len(terms):
         return fit
     return min(objective.solve(terms, fit.weights), fit, key=lambda f: f.quotient)
+
+
+def rough_fit(objective: Objective, terms: Sequence[Product], like: Fit) -> Fit:
+    """Fit terms for `polish`, which renews the weights itself if there are constants to move."""
+    return objective.solve(terms, like.weights, passes=1 if free_constants(terms) else 2)
 
 
 def released(objective: Objective, fit: Fit, information: float) -> list[Fit]:

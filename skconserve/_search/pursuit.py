@@ -18,7 +18,7 @@ from .._library.features import Feature, Identity
 from .._library.products import Product, description_length, features_of, free_constants
 from .elimination import eliminate
 from .objective import Fit, Objective
-from .projection import polish, released
+from .projection import polish, released, rough_fit
 from .screening import screen
 from .terms import Dictionary
 
@@ -153,7 +153,7 @@ class Pursuit:
         bare = islice(self._untried(move.terms for move in moves if move.is_bare), _MOVES)
         children = []
         for terms in chain(bare, islice(self._untried(move.terms for move in moves), _MOVES)):
-            child = objective.solve(terms, parent.weights)
+            child = rough_fit(objective, terms, parent)
             children.append(
                 polish(objective, child) if child.quotient < _WORSE * parent.quotient else child
             )
@@ -185,7 +185,7 @@ class Pursuit:
             groups += self._dictionary.separable  # so many are worth it only beside a plain misfit
         moves = screen(self._objective, parent, groups, self._information, kept=[])
         sets = islice(self._untried(move.terms for move in moves), 3 * _MOVES)
-        fits = [self._objective.solve(terms, parent.weights) for terms in sets]
+        fits = [rough_fit(self._objective, terms, parent) for terms in sets]
         for fit in sorted(fits, key=lambda fit: fit.score(FRUGAL))[:_MOVES]:
             self._keep(polish(self._objective, fit, gain=0.03, most=20))
 
@@ -209,8 +209,8 @@ class Pursuit:
             twins = ((*rest, *pair) for pair in shorter if self._is_new(pair, others))
             # They start too far from their constants to be ranked before they are polished.
             for terms in self._untried(chain(singles, twins)):
-                fit = objective.solve(terms, parent.weights)
-                yield (fit := polish(objective, fit, gain=0.03, most=20))
+                fit = rough_fit(objective, terms, parent)
+                yield (fit := polish(objective, fit, gain=0.03, most=20, rival=parent.quotient))
                 if fit.quotient < EXACT:
                     return
             # The other terms may only make up for a constant that the dictionary fixes.
