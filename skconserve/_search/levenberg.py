@@ -30,6 +30,7 @@ RUNS_FOR_A_NETWORK = 20
 _STEPS_PER_ROUND = 5
 _RIDGE = 1e-14
 _FAR = 8  # times the rival's error
+_LEVEL = 0.1  # of the rival's error
 _STANDSTILL = 0.947  # of the error per round: 15% off in three
 
 
@@ -146,8 +147,9 @@ def follow(
             bar.update()
             if len(errors) >= most or lowest <= goal:
                 break
-            # Far above the rival, one round shows the pace; near it, the errors wander.
-            span = 1 if lowest > _FAR * rival else 3
+            # The errors wander, but one round shows the pace far above the rival, or level with
+            # it, which is where the data's own errors hold both.
+            span = 1 if lowest > _FAR * rival or abs(lowest / rival - 1) < _LEVEL else 3
             if len(errors) > span:
                 pace = (lowest / errors[-1 - span]) ** (1 / span)
                 if not pace < _STANDSTILL or lowest * pace ** (most - len(errors)) > rival:

@@ -102,6 +102,7 @@ def test_a_textbook_law_shows_no_sign_of_imitation():
         ([50, 10, 2, 0.05, 0.01], 3),  # far, but fast enough to reach the goal
         ([2, 2.1, 0.5, 0.05, 0.01], 3),  # near the rival, a bad round is forgiven
         ([2, 1.99, 1.98, 1.97, 0.05], 3),  # a standstill
+        ([1.05, 1.04, 0.5, 0.05], 1),  # level with the rival
     ],
 )
 def test_training_stops_at_the_goal_or_when_the_rival_is_out_of_reach(errors, last):
