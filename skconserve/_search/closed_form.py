@@ -20,6 +20,7 @@ from .objective import Fit, Objective
 from .problem import SMALL, Problem
 from .proposal import Proposal, Tested
 from .pursuit import EXACT, FRUGAL, NEAR, Pursuit
+from .rayleigh import RESOLUTION
 from .rewriting import logarithm
 from .simplify import sparse_forms, written_products
 from .writing import write
@@ -31,6 +32,7 @@ _HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial clo
 _FEWEST_ROWS = 30  # fewer could not pay for a choice among thousands of terms
 _MEDIUM = 330  # terms; a larger library holds a short law no sooner than a pursuit finds it
 _NEARLY_EXACT = EXACT**0.5  # a quotient that only a solver's error keeps from being exact
+_DENSE = 0.8  # of a library's terms; so few are left that all can be tried
 _MOST_TERMS = 20  # of a law whose features the next one may share
 
 
@@ -168,6 +170,8 @@ def _library_laws(
                 lowest = _NEARLY_EXACT  # a larger library would only bend further
                 continue
         found = [objective.solve(terms, passes=3) for terms in supports]
+        if basis is not None:
+            found = [_completed(objective, fit, basis) for fit in found]
         found = [
             shortest(objective, fit)
             if len(fit.terms) <= 3 * _MOST_TERMS or fit.quotient < _NEARLY_EXACT
@@ -181,6 +185,20 @@ def _library_laws(
             if candidate := _if_conserved(problem, fits[-1]):
                 return fits, candidate, 0.0
     return fits, None, min(levels, default=0)
+
+
+def _completed(objective: Objective, fit: Fit, basis: Basis) -> Fit:
+    """Give a dense law back the few terms that it needs to be exact.
+
+    Many terms can make up for a small one so well that the pencil does not resolve its loss.
+    """
+    is_dense = len(fit.terms) > max(3 * _MOST_TERMS, _DENSE * len(basis))
+    if not (is_dense and EXACT < fit.quotient < 10 * RESOLUTION):
+        return fit
+    spare = [term for term in written_products(basis) if term not in fit.terms]
+    counts = (2**k for k in range(len(spare).bit_length() + 1))
+    fits = (objective.solve((*fit.terms, *spare[:n]), fit.weights) for n in counts)
+    return next((longer for longer in fits if longer.quotient < EXACT), fit)
 
 
 def _only_bends(problem: Problem, supports: Sequence[Sequence[Product]]) -> bool:

@@ -137,6 +137,16 @@ def test_a_network_takes_over_where_the_basis_stalls(monkeypatch):
     assert_kept(model, simulated, atol=1e-9)
 
 
+def test_a_dense_law_keeps_its_smallest_term():
+    rng = np.random.default_rng(0)
+    weights = np.append(rng.uniform(0.5, 2, 69), 1e-6)
+    steps = rng.normal(size=(30, 40, 70)) / 10
+    steps[..., 0] -= steps @ weights / weights[0]
+    paths = rng.normal(size=(30, 1, 70)) + steps.cumsum(1)
+    (gradient,) = fit(paths, degree=1, n_laws=1).gradient(paths[0, :1])[0]
+    np.testing.assert_allclose(gradient / gradient[0], weights / weights[0], rtol=1e-3)
+
+
 def test_thirty_species():
     rng = np.random.default_rng(0)
     a, b, c = np.array([rng.choice(30, 3, replace=False) for _ in range(24)]).T
