@@ -52,9 +52,11 @@ class _Task:
     validation: Validation
     settings: Settings
 
-    def simulates_better(self, rival: Field, field: Field) -> bool:
-        errors = [simulation_error(f, self.laws, self.dataset) for f in (rival, field)]
-        return errors[0] < _GAIN * errors[1]
+    def miss(self, field: Field) -> float:
+        return simulation_error(field, self.laws, self.dataset)
+
+    def simulates_better(self, rival: Field, miss: float) -> bool:
+        return self.miss(rival) < _GAIN * miss
 
 
 def learn_field(
@@ -83,8 +85,7 @@ def learn_field(
     error = validation.error_along(fit.field, laws)
     if not sampling.is_noisy and sampling.noise.max() > GOOD_ENOUGH_IN_NOISE:
         # A field fitted to aliased rows can match its own windows and still be wrong.
-        miss = simulation_error(fit.field, laws, dataset)
-        error = max(error, miss / (sampling.gyration + 1e-100))
+        error = max(error, task.miss(fit.field) / (sampling.gyration + 1e-100))
     return replace(fit, error=float(np.nan_to_num(error, nan=1.0)))
 
 
@@ -122,12 +123,13 @@ def _dense(task: _Task, sparse: FieldFit, is_plausible: bool) -> FieldFit | None
     if not error < _GAIN * sparse.error:
         return None
     # More terms also absorb the weak form's own bias, which simulating shows up.
-    if is_plausible and not task.simulates_better(_bounded(best, dataset, error), sparse.field):
+    rival = _bounded(best, dataset, error)
+    if is_plausible and not task.simulates_better(rival, task.miss(sparse.field)):
         return None
     everything = windows.take(spread_out(len(windows), _affordable(windows, len(best.basis))))
     refitted = regress(best.basis, everything, compute)
     is_sound = task.validation.error(refitted) <= 1.2 * error  # a bad held-out run can spoil it
-    return FieldFit(_bounded(refitted if is_sound else best, dataset, error), error)
+    return FieldFit(_bounded(refitted, dataset, error) if is_sound else rival, error)
 
 
 def _with_network(task: _Task, fit: FieldFit) -> FieldFit:
@@ -143,12 +145,12 @@ def _with_network(task: _Task, fit: FieldFit) -> FieldFit:
     may_help &= not dataset.sampling.is_coarse
     if settings.method == "spectral" or data.n_states > _MOST_STATES or not may_help:
         return fit
-    miss = simulation_error(fit.field, task.laws, dataset)
+    miss = task.miss(fit.field)
     if miss < GOOD_ENOUGH:  # velocities can be off where the paths hardly feel it
         return fit
     network, losses = train_field_network(fit.field.function, task.library, dataset, settings)
     rival = _bounded(network, dataset, fit.error)
-    field = rival if simulation_error(rival, task.laws, dataset) < _GAIN * miss else fit.field
+    field = rival if task.simulates_better(rival, miss) else fit.field
     return FieldFit(field, fit.error, tuple(losses))
 
 

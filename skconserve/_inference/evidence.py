@@ -75,12 +75,17 @@ def count_constants(law: Function) -> int:
     return len(law.basis) - 1 + inner
 
 
+def most_constants(width: int) -> int:
+    """Return how many fitted constants a short formula in `width` inputs may have."""
+    return 2 * width + 1
+
+
 def is_short(law: Function) -> bool:
     """Tell a formula that people would write from a flexible fit, which can follow any flow."""
     if not isinstance(law, Expansion):
         return False
     width = len(law.basis.features.scaling.scale)
-    return law.basis.is_linear or count_constants(law) <= 2 * width + 1
+    return law.basis.is_linear or count_constants(law) <= most_constants(width)
 
 
 def measure(

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._functions.expansion import Expansion
 from .._inference.criteria import Criterion
-from .._inference.evidence import Evidence
+from .._inference.evidence import Evidence, most_constants
 from .._inference.tolerances import DISTANCE, DISTANCE_IF_LONG, FLOOR, MARGIN, SOLVER_SHARE
 from .._inference.verdict import Candidate
 from .._library.basis import Basis
@@ -33,7 +33,8 @@ _FEWEST_ROWS = 30  # fewer could not pay for a choice among thousands of terms
 _MEDIUM = 330  # terms; a larger library holds a short law no sooner than a pursuit finds it
 _NEARLY_EXACT = EXACT**0.5  # a quotient that only a solver's error keeps from being exact
 _DENSE = 0.8  # of a library's terms; so few are left that all can be tried
-_MOST_TERMS = 20  # of a law whose features the next one may share
+_MOST_TERMS = 20  # of a law that is refitted on all rows, and whose features the next may share
+_REDUCIBLE = 3 * _MOST_TERMS  # terms; elimination is slow on more, and leaves no short law
 
 
 def closed_forms(problem: Problem, before: Sequence[Tested]) -> Iterator[Proposal]:
@@ -125,7 +126,7 @@ def _written(problem: Problem, objective: Objective, fit: Fit) -> Proposal | Non
     space, score = problem.space, fit.score(FRUGAL)
     needs_rows = space.dataset.sampling.level**2 > fit.quotient / 100 and fit.quotient > EXACT
     if needs_rows and len(space.narrow.sample.data) < 0.8 * len(space.dataset.data):
-        final = space.final if len(fit.terms) <= 20 else space.narrow
+        final = space.final if len(fit.terms) <= _MOST_TERMS else space.narrow
         objective = problem.objective(final)
         fit = objective.solve(fit.terms, passes=3)
     if not fit.quotient < np.inf:
@@ -174,7 +175,7 @@ def _library_laws(
             found = [_completed(objective, fit, basis) for fit in found]
         found = [
             shortest(objective, fit)
-            if len(fit.terms) <= 3 * _MOST_TERMS or fit.quotient < _NEARLY_EXACT
+            if len(fit.terms) <= _REDUCIBLE or fit.quotient < _NEARLY_EXACT
             else fit
             for fit in found
         ]
@@ -192,7 +193,7 @@ def _completed(objective: Objective, fit: Fit, basis: Basis) -> Fit:
 
     Many terms can make up for a small one so well that the pencil does not resolve its loss.
     """
-    is_dense = len(fit.terms) > max(3 * _MOST_TERMS, _DENSE * len(basis))
+    is_dense = len(fit.terms) > max(_REDUCIBLE, _DENSE * len(basis))
     if not (is_dense and EXACT < fit.quotient < 10 * RESOLUTION):
         return fit
     spare = [term for term in written_products(basis) if term not in fit.terms]
@@ -203,7 +204,7 @@ def _completed(objective: Objective, fit: Fit, basis: Basis) -> Fit:
 
 def _only_bends(problem: Problem, supports: Sequence[Sequence[Product]]) -> bool:
     """Tell whether a library comes near in a flow box only with far more terms than can pass."""
-    most = 3 * max(_MOST_TERMS, 2 * len(problem.sample.scaling.scale) + 1)
+    most = max(_REDUCIBLE, 3 * most_constants(len(problem.sample.scaling.scale)))
     return min(map(len, supports), default=0) > most and problem.is_flow_box
 
 

@@ -147,7 +147,7 @@ def polish(
 
 
 def rough_fit(objective: Objective, terms: Sequence[Product], like: Fit) -> Fit:
-    """Fit terms for `polish`, which renews the weights itself if there are constants to move."""
+    """Fit terms well enough to rank them, or to start `polish`, which renews the weights."""
     return objective.solve(terms, like.weights, passes=1 if free_constants(terms) else 2)
 
 
@@ -170,11 +170,11 @@ def released(objective: Objective, fit: Fit, information: float) -> list[Fit]:
 
     best = max(trials[:_MOST_RELEASES], key=reach, default=None)
     found = [polish(objective, replace(fit, terms=best))] if best else []
-    found += [_at_the_limit(objective, other) for other in found]
+    found += [limit for other in found if (limit := _at_the_limit(objective, other))]
     return [other for other in found if other.score(information) < fit.score(information)]
 
 
-def _at_the_limit(objective: Objective, fit: Fit) -> Fit:
+def _at_the_limit(objective: Objective, fit: Fit) -> Fit | None:
     """Replace a power whose exponent ran towards zero by the logarithm that it imitates."""
     changes: dict[Feature, Feature] = {
         f: Logarithm(f.argument, free=tuple(k for k in f.free if k != EXPONENT))
@@ -182,5 +182,5 @@ def _at_the_limit(objective: Objective, fit: Fit) -> Fit:
         if isinstance(f, Power) and abs(f.exponent) < 3 * _FLATTEST
     }
     if not changes:
-        return fit
+        return None
     return polish(objective, objective.solve(substitute(fit.terms, changes), fit.weights))

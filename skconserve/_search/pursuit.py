@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 import numpy as np
@@ -35,6 +35,20 @@ _LOOKAHEAD = 2  # terms beyond the best formula's
 _LENIENT = 80  # equations that the search assumes at least, so that it climbs through small gains
 NEAR = 0.05  # of a run's radius
 _PROMISING = 25  # a move is fitted unless it is forecast to raise the score by more than this
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """Several terms of a formula in one column, or in one distance, and the terms beside them."""
+
+    span: frozenset[int]
+    terms: list[Product]
+    kept: list[int]  # the places of `rest` in the formula
+    rest: list[Product]
+
+    @property
+    def other_spans(self) -> frozenset[frozenset[int]]:
+        return frozenset(map(_span, self.rest))
 
 
 class Pursuit:
@@ -161,7 +175,7 @@ class Pursuit:
                 break
         else:
             if parent.quotient < self.near and self._lowest().quotient < self.near / 2:
-                children += self._renamed(parent, information)
+                children += self._rewritten(parent, information)
                 if parent.score(information) <= min(
                     f.score(information) for f in self._fits.values()
                 ):
@@ -189,48 +203,49 @@ class Pursuit:
         for fit in sorted(fits, key=lambda fit: fit.score(FRUGAL))[:_MOVES]:
             self._keep(polish(self._objective, fit, gain=0.03, most=20))
 
-    def _renamed(self, parent: Fit, information: float) -> Iterator[Fit]:
-        """Replace all the terms in one column, or in one distance, by one function or by twins.
-
-        Together they trace a curve, which may have a short name that no single swap leads to.
-        """
-        objective = self._objective
-        spans = [_span(term) for term in parent.terms]
-        for span in dict.fromkeys(spans):
-            kept = [k for k, other in enumerate(spans) if not other <= span]
-            own = [t for t, s in zip(parent.terms, spans, strict=True) if s == span]
-            is_curved = any(len(t) > 2 or not isinstance(t[-1], Identity) for t in own)
-            if not (kept and is_curved and len(own) > 1):
-                continue
-            singles = self._single_names(parent, span, kept, information)
-            rest, longest = [parent.terms[k] for k in kept], description_length(own) + _PEER
-            shorter = (p for p in self._dictionary.twins(span) if description_length(p) < longest)
-            others = frozenset(map(_span, rest))
-            twins = ((*rest, *pair) for pair in shorter if self._is_new(pair, others))
-            # They start too far from their constants to be ranked before they are polished.
-            for terms in self._untried(chain(singles, twins)):
-                fit = rough_fit(objective, terms, parent)
-                yield (fit := polish(objective, fit, gain=0.03, most=20, rival=parent.quotient))
+    def _rewritten(self, parent: Fit, information: float) -> Iterator[Fit]:
+        """Seek for each curve a short name that no single swap leads to."""
+        for curve in _curves(parent.terms):
+            for fit in self._renamed(parent, curve, information):
+                yield fit
                 if fit.quotient < EXACT:
                     return
-            # The other terms may only make up for a constant that the dictionary fixes.
-            for term in own:
-                if isinstance(f := term[-1], Elementary) and self._is_new(span, type(f), others):
-                    alone = objective.solve((*rest, term), parent.weights)
-                    yield from released(objective, alone, information)
+            yield from self._freed(parent, curve, information)
+
+    def _renamed(self, parent: Fit, curve: _Curve, information: float) -> Iterator[Fit]:
+        """Replace a curve by one function, or by twins."""
+        singles = self._single_names(parent, curve, information)
+        longest = description_length(curve.terms) + _PEER
+        shorter = (p for p in self._dictionary.twins(curve.span) if description_length(p) < longest)
+        twins = ((*curve.rest, *pair) for pair in shorter if self._is_new(pair, curve.other_spans))
+        # They start too far from their constants to be ranked before they are polished.
+        for terms in self._untried(chain(singles, twins)):
+            fit = rough_fit(self._objective, terms, parent)
+            yield polish(self._objective, fit, gain=0.03, most=20, rival=parent.quotient)
+
+    def _freed(self, parent: Fit, curve: _Curve, information: float) -> Iterator[Fit]:
+        """Keep one term of a curve: the others may only make up for a constant that is fixed."""
+        for term in curve.terms:
+            last = term[-1]
+            if isinstance(last, Elementary) and self._is_new(
+                curve.span, type(last), curve.other_spans
+            ):
+                alone = self._objective.solve((*curve.rest, term), parent.weights)
+                yield from released(self._objective, alone, information)
 
     def _single_names(
-        self, parent: Fit, span: frozenset[int], kept: list[int], information: float
+        self, parent: Fit, curve: _Curve, information: float
     ) -> Iterator[tuple[Product, ...]]:
-        """Yield the kept terms plus one function of the span, with or without a low power."""
-        if not self._is_new(span, frozenset(_span(parent.terms[k]) for k in kept)):
+        """Yield the other terms plus one function of the span, with or without a low power."""
+        span = curve.span
+        if not self._is_new(span, curve.other_spans):
             return
         monomials = self._dictionary.monomials(2)
         powers = [t for t in monomials if {f.columns for f in t} == {tuple(span)}]
         for extra in [[], *([term] for term in powers)]:
             coefficients = np.pad(parent.coefficients, (0, len(extra)))
             wider = replace(parent, terms=(*parent.terms, *extra), coefficients=coefficients)
-            base = kept + [len(parent.terms)] * len(extra)
+            base = curve.kept + [len(parent.terms)] * len(extra)
             moves = screen(self._objective, wider, self._dictionary.bare, information, base)
             sets = (m.terms for m in moves if not m.is_swap)
             yield from islice((s for s in sets if set(s[-1][0].columns) <= span), _MOVES)
@@ -241,6 +256,16 @@ def signs_of_imitation(terms: Sequence[Product]) -> int:
     spans = [_span(term) for term in terms]
     shared = sum(spans.count(span) > 1 for span in spans)
     return len(free_constants(terms)) + shared + max(len(terms) - len(set().union(*spans)), 0)
+
+
+def _curves(terms: Sequence[Product]) -> Iterator[_Curve]:
+    spans = [_span(term) for term in terms]
+    for span in dict.fromkeys(spans):
+        kept = [k for k, other in enumerate(spans) if not other <= span]
+        own = [t for t, s in zip(terms, spans, strict=True) if s == span]
+        is_curved = any(len(t) > 2 or not isinstance(t[-1], Identity) for t in own)
+        if kept and is_curved and len(own) > 1:
+            yield _Curve(span, own, kept, [terms[k] for k in kept])
 
 
 def _span(term: Product) -> frozenset[int]:
