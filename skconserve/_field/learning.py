@@ -114,12 +114,12 @@ def _sparse_terms(task: _Task) -> tuple[list[list[Product]], float]:
 def _dense(task: _Task, sparse: FieldFit, is_plausible: bool) -> FieldFit | None:
     """Return the best fit in a whole basis, if it beats the sparse equations."""
     dataset, windows, n = task.dataset, task.windows, len(task.training)
-    ladder = field_bases(task.library, n // (3 if n < 500 else 5))
+    bases = field_bases(task.library, n // (3 if n < 500 else 5))
     if is_plausible:  # had a term been missing, many would have imitated it
-        ladder = ladder[:1] + [basis for basis in ladder[1:] if len(basis) <= SMALL_BASIS]
+        bases = bases[:1] + [basis for basis in bases[1:] if len(basis) <= SMALL_BASIS]
     series, compute = series_library(task.library, task.hints), task.settings.compute
     extra = [to_basis(series, dataset.scaling)] if 0 < len(series) < n // 3 else []
-    best, error = select_basis(ladder, extra, task.training, task.validation, sparse.error, compute)
+    best, error = select_basis(bases, extra, task.training, task.validation, sparse.error, compute)
     if not error < _GAIN * sparse.error:
         return None
     # More terms also absorb the weak form's own bias, which simulating shows up.

@@ -44,9 +44,9 @@ def fit_readout(model: Model, dataset: Dataset, y: Array, compute: Compute) -> M
         fit = regress(basis, equations.take(~is_held), compute)
         return float(np.sqrt(((values_of(fit, z) - equations.velocity)[is_held] ** 2).mean()))
 
-    ladder = readout_bases(make_library(scaling, z, [], ()), max(data.n_runs // 2, 4))
-    errors = np.array([held_error(basis) for basis in ladder])
-    basis = ladder[np.argmax(errors <= 1.02 * errors.min() + 1e-9 * target.std())]
+    bases = readout_bases(make_library(scaling, z, [], ()), max(data.n_runs // 2, 4))
+    errors = np.array([held_error(basis) for basis in bases])
+    basis = bases[np.argmax(errors <= 1.02 * errors.min() + 1e-9 * target.std())]
     coefficients = regress(basis, equations, compute).coefficients
     coefficients[basis.terms.index(())] += target.mean()
     output = Composition(Expansion(basis, coefficients), model.outputs, model.scaling)

@@ -36,7 +36,7 @@ def regress(basis: Basis, windows: WeakForm, compute: Compute) -> Expansion:
 
 
 def select_basis(
-    ladder: list[Basis],
+    bases: list[Basis],
     extra: list[Basis],
     training: WeakForm,
     validation: Validation,
@@ -49,7 +49,7 @@ def select_basis(
     """
     fits = [(fit, validation.error(fit)) for fit in (regress(b, training, compute) for b in extra)]
     for smallest, largest in pairwise(_WAVES):
-        wave = [basis for basis in ladder if smallest < len(basis) <= largest]
+        wave = [basis for basis in bases if smallest < len(basis) <= largest]
         if smallest and fits:
             (best, error), is_large = _simplest(fits), smallest > SMALL_BASIS
             has_peaked = len(best.basis) < smallest / (5 if is_large else 3)

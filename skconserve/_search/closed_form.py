@@ -154,20 +154,20 @@ def _library_laws(
 
     Also return that one's test, and the lowest quotient of any library.
     """
-    fits, lowest, levels = list[Fit](), np.inf, []
+    fits, lowest, quotients = list[Fit](), np.inf, []
     for basis, supports in _libraries(problem):
         if basis is not None:
             pencil = problem.pencil(basis, is_training=False)
             c = pencil.best()
-            level = pencil.projected_level(c)
-            levels.append(level)
-            is_near = level < _near(problem, basis)
+            quotient = pencil.projected_quotient(c)
+            quotients.append(quotient)
+            is_near = quotient < _near(problem, basis)
             is_cheap = basis.degree <= 2 and (len(basis) <= SMALL or not fits)
-            if not (level < _PROGRESS * lowest and (is_near or is_cheap)):
+            if not (quotient < _PROGRESS * lowest and (is_near or is_cheap)):
                 continue
-            lowest = level
+            lowest = quotient
             supports = sparse_forms(basis, c, pencil, _slack(problem, basis))[: 2 if is_near else 1]
-            if level > _NEARLY_EXACT and _only_bends(problem, supports):
+            if quotient > _NEARLY_EXACT and _only_bends(problem, supports):
                 lowest = _NEARLY_EXACT  # a larger library would only bend further
                 continue
         found = [objective.solve(terms, passes=3) for terms in supports]
@@ -185,7 +185,7 @@ def _library_laws(
             fits.append(next(f for f in found if f.quotient < 4 * best.quotient + EXACT))
             if candidate := _if_conserved(problem, fits[-1]):
                 return fits, candidate, 0.0
-    return fits, None, min(levels, default=0)
+    return fits, None, min(quotients, default=0)
 
 
 def _completed(objective: Objective, fit: Fit, basis: Basis) -> Fit:
@@ -240,7 +240,7 @@ def _family_laws(problem: Problem, objective: Objective, known: Sequence[Product
     space, most = problem.space, min(objective.freedom // 4, SMALL)
     sets = [terms for terms in space.dictionary.starts(known) if len(terms) <= most]
     is_ample = space.scant.sample.freedom > 2 * max(map(len, sets), default=0)
-    judge = problem.objective(space.scant) if is_ample else objective
-    fits = [judge.solve(terms, passes=1 + (len(terms) <= _MOST_TERMS)) for terms in sets]
+    ranking = problem.objective(space.scant) if is_ample else objective
+    fits = [ranking.solve(terms, passes=1 + (len(terms) <= _MOST_TERMS)) for terms in sets]
     fits.sort(key=lambda fit: np.log(fit.quotient + EXACT) + len(fit.terms) / 40)
     return [objective.solve(fit.terms, passes=3) for fit in fits[:3]]

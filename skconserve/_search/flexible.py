@@ -17,7 +17,7 @@ from .._inference.statistics import limits
 from .._library.basis import Basis
 from .problem import Problem
 from .proposal import Proposal, Tested
-from .rayleigh import LEAST_NOVELTY
+from .rayleigh import LEAST_PROJECTED_SHARE
 from .simplify import in_user_units
 from .writing import standard_errors
 
@@ -121,6 +121,6 @@ def _lowest_mode(problem: Problem, basis: Basis, anchor: Function | None) -> Exp
         c = pencil.nearest(
             moments.mean_slope(direction / slope[sample.run[sample.collocation], None])
         )
-    if not pencil.novelty(c) > LEAST_NOVELTY:
+    if not pencil.projected_share(c) > LEAST_PROJECTED_SHARE:
         return None
     return Expansion(basis, to_numpy(c / c.abs().max())[:, None])

@@ -23,7 +23,7 @@ from .._library.elementary import Elementary
 from .._library.products import Product, description_length
 from .columns import Columns
 from .penalties import own_change, penalised, unevenness
-from .rayleigh import LEAST_NOVELTY, orthonormal, top_eigenvector
+from .rayleigh import LEAST_PROJECTED_SHARE, orthonormal, top_eigenvector
 
 RIDGE = 1e-14  # on the diagonal of W, whose terms have gradients of size 1
 _CACHE_ENTRIES = 3_000_000
@@ -201,8 +201,8 @@ class Objective:
             unevenness(slope, mask),
             total / steepest.max(),
         )
-        distance, novelty, *gaming = torch.stack(figures).tolist()
-        if not (np.isfinite(distance + sum(gaming)) and novelty > LEAST_NOVELTY):
+        distance, share, *gaming = torch.stack(figures).tolist()
+        if not (np.isfinite(distance + sum(gaming)) and share > LEAST_PROJECTED_SHARE):
             return failure
         distance /= float(1 - self.nuisance.shape[2] * mask.any(1).sum() / mask.sum()) + 1e-3
         value = penalised(distance, *gaming) / (1 - (len(terms) - 1) / self.freedom)

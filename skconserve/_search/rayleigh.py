@@ -23,7 +23,7 @@ from .._functions.design import Slopes, gram, term_values
 from .._library.basis import Basis
 
 RESOLUTION = 1e-13  # quotients below this are rounding
-LEAST_NOVELTY = 1e-4  # of the squared gradient; less is a known law and its errors
+LEAST_PROJECTED_SHARE = 1e-4  # of the squared gradient; less is a known law and its errors
 _JOB_ENTRIES = 8_000_000
 _JOB_ROWS = 8000
 
@@ -34,71 +34,73 @@ class Pencil:
 
     within: Tensor
     gradient: Tensor
-    novel: Tensor
+    projected: Tensor
     memo: dict[object, Any] = field(default_factory=dict)  # what W and G give, for every law
 
     def restrict(self, columns: Tensor) -> Pencil:
         """Return the quotient over the combinations of terms given by `columns`."""
-        within, gradient, novel = (
-            columns.T @ m @ columns for m in (self.within, self.gradient, self.novel)
+        within, gradient, projected = (
+            columns.T @ m @ columns for m in (self.within, self.gradient, self.projected)
         )
-        return Pencil(within, gradient, novel)
+        return Pencil(within, gradient, projected)
 
     def leading(self, n: int) -> Pencil:
         """Return the quotient over the first n terms."""
-        return Pencil(self.within[:n, :n], self.gradient[:n, :n], self.novel[:n, :n])
+        return Pencil(self.within[:n, :n], self.gradient[:n, :n], self.projected[:n, :n])
 
-    def level(self, c: Tensor) -> float:
+    def quotient(self, c: Tensor) -> float:
         return max(float(c @ self.within @ c / (c @ self.gradient @ c)), 0) + RESOLUTION
 
-    def projected_level(self, c: Tensor) -> float:
-        """Like `level`, but within the level sets of the known laws."""
-        novelty = self.novelty(c)
-        return self.level(c) / novelty if novelty > 1e-8 else np.inf
+    def projected_quotient(self, c: Tensor) -> float:
+        """Like `quotient`, but within the level sets of the known laws."""
+        share = self.projected_share(c)
+        return self.quotient(c) / share if share > 1e-8 else np.inf
 
-    def novelty(self, c: Tensor) -> float:
-        return float(c @ self.novel @ c / (c @ self.gradient @ c))
+    def projected_share(self, c: Tensor) -> float:
+        return float(c @ self.projected @ c / (c @ self.gradient @ c))
 
     def best(self) -> Tensor:
-        """Return the c with the least ``c' W c / c' novel c``."""
+        """Return the c with the least ``c' W c / c' projected c``."""
         size, root = self._sharpest()
-        novel = self.novel / size / size[:, None]
+        projected = self.projected / size / size[:, None]
         if len(size) <= 100:
             vectors = _whitening(root)
         else:  # subspace iteration is several times faster than a full decomposition
             start = np.random.default_rng(0).normal(size=(len(size), 24))
             vectors = Compute(size.device).tensor(start)
             for _ in range(8):
-                lifted = torch.linalg.solve_triangular(root, novel @ vectors, upper=False)
+                lifted = torch.linalg.solve_triangular(root, projected @ vectors, upper=False)
                 vectors = torch.linalg.solve_triangular(
                     root.T, torch.linalg.qr(lifted).Q, upper=True
                 )
-        return vectors @ torch.linalg.eigh(vectors.T @ novel @ vectors).eigenvectors[:, -1] / size
+        return (
+            vectors @ torch.linalg.eigh(vectors.T @ projected @ vectors).eigenvectors[:, -1] / size
+        )
 
     def nearest(self, slope: Tensor) -> Tensor:
         """Return the c with the least ``c' W c`` for a given ``c . slope``."""
         size, root = self._sharpest()
         return torch.cholesky_solve((slope / size)[:, None], root)[:, 0] / size
 
-    def conserved_space(self, level: float) -> Tensor:
-        """Return columns that span the combinations that are conserved about as well as `level`.
+    def conserved_space(self, quotient: float) -> Tensor:
+        """Return columns that span the combinations that are conserved about as well as `quotient`.
 
-        The space ends at the widest gap in the spectrum that begins near `level`.
+        The space ends at the widest gap in the spectrum that begins near `quotient`.
         """
-        level = 2.0 ** round(np.log2(level))
-        if level not in self.memo:
-            self.memo[level] = self._conserved_space(level)
-        return self.memo[level]
+        quotient = 2.0 ** round(np.log2(quotient))
+        if quotient not in self.memo:
+            self.memo[quotient] = self._conserved_space(quotient)
+        return self.memo[quotient]
 
-    def _conserved_space(self, level: float) -> Tensor:
-        size, root = self._factor(level)
+    def _conserved_space(self, quotient: float) -> Tensor:
+        size, root = self._factor(quotient)
         vectors = _whitening(root)
         ratios, axes = torch.linalg.eigh(
             vectors.T @ (self.gradient / size / size[:, None]) @ vectors
         )
-        levels = 1 / np.maximum(to_numpy(ratios)[::-1], 1e-30) / level - 1
-        following = np.append(levels[1:], 0)
-        gaps = np.where((levels < 16) & (following > 1.5), following / np.maximum(levels, 1), 0)
+        excess = 1 / np.maximum(to_numpy(ratios)[::-1], 1e-30) / quotient - 1
+        following = np.append(excess[1:], 0)
+        gaps = np.where((excess < 16) & (following > 1.5), following / np.maximum(excess, 1), 0)
         n = int(gaps.argmax()) + 1
         return vectors @ axes[:, -n:] / size[:, None]
 
@@ -216,15 +218,15 @@ class Moments:
         cap = np.minimum(3 * np.quantile(leverage, 0.9) / leverage, 1)
         self._root = np.sqrt(share / share.sum() * cap)[:, None, None]
         self._gradient = self._slopes.gram(self._root * np.diag(self._metric))
-        self._novel, self._n_known, self._memo = self._gradient, 0, dict[object, Any]()
+        self._projected, self._n_known, self._memo = self._gradient, 0, dict[object, Any]()
 
     def pencil(self, frame: Array) -> Pencil:
         """Take the known laws' orthonormal gradients at the collocation points; these only grow."""
         if frame.shape[1] > self._n_known:
             added = frame[self._at, self._n_known :]
-            self._novel = self._novel - self._slopes.gram(self._root * added * self._metric)
+            self._projected = self._projected - self._slopes.gram(self._root * added * self._metric)
             self._n_known = frame.shape[1]
-        return Pencil(self._within, self._gradient, self._novel, self._memo)
+        return Pencil(self._within, self._gradient, self._projected, self._memo)
 
     def mean_slope(self, direction: Array) -> Tensor:
         """Return each term's mean derivative along a direction given at the collocation points."""

@@ -97,10 +97,12 @@ def _equations(
     has now, so that the new law can neither flatten nor become one of them.
     """
     sample = problem.space.wide
-    probe_run = sample.run[sample.collocation]
-    novel, slope = problem.direction(law)
+    collocation_run = sample.run[sample.collocation]
+    projected, slope = problem.direction(law)
     nudge = np.zeros((len(anchors), data.inputs.shape[1]))
-    nudge[:, : data.n_states] = _NUDGE * novel[anchors] / slope[probe_run[anchors], None] ** 2
+    nudge[:, : data.n_states] = (
+        _NUDGE * projected[anchors] / slope[collocation_run[anchors], None] ** 2
+    )
     at = sample.collocation_points[anchors]
     z, n = np.concatenate([data.inputs, at + nudge, at - nudge]), len(data)
     z = z.clip(sample.data.inputs.min(0), sample.data.inputs.max(0))  # where features are defined

@@ -105,13 +105,13 @@ def screen(
     inverse = torch.cholesky_inverse(cholesky(design.T @ design, RIDGE))
     beta, diagonal = inverse @ own, inverse.diagonal()[:, None]
     reach = own @ beta + 1e-200
-    probes = (design * weighted.root.view(-1, 1)).T
+    weighted_design = (design * weighted.root.view(-1, 1)).T
     lengths = np.array([0, *map(term_length, terms)])
 
     along = cache(lambda factors: factors.along(direction))  # groups share their factors
     moves = []
     for group in dictionary:
-        cross = probes @ group.values.flatten(0, 1)
+        cross = weighted_design @ group.values.flatten(0, 1)
         total = weighted.weights.ravel() @ group.squares
         nuisance, shares = weighted.regression @ group.values, inverse @ cross
         rest = total - (nuisance * (weighted.gram @ nuisance)).sum((0, 1)) - (cross * shares).sum(0)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from .._common import Array
 from .._compute import Compute, to_numpy
-from .rayleigh import LEAST_NOVELTY, Pencil
+from .rayleigh import LEAST_PROJECTED_SHARE, Pencil
 
 _PIVOTS = 12
 _MOST_PATTERNS = 5
@@ -48,8 +48,10 @@ class Supports:
     def fit(self, support: list[int]) -> tuple[Array, float]:
         """Return the best new law on these terms, and its quotient."""
         restricted, mixing = self._restricted(support)
-        y, level = _best_new_law(restricted)
-        return to_numpy(torch.linalg.solve_triangular(mixing, y[:, None], upper=True))[:, 0], level
+        y, quotient = _best_new_law(restricted)
+        return to_numpy(torch.linalg.solve_triangular(mixing, y[:, None], upper=True))[
+            :, 0
+        ], quotient
 
     def _restricted(self, support: list[int]) -> tuple[Pencil, Tensor]:
         frame, mixing = torch.linalg.qr(self._terms[:, support])
@@ -60,7 +62,7 @@ class Supports:
 
         Dropping terms may raise a law's quotient by the share `slack`.
         """
-        space = torch.column_stack([law, self.pencil.conserved_space(self.pencil.level(law))])
+        space = torch.column_stack([law, self.pencil.conserved_space(self.pencil.quotient(law))])
         written = to_numpy(torch.linalg.solve_triangular(self._terms, space, upper=True))
         pivots = np.argsort(-np.abs(written[:, 0]))[:_PIVOTS]
         pivots = pivots[np.abs(written[pivots, 0]) > 1e-3 * np.abs(written[:, 0]).max()]
@@ -76,10 +78,10 @@ class Supports:
                 break
             pattern = _pattern(vector).tobytes()
             c = self._terms @ self._tensor(vector)
-            if pattern in seen or not self.pencil.novelty(c) > LEAST_NOVELTY:
+            if pattern in seen or not self.pencil.projected_share(c) > LEAST_PROJECTED_SHARE:
                 continue
             seen.add(pattern)
-            support = self._prune(vector, self.pencil.level(c) * (1 + slack))
+            support = self._prune(vector, self.pencil.quotient(c) * (1 + slack))
             if not support:
                 continue
             coefficients, reached = self.fit(support)
@@ -120,4 +122,4 @@ def _pattern(vector: Array) -> Array:
 
 def _best_new_law(pencil: Pencil) -> tuple[Tensor, float]:
     y = pencil.best()
-    return y, pencil.level(y) if pencil.novelty(y) > LEAST_NOVELTY else np.inf
+    return y, pencil.quotient(y) if pencil.projected_share(y) > LEAST_PROJECTED_SHARE else np.inf

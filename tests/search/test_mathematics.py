@@ -52,8 +52,8 @@ def test_best_solves_the_generalised_eigenproblem(size):
     a, b = uniform(-1, 1, 2, size, 3 * size)
     a[0] *= 0.1
     within, gradient = gram(CPU.tensor(a)), gram(CPU.tensor(b))
-    quotient = rayleigh.Pencil(within, gradient, gradient)
-    assert quotient.level(quotient.best()) == pytest.approx(eigh(a @ a.T, b @ b.T)[0][0])
+    pencil = rayleigh.Pencil(within, gradient, gradient)
+    assert pencil.quotient(pencil.best()) == pytest.approx(eigh(a @ a.T, b @ b.T)[0][0])
 
 
 def test_network_derivatives_match_autograd():
