@@ -14,6 +14,7 @@ from ._field.learning import learn_field
 from ._findings import Discovery, describe
 from ._functions.function import Function, gradients_of, stack, typical_slope, values_of
 from ._geometry.rank import pointwise_singular_values
+from ._inference.criteria import may_be_local
 from ._inference.verdict import Verdict
 from ._library.user_terms import read_terms
 from ._model import Model
@@ -74,7 +75,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         n_rows=len(data),
         n_runs=data.n_runs,
         window=settings.window,
-        notes=dataset.notes + notes,
+        notes=dataset.notes + notes + _locality_notes(found[:n]),
         losses=losses,
         threshold=settings.threshold,
         unset=settings.unset,
@@ -103,6 +104,15 @@ def _outlier_notes(kept: list[Tested]) -> list[str]:
     labels = list(dict.fromkeys(run for t in kept for run in t.candidate.evidence.outliers))
     text = f"The laws do not hold on {len(labels)} of the runs, which were set aside: "
     return [f"{text}{listing(labels)}."] if labels else []
+
+
+def _locality_notes(kept: list[Tested]) -> list[str]:
+    text = (
+        "The runs do not turn back on themselves, and along such runs a short formula can follow "
+        "a system that has no law. Confirm it on longer runs, or on runs from distant starts."
+    )
+    is_local = any(t.candidate.is_conserved and may_be_local(t.candidate.evidence) for t in kept)
+    return [text] if is_local else []
 
 
 def _with_unit_gradient(law: Function, z: Array) -> Function:

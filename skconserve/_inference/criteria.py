@@ -150,12 +150,20 @@ def locality(e: Evidence, clock: float = tol.CLOCK) -> Check:
     limit, is_box = np.inf, e.clock > clock
     if is_box or e.n_runs < tol.MANY_RUNS:
         room = e.n_states if e.is_linear else min(e.n_states, 6)  # a curved formula fits locally
-        # Along a few arcs, the choice of terms is worth a constant.
-        constants = e.n_constants + (is_box and e.n_runs < tol.FEW_RUNS and not e.is_linear)
-        order = constants / min(e.n_runs + (not is_box), max(room, 3))
+        if is_box:
+            # Along a few arcs, even the plainest choice of terms is worth a constant.
+            fitted = e.n_constants + (e.n_runs < tol.FEW_RUNS and not e.is_linear)
+            order = max(fitted, e.n_choices) / min(e.n_runs, room)
+        else:
+            order = e.n_constants / min(e.n_runs + 1, max(room, 3))
         allowed = tol.OWN_CHANGE * tol.GAIN_PER_CONSTANT**order
         limit = max(allowed, tol.EXACT) if e.is_short else tol.EXACT
     return Check.of(Criterion.LOCALITY, min(e.cancellation, e.slow_upper / _radius(e)), limit)
+
+
+def may_be_local(e: Evidence) -> bool:
+    """Tell whether a curved formula could, within the errors, be an integral of a flow box."""
+    return e.clock > tol.CLOCK and e.n_runs > 1 and not e.is_linear and e.cancellation > tol.EXACT
 
 
 def _has_no_excuse(e: Evidence) -> bool:

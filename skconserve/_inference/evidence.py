@@ -14,6 +14,7 @@ from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack, values_of
 from .._geometry.rank import added_ratio
 from .._library.elementary import Elementary
+from .._library.products import equivalent_constants, to_products
 from . import statistics as st
 from .regressors import clock, state_dependence
 from .residuals import Residuals, reliable_rows
@@ -33,6 +34,7 @@ class Evidence:
     n_runs: int = 100
     n_states: int = 2
     n_constants: int = 1  # numbers in the formula that were fitted
+    n_choices: float = 0.0  # what choosing a short curved formula is worth, in constants
     is_short: bool = True
     is_linear: bool = False
     is_lone: bool = False  # whether it is just a column
@@ -73,6 +75,13 @@ def count_constants(law: Function) -> int:
         return max(len(np.unique(np.abs(law.coefficients))) - 1, 0)
     inner = sum(len(f.free) for f in law.basis.features.items if isinstance(f, Elementary))
     return len(law.basis) - 1 + inner
+
+
+def count_choices(law: Function) -> float:
+    """A rare term was picked from thousands, which bends a formula as a constant does."""
+    if not isinstance(law, Expansion) or law.basis.is_linear or not is_short(law):
+        return 0.0
+    return equivalent_constants(to_products(law.basis))
 
 
 def most_constants(width: int) -> int:
@@ -133,6 +142,7 @@ def measure(
         n_runs=int(data.origin[-1]) + 1,
         n_states=d,
         n_constants=count_constants(law),
+        n_choices=count_choices(law),
         is_short=is_short(law),
         is_linear=is_linear,
         is_lone=basis is not None and basis.is_linear and len(basis) == 1,

@@ -55,6 +55,12 @@ def description_length(terms: Sequence[Product]) -> float:
     return sum(map(term_length, terms)) + _PER_CONSTANT * len(free_constants(terms))
 
 
+def equivalent_constants(terms: Sequence[Product]) -> float:
+    """Return how many constants a sum of squares has that is as long to describe."""
+    square = _PER_TERM + 1.5 * _PER_SYMBOL
+    return description_length(terms) / square - 1
+
+
 def to_basis(terms: Sequence[Product], scaling: Scaling) -> Basis:
     items = product(*features_of(terms))
     place = {feature: k for k, feature in enumerate(items)}

@@ -93,6 +93,20 @@ def test_a_long_formula_in_a_flow_box_must_be_exact():
     assert failed(decide(replace(long, cancellation=1e-12), Standard())[0]) == set()
 
 
+def test_two_states_in_a_flow_box_fill_two_dimensions():
+    close = Evidence(clock=0.9, n_constants=4, cancellation=3e-3, slow_upper=3e-3)
+    assert failed(decide(close, Standard())[0]) == {Criterion.LOCALITY}
+    assert failed(decide(replace(close, n_states=3), Standard())[0]) == set()
+
+
+def test_rare_terms_count_as_constants_in_a_flow_box_only():
+    plain = Evidence(clock=0.9, n_constants=2, n_choices=2, cancellation=3e-3, slow_upper=3e-3)
+    rare = replace(plain, n_choices=4)
+    assert failed(decide(plain, Standard())[0]) == set()
+    assert failed(decide(rare, Standard())[0]) == {Criterion.LOCALITY}
+    assert failed(decide(replace(rare, clock=0.1, n_runs=5), Standard())[0]) == set()
+
+
 def test_a_slow_mode_of_many_states_is_no_law():
     """Its rate is a product of two states, and there are too many of those to regress on."""
     t, phases = np.linspace(0, 6, 100), uniform(0, 7, 40, 1, 30)
