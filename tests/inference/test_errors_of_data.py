@@ -83,6 +83,22 @@ def test_a_tube_of_runs_has_no_law():
     assert fit(noisy(paths, 0.005), method="spectral").n_laws_ == 0
 
 
+def arcs(damping, seed):
+    starts = np.array([0.8, -0.3]) + uniform(-0.12, 0.12, 12, 2, seed=seed)
+    return flow(lambda q, p: (p, -q - damping * p), starts, np.linspace(0, 4, 30))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_slight_damping_along_short_arcs_is_no_law(seed):
+    assert fit(noisy(arcs(0.02, seed), 0.002)).n_laws_ == 0
+
+
+def test_a_noisy_law_along_short_arcs_is_kept_with_advice_to_confirm_it():
+    models = [fit(X) for X in (noisy(arcs(0, 0), 0.002), arcs(0, 0), noisy(circles(), 0.002))]
+    assert [model.formulas_ for model in models] == [[x0**2 + x1**2]] * 3
+    assert ["do not turn back" in model.summary() for model in models] == [True, False, False]
+
+
 def test_windows_of_one_run_are_not_runs():
     table = pd.DataFrame(circles(1)[0]).assign(t=np.arange(300.0))
     assert "one trajectory" in fit(table, trajectory_column=None, window=50).summary()

@@ -19,6 +19,7 @@ from skconserve._library.elementary import (
 )
 from skconserve._library.features import Identity
 from skconserve._library.numbers import recognised, significant, to_sympy
+from skconserve._library.products import equivalent_constants
 from skconserve._library.user_terms import UserTerm
 from skconserve._search.projection import trust_region_step
 
@@ -74,3 +75,9 @@ def test_a_trust_region_step_is_newtons_if_that_is_short():
     np.testing.assert_allclose(trust_region_step(curvature, slope, 1), [0.5, 0.1], rtol=1e-6)
     short = trust_region_step(curvature, 1000 * slope * [1e-3, 1], 1)
     assert np.linalg.norm(short) <= 1 and short[0] == pytest.approx(0.5, rel=0.01)
+
+
+@pytest.mark.parametrize("n", [1, 2, 5])
+def test_a_sum_of_squares_is_worth_its_own_constants(n):
+    squares = [(Identity(k), Identity(k)) for k in range(n)]
+    assert equivalent_constants(squares) == pytest.approx(n - 1)
