@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from ._common import counted
 from ._findings import Discovery, Finding
 from ._inference.criteria import Criterion, Outcome
 from ._inference.tolerances import FEW_RUNS, FLOOR, SMALL_TREND
@@ -19,10 +20,6 @@ _REMEDIES = {
     Criterion.LOCALITY: "Longer runs, or more of them from other starts, would settle it.",
     Criterion.YARDSTICK: "It may be an adiabatic invariant.",
 }
-
-
-def counted(n: int, noun: str) -> str:
-    return f"{n} {noun}{'s' * (n != 1)}"
 
 
 def advice(discovery: Discovery) -> Iterator[str]:

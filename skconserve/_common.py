@@ -33,6 +33,10 @@ def chunks(n: int, size: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, max(n, 1), size))
 
 
+def counted(n: int, noun: str) -> str:
+    return f"{n} {noun}{'s' * (n != 1)}"
+
+
 def memoised(method: Callable[..., T], most: int | None) -> Callable[..., T]:
     """Cache a bound method for its owner to keep.
 

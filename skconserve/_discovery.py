@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ._common import Array, warn
+from ._common import Array, counted, warn
 from ._data.preparation import Dataset, listing
 from ._data.trajectories import spread_out
 from ._field.learning import learn_field
@@ -95,7 +95,8 @@ def _count(found: list[Tested], n_laws: int | None) -> int:
     if n_laws is None:
         return sum(tested.candidate.is_conserved for tested in found)
     if len(found) < n_laws:
-        warn(f"{n_laws} laws were asked for, but the data hold only {len(found)} candidates.")
+        available = counted(len(found), "candidate")
+        warn(f"{n_laws} laws were asked for, but the data hold only {available}.")
     return min(n_laws, len(found))
 
 

@@ -9,8 +9,9 @@ from math import floor, log10
 import numpy as np
 import sympy
 
-from ._advice import advice, counted
+from ._advice import advice
 from ._coefficients import estimates
+from ._common import counted
 from ._findings import Discovery, Finding
 from ._formulas import abridged, as_text, equations
 from ._functions.expansion import Expansion

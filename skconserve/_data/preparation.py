@@ -69,8 +69,8 @@ def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) 
     if is_outlier.any():
         rows = np.sort(data.row[is_outlier])
         doubts.append(
-            f"{len(rows)} rows that break the smooth course of their run were set aside as "
-            f"outliers: {listing(rows.tolist())}."
+            f"Rows that break the smooth course of their run, {len(rows)} in all, were set aside "
+            f"as outliers: {listing(rows.tolist())}."
         )
         standard, scaling, sampling = _standardise(data.take(~is_outlier), schema)
     if sampling.is_coarse and sampling.stride + sampling.level > 0:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, counted
 from .._estimators.lookup import final_laws
 from .._library.guesses import Guesses
 from ._axes import axes, label, literal, pyplot, state_places
@@ -83,7 +83,7 @@ class LawDisplay:
         scaling, names = model.scaling, model.names
         if law not in range(len(model.outputs)):
             raise ValueError(
-                f"law={law} does not exist: the model keeps {len(model.outputs)} laws."
+                f"law={law} does not exist: the model keeps {counted(len(model.outputs), 'law')}."
             )
         shown = state_places(states, names[: scaling.n_states])
         if kind not in ("contour", "surface") or len(shown) != 2 or shown[0] == shown[1]:
