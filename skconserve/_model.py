@@ -12,7 +12,7 @@ from ._common import MAX_TENSOR_ENTRIES, Array, chunks, warn
 from ._data.scaling import Scaling
 from ._functions.function import Function, features_in, gradients_of, stack, values_of
 from ._geometry.discrete_gradient import DISCRETE_GRADIENTS
-from ._geometry.fields import Field, tangent_velocity, tangent_velocity_of
+from ._geometry.fields import Field, has_stalled, tangent_velocity, tangent_velocity_of
 from ._geometry.integrator import Integrator
 from ._geometry.runge_kutta import Velocity
 from ._geometry.tensors import full_tensor, least_tensor
@@ -128,6 +128,7 @@ class Model:
             )
         paths = self.integrator(discrete_gradient).run(z0, t)
         self._warn_outside(z0, paths, t)
+        self._warn_stalled(z0, paths)
         paths = self.scaling.restore(paths)
         paths[:, 0] = x0[:, : self.scaling.n_states]
         return paths
@@ -143,6 +144,15 @@ class Model:
                 f"The simulation is outside the training region at t = {t[when]:.6g}: "
                 f"{self.names[j]!r} was seen between {self.scaling.low[j]:.6g} and "
                 f"{self.scaling.high[j]:.6g}. The laws and the field are extrapolated there."
+            )
+
+    def _warn_stalled(self, z0: Array, paths: Array) -> None:
+        ends = np.hstack([paths[:, -1], z0[:, self.scaling.n_states :]])
+        if (stalled := has_stalled(self.field, self._laws, z0, ends)).any():
+            warn(
+                f"The simulation of start {stalled.argmax()} comes to rest where the laws' "
+                "gradients are dependent. The learned field can vanish there although the system "
+                "moves on. Compare it with a run that starts nearby."
             )
 
     def _checked(self, result: Array, x: Array) -> Array:

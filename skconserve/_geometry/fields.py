@@ -8,8 +8,13 @@ import numpy as np
 
 from .._common import Array
 from .._data.scaling import Scaling
-from .._functions.function import Function, row_chunks
+from .._functions.function import Function, gradients_of, row_chunks
 from .tensors import skew_gradient, tangent_part
+
+# Laws have gradients of about unit size. In trials, networks stalled at singular values below
+# 0.002, and at less than 3% of the speed that they started with.
+_DEPENDENT = 0.02
+_AT_REST = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,3 +54,17 @@ def tangent_velocity_of(field: Field, laws: Function, z: Array) -> Array:
     """Evaluate `tangent_velocity` in chunks, for any number of rows."""
     parts = row_chunks(max(laws, field.function, key=lambda f: f.width), len(z))
     return np.concatenate([tangent_velocity(field, laws, z[part]) for part in parts])
+
+
+def has_stalled(field: Field, laws: Function, start: Array, end: Array) -> Array:
+    """Tell which paths have come to rest where the laws' gradients are dependent.
+
+    A skew-gradient field can vanish there whatever the system does.
+    """
+    if field.order == 1:
+        return np.zeros(len(end), bool)
+    before, after = (
+        np.linalg.norm(tangent_velocity_of(field, laws, z), axis=1) for z in (start, end)
+    )
+    least = np.linalg.svd(gradients_of(laws, end), compute_uv=False)[:, -1]
+    return (after < _AT_REST * before) & (least < _DEPENDENT)
