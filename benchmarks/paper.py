@@ -9,6 +9,7 @@ import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
+import sympy
 from common import OUTPUT, PAPER, drift, fit, header, path_error, row, runs
 from scipy.stats import gmean
 from sklearn.utils import Bunch
@@ -46,8 +47,10 @@ def draw(model: ConservationLawDiscoverer, fresh: Bunch, title: str) -> None:
     )
     panels = bottom.subplots(1, 2 * min(model.n_laws_, 2), subplot_kw={"projection": "3d"})
     for k, pair in enumerate(panels.reshape(-1, 2)):
+        truth = fresh.formulas[k]
+        states = [name for name in fresh.state_columns if truth.has(sympy.Symbol(name))][:2]
         plotting.LawDisplay.from_estimator(
-            model, law=k, truth=fresh.formulas[k], kind="surface", ax=pair
+            model, law=k, states=states, truth=truth, kind="surface", ax=pair
         )
     figure.suptitle(title)
     figure.savefig(OUTPUT / f"{title.replace(', ', '_').replace(' ', '_')}.png", dpi=80)

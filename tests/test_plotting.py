@@ -48,6 +48,18 @@ def test_law_beside_the_truth(model, kind):
     assert len(display.axes_) == 2
 
 
+def test_long_captions_of_neighbouring_panels_do_not_collide():
+    grid = np.array(np.meshgrid(*[np.linspace(0, 1, 5)] * 2))
+    fixed = ["height = 0.0153", "depth = -0.0707", "mass = 2.4", "charge = 2.56"]
+    panels = plt.subplots(1, 2, figsize=(7, 4), layout="constrained")[1]
+    surfaces = {"Learned": grid.sum(0), "True": grid.prod(0)}
+    display = plotting.LawDisplay(grid, surfaces, ["x", "y"], ", ".join(fixed), "contour")
+    display.plot(panels).figure_.canvas.draw()
+    left, right = (panel.title for panel in panels)
+    assert not left.get_window_extent().overlaps(right.get_window_extent())
+    assert all(part in left.get_text() for part in fixed)
+
+
 def test_overview_with_no_law():
     table = datasets.make_damped_oscillator(0.5, n_trajectories=10, random_state=0).frame
     model = fit(table)

@@ -14,6 +14,7 @@ from .._library.guesses import Guesses
 from ._axes import axes, label, literal, pyplot, state_places
 
 _GRID = 60
+_CAPTION_WIDTH = 32  # characters that fit over a panel three inches wide
 
 
 class LawDisplay:
@@ -132,9 +133,17 @@ class LawDisplay:
                 lines = panel.contour(*self.grid, values, levels=levels, cmap="viridis")
                 panel.clabel(lines, fmt="%.2g", fontsize="x-small")
             label(panel, *self.names)
-            caption = "\n" + textwrap.shorten(f"at {self.caption}", 60) if self.caption else ""
-            panel.set_title(title + literal(caption))
+            panel.set_title("\n".join([title, *_wrapped(self.caption)]))
         return self
+
+
+def _wrapped(caption: str) -> list[str]:
+    """Break what is held fixed into lines that fit a panel, each name beside its value."""
+    if not caption:
+        return []
+    tied = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
+    lines = textwrap.wrap(f"at {caption}".replace(" = ", tied), _CAPTION_WIDTH, max_lines=3)
+    return [literal(line.replace(tied, " = ")) for line in lines]
 
 
 def _aligned(learned: Array, true: Array) -> Array:
