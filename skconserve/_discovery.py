@@ -11,13 +11,13 @@ from ._common import Array, counted, warn
 from ._data.preparation import Dataset, listing
 from ._data.trajectories import spread_out
 from ._field.learning import learn_field
-from ._findings import Discovery, describe
 from ._functions.function import Function, gradients_of, stack, typical_slope, values_of
 from ._geometry.rank import pointwise_singular_values
 from ._inference.criteria import may_be_local
 from ._inference.verdict import Verdict
 from ._library.user_terms import read_terms
 from ._model import Model
+from ._report.findings import Discovery, describe
 from ._search.deflation import find_constraints, find_laws
 from ._search.proposal import Tested
 from ._settings import Settings
@@ -32,14 +32,11 @@ def discover(dataset: Dataset, names: list[str], settings: Settings) -> Discover
 
 def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discovery:
     data, scaling, sampling = dataset.data, dataset.scaling, dataset.sampling
-    offered = []
+    dataset, offered = replace(dataset, scaling=(own := scaling.working())), []
     if settings.terms and settings.init == "search":
-        offered = read_terms(
-            settings.terms,
-            names,
-            scaling.restore(data.inputs).clip(scaling.low, scaling.high),
-            data.n_states,
-        )
+        x, units = own.restore(data.inputs).clip(own.low, own.high), np.array(own.units or 1.0)
+        units = np.broadcast_to(units, len(names))
+        offered = read_terms(settings.terms, dict(settings.constants), names, x, data.n_states, units)
     search, field = find_constraints(dataset, offered, settings), None
     if settings.init == "search":
         search = find_laws(search)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ._common import Array
 from ._data.trajectories import Trajectories, spread_out
-from ._findings import Discovery
 from ._geometry.rank import independent_subset, reachable
 from ._model import Model
+from ._report.findings import Discovery
 
 _POINTS = 500
 _MOST_VARIANCE = 4  # times the mean square of the gradient; a linear function has 1

@@ -27,6 +27,7 @@ class Settings:
     compute: Compute
     verbose: bool
     terms: tuple[sympy.Expr, ...] = ()
+    constants: tuple[tuple[str, float], ...] = ()  # symbols in `terms`, with their starts
     init: str = "search"
     seed: int = 0
     unset: tuple[str, ...] = ()  # the arguments that are at their defaults

@@ -74,10 +74,13 @@ class Sample:
     @cached_property
     def metric(self) -> Array:
         """Per state, its share of the noise; measuring distance in it makes the fit unbiased."""
-        variance = self.sampling.noise**2
-        if not self.sampling.is_noisy:
-            return np.ones_like(variance)
-        return np.sqrt((variance / variance.mean() + 0.1) / 1.1)
+        return _shares(self.sampling.noise**2 * self.sampling.is_noisy)
+
+    @cached_property
+    def motion(self) -> Array:
+        """Per state, its share of the motion; in this metric a slow column is not nearly a law."""
+        states, run = self.data.states, self.data.run
+        return _shares((states - group_mean(states, run)[run]).var(0))
 
     @cached_property
     def noise(self) -> Array:
@@ -128,6 +131,13 @@ class Sample:
         excess = np.maximum(reach / (2 * np.median(reach) + 1e-12), 1)
         lengths = self.data.lengths
         return excess ** -float(max(degree - 1, 1)) / np.maximum(lengths / np.median(lengths), 1)
+
+
+def _shares(variance: Array) -> Array:
+    """Return deviations of mean square 1, none of them near zero."""
+    if not variance.any():
+        return np.ones_like(variance)
+    return np.sqrt((variance / variance.mean() + 0.1) / 1.1)
 
 
 def draw_sample(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .._common import Array
 from .trajectories import Trajectories, group_mean
 
 RESOLUTION = 1e-9  # of a deviation; standardising leaves a smaller value too few digits
+_EXTREME = 10  # powers of ten; the 14th power of a column within them can still be squared
 _UNIFORM_ANGLE = np.pi / np.sqrt(3)  # the deviation of an angle that goes all the way round
 
 
@@ -24,6 +25,17 @@ class Scaling:
     n_states: int
     angles: list[int]
     points: list[list[int]]
+    units: tuple[float, ...] = ()  # what x is counted in, if not in the user's own units
+
+    def working(self) -> Scaling:
+        """Count columns of an extreme size in a power of ten, so that no power overflows."""
+        exponents = np.round(np.log10(self.scale))
+        exponents[self.angles] = 0
+        units = np.array([float(f"1e{k:.0f}") if abs(k) > _EXTREME else 1.0 for k in exponents])
+        if (units == 1).all():
+            return self
+        center, scale, low, high = np.array([self.center, self.scale, self.low, self.high]) / units
+        return replace(self, center=center, scale=scale, low=low, high=high, units=(*units.tolist(),))
 
     @property
     def state_scale(self) -> Array:

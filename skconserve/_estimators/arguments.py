@@ -50,6 +50,7 @@ def check_number(
     if not (is_number and low <= value <= high and np.isfinite(value)):
         bounds = f"from {low:g} to {high:g}" if high < np.inf else f"of at least {low:g}"
         bounds = "above 0" if 0 < low < 1e-100 else bounds
+        bounds = "that is finite" if low == -np.inf else bounds
         other = "" if default is ... else f", or {default!r}"
         raise ValueError(
             f"{name} must be {'an integer' if whole else 'a number'} {bounds}{other}; "
@@ -86,6 +87,7 @@ def check_settings(a: dict[str, Any]) -> Settings:
         n_laws=n_laws,
         degree=check_number("degree", a["degree"], 0, MAX_DEGREE, whole=True, default="auto"),
         terms=terms,
+        constants=_check_constants(a["constants"], terms),
         init=init,
         tol=check_number("tol", a["tol"], 0, default="auto"),
         window=check_number("window", to_seconds(a["window"]), 1e-300, default=None),
@@ -120,6 +122,21 @@ def _check_terms(terms: Any) -> tuple[sympy.Expr, ...]:
         except TypeError as error:
             raise ValueError(f"The term {term} cannot be used. {error}") from None
     return tuple(terms)
+
+
+def _check_constants(constants: Any, terms: tuple[sympy.Expr, ...]) -> tuple[tuple[str, float], ...]:
+    if constants is None:
+        return ()
+    if not isinstance(constants, Mapping):
+        raise TermError(
+            f"constants takes a dict of names and starting values, such as {{'k': 1.0}}; got "
+            f"{constants!r}."
+        )
+    named = {k.name if isinstance(k, sympy.Symbol) else k: v for k, v in constants.items()}
+    used = {symbol.name for term in terms for symbol in term.free_symbols}
+    if unused := [name for name in named if name not in used]:
+        raise ValueError(f"constants names {unused}, which no term holds. Add terms, or drop them.")
+    return tuple((k, check_number(f"constants[{k!r}]", v, -np.inf)) for k, v in named.items())
 
 
 def make_generator(random_state: Any) -> np.random.Generator:

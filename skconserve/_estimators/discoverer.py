@@ -46,6 +46,8 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         `terms` are fitted.
     terms : list of sympy.Expr, default=None
         Expressions in the names of state and parameter columns, offered beside the search's own.
+    constants : dict of str to float, default=None
+        Symbols in `terms` that are to be fitted, each with its starting value.
     init : {"search", "random"}, default="search"
         How "joint", "nested" and "penalty" start: from the default search's laws or, as in the
         paper, from random weights. Then `degree` and `terms` have no effect.
@@ -88,11 +90,17 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         Per independent candidate, the kept ones first: "verdict" ("conserved", "approximate"
         or "rejected"), its "reason", "kept", "constraint", the held-out "drift", its
         "noise_floor", the "spread" between runs, the "drift_rate" per unit time in the
-        candidate's own units, and the "formula".
+        candidate's own units, the "formula", and its "form": "exact" where the data rule
+        imitations out, "consistent" where it fits within the noise as others may, and
+        "approximation" where it holds over the data only.
+    rivals_ : dict of ndarrays of shape (n_rivals,)
+        For each "candidate", the best "formula" found at each "length" (in operations), shortest
+        first, with its held-out "drift". The candidate's own formula is among them.
     coefficients_ : dict of ndarrays of shape (n_terms,)
         Per term of each candidate with a formula: the "candidate" (its place in `candidates_`),
         the "term", its coefficient's "value" before rounding, and that value's "standard_error".
-        The term that fixes a candidate's scale has an error of 0.
+        The term that fixes a candidate's scale has an error of 0. Each of `constants` that a
+        candidate holds has a row too, with its symbol as the term.
     equations_ : list of sympy.Expr of length n_states, or None
         The learned right-hand sides in the names and units of X; None if they need a network.
     singular_values_ : ndarray of shape (n_candidates,)
@@ -136,6 +144,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         method: str = "auto",
         degree: int | str = "auto",
         terms: Any = None,
+        constants: Any = None,
         init: str = "search",
         tol: float | str = "auto",
         window: Any = None,
@@ -163,6 +172,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
             method=method,
             degree=degree,
             terms=terms,
+            constants=constants,
             init=init,
             tol=tol,
             window=window,

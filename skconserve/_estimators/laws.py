@@ -9,7 +9,6 @@ import numpy as np
 import sympy
 from sklearn.utils.validation import check_is_fitted
 
-from .._coefficients import coefficient_table
 from .._common import Array
 from .._data.containers import is_collection
 from .._data.preparation import Dataset, prepare
@@ -17,18 +16,21 @@ from .._data.schema import Schema, resolve_schema
 from .._data.table import Table, read_table
 from .._data.trajectories import read_trajectories
 from .._discovery import discover
-from .._findings import Discovery
-from .._formulas import equations, formula
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
+from .._report.coefficients import coefficient_table
+from .._report.findings import Discovery
+from .._report.formulas import equations, formula
+from .._report.rivals import rival_table
+from .._report.summary import summarise
 from .._scores import explained_ratio_score
 from .._skew_gradient.methods import PUBLISHED, check_orders
-from .._summary import summarise
 from .arguments import check_settings, check_starts, check_times, make_generator
 from .base import TableEstimator, refuse_cross_val_predict
 
 _FIGURES = {
     "reason": "reason",
+    "form": "form",
     "kept": "is_kept",
     "constraint": "is_constraint",
     "drift": "drift",
@@ -63,6 +65,7 @@ class LawEstimator(TableEstimator):
         method: str = "auto",
         degree: int | str = "auto",
         terms: Any = None,
+        constants: Any = None,
         init: str = "search",
         tol: float | str = "auto",
         window: Any = None,
@@ -88,6 +91,7 @@ class LawEstimator(TableEstimator):
         self.method = method
         self.degree = degree
         self.terms = terms
+        self.constants = constants
         self.init = init
         self.tol = tol
         self.window = window
@@ -153,6 +157,11 @@ class LawEstimator(TableEstimator):
             | table
             | {"formula": np.fromiter((formula(f.law, names) for f in findings), object)}
         )
+
+    @property
+    def rivals_(self) -> dict[str, Array]:
+        check_is_fitted(self)
+        return rival_table(self._result.findings, self._result.model.names)
 
     @property
     def coefficients_(self) -> dict[str, Array]:

@@ -31,7 +31,7 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
     ----------
     time_column, dt, trajectory_column, parameter_columns, angle_columns, point_columns, nan_policy
         The roles of the columns, as in `ConservationLawDiscoverer`.
-    method, degree, terms, init, tol, window, threshold
+    method, degree, terms, constants, init, tol, window, threshold
         How laws are searched and judged, likewise.
     alpha, hidden_layer_sizes, max_iter, learning_rate, batch_size, discrete_gradient
         The networks, likewise.
@@ -44,7 +44,7 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         Always 1. Whether that law is conserved stands in `candidates_` and `summary`.
     formulas_ : list of sympy.Expr or None, of length 1
         The expression that `predict` evaluates.
-    candidates_, coefficients_, equations_, singular_values_, explained_ratio_, noise_
+    candidates_, rivals_, coefficients_, equations_, singular_values_, explained_ratio_, noise_
         As in `ConservationLawDiscoverer`.
     loss_curve_, n_iter_, n_features_in_, feature_names_in_
         Likewise.

@@ -14,7 +14,7 @@ from .._functions.function import Function, stack
 from .._geometry.fields import Field, clipping_box
 from .._library.nested import Library, field_bases, make_library
 from .._library.products import Product, to_basis
-from .._search.levenberg import RUNS_FOR_A_NETWORK
+from .._search.quotient.levenberg import RUNS_FOR_A_NETWORK
 from .._settings import Settings
 from .network import train_field_network
 from .regression import FAIR, SMALL_BASIS, regress, select_basis

@@ -11,7 +11,7 @@ from .._data.preparation import Dataset
 from .._functions.design import term_values
 from .._functions.function import Function
 from .._library.nested import Library, field_bases
-from .._search.levenberg import LeastSquares, LevenbergMarquardt, follow
+from .._search.quotient.levenberg import LeastSquares, LevenbergMarquardt, follow
 from .._settings import Settings
 from .validation import split
 from .weak_form import weak_form

@@ -11,7 +11,7 @@ from .._compute import Compute, to_numpy
 from .._functions.design import gram
 from .._functions.expansion import Expansion
 from .._library.basis import Basis
-from .._search.rayleigh import cholesky
+from .._search.quotient.rayleigh import cholesky
 from .validation import GOOD_ENOUGH, Validation
 from .weak_form import WeakForm
 

@@ -1,4 +1,4 @@
-"""The terms of a field: monomials, the laws' gradients, and the dictionary's."""
+"""The terms of a field: monomials, the laws' gradients, and common functions."""
 
 from __future__ import annotations
 
@@ -6,17 +6,15 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations, combinations_with_replacement
 from math import comb
 
-import numpy as np
-
 from .._common import Array
 from .._functions.expansion import Expansion
 from .._functions.function import Function
-from .._library.dictionary import families
-from .._library.elementary import Argument, Power
 from .._library.features import Feature, Identity
+from .._library.formula import inverse, is_function
+from .._library.frames import written_feature
 from .._library.nested import Library
-from .._library.products import Product, free_constants, product, to_products
-from .._search.simplify import written_feature
+from .._library.products import Product, product, to_products
+from .functions import fixed_functions
 
 _MOST_TERMS = 700
 _MOST_MONOMIALS = 220
@@ -39,9 +37,7 @@ def _monomials(variables: Sequence[Feature], degree: int) -> list[Product]:
 
 
 def _cancels(term: Product) -> bool:
-    inverted = {
-        f.columns for f in term if isinstance(f, Power) and f.argument == Argument.of(f.columns[0])
-    }
+    inverted = {f.columns for f in term if is_function(f, inverse)}
     return any(isinstance(f, Identity) and f.columns in inverted for f in term)
 
 
@@ -84,10 +80,7 @@ def sparse_libraries(
     }
     yield list(dict.fromkeys([*terms, *(slopes if len(slopes) <= _MOST_TERMS else ())]))
     if n <= 12:
-        plain = [j for j in range(len(scaling.scale)) if scaling.high[j] > scaling.low[j]]
-        members = [t for family in families(scaling, x, plain).values() for t in family]
-        members = [t for t in members if not free_constants([t]) and _is_finite(t, x)]
-        members = [t for t in members if len({j for f in t for j in f.columns}) <= 2]
+        members = fixed_functions(scaling, x)
         pairs = [product(*a, *b) for a, b in combinations(factors[:12], 2)]
         terms += _monomials(variables, top) + _multiples(pairs, variables)
         yield list(dict.fromkeys(terms + _multiples(members[:_MOST_TERMS], variables, 1)))
@@ -120,7 +113,3 @@ def _multiples(
     )
     terms = (product(*factor, *m) for factor in factors for m in _monomials(variables, degree))
     return [term for term in terms if not _cancels(term)]
-
-
-def _is_finite(term: Product, x: Array) -> bool:
-    return all(np.abs(f.values(x)).max() < 1e50 for f in term)

@@ -82,6 +82,6 @@ def add_expansions(expansions: Sequence[Expansion]) -> Expansion:
         for term, row in zip(expansion.basis.terms, expansion.coefficients, strict=True):
             shared = tuple(sorted(place[factor] for factor in term))
             total[shared] = total.get(shared, 0) + row
-    basis = Basis(Features(expansions[0].basis.features.scaling, items), tuple(total))
+    basis = Basis(Features(expansions[-1].basis.features.scaling, items), tuple(total))
     coefficients = np.reshape(list(total.values()), (len(total), expansions[0].n_outputs))
     return Expansion(basis, coefficients)

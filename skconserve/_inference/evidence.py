@@ -13,8 +13,8 @@ from .._data.trajectories import group_mean, spread_out
 from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack, values_of
 from .._geometry.rank import added_ratio
-from .._library.elementary import Elementary
-from .._library.products import equivalent_constants, to_products
+from .._library.products import count_numbers, equivalent_constants, to_products
+from .._library.splines import Spline
 from . import statistics as st
 from .regressors import clock, state_dependence
 from .residuals import Residuals, reliable_rows
@@ -73,8 +73,9 @@ def count_constants(law: Function) -> int:
         return _NETWORK_CONSTANTS
     if law.basis.is_linear:  # a plain sum has none
         return max(len(np.unique(np.abs(law.coefficients))) - 1, 0)
-    inner = sum(len(f.free) for f in law.basis.features.items if isinstance(f, Elementary))
-    return len(law.basis) - 1 + inner
+    if not any(f.fitted or isinstance(f, Spline) for f in law.basis.features.items):
+        return len(law.basis) - 1
+    return count_numbers(to_products(law.basis))
 
 
 def count_choices(law: Function) -> float:

@@ -56,7 +56,7 @@ SMALL_TREND = 0.05
 YARDSTICK, YARDSTICK_IF_SOLVER = 2.5, 10.0
 
 # The logarithm of the number of formulas that a search chooses each term from. It is less than
-# that of the dictionary's size, whose terms resemble each other.
+# that of the number of forms and names, which resemble each other.
 SEARCH_COST = 5.0
 
 # Where the state tells the time by more than this share of variance, the data lie in a flow box,

@@ -47,7 +47,7 @@ def encode(value: Any, arrays: list[Array], other: Callable[[Any], Any] | None =
         return value
     if isinstance(value, list):
         return [encode(item, arrays, other) for item in value]
-    if isinstance(value, tuple):
+    if type(value) not in _TAGS and isinstance(value, tuple):
         return {"tuple": encode(list(value), arrays, other)}
     if isinstance(value, dict):
         return {"dict": encode([list(item) for item in value.items()], arrays, other)}

@@ -5,15 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import sympy
+from sympy import functions
 
-_OPERATIONS = """
-    Add Mul Pow Abs sign Min Max Heaviside exp log LambertW
-    sin cos tan cot sec csc sinc asin acos atan atan2 acot asec acsc
-    sinh cosh tanh coth sech csch asinh acosh atanh acoth asech acsch
-    erf erfc gamma loggamma besselj bessely besseli besselk elliptic_k elliptic_e Ei Si Ci
-    Piecewise And Or Not Equality Unequality StrictLessThan LessThan StrictGreaterThan GreaterThan
+_STRUCTURE = """
+    Add Mul Pow And Or Not Equality Unequality StrictLessThan LessThan StrictGreaterThan GreaterThan
 """.split()  # noqa: SIM905
-_CONSTANTS = {"pi": sympy.pi, "E": sympy.E, "True": sympy.true}
+_FUNCTIONS = [name for name in functions.__all__ if isinstance(getattr(functions, name), type)]
+_OPERATIONS = {name: getattr(sympy, name, None) or getattr(functions, name) for name in _STRUCTURE + _FUNCTIONS}
+_NUMBERS = ["pi", "E", "I", "oo", "nan", "EulerGamma", "Catalan", "GoldenRatio"]
+_CONSTANTS = {name: getattr(sympy, name) for name in _NUMBERS}
+_CONSTANTS |= {"True": sympy.true, "False": sympy.false, "-oo": -sympy.oo}
+_TUPLES = ("ExprCondPair", "Tuple", "TupleArg")
 
 
 def to_tree(expression: sympy.Basic) -> list[Any]:
@@ -26,9 +28,9 @@ def to_tree(expression: sympy.Basic) -> list[Any]:
         return ["Float", float(expression)]
     if expression in _CONSTANTS.values():
         return [str(expression)]
-    if name not in (*_OPERATIONS, "ExprCondPair"):
+    if name not in _TUPLES and _OPERATIONS.get(name) is not type(expression):
         raise TypeError(
-            f"An expression with {name} cannot be saved. Rewrite it with elementary functions."
+            f"An expression with {name} cannot be saved. Rewrite it with SymPy's own functions."
         )
     return [name, *map(to_tree, expression.args)]
 
@@ -42,8 +44,8 @@ def from_tree(tree: list[Any]) -> sympy.Expr:
         return sympy.Rational(int(parts[0]), int(parts[1]))
     if name == "Float":
         return sympy.Float(float(parts[0]))
-    if name == "ExprCondPair":
+    if name in _TUPLES:
         return tuple(map(from_tree, parts))
     if name in _OPERATIONS:
-        return getattr(sympy, name)(*map(from_tree, parts), evaluate=False)
+        return _OPERATIONS[name](*map(from_tree, parts), evaluate=False)
     return _CONSTANTS[name]

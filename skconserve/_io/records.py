@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from enum import Enum
+from functools import partial
 from typing import Any
 
 from .._data.scaling import Scaling
 from .._data.schema import Schema
-from .._findings import Discovery, Finding
 from .._functions.expansion import Expansion
 from .._functions.function import Composition, Sum
 from .._functions.network import Network
@@ -20,12 +20,14 @@ from .._geometry.fields import Field
 from .._inference.criteria import Check, Criterion, Outcome
 from .._inference.verdict import Verdict
 from .._library.basis import Basis
-from .._library.elementary import Argument, Cosine, Exponential, Logarithm, Power, Sine, Summand
-from .._library.features import Feature, Features, Identity
-from .._library.user_terms import UserTerm
+from .._library.features import Constant, Features, Identity
+from .._library.formula import Formula, with_real_symbols
+from .._library.splines import Spline
 from .._model import Model
+from .._report.findings import Discovery, Finding
+from .migration import discovery_1, elementary_2, feature_1, finding_1
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _same(names: str) -> dict[str, str]:
@@ -35,37 +37,34 @@ def _same(names: str) -> dict[str, str]:
 _FINDING_1 = (
     "law verdict reason is_constraint is_kept drift noise_floor drift_bound spread rate value"
 )
+_FINDING_2 = f"{_FINDING_1} checks values errors leak is_approximant"
+_SCALING_1 = "center scale low high n_states angles points"
 _DISCOVERY_1 = "model findings singular_values noise n_rows n_runs window notes losses"
 _SCHEMA_1 = "labels width time trajectory states parameters angles points dt omit_missing"
 _MODEL_1 = "scaling names laws outputs variances field field_error time_scale"
 
 # tag: (class, {stored name: attribute})
 RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
-    "argument": (Argument, _same("summands offset scale")),
     "basis": (Basis, _same("features terms")),
     "check": (Check, _same("criterion statistic limit outcome")),
     "composition": (Composition, _same("outer parts scaling")),
-    "cosine": (Cosine, _same("argument free shift size")),
+    "constant": (Constant, _same("value name unit")),
     "discovery": (
         Discovery,
         _same(f"{_DISCOVERY_1} threshold unset discrete_gradient has_one_start"),
     ),
     "expansion": (Expansion, _same("basis coefficients")),
-    "exponential": (Exponential, _same("argument free shift size")),
     "features": (Features, _same("scaling items")),
     "field": (Field, _same("function order low high")),
-    "finding": (Finding, _same(f"{_FINDING_1} checks values errors leak is_approximant")),
-    "identity": (Identity, _same("column shift size")),
-    "logarithm": (Logarithm, _same("argument free shift size")),
+    "finding": (Finding, _same(f"{_FINDING_2} form rivals constants bands")),
+    "formula": (Formula, _same("formula places constants is_offered shift size")),
+    "identity": (Identity, _same("column shift size name unit")),
     "model": (Model, _same(_MODEL_1)),
     "network": (Network, _same("features layers")),
-    "power": (Power, _same("argument exponent free shift size")),
-    "scaling": (Scaling, _same("center scale low high n_states angles points")),
+    "scaling": (Scaling, _same(f"{_SCALING_1} units")),
     "schema": (Schema, _same(f"{_SCHEMA_1} n_levels")),
-    "sine": (Sine, _same("argument free shift size")),
+    "spline": (Spline, _same("argument knots coefficients shift size")),
     "sum": (Sum, _same("parts")),
-    "summand": (Summand, _same("column other degree factor weight center")),
-    "user_term": (UserTerm, _same("formula places shift size")),
 }
 
 # tag: {stored name: member}
@@ -103,43 +102,30 @@ ENUMERATIONS: dict[str, dict[str, Enum]] = {
 }
 
 
-def _feature_1(
-    kind: str,
-    columns: tuple[int, ...],
-    other: tuple[int, ...],
-    power: int,
-    shift: float,
-    size: float,
-) -> Feature:
-    plain, square = Argument.of(columns[0]), Argument.squared_distance(columns, other)
-    return {
-        "identity": Identity(columns[0], shift=shift, size=size),
-        "sin": Sine(plain, shift=shift, size=size),
-        "cos": Cosine(plain, shift=shift, size=size),
-        "log": Logarithm(plain, shift=shift, size=size),
-        "inverse": Power(plain, -1.0, shift=shift, size=size),
-        "distance": Power(square, power / 2, shift=shift, size=size),
-        "log_distance": Logarithm(square, shift=2 * shift, size=2 * size),
-    }[kind]
+def _formula(formula: Any, **rest: Any) -> Formula:
+    return Formula(with_real_symbols(formula), **rest)
 
 
-def _finding_1(verdict: str, **rest: Any) -> Finding:
-    return Finding(verdict=ENUMERATIONS["verdict"][verdict], **rest)  # type: ignore[arg-type]
+Readers = dict[str, tuple[Callable[..., Any], dict[str, str]]]
 
-
-def _discovery_1(**fields: Any) -> Discovery:
-    unset = ("n_laws", "tol", "trajectory_column", *["window"] * (fields["window"] is None))
-    return Discovery(**fields, unset=unset)
-
-
-# Per format, how to read each record.
-READERS: dict[int, dict[str, tuple[Callable[..., Any], dict[str, str]]]] = {
-    1: RECORDS
-    | {
-        "feature": (_feature_1, _same("kind columns other power shift size")),
-        "schema": (Schema, _same(_SCHEMA_1)),
-        "finding": (_finding_1, _same(_FINDING_1)),
-        "discovery": (_discovery_1, _same(_DISCOVERY_1)),
+_READERS_3: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
+_READERS_2: Readers = _READERS_3 | {
+    "argument": (dict, _same("summands offset scale")),
+    "finding": (Finding, _same(_FINDING_2)),
+    "identity": (Identity, _same("column shift size")),
+    "power": (partial(elementary_2, "power"), _same("argument exponent shift size")),
+    "scaling": (Scaling, _same(_SCALING_1)),
+    "summand": (dict, _same("column other degree factor weight center")),
+    "user_term": (partial(_formula, is_offered=True), _same("formula places shift size")),
+    **{
+        kind: (partial(elementary_2, kind), _same("argument shift size"))
+        for kind in ("cosine", "exponential", "logarithm", "sine")
     },
-    2: RECORDS,
 }
+_READERS_1: Readers = _READERS_2 | {
+    "feature": (feature_1, _same("kind columns other power shift size")),
+    "schema": (Schema, _same(_SCHEMA_1)),
+    "finding": (finding_1, _same(_FINDING_1)),
+    "discovery": (discovery_1, _same(_DISCOVERY_1)),
+}
+READERS = {1: _READERS_1, 2: _READERS_2, 3: _READERS_3}

@@ -3,15 +3,28 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from .._common import Array
 from .._data.scaling import Scaling
+
+
+class Constant(NamedTuple):
+    """A number in a formula. It is fitted if it has a name, and one name is one number."""
+
+    value: float
+    name: str = ""  # "role#serial"; the role starts with a word such as "centre" or "rate"
+    unit: float = 1.0  # a change of this size alters the formula markedly
+
+    @property
+    def role(self) -> str:
+        return self.name.rpartition("#")[0]
 
 
 @dataclass(frozen=True)
@@ -51,6 +64,15 @@ class Feature(ABC):
         return []
 
     @property
+    def fitted(self) -> tuple[Constant, ...]:
+        """The constants inside g that are fitted, and not given."""
+        return ()
+
+    def with_constants(self, changes: Mapping[str, Constant]) -> Feature:
+        """Replace fitted constants, by name."""
+        return self
+
+    @property
     def is_singular(self) -> bool:
         """Whether the domain has an edge, across which noise can carry a row."""
         return False
@@ -66,9 +88,19 @@ class Feature(ABC):
 
 @dataclass(frozen=True)
 class Identity(Feature):
-    """A column itself."""
+    """A column itself. With a `name`, its shift is a fitted constant."""
 
     column: int
+    name: str = field(default="", kw_only=True, compare=False)
+    unit: float = field(default=1.0, kw_only=True, compare=False)
+
+    @property
+    def fitted(self) -> tuple[Constant, ...]:
+        return (Constant(self.shift, self.name, self.unit),) if self.name else ()
+
+    def with_constants(self, changes: Mapping[str, Constant]) -> Identity:
+        new = changes.get(self.name)
+        return replace(self, shift=new.value, name=new.name) if new else self
 
     @property
     def columns(self) -> tuple[int, ...]:

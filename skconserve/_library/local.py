@@ -11,7 +11,7 @@ from .._data.trajectories import Trajectories
 from .basis import Basis, Term
 from .nested import Library
 
-_FEWEST_STATES = 12  # with fewer, the nested libraries hold every pair
+_FEWEST_STATES = 9  # with fewer, the nested libraries of all pairs are about as small
 _DEGREE = 4
 _MOST_TERMS = 2500
 _MOST_NEIGHBOURS = 4

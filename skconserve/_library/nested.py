@@ -15,13 +15,14 @@ from itertools import (
 from math import comb
 
 import numpy as np
+import sympy
 
 from .._common import MAX_TERMS, Array
 from .._data.scaling import RESOLUTION, Scaling
 from .._data.trajectories import spread_out
 from .basis import Basis, Term
-from .elementary import Argument, Cosine, Logarithm, Power, Sine
 from .features import Feature, Features, Identity
+from .formula import inverse, is_function, of_column, of_distance
 
 _MOST_TERMS = {2: 2000, 4: 1500, 14: 1000}  # up to each degree; low degrees are the likeliest
 _HIGHEST_DEGREE = 14
@@ -50,7 +51,7 @@ class Library:
     def _clashes(self) -> set[tuple[int, int]]:
         """The products that are ruled out: sin**2 is 1 - cos**2, and p / p is 1."""
         items = list(enumerate(self.features.items))
-        return {(k, k) for k, item in items if isinstance(item, Sine)} | {
+        return {(k, k) for k, item in items if is_function(item, sympy.sin)} | {
             (j, k)
             for j in self.parameters
             for k in self.inverses
@@ -90,7 +91,7 @@ def make_library(
         feature
         for j in np.flatnonzero(varies[:d]).tolist()
         for feature in (
-            [kind(Argument.of(j)).standardised(x) for kind in (Sine, Cosine)]
+            [of_column(wave, j).standardised(x) for wave in (sympy.sin, sympy.cos)]
             if j in scaling.angles
             else [identity(j)] * (j not in redundant)
         )
@@ -106,8 +107,8 @@ def make_library(
     groups = [
         states,
         [identity(j) for j in parameters],
-        [Power(Argument.of(j), -1.0).standardised(x) for j in parameters if is_positive[j]],
-        [Logarithm(Argument.of(j)).standardised(x) for j in plain if is_positive[j]],
+        [of_column(inverse, j).standardised(x) for j in parameters if is_positive[j]],
+        [of_column(sympy.log, j).standardised(x) for j in plain if is_positive[j]],
         distances,
     ]
     edges = np.cumsum([0, *map(len, groups)]).tolist()
@@ -120,8 +121,7 @@ def make_library(
 
 
 def _distance(a: Sequence[int], b: Sequence[int], power: int) -> Feature:
-    square = Argument.squared_distance(a, b)
-    return Power(square, power / 2) if power else Logarithm(square)
+    return of_distance(lambda q: q ** sympy.Rational(power, 2) if power else sympy.log(q), a, b)
 
 
 def _stays_apart(scaling: Scaling, z: Array, a: tuple[int, ...], b: tuple[int, ...]) -> bool:
@@ -202,8 +202,8 @@ def _with_logarithms(library: Library) -> Iterator[Iterator[Term]]:
 
 def _with_distances(library: Library, variables: list[int], top: int) -> Iterator[Iterator[Term]]:
     items = library.features.items
-    exponents = {k: getattr(items[k], "exponent", 0) for k in library.distances}
-    families = [[k for k in exponents if exponents[k] == e] for e in sorted({*exponents.values()})]
+    powers = {k: items[k].formula.as_base_exp()[1] for k in library.distances}  # type: ignore
+    families = [[k for k in powers if powers[k] == e] for e in sorted({*powers.values()})]
     families += [library.distances] * bool(families)
     for degree, family, partners in product(
         range(1, top + 1), families, (library.parameters, variables)

@@ -68,22 +68,34 @@ def significant(value: float, error: float) -> float:
     if not (0 < abs(value) < np.inf and 0 < error < np.inf):
         return value
     n = floor(log10(abs(value))) - floor(log10(2 * error)) + 1
-    return float(f"{value:.{min(max(n, 1), _MOST_DIGITS)}g}")
+    return float(f"{value:.{max(n, 1)}g}")
 
 
-def round_in_turn(values: Array, covariance: Array, errors: Array, recognise: bool) -> Array:
-    """Round one number after another, and let the rest make up for it."""
+def round_in_turn(
+    values: Array,
+    covariance: Array,
+    errors: Array,
+    floor: Array | None = None,
+    n_rounded: int | None = None,
+    recognise: bool = False,
+) -> Array:
+    """Round one number after another, and let the rest make up for it.
+
+    No error falls below `floor`. Numbers after the first `n_rounded` only follow.
+    """
     values, covariance = values.copy(), covariance.copy()
-    factors, floor = errors**2 / np.abs(covariance.diagonal()), PRECISION * np.abs(values)
-    waiting = np.argsort(errors / np.abs(values)).tolist()
+    factors = errors**2 / np.abs(covariance.diagonal())
+    floor = PRECISION * np.abs(values) if floor is None else floor
+    waiting = np.argsort((errors / np.abs(values))[:n_rounded]).tolist()
+    followers = list(range(len(waiting), len(values)))
     while waiting:
-        now = np.maximum(np.sqrt(np.abs(covariance.diagonal()) * factors), floor)
+        now = np.fmax(np.sqrt(np.abs(covariance.diagonal()) * factors), floor)
         simple = ((k, recognised(values.item(k), now.item(k))) for k in waiting if recognise)
         k, number = next((pair for pair in simple if pair[1] is not None), (waiting[-1], None))
         number = significant(values[k], now[k]) if number is None else number
         waiting.remove(k)
         follow = np.nan_to_num(covariance[:, k] / covariance[k, k], posinf=0, neginf=0)
-        values[waiting] += follow[waiting] * (number - values[k])
+        values[waiting + followers] += follow[waiting + followers] * (number - values[k])
         values[k] = number
         covariance -= np.outer(follow, covariance[k])
     return values

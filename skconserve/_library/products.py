@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations, combinations_with_replacement
 
 from .._data.scaling import Scaling
 from .basis import Basis
-from .elementary import Elementary
-from .features import Feature, Features, Identity
+from .features import Constant, Feature, Features, Identity
+from .formula import Formula
+from .splines import Spline
 
 Product = tuple[Feature, ...]
 
 # Description lengths, in units of chi-square. One term out of a few thousand can gain about
 # 2 log(3000) = 16 by chance, which is what a typical term costs here.
-_PER_TERM, _PER_SYMBOL, _PER_CONSTANT = 10.0, 2.0, 5.0
+PER_TERM, PER_SYMBOL, PER_CONSTANT = 10.0, 2.0, 5.0
+_REPEATED_COLUMN = 4  # symbols; a column in two factors, as in x*sin(x), is rare
 
 
 def product(*factors: Feature) -> Product:
@@ -24,47 +26,85 @@ def product(*factors: Feature) -> Product:
 
 def _order(feature: Feature) -> tuple[object, ...]:
     if isinstance(feature, Identity):
-        return (0, feature.column, feature.shift)
-    constants = feature.constants if isinstance(feature, Elementary) else (str(feature),)
-    return (1, type(feature).__name__, feature.columns, constants)
+        return (0, feature.columns, feature.shift)
+    inner = feature.argument if isinstance(feature, Spline) else feature
+    assert isinstance(inner, Formula)
+    return (1 + (inner is not feature), inner.columns, inner.formula.sort_key(), inner.constants)
+
+
+def monomials(variables: Sequence[Feature], degree: int) -> list[Product]:
+    """Return the products of up to `degree` variables, from the empty one on."""
+    groups = (combinations_with_replacement(variables, n) for n in range(degree + 1))
+    return [product(*factors) for group in groups for factors in group]
+
+
+def split(term: Product) -> tuple[Product, Product]:
+    """Return a term's monomial, and the rest of it."""
+    n = sum(isinstance(f, Identity) for f in term)
+    return term[:n], term[n:]
+
+
+def closure(terms: Iterable[Product]) -> list[Product]:
+    """Add all that a shift of the columns would bring in: each term less some of its monomial."""
+    found = {
+        (*part, *rest): None
+        for monomial, rest in map(split, terms)
+        for n in range(len(monomial), -1, -1)
+        for part in combinations(monomial, n)
+    }
+    return [term for term in found if term]
 
 
 def features_of(terms: Iterable[Product]) -> list[Feature]:
     return list(dict.fromkeys(feature for term in terms for feature in term))
 
 
-def free_constants(terms: Iterable[Product]) -> list[tuple[Elementary, int]]:
-    return [(f, k) for f in features_of(terms) if isinstance(f, Elementary) for k in f.free]
+def curves_of(terms: Iterable[Product]) -> list[Spline]:
+    return list(dict.fromkeys(f for term in terms for f in term if isinstance(f, Spline)))
 
 
-def substitute(terms: Iterable[Product], changes: dict[Feature, Feature]) -> tuple[Product, ...]:
+def free_constants(terms: Iterable[Product]) -> list[Constant]:
+    return list({c.name: c for term in terms for f in term for c in f.fitted}.values())
+
+
+def substitute(terms: Iterable[Product], changes: Mapping[Feature, Feature]) -> tuple[Product, ...]:
     return tuple(product(*(changes.get(f, f) for f in term)) for term in terms)
 
 
-@lru_cache(maxsize=4096)
+def with_constants(terms: Iterable[Product], new: Mapping[str, Constant]) -> tuple[Product, ...]:
+    return tuple(tuple(f.with_constants(new) for f in term) for term in terms)
+
+
 def term_length(term: Product) -> float:
-    """A repeated factor is a power, and short. A column in two factors, as in x*sin(x), is rare."""
-    distinct = set(term)
+    """A repeated factor is a power, and short. A curve is charged apart, and only once."""
+    distinct = {f for f in term if not isinstance(f, Spline)}
     columns = [j for f in distinct for j in f.columns]
-    symbols = sum(f.length for f in distinct) + (len(term) - len(distinct)) / 2
-    symbols += 4 * (len(set(columns)) < len(columns))
-    return _PER_TERM + _PER_SYMBOL * symbols
+    repeats = len(term) - len(set(term))
+    symbols = sum(f.length for f in distinct) + repeats / 2
+    return PER_TERM + PER_SYMBOL * (symbols + _REPEATED_COLUMN * (len({*columns}) < len(columns)))
 
 
 def description_length(terms: Sequence[Product]) -> float:
-    return sum(map(term_length, terms)) + _PER_CONSTANT * len(free_constants(terms))
+    curves = PER_SYMBOL * sum(curve.length for curve in curves_of(terms))
+    return sum(map(term_length, terms)) + curves + PER_CONSTANT * len(free_constants(terms))
+
+
+def count_numbers(terms: Sequence[Product]) -> int:
+    """Count the numbers that a law on these terms has fitted; its scale is free."""
+    curves = sum(len(curve.coefficients) - 1 for curve in curves_of(terms))
+    return len(terms) - 1 + curves + len(free_constants(terms))
 
 
 def equivalent_constants(terms: Sequence[Product]) -> float:
     """Return how many constants a sum of squares has that is as long to describe."""
-    square = _PER_TERM + 1.5 * _PER_SYMBOL
-    return description_length(terms) / square - 1
+    return description_length(terms) / term_length((Identity(0),) * 2) - 1
 
 
 def to_basis(terms: Sequence[Product], scaling: Scaling) -> Basis:
     items = product(*features_of(terms))
     place = {feature: k for k, feature in enumerate(items)}
-    return Basis(Features(scaling, items), tuple(tuple(place[f] for f in t) for t in terms))
+    factors = (sorted(place[f] for f in term) for term in terms)
+    return Basis(Features(scaling, items), tuple(map(tuple, factors)))
 
 
 def to_products(basis: Basis) -> tuple[Product, ...]:

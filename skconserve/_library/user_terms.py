@@ -2,120 +2,116 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy
 
-from .._common import MAX_DEGREE, Array
-from .features import Feature, Identity
-from .guesses import compile_expression
+from .._common import MAX_DEGREE, Array, warn
+from .._data.trajectories import spread_out
+from .features import Constant, Identity
+from .formula import Formula, column_symbol, constant_symbol
 from .products import Product, product
 
-_SMOOTH = {sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.exp, sympy.log}
+USER = "user"  # the role of a constant that the user has named
+_ROWS = 3000  # on which terms are compared with each other
+_FLAT = 1e-9  # of a term's size: a change below this is rounding
 
 
-def _placeholders(n: int) -> list[sympy.Symbol]:
-    return [sympy.Symbol(f"u{k}") for k in range(n)]
+def read_terms(
+    terms: Sequence[sympy.Expr],
+    constants: Mapping[str, float],
+    names: list[str],
+    x: Array,
+    d: int,
+    units: Array,
+) -> list[Product]:
+    """Check expressions against the rows x of the d states and the parameters, given in `units`.
+
+    Terms that do not vary on these rows are left out, with a warning.
+    """
+    _check_symbols(terms, constants, names, d)
+    products = [_factors(term.as_coeff_Mul()[1], constants, names, units) for term in terms]
+    rows = spread_out(len(x), _ROWS)
+    values = np.array(
+        [_values(term, p, names, x, units)[rows] for term, p in zip(terms, products, strict=True)]
+    )
+    size = np.abs(values).max(1, keepdims=True)
+    values = (values - values.mean(1, keepdims=True)) / np.where(size > 0, size, 1)
+    is_flat = np.abs(values).max(1) <= _FLAT
+    _say(terms, is_flat, "constant on the data, and left out")
+    _say(terms, _is_redundant(values) & ~is_flat, "a sum of earlier terms on the data")
+    return list(dict.fromkeys(p for p, flat in zip(products, is_flat, strict=True) if not flat))
 
 
-@dataclass(frozen=True)
-class UserTerm(Feature):
-    """An expression in u0, u1, ..., which stand for the columns in `places`."""
-
-    formula: sympy.Expr
-    places: tuple[int, ...]
-
-    def __post_init__(self) -> None:
-        if not self.formula.free_symbols <= set(_placeholders(len(self.places))):
-            raise ValueError("a term has symbols that stand for no column")
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the compiled functions, which a worker cannot receive."""
-        return {name: value for name, value in vars(self).items() if name != "_compiled"}
-
-    @property
-    def columns(self) -> tuple[int, ...]:
-        return self.places
-
-    @property
-    def length(self) -> float:
-        return 0.5  # the user chose it, so it was not picked from thousands
-
-    @cached_property
-    def _compiled(self) -> list[Callable[[Array], Array]]:
-        real = {s: sympy.Symbol(s.name, real=True) for s in _placeholders(len(self.places))}
-        formula, names = self.formula.xreplace(real), [s.name for s in real]
-        return [compile_expression(e, names) for e in (formula, *map(formula.diff, real.values()))]
-
-    def values(self, x: Array) -> Array:
-        return self._compiled[0](x[:, self.places]).astype(float)
-
-    def jacobian(self, x: Array) -> Array:
-        return np.column_stack([f(x[:, self.places]) for f in self._compiled[1:]]).astype(float)
-
-    def derivatives(self) -> list[tuple[Feature, ...]]:
-        slopes = (self.formula.diff(s).as_coeff_Mul()[1] for s in _placeholders(len(self.places)))
-        kinds = {type(f) for f in self.formula.atoms(sympy.Function)} | _SMOOTH
-        # A derivative is offered only if it is as plain as the term, and so can be stored.
-        plain = [
-            s
-            for s in slopes
-            if {type(f) for f in s.atoms(sympy.Function, sympy.Derivative)} <= kinds
-        ]
-        return [(UserTerm(slope, self.places),) for slope in plain if slope.free_symbols]
-
-    def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
-        chosen = [symbols[j] for j in self.places]
-        return self.formula.xreplace(dict(zip(_placeholders(len(chosen)), chosen, strict=True)))
-
-
-def read_terms(terms: Sequence[sympy.Expr], names: list[str], x: Array, d: int) -> list[Product]:
-    """Check expressions against the rows x of the d states and the parameters."""
-    products = []
+def _check_symbols(
+    terms: Sequence[sympy.Expr], constants: Mapping[str, float], names: list[str], d: int
+) -> None:
+    if taken := sorted(set(constants) & set(names)):
+        raise ValueError(f"constants names {taken}, which are columns of X. Rename the constants.")
     for term in terms:
-        if unknown := sorted({s.name for s in term.free_symbols} - set(names)):
+        used = {s.name for s in term.free_symbols}
+        if unknown := sorted(used - {*names, *constants}):
             raise ValueError(
                 f"The term {term} uses {unknown}, but the states and parameters are {names}. "
-                "Name the symbols after those columns."
+                "Name the symbols after those columns, or list them in constants."
             )
-        if not any(names.index(s.name) < d for s in term.free_symbols):
+        if used.isdisjoint(names[:d]):
             raise ValueError(
                 f"The term {term} depends on no state, so it cannot change along a run. "
                 "Multiply it by a state, or drop it."
             )
-        products.append(_factors(term.as_coeff_Mul()[1], names))
-        for feature in set(products[-1]):
-            _check_finite(term, feature, names, x)
-    return list(dict.fromkeys(products))
 
 
-def _factors(term: sympy.Expr, names: list[str]) -> Product:
-    powers = term.as_powers_dict()
-    if all(b.is_Symbol and n in range(1, MAX_DEGREE // len(powers)) for b, n in powers.items()):
+def _factors(
+    term: sympy.Expr, constants: Mapping[str, float], names: list[str], units: Array
+) -> Product:
+    used, powers = {s.name for s in term.free_symbols}, term.as_powers_dict()
+    whole = range(1, MAX_DEGREE // len(powers))
+    if used <= set(names) and all(b.is_Symbol and n in whole for b, n in powers.items()):
         return product(
-            *(Identity(names.index(b.name)) for b, n in powers.items() for _ in range(n))
+            *(Identity(names.index(b.name)) for b, n in powers.items() for _ in range(int(n)))
         )
-    places = sorted({names.index(s.name) for s in term.free_symbols})
-    neutral = dict(zip((names[j] for j in places), _placeholders(len(places)), strict=True))
-    return (UserTerm(term.xreplace({s: neutral[s.name] for s in term.free_symbols}), (*places,)),)
+    places, own = sorted(map(names.index, used & set(names))), sorted(used & set(constants))
+    neutral = {name: constant_symbol(k) for k, name in enumerate(own)}
+    for k, j in enumerate(places):
+        neutral[names[j]] = column_symbol(k) * (1 if units[j] == 1 else units[j])
+    numbers = (Constant(constants[n], f"{USER}#{n}", abs(constants[n]) or 1.0) for n in own)
+    formula = term.xreplace({s: neutral[s.name] for s in term.free_symbols})
+    return (Formula(formula, tuple(places), tuple(numbers), is_offered=True),)
 
 
-def _check_finite(term: sympy.Expr, feature: Feature, names: list[str], x: Array) -> None:
+def _values(term: sympy.Expr, factors: Product, names: list[str], x: Array, units: Array) -> Array:
     try:
-        with np.errstate(all="ignore"):
-            is_bad = ~np.isfinite(feature.values(x) + feature.jacobian(x).sum(1))
+        values = np.prod([f.values(x) for f in factors], axis=0)
+        is_bad = ~np.isfinite(values + factors[0].jacobian(x).sum(1))
     except (NameError, NotImplementedError, TypeError, ValueError) as error:
         raise ValueError(
             f"The term {term}, or its derivative, cannot be evaluated ({error}). Rewrite it with "
-            "elementary functions."
+            "other functions."
         ) from error
     if is_bad.any():
-        where = {names[j]: float(x[is_bad.argmax(), j]) for j in feature.columns}
+        row = x[is_bad.argmax()] * units
+        where = {names[j]: float(row[j]) for f in factors for j in f.columns}
         raise ValueError(
             f"The term {term}, or its derivative, is not finite at {where}. Rewrite the term, or "
             "remove such rows."
         )
+    return values
+
+
+def _is_redundant(values: Array) -> Array:
+    """Mark each row of `values` that lies in the span of those before it."""
+    frame, is_spanned = np.zeros(values.shape), np.zeros(len(values), bool)
+    for k, row in enumerate(values):
+        rest = row - frame[:k] @ row @ frame[:k]
+        rest -= frame[:k] @ rest @ frame[:k]
+        is_spanned[k] = np.linalg.norm(rest) <= _FLAT * np.linalg.norm(row)
+        frame[k] = 0 if is_spanned[k] else rest / np.linalg.norm(rest)
+    return is_spanned
+
+
+def _say(terms: Sequence[sympy.Expr], is_meant: Array, fault: str, most: int = 10) -> None:
+    if meant := [str(term) for term, flag in zip(terms, is_meant, strict=True) if flag]:
+        more = f" and {len(meant) - most} more" * (len(meant) > most)
+        warn(f"Each of these terms is {fault}: {', '.join(meant[:most])}{more}.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,23 +11,14 @@ from .._data.preparation import Dataset, cut_into_windows, without_runs
 from .._data.sample import Sample
 from .._inference.criteria import Criterion
 from .._inference.residuals import reliable_rows
-from .._inference.tolerances import FLOOR
 from .._inference.verdict import Candidate, Standard, Verdict, conservation_test
 from .._library.nested import Library, make_library
 from .._library.products import Product
 from .._settings import Settings
-from .closed_form import closed_forms, leaking_forms
-from .constraints import linear_constraints
-from .flexible import flexible_fits
 from .problem import Problem, Workspace, testing_sample
 from .proposal import Proposal, Tested
-from .refinement import networks
-
-Solver = Callable[[Problem, Sequence[Tested]], Iterator[Proposal]]
-
-# In order of cost. Each sees what the earlier ones proposed, and how that fared.
-SOLVERS: tuple[Solver, ...] = (closed_forms, leaking_forms, flexible_fits, networks)
-_WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
+from .solvers.constraints import linear_constraints
+from .trials import trials
 
 
 @dataclass(frozen=True)
@@ -109,61 +100,18 @@ def find_laws(search: Search) -> Search:
 
 def _next(search: Search) -> tuple[Tested | None, list[float]]:
     problem = Problem(search.space, search.whole, search.candidates)
-    trials = _trials(problem)
-    losses = [loss for trial in trials for loss in trial.proposal.losses]
-    ranked = [
-        t
-        for t in _ranked(trials)
-        if not t.candidate.fails(Criterion.INDEPENDENCE, Criterion.DOMAIN)
-    ]
+    tried = trials(problem)
+    losses = [loss for trial in tried for loss in trial.proposal.losses]
+    ranked = [t for t in tried if not t.candidate.fails(Criterion.INDEPENDENCE, Criterion.DOMAIN)]
     if search.standard == Standard(search.settings.threshold):
         return next(iter(ranked), None), losses
     ranked = [search.test(trial.proposal) for trial in ranked]
     if search.settings.window and not any(t.candidate.is_conserved for t in ranked):
         spans = cut_into_windows(search.dataset, search.settings.window)
         space = Workspace(spans, search.library, search.offered, search.settings)
-        more = _ranked(_trials(Problem(space, search.windows, search.candidates)))
+        more = trials(Problem(space, search.windows, search.candidates))
         ranked += [search.test(trial.proposal) for trial in more]
     return min(ranked, key=lambda t: t.candidate.verdict.rank, default=None), losses
-
-
-def _trials(problem: Problem) -> list[Tested]:
-    """Test proposals until one is conserved."""
-    trials: list[Tested] = []
-    for solver in SOLVERS:
-        for proposal in solver(problem, tuple(trials)):
-            trials.append(Tested(proposal, candidate := problem.test(proposal.law)))
-            if candidate.is_conserved or candidate.is_constraint:
-                if not _may_be_misfit(candidate):
-                    return trials
-                break
-    return trials
-
-
-def _may_be_misfit(candidate: Candidate) -> bool:
-    """A smooth error with no trend may be a solver's, or one that a longer formula removes."""
-    e = candidate.evidence
-    return e.is_smooth and e.slow > FLOOR and e.trend < e.slow / 2 and not candidate.is_constraint
-
-
-def _ranked(trials: list[Tested]) -> list[Tested]:
-    """Order by verdict, and then by brevity; a long fit must be far better to come first."""
-    short = [t.candidate.evidence.slow for t in trials if t.proposal.score < np.inf]
-
-    def merit(trial: Tested) -> tuple[int, bool, float, float]:
-        c = trial.candidate
-        is_far_better = (
-            trial.proposal.score == np.inf
-            and _WORTH_THE_LENGTH * c.evidence.slow_upper < min(short, default=0)
-        )
-        return (
-            0 if c.is_constraint else c.verdict.rank,
-            not is_far_better,
-            trial.proposal.score,
-            c.evidence.slow_upper,
-        )
-
-    return sorted(trials, key=merit)
 
 
 def _admit(search: Search, tested: Tested) -> Search:

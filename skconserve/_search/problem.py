@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from .._common import Array, memoised
 from .._data.preparation import Dataset, cut_into_cycles
@@ -22,12 +24,14 @@ from .._library.local import local_bases
 from .._library.nested import Library, law_bases
 from .._library.products import Product
 from .._settings import Settings
-from .columns import Columns
-from .objective import Objective
-from .rayleigh import Moments, Pencil, orthonormal
-from .terms import Dictionary
+from .quotient.columns import Columns
+from .quotient.objective import Ground
+from .quotient.rayleigh import Moments, Pencil, orthonormal
+from .structure.vocabulary import Vocabulary, make_vocabulary
 
 SMALL = 220  # terms; a larger basis needs the wide sample
+_NEAR = 0.05  # of a run's radius; a formula that is further off is not worth refining
+_BLOCKS_PER_TERM = 3
 
 
 def testing_sample(dataset: Dataset) -> Sample:
@@ -56,11 +60,14 @@ class Workspace:
         blocks = 760 if self.dataset.sampling.is_noisy else 600
         return Columns(draw_sample(self.dataset, blocks, rows=12_000, fewest=12))
 
+    def columns(self, n_terms: int) -> Columns:
+        """Return rows enough to fit so many terms."""
+        is_enough = _BLOCKS_PER_TERM * n_terms <= self.narrow.sample.freedom
+        return self.narrow if is_enough else self._broad
+
     @cached_property
-    def scant(self) -> Columns:
-        """Rows enough to tell which families of terms are of any use."""
-        blocks = max(300, 50 * len(self.dataset.scaling.scale))
-        return Columns(draw_sample(self.dataset, blocks, rows=12 * blocks, fewest=10))
+    def _broad(self) -> Columns:
+        return Columns(draw_sample(self.dataset, 2500, rows=20_000, fewest=12))
 
     @cached_property
     def wide(self) -> Sample:
@@ -83,9 +90,8 @@ class Workspace:
             key=len,
         )
 
-    @cached_property
-    def dictionary(self) -> Dictionary:
-        return Dictionary(self.narrow, self.library, self.offered, self.settings.compute)
+    def vocabulary(self, laws: Sequence[Expansion]) -> Vocabulary:
+        return make_vocabulary(self.library, self.narrow.x, self.offered, laws)
 
     @cached_property
     def leaking(self) -> Workspace | None:
@@ -135,22 +141,43 @@ class Problem:
         """Solvers look ahead with the default standard, so `tol` and `window` change no formula."""
         return conservation_test(law, self.sample, self.earlier, Standard(self.settings.threshold))
 
-    def objective(self, columns: Columns) -> Objective:
-        return Objective(columns, self.known, self.space.leaks, self.settings.compute)
+    def within(self, radii: float) -> float:
+        """Return the quotient of a law that drifts by this share of a run's radius, in noise."""
+        sample = self.space.narrow.sample
+        return (radii * sample.sampling.gyration) ** 2 + 4 * sample.sampling.level**2 / sample.size
+
+    @property
+    def near(self) -> float:
+        return self.within(_NEAR)
+
+    def ground(self, columns: Columns, by_motion: bool = False) -> Ground:
+        """Distances count in each state's noise or, `by_motion`, in how far the state moves."""
+        if (key := ("ground", id(columns), by_motion)) not in self._memo:
+            metric = columns.sample.motion if by_motion else columns.sample.metric
+            leaks, compute = self.space.leaks, self.settings.compute
+            self._memo[key] = Ground(columns, self.known, metric, leaks, compute)
+        return self._memo[key]
+
+    def lowest_mode(self, basis: Basis) -> tuple[Tensor, float]:
+        """Return the best new law in a basis, and its quotient."""
+        if basis not in self._memo:
+            pencil = self.pencil(basis, is_training=False)
+            self._memo[basis] = (c := pencil.best()), pencil.projected_quotient(c)
+        return self._memo[basis]
 
     def pencil(self, basis: Basis, is_training: bool) -> Pencil:
         moments, sample = self.space.moments(basis, is_training)
         return moments.pencil(self._frame(sample))
 
     @cached_property
-    def _frames(self) -> dict[int, Array]:
+    def _memo(self) -> dict[object, Any]:
         return {}
 
     def _frame(self, sample: Sample) -> Array:
-        if id(sample) not in self._frames:
+        if id(sample) not in self._memo:
             gradients = np.nan_to_num(gradients_of(self.known, sample.collocation_points))
-            self._frames[id(sample)] = orthonormal(gradients * sample.metric)
-        return self._frames[id(sample)]
+            self._memo[id(sample)] = orthonormal(gradients * sample.metric)
+        return self._memo[id(sample)]
 
     def direction(self, law: Function) -> tuple[Array, Array]:
         """Return the projected gradient at the wide sample's points, and its size per run."""

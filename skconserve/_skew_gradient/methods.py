@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import sympy
 import torch
 
 from .._data.preparation import cut_into_windows
@@ -16,8 +17,8 @@ from .._geometry.fields import Field
 from .._inference.criteria import Criterion
 from .._inference.tolerances import NETWORK_CLOCK, NETWORK_FLOOR, POLISHED_FLOOR
 from .._inference.verdict import Standard, conservation_test
-from .._library.elementary import Logarithm
 from .._library.features import Features
+from .._library.formula import is_function
 from .._search.deflation import Search
 from .._search.proposal import Proposal, Tested
 from .._settings import Settings
@@ -80,7 +81,7 @@ def _random_starts(search: Search) -> Plan:
 def _searched_starts(search: Search) -> Plan:
     starts = [c for c in search.candidates if not c.is_idle][: search.settings.n_laws]
     # A logarithm would give the network a singularity, so it gets one only if its law has one.
-    has_logarithm = any(isinstance(f, Logarithm) for c in starts for f in features_in(c.law))
+    has_logarithm = any(is_function(f, sympy.log) for c in starts for f in features_in(c.law))
     teachers = _decorrelated([c.law for c in starts], search.whole) if starts else []
     # A conserved formula vouches for its network. Any other has shown the drift to be real.
     vouched = replace(search.standard, floor=NETWORK_FLOOR, clock=np.inf)

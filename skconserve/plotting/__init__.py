@@ -1,6 +1,7 @@
 """Plots of a fit. They need matplotlib, which the ``plot`` extra installs."""
 
 from ._conservation import ConservationErrorDisplay
+from ._curve import CurveDisplay
 from ._explained_ratio import ExplainedRatioDisplay
 from ._law import LawDisplay
 from ._overview import plot_overview
@@ -8,6 +9,7 @@ from ._simulation import SimulationDisplay
 
 __all__ = [
     "ConservationErrorDisplay",
+    "CurveDisplay",
     "ExplainedRatioDisplay",
     "LawDisplay",
     "SimulationDisplay",

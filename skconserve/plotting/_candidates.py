@@ -10,10 +10,10 @@ import numpy as np
 import sympy
 
 from .._data.trajectories import Trajectories, spread_out
-from .._findings import Discovery
-from .._formulas import abridged, formula
 from .._functions.function import Function, values_of
-from .._summary import leak_text
+from .._report.findings import Discovery
+from .._report.formulas import abridged, formula
+from .._report.summary import leak_text
 from ._axes import literal, pyplot
 
 _MOST_CANDIDATES = 4

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._estimators.lookup import final_laws, read_runs
-from .._findings import Discovery
+from .._report.findings import Discovery
 from ._axes import literal, pyplot
 from ._candidates import draw_candidate, shown_candidates, typeset
 from ._conservation import ConservationErrorDisplay

@@ -1,0 +1,110 @@
+"""What a fit's verdicts are worth, and what to try next on this table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from .._common import counted
+from .._inference.criteria import Criterion, Outcome
+from .._inference.tolerances import FEW_RUNS, FLOOR, SMALL_TREND
+from .._inference.verdict import Verdict
+from .findings import Discovery, Finding
+
+_MORE_RUNS = "Add runs from other starts."
+_REMEDIES = {
+    Criterion.FRESH_RUNS: _MORE_RUNS,
+    Criterion.PARAMETERS: "Add runs with other values of the parameters.",
+    Criterion.DISTANCE: "More rows, or finer or cleaner ones, would settle it.",
+    Criterion.CHANCE: "More rows would settle it.",
+    Criterion.SEPARATION: "Start the runs further apart.",
+    Criterion.LOCALITY: "Longer runs, or more of them from other starts, would settle it.",
+    Criterion.YARDSTICK: "It may be an adiabatic invariant.",
+}
+
+
+def advice(discovery: Discovery) -> Iterator[str]:
+    yield from _worth(discovery)
+    findings = discovery.findings
+    close = [f for f in findings if f.verdict is Verdict.APPROXIMATE and not f.is_kept]
+    if close:
+        yield _how_to_keep(close, discovery)
+    elif len(discovery.noise) == 1:
+        yield "One state cannot have a law. If it is a position, add VelocityEstimator first."
+    elif not any(f.is_kept or f.is_constraint for f in findings):
+        yield " ".join(_nothing(discovery))
+
+
+def _worth(discovery: Discovery) -> Iterator[str]:
+    findings = discovery.findings
+    conserved = [f for f in findings if f.is_conserved]
+    if discovery.n_runs == 1:
+        how = ", with trajectory_column" * ("trajectory_column" in discovery.unset)
+        yield (
+            "X holds one trajectory, so what it shows are constraints on that trajectory, which "
+            f"an attractor would give too. Add runs from other starts{how}."
+        )
+    elif discovery.has_one_start:
+        yield (
+            "All runs share one start, so a law cannot be told from a constraint. What is "
+            "constant along them is listed above. Add runs from other starts."
+        )
+    elif discovery.n_runs < FEW_RUNS and conserved:
+        yield "No whole run could be held out, so the laws may hold on these few runs only."
+    if any(f.is_idle for f in findings):
+        yield (
+            "A constraint has the same value in every run with the same parameters, as a fixed "
+            "total, a constant or duplicated column, or an attractor has. "
+            "It is not counted as a law."
+        )
+    if any(f.is_kept and not f.is_conserved for f in findings):
+        yield "Not every law kept is conserved: see the verdicts."
+    if any(f.has(Outcome.SOLVER) for f in conserved):
+        yield (
+            "A small drift that the state does not explain was put down to the solver that made "
+            "these data. Tighten its tolerances to rule out a leak of that size."
+        )
+    if (bound := max((f.drift_bound for f in conserved), default=0)) > 1e-3:
+        yield f"A slow drift below {bound:.1g} would not have shown in these data."
+    if any(f.is_approximant and f.drift > FLOOR for f in conserved):
+        yield (
+            "A long formula that holds within the noise may be an adiabatic invariant, which "
+            "drifts too slowly to show. Longer or cleaner runs would tell."
+        )
+
+
+def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
+    findings, is_one = discovery.findings, len(close) == 1
+    choices = {
+        "tol": f"{float(f'{1.1 * max(f.drift for f in close):.2g}'):g}",
+        "n_laws": str(sum(f.is_kept for f in findings) + len(close)),
+    }
+    if all(f.leak for f in close):
+        # Over this span the loss stays within the limit, with some room to spare.
+        span = 0.6 * SMALL_TREND / max(abs(f.leak[0]) for f in close if f.leak)
+        if span >= 8 * discovery.model.time_scale:
+            choices["window"] = f"{float(f'{span:.1g}'):g}"
+    ways = " or ".join(
+        f"{name}={value}" for name, value in choices.items() if name in discovery.unset
+    )
+    remedies = (_REMEDIES.get(f.failure.criterion, "") for f in close if f.failure)
+    sentences = [
+        "" if any(f.is_conserved for f in findings) else "No law is exact.",
+        f"{counted(len(close), 'candidate')} {'is' if is_one else 'are'} close to conserved.",
+        *dict.fromkeys(remedies),
+        f"To keep {'it' if is_one else 'them'}, set {ways} and fit again." if ways else "",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _nothing(discovery: Discovery) -> Iterator[str]:
+    yield "Nothing is conserved."
+    unset, names = discovery.unset, discovery.model.names
+    if "degree" not in unset and discovery.threshold is not None:
+        yield "Only the terms that you allowed were tried."
+    if "window" in unset and any(f.rate and f.spread > f.drift for f in discovery.findings):
+        yield "If the system leaks, set window to a span of time over which it leaks little."
+    if discovery.model.field_error > 0.1 and not any(name.endswith("_dot") for name in names):
+        yield (
+            "The states do not determine their own velocities: if they are positions only, add "
+            "VelocityEstimator."
+        )

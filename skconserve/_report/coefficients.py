@@ -1,0 +1,41 @@
+"""The table of terms, coefficients and standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+
+from .._common import Array
+from .._functions.expansion import Expansion
+from .curves import named_curves
+from .findings import Finding
+from .formulas import input_symbols, term_factors, unscaled
+
+Row = tuple[sympy.Expr, float, float]
+
+
+def estimates(finding: Finding, names: Sequence[str]) -> list[Row]:
+    """Return each term with its unrounded coefficient and its error, and then the constants."""
+    law = finding.law
+    if not isinstance(law, Expansion):
+        return []
+    values = law.coefficients[:, 0] if finding.values is None else finding.values
+    errors = np.full(len(values), np.nan) if finding.errors is None else finding.errors
+    rows = []
+    inputs = input_symbols(law, names)
+    factors = term_factors(law.basis, inputs, named_curves(law, inputs))
+    for term, value, error in zip(factors, values, errors, strict=True):
+        number, rest = sympy.Mul(*term).as_coeff_Mul()  # SymPy pulls signs out of some functions
+        rows.append((unscaled(rest), float(value * float(number)), float(error * abs(float(number)))))
+    return rows + [(sympy.Symbol(name), value, error) for name, value, error in finding.constants]
+
+
+def coefficient_table(findings: Sequence[Finding], names: Sequence[str]) -> dict[str, Array]:
+    rows = [(k, *row) for k, finding in enumerate(findings) for row in estimates(finding, names)]
+    kinds = {"candidate": int, "term": object, "value": float, "standard_error": float}
+    return {
+        key: np.fromiter((row[place] for row in rows), kind)
+        for place, (key, kind) in enumerate(kinds.items())
+    }

@@ -1,0 +1,141 @@
+"""The record of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common import Array
+from .._data.sample import Sample
+from .._functions.function import Function, typical_slope, values_of
+from .._inference.criteria import Check, Criterion, Outcome
+from .._inference.leak import leak
+from .._inference.residuals import Residuals, reliable_rows
+from .._inference.verdict import Candidate, Verdict
+from .._model import Model
+from .._search.proposal import Tested
+from .forms import APPROXIMATION, form_of
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What is reported of one candidate; see `Evidence` for the units."""
+
+    law: Function
+    verdict: Verdict
+    reason: str
+    is_constraint: bool
+    is_kept: bool
+    drift: float
+    noise_floor: float
+    drift_bound: float
+    spread: float
+    rate: float
+    value: float | None  # of a constraint, unless parameters or other laws change it
+    checks: tuple[Check, ...] = ()
+    values: Array | None = None  # of the coefficients, before rounding
+    errors: Array | None = None
+    leak: tuple[float, float] | None = None  # the share lost per unit time, and its error
+    is_approximant: bool = False  # whether it only imitates a law, over the data
+    form: str = ""  # empty in a model that was stored without it
+    rivals: tuple[tuple[Function, float], ...] = ()  # with their drifts; `law` is one of them
+    constants: tuple[tuple[str, float, float], ...] = ()  # the user's, with their errors
+    bands: tuple[Array, ...] = ()  # each free curve's standard error at its nodes
+
+    @property
+    def is_conserved(self) -> bool:
+        return self.verdict is Verdict.CONSERVED
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is a constraint that is not counted as a law."""
+        return self.is_constraint and not self.is_conserved
+
+    @property
+    def failure(self) -> Check | None:
+        return next((check for check in self.checks if check.has_failed), None)
+
+    def has(self, outcome: Outcome) -> bool:
+        return any(check.outcome is outcome for check in self.checks)
+
+
+@dataclass(frozen=True)
+class Discovery:
+    """Everything a fit has learned."""
+
+    model: Model
+    findings: list[Finding]  # the laws kept come first
+    singular_values: Array
+    noise: Array  # per state, in the user's units
+    n_rows: int
+    n_runs: int
+    window: float | None
+    notes: list[str]
+    losses: list[float]
+    threshold: float | None = None  # None in a model that was stored without it
+    unset: tuple[str, ...] = ("n_laws", "tol", "window")  # arguments that advice may name
+    discrete_gradient: str = "midpoint"
+    has_one_start: bool = False  # whether all runs begin at the same state
+
+
+def describe(tested: Tested, is_kept: bool, sample: Sample) -> Finding:
+    """Reduce a candidate to what is reported and stored."""
+    c, e = tested.candidate, tested.candidate.evidence
+    sample = sample.take(sample.means(reliable_rows(c.law, sample.data.inputs, sample.noise)) == 1)
+    z = sample.collocation_points
+    values, slope = values_of(c.law, z), typical_slope(c.law, z)
+    value, rounding = None, 1e-12 * slope
+    if c.is_constraint and values.std() <= 3 * e.drift * slope + 1000 * rounding:
+        value = float(values.mean()) if abs(values.mean()) > rounding else 0.0
+    is_leaking = c.verdict is Verdict.APPROXIMATE or any(
+        k.criterion is Criterion.TREND and k.outcome is Outcome.WAIVED for k in c.checks
+    )
+    rate, share, error = leak(c.law, sample, has_rest=is_leaking and not e.is_linear)
+    form = form_of(c, is_leaking, sample.sampling.white_level)
+    rivals = [(law, _drift(law, sample)) for law in tested.proposal.rivals]
+    finding = Finding(
+        law=c.law,
+        verdict=c.verdict,
+        reason="",
+        is_constraint=c.is_constraint,
+        is_kept=is_kept,
+        drift=e.drift,
+        noise_floor=e.noise_floor,
+        drift_bound=e.slow_upper,
+        spread=e.spread,
+        rate=rate,
+        value=value,
+        checks=c.checks,
+        values=tested.proposal.values,
+        errors=tested.proposal.errors,
+        leak=(share, error)
+        if is_leaking and abs(share) > 2 * error and np.isfinite(share)
+        else None,
+        is_approximant=form == APPROXIMATION,
+        form=form,
+        rivals=((c.law, e.drift), *(rival for rival in rivals if np.isfinite(rival[1]))),
+        constants=tested.proposal.constants,
+        bands=tested.proposal.bands,
+    )
+    return replace(finding, reason=_reason(finding, c))
+
+
+def _drift(law: Function, sample: Sample) -> float:
+    sample = sample.held_out
+    own = Residuals.of(law, sample)
+    return float(np.sqrt(np.mean(own.weights * own.squares)))
+
+
+def _reason(finding: Finding, candidate: Candidate) -> str:
+    if finding.is_idle and (candidate.evidence.n_runs > 1 or not finding.failure):
+        return "it does not differ between runs"
+    if finding.failure:
+        return finding.failure.criterion.failure
+    if any(check.criterion is Criterion.TOL for check in finding.checks):
+        return "its drift is within tol"
+    if finding.has(Outcome.WAIVED):
+        return "it leaks, but little over one window"
+    if finding.has(Outcome.SOLVER):
+        return "its drift is small, and looks like a solver's error"
+    return "its drift is within what the data explain"

@@ -1,0 +1,120 @@
+"""Turn expansions into SymPy expressions. Names become symbols directly and are never parsed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+from sympy.printing.str import StrPrinter
+
+from .._functions.expansion import Expansion
+from .._functions.function import Composition, Function
+from .._library.basis import Basis
+from .._library.features import Feature
+from .._library.numbers import recognised, significant, to_sympy
+from .._model import Model
+from .curves import NamedCurve, named_curves
+
+_SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
+
+
+def input_symbols(law: Function, names: Sequence[str]) -> list[sympy.Expr]:
+    """Return each column as a law reads it: a symbol, over its unit if it has an extreme size."""
+    law = law.parts[0] if isinstance(law, Composition) else law
+    units = law.basis.features.scaling.units if isinstance(law, Expansion) else ()
+    pairs = zip(map(sympy.Symbol, names), units or [1] * len(names), strict=True)
+    return [s if unit == 1 else _Scaled(s, sympy.Float(f"{1 / unit:g}")) for s, unit in pairs]
+
+
+class _Scaled(sympy.Function):  # type: ignore[misc]
+    """A column times a factor, which SymPy must not multiply out: its powers would overflow."""
+
+
+def unscaled(node: sympy.Expr) -> sympy.Expr:
+    """Write the factors of extreme columns out, and keep them beside their columns."""
+    if not node.has(_Scaled):
+        return node
+    kind = sympy.Mul if isinstance(node, _Scaled) else node.func
+    parts = map(unscaled, node.args)
+    return kind(*parts) if isinstance(node, sympy.Tuple) else kind(*parts, evaluate=False)
+
+
+def formula(law: Function, names: Sequence[str]) -> sympy.Expr | None:
+    """Return the expression of a function with one output, or None if it holds a network."""
+    written = expression(law, input_symbols(law, names))
+    return None if written is None else unscaled(written)
+
+
+def as_text(written: sympy.Expr) -> str:
+    """Print every digit, and backticks around a name such as A+B."""
+    return _Printer({"full_prec": False}).doprint(unscaled(written))
+
+
+class _Printer(StrPrinter):  # type: ignore[misc]
+    def _print_Symbol(self, symbol: sympy.Symbol) -> str:  # noqa: N802
+        name = symbol.name
+        return name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
+
+
+def abridged(law: Function, names: Sequence[str], longest: int = 12) -> str:
+    """Return a formula short enough for one line of a terminal, with its free curves by name."""
+    if not isinstance(law, Expansion):
+        written = formula(law, names)
+        return "(a network)" if written is None else as_text(written)
+    if len(law.basis) > longest:
+        return f"(a formula of {len(law.basis)} terms, degree {law.basis.degree})"
+    inputs = input_symbols(law, names)
+    curves = named_curves(law, inputs)
+    parts = [as_text(_sum(law, term_factors(law.basis, inputs, curves)))]
+    for curve, call, argument in curves:
+        meaning = " = ".join(dict.fromkeys(map(as_text, (call.args[0], argument))))
+        low, high = (significant(end, np.ptp(curve.span) / _SPAN_PARTS) for end in curve.span)
+        parts.append(f"{meaning} from {low:.15g} to {high:.15g}")
+    return ",  ".join(parts)
+
+
+def expression(law: Function, inputs: Sequence[sympy.Expr]) -> sympy.Expr | None:
+    if isinstance(law, Composition):
+        inner = [expression(part, inputs) for part in law.parts]
+        if any(part is None for part in inner):
+            return None
+        return expression(law.outer, [*inner, *inputs[law.scaling.n_states :]])
+    if not isinstance(law, Expansion):
+        return None
+    return _sum(law, term_factors(law.basis, inputs))
+
+
+def _sum(law: Expansion, factors: list[list[sympy.Expr]]) -> sympy.Expr:
+    pairs = zip(law.coefficients[:, 0].tolist(), factors, strict=True)
+    return sympy.Add(*(sympy.Mul(to_sympy(c), *term) for c, term in pairs))
+
+
+def term_factors(
+    basis: Basis, inputs: Sequence[sympy.Expr], curves: Sequence[NamedCurve] = ()
+) -> list[list[sympy.Expr]]:
+    """Write each term's factors; `curves` stand by their names, and others are written out."""
+    calls: dict[Feature, sympy.Expr] = {named.curve: named.call for named in curves}
+    factors = [
+        ((calls[f] if f in calls else f.expression(inputs)) - to_sympy(f.shift)) / to_sympy(f.size)
+        for f in basis.features.items
+    ]
+    return [[factors[k] for k in term] for term in basis.terms]
+
+
+def equations(model: Model) -> list[sympy.Expr] | None:
+    """Return each state's right-hand side in the user's units, or None for a network."""
+    field = model.field.function
+    if model.field.order > 1 or not isinstance(field, Expansion):
+        return None
+    factors = term_factors(field.basis, input_symbols(field, model.names))
+    sides = [
+        sympy.Add(*(sympy.Mul(_unrounded(c), *f) for c, f in zip(column, factors, strict=True) if c))
+        for column in (field.coefficients * model.scaling.state_scale).T.tolist()
+    ]
+    return [*map(unscaled, sides)]
+
+
+def _unrounded(value: float) -> sympy.Expr:
+    """Undo the rounding that standardising has added to a written number."""
+    return to_sympy(recognised(value, 1e-15 * abs(value)) or value)

@@ -1,0 +1,110 @@
+"""From a solver's fit to a proposal: shorten it, rank it among the others, and write it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._functions.function import Function, features_in
+from .._inference.tolerances import FLOOR
+from .._library.products import curves_of
+from .problem import Problem
+from .proposal import Draft, Proposal
+from .quotient.objective import EXACT, Fit, Objective
+from .quotient.projection import from_scratch, polish, resolve, settle
+from .quotient.selection import shortest
+from .writing.constants import precedents_of, tidied, with_natural_constants
+from .writing.origins import recentred, unshifted
+from .writing.rewriting import exponentiated, reduced
+from .writing.rounding import rounded
+
+_MOST_TERMS = 20  # of a law that is refitted on all rows
+_REDUCIBLE = 60  # terms; elimination is slow on more, and leaves no short law
+_UNLIKE = 1.1  # the quotients of two laws differ by this factor through their weights alone
+_MOST_RIVALS = 4
+_CONVERGED = 1e-4  # the share of the quotient that a last step may still gain
+
+
+def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | None:
+    """Put a fit into its shortest form; None if it is no new law."""
+    ground = problem.ground(problem.space.columns(len(fit.terms)))
+    if (state := settle(ground, fit, passes=0)) is None:
+        return None
+    objective, fit = state
+    if len(fit.terms) > _REDUCIBLE and fit.quotient > EXACT**0.5:
+        return Draft(objective, fit)
+    known = precedents_of([f for law in problem.formulas for f in features_in(law)])
+    fit = with_natural_constants(objective, polish(objective, fit), known)
+    fit = shortest(objective, recentred(objective, tidied(fit), known))
+    fit = tidied(with_natural_constants(objective, unshifted(fit), known))
+    fit = reduced(objective, fit, problem.formulas)
+    state = settle(ground, fit, passes=0)
+    if state and (monomial := exponentiated(fit)):
+        other = from_scratch(ground, [monomial])
+        state = other if other and other[1].quotient < 4 * fit.quotient + EXACT else state
+    return Draft(*state, tuple(rivals)) if state else None
+
+
+def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:
+    """Order drafts by their description length, with the closest one as the guide.
+
+    Where a small term can absorb a slow leak, `is_frugal` asks a longer formula to be far better.
+    """
+    if len(drafts) < 2:
+        return list(drafts)
+    leader = min(drafts, key=lambda draft: draft.objective.distance)
+    objective = leader.objective.frugal() if is_frugal else leader.objective
+
+    def score(draft: Draft) -> tuple[bool, float]:
+        own = _UNLIKE * leader.fit.quotient * draft.objective.distance / objective.distance
+        fit = draft.fit
+        is_covered = not (objective.is_used & ~objective.ground.defined(fit.terms).ravel()).any()
+        guided = resolve(objective, fit).quotient if is_covered else np.inf
+        is_bent = any(_only_bends(draft, other) for other in drafts)
+        return is_bent, objective.score(replace(fit, quotient=min(own, guided)))
+
+    return sorted(drafts, key=score)
+
+
+def _only_bends(draft: Draft, plain: Draft) -> bool:
+    """What a few more terms remove below the discretisation floor is an integrator's error.
+
+    That error can have an exact formula too, but is then far smaller.
+    """
+    floor = FLOOR if draft.fit.quotient > EXACT else FLOOR / 5
+    return plain.objective.distance < floor**2 and set(plain.fit.terms) < set(draft.fit.terms)
+
+
+def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Proposal | None:
+    """Round a draft, after a fit to all rows if noise calls for that."""
+    space, objective, fit = problem.space, draft.objective, draft.fit
+    is_noisy = space.dataset.sampling.level**2 > fit.quotient / 100 and fit.quotient > EXACT
+    has_more = len(objective.columns.sample.data) < 0.8 * len(space.dataset.data)
+    if is_noisy and has_more and len(fit.terms) <= _MOST_TERMS:
+        if (state := settle(problem.ground(space.final), fit, passes=1)) is None:
+            return None
+        objective, fit = state
+    result = rounded(objective, polish(objective, fit, gain=_CONVERGED))
+    fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]
+    rivals = _rivals(draft.objective, draft.fit, fits)
+    return Proposal(**vars(result), rivals=rivals)
+
+
+def _rivals(objective: Objective, chosen: Fit, fits: Sequence[Fit]) -> tuple[Function, ...]:
+    """Write the formulas that no other is both as short and as close as, or nearly so."""
+    front: list[Fit] = []
+    for fit in sorted(fits, key=lambda fit: (fit.length, fit.quotient)):
+        is_plain = len(fit.terms) <= _MOST_TERMS and not curves_of(fit.terms)
+        is_outdone = fit.length >= chosen.length and fit.quotient > _UNLIKE * chosen.quotient
+        is_same = fit.quotient < EXACT or _shape(fit) == _shape(chosen)
+        if is_plain and not (is_outdone or is_same):
+            front += [fit] * all(fit.quotient < other.quotient for other in front)
+    found = (objective.ground.guided(fit) for fit in front[-_MOST_RIVALS:])
+    pairs = zip(found, front[-_MOST_RIVALS:], strict=True)
+    return tuple(rounded(own, resolve(own, fit), leads=1).law for own, fit in pairs if own)
+
+
+def _shape(fit: Fit) -> set[tuple[object, ...]]:
+    return {tuple(getattr(f, "formula", f.columns) for f in term) for term in fit.terms}

@@ -1,0 +1,1 @@
+"""The grammar of functions, and fitting it to a curve."""

@@ -1,0 +1,111 @@
+"""Evaluate many skeletons at once, each with its own parameters, as tensors on the device."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._common import Array
+from ..._compute import Compute
+from .grammar import FUNCTIONS, Skeleton
+
+DEPTH = 3  # links of a chain; the slot after them holds the factor
+_NAMES = list(FUNCTIONS)
+# Towards zero, a rate or an exponent only imitates a polynomial or a logarithm.
+_FLATTEST, _STEEPEST = 0.04, 30.0
+_LARGEST_GROWTH = 12.0  # the exponent at zero beyond which an exponential is written with a shift
+
+
+class Constants(NamedTuple):
+    """Of each link in one slot, in the units of its input, which spans twice `half`."""
+
+    centre: Tensor
+    rate: Tensor
+    power: Tensor
+    half: Tensor
+
+
+@cache
+def layout(skeleton: Skeleton) -> Array:
+    """Return a row for each link.
+
+    It holds the link's atom, its slot, its function, whether it is singular, its fixed exponent,
+    and the places of its centre, rate and exponent among the parameters, or -1.
+    """
+    rows, used = [], 0
+    for a, atom in enumerate(skeleton.atoms):
+        used *= not skeleton.is_twin
+        for slot, link in enumerate(atom.links):
+            is_free = np.array([bool(starts) for starts in link.starts])
+            places = np.where(is_free, used + is_free.cumsum() - 1, -1)
+            slot = slot if slot < len(atom.chain) else DEPTH
+            rows.append([a, slot, _NAMES.index(link.function), link.is_singular, link.power, *places])
+            used += is_free.sum()
+    return np.array(rows, float)
+
+
+class _Slot:
+    """The links that are applied together, sorted by their function."""
+
+    def __init__(self, links: Array, row: Array, atom: Array, width: int, compute: Compute) -> None:
+        function, is_singular, power = links[:, 2].astype(int), links[:, 3] > 0, links[:, 4]
+        places = links[:, 5:].astype(int)
+        self.atoms, self._counts = compute.index(atom), np.bincount(function).tolist()
+        self._places = compute.index(row[:, None] * width + places.clip(0))
+        flags = np.column_stack([places >= 0, is_singular, function == _NAMES.index("exp")])
+        self._flags = compute.tensor(flags.T[..., None], torch.bool)
+        self._power = compute.tensor(power[:, None])
+
+    def constants(self, u: Tensor, parameters: Tensor) -> Constants:
+        a, k, p = parameters.ravel()[self._places].T[..., None]
+        has_centre, has_rate, has_power, is_singular, is_exponential = self._flags
+        low, high = u.aminmax(dim=1, keepdim=True)
+        middle, half = (high + low) / 2, (high - low) / 2
+        is_wild = (has_rate & (k.abs() < _FLATTEST)) | (has_power & (p.abs() < _FLATTEST))
+        is_wild |= (has_power & (p.abs() > _STEEPEST)) | (has_rate & (k.abs() > _STEEPEST))
+        is_wild |= has_centre & is_singular & (a.abs() < _FLATTEST)
+        centre = torch.where(has_centre, middle + half * torch.where(is_singular, 1 / a.tanh(), a), 0)
+        rate = torch.where(has_rate, k / half, torch.where(is_singular, (middle - centre).sign(), 1))
+        grid = 10 ** half.log10().floor()
+        is_far = is_exponential & ((rate * middle).abs() > _LARGEST_GROWTH)
+        centre = torch.where(is_far, (middle / grid).round() * grid, centre)
+        rate = torch.where(is_wild | (is_singular & (low <= centre) & (centre <= high)), torch.nan, rate)
+        return Constants(centre, rate, torch.where(has_power, p, self._power), half)
+
+    def apply(self, u: Tensor, c: Constants) -> Tensor:
+        parts = zip(((u - c.centre) * c.rate).split(self._counts), c.power.split(self._counts), strict=True)
+        return torch.cat([FUNCTIONS[_NAMES[k]](torch, v, p) for k, (v, p) in enumerate(parts) if len(v)])
+
+
+class Batch:
+    """Row i is the skeleton `skeletons[which[i]]`, with parameters of up to `width` numbers."""
+
+    def __init__(
+        self, skeletons: Sequence[Skeleton], which: Array, width: int, compute: Compute
+    ) -> None:
+        tables = [layout(skeleton) for skeleton in skeletons]
+        counts = np.array([len(table) for table in tables])
+        row = np.repeat(np.arange(len(which)), counts[which])
+        within = np.arange(len(row)) - (np.cumsum(counts[which]) - counts[which])[row]
+        links = np.vstack(tables)[(np.cumsum(counts) - counts)[which][row] + within]
+        self._shape = len(which), int(links[:, 0].max()) + 1
+        atom, self.slots = row * self._shape[1] + links[:, 0].astype(int), {}
+        order = np.argsort(links[:, 2], kind="stable")
+        for slot in np.unique(links[:, 1]).astype(int).tolist():
+            at = order[links[order, 1] == slot]
+            self.slots[slot] = _Slot(links[at], row[at], atom[at], width, compute)
+
+    def evaluate(self, t: Tensor, parameters: Tensor) -> tuple[Tensor, dict[int, Constants]]:
+        """Return the atoms at t, (rows, atoms, points), and the constants of each slot."""
+        values, found = t.new_zeros((self._shape[0] * self._shape[1], len(t))), {}
+        for place, slot in self.slots.items():
+            u = values[slot.atoms] if 0 < place < DEPTH else t.expand(len(slot.atoms), -1)
+            found[place] = slot.constants(u, parameters)
+            u = slot.apply(u, found[place])
+            values[slot.atoms] = u * values[slot.atoms] if place == DEPTH else u
+        return values.view(*self._shape, -1), found

@@ -1,0 +1,162 @@
+"""Name a law's free curves, one after another, and keep a name only if the data allow it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+import torch
+
+from ..._compute import to_numpy
+from ..._library.products import (
+    Product,
+    count_numbers,
+    curves_of,
+    free_constants,
+    product,
+    with_constants,
+)
+from ..._library.splines import Spline
+from ..quotient.objective import EXACT, SYSTEMATIC, Fit, Objective
+from ..quotient.projection import Jacobian, polish, resolve, solve, triangle
+from ..quotient.selection import shortest
+from .matching import Curve, Matcher
+from .spelling import spelled
+
+Names = Mapping[int, Sequence[Product]]  # the terms that stand for each curve, by its label
+
+_EXTRA_NODES = 6  # beyond a curve's coefficients, so that a name cannot hide between them
+_TRIED = 3  # names of one lot that are fitted to the data
+_CLOSE = 12.0  # a name whose forecast is worse than the best by more is not fitted
+_KNOT_ERROR = 300.0  # times the quotient, that interpolating a true name can add
+_MOST_UNNAMED = 2  # curves; a law with more is an approximation, whatever the others are called
+
+
+def curve_problem(objective: Objective, fit: Fit, curve: Spline) -> Curve:
+    """Reduce a law's least squares to one in a curve's values, with all other numbers free."""
+    line = Jacobian.of(objective, fit)
+    own = line.curves[curve]
+    # Whatever multiplies the curve could take over its scale, so one number of each is held.
+    is_owner = np.array([curve in term for term in fit.terms])
+    rows = [_without_largest(line.terms, fit.coefficients * is_owner), line.constants]
+    for other, block in line.curves.items():
+        is_partner = any(curve in term and other in term for term in fit.terms)
+        if other != curve:
+            rows.append(_without_largest(block, np.array(other.coefficients) * is_partner))
+    target = objective.compute.tensor(curve.coefficients) @ own - line.residual
+    r, size = triangle(torch.cat([*rows, own]), target, ridged=sum(map(len, rows)))
+    block, n = to_numpy(r[-len(own) - 1 :, -len(own) - 1 :]), len(own)
+    nodes = curve.nodes(n + _EXTRA_NODES)
+    matrix = block[:-1, :-1] * to_numpy(size[-n:]) @ np.linalg.pinv(curve.basis(nodes))
+    # The free curve has also fitted some noise, which no name will.
+    rest, numbers = block[-1, -1] ** 2, count_numbers(fit.terms)
+    slack = rest * n / max(objective.freedom - numbers, 1)
+    return Curve(
+        nodes,
+        matrix,
+        block[:-1, -1],
+        lambda squares: objective.misfit(rest + np.maximum(squares, slack / 2), numbers - n),
+    )
+
+
+def _without_largest(rows: torch.Tensor, coefficients: np.ndarray) -> torch.Tensor:
+    sizes = np.abs(coefficients) * to_numpy(rows.norm(dim=1))
+    k = int(sizes.argmax()) if sizes.any() else len(rows)
+    return torch.cat([rows[:k], rows[k + 1 :]])
+
+
+def with_names(terms: Sequence[Product], names: Names) -> list[Product]:
+    """Multiply out each term with the terms of its curves' names."""
+    for label, atoms in names.items():
+        found: list[Product] = []
+        for term in terms:
+            rest = [f for f in term if not (isinstance(f, Spline) and f.label == label)]
+            found += [product(*rest, *a) for a in atoms] if len(rest) < len(term) else [term]
+        terms = found
+    return [term for term in dict.fromkeys(terms) if term]
+
+
+def is_beaten(objective: Objective, fit: Fit, curves: Sequence[Product]) -> bool:
+    """Tell whether free curves, added to a formula, would pay for themselves."""
+    wider = Fit((*fit.terms, *curves), np.append(fit.coefficients, np.ones(len(curves))), np.inf)
+    wider = resolve(objective, wider)
+    charge = (wider.length - fit.length) / len(curves_of(curves))
+    misfits = (objective.misfit(f.quotient, count_numbers(f.terms)) for f in (wider, fit))
+    return bool(next(misfits) + charge < next(misfits))
+
+
+class Namer:
+    """`fits` collects every formula that was fitted, for the rivals."""
+
+    def __init__(self, objective: Objective, structure: Fit) -> None:
+        self._objective, self._structure = objective, structure
+        self._names: dict[int, Sequence[Product]] = {}
+        self._serials, self.fits = count(), list[Fit]()
+
+    def named(self) -> Fit:
+        objective, best, terms = self._objective, self._structure, self._structure.terms
+        # The factors of a product go first, as their names may make other curves idle.
+        sizes = {g.label: max(len(t) for t in terms if g in t) for g in curves_of(terms)}
+        labels = sorted(sizes, key=lambda label: (-sizes[label], -label))
+        for place, label in enumerate(labels):
+            if place - len(self._names) < _MOST_UNNAMED:
+                best = self._with_name(best, label, best)
+        # With the others named, each curve is known better than it was.
+        for label in labels[:-1] if len(curves_of(best.terms)) < _MOST_UNNAMED else ():
+            if best.quotient > EXACT and self._names.get(label) != [()]:
+                best = self._with_name(self._unnamed(best, label), label, best)
+        for label in list(self._names) if best.quotient > EXACT**2 else ():
+            own = [t for t in self._current(best, {}) if label in _labels([t])][:1]
+            if is_beaten(objective, best, own):
+                best = self._unnamed(best, label)
+                del self._names[label]
+        return best
+
+    def _current(self, fit: Fit, names: Names) -> tuple[Product, ...]:
+        """Return the structure with some names, and with the constants that `fit` has."""
+        constants = {c.name: c for c in free_constants(fit.terms)}
+        return with_constants(with_names(self._structure.terms, names), constants)
+
+    def _unnamed(self, fit: Fit, label: int) -> Fit:
+        others = {k: name for k, name in self._names.items() if k != label}
+        return self._fitted(self._current(fit, others))
+
+    def _fitted(self, terms: Sequence[Product]) -> Fit:
+        objective = self._objective
+        fit = polish(objective, resolve(objective, solve(objective, terms)))
+        # A curve that is still to be named may yet become short.
+        return shortest(objective.lenient() if curves_of(fit.terms) else objective, fit)
+
+    def _with_name(self, fit: Fit, label: int, best: Fit) -> Fit:
+        """Return `fit` with a name for one curve, unless `best` is better."""
+        curve = next((g for g in curves_of(fit.terms) if g.label == label), None)
+        if curve is None or fit.quotient == np.inf:  # other names have made it idle
+            self._names.setdefault(label, [()])
+            return best
+        score = self._objective.score
+        for atoms in self._candidates(fit, curve):
+            self.fits.append(rival := self._fitted(with_names(fit.terms, {label: atoms})))
+            if score(rival) < score(best):
+                best, self._names[label] = rival, atoms
+                if best.quotient < EXACT:
+                    break
+        return best
+
+    def _candidates(self, fit: Fit, curve: Spline) -> Iterator[list[Product]]:
+        objective, lowest = self._objective, np.inf
+        problem, scaling = curve_problem(objective, fit, curve), objective.columns.sample.scaling
+        # Where the knots, and not noise, limit a curve, a true name is closer than forecast.
+        doubt = _KNOT_ERROR * fit.quotient * (objective.information <= SYSTEMATIC)
+        limit = problem.misfit(doubt) + replace(fit, terms=((curve,),)).length
+        for names in Matcher(problem, objective.compute).names():
+            for name in names[:_TRIED]:
+                lowest = min(lowest, name.score)
+                if name.score < min(lowest + _CLOSE, limit):
+                    serial = f"n{next(self._serials)}"
+                    yield spelled(name, curve.argument, problem.nodes, serial, scaling, objective.compute)
+
+
+def _labels(terms: Sequence[Product]) -> set[int]:
+    return {curve.label for curve in curves_of(terms)}

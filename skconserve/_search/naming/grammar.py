@@ -1,0 +1,155 @@
+"""The grammar that names curves. A new function is one entry in `FUNCTIONS` and in `LINKS`.
+
+    link     = f(rate * (u - centre)), or a power of u - centre
+    chain    = a link, applied to t or to an inner chain
+    atom     = a chain, or a chain times a factor
+    skeleton = a sum of atoms, each with a coefficient of its own
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import combinations_with_replacement
+from typing import Any
+
+from ..._library.formula import PER_CALL, PER_DETAIL
+from ..._library.products import PER_CONSTANT, PER_SYMBOL, PER_TERM
+
+# Each takes Torch or SymPy as its first argument.
+FUNCTIONS: dict[str, Callable[[Any, Any, Any], Any]] = {
+    "power": lambda m, u, p: u**p,
+    "log": lambda m, u, p: m.log(u),
+    "exp": lambda m, u, p: m.exp(u),
+    "cos": lambda m, u, p: m.cos(u),
+    "sin": lambda m, u, p: m.sin(u),
+    "cosh": lambda m, u, p: m.cosh(u),
+    "sinh": lambda m, u, p: m.sinh(u),
+    "tanh": lambda m, u, p: m.tanh(u),
+    "atan": lambda m, u, p: m.atan(u),
+    "erf": lambda m, u, p: m.erf(u),
+}
+Starts = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Link:
+    """A constant is fitted if it has starts, which assume that the input runs from -1 to 1.
+
+    Otherwise the centre is 0, the rate is 1, and the exponent is `power`. A singular link's
+    centre lies outside the input's range, at the hyperbolic cotangent of its parameter.
+    """
+
+    function: str
+    centres: Starts = ()
+    rates: Starts = ()
+    powers: Starts = ()
+    power: float = 1.0
+
+    @property
+    def is_whole(self) -> bool:
+        return self.function == "power" and not self.powers and self.power in (1, 2)
+
+    @property
+    def is_singular(self) -> bool:
+        return self.function in ("power", "log") and not self.is_whole
+
+    @property
+    def starts(self) -> tuple[Starts, Starts, Starts]:
+        return self.centres, self.rates, self.powers
+
+    @property
+    def symbols(self) -> float:
+        return PER_DETAIL if self.is_whole else PER_CALL
+
+
+Chain = tuple[Link, ...]  # the innermost link first
+
+
+@dataclass(frozen=True)
+class Atom:
+    chain: Chain
+    factor: Link | None = None
+
+    @property
+    def links(self) -> Chain:
+        return self.chain if self.factor is None else (*self.chain, self.factor)
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """In twins, the second atom goes on from the first one's chain, with the same constants."""
+
+    atoms: tuple[Atom, ...]
+    is_twin: bool = False
+
+    @cached_property
+    def starts(self) -> list[Starts]:
+        atoms = self.atoms[self.is_twin :]
+        return [s for atom in atoms for link in atom.links for s in link.starts if s]
+
+    @cached_property
+    def length(self) -> float:
+        symbols = sum(1 + sum(link.symbols for link in atom.links) for atom in self.atoms)
+        symbols += PER_DETAIL * len(self.starts)
+        return PER_TERM * len(self.atoms) + PER_SYMBOL * symbols + PER_CONSTANT * len(self.starts)
+
+
+_INSIDE = (-0.5, 0.0, 0.5)
+_OUTSIDE = (-2.5, -1.3, -0.5, 0.5, 1.3, 2.5)
+_GROWTH = (-5.0, -2.0, -0.7, 0.7, 2.0, 5.0)
+_WAVES = (1.0, 2.0, 3.2, 4.5, 6.0, 8.0, 10.5, 13.0)
+_WIDTHS = (1.0, 2.5, 6.0)
+_EXPONENTS = (-6.0, -1.5, -0.4, 0.4, 1.5, 3.5)
+
+
+def _anchored_and_free(link: Link) -> list[Link]:
+    return [replace(link, centres=()), link]
+
+
+LINE, SQUARE = Link("power"), Link("power", power=2.0)
+ROOT, INVERSE = Link("power", _OUTSIDE, power=0.5), Link("power", _OUTSIDE, power=-1.0)
+POWER, LOG = Link("power", _OUTSIDE, powers=_EXPONENTS), Link("log", _OUTSIDE)
+EXP, COSH = Link("exp", rates=_GROWTH), Link("cosh", _INSIDE, _WIDTHS)
+SQUARES = _anchored_and_free(replace(SQUARE, centres=_INSIDE))
+WAVES = [Link(f, rates=rates) for f in ("cos", "sin") for rates in ((), _WAVES)]
+WAVES += [Link("cos", (-0.4, -0.1, 0.15, 0.6), _WAVES)]
+SINGULAR = [LOG, INVERSE, ROOT, *(replace(ROOT, power=p) for p in (-0.5, -2.0)), POWER]
+STEPS = [Link(f, _INSIDE, _WIDTHS) for f in ("tanh", "atan", "erf", "sinh")]
+
+LINKS = [EXP, *WAVES, *(v for link in (*SINGULAR, COSH, *STEPS) for v in _anchored_and_free(link))]
+# The outer link of a chain. A bare one has no centre, which only helps around a wave or a cosh.
+OUTER = [EXP, *SINGULAR, STEPS[1]]
+BARE = [SQUARE, *(replace(link, centres=()) for link in SINGULAR)]
+INNER: list[Chain] = [
+    *((link,) for link in (*SQUARES, EXP, *WAVES, *_anchored_and_free(COSH))),
+    *((replace(link, centres=()),) for link in (POWER, LOG, INVERSE)),
+    *((square, replace(ROOT, centres=_OUTSIDE[:3])) for square in SQUARES),
+]
+FACTORS = [LINE, *_anchored_and_free(INVERSE)]
+
+
+def _chains() -> Iterator[Chain]:
+    yield from ((link,) for link in LINKS)
+    for inner in INNER:
+        yield from ((*inner, outer) for outer in OUTER)
+        if inner[-1].function in ("cos", "sin", "cosh"):
+            yield from ((*inner, outer) for outer in BARE)
+    yield from ((square, replace(POWER, centres=())) for square in SQUARES)
+
+
+@cache
+def skeletons() -> list[Skeleton]:
+    """Return every skeleton, the shortest first."""
+    chains = list(_chains())
+    simple = [chain for chain in chains if len(chain) == 1 or chain[0] in SQUARES]
+    found = [Skeleton((Atom(chain),)) for chain in chains]
+    found += [Skeleton((Atom(chain, factor),)) for chain in simple for factor in FACTORS]
+    for chain in [*simple, *((square,) for square in SQUARES)]:
+        twins = Atom((*chain, SQUARE)), Atom(chain, LINE)
+        found += [Skeleton((Atom(chain), twin), is_twin=True) for twin in twins]
+    common = [link for link in LINKS if link.function not in ("tanh", "atan", "erf", "sinh")]
+    for pair in combinations_with_replacement(common, 2):
+        found.append(Skeleton(tuple(Atom((link,)) for link in pair)))
+    return sorted(found, key=lambda skeleton: skeleton.length)

@@ -1,0 +1,225 @@
+"""Fit skeletons to a curve, by batched Levenberg-Marquardt with variable projection.
+
+The curve is given as a least-squares problem: a function with the values f at the nodes leaves
+the law the quotient ``rest + |matrix @ f - target|**2``. So a name is judged by what the data
+say of the curve, and what the law's other terms could make up for costs nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._common import TINY, Array, chunks
+from ..._compute import Compute, to_numpy
+from ..._library.products import PER_SYMBOL, PER_TERM
+from .batch import Batch
+from .grammar import LINKS, Atom, Skeleton, skeletons
+
+# The powers of t that may stand beside a skeleton; -2 is the square about the user's zero.
+BESIDE: tuple[tuple[int, ...], ...] = ((), (1, 2), (1,), (-2,))
+HIGHEST_DEGREE = 8
+_TIERS = (60, 200, 500)  # skeletons after which the search may end
+_MOST_STARTS = 48
+_ROUNDS = ((3, 0.3), (5, 0.3), (16, 1.0))  # steps, and the share that then goes on
+_FEWEST = 12  # fits that go on in any case
+_NUDGE = 1e-7
+_ROWS = 3000  # that are evaluated at once
+_SPANNED = 1e-13  # an atom with less than this share left is rounding
+_CONVERGED = 1e-3
+
+
+@dataclass(frozen=True)
+class Curve:
+    nodes: Array
+    matrix: Array
+    target: Array
+    misfit: Callable[[Array], Array]  # the description length of a squared residual
+
+    def powers(self, degrees: Sequence[int]) -> Array:
+        """Return the constant and some powers at the nodes, (powers, nodes)."""
+        t = self.nodes
+        s = (t - t.mean()) / np.ptp(t)
+        return np.array([s**n if n >= 0 else (t / np.abs(t).max()) ** -n for n in (0, *degrees)])
+
+
+@dataclass(frozen=True)
+class Name:
+    score: float
+    skeleton: Skeleton | None  # None for a polynomial
+    parameters: Array
+    degrees: tuple[int, ...]
+
+
+def polynomial_length(degrees: Sequence[int]) -> float:
+    return sum(PER_TERM + PER_SYMBOL * (1 + abs(n)) / 2 for n in degrees)
+
+
+@cache
+def _grid(skeleton: Skeleton) -> Array:
+    grid = np.array(list(product(*skeleton.starts)))
+    return np.random.default_rng(0).permutation(grid)[:_MOST_STARTS]
+
+
+@dataclass(frozen=True)
+class _Trials:
+    """Skeletons by their place in `kinds`, each with its parameters and its powers in `BESIDE`."""
+
+    kinds: Sequence[Skeleton]
+    which: Array
+    beside: Array
+    parameters: Array
+
+    def take(self, at: Array | slice) -> _Trials:
+        return _Trials(self.kinds, self.which[at], self.beside[at], self.parameters[at])
+
+    @property
+    def lengths(self) -> Array:
+        own = np.array([kind.length for kind in self.kinds])[self.which]
+        return own + np.array([*map(polynomial_length, BESIDE)])[self.beside]
+
+
+class Matcher:
+    def __init__(self, curve: Curve, compute: Compute) -> None:
+        self._curve, self._compute = curve, compute
+        self._t, self._matrix = compute.tensor(curve.nodes), compute.tensor(curve.matrix.T)
+        frames = np.zeros((len(BESIDE), 1 + max(map(len, BESIDE)), len(curve.target)))
+        for frame, degrees in zip(frames, BESIDE, strict=True):
+            found = self._frame(degrees)
+            frame[: len(found)] = found
+        self._frames = compute.tensor(frames)
+        self._targets = compute.tensor(curve.target - (frames @ curve.target)[:, None] @ frames)[:, 0]
+        self._size = float(np.linalg.norm(curve.matrix))
+
+    def _frame(self, degrees: Sequence[int]) -> Array:
+        """Orthonormalise what some powers add; those that the law holds already add nothing."""
+        rows = self._curve.powers(degrees) @ self._curve.matrix.T
+        _, values, axes = np.linalg.svd(rows, full_matrices=False)
+        return axes[values > _SPANNED * np.linalg.norm(self._curve.matrix)]
+
+    def names(self) -> Iterator[list[Name]]:
+        """Yield ever longer names, the best of each lot first, until no longer one could win."""
+        curve, kinds = self._curve, skeletons()
+        found, best = self._polynomials(), None
+        for start, end in zip((0, *_TIERS), (*_TIERS, len(kinds)), strict=True):
+            if best is not None and best.score < curve.misfit(0.0) + kinds[start].length:
+                return
+            found = sorted(found + self._fitted(kinds[start:end]), key=lambda name: name.score)
+            best = min(found[:1] + [best] * (best is not None), key=lambda name: name.score)
+            yield found
+            found = []
+        if best.skeleton and not best.skeleton.is_twin:
+            longer = [Skeleton((*best.skeleton.atoms, Atom((link,)))) for link in LINKS]
+            if best.score > curve.misfit(0.0) + min(kind.length for kind in longer):
+                yield sorted(self._fitted(longer, best.parameters), key=lambda name: name.score)
+
+    def _polynomials(self) -> list[Name]:
+        found, target = [], self._curve.target
+        for degrees in [(-2,), *(tuple(range(1, n + 1)) for n in range(HIGHEST_DEGREE + 1))]:
+            frame = self._frame(degrees)
+            misfit = self._curve.misfit(np.sum((target - frame @ target @ frame) ** 2))
+            found.append(Name(float(misfit) + polynomial_length(degrees), None, target[:0], degrees))
+        return found
+
+    def _fitted(self, kinds: Sequence[Skeleton], known: Array | None = None) -> list[Name]:
+        """Start each skeleton from the best points of its grid, and drop the worse as they go."""
+        trials = self._starts(kinds, known)
+        for steps, share in _ROUNDS:
+            if steps == _ROUNDS[-1][0]:  # the survivors may try other powers beside them
+                at = np.repeat(np.arange(len(trials.which)), len(BESIDE))
+                beside = np.arange(len(at)) % len(BESIDE)
+                trials = _Trials(kinds, trials.which[at], beside, trials.parameters[at])
+            trials, squares = self._descend(trials, steps)
+            scores = self._curve.misfit(squares) + trials.lengths
+            order = np.argsort(scores, kind="stable")[: max(int(share * len(scores)), _FEWEST)]
+            trials, scores = trials.take(order), scores[order]
+        rows = zip(scores.tolist(), trials.which, trials.parameters, trials.beside, strict=True)
+        found = {
+            (k, b): Name(score, kinds[k], p[: len(kinds[k].starts)], BESIDE[b])
+            for score, k, p, b in reversed(list(rows))
+        }
+        return [name for name in found.values() if name.score < np.inf]
+
+    def _starts(self, kinds: Sequence[Skeleton], known: Array | None) -> _Trials:
+        """Return each skeleton's best start alone, and its best beside a parabola."""
+        grids = [_grid(kind if known is None else Skeleton(kind.atoms[-1:])) for kind in kinds]
+        known = np.zeros(0) if known is None else known
+        which = np.repeat(np.arange(len(kinds)), [len(grid) for grid in grids])
+        parameters = np.zeros((len(which), len(known) + max(g.shape[1] for g in grids) + 1))
+        parameters[:, : len(known)] = known
+        for grid, start in zip(grids, np.searchsorted(which, range(len(kinds))), strict=True):
+            parameters[start : start + len(grid), len(known) : len(known) + grid.shape[1]] = grid
+        squares = []
+        for part in chunks(len(which), _ROWS):
+            batch = Batch(kinds, which[part], parameters.shape[1], self._compute)
+            atoms = self._whitened(batch, self._compute.tensor(parameters[part]))
+            both = [self._residuals(atoms, self._frames[b], self._targets[b]) for b in (0, 1)]
+            squares.append(to_numpy(torch.stack(both).square().sum(2).nan_to_num(np.inf)))
+        chosen, beside = [], []
+        for b, row in enumerate(np.hstack(squares)):
+            order = np.lexsort((row, which))
+            firsts = order[np.searchsorted(which, range(len(kinds)))]
+            chosen += firsts[row[firsts] < 1 / TINY].tolist()
+            beside += [b] * (len(chosen) - len(beside))
+        return _Trials(kinds, which[chosen], np.array(beside), parameters[chosen])
+
+    def _whitened(self, batch: Batch, parameters: Tensor) -> Tensor:
+        atoms = batch.evaluate(self._t, parameters)[0]
+        return atoms / (atoms.abs().amax(2, keepdim=True) + TINY) @ self._matrix
+
+    def _residuals(self, atoms: Tensor, frames: Tensor, residual: Tensor) -> Tensor:
+        """Project the powers and then each atom out of the target, by Gram-Schmidt."""
+        atoms, done = atoms - atoms @ frames.mT @ frames, list[Tensor]()
+        for atom in atoms.unbind(1):
+            for axis in done:
+                atom = atom - (atom * axis).sum(1, keepdim=True) * axis
+            size = atom.norm(dim=1, keepdim=True)
+            done.append(atom / torch.where(size > _SPANNED * self._size, size, torch.inf))
+            residual = residual - (residual * done[-1]).sum(1, keepdim=True) * done[-1]
+        return residual
+
+    def _descend(self, trials: _Trials, steps: int) -> tuple[_Trials, Array]:
+        """Take damped Gauss-Newton steps; return the trials and their squared residuals."""
+        compute, (n, width) = self._compute, trials.parameters.shape
+        sizes = np.array([len(kind.starts) for kind in trials.kinds])[trials.which]
+        # Each trial is evaluated as it is, and then with one parameter after another nudged.
+        owner, place = np.nonzero(np.arange(width) < sizes[:, None])
+        rows = np.append(np.arange(n), owner)
+        batch = Batch(trials.kinds, trials.which[rows], width, compute)
+        nudges = compute.tensor(np.vstack([np.zeros((n, width)), _NUDGE * np.eye(width)[place]]))
+        beside, rows = compute.index(trials.beside[rows]), compute.index(rows)
+        frames, targets, place = self._frames[beside], self._targets[beside], compute.index(place)
+        best = trial = compute.tensor(trials.parameters)
+        state = best.new_zeros((n, width + 1, targets.shape[1]))  # the Jacobian and the residual
+        lowest, damping = best.new_full((n,), torch.inf), best.new_full((n,), 1e-3)
+        for _ in range(steps + 1):
+            found = self._residuals(self._whitened(batch, trial[rows] + nudges), frames, targets)
+            new = torch.zeros_like(state)
+            new[:, -1], new[rows[n:], place] = found[:n], (found[n:] - found[rows[n:]]) / _NUDGE
+            squares = found[:n].square().sum(1)
+            is_better = squares < lowest
+            if not bool(((squares / lowest - 1).abs() > _CONVERGED).any()):
+                break
+            best, lowest = torch.where(is_better[:, None], trial, best), squares.fmin(lowest)
+            state = torch.where(is_better[:, None, None], new.nan_to_num(0, 0, 0), state)
+            damping = torch.where(is_better, damping / 10, 30 * damping + 1e-6)
+            trial = best + damped_steps(state[:, :-1], state[:, -1], damping)
+        return _Trials(trials.kinds, trials.which, trials.beside, to_numpy(best)), to_numpy(lowest)
+
+
+def damped_steps(jacobian: Tensor, residual: Tensor, damping: Tensor) -> Tensor:
+    """Return Levenberg's step for each of a batch: (fits, parameters, points) and (fits, points).
+
+    The damping is relative to the squared residual, so it fades as a fit becomes exact.
+    """
+    curvature = jacobian @ jacobian.mT
+    diagonal = curvature.diagonal(dim1=1, dim2=2)
+    diagonal += (30 * damping * residual.square().sum(1))[:, None] + 1e-14 * diagonal + TINY
+    step = -torch.linalg.solve_ex(curvature, jacobian @ residual[..., None]).result[..., 0]
+    return step.nan_to_num(0, 0, 0) / step.abs().amax(1, keepdim=True).nan_to_num(1).clamp(min=1)

@@ -1,0 +1,1 @@
+"""The Rayleigh quotient, and the ways to minimise it."""

@@ -1,0 +1,84 @@
+"""Terms evaluated on a sample, laid out as (runs, blocks) so that sums over runs are batched."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ..._common import Array, memoised
+from ..._data.sample import Sample
+from ..._inference.residuals import is_excusable
+from ..._inference.tolerances import CLEARANCE
+from ..._library.features import Feature, Identity
+from ..._library.products import Product
+
+_LARGEST = 1e250  # a product of a few features must not overflow
+_CACHED_NUMBERS = 400_000  # per cache, in rows times entries
+_FEWEST_CACHED = 16
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """Values on every row, and derivatives by some states at the middle of each block."""
+
+    rows: Array
+    centers: Array
+    slopes: dict[int, Array]
+
+    def __mul__(self, other: Evaluated) -> Evaluated:
+        slopes = {j: slope * other.centers for j, slope in self.slopes.items()}
+        for j, slope in other.slopes.items():
+            slopes[j] = slopes.get(j, 0) + slope * self.centers
+        return Evaluated(self.rows * other.rows, self.centers * other.centers, slopes)
+
+    def along(self, direction: Array) -> Array:
+        """Return the derivative along a direction of shape (states, blocks)."""
+        rates = (slope * direction[j] for j, slope in self.slopes.items())
+        return sum(rates, np.zeros(len(self.centers)))
+
+
+class Columns:
+    """Short runs are padded with copies of their last block, which `is_real` marks out."""
+
+    def __init__(self, sample: Sample) -> None:
+        counts, size = sample.counts, sample.size
+        position = np.arange(counts.max())
+        self.sample, self.is_real = sample, position < counts[:, None]
+        self.blocks = (
+            (np.cumsum(counts) - counts)[:, None] + position.clip(max=counts[:, None] - 1)
+        ).ravel()
+        self.z = sample.data.inputs[(self.blocks[:, None] * size + np.arange(size)).ravel()]
+        self.x = np.asfortranarray(sample.scaling.restore(self.z))
+        self.middle = slice(size // 2, None, size)
+        self._averaging = np.full(size, 1 / size)
+        self.feature = memoised(self._feature, max(_CACHED_NUMBERS // len(self.x), _FEWEST_CACHED))
+
+    def means(self, rows: Array) -> Array:
+        """Average over each block, along the last axis."""
+        return rows.reshape(*rows.shape[:-1], len(self.blocks), self.sample.size) @ self._averaging
+
+    def term(self, term: Product) -> Evaluated:
+        if not term:
+            return Evaluated(np.ones(len(self.x)), np.ones(len(self.blocks)), {})
+        return reduce(Evaluated.__mul__, map(self.feature, term))
+
+    def clear_blocks(self, feature: Feature) -> Array:
+        """Mark the blocks that noise cannot have carried across a singularity."""
+        clearance = feature.clearance(self.x, self.sample.noise)
+        is_clear = (clearance > CLEARANCE).reshape(len(self.blocks), -1).all(1)
+        return (is_clear & is_excusable(clearance)).reshape(self.is_real.shape)
+
+    def _feature(self, feature: Feature) -> Evaluated:
+        scaling, x = self.sample.scaling, self.x
+        if isinstance(feature, Identity):  # straight from z, so that a far origin costs no digits
+            j = feature.column
+            rows = self.z[:, j] * scaling.scale[j] + (scaling.center[j] - feature.shift)
+        else:
+            rows = feature.values(x) - feature.shift
+        rows = np.where(np.abs(rows) < _LARGEST, rows / feature.size, np.nan)
+        jacobian = feature.jacobian(x[self.middle]) / feature.size
+        states = [(j, k) for k, j in enumerate(feature.columns) if j < scaling.n_states]
+        slopes = {j: jacobian[:, k] * scaling.scale[j] for j, k in states}
+        return Evaluated(rows, rows[self.middle], slopes)

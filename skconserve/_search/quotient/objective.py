@@ -1,0 +1,263 @@
+"""The Rayleigh quotient near one law, as a problem of ordinary least squares.
+
+A guide is any fair guess at the law. It gives each block the weight that turns a change of the
+law's value into a distance, and a direction: its own gradient, less the part along known laws.
+Fixing the mean slope in that direction, ``a . c = 1``, leaves ``|X c|**2`` to be minimised, where
+X holds the terms' changes within runs. That is least squares for ``[X; a] c = [0; 1]``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._common import TINY, Array, memoised
+from ..._compute import Compute, to_numpy
+from ..._functions.function import Function, gradients_of, values_of
+from ..._inference.residuals import SLOPE_RANGE
+from ..._inference.statistics import autocorrelation
+from ..._library.products import Product, count_numbers, description_length, features_of
+from ..._library.splines import Spline
+from .columns import Columns, Evaluated
+from .rayleigh import LEAST_PROJECTED_SHARE, orthonormal
+
+ROUNDING = 1e-21  # quotients below this are all alike
+EXACT = 1e-19  # a quotient that only a law's own formula reaches
+SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
+# An integrator's error in a known law can be a function of the state. Unless the regression on
+# that law is shrunk, it explains the function away, which then looks constant.
+_SHRINKAGE = 0.05
+_LENIENCE, _LENIENT = 3, 200  # times the information, and the least that a search assumes
+_FRUGAL = 16  # equations, with which a term must halve the quotient
+_BLOCKS_PER_NUISANCE = 5
+_NOISE_RANGE = 10.0  # a quotient within this factor of the states' noise may be that noise
+_CACHED_NUMBERS = 1_500_000
+
+
+@dataclass(frozen=True)
+class Fit:
+    terms: tuple[Product, ...]
+    coefficients: Array
+    quotient: float  # the mean squared distance from the level sets; infinite if there is no law
+
+    @cached_property
+    def length(self) -> float:
+        return description_length(self.terms)
+
+
+class Ground:
+    """A sample, the known laws on it, and the `metric`: each state's unit of distance.
+
+    With `leaks`, every run has a slope in time as well as a level.
+    """
+
+    def __init__(
+        self, columns: Columns, known: Function, metric: Array, leaks: bool, compute: Compute
+    ) -> None:
+        self.columns, self.metric, self.leaks, self.compute = columns, metric, leaks, compute
+        sample, shape = columns.sample, columns.is_real.shape
+        gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
+        self._frame = orthonormal(gradients * metric)
+        # Known laws carry part of the noise. Regressing on them keeps a new law from being bent
+        # towards them, merely to cancel it.
+        levels = columns.means(np.nan_to_num(values_of(known, columns.z)).T).T
+        levels = levels.reshape(*shape, known.n_outputs)
+        levels /= np.median(np.linalg.norm(gradients, axis=2), axis=0) + TINY
+        t = sample.t[columns.blocks].reshape(*shape, 1) / sample.sampling.step
+        latest = levels[..., ::-1][..., : shape[1] // _BLOCKS_PER_NUISANCE]
+        nuisance = np.dstack([t[..., :leaks], latest])
+        self.nuisance = np.dstack([np.ones(shape), nuisance - nuisance[:, :1]])
+
+    def defined(self, terms: Sequence[Product]) -> Array:
+        """Mark the blocks (runs, blocks) on which all terms can be relied on."""
+        mask = self.columns.is_real
+        for feature in features_of(terms):
+            mask = mask & self.columns.clear_blocks(feature) if feature.is_singular else mask
+        return mask
+
+    def regression(self, weights: Array) -> Array:
+        """Return the map from a run's values to the nuisances' shares, (runs, shares, blocks)."""
+        weighted = (self.nuisance * weights[..., None]).transpose(0, 2, 1)
+        gram, k = weighted @ self.nuisance, np.arange(self.nuisance.shape[2])
+        shrinkage = np.where(k > self.leaks, _SHRINKAGE, np.finfo(float).eps)
+        gram[:, k, k] += shrinkage * gram[:, k, k] + ROUNDING * gram[:, :1, 0] + TINY**0.5
+        return np.linalg.solve(gram, weighted)
+
+    def guided(self, fit: Fit, mask: Array | None = None) -> Objective | None:
+        """Return the objective near a law, on the blocks in `mask`; None if it is no new law."""
+        mask = self.defined(fit.terms) & (True if mask is None else mask)
+        # A run with no blocks to spare would fit exactly.
+        mask = mask & (mask.sum(1, keepdims=True) > self.nuisance.shape[2])
+        values, full = self._evaluate(fit, mask)
+        along = np.einsum("nkd,dn->nk", self._frame, full)
+        gradient = full - np.einsum("nkd,nk->dn", self._frame, along)
+        slope, total = ((g**2).sum(0).reshape(mask.shape) for g in (gradient, full))
+        slope = np.maximum(slope, LEAST_PROJECTED_SHARE**3 * total) + TINY**0.5
+        weights = distance_weights(slope, mask)
+        share = np.sum(weights * slope) / np.sum(weights * total)
+        if not (share > LEAST_PROJECTED_SHARE and np.isfinite(values).all()):
+            return None
+        shares = self.regression(weights) @ values[..., None]
+        residual = values - (self.nuisance @ shares)[..., 0]
+        # Friction comes and goes with the speed, so no formula should be asked to do better than
+        # the leak per radian of the motion.
+        sampling = self.columns.sample.sampling
+        ripple = shares[:, -1 + 2 * self.leaks] * sampling.period / sampling.step / (2 * np.pi)
+        ripple = ripple**2 * self.leaks
+        weights *= run_trust(((residual**2 + ripple) * weights).sum(1), mask.sum(1))[:, None]
+        weights /= np.sum(weights * slope)
+        floor = float(np.sum(weights * ripple)) + ROUNDING
+        return Objective(self, weights, gradient, residual, floor)
+
+    def _evaluate(self, fit: Fit, mask: Array) -> tuple[Array, Array]:
+        """Return a law's values (runs, blocks) and its gradient (states, blocks), of unit size."""
+        law = combined(self.columns, fit.terms, fit.coefficients)
+        gradient = np.zeros((self._frame.shape[2], mask.size))
+        for j, slope in law.slopes.items():
+            gradient[j] = np.where(mask.ravel(), slope, 0) * self.metric[j]
+        size = np.abs(gradient).max() + TINY
+        values = self.columns.means(law.rows).reshape(mask.shape)
+        return np.where(mask, values, 0) / size, gradient / size
+
+
+class Objective:
+    """Least squares with the weights and the direction of one guide."""
+
+    def __init__(
+        self, ground: Ground, weights: Array, gradient: Array, residual: Array, floor: float
+    ) -> None:
+        self.ground, self.columns, self.compute = ground, ground.columns, ground.compute
+        self.weights, self.floor, self.is_used = weights, floor, weights.ravel() > 0
+        self.direction = gradient * weights.ravel() * ground.metric[:, None]
+        self.freedom = int(self.is_used.sum() - weights.any(1).sum() * ground.nuisance.shape[2])
+        self.freedom = max(self.freedom, 1)
+        self._gradient, self._residual = gradient, residual * np.sqrt(weights)
+        self._root = self.compute.tensor(np.sqrt(weights))
+        self._regression = self.compute.tensor(ground.regression(weights)).mT
+        self._nuisance = self.compute.tensor(ground.nuisance).mT
+        self._owner: Objective | None = None  # keeps the cache of a copy alive
+        self._raw = memoised(self._term, max(_CACHED_NUMBERS // weights.size, 1))
+
+    @cached_property
+    def distance(self) -> float:
+        """The guide's own quotient."""
+        return float(np.sum(self._residual**2)) * self.is_used.sum() / self.freedom
+
+    @cached_property
+    def noise(self) -> float:
+        """The quotient that white noise in the states would give a law."""
+        sample = self.columns.sample
+        variances = (sample.sampling.noise / self.ground.metric) ** 2 * sample.sampling.is_noisy
+        return float(variances @ self._gradient**2 @ self.weights.ravel()) / sample.size
+
+    @cached_property
+    def information(self) -> float:
+        """The number of independent equations that the guide's residuals amount to."""
+        fewest = min(SYSTEMATIC, self.freedom)
+        if self.ground.leaks or not 1 / _NOISE_RANGE < self.noise / self.distance < _NOISE_RANGE:
+            return fewest
+        sample, is_real = self.columns.sample, self.columns.is_real
+        rho = autocorrelation(self._residual[is_real], sample.run) - 2 / np.sqrt(self.freedom)
+        # Noise of variance s also shifts a curved law by about s / 2, which no rows average out.
+        bias = (self.noise * sample.size / 2) ** 2 / self.distance
+        return max(1 / (max(rho, 0) ** 2 / SYSTEMATIC + max(1 / self.freedom, bias)), fewest)
+
+    def lenient(self) -> Objective:
+        """Return a copy that values small gains, through which a search must often climb."""
+        return self._assuming(max(_LENIENCE * self.information, _LENIENT))
+
+    def frugal(self) -> Objective:
+        """Return a copy that values only large gains."""
+        return self._assuming(min(self.information, _FRUGAL))
+
+    def _assuming(self, information: float) -> Objective:
+        other = copy(self)
+        other.information, other._owner = information, self
+        return other
+
+    def misfit(self, quotient: Array | float, n_numbers: Array | int = 0) -> Array:
+        """Return the length of describing the residuals, with a charge for overfitting."""
+        spare = np.maximum(1 - n_numbers / self.freedom, TINY)
+        return self.information * np.log((quotient + self.floor) / spare)
+
+    def score(self, fit: Fit) -> float:
+        """Return the length of a description of the data through this formula."""
+        return float(self.misfit(fit.quotient, count_numbers(fit.terms))) + fit.length
+
+    def design(self, terms: Sequence[Product]) -> Tensor:
+        """Return the terms' columns of ``[X; a]``, as rows of shape (terms, blocks + 1)."""
+        raw = np.reshape([self._raw(term) for term in terms], (len(terms), self.weights.size + 1))
+        return self.rows(self.compute.adopt(raw))
+
+    def curve_design(self, curve: Spline, cofactor: Evaluated) -> Tensor:
+        """Return the same for each B-spline of a curve, times what multiplies the curve."""
+        t = self.columns.feature(curve.argument)
+        basis = curve.basis(t.rows).T
+        values = self.columns.means(basis * cofactor.rows)
+        rates = curve.basis(t.centers, 1).T * (t.along(self.direction) * cofactor.centers)
+        rates += basis[:, self.columns.middle] * cofactor.along(self.direction)
+        return self.rows(self.compute.adopt(self._joined(values, rates)))
+
+    def rows(self, raw: Tensor) -> Tensor:
+        """Remove the nuisances from values per block, which end in a mean slope, and weigh them."""
+        values = raw[:, :-1].reshape(len(raw), *self.weights.shape)
+        if self._nuisance.shape[1] == 1:  # batched products are slow on such small matrices
+            values = values - (values * self._regression[..., 0]).sum(2, keepdim=True)
+        else:
+            by_run = values.transpose(0, 1).contiguous()
+            by_run = by_run.baddbmm(by_run.bmm(self._regression), self._nuisance, alpha=-1)
+            values = by_run.transpose(0, 1)
+        return torch.cat([(values * self._root).flatten(1), raw[:, -1:]], dim=1)
+
+    def residual(self, fit: Fit) -> Array:
+        """Return ``[X; a] c - [0; 1]``."""
+        residual = fit.coefficients @ to_numpy(self.design(fit.terms))
+        residual[-1] -= 1
+        return residual
+
+    def _term(self, term: Product) -> Array:
+        found = self.columns.term(term)
+        if not found.slopes:  # it holds parameters alone, and what seems to change is rounding
+            return np.zeros(self.weights.size + 1)
+        return self._joined(self.columns.means(found.rows), found.along(self.direction))
+
+    def _joined(self, values: Array, rates: Array) -> Array:
+        values = values - values[..., self.is_used.argmax(), None]  # which loses fewer digits
+        slope = rates.sum(-1, keepdims=True, where=self.is_used)
+        return np.concatenate([np.where(self.is_used, values, 0), slope], axis=-1)
+
+
+def combined(columns: Columns, terms: Sequence[Product], coefficients: Array) -> Evaluated:
+    """Evaluate a sum of terms."""
+    rows, slopes = np.zeros(len(columns.x)), dict[int, Array]()
+    for term, c in zip(terms, coefficients.tolist(), strict=True):
+        found = columns.term(term)
+        rows += c * found.rows
+        for j, slope in found.slopes.items():
+            slopes[j] = slopes.get(j, 0) + c * slope
+    return Evaluated(rows, rows[columns.middle], slopes)
+
+
+def distance_weights(slope: Array, mask: Array) -> Array:
+    """Return weights that turn a run's squared changes into its mean squared distance.
+
+    `slope` is the squared gradient, (runs, blocks). A steep spot counts as any other.
+    """
+    counts = mask.sum(1, keepdims=True).clip(1)
+    geometric = np.exp((np.log(slope) * mask).sum(1, keepdims=True) / counts)
+    harmonic = counts / ((mask / slope).sum(1, keepdims=True) + TINY)
+    weights = mask / (slope + np.minimum(geometric, SLOPE_RANGE * harmonic))
+    return weights / ((weights * slope).sum(1, keepdims=True) + TINY)
+
+
+def run_trust(squares: Array, counts: Array) -> Array:
+    """Weigh runs by their blocks, and down if they lie far from their level sets."""
+    squares = squares + ROUNDING
+    typical = np.exp(counts @ np.log(squares) / counts.sum())
+    return counts * typical / (squares + max(2 * typical, np.median(squares[counts > 0])))

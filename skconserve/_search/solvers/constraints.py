@@ -1,0 +1,84 @@
+"""Linear relations that hold in every row: constant, duplicated and summed columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..._common import Array
+from ..._data.noise import ROUNDING
+from ..._data.sample import Sample
+from ..._functions.expansion import Expansion
+from ..._inference.statistics import jackknife_errors
+from ..._library.features import Identity
+from ..._library.numbers import round_numbers
+from ..._library.products import to_basis
+from ..proposal import Proposal
+
+_WIDEST = 0.2  # a relation that holds only this well says nothing, even if noise explains it
+
+
+def linear_constraints(sample: Sample) -> Iterator[tuple[int, Proposal]]:
+    """Yield each state that earlier ones determine, with the relation that does so."""
+    scaling = sample.scaling
+    plain = [j for j in range(scaling.n_states) if j not in scaling.angles]
+    z = sample.data.states - sample.data.states.mean(0)
+    if len(z) < 3 * len(plain):  # too few rows to fit a relation, but a total needs no fit
+        basis = to_basis([(Identity(j),) for j in plain], scaling)
+        if len(plain) > 1:
+            errors = np.append(0, np.full(len(plain) - 1, np.nan))
+            yield plain[-1], Proposal(Expansion(basis, np.ones((len(plain), 1))), None, errors)
+        return
+    noise = sample.sampling.noise * sample.sampling.is_resolved
+    free: list[int] = []
+    factor = np.linalg.qr(z, mode="r") / np.sqrt(len(z))  # has the second moments of z
+    for j in plain:
+        c, miss = _regress(factor, free, j)
+        level = 1.2 * np.linalg.norm(c * noise[[*free, j]]) + ROUNDING / 3
+        if miss > min(level, _WIDEST):
+            free.append(j)
+            continue
+        used = list(free)
+        for k in free:
+            fewer = [i for i in used if i != k]
+            used = fewer if _regress(factor, fewer, j)[1] <= 1.1 * miss + 1e-9 else used
+        yield j, _relation(factor, [*used, j], sample)
+
+
+def _regress(factor: Array, columns: list[int], j: int) -> tuple[Array, float]:
+    r = np.asarray(np.linalg.qr(factor[:, [*columns, j]], mode="r"))
+    weights = solve_triangular(r[:-1, :-1], -r[:-1, -1]) if columns else []
+    return np.append(weights, 1), abs(float(r[-1, -1]))
+
+
+def _relation(factor: Array, columns: list[int], sample: Sample) -> Proposal:
+    """Take the roundest coefficients that hold about as well as the best."""
+    scale, (weights, miss) = (
+        sample.scaling.scale[columns],
+        _regress(factor, columns[:-1], columns[-1]),
+    )
+    c = weights / scale
+    matrix, limit = factor[:, columns] * scale, (1.05 * miss + 1e-9) / abs(c[0])
+    c = c / c[0]
+    grids = [list(round_numbers(value)) or [0.0] for value in c]
+    trials = (
+        np.array(
+            [
+                next((n for n in grid if abs(n - v) <= share * abs(v)), v)
+                for v, grid in zip(c, grids, strict=True)
+            ]
+        )
+        for share in np.geomspace(0.1, 1e-10, 19)
+    )
+    rounded = next((trial for trial in trials if np.linalg.norm(matrix @ trial) <= limit), c)
+    x = sample.data.states[:, columns] * scale
+    x -= x.mean(0)
+    errors = jackknife_errors(x[:, 1:], x @ c, np.repeat(sample.units(20), sample.size))
+    basis = to_basis([(Identity(j),) for j in columns], sample.scaling)
+    return Proposal(
+        Expansion(basis, rounded[:, None]),
+        c,
+        np.append(0, np.maximum(errors, 1e-15 * np.abs(c[1:]))),
+    )

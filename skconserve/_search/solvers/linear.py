@@ -1,0 +1,125 @@
+"""The solvers for laws that are sums of given terms: polynomials, hints and the user's own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._inference.tolerances import DISTANCE, DISTANCE_IF_LONG
+from ..._library.basis import Basis
+from ..._library.frames import written_basis
+from ..._library.products import Product, free_constants, to_products
+from ..drafting import drafted
+from ..problem import SMALL, Problem
+from ..proposal import Draft
+from ..quotient.objective import Fit
+from ..quotient.projection import from_scratch, polish, settle
+from ..quotient.rayleigh import RESOLUTION
+from ..quotient.selection import select
+from .sparsity import Supports
+
+_PROGRESS = 0.8  # a larger library is worth sparsifying if it cuts the quotient to this share
+_LOW_DEGREE, _HIGH_DEGREE = 4, 6  # a library of a higher degree holds mere series
+_ROUNDS = 8  # of fitting the user's constants, each under a better guide
+_SOLVER_SLACK = 3.0  # the share by which dropping idle terms may raise a solver's error
+
+
+def plain_laws(problem: Problem) -> Iterator[Draft]:
+    """Yield the sparse law of each library that holds one within the data's errors."""
+    space, words = problem.space, problem.space.vocabulary(problem.formulas)
+    degree = problem.settings.degree
+    if space.offered:
+        yield from _selected(problem, space.offered)
+        yield from _selected(problem, [*words.base, *space.offered]) if degree is None else ()
+    for basis in _progress(problem, degree or _LOW_DEGREE):
+        if _is_plain(problem, basis):
+            yield from _sparse(problem, basis)
+        if degree and space.offered and len(basis) <= SMALL:
+            yield from _selected(problem, [*_products(basis), *space.offered])
+    for extra in words.extras if degree is None else ():
+        yield from _selected(problem, [*words.base, *extra], problem.within(DISTANCE))
+
+
+def rough_laws(problem: Problem) -> Iterator[Draft]:
+    """Yield the polynomials that only come near a law, and exact ones of a higher degree."""
+    top = problem.settings.degree or _LOW_DEGREE
+    for k, basis in enumerate(_progress(problem, max(top, _HIGH_DEGREE), top)):
+        quotient = problem.lowest_mode(basis)[1]
+        if basis.degree > top:
+            is_wanted = quotient < 10 * RESOLUTION
+        else:
+            is_near = quotient < (problem.near if len(basis) <= SMALL else _bent(problem))
+            is_cheap = basis.degree <= 2 and (len(basis) <= SMALL or not k)
+            is_wanted = (is_near or is_cheap) and not _is_plain(problem, basis)
+        yield from _sparse(problem, basis) if is_wanted else ()
+
+
+def lowest_quotient(problem: Problem) -> float:
+    """Return how near the polynomials of a low degree come to a law."""
+    bases = _progress(problem, _LOW_DEGREE)
+    return min((problem.lowest_mode(basis)[1] for basis in bases), default=0)
+
+
+def _progress(problem: Problem, degree: int, top: int | None = None) -> Iterator[Basis]:
+    """Yield the bases that do better than all smaller ones; those above `top` only if small."""
+    lowest = np.inf
+    for basis in problem.space.bases:
+        if basis.degree <= (degree if len(basis) <= SMALL else top or degree):
+            quotient = problem.lowest_mode(basis)[1]
+            if quotient < _PROGRESS * lowest:
+                lowest = quotient
+                yield basis
+
+
+def _is_plain(problem: Problem, basis: Basis) -> bool:
+    """A quadratic is too simple to be a series. Higher powers can be one, unless they are exact."""
+    quotient = problem.lowest_mode(basis)[1]
+    return quotient < (problem.within(DISTANCE) if basis.state_degree <= 2 else 10 * RESOLUTION)
+
+
+def _bent(problem: Problem) -> float:
+    """A large basis bends to any flow, and must come closer than a small one."""
+    return problem.within(DISTANCE_IF_LONG / 2)
+
+
+def _products(basis: Basis) -> tuple[Product, ...]:
+    return to_products(written_basis(basis, from_zero=True)[0])
+
+
+def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
+    """Yield a sparse law of a basis. Of those that are as good, people know the first."""
+    pencil, (law, quotient) = problem.pencil(basis, False), problem.lowest_mode(basis)
+    terms, columns = written_basis(basis, from_zero=True)
+    degrees = np.array([len(term) for term in basis.terms])
+    supports = Supports(pencil, columns / np.linalg.norm(columns, axis=0), degrees)
+    fits: list[Fit] = []
+    for support in supports.shortlist(law, _slack(problem, basis))[: 1 + (quotient < problem.near)]:
+        ground = problem.ground(problem.space.columns(len(support)))
+        if state := from_scratch(ground, to_products(terms.subset(support))):
+            fits.append(state[1])
+            if state[1].quotient < RESOLUTION:
+                break
+    lowest = min((fit.quotient for fit in fits), default=0)
+    first = next((fit for fit in fits if fit.quotient <= 4 * lowest), None)
+    yield from filter(None, [first and drafted(problem, first)])
+
+
+def _slack(problem: Problem, basis: Basis) -> float:
+    """Return the share by which a basis's idle terms could lower its quotient by chance."""
+    sample, luck = problem.space.moments(basis, False)[1], 3 * len(basis) + 16
+    return min(luck / sample.freedom, 1) if sample.sampling.is_noisy else _SOLVER_SLACK
+
+
+def _selected(problem: Problem, terms: Sequence[Product], limit: float = np.inf) -> Iterator[Draft]:
+    """Yield the best few of some terms, if all of them reach the quotient `limit`."""
+    terms = list(dict.fromkeys(terms))
+    ground = problem.ground(problem.space.columns(len(terms)))
+    state = from_scratch(ground, terms)
+    for _ in range(_ROUNDS if free_constants(terms) else 0):
+        before = state[1].quotient if state else 0
+        state = state and settle(ground, polish(*state))
+        if not (state and state[1].quotient < _PROGRESS * before):
+            break
+    if state and state[1].quotient < limit:
+        yield from filter(None, [drafted(problem, select(state[0], state[1].terms))])

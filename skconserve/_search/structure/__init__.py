@@ -1,0 +1,1 @@
+"""Which forms carry a free curve, and what multiplies it."""

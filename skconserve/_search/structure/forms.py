@@ -1,0 +1,148 @@
+"""The forms that can carry a curve, and the points from which their constants start.
+
+A form is a column, a linear form, a distance, or a product or ratio of two columns. Each starts
+on a grid in standardised columns, which knows no units, and also in the user's own frame.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations, permutations, product
+from math import comb
+
+import numpy as np
+import sympy
+
+from ..._common import Array
+from ..._data.scaling import Scaling
+from ..._library.features import Constant
+from ..._library.formula import Formula, column_symbol, constant_symbol
+
+Group = tuple[int, ...]  # the columns of one form
+Shape = tuple[tuple[int, ...], ...]  # per square of a distance, its places in the group
+
+ELLIPSE: Shape = ((0, 1), (1,))  # any positive quadratic form in two columns
+BALL: Shape = ((0,), (1,), (2,))
+GAPS: dict[int, Shape] = {n: tuple((k, n + k) for k in range(n)) for n in (2, 3)}
+
+_SLOPES = tuple(sign * s for s in (1.0, 0.5, 2.0, 0.2, 5.0) for sign in (-1, 1))
+_CENTRES = (0.0, -1.2, 1.2, -2.8, 2.8)  # in deviations from the mean
+_WEIGHTS = (1.0, 0.25, 4.0)
+_MOST_GROUPS = 6000  # of one shape; of more, only those that extend a form in use are tried
+
+
+@dataclass(frozen=True)
+class Seeds:
+    """Starts for one template: `values` has shape (starts, groups, constants), best guess first."""
+
+    formula: sympy.Expr
+    groups: Array
+    values: Array
+    units: Array  # (groups, constants)
+    roles: tuple[str, ...]  # of the constants; {0}, {1}, ... stand for the group's columns
+    is_distance: bool = False
+
+    def form(self, start: int, group: int, serial: str) -> Formula:
+        columns = self.groups[group].tolist()
+        numbers = zip(self.values[start, group], self.roles, self.units[group], strict=True)
+        constants = (
+            Constant(float(value), f"{role.format(*columns)}#{serial}", float(unit))
+            for value, role, unit in numbers
+        )
+        return Formula(self.formula, tuple(columns), tuple(constants))
+
+
+def of_columns(formula: sympy.Expr, columns: Sequence[int]) -> Seeds:
+    n = len(columns)
+    return Seeds(formula, np.reshape(columns, (n, 1)), np.zeros((1, n, 0)), np.zeros((n, 0)), ())
+
+
+def ridges(groups: Array, scaling: Scaling) -> Seeds:
+    """Return linear forms, ``u0 + c0 u1 + ...``."""
+    n, scale = groups.shape[1] - 1, scaling.scale[groups]
+    units, signs = scale[:, :1] / scale[:, 1:], list(product((-1.0, 1.0), repeat=n))
+    values = [s + 0 * units for s in signs] + [s * units for s in (_SLOPES if n == 1 else signs)]
+    terms = (constant_symbol(k) * column_symbol(k + 1) for k in range(n))
+    roles = tuple(f"slope {{0}} {{{k + 1}}}" for k in range(n))
+    return Seeds(sympy.Add(column_symbol(0), *terms), groups, np.array(values), units, roles)
+
+
+@cache
+def _distance(shape: Shape) -> sympy.Expr:
+    constants, squares = map(constant_symbol, range(3 * len(shape))), []
+    for k, (first, *others) in enumerate(shape):
+        line = column_symbol(first) + sum(next(constants) * column_symbol(j) for j in others)
+        squares.append((line - next(constants)) ** 2 * (next(constants) if k else 1))
+    return sympy.sqrt(sympy.Add(*squares))
+
+
+def distances(shape: Shape, groups: Array, scaling: Scaling) -> Seeds:
+    """Return roots of weighted sums of squares, each of one or two columns less a centre."""
+    mean, scale = scaling.center[groups].T, scaling.scale[groups].T
+    slope = 0.0 if shape == ELLIPSE else -1.0
+    centres = sorted(product(_CENTRES, repeat=len(shape)), key=np.linalg.norm)
+    grid = [(c, w) for c in centres for w in _WEIGHTS] if shape == ELLIPSE else [(centres[0], 1.0)]
+    offsets, weights = (np.array(part, float) for part in zip(*grid, strict=True))
+    found: list[tuple[str, Array, float, Array]] = []  # role, unit, the user's value, the grid's
+    for k, (i, *others) in enumerate(shape):
+        centre = mean[i] + offsets[:, k, None] * scale[i]
+        for j in others:
+            unit = scale[i] / scale[j]
+            found.append((f"slope {{{i}}} {{{j}}}", unit, slope, slope * unit + 0 * centre))
+            centre = centre + slope * unit * mean[j]
+        found.append((f"centre {{{i}}}", scale[i], 0.0, centre))
+        if k:
+            unit = (scale[0] / scale[i]) ** 2
+            found.append((f"weight {{0}} {{{i}}}", unit / 2, 1.0, weights[:, None] * unit))
+    roles, units, own, values = zip(*found, strict=True)
+    starts = np.concatenate([np.broadcast_to(own, (1, len(groups), len(own))), np.dstack(values)])
+    return Seeds(_distance(shape), groups, starts, np.transpose(units), roles, True)
+
+
+def products(power: int, groups: Array, scaling: Scaling) -> Seeds:
+    """Return ``(u0 - c0) * (u1 - c1)**power``, about zero or about the means."""
+    (u, v), (a, b) = map(column_symbol, (0, 1)), map(constant_symbol, (0, 1))
+    mean = scaling.center[groups]
+    values = np.array([mean * mask for mask in product((0, 1), (0, 1)[: 1 + (power > 0)])])
+    formula, roles = (u - a) * (v - b) ** power, ("centre {0}", "centre {1}")
+    return Seeds(formula, groups, values, scaling.scale[groups], roles)
+
+
+def all_seeds(scaling: Scaling, plain: Sequence[int], used: Sequence[Group]) -> Iterator[Seeds]:
+    """Yield the forms in the `plain` columns and in the angles; `used` are the law's groups."""
+    d = scaling.n_states
+    states = [j for j in plain if j < d]
+
+    def table(groups: Sequence[Group]) -> list[Array]:
+        kept = [group for group in dict.fromkeys(groups) if min(group) < d]
+        return [np.array(kept)] if kept else []
+
+    yield from (of_columns(column_symbol(0), g[:, 0]) for g in table([(j,) for j in states]))
+    for wave in (sympy.cos, sympy.sin) if scaling.angles else ():
+        yield of_columns(wave(column_symbol(0)), scaling.angles)
+    pairs, triples = list(combinations(plain, 2)), list(combinations(plain, 3))
+    for groups in table(pairs):
+        yield from (ridges(groups, scaling), distances(ELLIPSE, groups, scaling))
+        yield products(1, groups, scaling)
+    is_signed = scaling.low * scaling.high > 0
+    for groups in table([pair for pair in permutations(plain, 2) if is_signed[pair[1]]]):
+        yield products(-1, groups, scaling)
+    for groups in table(triples):
+        yield from (ridges(groups, scaling), distances(BALL, groups, scaling))
+    for n, shape in GAPS.items():
+        given = [(*a, *b) for a, b in combinations(scaling.points, 2) if len(a) == len(b) == n]
+        yield from (distances(shape, g, scaling) for g in table(given or _gaps(n, states, used)))
+
+
+def _gaps(n: int, states: Sequence[int], used: Sequence[Group]) -> list[Group]:
+    """List the ways in which some columns could be two points in n dimensions."""
+    pairs = list(combinations(states, 2))
+    if comb(len(pairs), n) <= _MOST_GROUPS * n:
+        choices = list(combinations(pairs, n))
+    else:
+        ends = [(g[: n - 1], g[n - 1 :]) for g in used if len(g) == 2 * (n - 1)]
+        choices = [(*zip(a, b, strict=True), pair) for a, b in ends for pair in pairs]
+    groups = (tuple(j for end in zip(*choice, strict=True) for j in end) for choice in choices)
+    return [group for group in groups if len(set(group)) == 2 * n]

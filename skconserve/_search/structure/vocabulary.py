@@ -1,0 +1,92 @@
+"""What a structure is built from, on one table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import comb
+
+import sympy
+
+from ..._common import Array
+from ..._functions.expansion import Expansion
+from ..._library.features import Constant, Feature, Identity
+from ..._library.formula import is_function, of_column
+from ..._library.nested import Library
+from ..._library.products import (
+    Product,
+    curves_of,
+    free_constants,
+    monomials,
+    product,
+    split,
+    to_products,
+    with_constants,
+)
+
+_MOST_TERMS = 220  # of one kind
+_HIGHEST_DEGREE = 4
+_LONGEST_LAW = 20  # terms; the functions of a longer one only imitate something
+_NEAR_ZERO = 0.35  # of a deviation: noise can carry a positive column this far below zero
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    variables: Sequence[Feature]  # of monomials
+    plain: Sequence[int]  # the columns that forms may read
+    base: Sequence[Product]  # the terms that every structure holds
+    terms: Sequence[Product]  # those that it may take up
+    factors: Sequence[Product]  # that may multiply a curve; the first is empty
+    extras: Sequence[Sequence[Product]]  # sets of terms that may complete `base` with no search
+
+
+def make_vocabulary(
+    library: Library, x: Array, offered: Sequence[Product], laws: Sequence[Expansion]
+) -> Vocabulary:
+    """x holds rows in the user's units, and `laws` are the earlier ones."""
+    scaling, items = library.features.scaling, library.features.items
+    d = scaling.n_states
+    variables = [
+        replace(f, size=1.0, shift=f.shift * isinstance(f, Identity))
+        for f in (items[k] for k in library.states + library.parameters)
+    ]
+    inverses = [replace(items[k], size=1.0, shift=0.0) for k in library.inverses]
+    plain = [f.column for f in variables if isinstance(f, Identity)]
+
+    def useful(terms: Sequence[Product]) -> list[Product]:
+        return [t for t in terms if any(min(f.columns) < d for f in t) and not _repeats(t)]
+
+    def multiples(parts: Sequence[Product], degree: int) -> list[Product]:
+        fitting = (k for k in range(degree + 1) if len(parts) * _count(variables, k) <= _MOST_TERMS)
+        factors = monomials(variables, max(fitting, default=0))
+        return useful([product(*part, *factor) for part in parts for factor in factors])
+
+    higher = [*multiples([()], _HIGHEST_DEGREE), *multiples([(f,) for f in inverses], 2)]
+    amounts = [j for j in plain if j < d and x[:, j].min() > -_NEAR_ZERO * scaling.scale[j]]
+    logarithms = [(of_column(sympy.log, j),) for j in amounts]
+    known = multiples(_curved_parts(laws), 2)
+    return Vocabulary(
+        variables=variables,
+        plain=plain,
+        base=useful(monomials(variables, 2)),
+        terms=[*higher, *known, *offered],
+        factors=[(), *(t for t in monomials([*variables, *inverses], 2) if t and not _repeats(t))],
+        extras=[*[logarithms] * bool(logarithms), *[[*multiples([()], 3), *known]] * bool(known)],
+    )
+
+
+def _count(variables: Sequence[Feature], degree: int) -> int:
+    return comb(len(variables) + degree, degree)
+
+
+def _repeats(term: Product) -> bool:
+    """The square of a sine is 1 less that of the cosine."""
+    return any(is_function(f, sympy.sin) and term.count(f) > 1 for f in term)
+
+
+def _curved_parts(laws: Sequence[Expansion]) -> list[Product]:
+    """Return what is no monomial in the terms of some laws, with its constants fixed."""
+    terms = [t for law in laws if len(law.basis) <= _LONGEST_LAW for t in to_products(law.basis)]
+    parts = [split(term)[1] for term in terms if not curves_of([term])]
+    fixed = {c.name: Constant(c.value) for c in free_constants(parts)}
+    return list(dict.fromkeys(filter(None, with_constants(parts, fixed))))

@@ -1,0 +1,145 @@
+"""For one law, which solver runs when. Solvers only propose, and never see a verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._inference.criteria import Criterion
+from .._inference.tolerances import DISTANCE, FLOOR, MANY_RUNS, MARGIN, SOLVER_SHARE
+from .._inference.verdict import Candidate
+from .._library.features import Identity
+from .._library.products import curves_of
+from .drafting import ranked, written
+from .problem import Problem
+from .proposal import Draft, Proposal, Tested
+from .quotient.objective import EXACT
+from .solvers.flexible import PROMISING, flexible_fits, promising
+from .solvers.linear import lowest_quotient, plain_laws, rough_laws
+from .solvers.networks import networks
+from .solvers.structured import structured_laws
+
+Solver = Callable[[Problem], Iterator[Draft]]
+
+_MOST_INPUTS = 16  # beyond this a pursuit would try mostly columns that never meet
+_FEWEST_EQUATIONS = 30  # fewer could not pay for a choice among thousands of forms
+_HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
+_TESTED = 3  # of the drafts, the best first
+_WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
+
+
+def trials(problem: Problem) -> list[Tested]:
+    """Test proposals, from the cheapest solver on, until one holds; return the best first."""
+    tried = _formulas(problem, problem)
+    if not _any_holds(tried) and _may_leak(problem, tried) and problem.space.leaking:
+        # With a slope in every window, no term is spent on hiding a leak.
+        tried += _formulas(replace(problem, space=problem.space.leaking), problem)
+    if not any(_is_clean(t.candidate) for t in tried) and _may_be_flexible(problem, tried):
+        short = [t.candidate.evidence.slow for t in tried if t.candidate.is_conserved]
+        tried += [_test(problem, proposal) for proposal in flexible_fits(problem)]
+        best = min(tried, key=lambda t: t.candidate.evidence.slow, default=None)
+        # Where more terms gained nothing on a short law, what is left is the data's own error.
+        has_gained = best and best.candidate.evidence.slow <= min(short, default=np.inf) / 2
+        if best and has_gained and not _is_clean(best.candidate) and _may_be_flexible(problem, tried):
+            tried += [_test(problem, p) for p in networks(problem, best.candidate.law)]
+    return _best_first(tried)
+
+
+def _test(problem: Problem, proposal: Proposal) -> Tested:
+    return Tested(proposal, problem.test(proposal.law))
+
+
+def _formulas(problem: Problem, judge: Problem) -> list[Tested]:
+    """Gather drafts until one settles the matter, and else test the best of them."""
+    drafts: list[Draft] = []
+    for solver in _solvers(problem):
+        for draft in solver(problem):
+            drafts.append(draft)
+            if _may_settle(problem, draft) and (proposal := written(problem, draft, drafts)):
+                trial = _test(judge, replace(proposal, place=0))
+                if _settles(draft, trial.candidate):
+                    return [trial]
+    is_frugal = problem.space.leaks or problem.is_flow_box or problem.is_one_run
+    is_frugal |= all(draft.objective.distance > problem.within(DISTANCE) for draft in drafts)
+    tried: list[Tested] = []
+    for place, draft in enumerate(ranked(drafts, is_frugal)[: 1 if problem.space.leaks else _TESTED]):
+        is_worth = not place or draft.objective.distance < problem.near
+        if is_worth and (proposal := written(problem, draft, drafts)):
+            tried.append(_test(judge, replace(proposal, place=place)))
+        if _any_holds(tried):
+            break
+    return tried
+
+
+def _solvers(problem: Problem) -> Iterator[Solver]:
+    yield plain_laws
+    sample, sampling = problem.sample, problem.sample.sampling
+    is_open = problem.settings.degree is None and len(sample.scaling.scale) <= _MOST_INPUTS
+    limit = (_HOPELESS * sampling.gyration) ** 2 / len(sampling.noise) + sampling.white_level**2
+    if is_open and sample.freedom >= _FEWEST_EQUATIONS and lowest_quotient(problem) < limit:
+        yield structured_laws
+    yield rough_laws
+
+
+def _may_settle(problem: Problem, draft: Draft) -> bool:
+    """Tell whether a formula is exact, or too simple to be the series of another."""
+    terms = draft.fit.terms
+    is_quadratic = all(len(t) <= 2 and all(isinstance(f, Identity) for f in t) for t in terms)
+    is_simple = (is_quadratic or len(terms) <= 2) and not curves_of(terms)
+    return draft.objective.distance < (problem.within(DISTANCE) if is_simple else EXACT)
+
+
+def _settles(draft: Draft, c: Candidate) -> bool:
+    """Tell whether nothing but the data's own errors is left."""
+    e = c.evidence
+    if draft.objective.distance < EXACT or not (c.is_conserved or c.is_constraint):
+        return draft.objective.distance < EXACT and not c.fails(Criterion.INDEPENDENCE)
+    is_unexplained = len(draft.fit.terms) <= 2 and e.share < SOLVER_SHARE
+    return e.is_linear or is_unexplained or e.slow_lower <= MARGIN * e.noise
+
+
+def _any_holds(tried: Sequence[Tested]) -> bool:
+    return any(t.candidate.is_conserved or t.candidate.is_constraint for t in tried)
+
+
+def _is_clean(c: Candidate) -> bool:
+    """A smooth error with no trend may be a solver's, or one that a longer formula removes."""
+    e = c.evidence
+    may_be_misfit = e.is_smooth and e.slow > FLOOR and e.trend < e.slow / 2
+    return c.is_constraint or (c.is_conserved and not may_be_misfit)
+
+
+def _may_leak(problem: Problem, tried: Sequence[Tested]) -> bool:
+    candidates = [t.candidate for t in tried]
+    has_trend = any(c.fails(Criterion.TREND) or _is_trend(c) for c in candidates)
+    is_first = not any(c.is_conserved and not c.evidence.is_linear for c in problem.earlier)
+    return has_trend or (is_first and problem.is_flow_box)
+
+
+def _is_trend(c: Candidate) -> bool:
+    return c.evidence.trend > c.evidence.slow / 2
+
+
+def _may_be_flexible(problem: Problem, tried: Sequence[Tested]) -> bool:
+    """Tell whether a long fit was asked for, or could count where a short one came near."""
+    if problem.settings.degree is not None or not tried:
+        return True
+    e = min((t.candidate.evidence for t in tried), key=lambda e: e.slow)
+    is_leaking = any(t.candidate.fails(Criterion.TREND) and _is_trend(t.candidate) for t in tried)
+    is_near = e.slow < max(4 * promising(problem), PROMISING)
+    return is_near and e.n_runs >= MANY_RUNS and not (problem.is_flow_box or is_leaking)
+
+
+def _best_first(tried: list[Tested]) -> list[Tested]:
+    """Order by verdict, and then by brevity; a long fit must be far better to come first."""
+    short = [t.candidate.evidence.slow for t in tried if t.proposal.place < np.inf]
+
+    def merit(trial: Tested) -> tuple[int, bool, float, float]:
+        c, place = trial.candidate, trial.proposal.place
+        drift = c.evidence.slow_upper
+        is_far_better = place == np.inf and _WORTH_THE_LENGTH * drift < min(short, default=0)
+        return 0 if c.is_constraint else c.verdict.rank, not is_far_better, place, drift
+
+    return sorted(tried, key=merit)

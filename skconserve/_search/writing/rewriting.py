@@ -1,0 +1,94 @@
+"""Other ways to write one law: less earlier laws, as a product, or with sums of angles."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+import sympy
+
+from ..._functions.expansion import Expansion
+from ..._library.features import Identity
+from ..._library.formula import Formula, column_symbol, is_function
+from ..._library.products import Product, curves_of, description_length, product, to_products
+from ..quotient.objective import Fit, Objective
+from ..quotient.projection import polish, solve
+from ..quotient.selection import shortest
+
+Law = dict[Product, float]
+
+_MOST_TERMS = 40
+_MULTIPLIED = 4  # earlier laws whose products are tried
+_CANCELS = 0.05  # a coefficient that falls to this share may be gone
+_HIGHEST_POWER = 8  # of a product that stands for a sum of logarithms
+_WHOLE = 0.1  # how far a ratio of coefficients may be from such a power
+
+
+def reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit:
+    """Subtract multiples of earlier laws and of their products, and apply identities."""
+    if len(fit.terms) > _MOST_TERMS or curves_of(fit.terms):
+        return fit
+    short = [law for law in earlier if len(law.basis) <= _MOST_TERMS]
+    laws = [dict(zip(to_products(k.basis), k.coefficients[:, 0], strict=True)) for k in short]
+    laws += [_multiplied(a, b) for a, b in combinations_with_replacement(laws[:_MULTIPLIED], 2)]
+    for other in laws:
+        law = dict(zip(fit.terms, fit.coefficients, strict=True))
+        supports = [_cancelled(law, other, term) for term in law if term in other]
+        best = min(filter(None, supports), key=description_length, default=fit.terms)
+        if description_length(best) < fit.length:
+            fit = _better(objective, fit, best)
+    for terms in list(_identities(fit)):
+        fit = _better(objective, fit, terms)
+    return fit
+
+
+def _better(objective: Objective, fit: Fit, terms: Sequence[Product]) -> Fit:
+    rival = shortest(objective, polish(objective, solve(objective, list(dict.fromkeys(terms)))))
+    return min(fit, rival, key=objective.score)
+
+
+def _multiplied(a: Law, b: Law) -> Law:
+    result: Law = defaultdict(float)
+    for first, u in a.items():
+        for second, v in b.items():
+            result[product(*first, *second)] += u * v
+    return result
+
+
+def _cancelled(law: Law, other: Law, term: Product) -> tuple[Product, ...]:
+    """Return the terms that are left once a multiple of `other` has removed one."""
+    multiple = law[term] / other[term]
+    left = {t: law.get(t, 0) - multiple * other.get(t, 0) for t in law | other}
+    return tuple(t for t, c in left.items() if abs(c) > _CANCELS * abs(law.get(t, 0)))
+
+
+def _identities(fit: Fit) -> Iterator[list[Product]]:
+    sums = [combined for term in fit.terms for combined in _sums_of_angles(term)]
+    if sums != list(fit.terms):
+        yield sums
+
+
+def exponentiated(fit: Fit) -> Product:
+    """Return x*y**2 for log(x) + 2*log(y), since a monomial holds for any sign; else nothing."""
+    if not all(len(term) == 1 and is_function(term[0], sympy.log) for term in fit.terms):
+        return ()
+    ratios = fit.coefficients / fit.coefficients[abs(fit.coefficients).argmin()]
+    for exact in (ratios * n for n in range(1, _HIGHEST_POWER // 2)):
+        powers = np.round(exact).astype(int)
+        if 0 < powers.min() <= powers.sum() <= _HIGHEST_POWER and max(abs(exact - powers)) < _WHOLE:
+            pairs = zip(fit.terms, powers, strict=True)
+            return product(*(Identity(t[0].columns[0]) for t, n in pairs for _ in range(n)))
+    return ()
+
+
+def _sums_of_angles(term: Product) -> list[Product]:
+    """Return cos(x - y) and cos(x + y) for cos(x)*cos(y), and likewise."""
+    waves = [f for f in term if is_function(f, sympy.sin) or is_function(f, sympy.cos)]
+    if len(waves) != 2 or waves[0].columns == waves[1].columns:
+        return [term]
+    kind = sympy.sin if sum(is_function(f, sympy.sin) for f in waves) == 1 else sympy.cos
+    places, (u, v) = tuple(sorted(f.columns[0] for f in waves)), map(column_symbol, range(2))
+    rest = [f for f in term if f not in waves]
+    return [product(*rest, Formula(kind(angle), places)) for angle in (u - v, u + v)]

@@ -1,0 +1,95 @@
+"""A curve that has no name, with its confidence band."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._common import Array, counted
+from .._estimators.lookup import final_laws
+from .._report.curves import named_curves
+from .._report.formulas import as_text, input_symbols
+from ._axes import LEARNED, axes, label, literal
+
+_POINTS = 200
+_ERRORS = 2  # standard errors on either side
+
+
+class CurveDisplay:
+    """A free curve of a law, such as the ``g(r)`` that `summary` shows, over its data.
+
+    The band is two standard errors wide on either side. A curve that is only added to a law is
+    fixed only up to a constant, and its band is that of its shape.
+
+    Parameters
+    ----------
+    argument, values, errors : ndarray of shape (n_points,)
+        The curve and its standard error.
+    names : list of two str
+        The labels of the axes.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+    line_ : matplotlib Line2D
+    band_ : matplotlib PolyCollection
+    """
+
+    def __init__(self, argument: Array, values: Array, errors: Array, names: list[str]) -> None:
+        self.argument = argument
+        self.values = values
+        self.errors = errors
+        self.names = names
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, law: int = 0, curve: int = 0, ax: Any = None
+    ) -> CurveDisplay:
+        """Plot a free curve of a candidate.
+
+        Parameters
+        ----------
+        estimator : estimator or Pipeline
+            A fitted discoverer or regressor.
+        law : int, default=0
+            The candidate's place in ``candidates_``, where the kept laws come first.
+        curve : int, default=0
+            The curve's place among those that `summary` lists for the candidate.
+        ax : matplotlib Axes, default=None
+
+        Returns
+        -------
+        display : CurveDisplay
+        """
+        result = final_laws(estimator)[0]._result
+        findings, names = result.findings, result.model.names
+        if law not in range(len(findings)):
+            raise ValueError(
+                f"law={law} does not exist: the model has {counted(len(findings), 'candidate')}."
+            )
+        finding = findings[law]
+        curves = named_curves(finding.law, input_symbols(finding.law, names))
+        if curve not in range(len(curves)):
+            raise ValueError(
+                f"curve={curve} does not exist: law {law} has {counted(len(curves), 'free curve')}. "
+                "LawDisplay draws any law."
+            )
+        (spline, call, argument), band = curves[curve], finding.bands[curve]
+        t = np.linspace(*spline.span, _POINTS)
+        errors = np.interp(t, spline.nodes(len(band)), band)
+        variable = dict.fromkeys(map(as_text, (call.args[0], argument)))
+        return cls(t, spline.curve(t), errors, [" = ".join(variable), as_text(call)]).plot(ax)
+
+    def plot(self, ax: Any = None) -> CurveDisplay:
+        """Draw on `ax`, or in a new figure, and return this display."""
+        self.ax_ = ax = axes(ax)
+        self.figure_, reach = ax.figure, _ERRORS * self.errors
+        (self.line_,) = ax.plot(self.argument, self.values, color=LEARNED, linewidth=1)
+        low, high = self.values - reach, self.values + reach
+        self.band_ = ax.fill_between(self.argument, low, high, color=LEARNED, alpha=0.25, lw=0)
+        band = f"two standard errors (typically {np.median(reach):.1g})"
+        ax.legend([self.line_, self.band_], [literal(self.names[1]), band])
+        label(ax, *self.names)
+        return self
