@@ -14,6 +14,7 @@ from .problem import Problem
 from .proposal import Draft, Proposal
 from .quotient.objective import EXACT, Fit, Objective
 from .quotient.projection import from_scratch, polish, resolve, settle
+from .quotient.rayleigh import LEAST_PROJECTED_SHARE
 from .quotient.selection import shortest
 from .writing.constants import precedents_of, tidied, with_natural_constants
 from .writing.origins import recentred, unshifted
@@ -44,7 +45,7 @@ def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | N
     if state and (monomial := exponentiated(fit)):
         other = from_scratch(ground, [monomial])
         state = other if other and other[1].quotient < 4 * fit.quotient + EXACT else state
-    return Draft(*state, tuple(rivals)) if state else None
+    return Draft(*state, tuple(rivals)) if state and state[0].share > LEAST_PROJECTED_SHARE else None
 
 
 def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:

@@ -19,10 +19,11 @@ from ..._library.products import (
     with_constants,
 )
 from ..._library.splines import Spline
-from ..quotient.objective import EXACT, SYSTEMATIC, Fit, Objective
+from ..quotient.objective import EXACT, Fit, Objective
 from ..quotient.projection import Jacobian, polish, resolve, solve, triangle
 from ..quotient.selection import shortest
-from .matching import Curve, Matcher
+from ..structure.pursuit import is_knot_limited
+from .matching import Curve, Matcher, Name
 from .spelling import spelled
 
 Names = Mapping[int, Sequence[Product]]  # the terms that stand for each curve, by its label
@@ -53,6 +54,8 @@ def curve_problem(objective: Objective, fit: Fit, curve: Spline) -> Curve:
     # The free curve has also fitted some noise, which no name will.
     rest, numbers = block[-1, -1] ** 2, count_numbers(fit.terms)
     slack = rest * n / max(objective.freedom - numbers, 1)
+    # Where the knots limit a curve, they also blur the forecast for its true name.
+    rest *= _KNOT_ERROR if is_knot_limited(objective, fit) else 1
     return Curve(
         nodes,
         matrix,
@@ -135,27 +138,31 @@ class Namer:
         if curve is None or fit.quotient == np.inf:  # other names have made it idle
             self._names.setdefault(label, [()])
             return best
-        score = self._objective.score
-        for atoms in self._candidates(fit, curve):
-            self.fits.append(rival := self._fitted(with_names(fit.terms, {label: atoms})))
-            if score(rival) < score(best):
-                best, self._names[label] = rival, atoms
-                if best.quotient < EXACT:
-                    break
+        objective, length = self._objective, np.inf
+        problem, scaling = curve_problem(objective, fit, curve), objective.columns.sample.scaling
+        limit = problem.misfit(0.0) + replace(fit, terms=((curve,),)).length
+        for names, longer in Matcher(problem, objective.compute).names():
+            for name in _shortlist(names, limit):
+                serial = f"n{next(self._serials)}"
+                atoms = spelled(name, curve.argument, problem.nodes, serial, scaling, objective.compute)
+                self.fits.append(rival := self._fitted(with_names(fit.terms, {label: atoms})))
+                if objective.score(rival) < objective.score(best):
+                    best, length, self._names[label] = rival, name.length, atoms
+                    limit = min(limit, name.score + _CLOSE)
+                    if best.quotient < EXACT:
+                        return best
+            # A longer name could at most fit as well as the free curve does.
+            room = objective.misfit(best.quotient) - objective.misfit(fit.quotient)
+            if length + max(room, 0) < longer:
+                break
         return best
 
-    def _candidates(self, fit: Fit, curve: Spline) -> Iterator[list[Product]]:
-        objective, lowest = self._objective, np.inf
-        problem, scaling = curve_problem(objective, fit, curve), objective.columns.sample.scaling
-        # Where the knots, and not noise, limit a curve, a true name is closer than forecast.
-        doubt = _KNOT_ERROR * fit.quotient * (objective.information <= SYSTEMATIC)
-        limit = problem.misfit(doubt) + replace(fit, terms=((curve,),)).length
-        for names in Matcher(problem, objective.compute).names():
-            for name in names[:_TRIED]:
-                lowest = min(lowest, name.score)
-                if name.score < min(lowest + _CLOSE, limit):
-                    serial = f"n{next(self._serials)}"
-                    yield spelled(name, curve.argument, problem.nodes, serial, scaling, objective.compute)
+
+def _shortlist(names: Sequence[Name], limit: float) -> list[Name]:
+    """Take the best names of different skeletons, unless they are far behind the first."""
+    firsts = {name.skeleton: name for name in reversed(names)}.values()
+    best = sorted(firsts, key=lambda name: name.score)[:_TRIED]
+    return [name for name in best if name.score < min(best[0].score + _CLOSE, limit)]
 
 
 def _labels(terms: Sequence[Product]) -> set[int]:

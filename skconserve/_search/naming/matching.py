@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import torch
@@ -55,6 +55,10 @@ class Name:
     skeleton: Skeleton | None  # None for a polynomial
     parameters: Array
     degrees: tuple[int, ...]
+
+    @property
+    def length(self) -> float:
+        return (self.skeleton.length if self.skeleton else 0) + polynomial_length(self.degrees)
 
 
 def polynomial_length(degrees: Sequence[int]) -> float:
@@ -103,21 +107,16 @@ class Matcher:
         _, values, axes = np.linalg.svd(rows, full_matrices=False)
         return axes[values > _SPANNED * np.linalg.norm(self._curve.matrix)]
 
-    def names(self) -> Iterator[list[Name]]:
-        """Yield ever longer names, the best of each lot first, until no longer one could win."""
-        curve, kinds = self._curve, skeletons()
-        found, best = self._polynomials(), None
-        for start, end in zip((0, *_TIERS), (*_TIERS, len(kinds)), strict=True):
-            if best is not None and best.score < curve.misfit(0.0) + kinds[start].length:
-                return
+    def names(self) -> Iterator[tuple[list[Name], float]]:
+        """Yield lots of ever longer names, the best first, and the least length of those to come."""
+        kinds, found, best = skeletons(), self._polynomials(), list[Name]()
+        for start, end in pairwise((0, *_TIERS, len(kinds))):
             found = sorted(found + self._fitted(kinds[start:end]), key=lambda name: name.score)
-            best = min(found[:1] + [best] * (best is not None), key=lambda name: name.score)
-            yield found
-            found = []
-        if best.skeleton and not best.skeleton.is_twin:
-            longer = [Skeleton((*best.skeleton.atoms, Atom((link,)))) for link in LINKS]
-            if best.score > curve.misfit(0.0) + min(kind.length for kind in longer):
-                yield sorted(self._fitted(longer, best.parameters), key=lambda name: name.score)
+            yield found, kinds[min(end, len(kinds) - 1)].length
+            found, best = [], sorted(best + found[:1], key=lambda name: name.score)
+        if (skeleton := best[0].skeleton) and not skeleton.is_twin:
+            longer = [Skeleton((*skeleton.atoms, Atom((link,)))) for link in LINKS]
+            yield sorted(self._fitted(longer, best[0].parameters), key=lambda n: n.score), np.inf
 
     def _polynomials(self) -> list[Name]:
         found, target = [], self._curve.target

@@ -101,7 +101,7 @@ class Ground:
         slope = np.maximum(slope, LEAST_PROJECTED_SHARE**3 * total) + TINY**0.5
         weights = distance_weights(slope, mask)
         share = np.sum(weights * slope) / np.sum(weights * total)
-        if not (share > LEAST_PROJECTED_SHARE and np.isfinite(values).all()):
+        if not (share > LEAST_PROJECTED_SHARE**2 and np.isfinite(values).all()):
             return None
         shares = self.regression(weights) @ values[..., None]
         residual = values - (self.nuisance @ shares)[..., 0]
@@ -113,7 +113,7 @@ class Ground:
         weights *= run_trust(((residual**2 + ripple) * weights).sum(1), mask.sum(1))[:, None]
         weights /= np.sum(weights * slope)
         floor = float(np.sum(weights * ripple)) + ROUNDING
-        return Objective(self, weights, gradient, residual, floor)
+        return Objective(self, weights, gradient, residual, floor, float(share))
 
     def _evaluate(self, fit: Fit, mask: Array) -> tuple[Array, Array]:
         """Return a law's values (runs, blocks) and its gradient (states, blocks), of unit size."""
@@ -127,11 +127,15 @@ class Ground:
 
 
 class Objective:
-    """Least squares with the weights and the direction of one guide."""
+    """Least squares with the weights and the direction of one guide.
+
+    `share` is the part of the guide's squared gradient that is new.
+    """
 
     def __init__(
-        self, ground: Ground, weights: Array, gradient: Array, residual: Array, floor: float
+        self, ground: Ground, weights: Array, gradient: Array, residual: Array, floor: float, share: float
     ) -> None:
+        self.share = share
         self.ground, self.columns, self.compute = ground, ground.columns, ground.compute
         self.weights, self.floor, self.is_used = weights, floor, weights.ravel() > 0
         self.direction = gradient * weights.ravel() * ground.metric[:, None]

@@ -19,7 +19,7 @@ from .objective import EXACT, Fit, Ground, Objective, combined
 
 # A known law is a direction in which nothing changes. A ridge of this share of the residual keeps
 # the coefficients from running off along it.
-_RIDGE, _LEAST_RIDGE = 1e-4, 1e-13
+_RIDGE, _LEAST_RIDGE = 1e-3, 1e-13
 _NUDGE = 1e-7  # of a constant's unit, for a difference quotient
 _REACH = 1.0  # units that one step may cover
 _RETRIES = 3

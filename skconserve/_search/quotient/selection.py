@@ -74,7 +74,9 @@ def extend(objective: Objective, r: Array, kept: list[int], lengths: Array) -> l
         left = np.maximum(left, np.finfo(float).eps * squares[-1])
         costs = objective.misfit(left) - objective.misfit(squares[-1]) + lengths
         costs[kept] = np.inf
-        kept.append(k := int(costs.argmin()))
+        if not np.isfinite(costs[k := int(costs.argmin())]):
+            break
+        kept.append(k)
         rest -= np.outer(rest[:, k], rest[:, k] @ rest / (squares[k] + _SPANNED))
         debt = max(debt + costs[k], 0)
         waited = (waited + 1) * (debt > 0)

@@ -36,6 +36,7 @@ _ROWS_PER_NUMBER = 4
 _TRIED = 4  # moves that are fitted at each step
 _STEPS = 5  # of Gauss-Newton, for a move to show its worth
 _LEAP = 4.0  # a step that cuts the quotient by less has not found what the law lacks
+_KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
 _CLEAR = 1e-3  # a move that leaves this share of the quotient needs no rival
 
 
@@ -58,7 +59,7 @@ class Pursuit:
         patience = waiting = max(len(forms) // 2, 1)
         for _ in range(len(forms) + 2):
             objective, fit = state
-            if fit.quotient < RESOLVED or waiting < 0:
+            if fit.quotient < RESOLVED or waiting < 0 or is_knot_limited(objective, fit):
                 return
             child = min(self._children(objective, fit), key=objective.lenient().score, default=fit)
             if not objective.lenient().score(child) < objective.lenient().score(fit):
@@ -111,7 +112,8 @@ class Pursuit:
     def _with_terms(self, objective: Objective, fit: Fit, line: Jacobian) -> Fit:
         """Take up plain terms, and further monomials in front of the curves."""
         rests = dict.fromkeys(split(term)[1] for term in fit.terms if curves_of([term]))
-        multiples = (product(*m, *r) for r in rests for m in monomials(self._words.variables, 2))
+        factors = monomials(self._words.variables, 2)
+        multiples = (product(*m, *r) for r in rests for m in factors if not _absorbs(r, m))
         pool = [t for t in dict.fromkeys([*self._words.terms, *multiples]) if t not in fit.terms]
         pool = sorted(pool, key=len)[: objective.freedom // 2]
         own = len(line.rows)
@@ -122,6 +124,11 @@ class Pursuit:
         added = [term for term in closure(added) if term not in fit.terms]
         wider = Fit((*fit.terms, *added), np.pad(fit.coefficients, (0, len(added))), np.inf)
         return polish(objective, resolve(objective, wider), _STEPS, gain=0.1)
+
+
+def _absorbs(curves: Product, monomial: Product) -> bool:
+    """A function of a column, times a curve of that column, is just another curve."""
+    return any(f.columns == g.columns for f in monomial for g in curves_of([curves]))
 
 
 def _is_factor(term: Product) -> bool:
@@ -154,6 +161,15 @@ def refined(objective: Objective, fit: Fit) -> Fit:
             break
         fit = finer
     return fit
+
+
+def is_knot_limited(objective: Objective, fit: Fit) -> bool:
+    """Tell whether the last knots have gained so much that only more of them would help."""
+    size = min((len(curve.coefficients) for curve in curves_of(fit.terms)), default=0)
+    fewer = [n for n in SIZES if n < size]
+    if len(fewer) < 2:
+        return False
+    return resolve(objective, _resized(fit, fewer[-1])).quotient > _KNOT_GAIN * fit.quotient
 
 
 def _resized(fit: Fit, size: int) -> Fit:

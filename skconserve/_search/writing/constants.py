@@ -26,7 +26,7 @@ from ..quotient.projection import polish, resolve
 from .errors import Linearised
 
 # What a constant would be in a textbook's frame.
-_NATURAL = {"centre": (0.0,), "slope": (0.0, -1.0, 1.0), "weight": (1.0,), "rate": (1.0, -1.0)}
+_NATURAL = {"centre": (0.0,), "slope": (0.0, -1.0, 1.0), "weight": (1.0, 0.0), "rate": (1.0, -1.0)}
 _REACH = 3.2  # standard errors; a true natural value is missed once in 700 times
 _BIAS = 3.0  # times its error, that the knots of a free curve can move a constant
 
