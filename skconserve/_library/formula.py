@@ -194,6 +194,8 @@ def _filled(node: Any, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
     if not node.args:
         return values.get(node, node)
     parts = [_filled(part, values) for part in node.args]
+    if isinstance(node, sympy.Abs):  # which SymPy could not differentiate by a plain symbol
+        return sympy.sqrt(parts[0] ** 2)
     shifted = [p for p in parts if p.is_Add and p.as_coeff_Add()[0]]
     if node.is_Mul and len(shifted) == 1:
         factor = sympy.Mul(*(p for p in parts if p is not shifted[0]))

@@ -38,7 +38,7 @@ def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | N
         return Draft(objective, fit)
     known = precedents_of([f for law in problem.formulas for f in features_in(law)])
     fit = with_natural_constants(objective, polish(objective, fit), known)
-    fit = shortest(objective, recentred(objective, tidied(fit), known))
+    fit = shortest(objective, recentred(objective, resolve(objective, tidied(fit)), known))
     fit = tidied(with_natural_constants(objective, unshifted(fit), known))
     fit = reduced(objective, fit, problem.formulas)
     state = settle(ground, fit, passes=0)

@@ -141,14 +141,15 @@ class Namer:
         objective, length = self._objective, np.inf
         problem, scaling = curve_problem(objective, fit, curve), objective.columns.sample.scaling
         limit = problem.misfit(0.0) + replace(fit, terms=((curve,),)).length
+        limit = np.inf if is_knot_limited(objective, fit) else limit
         for names, longer in Matcher(problem, objective.compute).names():
             for name in _shortlist(names, limit):
+                limit = min(limit, name.score + 2 * _CLOSE)
                 serial = f"n{next(self._serials)}"
                 atoms = spelled(name, curve.argument, problem.nodes, serial, scaling, objective.compute)
                 self.fits.append(rival := self._fitted(with_names(fit.terms, {label: atoms})))
                 if objective.score(rival) < objective.score(best):
                     best, length, self._names[label] = rival, name.length, atoms
-                    limit = min(limit, name.score + _CLOSE)
                     if best.quotient < EXACT:
                         return best
             # A longer name could at most fit as well as the free curve does.

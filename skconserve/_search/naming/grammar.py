@@ -150,6 +150,7 @@ def skeletons() -> list[Skeleton]:
         twins = Atom((*chain, SQUARE)), Atom(chain, LINE)
         found += [Skeleton((Atom(chain), twin), is_twin=True) for twin in twins]
     common = [link for link in LINKS if link.function not in ("tanh", "atan", "erf", "sinh")]
-    for pair in combinations_with_replacement(common, 2):
-        found.append(Skeleton(tuple(Atom((link,)) for link in pair)))
+    atoms = [Atom((link,)) for link in common]
+    atoms += [Atom((link,), LINE) for link in (replace(LOG, centres=()), EXP)]
+    found += map(Skeleton, combinations_with_replacement(atoms, 2))
     return sorted(found, key=lambda skeleton: skeleton.length)

@@ -26,6 +26,7 @@ from .grammar import LINKS, Atom, Skeleton, skeletons
 BESIDE: tuple[tuple[int, ...], ...] = ((), (1, 2), (1,), (-2,))
 HIGHEST_DEGREE = 8
 _TIERS = (60, 200, 500)  # skeletons after which the search may end
+_STEMS = 2  # atoms from which sums are grown
 _MOST_STARTS = 48
 _ROUNDS = ((3, 0.3), (5, 0.3), (16, 1.0))  # steps, and the share that then goes on
 _FEWEST = 12  # fits that go on in any case
@@ -109,14 +110,21 @@ class Matcher:
 
     def names(self) -> Iterator[tuple[list[Name], float]]:
         """Yield lots of ever longer names, the best first, and the least length of those to come."""
-        kinds, found, best = skeletons(), self._polynomials(), list[Name]()
+        kinds, found, seen = skeletons(), self._polynomials(), list[Name]()
         for start, end in pairwise((0, *_TIERS, len(kinds))):
-            found = sorted(found + self._fitted(kinds[start:end]), key=lambda name: name.score)
+            found += self._fitted(kinds[start:end])
+            if start >= _TIERS[1]:  # a sum starts far better from an atom that nearly fits
+                found += self._extended(_best_atoms(seen + found))
+            found, seen = _in_order(found), _in_order(seen + found)
             yield found, kinds[min(end, len(kinds) - 1)].length
-            found, best = [], sorted(best + found[:1], key=lambda name: name.score)
-        if (skeleton := best[0].skeleton) and not skeleton.is_twin:
-            longer = [Skeleton((*skeleton.atoms, Atom((link,)))) for link in LINKS]
-            yield sorted(self._fitted(longer, best[0].parameters), key=lambda n: n.score), np.inf
+            found = []
+        if (best := seen[0].skeleton) and not best.is_twin:
+            yield _in_order(self._extended([(best.atoms, seen[0].parameters)])), np.inf
+
+    def _extended(self, stems: Sequence[tuple[tuple[Atom, ...], Array]]) -> list[Name]:
+        """Fit each of some sums of atoms, from its parameters, with one more link beside it."""
+        lots = ([Skeleton((*atoms, Atom((link,)))) for link in LINKS] for atoms, _ in stems)
+        return [n for lot, stem in zip(lots, stems, strict=True) for n in self._fitted(lot, stem[1])]
 
     def _polynomials(self) -> list[Name]:
         found, target = [], self._curve.target
@@ -162,6 +170,8 @@ class Matcher:
             squares.append(to_numpy(torch.stack(both).square().sum(2).nan_to_num(np.inf)))
         chosen, beside = [], []
         for b, row in enumerate(np.hstack(squares)):
+            if torch.equal(self._targets[0], self._targets[1]):  # the law has its parabola
+                row[chosen] = np.inf
             order = np.lexsort((row, which))
             firsts = order[np.searchsorted(which, range(len(kinds)))]
             chosen += firsts[row[firsts] < 1 / TINY].tolist()
@@ -210,6 +220,22 @@ class Matcher:
             damping = torch.where(is_better, damping / 10, 30 * damping + 1e-6)
             trial = best + damped_steps(state[:, :-1], state[:, -1], damping)
         return _Trials(trials.kinds, trials.which, trials.beside, to_numpy(best)), to_numpy(lowest)
+
+
+def _in_order(names: Sequence[Name]) -> list[Name]:
+    return sorted(names, key=lambda name: name.score)
+
+
+def _best_atoms(names: Sequence[Name]) -> list[tuple[tuple[Atom, ...], Array]]:
+    """Return the first few atoms of the best names, each with its parameters."""
+    found: dict[tuple[Atom, ...], Array] = {}
+    for name in _in_order(names)[: len(BESIDE) * _STEMS]:
+        start = 0
+        for atom in name.skeleton.atoms if name.skeleton and not name.skeleton.is_twin else ():
+            end = start + len(Skeleton((atom,)).starts)
+            found.setdefault((atom,), name.parameters[start:end])
+            start = end
+    return list(found.items())[:_STEMS]
 
 
 def damped_steps(jacobian: Tensor, residual: Tensor, damping: Tensor) -> Tensor:

@@ -33,7 +33,7 @@ SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations,
 # An integrator's error in a known law can be a function of the state. Unless the regression on
 # that law is shrunk, it explains the function away, which then looks constant.
 _SHRINKAGE = 0.05
-_LENIENCE, _LENIENT = 3, 200  # times the information, and the least that a search assumes
+_LENIENCE, _LENIENT = 3, 300  # times the information, and the least that a search assumes
 _FRUGAL = 16  # equations, with which a term must halve the quotient
 _BLOCKS_PER_NUISANCE = 5
 _NOISE_RANGE = 10.0  # a quotient within this factor of the states' noise may be that noise
@@ -171,6 +171,11 @@ class Objective:
         # Noise of variance s also shifts a curved law by about s / 2, which no rows average out.
         bias = (self.noise * sample.size / 2) ** 2 / self.distance
         return max(1 / (max(rho, 0) ** 2 / SYSTEMATIC + max(1 / self.freedom, bias)), fewest)
+
+    def cosine(self, other: Objective) -> float:
+        """Return the cosine between the directions of two guides on the same ground."""
+        a, b = (np.ravel(o._gradient * np.sqrt(o.weights.ravel())) for o in (self, other))
+        return float(a @ b / np.linalg.norm(a) / np.linalg.norm(b))
 
     def lenient(self) -> Objective:
         """Return a copy that values small gains, through which a search must often climb."""

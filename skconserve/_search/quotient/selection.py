@@ -13,6 +13,7 @@ from ..._compute import to_numpy
 from ..._library.products import (
     PER_CONSTANT,
     Product,
+    closure,
     count_numbers,
     curves_of,
     free_constants,
@@ -43,11 +44,11 @@ def eliminate(objective: Objective, r: Array, kept: list[int], lengths: Array) -
     A column of length 0 is never dropped.
     """
     kept = list(kept)
-    while (is_open := lengths[kept] > 0).sum() > 1:
+    while (is_open := lengths[kept] > 0).sum() > is_open.all():
         small = _factor(r, kept)
         inverse = solve_triangular(small[:-1, :-1], np.eye(len(kept)), check_finite=False)
         target, rest, dropped = small[:-1, -1], small[-1, -1] ** 2, []
-        for _ in range(min(len(kept) // _BATCH + 1, is_open.sum() - 1)):
+        for _ in range(min(len(kept) // _BATCH + 1, is_open.sum() - is_open.all())):
             sizes = np.linalg.norm(inverse, axis=1) + TINY
             rises = (inverse @ target / sizes) ** 2
             costs = objective.misfit(rest + rises, len(kept) - 1) - objective.misfit(rest, len(kept))
@@ -113,7 +114,10 @@ def select(objective: Objective, terms: Sequence[Product]) -> Fit:
 
 
 def shortest(objective: Objective, fit: Fit, spared: Collection[Product] = ()) -> Fit:
-    """Drop the curves and the terms that do not pay for their length, but none of `spared`."""
+    """Drop the curves and the terms that do not pay for their length.
+
+    If any terms are `spared`, so are the lower powers of those that stay: no origin is known yet.
+    """
     while fit.quotient < np.inf and len(fit.terms) > 1:
         line = Jacobian.of(objective, fit)
         trials = (
@@ -155,6 +159,7 @@ def _shorter(
             trials.append((float(then - now) / (fit.length - rest.length), kept))
     subsets = [kept for ratio, kept in sorted(trials) if ratio < _DOUBT]
     lengths = np.zeros(len(scale))
+    spared = {*spared, *(t for term in fit.terms if spared for t in closure([term])[1:])}
     lengths[:n] = [0 if t in spared else _own_length(fit.terms, t) for t in fit.terms]
     lengths[list(leads)] = 0
     survivors = {*eliminate(objective, r, everything, lengths), *leads}

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..._compute import to_numpy
 from ..._inference.tolerances import DISTANCE, DISTANCE_IF_LONG
 from ..._library.basis import Basis
 from ..._library.frames import written_basis
@@ -59,6 +60,15 @@ def lowest_quotient(problem: Problem) -> float:
     """Return how near the polynomials of a low degree come to a law."""
     bases = _progress(problem, _LOW_DEGREE)
     return min((problem.lowest_mode(basis)[1] for basis in bases), default=0)
+
+
+def best_polynomial(problem: Problem) -> Fit | None:
+    """Return the polynomial of a low degree, and of few terms, that comes nearest to a law."""
+    bases = [basis for basis in _progress(problem, _LOW_DEGREE) if len(basis) <= SMALL]
+    if not bases:
+        return None
+    law, quotient = problem.lowest_mode(bases[-1])
+    return Fit(to_products(bases[-1]), to_numpy(law), quotient)
 
 
 def _progress(problem: Problem, degree: int, top: int | None = None) -> Iterator[Basis]:

@@ -136,6 +136,20 @@ def all_seeds(scaling: Scaling, plain: Sequence[int], used: Sequence[Group]) -> 
         yield from (distances(shape, g, scaling) for g in table(given or _gaps(n, states, used)))
 
 
+def logarithms(scaling: Scaling, plain: Sequence[int], start: int) -> list[Formula]:
+    """Return the logarithm of every distance at one of its starts, with fixed constants."""
+    found = []
+    for seeds in (s for s in all_seeds(scaling, plain, []) if s.is_distance):
+        for group, values in zip(seeds.groups.tolist(), seeds.values[start].tolist(), strict=True):
+            found.append(Formula(_logarithm(seeds.formula), (*group,), (*map(Constant, values),)))
+    return found
+
+
+@cache
+def _logarithm(distance: sympy.Expr) -> sympy.Expr:
+    return sympy.log(distance**2)
+
+
 def _gaps(n: int, states: Sequence[int], used: Sequence[Group]) -> list[Group]:
     """List the ways in which some columns could be two points in n dimensions."""
     pairs = list(combinations(states, 2))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from functools import partial
+from itertools import count, groupby
 
 import numpy as np
 import torch
@@ -24,7 +25,7 @@ from ..._library.products import (
 )
 from ..._library.splines import Spline
 from ..quotient.objective import Fit, Ground, Objective
-from ..quotient.projection import Jacobian, from_scratch, polish, resolve, settle, triangle
+from ..quotient.projection import Jacobian, polish, resolve, settle, solve, triangle
 from ..quotient.selection import eliminate, extend, shortest
 from .forms import Group, all_seeds
 from .screening import Move, Screen
@@ -33,11 +34,16 @@ from .vocabulary import Vocabulary
 SIZES = (9, 14, 21, 32)  # of a curve, in B-splines
 RESOLVED = 1e-13  # a quotient that a wrong structure does not reach
 _ROWS_PER_NUMBER = 4
-_TRIED = 4  # moves that are fitted at each step
+_TRIED = 3  # moves that are fitted, among the forms of so many columns
+_MOST_ALIKE = 6  # curves that enter together
+_AT_NOISE = 1.05  # times the quotient that white noise gives
 _STEPS = 5  # of Gauss-Newton, for a move to show its worth
 _LEAP = 4.0  # a step that cuts the quotient by less has not found what the law lacks
 _KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
-_CLEAR = 1e-3  # a move that leaves this share of the quotient needs no rival
+_EXTRA_STEPS = 3  # beyond one for each state
+_LEAST_STEP = 50.0  # the length of a curve, as which a shorter step counts
+_SPIKE = 10.0  # times its quotient, that a sound fit is from its own level sets at most
+_CLEAR = 1e-4  # a move that leaves this share of the quotient needs no rival
 
 
 class Pursuit:
@@ -45,26 +51,21 @@ class Pursuit:
         self._ground, self._words, self._labels = ground, vocabulary, count(1)
         self._scaling = ground.columns.sample.scaling
 
-    def steps(self) -> Iterator[tuple[Objective, Fit]]:
-        """Yield ever closer fits, each with the objective that it guides."""
-        state = from_scratch(self._ground, self._words.base)
-        if state is None:
-            return
-        yield state
-        columns = next(all_seeds(self._scaling, self._words.plain, []))
-        forms = [columns.form(0, k, "") for k in range(len(columns.groups))]
-        if _ROWS_PER_NUMBER * SIZES[0] * len(forms) < state[0].freedom:
-            additive = resolve(state[0], self._with_curves(state[1], [(f, ()) for f in forms]))
-            yield (state := self._settled(additive) or state)
-        patience = waiting = max(len(forms) // 2, 1)
-        for _ in range(len(forms) + 2):
+    def steps(self, guide: Objective) -> Iterator[tuple[Objective, Fit]]:
+        """Yield ever closer fits, each with its objective. `guide` serves until one beats it."""
+        self._guide = guide
+        yield (state := (guide, solve(guide, self._words.base)))
+        n = self._scaling.n_states
+        patience = waiting = max(n // 2, 1)
+        for _ in range(n + _EXTRA_STEPS):
             objective, fit = state
-            if fit.quotient < RESOLVED or waiting < 0 or is_knot_limited(objective, fit):
+            if is_complete(objective, fit) or waiting < 0:
                 return
-            child = min(self._children(objective, fit), key=objective.lenient().score, default=fit)
-            if not objective.lenient().score(child) < objective.lenient().score(fit):
-                return
-            if (found := self._settled(child)) is None:
+            worth = partial(_worth, objective.lenient(), fit)
+            children = list(self._children(objective, fit))
+            children.sort(key=lambda c: (_is_clear(objective, fit, c), worth(c)), reverse=True)
+            settled = (self._settled(objective, c) for c in children[:_TRIED] if worth(c) > 1)
+            if (found := next(filter(None, settled), None)) is None:
                 return
             yield (state := found)
             waiting = patience if _LEAP * state[1].quotient < fit.quotient else waiting - 1
@@ -78,36 +79,46 @@ class Pursuit:
             terms, coefficients = terms + added, coefficients + [1.0] + [0.0] * (len(added) - 1)
         return Fit(tuple(terms), np.array(coefficients), np.inf)
 
-    def _settled(self, fit: Fit) -> tuple[Objective, Fit] | None:
-        """Let a fit be its own guide, give its curves the knots they need, and prune it."""
-        state = settle(self._ground, fit) if fit.quotient < np.inf else None
-        if state is None:
+    def _settled(self, objective: Objective, fit: Fit) -> tuple[Objective, Fit] | None:
+        """Let a close fit be its own guide, give its curves the knots they need, and prune it."""
+        is_own = fit.quotient < _LEAP * self._guide.distance
+        if (state := settle(self._ground, fit) if is_own else (objective, fit)) is None:
             return None
         objective, fit = state
         fit = shortest(objective.lenient(), polish(objective, fit), self._words.base)
-        finer = refined(objective, fit)
-        if finer is not fit:
+        if (finer := refined(objective, fit)) is not fit:
             fit = shortest(objective.lenient(), finer, self._words.base)
-        return settle(self._ground, fit, passes=0)
+        return (objective, fit) if is_sound(self._ground, fit) else None
 
     def _children(self, objective: Objective, fit: Fit) -> Iterator[Fit]:
-        line, lenient = Jacobian.of(objective, fit), objective.lenient()
+        """Yield the law with new curves of ever less plain forms, and with more terms."""
+        line = Jacobian.of(objective, fit)
         if _ROWS_PER_NUMBER * len(line.rows) > 2 * objective.freedom:
             return
-        yield self._with_terms(lenient, fit, line)
-        curves = curves_of(fit.terms)
+        for curves in self._new_curves(objective, fit, line):
+            if 0 < _ROWS_PER_NUMBER * SIZES[0] * len(curves) < objective.freedom:
+                child = resolve(objective, self._with_curves(fit, curves))
+                child = polish(objective, child, _STEPS, gain=0.1)
+                if len(curves) > 1:
+                    child = refined(objective, shortest(objective.lenient(), child, fit.terms))
+                yield child
+                if _is_clear(objective, fit, child):
+                    return
+        yield self._with_terms(objective.lenient(), fit, line)
+
+    def _new_curves(
+        self, objective: Objective, fit: Fit, line: Jacobian
+    ) -> Iterator[list[tuple[Formula, Product]]]:
+        used: list[Group] = [curve.columns for curve in curves_of(fit.terms)]
+        seeds = list(all_seeds(self._scaling, self._words.plain, used))
+        columns = [seeds[0].form(0, k, "") for k in range(len(seeds[0].groups))]
+        yield [(form, ()) for form in columns if (form.columns not in used)]
         factors = [*self._words.factors, *dict.fromkeys(t for t in fit.terms if _is_factor(t))]
         screen = Screen(objective, *_frame(line.rows), factors)
-        used: list[Group] = [curve.columns for curve in curves]
-        moves = screen.best_moves(all_seeds(self._scaling, self._words.plain, used), _TRIED)
-        for move in _varied(moves):
-            if lenient.information * np.log(move.share) > -term_length(()) * SIZES[0] / 2:
-                return
-            form = move.seeds.form(move.start, move.group, str(next(self._labels)))
-            child = resolve(objective, self._with_curves(fit, [(form, move.factor)]))
-            yield (child := polish(objective, child, _STEPS, gain=0.1))
-            if child.quotient < _CLEAR * fit.quotient:
-                return
+        for _, tier in groupby(seeds, key=lambda s: min(s.groups.shape[1], 3)):
+            moves = screen.best_moves(tier, _MOST_ALIKE)
+            for lot in _lots([m for m in moves if _may_pay(objective.lenient(), m)]):
+                yield [(move.form(str(next(self._labels))), move.factor) for move in lot]
 
     def _with_terms(self, objective: Objective, fit: Fit, line: Jacobian) -> Fit:
         """Take up plain terms, and further monomials in front of the curves."""
@@ -135,10 +146,41 @@ def _is_factor(term: Product) -> bool:
     return len(curves_of([term])) == 1 and len(term[-1].columns) == 1
 
 
-def _varied(moves: Sequence[Move]) -> list[Move]:
-    """Take the best move, and then the best of other templates, as a start can be poor."""
-    firsts = list({id(move.seeds): move for move in reversed(moves)}.values())
-    return sorted(firsts, key=lambda move: move.share)[:_TRIED]
+def _worth(objective: Objective, fit: Fit, child: Fit) -> float:
+    """Return a step's gain per length, since many terms can imitate what one curve is."""
+    before, after = (objective.score(f) - f.length for f in (fit, child))
+    return float(np.nan_to_num((before - after) / max(child.length - fit.length, _LEAST_STEP)))
+
+
+def _is_clear(objective: Objective, fit: Fit, child: Fit) -> bool:
+    return child.quotient < max(_CLEAR * fit.quotient, _AT_NOISE * objective.noise)
+
+
+def is_sound(ground: Ground, fit: Fit) -> bool:
+    """A curve can earn its slope at a few rows, with a spike. Its own guide shows that."""
+    own = ground.guided(fit) if fit.quotient < np.inf else None
+    return own is not None and own.distance < _SPIKE * fit.quotient + RESOLVED
+
+
+def _may_pay(objective: Objective, move: Move) -> bool:
+    return bool(objective.information * np.log(move.share) < -term_length(()) * SIZES[0] / 2)
+
+
+def _lots(moves: Sequence[Move]) -> Iterator[list[Move]]:
+    """Yield the best moves, of different templates if there are several, as a start can be poor.
+
+    Like terms gain little alone, so the best one's likes are also tried together.
+    """
+    firsts = [move for move in moves if move is next(m for m in moves if m.seeds is move.seeds)]
+    yield from ([move] for move in (firsts if len(firsts) > 1 else moves)[:_TRIED])
+    for first in firsts[:2]:
+        alike = [m for m in moves if m.seeds is first.seeds and m.factor == first.factor]
+        yield from [alike] if len(alike) > 1 and first.share > 1 / _LEAP else ()
+
+
+def is_complete(objective: Objective, fit: Fit) -> bool:
+    """Tell whether no further term could be told from the errors of the data or of the knots."""
+    return fit.quotient < RESOLVED or is_knot_limited(objective, fit)
 
 
 def _frame(rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -157,9 +199,10 @@ def refined(objective: Objective, fit: Fit) -> Fit:
         if _ROWS_PER_NUMBER * size * len(sizes) > objective.freedom:
             break
         finer = polish(objective, resolve(objective, _resized(fit, size)), _STEPS, gain=0.1)
-        if not objective.score(finer) + size / 2 < objective.score(fit):
+        if objective.score(finer) + size / 2 < objective.score(fit) and is_sound(objective.ground, finer):
+            fit = finer
+        elif size > max(sizes):
             break
-        fit = finer
     return fit
 
 

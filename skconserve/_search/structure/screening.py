@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..._common import TINY, Array, chunks
 from ..._compute import to_numpy
-from ..._library.formula import template
+from ..._library.formula import Formula, template
 from ..._library.products import Product
 from ..quotient.objective import Objective
 from .forms import Seeds
@@ -31,6 +31,9 @@ class Move(NamedTuple):
     start: int
     group: int
     factor: Product
+
+    def form(self, serial: str) -> Formula:
+        return self.seeds.form(self.start, self.group, serial)
 
 
 class Screen:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from ..._library.features import Constant, Feature
 from ..._library.formula import Formula
@@ -122,12 +123,17 @@ def precedents_of(features: Sequence[Feature]) -> list[Constant]:
     return list(dict.fromkeys(found))
 
 
+def _signed(form: Formula) -> Formula:
+    """A distance with one square left is a linear form, whose curve is fitted anew."""
+    return replace(form, formula=form.formula.args[0]) if form.formula.func is sympy.Abs else form
+
+
 def tidied(fit: Fit) -> Fit:
     """Take the constants that have become 0 or 1 out of the formulas."""
     changes: dict[Feature, Feature] = {}
     for f in features_of(fit.terms):
         if isinstance(f, Spline):
-            changes[f] = replace(f, argument=f.argument.simplified())
+            changes[f] = replace(f, argument=_signed(f.argument.simplified()))
         elif isinstance(f, Formula):
             changes[f] = f.simplified()
     return replace(fit, terms=substitute(fit.terms, changes))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -22,7 +23,7 @@ Law = dict[Product, float]
 _MOST_TERMS = 40
 _MULTIPLIED = 4  # earlier laws whose products are tried
 _CANCELS = 0.05  # a coefficient that falls to this share may be gone
-_HIGHEST_POWER = 8  # of a product that stands for a sum of logarithms
+_HIGHEST_POWER = 6  # of a product that stands for a sum of logarithms
 _WHOLE = 0.1  # how far a ratio of coefficients may be from such a power
 
 
@@ -71,16 +72,26 @@ def _identities(fit: Fit) -> Iterator[list[Product]]:
 
 
 def exponentiated(fit: Fit) -> Product:
-    """Return x*y**2 for log(x) + 2*log(y), since a monomial holds for any sign; else nothing."""
-    if not all(len(term) == 1 and is_function(term[0], sympy.log) for term in fit.terms):
+    """Return x*y**2 for log(x) + 2*log(y), since a product holds for any sign; else nothing."""
+    logs = [t[0] for t in fit.terms if len(t) == 1 and isinstance(t[0], Formula)]
+    if sum(isinstance(f.formula, sympy.log) for f in logs) < len(fit.terms):
         return ()
     ratios = fit.coefficients / fit.coefficients[abs(fit.coefficients).argmin()]
+    # What cannot vanish belongs in the denominator.
+    is_safe = [bool(f.expression([*map(column_symbol, range(max(f.places) + 1))]).args[0].is_positive) for f in logs]
+    ratios *= -1 if ratios.min() < 0 < ratios @ is_safe else 1
     for exact in (ratios * n for n in range(1, _HIGHEST_POWER // 2)):
-        powers = np.round(exact).astype(int)
-        if 0 < powers.min() <= powers.sum() <= _HIGHEST_POWER and max(abs(exact - powers)) < _WHOLE:
-            pairs = zip(fit.terms, powers, strict=True)
-            return product(*(Identity(t[0].columns[0]) for t, n in pairs for _ in range(n)))
+        powers = np.round(exact).astype(int).tolist()
+        if sum(map(abs, powers)) <= _HIGHEST_POWER and max(abs(exact - powers)) < _WHOLE:
+            return product(*(g for f, n in zip(logs, powers, strict=True) for g in _power(f, n)))
     return ()
+
+
+def _power(logarithm: Formula, n: int) -> Product:
+    inner = logarithm.formula.args[0]
+    if inner == column_symbol(0) and n > 0:
+        return (Identity(logarithm.places[0]),) * n
+    return (replace(logarithm, formula=inner**n),)
 
 
 def _sums_of_angles(term: Product) -> list[Product]:
