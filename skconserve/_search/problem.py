@@ -17,7 +17,7 @@ from .._data.trajectories import group_mean
 from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack
 from .._inference.regressors import clock
-from .._inference.tolerances import CLOCK
+from .._inference.tolerances import CLOCK, DISTANCE, FLOOR, YARDSTICK_IF_SOLVER
 from .._inference.verdict import Candidate, Standard, conservation_test
 from .._library.basis import Basis
 from .._library.local import local_bases
@@ -149,6 +149,13 @@ class Problem:
     @property
     def near(self) -> float:
         return self.within(_NEAR)
+
+    @property
+    def reach(self) -> float:
+        """The quotient beyond which a fit is no law. Earlier curved laws show the data's errors."""
+        shown = (c.evidence for c in self.earlier if c.is_conserved and not c.evidence.is_linear)
+        drift = YARDSTICK_IF_SOLVER * max((e.slow_upper + FLOOR for e in shown), default=np.inf)
+        return min(self.within(DISTANCE), self.within(0) + drift**2)
 
     def ground(self, columns: Columns, by_motion: bool = False) -> Ground:
         """Distances count in each state's noise or, `by_motion`, in how far the state moves."""

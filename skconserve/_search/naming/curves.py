@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -20,7 +20,7 @@ from ..._library.products import (
 )
 from ..._library.splines import Spline
 from ..quotient.objective import EXACT, Fit, Objective
-from ..quotient.projection import Jacobian, polish, resolve, solve, triangle
+from ..quotient.projection import Jacobian, honest, polish, resolve, solve, triangle
 from ..quotient.selection import shortest
 from ..structure.pursuit import is_knot_limited
 from .matching import Curve, Matcher, Name
@@ -39,9 +39,8 @@ def curve_problem(objective: Objective, fit: Fit, curve: Spline) -> Curve:
     """Reduce a law's least squares to one in a curve's values, with all other numbers free."""
     line = Jacobian.of(objective, fit)
     own = line.curves[curve]
-    # Whatever multiplies the curve could take over its scale, so one number of each is held.
-    is_owner = np.array([curve in term for term in fit.terms])
-    rows = [_without_largest(line.terms, fit.coefficients * is_owner), line.constants]
+    # Whatever multiplies the curve could stand in for it, so that is held; of a curve, its scale.
+    rows = [line.terms[[k for k, term in enumerate(fit.terms) if curve not in term]], line.constants]
     for other, block in line.curves.items():
         is_partner = any(curve in term and other in term for term in fit.terms)
         if other != curve:
@@ -130,7 +129,8 @@ class Namer:
         objective = self._objective
         fit = polish(objective, resolve(objective, solve(objective, terms)))
         # A curve that is still to be named may yet become short.
-        return shortest(objective.lenient() if curves_of(fit.terms) else objective, fit)
+        fit = shortest(objective.lenient() if curves_of(fit.terms) else objective, fit)
+        return honest(objective.ground, fit)
 
     def _with_name(self, fit: Fit, label: int, best: Fit) -> Fit:
         """Return `fit` with a name for one curve, unless `best` is better."""
@@ -142,19 +142,25 @@ class Namer:
         problem, scaling = curve_problem(objective, fit, curve), objective.columns.sample.scaling
         limit = problem.misfit(0.0) + replace(fit, terms=((curve,),)).length
         limit = np.inf if is_knot_limited(objective, fit) else limit
+
+        def could_win(rival: float) -> bool:
+            """A longer name could at most fit as well as the free curve does."""
+            room = objective.misfit(best.quotient) - objective.misfit(fit.quotient)
+            return bool(rival <= length + max(room, 0))
+
         for names, longer in Matcher(problem, objective.compute).names():
             for name in _shortlist(names, limit):
+                if not could_win(name.least_length):
+                    continue
                 limit = min(limit, name.score + 2 * _CLOSE)
                 serial = f"n{next(self._serials)}"
                 atoms = spelled(name, curve.argument, problem.nodes, serial, scaling, objective.compute)
                 self.fits.append(rival := self._fitted(with_names(fit.terms, {label: atoms})))
                 if objective.score(rival) < objective.score(best):
-                    best, length, self._names[label] = rival, name.length, atoms
+                    best, length, self._names[label] = rival, name.least_length, atoms
                     if best.quotient < EXACT:
                         return best
-            # A longer name could at most fit as well as the free curve does.
-            room = objective.misfit(best.quotient) - objective.misfit(fit.quotient)
-            if length + max(room, 0) < longer:
+            if not could_win(longer):
                 break
         return best
 

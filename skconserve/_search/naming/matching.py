@@ -58,8 +58,9 @@ class Name:
     degrees: tuple[int, ...]
 
     @property
-    def length(self) -> float:
-        return (self.skeleton.length if self.skeleton else 0) + polynomial_length(self.degrees)
+    def least_length(self) -> float:
+        """The law may hold the powers beside a skeleton already."""
+        return self.skeleton.length if self.skeleton else polynomial_length(self.degrees)
 
 
 def polynomial_length(degrees: Sequence[int]) -> float:

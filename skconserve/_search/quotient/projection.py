@@ -23,6 +23,7 @@ _RIDGE, _LEAST_RIDGE = 1e-3, 1e-13
 _NUDGE = 1e-7  # of a constant's unit, for a difference quotient
 _REACH = 1.0  # units that one step may cover
 _RETRIES = 3
+_SPIKE = 2.0  # times its quotient, that a sound fit is from its own level sets at most
 _PASSES = 5  # of inverse iteration, from a guess that knows nothing
 
 
@@ -119,6 +120,12 @@ def settle(
         if fit.quotient > objective.distance / 2 and (left < passes - 1 or fit.quotient < EXACT):
             break
     return objective, fit  # type: ignore[return-value]
+
+
+def honest(ground: Ground, fit: Fit) -> Fit:
+    """Check a fit against its own guide. Under another's, it can earn its slope with a spike."""
+    own = ground.guided(fit) if fit.quotient < np.inf else None
+    return replace(fit, quotient=max(fit.quotient, own.distance / _SPIKE if own else np.inf))
 
 
 def from_scratch(ground: Ground, terms: Sequence[Product]) -> tuple[Objective, Fit] | None:

@@ -29,6 +29,7 @@ GAPS: dict[int, Shape] = {n: tuple((k, n + k) for k in range(n)) for n in (2, 3)
 
 _SLOPES = tuple(sign * s for s in (1.0, 0.5, 2.0, 0.2, 5.0) for sign in (-1, 1))
 _CENTRES = (0.0, -1.2, 1.2, -2.8, 2.8)  # in deviations from the mean
+_APART = 0.7  # deviations from one centre to each of two that may stand for it
 _WEIGHTS = (1.0, 0.25, 4.0)
 _MOST_GROUPS = 6000  # of one shape; of more, only those that extend a form in use are tried
 
@@ -136,18 +137,26 @@ def all_seeds(scaling: Scaling, plain: Sequence[int], used: Sequence[Group]) -> 
         yield from (distances(shape, g, scaling) for g in table(given or _gaps(n, states, used)))
 
 
-def logarithms(scaling: Scaling, plain: Sequence[int], start: int) -> list[Formula]:
-    """Return the logarithm of every distance at one of its starts, with fixed constants."""
-    found = []
-    for seeds in (s for s in all_seeds(scaling, plain, []) if s.is_distance):
-        for group, values in zip(seeds.groups.tolist(), seeds.values[start].tolist(), strict=True):
-            found.append(Formula(_logarithm(seeds.formula), (*group,), (*map(Constant, values),)))
-    return found
+def logarithm(distance: Formula) -> Formula:
+    """Return the logarithm of a distance as it stands."""
+    fixed = tuple(Constant(c.value) for c in distance.constants)
+    return Formula(_logarithm(distance.formula), distance.places, fixed)
 
 
 @cache
 def _logarithm(distance: sympy.Expr) -> sympy.Expr:
     return sympy.log(distance**2)
+
+
+def two_centres(distance: Formula) -> Iterator[list[Formula]]:
+    """Yield, for each axis of a distance, two copies whose centres lie apart along it."""
+    for centre in (c for c in distance.constants if c.role.startswith("centre")):
+        pair = []
+        for side in (-1, 1):
+            new = {c.name: c._replace(name=f"{c.name}{side:+}") for c in distance.constants}
+            value = centre.value + side * _APART * centre.unit
+            pair.append(distance.with_constants(new | {centre.name: new[centre.name]._replace(value=value)}))
+        yield pair
 
 
 def _gaps(n: int, states: Sequence[int], used: Sequence[Group]) -> list[Group]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count, groupby
@@ -17,6 +17,7 @@ from ..._library.products import (
     Product,
     closure,
     curves_of,
+    free_constants,
     monomials,
     product,
     split,
@@ -25,11 +26,14 @@ from ..._library.products import (
 )
 from ..._library.splines import Spline
 from ..quotient.objective import Fit, Ground, Objective
-from ..quotient.projection import Jacobian, polish, resolve, settle, solve, triangle
+from ..quotient.projection import Jacobian, honest, polish, resolve, settle, solve, triangle
 from ..quotient.selection import eliminate, extend, shortest
-from .forms import Group, all_seeds
+from .forms import Group, all_seeds, two_centres
+from .guides import Guide
 from .screening import Move, Screen
 from .vocabulary import Vocabulary
+
+State = tuple[Objective, Fit]
 
 SIZES = (9, 14, 21, 32)  # of a curve, in B-splines
 RESOLVED = 1e-13  # a quotient that a wrong structure does not reach
@@ -40,9 +44,7 @@ _AT_NOISE = 1.05  # times the quotient that white noise gives
 _STEPS = 5  # of Gauss-Newton, for a move to show its worth
 _LEAP = 4.0  # a step that cuts the quotient by less has not found what the law lacks
 _KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
-_EXTRA_STEPS = 3  # beyond one for each state
 _LEAST_STEP = 50.0  # the length of a curve, as which a shorter step counts
-_SPIKE = 10.0  # times its quotient, that a sound fit is from its own level sets at most
 _CLEAR = 1e-4  # a move that leaves this share of the quotient needs no rival
 
 
@@ -51,24 +53,37 @@ class Pursuit:
         self._ground, self._words, self._labels = ground, vocabulary, count(1)
         self._scaling = ground.columns.sample.scaling
 
-    def steps(self, guide: Objective) -> Iterator[tuple[Objective, Fit]]:
-        """Yield ever closer fits, each with its objective. `guide` serves until one beats it."""
-        self._guide = guide
-        yield (state := (guide, solve(guide, self._words.base)))
-        n = self._scaling.n_states
-        patience = waiting = max(n // 2, 1)
-        for _ in range(n + _EXTRA_STEPS):
-            objective, fit = state
-            if is_complete(objective, fit) or waiting < 0:
+    def steps(self, guides: Iterable[Guide]) -> Iterator[State]:
+        """Yield ever closer fits, each with its objective, from one guide after another.
+
+        Steps that bring no leap are allowed only a few times, over all guides together.
+        """
+        n, lowest = self._scaling.n_states, np.inf
+        patience = waiting = n // 2 + 1
+        for self._guide in guides:
+            objective = self._guide.objective
+            fit, strikes = honest(self._ground, solve(objective, self._words.base)), 0
+            if fit.quotient < lowest:
+                lowest = fit.quotient
+                yield objective, fit
+            while strikes < patience - 1 and waiting > 0 and not is_complete(objective, fit):
+                before, (objective, fit) = fit, self._step(objective, fit)
+                is_leap = _LEAP * fit.quotient < lowest
+                strikes += patience if fit is before else _LEAP * fit.quotient > before.quotient
+                waiting = patience if is_leap else waiting - 1
+                if fit.quotient < lowest:
+                    lowest = fit.quotient
+                    yield objective, fit
+            if waiting <= 0 or is_complete(objective, fit) or _is_at_noise(objective, fit):
                 return
-            worth = partial(_worth, objective.lenient(), fit)
-            children = list(self._children(objective, fit))
-            children.sort(key=lambda c: (_is_clear(objective, fit, c), worth(c)), reverse=True)
-            settled = (self._settled(objective, c) for c in children[:_TRIED] if worth(c) > 1)
-            if (found := next(filter(None, settled), None)) is None:
-                return
-            yield (state := found)
-            waiting = patience if _LEAP * state[1].quotient < fit.quotient else waiting - 1
+
+    def _step(self, objective: Objective, fit: Fit) -> State:
+        """Take the best move that stands up to its own guide; without one, stay."""
+        worth, children = partial(_worth, objective.lenient(), fit), list(self._children(objective, fit))
+        children.sort(key=lambda c: (_is_clear(objective, fit, c), worth(c)), reverse=True)
+        settled = (self._settled(objective, c) for c in children[:_TRIED] if worth(c) > 1)
+        closer = (state for state in settled if state and state[1].quotient < fit.quotient)
+        return next(closer, (objective, fit))
 
     def _with_curves(self, fit: Fit, curves: Sequence[tuple[Formula, Product]]) -> Fit:
         """Add blank curves, each times a factor, and with room for the factor's origin."""
@@ -79,16 +94,16 @@ class Pursuit:
             terms, coefficients = terms + added, coefficients + [1.0] + [0.0] * (len(added) - 1)
         return Fit(tuple(terms), np.array(coefficients), np.inf)
 
-    def _settled(self, objective: Objective, fit: Fit) -> tuple[Objective, Fit] | None:
+    def _settled(self, objective: Objective, fit: Fit) -> State | None:
         """Let a close fit be its own guide, give its curves the knots they need, and prune it."""
-        is_own = fit.quotient < _LEAP * self._guide.distance
+        is_own = fit.quotient < _LEAP * self._guide.objective.distance
         if (state := settle(self._ground, fit) if is_own else (objective, fit)) is None:
             return None
         objective, fit = state
         fit = shortest(objective.lenient(), polish(objective, fit), self._words.base)
         if (finer := refined(objective, fit)) is not fit:
             fit = shortest(objective.lenient(), finer, self._words.base)
-        return (objective, fit) if is_sound(self._ground, fit) else None
+        return objective, honest(self._ground, fit)
 
     def _children(self, objective: Objective, fit: Fit) -> Iterator[Fit]:
         """Yield the law with new curves of ever less plain forms, and with more terms."""
@@ -99,12 +114,12 @@ class Pursuit:
             if 0 < _ROWS_PER_NUMBER * SIZES[0] * len(curves) < objective.freedom:
                 child = resolve(objective, self._with_curves(fit, curves))
                 child = polish(objective, child, _STEPS, gain=0.1)
-                if len(curves) > 1:
+                if len(curves) > 1 and not free_constants(child.terms):
                     child = refined(objective, shortest(objective.lenient(), child, fit.terms))
-                yield child
+                yield (child := honest(self._ground, child))
                 if _is_clear(objective, fit, child):
                     return
-        yield self._with_terms(objective.lenient(), fit, line)
+        yield honest(self._ground, self._with_terms(objective.lenient(), fit, line))
 
     def _new_curves(
         self, objective: Objective, fit: Fit, line: Jacobian
@@ -112,13 +127,18 @@ class Pursuit:
         used: list[Group] = [curve.columns for curve in curves_of(fit.terms)]
         seeds = list(all_seeds(self._scaling, self._words.plain, used))
         columns = [seeds[0].form(0, k, "") for k in range(len(seeds[0].groups))]
-        yield [(form, ()) for form in columns if (form.columns not in used)]
+        yield [(form, ()) for form in columns if form.columns not in used]
+        yield [(form, ()) for form in self._guide.forms if not used]
         factors = [*self._words.factors, *dict.fromkeys(t for t in fit.terms if _is_factor(t))]
         screen = Screen(objective, *_frame(line.rows), factors)
         for _, tier in groupby(seeds, key=lambda s: min(s.groups.shape[1], 3)):
             moves = screen.best_moves(tier, _MOST_ALIKE)
             for lot in _lots([m for m in moves if _may_pay(objective.lenient(), m)]):
                 yield [(move.form(str(next(self._labels))), move.factor) for move in lot]
+            ellipses = [m for m in moves if m.seeds.is_distance and m.seeds.groups.shape[1] == 2]
+            for move in [m for m in ellipses[:1] if _may_pay(objective.lenient(), m) and not used]:
+                pairs = two_centres(move._replace(start=1).form(str(next(self._labels))))
+                yield from ([(form, ()) for form in pair] for pair in pairs)
 
     def _with_terms(self, objective: Objective, fit: Fit, line: Jacobian) -> Fit:
         """Take up plain terms, and further monomials in front of the curves."""
@@ -153,13 +173,11 @@ def _worth(objective: Objective, fit: Fit, child: Fit) -> float:
 
 
 def _is_clear(objective: Objective, fit: Fit, child: Fit) -> bool:
-    return child.quotient < max(_CLEAR * fit.quotient, _AT_NOISE * objective.noise)
+    return child.quotient < _CLEAR * fit.quotient or _is_at_noise(objective, child)
 
 
-def is_sound(ground: Ground, fit: Fit) -> bool:
-    """A curve can earn its slope at a few rows, with a spike. Its own guide shows that."""
-    own = ground.guided(fit) if fit.quotient < np.inf else None
-    return own is not None and own.distance < _SPIKE * fit.quotient + RESOLVED
+def _is_at_noise(objective: Objective, fit: Fit) -> bool:
+    return fit.quotient < _AT_NOISE * objective.noise
 
 
 def _may_pay(objective: Objective, move: Move) -> bool:
@@ -173,7 +191,7 @@ def _lots(moves: Sequence[Move]) -> Iterator[list[Move]]:
     """
     firsts = [move for move in moves if move is next(m for m in moves if m.seeds is move.seeds)]
     yield from ([move] for move in (firsts if len(firsts) > 1 else moves)[:_TRIED])
-    for first in firsts[:2]:
+    for first in firsts[:1]:
         alike = [m for m in moves if m.seeds is first.seeds and m.factor == first.factor]
         yield from [alike] if len(alike) > 1 and first.share > 1 / _LEAP else ()
 
@@ -199,7 +217,7 @@ def refined(objective: Objective, fit: Fit) -> Fit:
         if _ROWS_PER_NUMBER * size * len(sizes) > objective.freedom:
             break
         finer = polish(objective, resolve(objective, _resized(fit, size)), _STEPS, gain=0.1)
-        if objective.score(finer) + size / 2 < objective.score(fit) and is_sound(objective.ground, finer):
+        if objective.score(honest(objective.ground, finer)) + size / 2 < objective.score(fit):
             fit = finer
         elif size > max(sizes):
             break
