@@ -36,7 +36,9 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     if settings.terms and settings.init == "search":
         x, units = own.restore(data.inputs).clip(own.low, own.high), np.array(own.units or 1.0)
         units = np.broadcast_to(units, len(names))
-        offered = read_terms(settings.terms, dict(settings.constants), names, x, data.n_states, units)
+        offered = read_terms(
+            settings.terms, dict(settings.constants), names, x, data.n_states, units
+        )
     search, field = find_constraints(dataset, offered, settings), None
     if settings.init == "search":
         search = find_laws(search)

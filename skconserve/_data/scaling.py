@@ -35,7 +35,9 @@ class Scaling:
         if (units == 1).all():
             return self
         center, scale, low, high = np.array([self.center, self.scale, self.low, self.high]) / units
-        return replace(self, center=center, scale=scale, low=low, high=high, units=(*units.tolist(),))
+        return replace(
+            self, center=center, scale=scale, low=low, high=high, units=(*units.tolist(),)
+        )
 
     @property
     def state_scale(self) -> Array:

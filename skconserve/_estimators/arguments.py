@@ -124,7 +124,9 @@ def _check_terms(terms: Any) -> tuple[sympy.Expr, ...]:
     return tuple(terms)
 
 
-def _check_constants(constants: Any, terms: tuple[sympy.Expr, ...]) -> tuple[tuple[str, float], ...]:
+def _check_constants(
+    constants: Any, terms: tuple[sympy.Expr, ...]
+) -> tuple[tuple[str, float], ...]:
     if constants is None:
         return ()
     if not isinstance(constants, Mapping):

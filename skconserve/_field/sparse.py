@@ -145,7 +145,11 @@ def fit_equations(
             / _information(windows, dataset)
             * (1 if dataset.sampling.is_noisy else 4)
         )
-        c = round_in_turn(c * units, covariance, errors, recognise=True) / units if misfit < 0.3 else c
+        c = (
+            round_in_turn(c * units, covariance, errors, recognise=True) / units
+            if misfit < 0.3
+            else c
+        )
     coefficients[term, state] = c / size[term]
     return Expansion(basis, coefficients)
 

@@ -11,7 +11,9 @@ _STRUCTURE = """
     Add Mul Pow And Or Not Equality Unequality StrictLessThan LessThan StrictGreaterThan GreaterThan
 """.split()  # noqa: SIM905
 _FUNCTIONS = [name for name in functions.__all__ if isinstance(getattr(functions, name), type)]
-_OPERATIONS = {name: getattr(sympy, name, None) or getattr(functions, name) for name in _STRUCTURE + _FUNCTIONS}
+_OPERATIONS = {
+    name: getattr(sympy, name, None) or getattr(functions, name) for name in _STRUCTURE + _FUNCTIONS
+}
 _NUMBERS = ["pi", "E", "I", "oo", "nan", "EulerGamma", "Catalan", "GoldenRatio"]
 _CONSTANTS = {name: getattr(sympy, name) for name in _NUMBERS}
 _CONSTANTS |= {"True": sympy.true, "False": sympy.false, "-oo": -sympy.oo}

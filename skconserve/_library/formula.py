@@ -32,7 +32,9 @@ def constant_symbol(k: int) -> sympy.Symbol:
 
 
 def with_real_symbols(expression: sympy.Expr) -> sympy.Expr:
-    return expression.xreplace({s: sympy.Symbol(s.name, real=True) for s in expression.free_symbols})
+    return expression.xreplace(
+        {s: sympy.Symbol(s.name, real=True) for s in expression.free_symbols}
+    )
 
 
 class Template:
@@ -184,9 +186,7 @@ class Formula(Feature):
     def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
         values = {column_symbol(k): symbols[j] for k, j in enumerate(self.places)}
         values |= {constant_symbol(k): to_sympy(c.value) for k, c in enumerate(self.constants)}
-        return (
-            self.formula.xreplace(values) if self.is_offered else _filled(self.formula, values)
-        )
+        return self.formula.xreplace(values) if self.is_offered else _filled(self.formula, values)
 
 
 def _filled(node: Any, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:

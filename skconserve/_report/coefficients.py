@@ -28,7 +28,9 @@ def estimates(finding: Finding, names: Sequence[str]) -> list[Row]:
     factors = term_factors(law.basis, inputs, named_curves(law, inputs))
     for term, value, error in zip(factors, values, errors, strict=True):
         number, rest = sympy.Mul(*term).as_coeff_Mul()  # SymPy pulls signs out of some functions
-        rows.append((unscaled(rest), float(value * float(number)), float(error * abs(float(number)))))
+        rows.append(
+            (unscaled(rest), float(value * float(number)), float(error * abs(float(number))))
+        )
     return rows + [(sympy.Symbol(name), value, error) for name, value, error in finding.constants]
 
 

@@ -18,7 +18,11 @@ def form_of(candidate: Candidate, is_leaking: bool, white_noise: float) -> str:
     law, e = candidate.law, candidate.evidence
     is_free = not isinstance(law, Expansion) or any(isinstance(f, Spline) for f in features_in(law))
     is_dense = not e.is_short and e.cancellation > tolerances.EXACT
-    if is_free or is_dense or (candidate.verdict is Verdict.REJECTED and not candidate.is_constraint):
+    if (
+        is_free
+        or is_dense
+        or (candidate.verdict is Verdict.REJECTED and not candidate.is_constraint)
+    ):
         return APPROXIMATION
     if e.error < _PRECISE:
         return EXACT

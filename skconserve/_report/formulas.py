@@ -52,7 +52,7 @@ def as_text(written: sympy.Expr) -> str:
 
 
 class _Printer(StrPrinter):  # type: ignore[misc]
-    def _print_Symbol(self, symbol: sympy.Symbol) -> str:  # noqa: N802
+    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
         name = symbol.name
         return name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
 
@@ -109,7 +109,9 @@ def equations(model: Model) -> list[sympy.Expr] | None:
         return None
     factors = term_factors(field.basis, input_symbols(field, model.names))
     sides = [
-        sympy.Add(*(sympy.Mul(_unrounded(c), *f) for c, f in zip(column, factors, strict=True) if c))
+        sympy.Add(
+            *(sympy.Mul(_unrounded(c), *f) for c, f in zip(column, factors, strict=True) if c)
+        )
         for column in (field.coefficients * model.scaling.state_scale).T.tolist()
     ]
     return [*map(unscaled, sides)]

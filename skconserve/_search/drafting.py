@@ -45,7 +45,9 @@ def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | N
     if state and (monomial := exponentiated(fit)):
         other = from_scratch(ground, [monomial])
         state = other if other and other[1].quotient < 4 * fit.quotient + EXACT else state
-    return Draft(*state, tuple(rivals)) if state and state[0].share > LEAST_PROJECTED_SHARE else None
+    return (
+        Draft(*state, tuple(rivals)) if state and state[0].share > LEAST_PROJECTED_SHARE else None
+    )
 
 
 def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:

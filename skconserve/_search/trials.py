@@ -42,7 +42,12 @@ def trials(problem: Problem) -> list[Tested]:
         best = min(tried, key=lambda t: t.candidate.evidence.slow, default=None)
         # Where more terms gained nothing on a short law, what is left is the data's own error.
         has_gained = best and best.candidate.evidence.slow <= min(short, default=np.inf) / 2
-        if best and has_gained and not _is_clean(best.candidate) and _may_be_flexible(problem, tried):
+        if (
+            best
+            and has_gained
+            and not _is_clean(best.candidate)
+            and _may_be_flexible(problem, tried)
+        ):
             tried += [_test(problem, p) for p in networks(problem, best.candidate.law)]
     return _best_first(tried)
 
@@ -64,7 +69,9 @@ def _formulas(problem: Problem, judge: Problem) -> list[Tested]:
     is_frugal = problem.space.leaks or problem.is_flow_box or problem.is_one_run
     is_frugal |= all(draft.objective.distance > problem.within(DISTANCE) for draft in drafts)
     tried: list[Tested] = []
-    for place, draft in enumerate(ranked(drafts, is_frugal)[: 1 if problem.space.leaks else _TESTED]):
+    for place, draft in enumerate(
+        ranked(drafts, is_frugal)[: 1 if problem.space.leaks else _TESTED]
+    ):
         is_worth = not place or draft.objective.distance < problem.near
         if is_worth and (proposal := written(problem, draft, drafts)):
             tried.append(_test(judge, replace(proposal, place=place)))

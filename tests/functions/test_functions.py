@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from helpers import finite_differences, polynomial, uniform, unit_scaling
+from skconserve._library.elementary import Argument, Cosine, Logarithm, Power, Sine
 
 from skconserve._data.scaling import Scaling
 from skconserve._functions.expansion import Expansion
 from skconserve._functions.function import Composition, Sum, stack
 from skconserve._functions.network import Network
 from skconserve._library.basis import Basis
-from skconserve._library.elementary import Argument, Cosine, Logarithm, Power, Sine
 from skconserve._library.features import Features, Identity
 
 SCALING = Scaling(

@@ -6,8 +6,6 @@ import sympy
 from helpers import uniform
 from hypothesis import given
 from hypothesis import strategies as st
-
-from skconserve._io.codec import pack_state, unpack_state
 from skconserve._library.elementary import (
     Argument,
     Cosine,
@@ -17,11 +15,13 @@ from skconserve._library.elementary import (
     Sine,
     Summand,
 )
+from skconserve._search.projection import trust_region_step
+
+from skconserve._io.codec import pack_state, unpack_state
 from skconserve._library.features import Identity
 from skconserve._library.numbers import recognised, significant, to_sympy
 from skconserve._library.products import equivalent_constants
 from skconserve._library.user_terms import UserTerm
-from skconserve._search.projection import trust_region_step
 
 SYMBOLS, ROWS = sympy.symbols("u0:3"), uniform(1, 2, 9, 3)
 ARGUMENT = Argument((Summand(0, 1, 2, center=0.1), Summand(1, factor=2, weight=0.7)), 0.4, 1.3)

@@ -3,6 +3,9 @@ import pytest
 import torch
 from helpers import polynomial, uniform, unit_scaling
 from scipy.linalg import eigh
+from skconserve._library.elementary import SCALE, Argument, Cosine
+from skconserve._search.levenberg import follow
+from skconserve._search.pursuit import signs_of_imitation
 
 from skconserve._compute import Compute
 from skconserve._data.noise import measure_sampling
@@ -12,11 +15,8 @@ from skconserve._functions import mlp
 from skconserve._functions.design import Slopes, gram
 from skconserve._functions.network import Network
 from skconserve._geometry.discrete_gradient import DISCRETE_GRADIENTS
-from skconserve._library.elementary import SCALE, Argument, Cosine
 from skconserve._library.features import Identity
 from skconserve._search import rayleigh
-from skconserve._search.levenberg import follow
-from skconserve._search.pursuit import signs_of_imitation
 from skconserve._skew_gradient.pairs import Pairs, Stencil
 
 CPU = Compute(torch.device("cpu"))

@@ -44,7 +44,9 @@ def layout(skeleton: Skeleton) -> Array:
             is_free = np.array([bool(starts) for starts in link.starts])
             places = np.where(is_free, used + is_free.cumsum() - 1, -1)
             slot = slot if slot < len(atom.chain) else DEPTH
-            rows.append([a, slot, _NAMES.index(link.function), link.is_singular, link.power, *places])
+            rows.append(
+                [a, slot, _NAMES.index(link.function), link.is_singular, link.power, *places]
+            )
             used += is_free.sum()
     return np.array(rows, float)
 
@@ -69,17 +71,27 @@ class _Slot:
         is_wild = (has_rate & (k.abs() < _FLATTEST)) | (has_power & (p.abs() < _FLATTEST))
         is_wild |= (has_power & (p.abs() > _STEEPEST)) | (has_rate & (k.abs() > _STEEPEST))
         is_wild |= has_centre & is_singular & (a.abs() < _FLATTEST)
-        centre = torch.where(has_centre, middle + half * torch.where(is_singular, 1 / a.tanh(), a), 0)
-        rate = torch.where(has_rate, k / half, torch.where(is_singular, (middle - centre).sign(), 1))
+        centre = torch.where(
+            has_centre, middle + half * torch.where(is_singular, 1 / a.tanh(), a), 0
+        )
+        rate = torch.where(
+            has_rate, k / half, torch.where(is_singular, (middle - centre).sign(), 1)
+        )
         grid = 10 ** half.log10().floor()
         is_far = is_exponential & ((rate * middle).abs() > _LARGEST_GROWTH)
         centre = torch.where(is_far, (middle / grid).round() * grid, centre)
-        rate = torch.where(is_wild | (is_singular & (low <= centre) & (centre <= high)), torch.nan, rate)
+        rate = torch.where(
+            is_wild | (is_singular & (low <= centre) & (centre <= high)), torch.nan, rate
+        )
         return Constants(centre, rate, torch.where(has_power, p, self._power), half)
 
     def apply(self, u: Tensor, c: Constants) -> Tensor:
-        parts = zip(((u - c.centre) * c.rate).split(self._counts), c.power.split(self._counts), strict=True)
-        return torch.cat([FUNCTIONS[_NAMES[k]](torch, v, p) for k, (v, p) in enumerate(parts) if len(v)])
+        parts = zip(
+            ((u - c.centre) * c.rate).split(self._counts), c.power.split(self._counts), strict=True
+        )
+        return torch.cat(
+            [FUNCTIONS[_NAMES[k]](torch, v, p) for k, (v, p) in enumerate(parts) if len(v)]
+        )
 
 
 class Batch:

@@ -40,7 +40,10 @@ def curve_problem(objective: Objective, fit: Fit, curve: Spline) -> Curve:
     line = Jacobian.of(objective, fit)
     own = line.curves[curve]
     # Whatever multiplies the curve could stand in for it, so that is held; of a curve, its scale.
-    rows = [line.terms[[k for k, term in enumerate(fit.terms) if curve not in term]], line.constants]
+    rows = [
+        line.terms[[k for k, term in enumerate(fit.terms) if curve not in term]],
+        line.constants,
+    ]
     for other, block in line.curves.items():
         is_partner = any(curve in term and other in term for term in fit.terms)
         if other != curve:
@@ -154,7 +157,9 @@ class Namer:
                     continue
                 limit = min(limit, name.score + 2 * _CLOSE)
                 serial = f"n{next(self._serials)}"
-                atoms = spelled(name, curve.argument, problem.nodes, serial, scaling, objective.compute)
+                atoms = spelled(
+                    name, curve.argument, problem.nodes, serial, scaling, objective.compute
+                )
                 self.fits.append(rival := self._fitted(with_names(fit.terms, {label: atoms})))
                 if objective.score(rival) < objective.score(best):
                     best, length, self._names[label] = rival, name.least_length, atoms

@@ -1,9 +1,9 @@
 """The grammar that names curves. A new function is one entry in `FUNCTIONS` and in `LINKS`.
 
-    link     = f(rate * (u - centre)), or a power of u - centre
-    chain    = a link, applied to t or to an inner chain
-    atom     = a chain, or a chain times a factor
-    skeleton = a sum of atoms, each with a coefficient of its own
+link     = f(rate * (u - centre)), or a power of u - centre
+chain    = a link, applied to t or to an inner chain
+atom     = a chain, or a chain times a factor
+skeleton = a sum of atoms, each with a coefficient of its own
 """
 
 from __future__ import annotations

@@ -100,7 +100,9 @@ class Matcher:
             found = self._frame(degrees)
             frame[: len(found)] = found
         self._frames = compute.tensor(frames)
-        self._targets = compute.tensor(curve.target - (frames @ curve.target)[:, None] @ frames)[:, 0]
+        self._targets = compute.tensor(curve.target - (frames @ curve.target)[:, None] @ frames)[
+            :, 0
+        ]
         self._size = float(np.linalg.norm(curve.matrix))
 
     def _frame(self, degrees: Sequence[int]) -> Array:
@@ -125,14 +127,18 @@ class Matcher:
     def _extended(self, stems: Sequence[tuple[tuple[Atom, ...], Array]]) -> list[Name]:
         """Fit each of some sums of atoms, from its parameters, with one more link beside it."""
         lots = ([Skeleton((*atoms, Atom((link,)))) for link in LINKS] for atoms, _ in stems)
-        return [n for lot, stem in zip(lots, stems, strict=True) for n in self._fitted(lot, stem[1])]
+        return [
+            n for lot, stem in zip(lots, stems, strict=True) for n in self._fitted(lot, stem[1])
+        ]
 
     def _polynomials(self) -> list[Name]:
         found, target = [], self._curve.target
         for degrees in [(-2,), *(tuple(range(1, n + 1)) for n in range(HIGHEST_DEGREE + 1))]:
             frame = self._frame(degrees)
             misfit = self._curve.misfit(np.sum((target - frame @ target @ frame) ** 2))
-            found.append(Name(float(misfit) + polynomial_length(degrees), None, target[:0], degrees))
+            found.append(
+                Name(float(misfit) + polynomial_length(degrees), None, target[:0], degrees)
+            )
         return found
 
     def _fitted(self, kinds: Sequence[Skeleton], known: Array | None = None) -> list[Name]:

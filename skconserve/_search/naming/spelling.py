@@ -84,7 +84,14 @@ class _Speller:
         return constant_symbol(len(self._constants) - 1)
 
     def _link(
-        self, link: Link, u: sympy.Expr, slot: int, centre: float, rate: float, power: float, half: float
+        self,
+        link: Link,
+        u: sympy.Expr,
+        slot: int,
+        centre: float,
+        rate: float,
+        power: float,
+        half: float,
     ) -> sympy.Expr:
         if link.function in ("cos", "cosh"):
             rate = abs(rate)

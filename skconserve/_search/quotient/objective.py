@@ -133,7 +133,13 @@ class Objective:
     """
 
     def __init__(
-        self, ground: Ground, weights: Array, gradient: Array, residual: Array, floor: float, share: float
+        self,
+        ground: Ground,
+        weights: Array,
+        gradient: Array,
+        residual: Array,
+        floor: float,
+        share: float,
     ) -> None:
         self.share = share
         self.ground, self.columns, self.compute = ground, ground.columns, ground.compute

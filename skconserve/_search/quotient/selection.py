@@ -51,12 +51,17 @@ def eliminate(objective: Objective, r: Array, kept: list[int], lengths: Array) -
         for _ in range(min(len(kept) // _BATCH + 1, is_open.sum() - is_open.all())):
             sizes = np.linalg.norm(inverse, axis=1) + TINY
             rises = (inverse @ target / sizes) ** 2
-            costs = objective.misfit(rest + rises, len(kept) - 1) - objective.misfit(rest, len(kept))
+            costs = objective.misfit(rest + rises, len(kept) - 1) - objective.misfit(
+                rest, len(kept)
+            )
             gains = np.where(is_open, lengths[kept] - costs, -np.inf)
             if not gains[k := int(gains.argmax())] > 0:
                 break
             axis = inverse[k] / sizes[k]
-            inverse, target = inverse - np.outer(inverse @ axis, axis), target - axis @ target * axis
+            inverse, target = (
+                inverse - np.outer(inverse @ axis, axis),
+                target - axis @ target * axis,
+            )
             rest, is_open[k] = rest + rises[k], False
             dropped.append(kept[k])
         if not dropped:

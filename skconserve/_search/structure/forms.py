@@ -155,7 +155,9 @@ def two_centres(distance: Formula) -> Iterator[list[Formula]]:
         for side in (-1, 1):
             new = {c.name: c._replace(name=f"{c.name}{side:+}") for c in distance.constants}
             value = centre.value + side * _APART * centre.unit
-            pair.append(distance.with_constants(new | {centre.name: new[centre.name]._replace(value=value)}))
+            pair.append(
+                distance.with_constants(new | {centre.name: new[centre.name]._replace(value=value)})
+            )
         yield pair
 
 

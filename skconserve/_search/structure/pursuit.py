@@ -79,7 +79,10 @@ class Pursuit:
 
     def _step(self, objective: Objective, fit: Fit) -> State:
         """Take the best move that stands up to its own guide; without one, stay."""
-        worth, children = partial(_worth, objective.lenient(), fit), list(self._children(objective, fit))
+        worth, children = (
+            partial(_worth, objective.lenient(), fit),
+            list(self._children(objective, fit)),
+        )
         children.sort(key=lambda c: (_is_clear(objective, fit, c), worth(c)), reverse=True)
         settled = (self._settled(objective, c) for c in children[:_TRIED] if worth(c) > 1)
         closer = (state for state in settled if state and state[1].quotient < fit.quotient)

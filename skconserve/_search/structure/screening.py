@@ -65,7 +65,9 @@ class Screen:
     def _moves(self, seeds: Seeds, most: int) -> Iterator[Move]:
         start, group, factor = self._trials(seeds)
         size = _CHUNK // (_POWERS * self._x.shape[1])
-        parts = (self._shares(seeds, start[p], group[p], factor[p]) for p in chunks(len(start), size))
+        parts = (
+            self._shares(seeds, start[p], group[p], factor[p]) for p in chunks(len(start), size)
+        )
         shares = to_numpy(torch.cat(list(parts)).nan_to_num(1))
         order = np.argsort(shares, kind="stable")
         firsts = np.unique((group * len(self._factors) + factor)[order], return_index=True)[1]
@@ -92,7 +94,9 @@ class Screen:
         compute, places = self._objective.compute, seeds.groups[group].T
         form = template(seeds.formula, len(places), len(seeds.roles))
         inputs = *self._x[places], *seeds.values[start, group].T[..., None]
-        rate = sum(s * d for s, d in zip(form.jacobian(*inputs), self._direction[places], strict=True))
+        rate = sum(
+            s * d for s, d in zip(form.jacobian(*inputs), self._direction[places], strict=True)
+        )
         t, rate = compute.adopt(form.values(*inputs)[0]), compute.adopt(rate)
         powers, slopes = squashed_powers(t)
         values, at = self._values[compute.index(factor)], compute.index(factor)
@@ -126,4 +130,4 @@ def left_share(gram: Tensor, cross: Tensor, moment: Tensor) -> Tensor:
     ridge = torch.diag_embed(_RIDGE * gram.diagonal(dim1=1, dim2=2) + TINY)
     steps = torch.linalg.solve_ex(gram - cross @ cross.mT + ridge, moment).result
     share = 1 - (steps * moment).sum((1, 2))
-    return torch.where(share > -_RIDGE**0.25, share.clamp(min=_RIDGE), 1)
+    return torch.where(share > -(_RIDGE**0.25), share.clamp(min=_RIDGE), 1)

@@ -53,7 +53,9 @@ def with_natural_constants(
         for lot in (ties, ties[:1])[: len(ties)]:
             trial = fit
             for place, target in lot:
-                trial = replace(trial, terms=with_constants(trial.terms, {constants[place].name: target}))
+                trial = replace(
+                    trial, terms=with_constants(trial.terms, {constants[place].name: target})
+                )
             trial = polish(objective, resolve(objective, trial))
             if objective.score(trial) < objective.score(fit) + slack + len(lot):
                 fit = trial
@@ -97,7 +99,10 @@ def _forecast(
             return ties
         *_, tie, axis, miss = min(options, key=lambda option: option[:2])
         follow = np.nan_to_num(covariance @ axis / (axis @ covariance @ axis), posinf=0, neginf=0)
-        values, covariance = values - follow * miss, covariance - np.outer(follow, axis @ covariance)
+        values, covariance = (
+            values - follow * miss,
+            covariance - np.outer(follow, axis @ covariance),
+        )
         waiting.remove(tie.place)
         ties.append(tie)
 

@@ -78,7 +78,10 @@ def exponentiated(fit: Fit) -> Product:
         return ()
     ratios = fit.coefficients / fit.coefficients[abs(fit.coefficients).argmin()]
     # What cannot vanish belongs in the denominator.
-    is_safe = [bool(f.expression([*map(column_symbol, range(max(f.places) + 1))]).args[0].is_positive) for f in logs]
+    is_safe = [
+        bool(f.expression([*map(column_symbol, range(max(f.places) + 1))]).args[0].is_positive)
+        for f in logs
+    ]
     ratios *= -1 if ratios.min() < 0 < ratios @ is_safe else 1
     for exact in (ratios * n for n in range(1, _HIGHEST_POWER // 2)):
         powers = np.round(exact).astype(int).tolist()

@@ -124,7 +124,9 @@ def _scaled(line: Linearised, lead: int) -> Written:
         for curve, start, end in zip(curves_of(fit.terms), edges, edges[1:], strict=False)
     }
     basis = to_basis(substitute(fit.terms, changes), line.objective.columns.sample.scaling)
-    bands = tuple(band * abs(factors[at]) for band, at in zip(line.bands(free), edges, strict=False))
+    bands = tuple(
+        band * abs(factors[at]) for band, at in zip(line.bands(free), edges, strict=False)
+    )
     law = Expansion(basis, numbers[:n, None])
     return Written(law, values[:n], np.abs(errors * factors)[:n], bands=bands)
 
