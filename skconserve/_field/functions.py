@@ -30,7 +30,7 @@ def fixed_functions(scaling: Scaling, x: Array) -> list[Product]:
     for form in forms:
         t = form.values(x)
         is_mild = _EXPONENT[0] < t.std() < _EXPONENT[1] and not form.formula.has(sympy.S.One)
-        outer = [sympy.exp] * is_mild + [*_POWERS, lambda w: w**-2] * bool(t.min() > 0)
+        outer = [sympy.exp] * bool(is_mild) + [*_POWERS, lambda w: w**-2] * bool(t.min() > 0)
         found += [(Formula(f(form.formula), form.places),) for f in outer]
     found += [(Formula(f(u**2 + v**2), pair),) for pair in pairs for f in _POWERS]
     angles = scaling.angles or [j for j in states if _ANGLE[0] < x[:, j].std() < _ANGLE[1]]

@@ -16,7 +16,7 @@ from .grammar import FUNCTIONS, Skeleton
 
 DEPTH = 3  # links of a chain; the slot after them holds the factor
 _NAMES = list(FUNCTIONS)
-# Towards zero, a rate or an exponent only imitates a polynomial or a logarithm.
+# A rate near 0, or an exponent near 0, 1 or 2, only imitates a polynomial or a logarithm.
 _FLATTEST, _STEEPEST = 0.04, 30.0
 _LARGEST_GROWTH = 12.0  # the exponent at zero beyond which an exponential is written with a shift
 
@@ -39,15 +39,14 @@ def layout(skeleton: Skeleton) -> Array:
     """
     rows, used = [], 0
     for a, atom in enumerate(skeleton.atoms):
-        used *= not skeleton.is_twin
+        own = iter([*range(skeleton.shared * (a > 0)), *range(used, len(skeleton.starts))])
         for slot, link in enumerate(atom.links):
-            is_free = np.array([bool(starts) for starts in link.starts])
-            places = np.where(is_free, used + is_free.cumsum() - 1, -1)
+            places = [next(own) if starts else -1 for starts in link.starts]
             slot = slot if slot < len(atom.chain) else DEPTH
             rows.append(
                 [a, slot, _NAMES.index(link.function), link.is_singular, link.power, *places]
             )
-            used += is_free.sum()
+            used = max(used, max(places) + 1)
     return np.array(rows, float)
 
 
@@ -68,7 +67,8 @@ class _Slot:
         has_centre, has_rate, has_power, is_singular, is_exponential = self._flags
         low, high = u.aminmax(dim=1, keepdim=True)
         middle, half = (high + low) / 2, (high - low) / 2
-        is_wild = (has_rate & (k.abs() < _FLATTEST)) | (has_power & (p.abs() < _FLATTEST))
+        off_whole = (p - p.round().clamp(0, 2)).abs()
+        is_wild = (has_rate & (k.abs() < _FLATTEST)) | (has_power & (off_whole < _FLATTEST))
         is_wild |= (has_power & (p.abs() > _STEEPEST)) | (has_rate & (k.abs() > _STEEPEST))
         is_wild |= has_centre & is_singular & (a.abs() < _FLATTEST)
         centre = torch.where(

@@ -3,7 +3,7 @@
 link     = f(rate * (u - centre)), or a power of u - centre
 chain    = a link, applied to t or to an inner chain
 atom     = a chain, or a chain times a factor
-skeleton = a sum of atoms, each with a coefficient of its own
+skeleton = a sum of atoms, each with a coefficient of its own; they may share constants
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from ..._library.products import PER_CONSTANT, PER_SYMBOL, PER_TERM
 FUNCTIONS: dict[str, Callable[[Any, Any, Any], Any]] = {
     "power": lambda m, u, p: u**p,
     "log": lambda m, u, p: m.log(u),
+    "entropy": lambda m, u, p: u * m.log(u),
     "exp": lambda m, u, p: m.exp(u),
     "cos": lambda m, u, p: m.cos(u),
     "sin": lambda m, u, p: m.sin(u),
@@ -49,11 +50,11 @@ class Link:
 
     @property
     def is_whole(self) -> bool:
-        return self.function == "power" and not self.powers and self.power in (1, 2)
+        return self.function == "power" and not self.powers and self.power in (1, 2, 3, 4)
 
     @property
     def is_singular(self) -> bool:
-        return self.function in ("power", "log") and not self.is_whole
+        return self.function in ("power", "log", "entropy") and not self.is_whole
 
     @property
     def starts(self) -> tuple[Starts, Starts, Starts]:
@@ -76,18 +77,21 @@ class Atom:
     def links(self) -> Chain:
         return self.chain if self.factor is None else (*self.chain, self.factor)
 
+    @property
+    def starts(self) -> list[Starts]:
+        return [starts for link in self.links for starts in link.starts if starts]
+
 
 @dataclass(frozen=True)
 class Skeleton:
-    """In twins, the second atom goes on from the first one's chain, with the same constants."""
+    """All atoms have their first `shared` constants in common."""
 
     atoms: tuple[Atom, ...]
-    is_twin: bool = False
+    shared: int = 0
 
     @cached_property
     def starts(self) -> list[Starts]:
-        atoms = self.atoms[self.is_twin :]
-        return [s for atom in atoms for link in atom.links for s in link.starts if s]
+        return [s for a, atom in enumerate(self.atoms) for s in atom.starts[self.shared * (a > 0) :]]
 
     @cached_property
     def length(self) -> float:
@@ -118,7 +122,10 @@ WAVES += [Link("cos", (-0.4, -0.1, 0.15, 0.6), _WAVES)]
 SINGULAR = [LOG, INVERSE, ROOT, *(replace(ROOT, power=p) for p in (-0.5, -2.0)), POWER]
 STEPS = [Link(f, _INSIDE, _WIDTHS) for f in ("tanh", "atan", "erf", "sinh")]
 
-LINKS = [EXP, *WAVES, *(v for link in (*SINGULAR, COSH, *STEPS) for v in _anchored_and_free(link))]
+ENTROPY = Link("entropy", _OUTSIDE)
+
+LINKS = [EXP, *WAVES]
+LINKS += [v for link in (*SINGULAR, ENTROPY, COSH, *STEPS) for v in _anchored_and_free(link)]
 # The outer link of a chain. A bare one has no centre, which only helps around a wave or a cosh.
 OUTER = [EXP, *SINGULAR, STEPS[1]]
 BARE = [SQUARE, *(replace(link, centres=()) for link in SINGULAR)]
@@ -139,18 +146,38 @@ def _chains() -> Iterator[Chain]:
     yield from ((square, replace(POWER, centres=())) for square in SQUARES)
 
 
+def _series(chain: Chain, degree: int) -> Skeleton:
+    """Return a polynomial in a chain."""
+    powers = (Atom((*chain, Link("power", power=n))) for n in range(2, degree + 1))
+    return Skeleton((Atom(chain), *powers), len(Atom(chain).starts))
+
+
 @cache
 def skeletons() -> list[Skeleton]:
-    """Return every skeleton, the shortest first."""
+    """Return the skeletons that a few starts serve, the shortest first."""
     chains = list(_chains())
     simple = [chain for chain in chains if len(chain) == 1 or chain[0] in SQUARES]
     found = [Skeleton((Atom(chain),)) for chain in chains]
     found += [Skeleton((Atom(chain, factor),)) for chain in simple for factor in FACTORS]
     for chain in [*simple, *((square,) for square in SQUARES)]:
-        twins = Atom((*chain, SQUARE)), Atom(chain, LINE)
-        found += [Skeleton((Atom(chain), twin), is_twin=True) for twin in twins]
-    common = [link for link in LINKS if link.function not in ("tanh", "atan", "erf", "sinh")]
-    atoms = [Atom((link,)) for link in common]
-    atoms += [Atom((link,), LINE) for link in (replace(LOG, centres=()), EXP)]
-    found += map(Skeleton, combinations_with_replacement(atoms, 2))
+        found += [_series(chain, 2)]
+        found += [Skeleton((Atom(chain), Atom(chain, LINE)), len(Atom(chain).starts))]
+    bases = [EXP, *WAVES, *_anchored_and_free(INVERSE), replace(LOG, centres=())]
+    found += [_series((link,), degree) for link in bases for degree in (3, 4)]
+    atoms = [Atom((link,)) for link in LINKS if link.function not in {s.function for s in STEPS}]
+    found += map(Skeleton, combinations_with_replacement([*atoms, Atom((EXP,), LINE)], 2))
+    return sorted(found, key=lambda skeleton: skeleton.length)
+
+
+@cache
+def broad_sums() -> list[Skeleton]:
+    """Return sums of the most general atoms, of which others are special cases."""
+    singular = [POWER, LOG, ENTROPY]
+    links = [EXP, WAVES[-1], *STEPS[:2], replace(POWER, centres=()), *singular]
+    chains = [(link,) for link in links] + [(SQUARES[1], outer) for outer in (EXP, POWER, LOG)]
+    chains += [(COSH, replace(outer, centres=())) for outer in (LOG, POWER)]
+    found = list(map(Skeleton, combinations_with_replacement(map(Atom, chains), 2)))
+    centred = [Atom((link,)) for link in singular]
+    found += [Skeleton(pair, shared=1) for pair in combinations_with_replacement(centred, 2)]
+    found += [Skeleton((Atom((replace(POWER, centres=()),)),) * 3)]
     return sorted(found, key=lambda skeleton: skeleton.length)

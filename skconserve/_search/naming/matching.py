@@ -10,7 +10,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise, product
+from itertools import pairwise
+from math import prod
 
 import numpy as np
 import torch
@@ -20,7 +21,7 @@ from ..._common import TINY, Array, chunks
 from ..._compute import Compute, to_numpy
 from ..._library.products import PER_SYMBOL, PER_TERM
 from .batch import Batch
-from .grammar import LINKS, Atom, Skeleton, skeletons
+from .grammar import LINKS, Atom, Skeleton, broad_sums, skeletons
 
 # The powers of t that may stand beside a skeleton; -2 is the square about the user's zero.
 BESIDE: tuple[tuple[int, ...], ...] = ((), (1, 2), (1,), (-2,))
@@ -29,6 +30,7 @@ _TIERS = (60, 200, 500)  # skeletons after which the search may end
 _STEMS = 2  # atoms from which sums are grown
 _MOST_STARTS = 48
 _ROUNDS = ((3, 0.3), (5, 0.3), (16, 1.0))  # steps, and the share that then goes on
+_EFFORT = 3  # times the steps, and its square times the starts, for sums with many constants
 _FEWEST = 12  # fits that go on in any case
 _NUDGE = 1e-7
 _ROWS = 3000  # that are evaluated at once
@@ -69,8 +71,10 @@ def polynomial_length(degrees: Sequence[int]) -> float:
 
 @cache
 def _grid(skeleton: Skeleton) -> Array:
-    grid = np.array(list(product(*skeleton.starts)))
-    return np.random.default_rng(0).permutation(grid)[:_MOST_STARTS]
+    sizes = [len(starts) for starts in skeleton.starts]
+    drawn = np.random.default_rng(0).permutation(prod(sizes))[:_MOST_STARTS]
+    places = zip(skeleton.starts, np.unravel_index(drawn, [*sizes, 1]), strict=False)
+    return np.reshape([np.take(s, at) for s, at in places], (len(sizes), len(drawn))).T
 
 
 @dataclass(frozen=True)
@@ -119,9 +123,11 @@ class Matcher:
             if start >= _TIERS[1]:  # a sum starts far better from an atom that nearly fits
                 found += self._extended(_best_atoms(seen + found))
             found, seen = _in_order(found), _in_order(seen + found)
-            yield found, kinds[min(end, len(kinds) - 1)].length
+            yield found, min(kinds[min(end, len(kinds) - 1)].length, broad_sums()[0].length)
             found = []
-        if (best := seen[0].skeleton) and not best.is_twin:
+        seen = _in_order(seen + (found := self._fitted(broad_sums(), effort=_EFFORT)))
+        yield _in_order(found), broad_sums()[0].length
+        if (best := seen[0].skeleton) and not best.shared:
             yield _in_order(self._extended([(best.atoms, seen[0].parameters)])), np.inf
 
     def _extended(self, stems: Sequence[tuple[tuple[Atom, ...], Array]]) -> list[Name]:
@@ -141,15 +147,15 @@ class Matcher:
             )
         return found
 
-    def _fitted(self, kinds: Sequence[Skeleton], known: Array | None = None) -> list[Name]:
+    def _fitted(self, kinds: Sequence[Skeleton], known: Array | None = None, effort: int = 1) -> list[Name]:
         """Start each skeleton from the best points of its grid, and drop the worse as they go."""
-        trials = self._starts(kinds, known)
+        trials = self._starts(kinds, known, effort**2)
         for steps, share in _ROUNDS:
             if steps == _ROUNDS[-1][0]:  # the survivors may try other powers beside them
                 at = np.repeat(np.arange(len(trials.which)), len(BESIDE))
                 beside = np.arange(len(at)) % len(BESIDE)
                 trials = _Trials(kinds, trials.which[at], beside, trials.parameters[at])
-            trials, squares = self._descend(trials, steps)
+            trials, squares = self._descend(trials, effort * steps)
             scores = self._curve.misfit(squares) + trials.lengths
             order = np.argsort(scores, kind="stable")[: max(int(share * len(scores)), _FEWEST)]
             trials, scores = trials.take(order), scores[order]
@@ -160,8 +166,8 @@ class Matcher:
         }
         return [name for name in found.values() if name.score < np.inf]
 
-    def _starts(self, kinds: Sequence[Skeleton], known: Array | None) -> _Trials:
-        """Return each skeleton's best start alone, and its best beside a parabola."""
+    def _starts(self, kinds: Sequence[Skeleton], known: Array | None, each: int) -> _Trials:
+        """Return each skeleton's best starts alone, and its best beside a parabola."""
         grids = [_grid(kind if known is None else Skeleton(kind.atoms[-1:])) for kind in kinds]
         known = np.zeros(0) if known is None else known
         which = np.repeat(np.arange(len(kinds)), [len(grid) for grid in grids])
@@ -179,8 +185,8 @@ class Matcher:
         for b, row in enumerate(np.hstack(squares)):
             if torch.equal(self._targets[0], self._targets[1]):  # the law has its parabola
                 row[chosen] = np.inf
-            order = np.lexsort((row, which))
-            firsts = order[np.searchsorted(which, range(len(kinds)))]
+            rank = np.arange(len(which)) - np.searchsorted(which, which)
+            firsts = np.lexsort((row, which))[rank < each]
             chosen += firsts[row[firsts] < 1 / TINY].tolist()
             beside += [b] * (len(chosen) - len(beside))
         return _Trials(kinds, which[chosen], np.array(beside), parameters[chosen])
@@ -238,8 +244,8 @@ def _best_atoms(names: Sequence[Name]) -> list[tuple[tuple[Atom, ...], Array]]:
     found: dict[tuple[Atom, ...], Array] = {}
     for name in _in_order(names)[: len(BESIDE) * _STEMS]:
         start = 0
-        for atom in name.skeleton.atoms if name.skeleton and not name.skeleton.is_twin else ():
-            end = start + len(Skeleton((atom,)).starts)
+        for atom in name.skeleton.atoms if name.skeleton and not name.skeleton.shared else ():
+            end = start + len(atom.starts)
             found.setdefault((atom,), name.parameters[start:end])
             start = end
     return list(found.items())[:_STEMS]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from math import pi
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..._data.scaling import Scaling
 from ..._library.features import Constant, Identity
 from ..._library.formula import Formula, column_symbol, constant_symbol
 from ..._library.products import Product
-from .batch import DEPTH, Batch
+from .batch import DEPTH, Batch, layout
 from .grammar import FUNCTIONS, Atom, Link, Skeleton
 from .matching import Name
 
@@ -27,8 +28,10 @@ def spelled(
         return terms
     numbers = link_numbers(name.skeleton, name.parameters, nodes, compute)
     for a, atom in enumerate(name.skeleton.atoms):
-        tag = f"{serial}.{a * (not name.skeleton.is_twin)}"
-        terms.append(_Speller(form, tag).atom(atom, numbers[a], scaling))
+        links = layout(name.skeleton)
+        places = links[links[:, 0] == a, -3:].astype(int)
+        serials = (f"{serial}.{k}" for k in places[places >= 0])
+        terms.append(_Speller(form, serials).atom(atom, numbers[a], scaling))
     return terms
 
 
@@ -58,8 +61,8 @@ def _power(form: Formula, n: int, nodes: Array, scaling: Scaling) -> Product:
 class _Speller:
     """Collects the constants of one atom, after those of its form."""
 
-    def __init__(self, form: Formula, serial: str) -> None:
-        self._form, self._serial, self._constants = form, serial, list(form.constants)
+    def __init__(self, form: Formula, serials: Iterator[str]) -> None:
+        self._form, self._serials, self._constants = form, serials, list(form.constants)
         self._place = " ".join(map(str, form.places))
 
     def atom(self, atom: Atom, numbers: Array, scaling: Scaling) -> Product:
@@ -79,7 +82,7 @@ class _Speller:
     def _constant(self, value: float, role: str, slot: int, unit: float = 1.0) -> sympy.Symbol:
         # Only a link that reads the form itself has constants in the form's units.
         place = self._place if slot in (0, DEPTH) else "inner"
-        name = f"{role} {place}#{self._serial}.{slot}" if role else ""
+        name = f"{role} {place}#{next(self._serials)}" if role else ""
         self._constants.append(Constant(value, name, unit))
         return constant_symbol(len(self._constants) - 1)
 
