@@ -81,7 +81,8 @@ def term_length(term: Product) -> float:
     columns = [j for f in distinct for j in f.columns]
     repeats = len(term) - len(set(term))
     symbols = sum(f.length for f in distinct) + repeats / 2
-    return PER_TERM + PER_SYMBOL * (symbols + _REPEATED_COLUMN * (len({*columns}) < len(columns)))
+    symbols += _REPEATED_COLUMN * (len({*columns}) < len(columns))
+    return PER_TERM * max(len(curves_of([term])), 1) + PER_SYMBOL * symbols
 
 
 def description_length(terms: Sequence[Product]) -> float:

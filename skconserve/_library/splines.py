@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,16 +16,20 @@ from .formula import Formula
 
 DEGREE = 5
 _EVEN = 0.3  # the share of the knots that is spread evenly; the others follow the data
+_LEAST = 0.2  # of an equal share of the values, that the outer intervals hold
 _QUANTILES = np.linspace(0, 1, 33)
 # A curve is charged more than two named functions, so that it never displaces them.
 _SYMBOLS = 22.0
 
 
 def place_knots(t: Array, size: int) -> tuple[float, ...]:
-    """Return the knots of `size` B-splines that cover the values t."""
-    grid = np.quantile(t, _QUANTILES)
+    """Return the knots of `size` B-splines that cover the values t, with no interval left empty."""
+    even = np.linspace(0, 1, size - DEGREE + 1)
+    shares = np.concatenate([_QUANTILES, _LEAST * even, 1 - _LEAST * even[::-1]])
+    found = np.sort(t)[np.rint(shares * (len(t) - 1)).astype(int)]
+    grid, bounds = found[: len(_QUANTILES)], found[len(_QUANTILES) :].reshape(2, -1)
     share = (1 - _EVEN) * _QUANTILES + _EVEN * (grid - grid[0]) / (grid[-1] - grid[0])
-    inner = np.interp(np.linspace(0, 1, size - DEGREE + 1), share, grid).tolist()
+    inner = np.interp(even, share, grid).clip(*bounds).tolist()
     return (*inner[:1] * DEGREE, *inner, *inner[-1:] * DEGREE)
 
 
@@ -87,12 +91,11 @@ class Spline(Feature):
         centres = np.convolve(self.knots[1:-1], np.ones(self.degree) / self.degree, "valid")
         return np.interp(np.linspace(0, len(centres) - 1, n), np.arange(len(centres)), centres)
 
-    def resized(self, size: int) -> Spline:
-        """Return about the same curve with `size` B-splines."""
-        t = self.nodes(4 * size)
-        other = replace(self, knots=place_knots(t, size), coefficients=(0.0,) * size)
-        coefficients = np.linalg.lstsq(other.basis(t), self.curve(t), rcond=None)[0]
-        return replace(other, coefficients=tuple(coefficients.tolist()))
+    def through(self, function: Callable[[Array], Array]) -> Spline:
+        """Return the curve on these knots that comes nearest to a function."""
+        t = self.nodes(4 * len(self.coefficients))
+        coefficients = np.linalg.lstsq(self.basis(t), function(t), rcond=None)[0]
+        return replace(self, coefficients=tuple(coefficients.tolist()))
 
     def curve(self, t: Array) -> Array:
         inside = t.clip(*self.span)

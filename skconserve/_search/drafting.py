@@ -81,11 +81,12 @@ def _only_bends(draft: Draft, plain: Draft) -> bool:
 
 
 def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Proposal | None:
-    """Round a draft, after a fit to all rows if noise calls for that."""
+    """Round a draft, after a fit to all rows if noise or a free curve calls for that."""
     space, objective, fit = problem.space, draft.objective, draft.fit
     is_noisy = space.dataset.sampling.level**2 > fit.quotient / 100 and fit.quotient > EXACT
     has_more = len(objective.columns.sample.data) < 0.8 * len(space.dataset.data)
-    if is_noisy and has_more and len(fit.terms) <= _MOST_TERMS:
+    # A curve must cover the whole range of the data.
+    if (is_noisy or curves_of(fit.terms)) and has_more and len(fit.terms) <= _MOST_TERMS:
         if (state := settle(problem.ground(space.final), fit, passes=1)) is None:
             return None
         objective, fit = state

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,16 @@ from torch import Tensor
 
 from ..._common import Array
 from ..._compute import Compute
-from .grammar import FUNCTIONS, Skeleton
+from .grammar import FUNCTIONS, WHOLE, Skeleton
 
 DEPTH = 3  # links of a chain; the slot after them holds the factor
-_NAMES = list(FUNCTIONS)
+# Torch's general power is slow, so whole exponents have kernels of their own.
+_KERNELS: dict[str | float, Callable[[Tensor, Tensor], Tensor]] = {
+    **{name: partial(function, torch) for name, function in FUNCTIONS.items()},
+    "power": lambda u, p: (p * u.log()).exp(),
+    **{n: partial(lambda n, u, p: u**n, n) for n in WHOLE},
+}
+_NAMES = list(_KERNELS)
 # A rate near 0, or an exponent near 0, 1 or 2, only imitates a polynomial or a logarithm.
 _FLATTEST, _STEEPEST = 0.04, 30.0
 _LARGEST_GROWTH = 12.0  # the exponent at zero beyond which an exponential is written with a shift
@@ -43,9 +49,8 @@ def layout(skeleton: Skeleton) -> Array:
         for slot, link in enumerate(atom.links):
             places = [next(own) if starts else -1 for starts in link.starts]
             slot = slot if slot < len(atom.chain) else DEPTH
-            rows.append(
-                [a, slot, _NAMES.index(link.function), link.is_singular, link.power, *places]
-            )
+            kernel = _NAMES.index(link.power if link.is_whole else link.function)
+            rows.append([a, slot, kernel, link.is_singular, link.power, *places])
             used = max(used, max(places) + 1)
     return np.array(rows, float)
 
@@ -65,7 +70,7 @@ class _Slot:
     def constants(self, u: Tensor, parameters: Tensor) -> Constants:
         a, k, p = parameters.ravel()[self._places].T[..., None]
         has_centre, has_rate, has_power, is_singular, is_exponential = self._flags
-        low, high = u.aminmax(dim=1, keepdim=True)
+        low, high = u.amin(1, keepdim=True), u.amax(1, keepdim=True)
         middle, half = (high + low) / 2, (high - low) / 2
         off_whole = (p - p.round().clamp(0, 2)).abs()
         is_wild = (has_rate & (k.abs() < _FLATTEST)) | (has_power & (off_whole < _FLATTEST))
@@ -89,9 +94,7 @@ class _Slot:
         parts = zip(
             ((u - c.centre) * c.rate).split(self._counts), c.power.split(self._counts), strict=True
         )
-        return torch.cat(
-            [FUNCTIONS[_NAMES[k]](torch, v, p) for k, (v, p) in enumerate(parts) if len(v)]
-        )
+        return torch.cat([_KERNELS[_NAMES[k]](v, p) for k, (v, p) in enumerate(parts) if len(v)])
 
 
 class Batch:

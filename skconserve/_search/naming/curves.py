@@ -88,7 +88,7 @@ def is_beaten(objective: Objective, fit: Fit, curves: Sequence[Product]) -> bool
     wider = Fit((*fit.terms, *curves), np.append(fit.coefficients, np.ones(len(curves))), np.inf)
     wider = resolve(objective, wider)
     charge = (wider.length - fit.length) / len(curves_of(curves))
-    misfits = (objective.misfit(f.quotient, count_numbers(f.terms)) for f in (wider, fit))
+    misfits = (objective.strict().misfit(f.quotient, count_numbers(f.terms)) for f in (wider, fit))
     return bool(next(misfits) + charge < next(misfits))
 
 
@@ -112,7 +112,7 @@ class Namer:
         for label in labels[:-1] if len(curves_of(best.terms)) < _MOST_UNNAMED else ():
             if best.quotient > EXACT and self._names.get(label) != [()]:
                 best = self._with_name(self._unnamed(best, label), label, best)
-        for label in list(self._names) if best.quotient > EXACT**2 else ():
+        for label in list(self._names):
             own = [t for t in self._current(best, {}) if label in _labels([t])][:1]
             if is_beaten(objective, best, own):
                 best = self._unnamed(best, label)
@@ -163,7 +163,7 @@ class Namer:
                 self.fits.append(rival := self._fitted(with_names(fit.terms, {label: atoms})))
                 if objective.score(rival) < objective.score(best):
                     best, length, self._names[label] = rival, name.least_length, atoms
-                    if best.quotient < EXACT:
+                    if best.quotient < min(EXACT, fit.quotient):
                         return best
             if not could_win(longer):
                 break

@@ -31,6 +31,7 @@ FUNCTIONS: dict[str, Callable[[Any, Any, Any], Any]] = {
     "atan": lambda m, u, p: m.atan(u),
     "erf": lambda m, u, p: m.erf(u),
 }
+WHOLE = (1, 2, 3, 4)  # the exponents that any input may have
 Starts = tuple[float, ...]
 
 
@@ -50,7 +51,7 @@ class Link:
 
     @property
     def is_whole(self) -> bool:
-        return self.function == "power" and not self.powers and self.power in (1, 2, 3, 4)
+        return self.function == "power" and not self.powers and self.power in WHOLE
 
     @property
     def is_singular(self) -> bool:
@@ -91,7 +92,9 @@ class Skeleton:
 
     @cached_property
     def starts(self) -> list[Starts]:
-        return [s for a, atom in enumerate(self.atoms) for s in atom.starts[self.shared * (a > 0) :]]
+        return [
+            s for a, atom in enumerate(self.atoms) for s in atom.starts[self.shared * (a > 0) :]
+        ]
 
     @cached_property
     def length(self) -> float:
@@ -101,10 +104,12 @@ class Skeleton:
 
 
 _INSIDE = (-0.5, 0.0, 0.5)
-_OUTSIDE = (-2.5, -1.3, -0.5, 0.5, 1.3, 2.5)
+_AROUND = (-2.0, -0.7, 0.0, 0.7, 2.0)
+_OUTSIDE = (-2.2, -0.9, -0.3, 0.3, 0.9, 2.2)
 _GROWTH = (-5.0, -2.0, -0.7, 0.7, 2.0, 5.0)
+_BELLS = (-1.5, -4.0, -10.0)
 _WAVES = (1.0, 2.0, 3.2, 4.5, 6.0, 8.0, 10.5, 13.0)
-_WIDTHS = (1.0, 2.5, 6.0)
+_WIDTHS, _GENTLE = (1.0, 2.5, 6.0), (0.5, 1.3, 3.5)
 _EXPONENTS = (-6.0, -1.5, -0.4, 0.4, 1.5, 3.5)
 
 
@@ -170,14 +175,25 @@ def skeletons() -> list[Skeleton]:
 
 
 @cache
+def broad_atoms() -> list[Atom]:
+    """Return the most general atoms, of which others are special cases, with starts far afield."""
+    step, atan, cosh = (
+        replace(link, centres=_AROUND, rates=_GENTLE) for link in (*STEPS[:2], COSH)
+    )
+    links = [EXP, WAVES[-1], step, atan, replace(POWER, centres=()), POWER, LOG, ENTROPY]
+    chains: list[Chain] = [(link,) for link in links]
+    chains += [(SQUARES[0], outer) for outer in (EXP, POWER, LOG)]
+    below = [replace(link, centres=_OUTSIDE[:3]) for link in (POWER, LOG, INVERSE)]
+    chains += [(SQUARES[1], outer) for outer in (replace(EXP, rates=_BELLS), *below)]
+    chains += [(cosh, replace(outer, centres=())) for outer in (LOG, POWER)]
+    return [*map(Atom, chains)]
+
+
+@cache
 def broad_sums() -> list[Skeleton]:
-    """Return sums of the most general atoms, of which others are special cases."""
-    singular = [POWER, LOG, ENTROPY]
-    links = [EXP, WAVES[-1], *STEPS[:2], replace(POWER, centres=()), *singular]
-    chains = [(link,) for link in links] + [(SQUARES[1], outer) for outer in (EXP, POWER, LOG)]
-    chains += [(COSH, replace(outer, centres=())) for outer in (LOG, POWER)]
-    found = list(map(Skeleton, combinations_with_replacement(map(Atom, chains), 2)))
-    centred = [Atom((link,)) for link in singular]
+    """Return the sums of two broad atoms, and of powers about one centre."""
+    found = list(map(Skeleton, combinations_with_replacement(broad_atoms(), 2)))
+    centred = [Atom((link,)) for link in (POWER, LOG, ENTROPY)]
     found += [Skeleton(pair, shared=1) for pair in combinations_with_replacement(centred, 2)]
     found += [Skeleton((Atom((replace(POWER, centres=()),)),) * 3)]
     return sorted(found, key=lambda skeleton: skeleton.length)

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
 from math import prod
 
 import numpy as np
@@ -21,12 +20,14 @@ from ..._common import TINY, Array, chunks
 from ..._compute import Compute, to_numpy
 from ..._library.products import PER_SYMBOL, PER_TERM
 from .batch import Batch
-from .grammar import LINKS, Atom, Skeleton, broad_sums, skeletons
+from .grammar import LINKS, Atom, Skeleton, broad_atoms, broad_sums, skeletons
+
+Stem = tuple[tuple[Atom, ...], Array]  # a sum of atoms, and its parameters
 
 # The powers of t that may stand beside a skeleton; -2 is the square about the user's zero.
 BESIDE: tuple[tuple[int, ...], ...] = ((), (1, 2), (1,), (-2,))
 HIGHEST_DEGREE = 8
-_TIERS = (60, 200, 500)  # skeletons after which the search may end
+_TIERS = (60, 200)  # skeletons after which the search may end
 _STEMS = 2  # atoms from which sums are grown
 _MOST_STARTS = 48
 _ROUNDS = ((3, 0.3), (5, 0.3), (16, 1.0))  # steps, and the share that then goes on
@@ -70,9 +71,9 @@ def polynomial_length(degrees: Sequence[int]) -> float:
 
 
 @cache
-def _grid(skeleton: Skeleton) -> Array:
+def _grid(skeleton: Skeleton, most: int) -> Array:
     sizes = [len(starts) for starts in skeleton.starts]
-    drawn = np.random.default_rng(0).permutation(prod(sizes))[:_MOST_STARTS]
+    drawn = np.random.default_rng(0).permutation(prod(sizes))[:most]
     places = zip(skeleton.starts, np.unravel_index(drawn, [*sizes, 1]), strict=False)
     return np.reshape([np.take(s, at) for s, at in places], (len(sizes), len(drawn))).T
 
@@ -107,6 +108,7 @@ class Matcher:
         self._targets = compute.tensor(curve.target - (frames @ curve.target)[:, None] @ frames)[
             :, 0
         ]
+        self._has_parabola = torch.equal(self._targets[0], self._targets[1])
         self._size = float(np.linalg.norm(curve.matrix))
 
     def _frame(self, degrees: Sequence[int]) -> Array:
@@ -117,25 +119,41 @@ class Matcher:
 
     def names(self) -> Iterator[tuple[list[Name], float]]:
         """Yield lots of ever longer names, the best first, and the least length of those to come."""
-        kinds, found, seen = skeletons(), self._polynomials(), list[Name]()
-        for start, end in pairwise((0, *_TIERS, len(kinds))):
-            found += self._fitted(kinds[start:end])
-            if start >= _TIERS[1]:  # a sum starts far better from an atom that nearly fits
-                found += self._extended(_best_atoms(seen + found))
-            found, seen = _in_order(found), _in_order(seen + found)
-            yield found, min(kinds[min(end, len(kinds) - 1)].length, broad_sums()[0].length)
-            found = []
-        seen = _in_order(seen + (found := self._fitted(broad_sums(), effort=_EFFORT)))
-        yield _in_order(found), broad_sums()[0].length
-        if (best := seen[0].skeleton) and not best.shared:
-            yield _in_order(self._extended([(best.atoms, seen[0].parameters)])), np.inf
+        kinds, seen = skeletons(), list[Name]()
+        lone = [kind for kind in kinds if len(kind.atoms) == 1]
+        broad = broad_sums()[len(broad_sums()) // 2]  # the shorter ones have had a try
+        likes = [kind for kind in broad_sums() if len(set(kind.atoms)) == 1]
+        links = [Atom((link,)) for link in LINKS]
 
-    def _extended(self, stems: Sequence[tuple[tuple[Atom, ...], Array]]) -> list[Name]:
-        """Fit each of some sums of atoms, from its parameters, with one more link beside it."""
-        lots = ([Skeleton((*atoms, Atom((link,)))) for link in LINKS] for atoms, _ in stems)
-        return [
-            n for lot, stem in zip(lots, stems, strict=True) for n in self._fitted(lot, stem[1])
+        def whole() -> list[Stem]:
+            best = seen[0].skeleton
+            return [(best.atoms, seen[0].parameters)] if best and not best.shared else []
+
+        # A sum starts far better from an atom that nearly fits.
+        lots: list[tuple[Callable[[], list[Name]], Skeleton]] = [
+            (lambda: self._polynomials() + self._fitted(kinds[: _TIERS[0]]), kinds[_TIERS[0]]),
+            (lambda: self._fitted(kinds[_TIERS[0] : _TIERS[1]]), kinds[_TIERS[1]]),
+            (lambda: self._fitted(kinds[_TIERS[1] :]), broad),
+            (lambda: self._fitted(lone, effort=_EFFORT - 1), broad),
+            (lambda: self._extended(_best_atoms(seen), links), broad),
+            (lambda: self._fitted(likes, effort=2 * _EFFORT), broad),
+            (
+                lambda: self._fitted([k for k in broad_sums() if k not in likes], effort=_EFFORT),
+                broad,
+            ),
+            (lambda: self._extended(_best_atoms(seen), broad_atoms(), _EFFORT), broad),
+            (lambda: self._extended(whole(), links), kinds[-1]),
         ]
+        for lot, following in lots:
+            seen = _in_order(seen + (found := lot()))
+            yield _in_order(found), following.length
+
+    def _extended(
+        self, stems: Sequence[Stem], atoms: Sequence[Atom], effort: int = 1
+    ) -> list[Name]:
+        """Fit each stem, from its parameters, with one more atom beside it."""
+        lots = (([Skeleton((*stem, atom)) for atom in atoms], known) for stem, known in stems)
+        return [name for kinds, known in lots for name in self._fitted(kinds, known, effort)]
 
     def _polynomials(self) -> list[Name]:
         found, target = [], self._curve.target
@@ -147,11 +165,13 @@ class Matcher:
             )
         return found
 
-    def _fitted(self, kinds: Sequence[Skeleton], known: Array | None = None, effort: int = 1) -> list[Name]:
+    def _fitted(
+        self, kinds: Sequence[Skeleton], known: Array | None = None, effort: int = 1
+    ) -> list[Name]:
         """Start each skeleton from the best points of its grid, and drop the worse as they go."""
-        trials = self._starts(kinds, known, effort**2)
+        trials = self._starts(kinds, known, effort)
         for steps, share in _ROUNDS:
-            if steps == _ROUNDS[-1][0]:  # the survivors may try other powers beside them
+            if share == 1 and not self._has_parabola:  # survivors may try other powers beside them
                 at = np.repeat(np.arange(len(trials.which)), len(BESIDE))
                 beside = np.arange(len(at)) % len(BESIDE)
                 trials = _Trials(kinds, trials.which[at], beside, trials.parameters[at])
@@ -166,9 +186,10 @@ class Matcher:
         }
         return [name for name in found.values() if name.score < np.inf]
 
-    def _starts(self, kinds: Sequence[Skeleton], known: Array | None, each: int) -> _Trials:
+    def _starts(self, kinds: Sequence[Skeleton], known: Array | None, effort: int) -> _Trials:
         """Return each skeleton's best starts alone, and its best beside a parabola."""
-        grids = [_grid(kind if known is None else Skeleton(kind.atoms[-1:])) for kind in kinds]
+        new = (kind if known is None else Skeleton(kind.atoms[-1:]) for kind in kinds)
+        grids = [_grid(kind, effort * _MOST_STARTS) for kind in new]
         known = np.zeros(0) if known is None else known
         which = np.repeat(np.arange(len(kinds)), [len(grid) for grid in grids])
         parameters = np.zeros((len(which), len(known) + max(g.shape[1] for g in grids) + 1))
@@ -183,10 +204,10 @@ class Matcher:
             squares.append(to_numpy(torch.stack(both).square().sum(2).nan_to_num(np.inf)))
         chosen, beside = [], []
         for b, row in enumerate(np.hstack(squares)):
-            if torch.equal(self._targets[0], self._targets[1]):  # the law has its parabola
+            if self._has_parabola:
                 row[chosen] = np.inf
             rank = np.arange(len(which)) - np.searchsorted(which, which)
-            firsts = np.lexsort((row, which))[rank < each]
+            firsts = np.lexsort((row, which))[rank < effort**2]
             chosen += firsts[row[firsts] < 1 / TINY].tolist()
             beside += [b] * (len(chosen) - len(beside))
         return _Trials(kinds, which[chosen], np.array(beside), parameters[chosen])
@@ -197,7 +218,8 @@ class Matcher:
 
     def _residuals(self, atoms: Tensor, frames: Tensor, residual: Tensor) -> Tensor:
         """Project the powers and then each atom out of the target, by Gram-Schmidt."""
-        atoms, done = atoms - atoms @ frames.mT @ frames, list[Tensor]()
+        atoms = atoms if self._has_parabola else atoms - atoms @ frames.mT @ frames
+        done = list[Tensor]()
         for atom in atoms.unbind(1):
             for axis in done:
                 atom = atom - (atom * axis).sum(1, keepdim=True) * axis
@@ -220,6 +242,7 @@ class Matcher:
         best = trial = compute.tensor(trials.parameters)
         state = best.new_zeros((n, width + 1, targets.shape[1]))  # the Jacobian and the residual
         lowest, damping = best.new_full((n,), torch.inf), best.new_full((n,), 1e-3)
+        is_astray = lowest < 0
         for _ in range(steps + 1):
             found = self._residuals(self._whitened(batch, trial[rows] + nudges), frames, targets)
             new = torch.zeros_like(state)
@@ -229,9 +252,16 @@ class Matcher:
             if not bool(((squares / lowest - 1).abs() > _CONVERGED).any()):
                 break
             best, lowest = torch.where(is_better[:, None], trial, best), squares.fmin(lowest)
-            state = torch.where(is_better[:, None, None], new.nan_to_num(0, 0, 0), state)
-            damping = torch.where(is_better, damping / 10, 30 * damping + 1e-6)
-            trial = best + damped_steps(state[:, :-1], state[:, -1], damping)
+            new = new.nan_to_num(0, 0, 0)
+            state = torch.where(is_better[:, None, None], new, state)
+            # A long step leaves a curved valley, so a short one back into it is tried first.
+            is_astray = ~is_astray & ~is_better & squares.isfinite()
+            damping = torch.where(is_astray, damping, 30 * damping + 1e-6).where(
+                ~is_better, damping / 10
+            )
+            new = torch.where(is_astray[:, None, None], new, state)
+            step = damped_steps(new[:, :-1], new[:, -1], damping.masked_fill(is_astray, 1))
+            trial = torch.where(is_astray[:, None], trial, best) + step
         return _Trials(trials.kinds, trials.which, trials.beside, to_numpy(best)), to_numpy(lowest)
 
 
@@ -239,7 +269,7 @@ def _in_order(names: Sequence[Name]) -> list[Name]:
     return sorted(names, key=lambda name: name.score)
 
 
-def _best_atoms(names: Sequence[Name]) -> list[tuple[tuple[Atom, ...], Array]]:
+def _best_atoms(names: Sequence[Name]) -> list[Stem]:
     """Return the first few atoms of the best names, each with its parameters."""
     found: dict[tuple[Atom, ...], Array] = {}
     for name in _in_order(names)[: len(BESIDE) * _STEMS]:

@@ -28,6 +28,7 @@ from .columns import Columns, Evaluated
 from .rayleigh import LEAST_PROJECTED_SHARE, orthonormal
 
 ROUNDING = 1e-21  # quotients below this are all alike
+_STRICT = 1e-23  # but a long name can imitate a law more closely than that
 EXACT = 1e-19  # a quotient that only a law's own formula reaches
 SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 # An integrator's error in a known law can be a function of the state. Unless the regression on
@@ -190,6 +191,12 @@ class Objective:
     def frugal(self) -> Objective:
         """Return a copy that values only large gains."""
         return self._assuming(min(self.information, _FRUGAL))
+
+    def strict(self) -> Objective:
+        """Return a copy that tells apart quotients which are all but rounding."""
+        other = self._assuming(self.information)
+        other.floor += _STRICT - ROUNDING
+        return other
 
     def _assuming(self, information: float) -> Objective:
         other = copy(self)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -227,7 +228,21 @@ class _Moves:
         # A coefficient's unit is the change that moves the residual by 1.
         self._units = 1 / size[-self.size :]
         self._units[sum(self._counts) :] = 1
+        self._units[self._scales()] = 0
         return block[:, :-1] * size[-self.size :] * self._units, block[:, -1]
+
+    def _scales(self) -> list[int]:
+        """Return the largest number of each factor, which is held: a linear curve has the scale."""
+        fit, edges = self._fit, np.cumsum(self._counts)
+        values = np.hstack(
+            [fit.coefficients[self._factors], *(g.coefficients for g in self._curves)]
+        )
+        sizes = np.abs(values) / self._units[: len(values)]
+        groups = [
+            [i for i, k in enumerate(self._factors) if g in fit.terms[k]] for g in self._linear
+        ]
+        groups += [list(range(start, end)) for start, end in pairwise(edges)]
+        return [max(group, key=sizes.__getitem__) for group in groups if group]
 
     def apply(self, step: Array) -> Fit:
         factors, *shapes, moves = np.split(step * self._units, np.cumsum(self._counts))

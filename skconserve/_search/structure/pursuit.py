@@ -11,8 +11,8 @@ import numpy as np
 import torch
 
 from ..._compute import to_numpy
-from ..._library.features import Feature
-from ..._library.formula import Formula
+from ..._library.features import Feature, Identity
+from ..._library.formula import Formula, column_symbol
 from ..._library.products import (
     Product,
     closure,
@@ -26,7 +26,17 @@ from ..._library.products import (
 )
 from ..._library.splines import Spline
 from ..quotient.objective import Fit, Ground, Objective
-from ..quotient.projection import Jacobian, honest, polish, resolve, settle, solve, triangle
+from ..quotient.projection import (
+    Jacobian,
+    blank_curve,
+    honest,
+    linear_curves,
+    polish,
+    resolve,
+    settle,
+    solve,
+    triangle,
+)
 from ..quotient.selection import eliminate, extend, shortest
 from .forms import Group, all_seeds, two_centres
 from .guides import Guide
@@ -34,6 +44,7 @@ from .screening import Move, Screen
 from .vocabulary import Vocabulary
 
 State = tuple[Objective, Fit]
+Lot = list[tuple[Formula, Product]]  # forms that get a curve together, each with its factor
 
 SIZES = (9, 14, 21, 32)  # of a curve, in B-splines
 RESOLVED = 1e-13  # a quotient that a wrong structure does not reach
@@ -45,7 +56,7 @@ _STEPS = 5  # of Gauss-Newton, for a move to show its worth
 _LEAP = 4.0  # a step that cuts the quotient by less has not found what the law lacks
 _KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
 _LEAST_STEP = 50.0  # the length of a curve, as which a shorter step counts
-_CLEAR = 1e-4  # a move that leaves this share of the quotient needs no rival
+_PROMISING = 1e-2  # a move that leaves this share of the quotient may only lack knots
 
 
 class Pursuit:
@@ -74,21 +85,22 @@ class Pursuit:
                 if fit.quotient < lowest:
                     lowest = fit.quotient
                     yield objective, fit
-            if waiting <= 0 or is_complete(objective, fit) or _is_at_noise(objective, fit):
+            if waiting <= 0 or _is_last(objective, fit):
                 return
 
     def _step(self, objective: Objective, fit: Fit) -> State:
         """Take the best move that stands up to its own guide; without one, stay."""
-        worth, children = (
-            partial(_worth, objective.lenient(), fit),
-            list(self._children(objective, fit)),
-        )
-        children.sort(key=lambda c: (_is_clear(objective, fit, c), worth(c)), reverse=True)
-        settled = (self._settled(objective, c) for c in children[:_TRIED] if worth(c) > 1)
+        worth, children = partial(_worth, objective.lenient(), fit), list[tuple[bool, Fit]]()
+        for child in self._children(objective, fit):
+            children.append((is_last := _is_last(objective, child), child))
+            if is_last:
+                break
+        best = [c for _, c in sorted(children, key=lambda c: (c[0], worth(c[1])), reverse=True)]
+        settled = (self._settled(objective, c) for c in best[:_TRIED] if worth(c) > 1)
         closer = (state for state in settled if state and state[1].quotient < fit.quotient)
         return next(closer, (objective, fit))
 
-    def _with_curves(self, fit: Fit, curves: Sequence[tuple[Formula, Product]]) -> Fit:
+    def _with_curves(self, fit: Fit, curves: Lot) -> Fit:
         """Add blank curves, each times a factor, and with room for the factor's origin."""
         terms, coefficients = list(fit.terms), fit.coefficients.tolist()
         for form, factor in curves:
@@ -116,17 +128,15 @@ class Pursuit:
         for curves in self._new_curves(objective, fit, line):
             if 0 < _ROWS_PER_NUMBER * SIZES[0] * len(curves) < objective.freedom:
                 child = resolve(objective, self._with_curves(fit, curves))
-                child = polish(objective, child, _STEPS, gain=0.1)
-                if len(curves) > 1 and not free_constants(child.terms):
-                    child = refined(objective, shortest(objective.lenient(), child, fit.terms))
-                yield (child := honest(self._ground, child))
-                if _is_clear(objective, fit, child):
-                    return
+                child = honest(self._ground, polish(objective, child, _STEPS, gain=0.1))
+                is_lot = len(curves) > 1 and not free_constants(child.terms)
+                if is_lot or child.quotient < _PROMISING * fit.quotient:
+                    child = shortest(objective.lenient(), child, fit.terms) if is_lot else child
+                    child = honest(self._ground, refined(objective, child))
+                yield child
         yield honest(self._ground, self._with_terms(objective.lenient(), fit, line))
 
-    def _new_curves(
-        self, objective: Objective, fit: Fit, line: Jacobian
-    ) -> Iterator[list[tuple[Formula, Product]]]:
+    def _new_curves(self, objective: Objective, fit: Fit, line: Jacobian) -> Iterator[Lot]:
         used: list[Group] = [curve.columns for curve in curves_of(fit.terms)]
         seeds = list(all_seeds(self._scaling, self._words.plain, used))
         columns = [seeds[0].form(0, k, "") for k in range(len(seeds[0].groups))]
@@ -136,12 +146,24 @@ class Pursuit:
         screen = Screen(objective, *_frame(line.rows), factors)
         for _, tier in groupby(seeds, key=lambda s: min(s.groups.shape[1], 3)):
             moves = screen.best_moves(tier, _MOST_ALIKE)
-            for lot in _lots([m for m in moves if _may_pay(objective.lenient(), m)]):
+            moves = [move for move in moves if _may_pay(objective.lenient(), move)]
+            for lot in _lots(moves):
                 yield [(move.form(str(next(self._labels))), move.factor) for move in lot]
+            for move in [m for m in moves if m.seeds is seeds[0] and _is_power(m.factor)][:1]:
+                yield from self._other_factors(objective, move, used)
             ellipses = [m for m in moves if m.seeds.is_distance and m.seeds.groups.shape[1] == 2]
-            for move in [m for m in ellipses[:1] if _may_pay(objective.lenient(), m) and not used]:
+            for move in ellipses[: not used]:
                 pairs = two_centres(move._replace(start=1).form(str(next(self._labels))))
                 yield from ([(form, ()) for form in pair] for pair in pairs)
+
+    def _other_factors(self, objective: Objective, move: Move, used: list[Group]) -> Iterator[Lot]:
+        """A power of a column in front of a curve may stand for a lower one, or for a curve."""
+        form, (j,), n = move.form(""), move.factor[0].columns, len(move.factor)
+        yield [(form, move.factor[:1])] if n > 1 else []
+        other = Formula(column_symbol(0), (j,))
+        curve = blank_curve(objective, Spline.blank(other, SIZES[0], next(self._labels)))
+        curve = curve.through(lambda t: ((t - self._scaling.center[j]) / np.ptp(t)) ** n)
+        yield [(form, (curve,)), *((f, ()) for f in (form, other) if f.columns not in used)]
 
     def _with_terms(self, objective: Objective, fit: Fit, line: Jacobian) -> Fit:
         """Take up plain terms, and further monomials in front of the curves."""
@@ -165,6 +187,10 @@ def _absorbs(curves: Product, monomial: Product) -> bool:
     return any(f.columns == g.columns for f in monomial for g in curves_of([curves]))
 
 
+def _is_power(term: Product) -> bool:
+    return len(set(term)) == 1 and isinstance(term[0], Identity)
+
+
 def _is_factor(term: Product) -> bool:
     return len(curves_of([term])) == 1 and len(term[-1].columns) == 1
 
@@ -175,8 +201,8 @@ def _worth(objective: Objective, fit: Fit, child: Fit) -> float:
     return float(np.nan_to_num((before - after) / max(child.length - fit.length, _LEAST_STEP)))
 
 
-def _is_clear(objective: Objective, fit: Fit, child: Fit) -> bool:
-    return child.quotient < _CLEAR * fit.quotient or _is_at_noise(objective, child)
+def _is_last(objective: Objective, fit: Fit) -> bool:
+    return _is_at_noise(objective, fit) or is_complete(objective, fit)
 
 
 def _is_at_noise(objective: Objective, fit: Fit) -> bool:
@@ -219,7 +245,9 @@ def refined(objective: Objective, fit: Fit) -> Fit:
     for size in (size for size in SIZES if sizes and size > min(sizes)):
         if _ROWS_PER_NUMBER * size * len(sizes) > objective.freedom:
             break
-        finer = polish(objective, resolve(objective, _resized(fit, size)), _STEPS, gain=0.1)
+        finer = polish(
+            objective, resolve(objective, _resized(objective, fit, size)), _STEPS, gain=0.1
+        )
         if objective.score(honest(objective.ground, finer)) + size / 2 < objective.score(fit):
             fit = finer
         elif size > max(sizes):
@@ -233,10 +261,18 @@ def is_knot_limited(objective: Objective, fit: Fit) -> bool:
     fewer = [n for n in SIZES if n < size]
     if len(fewer) < 2:
         return False
-    return resolve(objective, _resized(fit, fewer[-1])).quotient > _KNOT_GAIN * fit.quotient
+    return (
+        resolve(objective, _resized(objective, fit, fewer[-1])).quotient > _KNOT_GAIN * fit.quotient
+    )
 
 
-def _resized(fit: Fit, size: int) -> Fit:
+def _resized(objective: Objective, fit: Fit, size: int) -> Fit:
     """Return the same law on curves of `size` B-splines."""
-    changes: dict[Feature, Feature] = {g: g.resized(size) for g in curves_of(fit.terms)}
+    changes: dict[Feature, Feature] = {}
+    for g in curves_of(fit.terms):
+        changes[g] = Spline.blank(g.argument, size, g.label)
+        if g not in linear_curves(fit.terms):  # the others are fitted afresh
+            changes[g] = blank_curve(objective, Spline.blank(g.argument, size, g.label)).through(
+                g.curve
+            )
     return replace(fit, terms=substitute(fit.terms, changes))

@@ -1,4 +1,4 @@
-"""Other ways to write one law: less earlier laws, as a product, or with sums of angles."""
+"""Other ways to write one law: less earlier laws, as a product, or by an identity."""
 
 from __future__ import annotations
 
@@ -11,9 +11,17 @@ import numpy as np
 import sympy
 
 from ..._functions.expansion import Expansion
-from ..._library.features import Identity
+from ..._library.features import Feature, Identity
 from ..._library.formula import Formula, column_symbol, is_function
-from ..._library.products import Product, curves_of, description_length, product, to_products
+from ..._library.products import (
+    Product,
+    curves_of,
+    description_length,
+    features_of,
+    monomials,
+    product,
+    to_products,
+)
 from ..quotient.objective import Fit, Objective
 from ..quotient.projection import polish, solve
 from ..quotient.selection import shortest
@@ -40,9 +48,14 @@ def reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit
         best = min(filter(None, supports), key=description_length, default=fit.terms)
         if description_length(best) < fit.length:
             fit = _better(objective, fit, best)
-    for terms in list(_identities(fit)):
-        fit = _better(objective, fit, terms)
-    return fit
+    for feature in features_of(fit.terms):
+        for options in _equivalents(feature):
+            is_there = any(feature in term for term in fit.terms)
+            fit = (
+                _better(objective, fit, _replaced(fit.terms, feature, options)) if is_there else fit
+            )
+    sums = [combined for term in fit.terms for combined in _sums_of_angles(term)]
+    return _better(objective, fit, sums) if sums != list(fit.terms) else fit
 
 
 def _better(objective: Objective, fit: Fit, terms: Sequence[Product]) -> Fit:
@@ -65,10 +78,28 @@ def _cancelled(law: Law, other: Law, term: Product) -> tuple[Product, ...]:
     return tuple(t for t, c in left.items() if abs(c) > _CANCELS * abs(law.get(t, 0)))
 
 
-def _identities(fit: Fit) -> Iterator[list[Product]]:
-    sums = [combined for term in fit.terms for combined in _sums_of_angles(term)]
-    if sums != list(fit.terms):
-        yield sums
+def _equivalents(feature: Feature) -> Iterator[list[Product]]:
+    """Yield sets of products that span a feature, but for a constant."""
+    if not isinstance(feature, Formula) or feature.is_offered:
+        return
+    base, exponent = feature.formula.as_base_exp()
+    for even, odd in (sympy.cos, sympy.sin), (sympy.cosh, sympy.sinh):
+        if (base.func, exponent) in ((even, 1), (even, 2), (odd, 2)):
+            half = base.args[0] * exponent / 2
+            others = (f for f in (even(2 * half), odd(half) ** 2, even(half) ** 2))
+            yield from ([(replace(feature, formula=f),)] for f in others if f != feature.formula)
+    columns = [*map(column_symbol, range(len(feature.places)))]
+    if feature.formula.is_polynomial(*columns):
+        degree = sympy.Poly(feature.formula, *columns).total_degree()
+        yield from [monomials([*map(Identity, feature.places)], degree)] if degree <= 2 else ()
+
+
+def _replaced(terms: Sequence[Product], old: Feature, new: Sequence[Product]) -> list[Product]:
+    found: list[Product] = []
+    for term in terms:
+        rest = [f for f in term if f != old]
+        found += [product(*rest, *part) for part in (*new, ())] if term.count(old) == 1 else [term]
+    return [term for term in found if term]
 
 
 def exponentiated(fit: Fit) -> Product:
