@@ -113,6 +113,9 @@ def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     """`precision` is the slow drift of the earlier laws, or infinite without any."""
     is_noiseless = e.is_resolved and e.noise < e.slow / 10
     factor = tol.YARDSTICK_IF_SOLVER if e.is_short and is_noiseless else tol.YARDSTICK
+    # Beside an exact law, a long fit at the usual floor may be the invariant of a nearby system.
+    if not e.is_short and floor == tol.FLOOR and precision < floor * tol.DISTANCE_IF_LONG:
+        floor *= tol.DISTANCE_IF_LONG
     limit = max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise, factor * precision)
     return Check.of(Criterion.YARDSTICK, e.slow_lower, limit)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._functions.function import Function, features_in
+from .._functions.function import Function
 from .._inference.tolerances import FLOOR
 from .._library.products import curves_of
 from .problem import Problem
@@ -36,7 +36,7 @@ def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | N
     objective, fit = state
     if len(fit.terms) > _REDUCIBLE and fit.quotient > EXACT**0.5:
         return Draft(objective, fit)
-    known = precedents_of([f for law in problem.formulas for f in features_in(law)])
+    known = precedents_of(problem.formulas)
     fit = with_natural_constants(objective, polish(objective, fit), known)
     fit = shortest(objective, recentred(objective, resolve(objective, tidied(fit)), known))
     fit = tidied(with_natural_constants(objective, unshifted(fit), known))

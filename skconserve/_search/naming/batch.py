@@ -24,6 +24,7 @@ _KERNELS: dict[str | float, Callable[[Tensor, Tensor], Tensor]] = {
 _NAMES = list(_KERNELS)
 # A rate near 0, or an exponent near 0, 1 or 2, only imitates a polynomial or a logarithm.
 _FLATTEST, _STEEPEST = 0.04, 30.0
+_ONE_SIDED = 4.0  # so far from its centre, a hyperbolic function only imitates an exponential
 _LARGEST_GROWTH = 12.0  # the exponent at zero beyond which an exponential is written with a shift
 
 
@@ -63,13 +64,14 @@ class _Slot:
         places = links[:, 5:].astype(int)
         self.atoms, self._counts = compute.index(atom), np.bincount(function).tolist()
         self._places = compute.index(row[:, None] * width + places.clip(0))
-        flags = np.column_stack([places >= 0, is_singular, function == _NAMES.index("exp")])
+        kinds = (np.isin(function, [*map(_NAMES.index, f)]) for f in (["exp"], ["cosh", "sinh"]))
+        flags = np.column_stack([places >= 0, is_singular, *kinds])
         self._flags = compute.tensor(flags.T[..., None], torch.bool)
         self._power = compute.tensor(power[:, None])
 
     def constants(self, u: Tensor, parameters: Tensor) -> Constants:
         a, k, p = parameters.ravel()[self._places].T[..., None]
-        has_centre, has_rate, has_power, is_singular, is_exponential = self._flags
+        has_centre, has_rate, has_power, is_singular, is_exponential, is_hyperbolic = self._flags
         low, high = u.amin(1, keepdim=True), u.amax(1, keepdim=True)
         middle, half = (high + low) / 2, (high - low) / 2
         off_whole = (p - p.round().clamp(0, 2)).abs()
@@ -82,6 +84,7 @@ class _Slot:
         rate = torch.where(
             has_rate, k / half, torch.where(is_singular, (middle - centre).sign(), 1)
         )
+        is_wild |= is_hyperbolic & (rate.abs() * ((middle - centre).abs() - half) > _ONE_SIDED)
         grid = 10 ** half.log10().floor()
         is_far = is_exponential & ((rate * middle).abs() > _LARGEST_GROWTH)
         centre = torch.where(is_far, (middle / grid).round() * grid, centre)

@@ -85,6 +85,7 @@ def with_names(terms: Sequence[Product], names: Names) -> list[Product]:
 
 def is_beaten(objective: Objective, fit: Fit, curves: Sequence[Product]) -> bool:
     """Tell whether free curves, added to a formula, would pay for themselves."""
+    objective = objective.ground.guided(fit) or objective
     wider = Fit((*fit.terms, *curves), np.append(fit.coefficients, np.ones(len(curves))), np.inf)
     wider = resolve(objective, wider)
     charge = (wider.length - fit.length) / len(curves_of(curves))
@@ -102,9 +103,7 @@ class Namer:
 
     def named(self) -> Fit:
         objective, best, terms = self._objective, self._structure, self._structure.terms
-        # The factors of a product go first, as their names may make other curves idle.
-        sizes = {g.label: max(len(t) for t in terms if g in t) for g in curves_of(terms)}
-        labels = sorted(sizes, key=lambda label: (-sizes[label], -label))
+        labels = [g.label for g in sorted(curves_of(terms), key=self._turn)]
         for place, label in enumerate(labels):
             if place - len(self._names) < _MOST_UNNAMED:
                 best = self._with_name(best, label, best)
@@ -118,6 +117,15 @@ class Namer:
                 best = self._unnamed(best, label)
                 del self._names[label]
         return best
+
+    def _turn(self, curve: Spline) -> tuple[float, ...]:
+        """Factors go first, as their names may make other curves idle; the plainest of them first."""
+        terms, shortfall = [term for term in self._structure.terms if curve in term], 0.0
+        if len(curves_of(terms)) > 1:
+            problem = curve_problem(self._objective, self._structure, curve)
+            names, _ = next(Matcher(problem, self._objective.compute).names())
+            shortfall = min((name.score for name in names), default=np.inf) - problem.misfit(0.0)
+        return -max(map(len, terms)), shortfall, -curve.label
 
     def _current(self, fit: Fit, names: Names) -> tuple[Product, ...]:
         """Return the structure with some names, and with the constants that `fit` has."""

@@ -108,7 +108,7 @@ _AROUND = (-2.0, -0.7, 0.0, 0.7, 2.0)
 _OUTSIDE = (-2.2, -0.9, -0.3, 0.3, 0.9, 2.2)
 _GROWTH = (-5.0, -2.0, -0.7, 0.7, 2.0, 5.0)
 _BELLS = (-1.5, -4.0, -10.0)
-_WAVES = (1.0, 2.0, 3.2, 4.5, 6.0, 8.0, 10.5, 13.0)
+_WAVES = (0.5, 1.1, 2.0, 3.2, 4.5, 6.0, 8.0, 10.5, 13.0)
 _WIDTHS, _GENTLE = (1.0, 2.5, 6.0), (0.5, 1.3, 3.5)
 _EXPONENTS = (-6.0, -1.5, -0.4, 0.4, 1.5, 3.5)
 
@@ -167,6 +167,8 @@ def skeletons() -> list[Skeleton]:
     for chain in [*simple, *((square,) for square in SQUARES)]:
         found += [_series(chain, 2)]
         found += [Skeleton((Atom(chain), Atom(chain, LINE)), len(Atom(chain).starts))]
+    # A chain over t has no level of its own to spare, as it has beside the powers of t.
+    found += [Skeleton((Atom((link,), FACTORS[1]), Atom((FACTORS[1],)))) for link in LINKS]
     bases = [EXP, *WAVES, *_anchored_and_free(INVERSE), replace(LOG, centres=())]
     found += [_series((link,), degree) for link in bases for degree in (3, 4)]
     atoms = [Atom((link,)) for link in LINKS if link.function not in {s.function for s in STEPS}]

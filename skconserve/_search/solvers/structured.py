@@ -14,7 +14,7 @@ from ..quotient.projection import polish, resolve, settle
 from ..quotient.selection import shortest
 from ..structure.guides import guides
 from ..structure.pursuit import Pursuit
-from ..writing.constants import tidied, with_natural_constants
+from ..writing.constants import precedents_of, tidied, with_natural_constants
 from .linear import best_polynomial
 
 
@@ -29,5 +29,6 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
         return
     objective, fit = state
     fit = shortest(objective.lenient(), polish(objective, fit), words.base)
-    namer = Namer(objective, resolve(objective, tidied(with_natural_constants(objective, fit))))
+    fit = with_natural_constants(objective, fit, precedents_of(problem.formulas))
+    namer = Namer(objective, resolve(objective, tidied(fit)))
     yield from filter(None, [drafted(problem, namer.named(), namer.fits)])

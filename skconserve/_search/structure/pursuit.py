@@ -160,6 +160,7 @@ class Pursuit:
         """A power of a column in front of a curve may stand for a lower one, or for a curve."""
         form, (j,), n = move.form(""), move.factor[0].columns, len(move.factor)
         yield [(form, move.factor[:1])] if n > 1 else []
+        yield [(form, move.factor), (form, ())] if form.columns not in used else []
         other = Formula(column_symbol(0), (j,))
         curve = blank_curve(objective, Spline.blank(other, SIZES[0], next(self._labels)))
         curve = curve.through(lambda t: ((t - self._scaling.center[j]) / np.ptp(t)) ** n)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from ..._functions.function import Function, features_in
 from ..._library.features import Constant, Feature
 from ..._library.formula import Formula
 from ..._library.numbers import recognised
@@ -82,6 +83,7 @@ def _forecast(
     covariance = line.covariance(free)[-n:, -n:] * share / objective.information
     covariance *= _BIAS**2 if curves_of(fit.terms) else 1
     values, floors = line.values[-n:].copy(), line.floors[-n:]
+    is_final = not curves_of(fit.terms)  # once the curves have names, more digits will count
     waiting, ties = [k for k in range(n) if constants[k].role != USER], list[_Tie]()
     while True:
         options = []
@@ -89,7 +91,7 @@ def _forecast(
             others = [constants[i] for i in waiting if i < k]
             error = np.sqrt(abs(covariance[k, k])) + floors[k]
             now = constants[k]._replace(value=float(values[k]))
-            for rank, target in _targets(now, error, [*precedents, *others]):
+            for rank, target in _targets(now, error if is_final else np.inf, [*precedents, *others]):
                 axis = np.eye(n)[k] - [c.name == target.name for c in constants]
                 miss = axis @ values - (0 if target.name else target.value)
                 z = abs(miss) / (np.sqrt(abs(axis @ covariance @ axis)) + floors[k])
@@ -118,12 +120,13 @@ def _targets(
     for other in others:
         if other.role == constant.role:
             yield 1, other if other.name.rpartition("#")[2] != "known" else Constant(other.value)
-    if (number := recognised(constant.value, error)) is not None:
+    if error < np.inf and (number := recognised(constant.value, error)) is not None:
         yield 2, Constant(number)
 
 
-def precedents_of(features: Sequence[Feature]) -> list[Constant]:
+def precedents_of(laws: Sequence[Function]) -> list[Constant]:
     """Return the fitted constants of earlier laws, marked as known."""
+    features = (f for law in laws for f in features_in(law))
     found = (c._replace(name=f"{c.role}#known") for f in features for c in f.fitted)
     return list(dict.fromkeys(found))
 
