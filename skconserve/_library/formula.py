@@ -17,6 +17,7 @@ from .numbers import to_sympy
 
 # Symbols that it takes to write a function, and a square or a number other than 0 and 1.
 PER_CALL, PER_DETAIL = 1.75, 0.5
+PER_REPEAT = 4.0  # a column in two factors, as in x*sin(x), is rare
 _OFFERED = 0.5  # the user chose such a term, so it was not picked from thousands
 _TEMPLATES = 4096  # that stay compiled
 
@@ -50,6 +51,8 @@ class Template:
         calls = expression.atoms(sympy.Function)
         self.length = PER_CALL * (len(calls) + len(powers) - len(whole))
         self.length += n_columns + PER_DETAIL * len(whole)
+        leaves = [*sympy.preorder_traversal(expression)]
+        self.length += PER_REPEAT * (min(map(leaves.count, self._columns), default=0) > 1)
         logarithms = [call.args[0] for call in calls if isinstance(call, sympy.log)]
         self.edges = sorted({p.base for p in powers if p not in whole} | {*logarithms}, key=str)
         self.has_cases = expression.has(sympy.Piecewise, sympy.Heaviside)

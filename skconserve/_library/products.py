@@ -8,7 +8,7 @@ from itertools import combinations, combinations_with_replacement
 from .._data.scaling import Scaling
 from .basis import Basis
 from .features import Constant, Feature, Features, Identity
-from .formula import Formula
+from .formula import PER_REPEAT, Formula
 from .splines import Spline
 
 Product = tuple[Feature, ...]
@@ -16,7 +16,6 @@ Product = tuple[Feature, ...]
 # Description lengths, in units of chi-square. One term out of a few thousand can gain about
 # 2 log(3000) = 16 by chance, which is what a typical term costs here.
 PER_TERM, PER_SYMBOL, PER_CONSTANT = 10.0, 2.0, 5.0
-_REPEATED_COLUMN = 4  # symbols; a column in two factors, as in x*sin(x), is rare
 
 
 def product(*factors: Feature) -> Product:
@@ -81,7 +80,7 @@ def term_length(term: Product) -> float:
     columns = [j for f in distinct for j in f.columns]
     repeats = len(term) - len(set(term))
     symbols = sum(f.length for f in distinct) + repeats / 2
-    symbols += _REPEATED_COLUMN * (len({*columns}) < len(columns))
+    symbols += PER_REPEAT * (len({*columns}) < len(columns))
     return PER_TERM * max(len(curves_of([term])), 1) + PER_SYMBOL * symbols
 
 

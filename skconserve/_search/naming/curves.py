@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 import torch
@@ -22,7 +22,7 @@ from ..._library.splines import Spline
 from ..quotient.objective import EXACT, Fit, Objective
 from ..quotient.projection import Jacobian, honest, polish, resolve, solve, triangle
 from ..quotient.selection import shortest
-from ..structure.pursuit import is_knot_limited
+from ..structure.pursuit import is_complete, is_knot_limited
 from .matching import Curve, Matcher, Name
 from .spelling import spelled
 
@@ -32,6 +32,7 @@ _EXTRA_NODES = 6  # beyond a curve's coefficients, so that a name cannot hide be
 _TRIED = 3  # names of one lot that are fitted to the data
 _CLOSE = 12.0  # a name whose forecast is worse than the best by more is not fitted
 _KNOT_ERROR = 300.0  # times the quotient, that interpolating a true name can add
+_QUICK = 3  # lots of names, which leave out the broad sums
 _MOST_UNNAMED = 2  # curves; a law with more is an approximation, whatever the others are called
 
 
@@ -99,6 +100,8 @@ class Namer:
     def __init__(self, objective: Objective, structure: Fit) -> None:
         self._objective, self._structure = objective, structure
         self._names: dict[int, Sequence[Product]] = {}
+        is_plain = len(curves_of(structure.terms)) <= _MOST_UNNAMED
+        self._lots = None if is_plain or is_complete(objective, structure) else _QUICK
         self._serials, self.fits = count(), list[Fit]()
 
     def named(self) -> Fit:
@@ -140,7 +143,7 @@ class Namer:
         objective = self._objective
         fit = polish(objective, resolve(objective, solve(objective, terms)))
         # A curve that is still to be named may yet become short.
-        fit = shortest(objective.lenient() if curves_of(fit.terms) else objective, fit)
+        fit = shortest(objective.wary() if curves_of(fit.terms) else objective, fit)
         return honest(objective.ground, fit)
 
     def _with_name(self, fit: Fit, label: int, best: Fit) -> Fit:
@@ -159,7 +162,7 @@ class Namer:
             room = objective.misfit(best.quotient) - objective.misfit(fit.quotient)
             return bool(rival <= length + max(room, 0))
 
-        for names, longer in Matcher(problem, objective.compute).names():
+        for names, longer in islice(Matcher(problem, objective.compute).names(), self._lots):
             for name in _shortlist(names, limit):
                 if not could_win(name.least_length):
                     continue
@@ -175,6 +178,8 @@ class Namer:
                         return best
             if not could_win(longer):
                 break
+        else:  # beside a curve that has no name, a long search for another is wasted
+            self._lots = _QUICK
         return best
 
 

@@ -14,7 +14,7 @@ from functools import cache, cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
-from ..._library.formula import PER_CALL, PER_DETAIL
+from ..._library.formula import PER_CALL, PER_DETAIL, PER_REPEAT
 from ..._library.products import PER_CONSTANT, PER_SYMBOL, PER_TERM
 
 # Each takes Torch or SymPy as its first argument.
@@ -29,7 +29,6 @@ FUNCTIONS: dict[str, Callable[[Any, Any, Any], Any]] = {
     "sinh": lambda m, u, p: m.sinh(u),
     "tanh": lambda m, u, p: m.tanh(u),
     "atan": lambda m, u, p: m.atan(u),
-    "erf": lambda m, u, p: m.erf(u),
 }
 WHOLE = (1, 2, 3, 4)  # the exponents that any input may have
 Starts = tuple[float, ...]
@@ -79,6 +78,10 @@ class Atom:
         return self.chain if self.factor is None else (*self.chain, self.factor)
 
     @property
+    def is_product(self) -> bool:
+        return self.factor is not None or self.chain[-1].function == "entropy"
+
+    @property
     def starts(self) -> list[Starts]:
         return [starts for link in self.links for starts in link.starts if starts]
 
@@ -99,6 +102,7 @@ class Skeleton:
     @cached_property
     def length(self) -> float:
         symbols = sum(1 + sum(link.symbols for link in atom.links) for atom in self.atoms)
+        symbols += PER_REPEAT * sum(atom.is_product for atom in self.atoms)
         symbols += PER_DETAIL * len(self.starts)
         return PER_TERM * len(self.atoms) + PER_SYMBOL * symbols + PER_CONSTANT * len(self.starts)
 
@@ -125,7 +129,7 @@ SQUARES = _anchored_and_free(replace(SQUARE, centres=_INSIDE))
 WAVES = [Link(f, rates=rates) for f in ("cos", "sin") for rates in ((), _WAVES)]
 WAVES += [Link("cos", (-0.4, -0.1, 0.15, 0.6), _WAVES)]
 SINGULAR = [LOG, INVERSE, ROOT, *(replace(ROOT, power=p) for p in (-0.5, -2.0)), POWER]
-STEPS = [Link(f, _INSIDE, _WIDTHS) for f in ("tanh", "atan", "erf", "sinh")]
+STEPS = [Link(f, _INSIDE, _WIDTHS) for f in ("tanh", "atan", "sinh")]
 
 ENTROPY = Link("entropy", _OUTSIDE)
 

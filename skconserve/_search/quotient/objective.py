@@ -188,6 +188,10 @@ class Objective:
         """Return a copy that values small gains, through which a search must often climb."""
         return self._assuming(max(_LENIENCE * self.information, _LENIENT))
 
+    def wary(self) -> Objective:
+        """Return a copy that values small gains only where they cannot be noise."""
+        return self._assuming(max(self.information, _LENIENT))
+
     def frugal(self) -> Objective:
         """Return a copy that values only large gains."""
         return self._assuming(min(self.information, _FRUGAL))

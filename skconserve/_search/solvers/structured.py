@@ -28,7 +28,8 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
     if state is None or state[0].distance > problem.reach:
         return
     objective, fit = state
-    fit = shortest(objective.lenient(), polish(objective, fit), words.base)
+    # The terms that a curve can stand for go too, so that a name has to pay for them.
+    fit = shortest(objective.wary(), polish(objective, fit), [()])
     fit = with_natural_constants(objective, fit, precedents_of(problem.formulas))
     namer = Namer(objective, resolve(objective, tidied(fit)))
     yield from filter(None, [drafted(problem, namer.named(), namer.fits)])

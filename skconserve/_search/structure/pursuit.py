@@ -93,7 +93,9 @@ class Pursuit:
         worth, children = partial(_worth, objective.lenient(), fit), list[tuple[bool, Fit]]()
         for child in self._children(objective, fit):
             children.append((is_last := _is_last(objective, child), child))
-            if is_last:
+            # In noise, several curves can do what one of a later form does.
+            is_lone = len(curves_of(child.terms)) <= len(curves_of(fit.terms)) + 1
+            if is_last and (is_lone or not _is_at_noise(objective, child)):
                 break
         best = [c for _, c in sorted(children, key=lambda c: (c[0], worth(c[1])), reverse=True)]
         settled = (self._settled(objective, c) for c in best[:_TRIED] if worth(c) > 1)

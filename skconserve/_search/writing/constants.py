@@ -91,7 +91,9 @@ def _forecast(
             others = [constants[i] for i in waiting if i < k]
             error = np.sqrt(abs(covariance[k, k])) + floors[k]
             now = constants[k]._replace(value=float(values[k]))
-            for rank, target in _targets(now, error if is_final else np.inf, [*precedents, *others]):
+            for rank, target in _targets(
+                now, error if is_final else np.inf, [*precedents, *others]
+            ):
                 axis = np.eye(n)[k] - [c.name == target.name for c in constants]
                 miss = axis @ values - (0 if target.name else target.value)
                 z = abs(miss) / (np.sqrt(abs(axis @ covariance @ axis)) + floors[k])

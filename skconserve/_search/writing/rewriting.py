@@ -30,6 +30,7 @@ Law = dict[Product, float]
 
 _MOST_TERMS = 40
 _MULTIPLIED = 4  # earlier laws whose products are tried
+_SAME_LAW = 1.5  # times the quotient; a multiple of an earlier law can cancel some noise
 _CANCELS = 0.05  # a coefficient that falls to this share may be gone
 _HIGHEST_POWER = 6  # of a product that stands for a sum of logarithms
 _WHOLE = 0.1  # how far a ratio of coefficients may be from such a power
@@ -47,7 +48,8 @@ def reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit
         supports = [_cancelled(law, other, term) for term in law if term in other]
         best = min(filter(None, supports), key=description_length, default=fit.terms)
         if description_length(best) < fit.length:
-            fit = _better(objective, fit, best)
+            rival = _refitted(objective, best)
+            fit = rival if rival.quotient < _SAME_LAW * fit.quotient + objective.floor else fit
     for feature in features_of(fit.terms):
         for options in _equivalents(feature):
             is_there = any(feature in term for term in fit.terms)
@@ -59,8 +61,11 @@ def reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit
 
 
 def _better(objective: Objective, fit: Fit, terms: Sequence[Product]) -> Fit:
-    rival = shortest(objective, polish(objective, solve(objective, list(dict.fromkeys(terms)))))
-    return min(fit, rival, key=objective.score)
+    return min(fit, _refitted(objective, terms), key=objective.score)
+
+
+def _refitted(objective: Objective, terms: Sequence[Product]) -> Fit:
+    return shortest(objective, polish(objective, solve(objective, list(dict.fromkeys(terms)))))
 
 
 def _multiplied(a: Law, b: Law) -> Law:
