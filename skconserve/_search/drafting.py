@@ -66,7 +66,7 @@ def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:
         is_covered = not (objective.is_used & ~objective.ground.defined(fit.terms).ravel()).any()
         guided = resolve(objective, fit).quotient if is_covered else np.inf
         is_bent = any(_only_bends(draft, other) for other in drafts)
-        return is_bent, objective.score(replace(fit, quotient=min(own, guided)))
+        return is_bent, objective.merit(replace(fit, quotient=min(own, guided)))
 
     return sorted(drafts, key=score)
 

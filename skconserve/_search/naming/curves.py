@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from ..._compute import to_numpy
+from ..._library.formula import Formula
 from ..._library.products import (
     Product,
     count_numbers,
@@ -19,10 +20,10 @@ from ..._library.products import (
     with_constants,
 )
 from ..._library.splines import Spline
-from ..quotient.objective import EXACT, Fit, Objective
+from ..quotient.objective import EXACT, NAMELESS, Fit, Objective
 from ..quotient.projection import Jacobian, honest, polish, resolve, solve, triangle
 from ..quotient.selection import shortest
-from ..structure.pursuit import is_complete, is_knot_limited
+from ..structure.pursuit import is_knot_limited, is_sound
 from .matching import Curve, Matcher, Name
 from .spelling import spelled
 
@@ -100,19 +101,23 @@ class Namer:
     def __init__(self, objective: Objective, structure: Fit) -> None:
         self._objective, self._structure = objective, structure
         self._names: dict[int, Sequence[Product]] = {}
-        is_plain = len(curves_of(structure.terms)) <= _MOST_UNNAMED
-        self._lots = None if is_plain or is_complete(objective, structure) else _QUICK
+        self._lots: int | None = None
         self._serials, self.fits = count(), list[Fit]()
 
     def named(self) -> Fit:
         objective, best, terms = self._objective, self._structure, self._structure.terms
+        if len(curves_of(terms)) > _MOST_UNNAMED and not is_sound(objective, best):
+            return best
         labels = [g.label for g in sorted(curves_of(terms), key=self._turn)]
         for place, label in enumerate(labels):
             if place - len(self._names) < _MOST_UNNAMED:
                 best = self._with_name(best, label, best)
         # With the others named, each curve is known better than it was.
         for label in labels[:-1] if len(curves_of(best.terms)) < _MOST_UNNAMED else ():
-            if best.quotient > EXACT and self._names.get(label) != [()]:
+            name = self._names.get(label, ())
+            is_long = sum(any(isinstance(f, Formula) for f in atom) for atom in name) > 1
+            if is_long or (best.quotient > EXACT and name != [()]):
+                self._lots = _QUICK if best.quotient < EXACT else self._lots
                 best = self._with_name(self._unnamed(best, label), label, best)
         for label in list(self._names):
             own = [t for t in self._current(best, {}) if label in _labels([t])][:1]
@@ -154,7 +159,7 @@ class Namer:
             return best
         objective, length = self._objective, np.inf
         problem, scaling = curve_problem(objective, fit, curve), objective.columns.sample.scaling
-        limit = problem.misfit(0.0) + replace(fit, terms=((curve,),)).length
+        limit = problem.misfit(0.0) + replace(fit, terms=((curve,),)).length + NAMELESS
         limit = np.inf if is_knot_limited(objective, fit) else limit
 
         def could_win(rival: float) -> bool:
@@ -172,13 +177,13 @@ class Namer:
                     name, curve.argument, problem.nodes, serial, scaling, objective.compute
                 )
                 self.fits.append(rival := self._fitted(with_names(fit.terms, {label: atoms})))
-                if objective.score(rival) < objective.score(best):
+                if objective.merit(rival) < objective.merit(best):
                     best, length, self._names[label] = rival, name.least_length, atoms
                     if best.quotient < min(EXACT, fit.quotient):
                         return best
             if not could_win(longer):
                 break
-        else:  # beside a curve that has no name, a long search for another is wasted
+        if label not in self._names:  # beside it, a long search for another name is wasted
             self._lots = _QUICK
         return best
 

@@ -22,7 +22,7 @@ from ..._compute import Compute, to_numpy
 from ..._functions.function import Function, gradients_of, values_of
 from ..._inference.residuals import SLOPE_RANGE
 from ..._inference.statistics import autocorrelation
-from ..._library.products import Product, count_numbers, description_length, features_of
+from ..._library.products import Product, count_numbers, curves_of, description_length, features_of
 from ..._library.splines import Spline
 from .columns import Columns, Evaluated
 from .rayleigh import LEAST_PROJECTED_SHARE, orthonormal
@@ -30,10 +30,11 @@ from .rayleigh import LEAST_PROJECTED_SHARE, orthonormal
 ROUNDING = 1e-21  # quotients below this are all alike
 _STRICT = 1e-23  # but a long name can imitate a law more closely than that
 EXACT = 1e-19  # a quotient that only a law's own formula reaches
+NAMELESS = 35.0  # the length of one more named function
 SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 # An integrator's error in a known law can be a function of the state. Unless the regression on
 # that law is shrunk, it explains the function away, which then looks constant.
-_SHRINKAGE = 0.05
+_SHRINKAGE, _SHRINKAGE_IN_NOISE = 0.05, 0.002
 _LENIENCE, _LENIENT = 3, 300  # times the information, and the least that a search assumes
 _FRUGAL = 16  # equations, with which a term must halve the quotient
 _BLOCKS_PER_NUISANCE = 5
@@ -86,7 +87,8 @@ class Ground:
         """Return the map from a run's values to the nuisances' shares, (runs, shares, blocks)."""
         weighted = (self.nuisance * weights[..., None]).transpose(0, 2, 1)
         gram, k = weighted @ self.nuisance, np.arange(self.nuisance.shape[2])
-        shrinkage = np.where(k > self.leaks, _SHRINKAGE, np.finfo(float).eps)
+        shrinkage = _SHRINKAGE_IN_NOISE if self.columns.sample.sampling.is_noisy else _SHRINKAGE
+        shrinkage = np.where(k > self.leaks, shrinkage, np.finfo(float).eps)
         gram[:, k, k] += shrinkage * gram[:, k, k] + ROUNDING * gram[:, :1, 0] + TINY**0.5
         return np.linalg.solve(gram, weighted)
 
@@ -216,6 +218,10 @@ class Objective:
         """Return the length of a description of the data through this formula."""
         return float(self.misfit(fit.quotient, count_numbers(fit.terms))) + fit.length
 
+    def merit(self, fit: Fit) -> float:
+        """Return the score of a fit as an answer, where a name tells more than a curve."""
+        return self.score(fit) + NAMELESS * len(curves_of(fit.terms))
+
     def design(self, terms: Sequence[Product]) -> Tensor:
         """Return the terms' columns of ``[X; a]``, as rows of shape (terms, blocks + 1)."""
         raw = np.reshape([self._raw(term) for term in terms], (len(terms), self.weights.size + 1))
@@ -246,6 +252,11 @@ class Objective:
         residual = fit.coefficients @ to_numpy(self.design(fit.terms))
         residual[-1] -= 1
         return residual
+
+    def quotient(self, terms: Sequence[Product], coefficients: Array) -> float:
+        """Return the quotient of a law as it stands."""
+        change = coefficients @ to_numpy(self.design(terms))
+        return float(np.sum((change[:-1] / change[-1]) ** 2))
 
     def _term(self, term: Product) -> Array:
         found = self.columns.term(term)

@@ -52,11 +52,12 @@ _ROWS_PER_NUMBER = 4
 _TRIED = 3  # moves that are fitted, among the forms of so many columns
 _MOST_ALIKE = 6  # curves that enter together
 _AT_NOISE = 1.05  # times the quotient that white noise gives
+_MOST_CURVES = 4  # or one for each state; more only imitate a function of several columns
 _STEPS = 5  # of Gauss-Newton, for a move to show its worth
 _LEAP = 4.0  # a step that cuts the quotient by less has not found what the law lacks
 _KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
 _LEAST_STEP = 50.0  # the length of a curve, as which a shorter step counts
-_PROMISING = 1e-2  # a move that leaves this share of the quotient may only lack knots
+_PROMISING = 0.1  # a move that leaves this share of the quotient may only lack knots
 
 
 class Pursuit:
@@ -125,7 +126,8 @@ class Pursuit:
     def _children(self, objective: Objective, fit: Fit) -> Iterator[Fit]:
         """Yield the law with new curves of ever less plain forms, and with more terms."""
         line = Jacobian.of(objective, fit)
-        if _ROWS_PER_NUMBER * len(line.rows) > 2 * objective.freedom:
+        is_full = len(curves_of(fit.terms)) >= max(self._scaling.n_states, _MOST_CURVES)
+        if is_full or _ROWS_PER_NUMBER * len(line.rows) > 2 * objective.freedom:
             return
         for curves in self._new_curves(objective, fit, line):
             if 0 < _ROWS_PER_NUMBER * SIZES[0] * len(curves) < objective.freedom:
@@ -151,22 +153,21 @@ class Pursuit:
             moves = [move for move in moves if _may_pay(objective.lenient(), move)]
             for lot in _lots(moves):
                 yield [(move.form(str(next(self._labels))), move.factor) for move in lot]
-            for move in [m for m in moves if m.seeds is seeds[0] and _is_power(m.factor)][:1]:
-                yield from self._other_factors(objective, move, used)
+            powers = [m for m in moves if m.seeds is seeds[0] and _is_power(m.factor)][:2]
+            yield from (lot for move in powers for lot in _plainer(move, used))
+            yield from (self._two_curves(objective, move, used) for move in powers[:1])
             ellipses = [m for m in moves if m.seeds.is_distance and m.seeds.groups.shape[1] == 2]
             for move in ellipses[: not used]:
                 pairs = two_centres(move._replace(start=1).form(str(next(self._labels))))
                 yield from ([(form, ()) for form in pair] for pair in pairs)
 
-    def _other_factors(self, objective: Objective, move: Move, used: list[Group]) -> Iterator[Lot]:
-        """A power of a column in front of a curve may stand for a lower one, or for a curve."""
+    def _two_curves(self, objective: Objective, move: Move, used: list[Group]) -> Lot:
+        """A power of a column in front of a curve may stand for another curve."""
         form, (j,), n = move.form(""), move.factor[0].columns, len(move.factor)
-        yield [(form, move.factor[:1])] if n > 1 else []
-        yield [(form, move.factor), (form, ())] if form.columns not in used else []
         other = Formula(column_symbol(0), (j,))
         curve = blank_curve(objective, Spline.blank(other, SIZES[0], next(self._labels)))
         curve = curve.through(lambda t: ((t - self._scaling.center[j]) / np.ptp(t)) ** n)
-        yield [(form, (curve,)), *((f, ()) for f in (form, other) if f.columns not in used)]
+        return [(form, (curve,)), *((f, ()) for f in (form, other) if f.columns not in used)]
 
     def _with_terms(self, objective: Objective, fit: Fit, line: Jacobian) -> Fit:
         """Take up plain terms, and further monomials in front of the curves."""
@@ -188,6 +189,13 @@ class Pursuit:
 def _absorbs(curves: Product, monomial: Product) -> bool:
     """A function of a column, times a curve of that column, is just another curve."""
     return any(f.columns == g.columns for f in monomial for g in curves_of([curves]))
+
+
+def _plainer(move: Move, used: list[Group]) -> Iterator[Lot]:
+    """Yield a curve with a lower power in front, and with a bare one beside it, as a potential."""
+    form = move.form("")
+    yield [(form, move.factor[:1])] if len(move.factor) > 1 else []
+    yield [(form, move.factor), (form, ())] if form.columns not in used else []
 
 
 def _is_power(term: Product) -> bool:
@@ -231,6 +239,11 @@ def _lots(moves: Sequence[Move]) -> Iterator[list[Move]]:
 def is_complete(objective: Objective, fit: Fit) -> bool:
     """Tell whether no further term could be told from the errors of the data or of the knots."""
     return fit.quotient < RESOLVED or is_knot_limited(objective, fit)
+
+
+def is_sound(objective: Objective, fit: Fit) -> bool:
+    """Tell whether a fit is as close as the law's own structure would be."""
+    return fit.quotient < _LEAP * objective.noise or is_complete(objective, fit)
 
 
 def _frame(rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:

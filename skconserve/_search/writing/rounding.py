@@ -21,7 +21,7 @@ from ..._library.products import (
     with_constants,
 )
 from ..._library.user_terms import USER
-from ..quotient.objective import Fit, Ground, Objective
+from ..quotient.objective import EXACT, Fit, Ground, Objective
 from ..quotient.projection import resolve
 from .errors import Linearised
 
@@ -30,6 +30,7 @@ Estimate = tuple[str, float, float]  # a constant's name, its value and its stan
 _MATTERS = 0.02  # of the liveliest term; a smaller one is too uncertain to fix the scale
 _FEWER_DIGITS = 3  # that another leading term must save
 _LEADS = 6  # terms that are tried as the leading one, in a law of up to twice as many
+_SPOILT = 30.0  # times the quotient; to round within the errors costs far less
 _PLAIN_FRACTION = 6  # the largest denominator that is not multiplied away
 
 
@@ -91,7 +92,12 @@ def _cut_constants(line: Linearised, lead: int) -> tuple[Fit, tuple[Estimate, ..
         for c, error in zip(constants, standard.tolist(), strict=True)
         if c.name.startswith(f"{USER}#")
     )
-    return cut if cut.quotient < np.inf else line.fit, estimates
+    return cut if _is_unspoilt(line, cut.quotient) else line.fit, estimates
+
+
+def _is_unspoilt(line: Linearised, quotient: float) -> bool:
+    """The other numbers follow a rounded one only to first order, which large errors defeat."""
+    return quotient < _SPOILT * line.fit.quotient + EXACT
 
 
 def _scaled(line: Linearised, lead: int) -> Written:
@@ -119,16 +125,24 @@ def _scaled(line: Linearised, lead: int) -> Written:
         recognise=True,
     )
     numbers[np.setdiff1d(range(n), given)] = 1
-    changes: dict[Feature, Feature] = {
-        curve: replace(curve, coefficients=tuple(numbers[start:end].tolist()))
-        for curve, start, end in zip(curves_of(fit.terms), edges, edges[1:], strict=False)
-    }
-    basis = to_basis(substitute(fit.terms, changes), line.objective.columns.sample.scaling)
+    if not _is_unspoilt(line, line.objective.quotient(_terms(fit, numbers), numbers[:n])):
+        numbers[given] = values[given]
+    basis = to_basis(_terms(fit, numbers), line.objective.columns.sample.scaling)
     bands = tuple(
         band * abs(factors[at]) for band, at in zip(line.bands(free), edges, strict=False)
     )
     law = Expansion(basis, numbers[:n, None])
     return Written(law, values[:n], np.abs(errors * factors)[:n], bands=bands)
+
+
+def _terms(fit: Fit, numbers: Array) -> tuple[Product, ...]:
+    """Return a law's terms, with the curves' coefficients that follow its own in `numbers`."""
+    changes: dict[Feature, Feature] = {}
+    end = len(fit.terms)
+    for curve in curves_of(fit.terms):
+        start, end = end, end + len(curve.coefficients)
+        changes[curve] = replace(curve, coefficients=tuple(numbers[start:end].tolist()))
+    return substitute(fit.terms, changes)
 
 
 def _cleared(form: Written) -> Written:
