@@ -12,10 +12,13 @@ from skconserve._data.sample import draw_sample
 from skconserve._data.scaling import Scaling
 from skconserve._data.schema import resolve_schema
 from skconserve._data.table import read_table
+from skconserve._estimators.arguments import check_settings
 from skconserve._functions.expansion import Expansion
 from skconserve._library.basis import Basis
 from skconserve._library.features import Features, Identity
 from skconserve._library.products import to_basis
+from skconserve._search.deflation import Search
+from skconserve._search.problem import Problem
 
 ROLES = {"time_column": "t", "trajectory_column": "trajectory"}
 x, y, z = sympy.symbols("x y z")
@@ -126,3 +129,27 @@ def assert_formulas_predict(model, table):
         function = sympy.lambdify(symbols, formula, dummify=True)
         found = function(*(table[symbol.name].to_numpy(float) for symbol in symbols))
         np.testing.assert_allclose(found, values, rtol=1e-7, atol=1e-7 * values.std())
+
+
+def paths_in(potential, span, n_runs=16):
+    """Return runs of a unit mass in a potential of x0, from starts within `span`."""
+    force = sympy.lambdify(q := sympy.Symbol("x0"), -potential.diff(q))
+    starts = np.column_stack([uniform(*span, n_runs), uniform(-0.5, 0.5, n_runs, seed=1)])
+    return flow(lambda q, p: (p, force(q)), starts, np.linspace(0, 14, 200))
+
+
+def assert_same_law(found, truth, rows, rtol):
+    """Compare gradients, up to one factor, and allow the formula no idle term."""
+    symbols = sorted(truth.free_symbols, key=str)
+    a, b = (sympy.lambdify(symbols, [f.diff(s) for s in symbols]) for f in (found, truth))
+    a, b = (np.ravel(np.broadcast_arrays(*g(*rows.T), rows[:, 0])[:-1]) for g in (a, b))
+    np.testing.assert_allclose(a * (a @ b) / (a @ a), b, rtol=rtol, atol=rtol * b.std())
+    assert len(sympy.Add.make_args(found)) == len(sympy.Add.make_args(truth))
+
+
+def problem_of(paths):
+    """Return what a solver is given for the first law."""
+    table, estimator = read_table(paths), ConservationLawDiscoverer(random_state=0)
+    dataset = prepare(table, resolve_schema(table, {}), "a test", np.random.default_rng(0))
+    search = Search.on(dataset, [], [], check_settings(estimator.get_params()))
+    return Problem(search.space, search.whole, ())

@@ -11,7 +11,7 @@ from torch.overrides import TorchFunctionMode
 
 from skconserve._compute import Compute
 from skconserve._field import network as field_network
-from skconserve._search import closed_form, refinement
+from skconserve._search.solvers import networks
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 SMALL = {"n_laws": 2, "hidden_layer_sizes": (8, 8), "max_iter": 2}
@@ -35,14 +35,23 @@ def test_no_tensor_is_made_off_the_device(noisy_table, options):
 
 
 def test_refinement_makes_no_tensor_off_the_device(monkeypatch):
-    for module in (field_network, refinement):
+    for module in (field_network, networks):
         monkeypatch.setattr(module, "_MOST_ROUNDS", 1)
-    monkeypatch.setattr(closed_form, "_MOST_INPUTS", 0)  # or the pursuit needs no network
-    paths = flow(
-        lambda q, p: (p, -np.tanh(6 * q)), uniform(-1.5, 1.5, 20, 2), np.linspace(0, 15, 300)
-    )
+
+    def field(q, p):
+        slope = np.tanh(2 * q + p**3 / 2)
+        return 1.5 * p**2 * slope + 2 * np.tanh(2 * p), -2 * slope
+
+    paths = flow(field, uniform(-1.5, 1.5, 20, 2), np.linspace(0, 10, 300))
     with torch.device("meta"):
         assert len(fit(paths, device="cpu").loss_curve_) == 10  # a round each for law and field
+
+
+def test_naming_makes_no_tensor_off_the_device():
+    paths = flow(lambda q, p: (p, -np.tanh(2 * q)), uniform(-1, 1, 12, 2), np.linspace(0, 12, 150))
+    with torch.device("meta"):
+        model = fit(paths, device="cpu")
+    assert str(model.formulas_) == "[x1**2 + log(cosh(2*x0))]"
 
 
 class CountTransfers(TorchFunctionMode):

@@ -3,7 +3,8 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import fit, x, y, z
+import sympy
+from helpers import fit, noisy, paths_in, x, y, z
 
 from skconserve import datasets, plotting
 
@@ -14,6 +15,23 @@ def draw_and_close():
     for number in plt.get_fignums():
         plt.figure(number).canvas.draw()
     plt.close("all")
+
+
+def test_a_curve_lies_within_its_band():
+    q = sympy.Symbol("x0")
+    potential = q**2 / 2 + sympy.sin(5 * q**2 + 2 * q) / 30
+    model = fit(noisy(paths_in(potential, (-1.5, 1.5)), 0.002), method="spectral")
+    display = plotting.CurveDisplay.from_estimator(model)
+    t, values = display.line_.get_data()
+    miss = values - 2 * sympy.lambdify(q, potential)(t)
+    assert np.mean(np.abs(miss - np.median(miss)) < 3 * display.errors) > 0.8
+    assert np.median(display.errors) < 0.002 * np.ptp(values)
+    assert (display.ax_.get_xlabel(), display.ax_.get_ylabel()) == ("x0", "g(x0)")
+
+
+def test_a_law_without_a_curve_has_none_to_draw(model):
+    with pytest.raises(ValueError, match="law 0 has 0 free curves"):
+        plotting.CurveDisplay.from_estimator(model)
 
 
 def test_explained_ratio(model):

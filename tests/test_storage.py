@@ -42,8 +42,24 @@ def test_format_1_opens_whole(suffix, table):
     assert clone(model).fit(table).formulas_ == model.formulas_
 
 
+@pytest.mark.parametrize("suffix", [".skc", ".pickle"])
+def test_format_2_opens_whole(suffix):
+    path = Path(__file__).parent / f"stored/format_2/closed_form{suffix}"
+    model = load(path) if suffix == ".skc" else pickle.loads(path.read_bytes())
+    assert str(model.formulas_[1]) == "vx**2 + vy**2 - 2/sqrt(x**2 + y**2)"
+    assert set(model.candidates_["form"]) == {""} and len(model.rivals_["formula"]) == 0
+    assert "3 laws kept" in model.summary() and len(model.equations_) == 4
+    assert clone(model).constants is None
+
+
+def test_a_curve_comes_back_with_its_form_and_rivals():
+    model = load(Path(__file__).parent / "stored/format_3/curve.skc")
+    assert model.candidates_["form"].tolist() == ["approximation"]
+    assert "g(theta)" in model.summary() and len(model.rivals_["formula"]) > 1
+
+
 @pytest.mark.parametrize(
-    "name", ["format_1/distances", "format_1/regressor", "format_2/closed_form"]
+    "name", ["format_1/distances", "format_1/regressor", "format_2/closed_form", "format_3/curve"]
 )
 def test_a_mutated_file_opens_or_gets_one_clear_error(name, tmp_path):
     content, rng = (
@@ -142,7 +158,7 @@ def array(descr, shape):
         (lambda content: pickle.dumps([1]), "not a skconserve model"),
         (lambda content: content.replace(b"conserved", b"cOnserved"), "damaged"),
         (header(b"skconserve model", b"other"), "not a skconserve model"),
-        (header(b'"format": 2', b'"format": 3'), "newer skconserve"),
+        (header(b'"format": 3', b'"format": 4'), "newer skconserve"),
         (header(b"ConservationLawDiscoverer", b"os.system"), "damaged"),
         (header(b'"width": 5', b'"width": 5000000000000'), "damaged"),
         (lambda content: repacked(content, "", None, zipfile.ZIP_DEFLATED), "compressed"),

@@ -136,7 +136,7 @@ class Formula(Feature):
         return replace(self, constants=tuple(changes.get(c.name, c) for c in self.constants))
 
     def simplified(self) -> Formula:
-        """Write fixed constants that are 0, 1 or -1 into the formula, and drop what it then lacks."""
+        """Write fixed constants of 0, 1 or -1 into the formula, and drop what it then lacks."""
         numbers = {
             constant_symbol(k): sympy.Integer(int(c.value))
             for k, c in enumerate(self.constants)

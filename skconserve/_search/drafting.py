@@ -100,9 +100,9 @@ def _rivals(objective: Objective, chosen: Fit, fits: Sequence[Fit]) -> tuple[Fun
     """Write the formulas that no other is both as short and as close as, or nearly so."""
     front: list[Fit] = []
     for fit in sorted(fits, key=lambda fit: (fit.length, fit.quotient)):
-        is_plain = len(fit.terms) <= _MOST_TERMS and not curves_of(fit.terms)
+        is_plain = 0 < len(fit.terms) <= _MOST_TERMS and not curves_of(fit.terms)
         is_outdone = fit.length >= chosen.length and fit.quotient > _UNLIKE * chosen.quotient
-        is_same = fit.quotient < EXACT or _shape(fit) == _shape(chosen)
+        is_same = not EXACT < fit.quotient < np.inf or _shape(fit) == _shape(chosen)
         if is_plain and not (is_outdone or is_same):
             front += [fit] * all(fit.quotient < other.quotient for other in front)
     found = (objective.ground.guided(fit) for fit in front[-_MOST_RIVALS:])

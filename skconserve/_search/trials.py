@@ -24,7 +24,7 @@ from .solvers.structured import structured_laws
 Solver = Callable[[Problem], Iterator[Draft]]
 
 _MOST_INPUTS = 16  # beyond this a pursuit would try mostly columns that never meet
-_FEWEST_EQUATIONS = 30  # fewer could not pay for a choice among thousands of forms
+_FEWEST_EQUATIONS = 100  # fewer could not pay for a choice among thousands of forms
 _HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
 _TESTED = 3  # of the drafts, the best first
 _WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
@@ -35,7 +35,7 @@ def trials(problem: Problem) -> list[Tested]:
     tried = _formulas(problem, problem)
     if not _any_holds(tried) and _may_leak(problem, tried) and problem.space.leaking:
         # With a slope in every window, no term is spent on hiding a leak.
-        tried += _formulas(replace(problem, space=problem.space.leaking), problem)
+        tried = _formulas(replace(problem, space=problem.space.leaking), problem) + tried
     if not any(_is_clean(t.candidate) for t in tried) and _may_be_flexible(problem, tried):
         short = [t.candidate.evidence.slow for t in tried if t.candidate.is_conserved]
         tried += [_test(problem, proposal) for proposal in flexible_fits(problem)]
@@ -84,6 +84,8 @@ def _solvers(problem: Problem) -> Iterator[Solver]:
     yield plain_laws
     sample, sampling = problem.sample, problem.sample.sampling
     is_open = problem.settings.degree is None and len(sample.scaling.scale) <= _MOST_INPUTS
+    # Once the best candidate left is only approximate, a wide search finds mere imitations.
+    is_open &= all(c.is_conserved or c.is_constraint for c in problem.earlier)
     limit = (_HOPELESS * sampling.gyration) ** 2 / len(sampling.noise) + sampling.white_level**2
     if is_open and sample.freedom >= _FEWEST_EQUATIONS and lowest_quotient(problem) < limit:
         yield structured_laws
@@ -147,6 +149,11 @@ def _best_first(tried: list[Tested]) -> list[Tested]:
         c, place = trial.candidate, trial.proposal.place
         drift = c.evidence.slow_upper
         is_far_better = place == np.inf and _WORTH_THE_LENGTH * drift < min(short, default=0)
-        return 0 if c.is_constraint else c.verdict.rank, not is_far_better, place, drift
+        return (
+            0 if c.is_constraint else c.verdict.rank,
+            not is_far_better,
+            place,
+            drift * (place == np.inf),
+        )
 
     return sorted(tried, key=merit)

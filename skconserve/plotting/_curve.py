@@ -73,8 +73,8 @@ class CurveDisplay:
         curves = named_curves(finding.law, input_symbols(finding.law, names))
         if curve not in range(len(curves)):
             raise ValueError(
-                f"curve={curve} does not exist: law {law} has {counted(len(curves), 'free curve')}. "
-                "LawDisplay draws any law."
+                f"curve={curve} does not exist: law {law} has "
+                f"{counted(len(curves), 'free curve')}. LawDisplay draws any law."
             )
         (spline, call, argument), band = curves[curve], finding.bands[curve]
         t = np.linspace(*spline.span, _POINTS)

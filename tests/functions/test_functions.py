@@ -1,7 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import sympy
 from helpers import finite_differences, polynomial, uniform, unit_scaling
-from skconserve._library.elementary import Argument, Cosine, Logarithm, Power, Sine
 
 from skconserve._data.scaling import Scaling
 from skconserve._functions.expansion import Expansion
@@ -9,6 +11,7 @@ from skconserve._functions.function import Composition, Sum, stack
 from skconserve._functions.network import Network
 from skconserve._library.basis import Basis
 from skconserve._library.features import Features, Identity
+from skconserve._library.formula import inverse, of_column, of_distance
 
 SCALING = Scaling(
     np.array([3.0, 5, 7, 9, 2]), np.array([0.5, 1, 0.2, 2, 0.3]), np.zeros(5), np.ones(5), 4, [], []
@@ -17,12 +20,12 @@ FEATURES = Features(
     SCALING,
     (
         Identity(0, shift=1.0, size=2.0),
-        Sine(Argument.of(1)),
-        Cosine(Argument.of(1), shift=0.3),
-        Logarithm(Argument.of(2)),
-        Power(Argument.of(4), -1.0),
-        Power(Argument.squared_distance((0, 1)), -1.5),
-        Logarithm(Argument.squared_distance((0, 1), (2, 3))),
+        of_column(sympy.sin, 1),
+        replace(of_column(sympy.cos, 1), shift=0.3),
+        of_column(sympy.log, 2),
+        of_column(inverse, 4),
+        of_distance(lambda square: square**-1.5, (0, 1)),
+        of_distance(sympy.log, (0, 1), (2, 3)),
     ),
 )
 TERMS = ((), (0, 0, 0), (1, 2), (0, 3, 4), (5,), (2, 6, 6))

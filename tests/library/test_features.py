@@ -6,30 +6,25 @@ import sympy
 from helpers import uniform
 from hypothesis import given
 from hypothesis import strategies as st
-from skconserve._library.elementary import (
-    Argument,
-    Cosine,
-    Exponential,
-    Logarithm,
-    Power,
-    Sine,
-    Summand,
-)
-from skconserve._search.projection import trust_region_step
 
 from skconserve._io.codec import pack_state, unpack_state
-from skconserve._library.features import Identity
+from skconserve._library.features import Constant, Identity
+from skconserve._library.formula import Formula, column_symbol, constant_symbol
 from skconserve._library.numbers import recognised, significant, to_sympy
-from skconserve._library.products import equivalent_constants
-from skconserve._library.user_terms import UserTerm
+from skconserve._library.products import closure, equivalent_constants
+from skconserve._library.splines import Spline, place_knots
+from skconserve._search.quotient.projection import trust_region_step
 
 SYMBOLS, ROWS = sympy.symbols("u0:3"), uniform(1, 2, 9, 3)
-ARGUMENT = Argument((Summand(0, 1, 2, center=0.1), Summand(1, factor=2, weight=0.7)), 0.4, 1.3)
+U, V, C = column_symbol(0), column_symbol(1), constant_symbol(0)
+DISTANCE = Formula(sympy.sqrt(U**2 + C * V**2), (2, 0), (Constant(0.7, "weight#"),))
+CURVE = Spline(DISTANCE, place_knots(np.linspace(1.6, 2.2, 50), 9), tuple(uniform(-1, 1, 9)))
 FEATURES = [
     Identity(1),
-    *(kind(ARGUMENT) for kind in (Sine, Cosine, Exponential, Logarithm)),
-    Power(ARGUMENT, -0.35),
-    UserTerm(sympy.atanh(SYMBOLS[0] / 3) * SYMBOLS[1], (2, 0)),
+    DISTANCE,
+    Formula(sympy.cos(C * (U - V)) ** 2, (0, 1), (Constant(1.3),)),
+    Formula(sympy.atanh(U / 3) * V, (2, 0), is_offered=True),
+    CURVE,
 ]
 
 
@@ -44,8 +39,27 @@ def test_values_jacobian_and_stored_form(feature):
     np.testing.assert_allclose(unpack_state(pack_state(feature)).values(ROWS), feature.values(ROWS))
 
 
+def test_a_curve_holds_a_quintic_exactly_and_goes_on_straight():
+    curve, t = CURVE.through(lambda t: t**5), np.linspace(1.6, 2.2, 7)
+    np.testing.assert_allclose(curve.curve(t), t**5)
+    np.testing.assert_allclose(curve.curve(np.array([3.0])), 2.2**5 + 5 * 2.2**4 * 0.8)
+
+
+@given(st.integers(0, 1000), st.sampled_from([9, 14, 32]))
+def test_no_interval_between_knots_is_empty(seed, size):
+    t = np.random.default_rng(seed).standard_cauchy(600)
+    knots = np.unique(place_knots(t, size))
+    assert (knots[0], knots[-1]) == (t.min(), t.max())
+    assert np.histogram(t, knots)[0][[0, 1, -2, -1]].min() >= 3
+
+
+def test_closure_adds_what_a_shift_would():
+    a, b = Identity(0), Identity(1)
+    assert set(closure([(a, b, DISTANCE)])) == {(*m, DISTANCE) for m in [(a, b), (a,), (b,), ()]}
+
+
 def test_clearance_is_the_distance_to_the_singularity_in_deviations():
-    feature = Logarithm(Argument((Summand(0),), offset=-1.0, scale=2.0))
+    feature = Formula(sympy.log(2 * U - 1), (0,))
     np.testing.assert_allclose(feature.clearance(ROWS, np.full(3, 0.1)), (ROWS[:, 0] - 0.5) / 0.1)
 
 
@@ -71,9 +85,9 @@ def test_numbers_print_short():
 
 
 def test_a_trust_region_step_is_newtons_if_that_is_short():
-    curvature, slope = np.diag([1.0, 1e-6]), np.array([0.5, 1e-7])
-    np.testing.assert_allclose(trust_region_step(curvature, slope, 1), [0.5, 0.1], rtol=1e-6)
-    short = trust_region_step(curvature, 1000 * slope * [1e-3, 1], 1)
+    matrix, target = np.diag([1.0, 1e-3]), np.array([0.5, 1e-4])
+    np.testing.assert_allclose(trust_region_step(matrix, target, 1), [0.5, 0.1], rtol=1e-6)
+    short = trust_region_step(matrix, target * [1, 1000], 1)
     assert np.linalg.norm(short) <= 1 and short[0] == pytest.approx(0.5, rel=0.01)
 
 

@@ -19,7 +19,6 @@ from helpers import (
 )
 
 from skconserve import datasets
-from skconserve._search import closed_form
 
 x0, x1, x2, x3 = sympy.symbols("x0:4")
 
@@ -114,27 +113,39 @@ def test_no_network_is_trained_where_the_basis_suffices(model):
     assert model.loss_curve_ == []
 
 
-def test_a_network_takes_over_where_the_basis_stalls(monkeypatch):
-    def field(q, p):
-        mass = 1 + 2 * q**2
-        return p / mass, 2 * q * p**2 / mass**2 - q
+def test_a_network_takes_over_where_the_basis_stalls():
+    def energy(q, p):
+        return np.log(np.cosh(2 * q + p**3 / 2)) + np.log(np.cosh(2 * p))
 
-    monkeypatch.setattr(closed_form, "_MOST_INPUTS", 0)  # or the pursuit writes the law down
-    t = np.linspace(0, 15, 300)
-    paths = flow(field, uniform(-2, 2, 40, 2), t)
+    def field(q, p):
+        slope = np.tanh(2 * q + p**3 / 2)
+        return 1.5 * p**2 * slope + 2 * np.tanh(2 * p), -2 * slope
+
+    t = np.linspace(0, 10, 300)
+    paths = flow(field, uniform(-1.5, 1.5, 40, 2), t)
     model, rows = fit(paths, dt=t[1]), paths[:, ::20].reshape(-1, 2)
     assert model.formulas_ == [None]
-    assert (
-        model.candidates_["drift"][0] < fit(paths, method="spectral").candidates_["drift"][0] / 10
-    )
-    truth = finite_differences(
-        lambda r: r[:, 1:] ** 2 / (1 + 2 * r[:, :1] ** 2) + r[:, :1] ** 2, rows, 2
-    )
+    assert model.candidates_["drift"][0] < fit(paths, method="spectral").candidates_["drift"][0] / 3
+    truth = finite_differences(lambda r: energy(*r.T)[:, None], rows, 2)
     assert sine_to_span(model.gradient(rows), truth) < 1e-3
     starts = uniform(-1, 1, 5, 2, seed=1)
     simulated = model.simulate(starts, t[:100])
     assert np.abs(simulated - flow(field, starts, t[:100])).max() < 0.01
     assert_kept(model, simulated, atol=1e-9)
+
+
+@pytest.mark.parametrize("n", [4, 5])
+def test_a_small_ring_keeps_its_quartic_energy(n):
+    def field(*state):
+        gaps = np.diff(state[:n], axis=0, append=[state[0]])
+        forces = gaps + 0.6 * gaps**2 + gaps**3
+        return [*state[n:], *(forces - np.roll(forces, 1, 0))]
+
+    paths = flow(field, uniform(-1, 1, 50, 2 * n), np.linspace(0, 10, 200))
+    model, rows = fit(paths, method="spectral"), paths[:, 3]
+    assert model.candidates_["form"][: model.n_laws_].tolist() == ["exact"] * 2
+    rates = np.einsum("nkd,dn->nk", model.gradient(rows), field(*rows.T))
+    np.testing.assert_allclose(rates, 0, atol=1e-7)
 
 
 def test_a_dense_law_keeps_its_smallest_term():

@@ -3,9 +3,6 @@ import pytest
 import torch
 from helpers import polynomial, uniform, unit_scaling
 from scipy.linalg import eigh
-from skconserve._library.elementary import SCALE, Argument, Cosine
-from skconserve._search.levenberg import follow
-from skconserve._search.pursuit import signs_of_imitation
 
 from skconserve._compute import Compute
 from skconserve._data.noise import measure_sampling
@@ -15,8 +12,8 @@ from skconserve._functions import mlp
 from skconserve._functions.design import Slopes, gram
 from skconserve._functions.network import Network
 from skconserve._geometry.discrete_gradient import DISCRETE_GRADIENTS
-from skconserve._library.features import Identity
-from skconserve._search import rayleigh
+from skconserve._search.quotient import rayleigh
+from skconserve._search.quotient.levenberg import follow
 from skconserve._skew_gradient.pairs import Pairs, Stencil
 
 CPU = Compute(torch.device("cpu"))
@@ -85,14 +82,6 @@ def test_top_eigenvector_of_a_known_pencil():
     a = mix.T @ torch.diag(mix.new_tensor([1, 9, 3])) @ mix
     c = rayleigh.top_eigenvector(a, mix.T @ mix, 1e-14).numpy()
     np.testing.assert_allclose(c * np.sign(c[1]), [-0.5, 1, 0], atol=1e-12)
-
-
-def test_a_textbook_law_shows_no_sign_of_imitation():
-    q, p = Identity(0), Identity(1)
-    wave, tuned = Cosine(Argument.of(0)), Cosine(Argument.of(0), free=(SCALE,))
-    assert signs_of_imitation([(p, p), (wave,)]) == 0
-    assert signs_of_imitation([(p, p), (tuned,)]) == 1
-    assert signs_of_imitation([(p, p), (q, q), (wave,)]) == 3
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ Run this once for each new format. The folders of released formats are never rew
 
 import json
 import pickle
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,16 @@ def models():
     theta, omega = sympy.symbols("theta omega")
     own = [omega**2, sympy.sin(theta / 2) ** 2]
     yield "own_terms", pendulum, discoverer(pendulum, angle_columns=None, terms=own, degree=0)
+    k = sympy.Symbol("k")
+    own = [omega**2, sympy.cos(k * theta)]
+    options = {"angle_columns": None, "terms": own, "constants": {"k": 0.8}, "degree": 0}
+    yield "own_constants", pendulum, discoverer(pendulum, **options)
+    bent = copy(pendulum)  # a sensor that is not linear
+    bent.frame = pendulum.frame.assign(theta=np.sinh(np.sin(pendulum.frame.theta / 3) * 3))
+    yield "curve", bent, discoverer(bent, angle_columns=None, method="spectral")
+    tiny = copy(lotka)
+    tiny.frame = lotka.frame.assign(x=lotka.frame.x * 1e-30)
+    yield "extreme_units", tiny, discoverer(tiny)
     leaky = datasets.make_double_pendulum(n_trajectories=3, duration=8, random_state=0)
     yield "leaky", leaky, discoverer(leaky, n_laws=1, method="spectral")
     yield "nested", lotka, discoverer(lotka, method="nested", n_laws=2, hidden_layer_sizes=(6,))

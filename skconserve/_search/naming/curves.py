@@ -33,7 +33,7 @@ _EXTRA_NODES = 6  # beyond a curve's coefficients, so that a name cannot hide be
 _TRIED = 3  # names of one lot that are fitted to the data
 _CLOSE = 12.0  # a name whose forecast is worse than the best by more is not fitted
 _KNOT_ERROR = 300.0  # times the quotient, that interpolating a true name can add
-_QUICK = 3  # lots of names, which leave out the broad sums
+_QUICK = 2  # lots of names; longer ones would only imitate what a structure lacks
 _MOST_UNNAMED = 2  # curves; a law with more is an approximation, whatever the others are called
 
 
@@ -101,12 +101,13 @@ class Namer:
     def __init__(self, objective: Objective, structure: Fit) -> None:
         self._objective, self._structure = objective, structure
         self._names: dict[int, Sequence[Product]] = {}
-        self._lots: int | None = None
+        is_hopeful = is_sound(objective, structure) and not objective.ground.leaks
+        self._lots = None if is_hopeful else _QUICK
         self._serials, self.fits = count(), list[Fit]()
 
     def named(self) -> Fit:
         objective, best, terms = self._objective, self._structure, self._structure.terms
-        if len(curves_of(terms)) > _MOST_UNNAMED and not is_sound(objective, best):
+        if len(curves_of(terms)) > _MOST_UNNAMED + 1 and not is_sound(objective, best):
             return best
         labels = [g.label for g in sorted(curves_of(terms), key=self._turn)]
         for place, label in enumerate(labels):
@@ -127,7 +128,7 @@ class Namer:
         return best
 
     def _turn(self, curve: Spline) -> tuple[float, ...]:
-        """Factors go first, as their names may make other curves idle; the plainest of them first."""
+        """Factors go first, the plainest first, as their names may make other curves idle."""
         terms, shortfall = [term for term in self._structure.terms if curve in term], 0.0
         if len(curves_of(terms)) > 1:
             problem = curve_problem(self._objective, self._structure, curve)
@@ -164,8 +165,8 @@ class Namer:
 
         def could_win(rival: float) -> bool:
             """A longer name could at most fit as well as the free curve does."""
-            room = objective.misfit(best.quotient) - objective.misfit(fit.quotient)
-            return bool(rival <= length + max(room, 0))
+            named, free = (objective.score(f) - f.length for f in (best, fit))
+            return bool(rival <= length + max(named - free, 0))
 
         for names, longer in islice(Matcher(problem, objective.compute).names(), self._lots):
             for name in _shortlist(names, limit):

@@ -118,7 +118,7 @@ class Matcher:
         return axes[values > _SPANNED * np.linalg.norm(self._curve.matrix)]
 
     def names(self) -> Iterator[tuple[list[Name], float]]:
-        """Yield lots of ever longer names, the best first, and the least length of those to come."""
+        """Yield lots of ever longer names, the best first, and the length of those to come."""
         kinds, seen = skeletons(), list[Name]()
         lone = [kind for kind in kinds if len(kind.atoms) == 1]
         broad = broad_sums()[len(broad_sums()) // 2]  # the shorter ones have had a try

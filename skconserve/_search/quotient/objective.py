@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import torch
@@ -39,6 +39,7 @@ _LENIENCE, _LENIENT = 3, 300  # times the information, and the least that a sear
 _FRUGAL = 16  # equations, with which a term must halve the quotient
 _BLOCKS_PER_NUISANCE = 5
 _NOISE_RANGE = 10.0  # a quotient within this factor of the states' noise may be that noise
+_SCATTER = 3.0  # deviations
 _CACHED_NUMBERS = 1_500_000
 
 
@@ -180,6 +181,32 @@ class Objective:
         # Noise of variance s also shifts a curved law by about s / 2, which no rows average out.
         bias = (self.noise * sample.size / 2) ** 2 / self.distance
         return max(1 / (max(rho, 0) ** 2 / SYSTEMATIC + max(1 / self.freedom, bias)), fewest)
+
+    @cached_property
+    def trend_share(self) -> float:
+        """The share of the guide's residual that one slope in time explains on all runs."""
+        t, root = self.columns.sample.t[self.columns.blocks], np.sqrt(self.weights)
+        t = t.reshape(root.shape) - t.mean()
+        t -= (t * self.weights).sum(1, keepdims=True) / (self.weights.sum(1, keepdims=True) + TINY)
+        spread = np.sum((t * root) ** 2) * np.sum(self._residual**2)
+        return float(np.sum(t * root * self._residual) ** 2 / (spread + TINY))
+
+    def bend(self, fit: Fit) -> float:
+        """Return a law's typical second difference over its first, across the rows' scatter."""
+        sample, x = self.columns.sample, self.columns.x[self.columns.middle][self.is_used]
+        normal = self._gradient[:, self.is_used]
+        normal = normal / (np.linalg.norm(normal, axis=0) + TINY)
+        step, reach = (
+            np.zeros(x.shape),
+            _SCATTER * np.sqrt(max(self.distance, self.noise * sample.size)),
+        )
+        step[:, : len(normal)] = reach * normal.T * self.ground.metric * sample.scaling.state_scale
+        rows = np.vstack([x - step, x, x + step])
+        found = {f: (f.values(rows) - f.shift) / f.size for f in features_of(fit.terms)}
+        values = fit.coefficients @ [reduce(np.multiply, map(found.get, t)) for t in fit.terms]
+        before, here, after = values.reshape(3, -1)
+        bends = np.abs(after - 2 * here + before) / (np.abs(after - before) + TINY)
+        return float(np.quantile(np.nan_to_num(bends), 0.75))
 
     def cosine(self, other: Objective) -> float:
         """Return the cosine between the directions of two guides on the same ground."""

@@ -25,6 +25,7 @@ _NUDGE = 1e-7  # of a constant's unit, for a difference quotient
 _REACH = 1.0  # units that one step may cover
 _RETRIES = 3
 _SPIKE = 2.0  # times its quotient, that a sound fit is from its own level sets at most
+_FOLDED = 0.5  # a bend at which the gradient turns round within the scatter of the rows
 _PASSES = 5  # of inverse iteration, from a guess that knows nothing
 
 
@@ -124,8 +125,12 @@ def settle(
 
 
 def honest(ground: Ground, fit: Fit) -> Fit:
-    """Check a fit against its own guide. Under another's, it can earn its slope with a spike."""
+    """Check a fit against its own guide. Under another's, it can earn its slope with a spike.
+
+    Under its own, a free curve can fold at each run's level, which halves every distance.
+    """
     own = ground.guided(fit) if fit.quotient < np.inf else None
+    own = None if own and curves_of(fit.terms) and own.bend(fit) > _FOLDED else own
     return replace(fit, quotient=max(fit.quotient, own.distance / _SPIKE if own else np.inf))
 
 

@@ -22,6 +22,7 @@ from .sparsity import Supports
 
 _PROGRESS = 0.8  # a larger library is worth sparsifying if it cuts the quotient to this share
 _LOW_DEGREE, _HIGH_DEGREE = 4, 6  # a library of a higher degree holds mere series
+_FEW_COLUMNS = 16
 _ROUNDS = 8  # of fitting the user's constants, each under a better guide
 _SOLVER_SLACK = 3.0  # the share by which dropping idle terms may raise a solver's error
 
@@ -36,6 +37,9 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
     for basis in _progress(problem, degree or _LOW_DEGREE):
         if _is_plain(problem, basis):
             yield from _sparse(problem, basis)
+        elif basis.is_linear and len(basis) <= _FEW_COLUMNS:
+            # Unlike a library's lowest mode, this fit can disregard a spoilt run.
+            yield from _selected(problem, _products(basis), 10 * RESOLUTION)
         if degree and space.offered and len(basis) <= SMALL:
             yield from _selected(problem, [*_products(basis), *space.offered])
     for extra in words.extras if degree is None else ():

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from tqdm.auto import tqdm
 
+from ..._library.formula import Formula
+from ..._library.products import curves_of
 from ..drafting import drafted
 from ..naming.curves import Namer
 from ..problem import Problem
 from ..proposal import Draft
-from ..quotient.projection import polish, resolve, settle
+from ..quotient.projection import polish, resolve, settle, solve
 from ..quotient.selection import shortest
 from ..structure.guides import guides
 from ..structure.pursuit import Pursuit
@@ -30,6 +33,13 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
     objective, fit = state
     # The terms that a curve can stand for go too, so that a name has to pay for them.
     fit = shortest(objective.wary(), polish(objective, fit), [()])
+    if len(fit.terms) == 1 and [len(fit.terms[0]), len(curves_of(fit.terms))] == [1, 1]:
+        fit = solve(objective, [(_plain(curves_of(fit.terms)[0].argument),)])
     fit = with_natural_constants(objective, fit, precedents_of(problem.formulas))
     namer = Namer(objective, resolve(objective, tidied(fit)))
     yield from filter(None, [drafted(problem, namer.named(), namer.fits)])
+
+
+def _plain(form: Formula) -> Formula:
+    """If a curve of a form is a law, so is the form; a distance is squared."""
+    return replace(form, formula=form.formula.base) if form.formula.is_Pow else form

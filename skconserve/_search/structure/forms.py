@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, permutations, product
 from math import comb
+from typing import Any
 
 import numpy as np
 import sympy
@@ -137,15 +138,15 @@ def all_seeds(scaling: Scaling, plain: Sequence[int], used: Sequence[Group]) -> 
         yield from (distances(shape, g, scaling) for g in table(given or _gaps(n, states, used)))
 
 
-def logarithm(distance: Formula) -> Formula:
-    """Return the logarithm of a distance as it stands."""
+def of_square(function: Any, distance: Formula) -> Formula:
+    """Return a function of the square of a distance as it stands."""
     fixed = tuple(Constant(c.value) for c in distance.constants)
-    return Formula(_logarithm(distance.formula), distance.places, fixed)
+    return Formula(_of_square(function, distance.formula), distance.places, fixed)
 
 
 @cache
-def _logarithm(distance: sympy.Expr) -> sympy.Expr:
-    return sympy.log(distance**2)
+def _of_square(function: Any, distance: sympy.Expr) -> sympy.Expr:
+    return function(distance**2)
 
 
 def two_centres(distance: Formula) -> Iterator[list[Formula]]:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from ..._compute import to_numpy
 from ..._library.formula import Formula
@@ -17,12 +18,13 @@ from ..._library.products import term_length
 from ..quotient.objective import Fit, Ground, Objective
 from ..quotient.projection import from_scratch, triangle
 from ..quotient.selection import eliminate, extend
-from .forms import all_seeds, logarithm
+from .forms import all_seeds, of_square
 from .vocabulary import Vocabulary
 
 _ALIKE = 0.8  # the cosine between two guides that lead to the same law
 _ROWS_PER_TERM = 3
-_GAIN = 10.0  # over the quadratic, for which so many logarithms are taken seriously
+_FUNCTIONS = (sympy.log, lambda square: 1 / sympy.sqrt(square))  # as many as the rows allow
+_GAIN = 10.0  # over the quadratic, for which so many terms are taken seriously
 
 
 class Guide(NamedTuple):
@@ -47,14 +49,15 @@ def guides(ground: Ground, words: Vocabulary, polynomial: Fit | None) -> Iterato
 
 
 def _with_distances(ground: Ground, words: Vocabulary, start: int, limit: float) -> Guide | None:
-    """Fit the logarithms of all distances at once, since like terms gain little alone."""
+    """Fit a few functions of all distances at once, since like terms gain little alone."""
     sample, n = ground.columns.sample, len(words.base)
     seeds = [s for s in all_seeds(sample.scaling, words.plain, []) if s.is_distance]
     places = [(s, group) for s in seeds for group in range(len(s.groups))]
-    if not 0 < _ROWS_PER_TERM * len(places) < sample.freedom:
+    functions = _FUNCTIONS[: sample.freedom // (_ROWS_PER_TERM * len(places))] if places else ()
+    if not functions:
         return None
     forms = [s.form(start, group, f"g{k}") for k, (s, group) in enumerate(places)]
-    terms = [*words.base, *((logarithm(form),) for form in forms)]
+    terms = [*words.base, *((of_square(f, form),) for f in functions for form in forms)]
     state = from_scratch(ground, terms)
     if not (state and (objective := ground.guided(state[1])) and objective.distance < limit):
         return None
@@ -62,4 +65,4 @@ def _with_distances(ground: Ground, words: Vocabulary, start: int, limit: float)
     lengths = np.array([0.0] * n + [*map(term_length, terms[n:])])
     kept = eliminate(objective, r, list(range(len(terms))), lengths)
     kept = eliminate(objective, r, extend(objective, r, kept, lengths), lengths)
-    return Guide(objective, [forms[k - n] for k in kept if k >= n])
+    return Guide(objective, [*dict.fromkeys(forms[(k - n) % len(forms)] for k in kept if k >= n)])

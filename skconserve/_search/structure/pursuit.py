@@ -17,7 +17,6 @@ from ..._library.products import (
     Product,
     closure,
     curves_of,
-    free_constants,
     monomials,
     product,
     split,
@@ -53,6 +52,7 @@ _TRIED = 3  # moves that are fitted, among the forms of so many columns
 _MOST_ALIKE = 6  # curves that enter together
 _AT_NOISE = 1.05  # times the quotient that white noise gives
 _MOST_CURVES = 4  # or one for each state; more only imitate a function of several columns
+_LEAK = 0.5  # with this share of trend in the residual, curves would only hide a leak
 _STEPS = 5  # of Gauss-Newton, for a move to show its worth
 _LEAP = 4.0  # a step that cuts the quotient by less has not found what the law lacks
 _KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
@@ -79,6 +79,8 @@ class Pursuit:
                 lowest = fit.quotient
                 yield objective, fit
             while strikes < patience - 1 and waiting > 0 and not is_complete(objective, fit):
+                if objective.trend_share > _LEAK:
+                    return
                 before, (objective, fit) = fit, self._step(objective, fit)
                 is_leap = _LEAP * fit.quotient < lowest
                 strikes += patience if fit is before else _LEAP * fit.quotient > before.quotient
@@ -133,7 +135,7 @@ class Pursuit:
             if 0 < _ROWS_PER_NUMBER * SIZES[0] * len(curves) < objective.freedom:
                 child = resolve(objective, self._with_curves(fit, curves))
                 child = honest(self._ground, polish(objective, child, _STEPS, gain=0.1))
-                is_lot = len(curves) > 1 and not free_constants(child.terms)
+                is_lot = len(curves) > 1 and not any(form.fitted for form, _ in curves)
                 if is_lot or child.quotient < _PROMISING * fit.quotient:
                     child = shortest(objective.lenient(), child, fit.terms) if is_lot else child
                     child = honest(self._ground, refined(objective, child))
@@ -175,12 +177,16 @@ class Pursuit:
         factors = monomials(self._words.variables, 2)
         multiples = (product(*m, *r) for r in rests for m in factors if not _absorbs(r, m))
         pool = [t for t in dict.fromkeys([*self._words.terms, *multiples]) if t not in fit.terms]
+        # A function of one plain column is left to a curve, which can then be named.
+        pool = [t for t in pool if not (_is_power(t) and t[0].columns[0] < self._scaling.n_states)]
         pool = sorted(pool, key=len)[: objective.freedom // 2]
         own = len(line.rows)
         r = to_numpy(triangle(torch.cat([line.rows, objective.design(pool)]))[0])
         lengths = np.array([0.0] * own + [*map(term_length, pool)])
         kept = extend(objective, r, list(range(own)), lengths)
         added = [pool[k - own] for k in eliminate(objective, r, kept, lengths) if k >= own]
+        if len(added) > 2 * self._scaling.n_states:  # so many are a series, and no structure
+            return fit
         added = [term for term in closure(added) if term not in fit.terms]
         wider = Fit((*fit.terms, *added), np.pad(fit.coefficients, (0, len(added))), np.inf)
         return polish(objective, resolve(objective, wider), _STEPS, gain=0.1)
@@ -243,7 +249,7 @@ def is_complete(objective: Objective, fit: Fit) -> bool:
 
 def is_sound(objective: Objective, fit: Fit) -> bool:
     """Tell whether a fit is as close as the law's own structure would be."""
-    return fit.quotient < _LEAP * objective.noise or is_complete(objective, fit)
+    return fit.quotient < _LEAP * (objective.noise + objective.floor) or is_complete(objective, fit)
 
 
 def _frame(rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:

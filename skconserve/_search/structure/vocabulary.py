@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from math import comb
 
 import sympy
@@ -11,7 +12,7 @@ import sympy
 from ..._common import Array
 from ..._functions.expansion import Expansion
 from ..._library.features import Constant, Feature, Identity
-from ..._library.formula import is_function, of_column
+from ..._library.formula import Formula, column_symbol, is_function, of_column
 from ..._library.nested import Library
 from ..._library.products import (
     Product,
@@ -27,6 +28,7 @@ from ..._library.products import (
 _MOST_TERMS = 220  # of one kind
 _HIGHEST_DEGREE = 4
 _LONGEST_LAW = 20  # terms; the functions of a longer one only imitate something
+_RADIANS = (0.1, 20.0)  # deviations between which a sine is neither a straight line nor noise
 _NEAR_ZERO = 0.35  # of a deviation: noise can carry a positive column this far below zero
 
 
@@ -64,6 +66,9 @@ def make_vocabulary(
     higher = [*multiples([()], _HIGHEST_DEGREE), *multiples([(f,) for f in inverses], 2)]
     amounts = [j for j in plain if j < d and x[:, j].min() > -_NEAR_ZERO * scaling.scale[j]]
     logarithms = [(of_column(sympy.log, j),) for j in amounts]
+    waves = _waves(
+        [j for j in plain if j < d and _RADIANS[0] < x[:, j].std() < _RADIANS[1]], variables
+    )
     known = multiples(_curved_parts(laws), 2)
     return Vocabulary(
         variables=variables,
@@ -71,8 +76,22 @@ def make_vocabulary(
         base=useful(monomials(variables, 2)),
         terms=[*higher, *known, *offered],
         factors=[(), *(t for t in monomials([*variables, *inverses], 2) if t and not _repeats(t))],
-        extras=[*[logarithms] * bool(logarithms), *[[*multiples([()], 3), *known]] * bool(known)],
+        extras=[*filter(None, [logarithms, known and [*multiples([()], 3), *known], waves])],
     )
+
+
+def _waves(angles: Sequence[int], variables: Sequence[Feature]) -> list[Product]:
+    """Return the terms of coupled pendula, for columns that could be in radians.
+
+    On a few runs with friction, the pursuit's first guide is too poor to lead to them.
+    """
+    found: list[Product] = [(of_column(f, j),) for j in angles for f in (sympy.cos, sympy.sin)]
+    coupled: list[Product] = []
+    for pair in combinations(angles, 2):
+        wave = Formula(sympy.cos(column_symbol(0) - column_symbol(1)), pair)
+        others = [v for v in variables if v.columns[0] not in pair]
+        coupled += [product(*m, wave) for m in monomials(others, 2)]
+    return found + coupled if len(coupled) <= _MOST_TERMS else found
 
 
 def _count(variables: Sequence[Feature], degree: int) -> int:

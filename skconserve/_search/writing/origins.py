@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -102,7 +103,8 @@ class _Frames:
         starts.append({j: found[min(1, len(found) - 1)] for j, found in options.items()})
         scored = [(*self._score(frame), frame) for frame in _distinct(starts)]
         lowest, kept, frame = min(scored, key=lambda row: row[0])
-        for j, origin in ((j, origin) for j in options for origin in options[j]):
+        for origin in chain.from_iterable(options.values()):
+            j = origin.column
             # A frame that leaves no lower powers, and costs nothing, cannot be beaten.
             if not (any(f.shift for f in frame.values()) or _has_lower_powers(kept)):
                 break

@@ -22,15 +22,17 @@ from ..._library.products import (
     product,
     to_products,
 )
-from ..quotient.objective import Fit, Objective
+from ..quotient.objective import SYSTEMATIC, Fit, Objective
 from ..quotient.projection import polish, solve
 from ..quotient.selection import shortest
+from .origins import in_frame
 
 Law = dict[Product, float]
 
 _MOST_TERMS = 40
 _MULTIPLIED = 4  # earlier laws whose products are tried
-_SAME_LAW = 1.5  # times the quotient; a multiple of an earlier law can cancel some noise
+# Times the quotient: a multiple of an earlier law cancels much of a solver's error, and some noise.
+_SAME_LAW = (30.0, 1.5)
 _CANCELS = 0.05  # a coefficient that falls to this share may be gone
 _HIGHEST_POWER = 6  # of a product that stands for a sum of logarithms
 _WHOLE = 0.1  # how far a ratio of coefficients may be from such a power
@@ -40,16 +42,7 @@ def reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit
     """Subtract multiples of earlier laws and of their products, and apply identities."""
     if len(fit.terms) > _MOST_TERMS or curves_of(fit.terms):
         return fit
-    short = [law for law in earlier if len(law.basis) <= _MOST_TERMS]
-    laws = [dict(zip(to_products(k.basis), k.coefficients[:, 0], strict=True)) for k in short]
-    laws += [_multiplied(a, b) for a, b in combinations_with_replacement(laws[:_MULTIPLIED], 2)]
-    for other in laws:
-        law = dict(zip(fit.terms, fit.coefficients, strict=True))
-        supports = [_cancelled(law, other, term) for term in law if term in other]
-        best = min(filter(None, supports), key=description_length, default=fit.terms)
-        if description_length(best) < fit.length:
-            rival = _refitted(objective, best)
-            fit = rival if rival.quotient < _SAME_LAW * fit.quotient + objective.floor else fit
+    fit = _less_earlier(objective, fit, [k for k in earlier if len(k.basis) <= _MOST_TERMS])
     for feature in features_of(fit.terms):
         for options in _equivalents(feature):
             is_there = any(feature in term for term in fit.terms)
@@ -58,6 +51,26 @@ def reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit
             )
     sums = [combined for term in fit.terms for combined in _sums_of_angles(term)]
     return _better(objective, fit, sums) if sums != list(fit.terms) else fit
+
+
+def _less_earlier(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit:
+    """A multiple of an earlier law can hide in an origin, so the columns get that law's origins."""
+    laws = [dict(zip(to_products(k.basis), k.coefficients[:, 0], strict=True)) for k in earlier]
+    features = features_of([*fit.terms, *(term for law in laws for term in law if len(term) > 1)])
+    frame = {f.column: replace(f, name="") for f in features if isinstance(f, Identity)}
+    laws += [_multiplied(a, b) for a, b in combinations_with_replacement(laws[:_MULTIPLIED], 2)]
+    slack = _SAME_LAW[objective.information > SYSTEMATIC]
+    found, limit = in_frame(fit, frame), slack * fit.quotient + objective.floor
+    if set(found.terms) == set(fit.terms):
+        found = fit
+    for other in laws if len(found.terms) <= _MOST_TERMS else ():
+        law = dict(zip(found.terms, found.coefficients, strict=True))
+        supports = [_cancelled(law, other, term) for term in law if term in other]
+        best = min(filter(None, supports), key=description_length, default=found.terms)
+        if description_length(best) < found.length:
+            rival = _refitted(objective, best)
+            found = rival if rival.quotient < limit else found
+    return found if found.length < fit.length else fit
 
 
 def _better(objective: Objective, fit: Fit, terms: Sequence[Product]) -> Fit:

@@ -1,0 +1,123 @@
+"""Which forms carry a curve, and what multiplies it."""
+
+import numpy as np
+import pytest
+import sympy
+import torch
+from helpers import assert_same_law, fit, flow, problem_of, uniform
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sympy import cos, cosh, exp, log, sin, sqrt
+
+from skconserve._library.products import curves_of, split
+from skconserve._search.structure.guides import guides
+from skconserve._search.structure.pursuit import Pursuit
+from skconserve._search.structure.screening import left_share, squashed_powers
+
+x, y, u, v = SYMBOLS = sympy.symbols("x0:4")
+
+
+def paths_of(potential, size=1.3):
+    forces = sympy.lambdify((x, y), [-potential.diff(x), -potential.diff(y)])
+    starts = uniform(-1, 1, 30, 4) * [size, size, 0.8, 0.8]
+    return flow(lambda a, b, p, q: (p, q, *forces(a, b)), starts, np.linspace(0, 25, 200))
+
+
+def structure_of(paths):
+    problem = problem_of(paths)
+    ground, words = problem.ground(problem.space.narrow, True), problem.space.vocabulary([])
+    return list(Pursuit(ground, words).steps(guides(ground, words, None)))[-1][1]
+
+
+def constants_of(curve):
+    return {c.role.split()[0] + str(k): c.value for k, c in enumerate(curve.fitted)}
+
+
+def test_a_ridge():
+    found = structure_of(paths_of(x**2 / 2 + y**2 + 2 * log(cosh(x - 1.7 * y))))
+    (curve,) = curves_of(found.terms)
+    assert curve.columns == (0, 1) and found.quotient < 1e-10
+    assert constants_of(curve) == pytest.approx({"slope0": -1.7}, abs=1e-4)
+
+
+def test_a_tilted_ellipse_off_the_origin():
+    square = (x + 0.4 * y - 0.3) ** 2 + 2 * (y + 0.2) ** 2
+    (curve,) = curves_of(structure_of(paths_of(2 * sqrt(0.3 + square))).terms)
+    expected = {"slope0": 0.4, "centre1": 0.3, "centre2": -0.2, "weight3": 2}
+    assert constants_of(curve) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_product_of_two_curves():
+    found = structure_of(paths_of(x**2 / 2 + 0.9 * y**2 + exp(-(x**2)) * sin(1.8 * y)))
+    products = [term for term in found.terms if len(curves_of([term])) == 2]
+    assert [sorted(g.columns for g in term) for term in products] == [[(0,), (1,)]]
+    assert found.quotient < 1e-10
+
+
+def test_a_mass_that_depends_on_the_position():
+    def field(q, p):
+        return p, -(p**2 * np.exp(q) / 2 + np.sinh(q)) / (1 + np.exp(q))
+
+    found = structure_of(flow(field, uniform(-1.5, 1.5, 16, 2), np.linspace(0, 20, 200)))
+    fronts = {tuple(f.column for f in split(t)[0]) for t in found.terms if curves_of([t])}
+    assert {g.columns for g in curves_of(found.terms)} == {(0,)} and (1, 1) in fronts
+    assert found.quotient < 1e-12
+
+
+def test_two_centres_are_named():
+    trap = (x**2 + 1.6 * y**2) / 2
+    wells = -1 / sqrt((x - 0.7) ** 2 + y**2 + 0.5) - 0.6 / sqrt((x + 0.8) ** 2 + y**2 + 0.5)
+    paths = paths_of(trap + wells)
+    formula = fit(paths, n_laws=1, method="spectral").formulas_[0]
+    assert_same_law(formula, (u**2 + v**2) / 2 + trap + wells, paths[:, 0], 1e-7)
+
+
+def test_the_forecast_is_the_least_squares_gain():
+    old, new, target = np.split(uniform(-1, 1, 40, 7), [3, 6], axis=1)
+    frame = np.linalg.qr(old)[0]
+    rest = target - frame @ frame.T @ target
+    rest /= np.linalg.norm(rest)
+    parts = (torch.tensor(new.T @ other)[None] for other in (new, frame, rest))
+    assert left_share(*parts).item() == pytest.approx(np.linalg.lstsq(np.c_[old, new], rest)[1][0])
+
+
+@given(st.floats(-30, 30), st.floats(-100, 100))
+def test_the_screen_knows_no_unit_and_no_origin(exponent, offset):
+    t = torch.tensor(uniform(-1, 2, 2, 30))
+    powers, slopes = squashed_powers(10**exponent * (t + offset))
+    np.testing.assert_allclose(powers, squashed_powers(t)[0], atol=1e-10)
+    np.testing.assert_allclose(10**exponent * slopes, squashed_powers(t)[1], atol=1e-10)
+
+
+@pytest.fixture(scope="module")
+def bumpy():
+    starts, t = uniform(-1.2, 1.2, 14, 2), np.linspace(0, 12, 150)
+    return flow(lambda q, p: (p, -0.6 * q - np.sin(2.1 * q)), starts, t)
+
+
+def assert_bumpy_law(bumpy, factor, offset):
+    """The gradient is compared far beyond the data, where only the law's own formula is right."""
+    model, rows = fit((bumpy + offset) * factor), uniform(-6, 6, 20, 2)
+    assert model.candidates_["form"].tolist() == ["exact"]
+    found = model.gradient((rows + offset) * factor)[:, 0] * factor
+    truth = np.column_stack([0.6 * rows[:, 0] + np.sin(2.1 * rows[:, 0]), rows[:, 1]])
+    np.testing.assert_allclose(found * truth[0, 1] / found[0, 1], truth, atol=1e-6)
+    assert len(model.formulas_[0].atoms(cos, sin)) == 1
+    assert len(model.coefficients_["term"]) == 3
+
+
+@settings(max_examples=12)
+@given(st.floats(-6, 6), st.floats(-6, 6), st.floats(-20, 20), st.floats(-5, 5))
+def test_units_and_origins_change_nothing(bumpy, a, b, c, d):
+    assert_bumpy_law(bumpy, 10.0 ** np.array([a, b]), np.round([c, d], 3))
+
+
+@pytest.mark.parametrize("factor", [(1e-30, 1e-30), (1e80, 1e80), (1e-30, 1e80)])
+def test_extreme_units_change_nothing(bumpy, factor):
+    assert_bumpy_law(bumpy, np.array(factor), 0)
+
+
+def test_an_idle_column_and_the_order_change_nothing(bumpy):
+    walk = uniform(-1, 1, *bumpy.shape[:2], 1).cumsum(1)
+    formula = fit(np.dstack([bumpy[..., 1:], walk, bumpy[..., :1]])).formulas_[0]
+    assert_same_law(formula, x**2 / 2 + 0.3 * u**2 - cos(2.1 * u) / 2.1, bumpy[:, 0, ::-1], 1e-7)

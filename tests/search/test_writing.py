@@ -1,0 +1,111 @@
+"""A law is written in the user's units, and says what kind of formula it is."""
+
+import re
+
+import numpy as np
+import pytest
+import sympy
+from helpers import fit, flow, noisy, paths_in, problem_of, uniform
+from hypothesis import given
+from hypothesis import strategies as st
+from sympy import besselj, cos, exp, sin
+
+from skconserve._library.features import Constant, Identity
+from skconserve._library.formula import Formula, column_symbol, constant_symbol, of_column
+from skconserve._library.products import free_constants
+from skconserve._search.quotient.objective import Fit
+from skconserve._search.quotient.projection import from_scratch, polish
+from skconserve._search.writing.constants import with_natural_constants
+from skconserve._search.writing.origins import expanded, recentred
+from skconserve._search.writing.rewriting import exponentiated, reduced
+
+x, v = sympy.symbols("x0:2")
+Q, P, U = Identity(0), Identity(1), column_symbol(0)
+
+
+def fitted(paths, terms):
+    problem = problem_of(paths)
+    objective, law = from_scratch(problem.ground(problem.space.narrow), terms)
+    return objective.ground.guided(law := polish(objective, law)), law
+
+
+@given(st.floats(-5, 5), st.floats(-5, 5))
+def test_the_binomial_theorem(old, new):
+    parts = expanded((Identity(0, shift=old),) * 3, {0: Identity(0, shift=new)})
+    total = sum(weight * (2 - new) ** len(term) for term, weight in parts.items())
+    assert total == pytest.approx((2 - old) ** 3, abs=1e-9)
+
+
+def test_a_polynomial_finds_its_own_origin():
+    paths = paths_in(x**4 - x**2, (-1.2, 1.2)) + np.array([3.7, 0])
+    law = recentred(*fitted(paths, [(P, P), *((Q,) * n for n in range(1, 5))]))
+    assert sorted(map(len, law.terms)) == [2, 2, 4]
+    assert [c.value for c in free_constants(law.terms)] == pytest.approx([3.7])
+
+
+def test_only_natural_constants_are_fixed():
+    constants = Constant(1.3, "rate 0#"), Constant(0.05, "centre 0#")
+    wave = Formula(cos(constant_symbol(0) * (U - constant_symbol(1))), (0,), constants)
+    paths = noisy(paths_in(-cos(1.2371 * x), (-1.5, 1.5)), 0.001)
+    rate, centre = with_natural_constants(*fitted(paths, [(P, P), (wave,)])).terms[1][0].constants
+    assert centre == Constant(0.0) and rate.value == pytest.approx(1.2371, abs=1e-3)
+
+
+def test_the_square_of_a_half_angle_becomes_a_cosine():
+    square = Formula(sin(U / 2) ** 2, (0,))
+    law = reduced(*fitted(paths_in(-cos(x), (-2, 2)), [(P, P), (square,)]), [])
+    assert law.terms == ((P, P), (of_column(cos, 0),))
+
+
+def test_a_sum_of_logarithms_becomes_a_product():
+    logarithms = tuple((of_column(sympy.log, j),) for j in range(2))
+    assert exponentiated(Fit(logarithms, np.array([0.3, 0.6]), 0)) == (Q, P, P)
+    assert exponentiated(Fit(logarithms, np.array([0.3, 0.41]), 0)) == ()
+
+
+@pytest.mark.parametrize("noise", [0, 0.003])
+def test_what_summary_prints_is_what_predict_computes(noise):
+    paths = noisy(paths_in(x**2 / 2 - 0.4 * cos(2.9 * x), (-1.5, 1.5)), noise)
+    paths = paths * [0.137, 1] + [12345.678, 0]
+    model = fit(paths)
+    printed = sympy.sympify(re.search(r"(?:exact|consistent) +(.*)", model.summary())[1])
+    assert re.search(r"\(x0 - 12345\.67\d*\)\*\*2", model.summary())
+    values = model.predict(paths[:, 0])[:, 0]
+    found = sympy.lambdify((x, v), printed)(*paths[:, 0].T)
+    np.testing.assert_allclose(found, values, atol=1e-8 * values.std())
+
+
+@pytest.fixture(scope="module")
+def nameless():
+    """A well that no name of the grammar fits."""
+    paths = paths_in(-besselj(0, 2 * x) - exp(-((x - 1) ** 4)) / 5, (-1, 1))
+    return paths, fit(paths, method="spectral")
+
+
+def test_a_curve_without_a_name_is_shown_as_one(nameless):
+    paths, model = nameless
+    low, high = re.search(r"x1\*\*2 \+ g\(x0\),  x0 from (\S+) to (\S+)", model.summary()).groups()
+    span = paths[..., 0].min(), paths[..., 0].max()
+    assert (float(low), float(high)) == pytest.approx(span, abs=0.03)
+    assert model.n_laws_ == 1 and model.candidates_["form"].tolist() == ["approximation"]
+    found = sympy.lambdify((x, v), model.formulas_[0])(*paths[:, 9].T)
+    np.testing.assert_allclose(found, model.predict(paths[:, 9])[:, 0])
+
+
+def test_rivals_come_shortest_first_and_hold_the_law():
+    model = fit(noisy(paths_in(-cos(x), (-1.5, 1.5)), 0.01))
+    rivals = model.rivals_
+    assert len(rivals["formula"]) > 1 and (np.diff(rivals["length"]) > 0).all()
+    assert rivals["length"].tolist() == [*map(sympy.count_ops, rivals["formula"])]
+    own = rivals["formula"].tolist().index(model.formulas_[0])
+    assert rivals["drift"][own] == model.candidates_["drift"][0] < 1.05 * rivals["drift"].min()
+
+
+def test_a_near_invariant_beside_an_exact_law_is_not_kept():
+    def field(a, b, p, q):
+        pull = 3 * np.tanh(2 * a - 1.3 * b)
+        return p, q, -a - pull, -1.4 * b + 0.65 * pull
+
+    paths = flow(field, uniform(-1, 1, 30, 4), np.linspace(0, 25, 200))
+    model = fit(paths, method="spectral")
+    assert model.n_laws_ == 1 and model.candidates_["form"][0] == "exact"
