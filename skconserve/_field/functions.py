@@ -10,7 +10,7 @@ import sympy
 
 from .._common import Array
 from .._data.scaling import Scaling
-from .._library.formula import Formula, column_symbol, inverse, of_column
+from .._library.formula import Formula, column_symbol, inverse, of_column, of_distance
 from .._library.products import Product, product
 
 _ANGLE = (0.02, 200.0)  # deviations between which a sine is neither a straight line nor noise
@@ -36,6 +36,15 @@ def fixed_functions(scaling: Scaling, x: Array) -> list[Product]:
     angles = scaling.angles or [j for j in states if _ANGLE[0] < x[:, j].std() < _ANGLE[1]]
     found += _harmonics(angles)
     return [t for t in found if all(np.abs(f.values(x)).max() < 1e50 for f in t)]
+
+
+def inverse_distances(scaling: Scaling, x: Array) -> list[Product]:
+    """Return the factors of forces between two points in a plane, if there are few such pairs."""
+    plain = [j for j in range(scaling.n_states) if j not in scaling.angles]
+    pairs = (p for p in combinations(combinations(plain, 2), 2) if not {*p[0]} & {*p[1]})
+    points = [tuple(zip(*pair, strict=True)) for pair in pairs] if len(plain) <= 4 else []
+    found = [of_distance(f, *ends) for ends in points for f in (inverse, lambda s: s**-1.5)]
+    return [(f,) for f in found if np.abs(f.values(x)).max() < 1e50]
 
 
 def _harmonics(angles: list[int]) -> Iterator[Product]:

@@ -37,7 +37,8 @@ def select_terms(
     design = windows.design(to_basis(terms, dataset.scaling), compute)
     columns = torch.cat([design, compute.tensor(windows.velocity.T)]).mul_(root)
     columns = (columns / columns.norm(dim=1, keepdim=True).clamp(min=1e-100)).nan_to_num(0, 0, 0)
-    products, n = to_numpy(gram(columns)), len(terms)
+    products, terms = _without_twins(to_numpy(gram(columns)), terms)
+    n = len(terms)
     lengths, information = (
         np.array([term_length(term) for term in terms]),
         _information(windows, dataset),
@@ -50,6 +51,16 @@ def select_terms(
         ]
         supports.append([terms[j] for j in min(fits, key=lambda fit: fit[0])[1]])
     return supports
+
+
+def _without_twins(products: Array, terms: Sequence[Product]) -> tuple[Array, list[Product]]:
+    """Of terms that are one function, as Abs(x) and x*sign(x) are, keep the shortest."""
+    n = len(terms)
+    order = np.argsort([term_length(term) for term in terms], kind="stable")
+    is_same = np.abs(products[np.ix_(order, order)]) > 1 - _RESOLUTION
+    kept = np.sort(order[~np.tril(is_same, -1).any(1)]).tolist()
+    at = [*kept, *range(n, len(products))]
+    return products[np.ix_(at, at)], [terms[k] for k in kept]
 
 
 def _full_starts(terms: Sequence[Product], most: int) -> list[list[int]]:

@@ -14,7 +14,7 @@ from .._library.formula import inverse, is_function
 from .._library.frames import written_feature
 from .._library.nested import Library
 from .._library.products import Product, product, to_products
-from .functions import fixed_functions
+from .functions import fixed_functions, inverse_distances
 
 _MOST_TERMS = 700
 _MOST_MONOMIALS = 220
@@ -83,6 +83,7 @@ def sparse_libraries(
         members = fixed_functions(scaling, x)
         pairs = [product(*a, *b) for a, b in combinations(factors[:12], 2)]
         terms += _monomials(variables, top) + _multiples(pairs, variables)
+        terms += _multiples(inverse_distances(scaling, x), variables)
         yield list(dict.fromkeys(terms + _multiples(members[:_MOST_TERMS], variables, 1)))
 
 

@@ -59,13 +59,17 @@ def _test(problem: Problem, proposal: Proposal) -> Tested:
 def _formulas(problem: Problem, judge: Problem) -> list[Tested]:
     """Gather drafts until one settles the matter, and else test the best of them."""
     drafts: list[Draft] = []
+    is_held = False
     for solver in _solvers(problem):
-        for draft in solver(problem):
+        # What is left of a simple law that holds this well is an integrator's error.
+        for draft in () if solver is structured_laws and is_held else solver(problem):
             drafts.append(draft)
             if _may_settle(problem, draft) and (proposal := written(problem, draft, drafts)):
                 trial = _test(judge, replace(proposal, place=0))
                 if _settles(draft, trial.candidate):
                     return [trial]
+                e = trial.candidate.evidence
+                is_held |= trial.candidate.is_conserved and e.is_smooth and e.slow < 10 * FLOOR
     is_frugal = problem.space.leaks or problem.is_flow_box or problem.is_one_run
     is_frugal |= all(draft.objective.distance > problem.within(DISTANCE) for draft in drafts)
     tried: list[Tested] = []

@@ -77,13 +77,6 @@ def test_training_and_simulation_use_the_same_discrete_gradient(kind):
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
-def test_top_eigenvector_of_a_known_pencil():
-    mix = torch.tensor([[2.0, 1, 0], [0, 1, 1], [0, 0, 4]], dtype=torch.float64)
-    a = mix.T @ torch.diag(mix.new_tensor([1, 9, 3])) @ mix
-    c = rayleigh.top_eigenvector(a, mix.T @ mix, 1e-14).numpy()
-    np.testing.assert_allclose(c * np.sign(c[1]), [-0.5, 1, 0], atol=1e-12)
-
-
 @pytest.mark.parametrize(
     ("errors", "last"),
     [

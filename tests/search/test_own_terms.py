@@ -102,13 +102,13 @@ def test_constants_are_checked(swings, constants, message):
 def test_a_term_with_a_corner(term, tmp_path):
     starts, t = uniform(-1, 1, 12, 2), np.linspace(0, 12, 250)
     paths = flow(lambda q, p: (p, -q - 2 * np.maximum(q, 0)), starts, t)
-    save(fit(noisy(paths, 0.005), terms=[term], dt=t[1]), tmp_path / "model")
+    save(fit(noisy(paths, 0.005), terms=[term], dt=t[1], nan_policy="omit"), tmp_path / "model")
     model, rows = load(tmp_path / "model"), np.array([[-1.0, 0], [1, 0], [0, 1]])
     values = model.predict(rows)[:, 0]
     np.testing.assert_allclose(values / values[2], [1, 3, 1], rtol=0.01)
     np.testing.assert_allclose(model.vector_field(rows), [[0, 1], [0, -3], [1, 0]], atol=0.03)
     assert sum(map(sympy.count_ops, model.equations_)) < 12
-    assert np.isnan(model.set_params(nan_policy="omit").predict([[np.nan, 1.0]])).all()
+    assert np.isnan(model.predict([[np.nan, 1.0]])).all()
 
 
 def test_a_special_function():

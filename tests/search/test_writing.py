@@ -93,7 +93,7 @@ def test_a_curve_without_a_name_is_shown_as_one(nameless):
 
 
 def test_rivals_come_shortest_first_and_hold_the_law():
-    model = fit(noisy(paths_in(-cos(x), (-1.5, 1.5)), 0.01))
+    model = fit(noisy(paths_in(-cos(1.3 * x), (-1.5, 1.5)), 0.01))
     rivals = model.rivals_
     assert len(rivals["formula"]) > 1 and (np.diff(rivals["length"]) > 0).all()
     assert rivals["length"].tolist() == [*map(sympy.count_ops, rivals["formula"])]

@@ -12,9 +12,8 @@ from torch import Tensor
 
 from ..._common import Array
 from ..._compute import Compute
-from .grammar import FUNCTIONS, WHOLE, Skeleton
+from .grammar import DEPTH, FUNCTIONS, WHOLE, Skeleton
 
-DEPTH = 3  # links of a chain; the slot after them holds the factor
 # Torch's general power is slow, so whole exponents have kernels of their own.
 _KERNELS: dict[str | float, Callable[[Tensor, Tensor], Tensor]] = {
     **{name: partial(function, torch) for name, function in FUNCTIONS.items()},
@@ -42,7 +41,8 @@ def layout(skeleton: Skeleton) -> Array:
     """Return a row for each link.
 
     It holds the link's atom, its slot, its function, whether it is singular, its fixed exponent,
-    and the places of its centre, rate and exponent among the parameters, or -1.
+    and the places of its centre, rate and exponent among the parameters, or -1. A factor has the
+    slot after those of the chain.
     """
     rows, used = [], 0
     for a, atom in enumerate(skeleton.atoms):

@@ -96,13 +96,15 @@ def is_beaten(objective: Objective, fit: Fit, curves: Sequence[Product]) -> bool
 
 
 class Namer:
-    """`fits` collects every formula that was fitted, for the rivals."""
+    """`fits` collects every formula that was fitted, for the rivals.
 
-    def __init__(self, objective: Objective, structure: Fit) -> None:
+    Long names are tried only if the data are ample.
+    """
+
+    def __init__(self, objective: Objective, structure: Fit, is_ample: bool) -> None:
         self._objective, self._structure = objective, structure
         self._names: dict[int, Sequence[Product]] = {}
-        is_hopeful = is_sound(objective, structure) and not objective.ground.leaks
-        self._lots = None if is_hopeful else _QUICK
+        self._lots = None if is_ample and is_sound(objective, structure) else _QUICK
         self._serials, self.fits = count(), list[Fit]()
 
     def named(self) -> Fit:

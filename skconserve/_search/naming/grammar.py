@@ -30,6 +30,7 @@ FUNCTIONS: dict[str, Callable[[Any, Any, Any], Any]] = {
     "tanh": lambda m, u, p: m.tanh(u),
     "atan": lambda m, u, p: m.atan(u),
 }
+DEPTH = 3  # links of a chain
 WHOLE = (1, 2, 3, 4)  # the exponents that any input may have
 Starts = tuple[float, ...]
 
@@ -169,7 +170,7 @@ def skeletons() -> list[Skeleton]:
     found = [Skeleton((Atom(chain),)) for chain in chains]
     found += [Skeleton((Atom(chain, factor),)) for chain in simple for factor in FACTORS]
     for chain in [*simple, *((square,) for square in SQUARES)]:
-        found += [_series(chain, 2)]
+        found += [_series(chain, 2)] if len(chain) < DEPTH else []
         found += [Skeleton((Atom(chain), Atom(chain, LINE)), len(Atom(chain).starts))]
     # A chain over t has no level of its own to spare, as it has beside the powers of t.
     found += [Skeleton((Atom((link,), FACTORS[1]), Atom((FACTORS[1],)))) for link in LINKS]

@@ -14,8 +14,8 @@ from ..._data.scaling import Scaling
 from ..._library.features import Constant, Identity
 from ..._library.formula import Formula, column_symbol, constant_symbol
 from ..._library.products import Product
-from .batch import DEPTH, Batch, layout
-from .grammar import FUNCTIONS, Atom, Link, Skeleton
+from .batch import Batch, layout
+from .grammar import DEPTH, FUNCTIONS, Atom, Link, Skeleton
 from .matching import Name
 
 

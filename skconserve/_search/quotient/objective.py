@@ -191,6 +191,14 @@ class Objective:
         spread = np.sum((t * root) ** 2) * np.sum(self._residual**2)
         return float(np.sum(t * root * self._residual) ** 2 / (spread + TINY))
 
+    def separation(self, fit: Fit) -> float:
+        """Return a law's own change along the runs, over the spread between their levels."""
+        law, is_used = combined(self.columns, fit.terms, fit.coefficients), self.weights > 0
+        values = np.ma.array(self.columns.means(law.rows).reshape(is_used.shape), mask=~is_used)
+        if is_used.any(1).sum() < 2:
+            return 0.0
+        return float(np.sqrt(values.var(1).mean() / (values.mean(1).var() + TINY)))
+
     def bend(self, fit: Fit) -> float:
         """Return a law's typical second difference over its first, across the rows' scatter."""
         sample, x = self.columns.sample, self.columns.x[self.columns.middle][self.is_used]

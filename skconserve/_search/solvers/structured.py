@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from tqdm.auto import tqdm
 
+from ..._inference.tolerances import MANY_RUNS, NEAR_CHANGE
 from ..._library.formula import Formula
 from ..._library.products import curves_of
 from ..drafting import drafted
@@ -31,12 +32,17 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
     if state is None or state[0].distance > problem.reach:
         return
     objective, fit = state
+    # Near an attractor, curves come close to any flow by being flat where the runs are.
+    if not space.leaks and objective.separation(fit) > NEAR_CHANGE:
+        return
     # The terms that a curve can stand for go too, so that a name has to pay for them.
     fit = shortest(objective.wary(), polish(objective, fit), [()])
     if len(fit.terms) == 1 and [len(fit.terms[0]), len(curves_of(fit.terms))] == [1, 1]:
         fit = solve(objective, [(_plain(curves_of(fit.terms)[0].argument),)])
     fit = with_natural_constants(objective, fit, precedents_of(problem.formulas))
-    namer = Namer(objective, resolve(objective, tidied(fit)))
+    # On a few runs or short arcs, a long name could not pass the test.
+    is_ample = problem.sample.data.n_runs >= MANY_RUNS and not (problem.is_flow_box or space.leaks)
+    namer = Namer(objective, resolve(objective, tidied(fit)), is_ample)
     yield from filter(None, [drafted(problem, namer.named(), namer.fits)])
 
 

@@ -32,7 +32,7 @@ Law = dict[Product, float]
 _MOST_TERMS = 40
 _MULTIPLIED = 4  # earlier laws whose products are tried
 # Times the quotient: a multiple of an earlier law cancels much of a solver's error, and some noise.
-_SAME_LAW = (30.0, 1.5)
+_SAME_LAW, _SAME_LAW_IN_NOISE = 1000.0, 1.5
 _CANCELS = 0.05  # a coefficient that falls to this share may be gone
 _HIGHEST_POWER = 6  # of a product that stands for a sum of logarithms
 _WHOLE = 0.1  # how far a ratio of coefficients may be from such a power
@@ -59,7 +59,7 @@ def _less_earlier(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) 
     features = features_of([*fit.terms, *(term for law in laws for term in law if len(term) > 1)])
     frame = {f.column: replace(f, name="") for f in features if isinstance(f, Identity)}
     laws += [_multiplied(a, b) for a, b in combinations_with_replacement(laws[:_MULTIPLIED], 2)]
-    slack = _SAME_LAW[objective.information > SYSTEMATIC]
+    slack = _SAME_LAW_IN_NOISE if objective.information > SYSTEMATIC else _SAME_LAW
     found, limit = in_frame(fit, frame), slack * fit.quotient + objective.floor
     if set(found.terms) == set(fit.terms):
         found = fit
