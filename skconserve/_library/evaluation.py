@@ -27,6 +27,7 @@ _COMPLEX = 1e-12  # an imaginary part above this share is no rounding error
 
 def compiled(expressions: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol]) -> Compiled:
     """Return a function from an array per symbol to a real array, or a number, per expression."""
+    calls: set[tuple[Any, int]]
     calls = {(type(f), len(f.args)) for e in expressions for f in e.atoms(sympy.Function)}
     slow = {kind.__name__: kind for kind, n in calls if not _is_vectorised(kind, n)}
     extra = {name: _SPECIAL.get(name, partial(_one_by_one, kind)) for name, kind in slow.items()}

@@ -27,7 +27,7 @@ def input_symbols(law: Function, names: Sequence[str]) -> list[sympy.Expr]:
     return [s if unit == 1 else _Scaled(s, sympy.Float(f"{1 / unit:g}")) for s, unit in pairs]
 
 
-class _Scaled(sympy.Function):  # type: ignore[misc]
+class _Scaled(sympy.Function):
     """A column times a factor, which SymPy must not multiply out: its powers would overflow."""
 
 
@@ -51,7 +51,7 @@ def as_text(written: sympy.Expr) -> str:
     return _Printer({"full_prec": False}).doprint(unscaled(written))
 
 
-class _Printer(StrPrinter):  # type: ignore[misc]
+class _Printer(StrPrinter):
     def _print_Symbol(self, symbol: sympy.Symbol) -> str:
         name = symbol.name
         return name if name.isidentifier() else "`" + name.replace("`", "``") + "`"

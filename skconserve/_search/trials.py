@@ -73,9 +73,10 @@ def _formulas(problem: Problem, judge: Problem) -> list[Tested]:
     is_frugal = problem.space.leaks or problem.is_flow_box or problem.is_one_run
     is_frugal |= all(draft.objective.distance > problem.within(DISTANCE) for draft in drafts)
     tried: list[Tested] = []
-    for place, draft in enumerate(
-        ranked(drafts, is_frugal)[: 1 if problem.space.leaks else _TESTED]
-    ):
+    best = ranked(drafts, is_frugal)[: 1 if problem.space.leaks else _TESTED]
+    # Curves follow the law itself, where a long polynomial could mix in a near invariant.
+    curved = (draft for draft in drafts if curves_of(draft.fit.terms) and not is_frugal)
+    for place, draft in enumerate([*best, *(d for d in curved if all(d is not b for b in best))]):
         is_worth = not place or draft.objective.distance < problem.near
         if is_worth and (proposal := written(problem, draft, drafts)):
             tried.append(_test(judge, replace(proposal, place=place)))

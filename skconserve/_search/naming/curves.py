@@ -46,13 +46,14 @@ def curve_problem(objective: Objective, fit: Fit, curve: Spline) -> Curve:
         line.terms[[k for k, term in enumerate(fit.terms) if curve not in term]],
         line.constants,
     ]
-    for other, block in line.curves.items():
+    for other, splines in line.curves.items():
         is_partner = any(curve in term and other in term for term in fit.terms)
         if other != curve:
-            rows.append(_without_largest(block, np.array(other.coefficients) * is_partner))
+            rows.append(_without_largest(splines, np.array(other.coefficients) * is_partner))
     target = objective.compute.tensor(curve.coefficients) @ own - line.residual
     r, size = triangle(torch.cat([*rows, own]), target, ridged=sum(map(len, rows)))
-    block, n = to_numpy(r[-len(own) - 1 :, -len(own) - 1 :]), len(own)
+    n = len(own)
+    block = to_numpy(r[-n - 1 :, -n - 1 :])
     nodes = curve.nodes(n + _EXTRA_NODES)
     matrix = block[:-1, :-1] * to_numpy(size[-n:]) @ np.linalg.pinv(curve.basis(nodes))
     # The free curve has also fitted some noise, which no name will.
@@ -104,13 +105,12 @@ class Namer:
     def __init__(self, objective: Objective, structure: Fit, is_ample: bool) -> None:
         self._objective, self._structure = objective, structure
         self._names: dict[int, Sequence[Product]] = {}
-        self._lots = None if is_ample and is_sound(objective, structure) else _QUICK
+        few = _QUICK + (len(curves_of(structure.terms)) == 1)
+        self._lots = None if is_ample and is_sound(objective, structure) else few
         self._serials, self.fits = count(), list[Fit]()
 
     def named(self) -> Fit:
         objective, best, terms = self._objective, self._structure, self._structure.terms
-        if len(curves_of(terms)) > _MOST_UNNAMED + 1 and not is_sound(objective, best):
-            return best
         labels = [g.label for g in sorted(curves_of(terms), key=self._turn)]
         for place, label in enumerate(labels):
             if place - len(self._names) < _MOST_UNNAMED:
@@ -135,7 +135,9 @@ class Namer:
         if len(curves_of(terms)) > 1:
             problem = curve_problem(self._objective, self._structure, curve)
             names, _ = next(Matcher(problem, self._objective.compute).names())
-            shortfall = min((name.score for name in names), default=np.inf) - problem.misfit(0.0)
+            shortfall = min((name.score for name in names), default=np.inf) - float(
+                problem.misfit(0.0)
+            )
         return -max(map(len, terms)), shortfall, -curve.label
 
     def _current(self, fit: Fit, names: Names) -> tuple[Product, ...]:
@@ -162,7 +164,7 @@ class Namer:
             return best
         objective, length = self._objective, np.inf
         problem, scaling = curve_problem(objective, fit, curve), objective.columns.sample.scaling
-        limit = problem.misfit(0.0) + replace(fit, terms=((curve,),)).length + NAMELESS
+        limit = float(problem.misfit(0.0)) + replace(fit, terms=((curve,),)).length + NAMELESS
         limit = np.inf if is_knot_limited(objective, fit) else limit
 
         def could_win(rival: float) -> bool:

@@ -44,7 +44,7 @@ class Curve:
     nodes: Array
     matrix: Array
     target: Array
-    misfit: Callable[[Array], Array]  # the description length of a squared residual
+    misfit: Callable[[Array | float], Array]  # the description length of a squared residual
 
     def powers(self, degrees: Sequence[int]) -> Array:
         """Return the constant and some powers at the nodes, (powers, nodes)."""
@@ -202,7 +202,7 @@ class Matcher:
             atoms = self._whitened(batch, self._compute.tensor(parameters[part]))
             both = [self._residuals(atoms, self._frames[b], self._targets[b]) for b in (0, 1)]
             squares.append(to_numpy(torch.stack(both).square().sum(2).nan_to_num(np.inf)))
-        chosen, beside = [], []
+        chosen, beside = list[int](), list[int]()
         for b, row in enumerate(np.hstack(squares)):
             if self._has_parabola:
                 row[chosen] = np.inf
@@ -233,12 +233,12 @@ class Matcher:
         compute, (n, width) = self._compute, trials.parameters.shape
         sizes = np.array([len(kind.starts) for kind in trials.kinds])[trials.which]
         # Each trial is evaluated as it is, and then with one parameter after another nudged.
-        owner, place = np.nonzero(np.arange(width) < sizes[:, None])
-        rows = np.append(np.arange(n), owner)
-        batch = Batch(trials.kinds, trials.which[rows], width, compute)
-        nudges = compute.tensor(np.vstack([np.zeros((n, width)), _NUDGE * np.eye(width)[place]]))
-        beside, rows = compute.index(trials.beside[rows]), compute.index(rows)
-        frames, targets, place = self._frames[beside], self._targets[beside], compute.index(place)
+        owner, nudged = np.nonzero(np.arange(width) < sizes[:, None])
+        at = np.append(np.arange(n), owner)
+        batch = Batch(trials.kinds, trials.which[at], width, compute)
+        nudges = compute.tensor(np.vstack([np.zeros((n, width)), _NUDGE * np.eye(width)[nudged]]))
+        beside, rows = compute.index(trials.beside[at]), compute.index(at)
+        frames, targets, place = self._frames[beside], self._targets[beside], compute.index(nudged)
         best = trial = compute.tensor(trials.parameters)
         state = best.new_zeros((n, width + 1, targets.shape[1]))  # the Jacobian and the residual
         lowest, damping = best.new_full((n,), torch.inf), best.new_full((n,), 1e-3)

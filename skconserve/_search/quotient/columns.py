@@ -68,7 +68,7 @@ class Columns:
         """Mark the blocks that noise cannot have carried across a singularity."""
         clearance = feature.clearance(self.x, self.sample.noise)
         is_clear = (clearance > CLEARANCE).reshape(len(self.blocks), -1).all(1)
-        return (is_clear & is_excusable(clearance)).reshape(self.is_real.shape)
+        return np.reshape(is_clear & is_excusable(clearance), self.is_real.shape)
 
     def _feature(self, feature: Feature) -> Evaluated:
         scaling, x = self.sample.scaling, self.x

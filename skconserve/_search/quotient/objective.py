@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -88,8 +88,8 @@ class Ground:
         """Return the map from a run's values to the nuisances' shares, (runs, shares, blocks)."""
         weighted = (self.nuisance * weights[..., None]).transpose(0, 2, 1)
         gram, k = weighted @ self.nuisance, np.arange(self.nuisance.shape[2])
-        shrinkage = _SHRINKAGE_IN_NOISE if self.columns.sample.sampling.is_noisy else _SHRINKAGE
-        shrinkage = np.where(k > self.leaks, shrinkage, np.finfo(float).eps)
+        share = _SHRINKAGE_IN_NOISE if self.columns.sample.sampling.is_noisy else _SHRINKAGE
+        shrinkage = np.where(k > self.leaks, share, np.finfo(float).eps)
         gram[:, k, k] += shrinkage * gram[:, k, k] + ROUNDING * gram[:, :1, 0] + TINY**0.5
         return np.linalg.solve(gram, weighted)
 
@@ -211,7 +211,7 @@ class Objective:
         step[:, : len(normal)] = reach * normal.T * self.ground.metric * sample.scaling.state_scale
         rows = np.vstack([x - step, x, x + step])
         found = {f: (f.values(rows) - f.shift) / f.size for f in features_of(fit.terms)}
-        values = fit.coefficients @ [reduce(np.multiply, map(found.get, t)) for t in fit.terms]
+        values = fit.coefficients @ np.array([np.prod([found[f] for f in t], 0) for t in fit.terms])
         before, here, after = values.reshape(3, -1)
         bends = np.abs(after - 2 * here + before) / (np.abs(after - before) + TINY)
         return float(np.quantile(np.nan_to_num(bends), 0.75))

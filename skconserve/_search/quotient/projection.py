@@ -228,8 +228,8 @@ class _Moves:
         plain = [k for k, term in enumerate(terms) if not any(g in term for g in self._linear)]
         rows = [line.terms[plain], *(line.curves[g] for g in self._linear)]
         rows += [line.terms[self._factors], *(line.curves[g] for g in self._curves)]
-        r, size = triangle(torch.cat([*rows, line.constants]), -line.residual)
-        block, size = to_numpy(r[-self.size - 1 : -1, -self.size - 1 :]), to_numpy(size)
+        r, sizes = triangle(torch.cat([*rows, line.constants]), -line.residual)
+        block, size = to_numpy(r[-self.size - 1 : -1, -self.size - 1 :]), to_numpy(sizes)
         # A coefficient's unit is the change that moves the residual by 1.
         self._units = 1 / size[-self.size :]
         self._units[sum(self._counts) :] = 1

@@ -150,8 +150,7 @@ def _shorter(
     sizes = np.abs(fit.coefficients) * to_numpy(line.terms.norm(dim=1))
     owners = [[k for k in range(n) if g in fit.terms[k]] for g in curves]
     leads = {max(own, key=sizes.__getitem__) for own in owners}
-    r, scale = triangle(line.rows)
-    r = to_numpy(r)
+    r, scale = map(to_numpy, triangle(line.rows))
     edges = np.cumsum([n, *(len(g.coefficients) for g in curves)])
     everything = [k for k in range(len(scale)) if k not in leads]
     now = objective.misfit(_factor(r, everything)[-1, -1] ** 2, count_numbers(fit.terms))

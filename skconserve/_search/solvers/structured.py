@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from tqdm.auto import tqdm
 
-from ..._inference.tolerances import MANY_RUNS, NEAR_CHANGE
+from ..._inference.tolerances import MANY_RUNS
 from ..._library.formula import Formula
 from ..._library.products import curves_of
 from ..drafting import drafted
@@ -17,7 +17,7 @@ from ..proposal import Draft
 from ..quotient.projection import polish, resolve, settle, solve
 from ..quotient.selection import shortest
 from ..structure.guides import guides
-from ..structure.pursuit import Pursuit
+from ..structure.pursuit import Pursuit, is_sound
 from ..writing.constants import precedents_of, tidied, with_natural_constants
 from .linear import best_polynomial
 
@@ -32,16 +32,18 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
     if state is None or state[0].distance > problem.reach:
         return
     objective, fit = state
-    # Near an attractor, curves come close to any flow by being flat where the runs are.
-    if not space.leaks and objective.separation(fit) > NEAR_CHANGE:
-        return
     # The terms that a curve can stand for go too, so that a name has to pay for them.
     fit = shortest(objective.wary(), polish(objective, fit), [()])
     if len(fit.terms) == 1 and [len(fit.terms[0]), len(curves_of(fit.terms))] == [1, 1]:
         fit = solve(objective, [(_plain(curves_of(fit.terms)[0].argument),)])
+    # Several curves of the same columns that still leave a misfit stand for no names.
+    groups = [curve.columns for curve in curves_of(fit.terms) if len(curve.columns) > 1]
+    if len(set(groups)) < len(groups) and not is_sound(objective, fit):
+        yield Draft(objective, fit)
+        return
     fit = with_natural_constants(objective, fit, precedents_of(problem.formulas))
-    # On a few runs or short arcs, a long name could not pass the test.
-    is_ample = problem.sample.data.n_runs >= MANY_RUNS and not (problem.is_flow_box or space.leaks)
+    # On a few runs, a long name could not pass the test.
+    is_ample = problem.sample.data.n_runs >= MANY_RUNS and not space.leaks
     namer = Namer(objective, resolve(objective, tidied(fit)), is_ample)
     yield from filter(None, [drafted(problem, namer.named(), namer.fits)])
 

@@ -121,7 +121,9 @@ def all_seeds(scaling: Scaling, plain: Sequence[int], used: Sequence[Group]) -> 
         kept = [group for group in dict.fromkeys(groups) if min(group) < d]
         return [np.array(kept)] if kept else []
 
-    yield from (of_columns(column_symbol(0), g[:, 0]) for g in table([(j,) for j in states]))
+    yield from (
+        of_columns(column_symbol(0), g[:, 0].tolist()) for g in table([(j,) for j in states])
+    )
     for wave in (sympy.cos, sympy.sin) if scaling.angles else ():
         yield of_columns(wave(column_symbol(0)), scaling.angles)
     pairs, triples = list(combinations(plain, 2)), list(combinations(plain, 3))

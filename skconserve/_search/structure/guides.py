@@ -35,12 +35,12 @@ class Guide(NamedTuple):
 def guides(ground: Ground, words: Vocabulary, polynomial: Fit | None) -> Iterator[Guide]:
     """Yield guides that point in different directions, the likeliest first."""
     state = from_scratch(ground, words.base)
-    quadratic = state and ground.guided(state[1])
+    quadratic = ground.guided(state[1]) if state else None
     limit = quadratic.distance / _GAIN if quadratic else np.inf
     # The distances start in the user's frame, and in the standardised one.
     starts = (0, 1) if ground.columns.sample.scaling.n_states > 2 else ()
     found = filter(None, (_with_distances(ground, words, start, limit) for start in starts))
-    rest = filter(None, (quadratic, polynomial and ground.guided(polynomial)))
+    rest = filter(None, (quadratic, ground.guided(polynomial) if polynomial else None))
     earlier: list[Guide] = []
     for guide in [*sorted(found, key=lambda g: g.objective.distance)[:1], *map(Guide, rest)]:
         if all(abs(guide.objective.cosine(other.objective)) < _ALIKE for other in earlier):

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from ..._compute import to_numpy
+from ..._inference.tolerances import NEAR_CHANGE
 from ..._library.features import Feature, Identity
 from ..._library.formula import Formula, column_symbol
 from ..._library.products import (
@@ -43,7 +44,7 @@ from .screening import Move, Screen
 from .vocabulary import Vocabulary
 
 State = tuple[Objective, Fit]
-Lot = list[tuple[Formula, Product]]  # forms that get a curve together, each with its factor
+Lot = Sequence[tuple[Formula, Product]]  # forms that get a curve together, each with its factor
 
 SIZES = (9, 14, 21, 32)  # of a curve, in B-splines
 RESOLVED = 1e-13  # a quotient that a wrong structure does not reach
@@ -85,6 +86,10 @@ class Pursuit:
                 is_leap = _LEAP * fit.quotient < lowest
                 strikes += patience if fit is before else _LEAP * fit.quotient > before.quotient
                 waiting = patience if is_leap else waiting - 1
+                # Near an attractor, curves come close to any flow by being flat where the runs are.
+                if objective.separation(fit) > NEAR_CHANGE:
+                    waiting -= 1
+                    break
                 if fit.quotient < lowest:
                     lowest = fit.quotient
                     yield objective, fit

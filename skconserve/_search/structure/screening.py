@@ -78,7 +78,7 @@ class Screen:
         """List starts, groups and factors: the bare curves, and as many multiples as fit in."""
         n_starts, n_groups = seeds.values.shape[:2]
         # A function of a column times a curve of that column is just another curve.
-        is_shared = self._reads[:, seeds.groups].any(2)
+        is_shared = np.asarray(self._reads[:, seeds.groups].any(2))
         is_shared[self._reads.sum(1) == 1] &= not seeds.is_distance
         factor, group = np.nonzero(~is_shared)
         trials = []
@@ -97,7 +97,7 @@ class Screen:
         rate = sum(
             s * d for s, d in zip(form.jacobian(*inputs), self._direction[places], strict=True)
         )
-        t, rate = compute.adopt(form.values(*inputs)[0]), compute.adopt(rate)
+        t, rate = compute.adopt(form.values(*inputs)[0]), compute.adopt(np.asarray(rate))
         powers, slopes = squashed_powers(t)
         values, at = self._values[compute.index(factor)], compute.index(factor)
         slope = slopes @ (rate * values)[..., None] + powers @ self._rates[at, :, None]

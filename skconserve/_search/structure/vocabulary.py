@@ -70,13 +70,14 @@ def make_vocabulary(
         [j for j in plain if j < d and _RADIANS[0] < x[:, j].std() < _RADIANS[1]], variables
     )
     known = multiples(_curved_parts(laws), 2)
+    with_known = [*multiples([()], 3), *known] if known else []
     return Vocabulary(
         variables=variables,
         plain=plain,
         base=useful(monomials(variables, 2)),
         terms=[*higher, *known, *offered],
         factors=[(), *(t for t in monomials([*variables, *inverses], 2) if t and not _repeats(t))],
-        extras=[*filter(None, [logarithms, known and [*multiples([()], 3), *known], waves])],
+        extras=[extra for extra in (logarithms, with_known, waves) if extra],
     )
 
 

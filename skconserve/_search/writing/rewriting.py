@@ -96,7 +96,7 @@ def _cancelled(law: Law, other: Law, term: Product) -> tuple[Product, ...]:
     return tuple(t for t, c in left.items() if abs(c) > _CANCELS * abs(law.get(t, 0)))
 
 
-def _equivalents(feature: Feature) -> Iterator[list[Product]]:
+def _equivalents(feature: Feature) -> Iterator[Sequence[Product]]:
     """Yield sets of products that span a feature, but for a constant."""
     if not isinstance(feature, Formula) or feature.is_offered:
         return
