@@ -92,6 +92,7 @@ def _solvers(problem: Problem) -> Iterator[Solver]:
     # Once the best candidate left is only approximate, a wide search finds mere imitations.
     is_open &= all(c.is_conserved or c.is_constraint for c in problem.earlier)
     limit = (_HOPELESS * sampling.gyration) ** 2 / len(sampling.noise) + sampling.white_level**2
+    limit = min(limit, problem.near) if problem.space.leaks else limit
     if is_open and sample.freedom >= _FEWEST_EQUATIONS and lowest_quotient(problem) < limit:
         yield structured_laws
     yield rough_laws

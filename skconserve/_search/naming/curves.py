@@ -105,7 +105,8 @@ class Namer:
     def __init__(self, objective: Objective, structure: Fit, is_ample: bool) -> None:
         self._objective, self._structure = objective, structure
         self._names: dict[int, Sequence[Product]] = {}
-        few = _QUICK + (len(curves_of(structure.terms)) == 1)
+        curves = curves_of(structure.terms)
+        few = _QUICK + all(len(g.columns) == 1 or len(curves) == 1 for g in curves)
         self._lots = None if is_ample and is_sound(objective, structure) else few
         self._serials, self.fits = count(), list[Fit]()
 

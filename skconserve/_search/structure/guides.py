@@ -53,7 +53,8 @@ def _with_distances(ground: Ground, words: Vocabulary, start: int, limit: float)
     sample, n = ground.columns.sample, len(words.base)
     seeds = [s for s in all_seeds(sample.scaling, words.plain, []) if s.is_distance]
     places = [(s, group) for s in seeds for group in range(len(s.groups))]
-    functions = _FUNCTIONS[: sample.freedom // (_ROWS_PER_TERM * len(places))] if places else ()
+    rows = sample.freedom / len(places) if places else 0
+    functions = [f for k, f in enumerate(_FUNCTIONS, 1) if rows > _ROWS_PER_TERM * k**2]
     if not functions:
         return None
     forms = [s.form(start, group, f"g{k}") for k, (s, group) in enumerate(places)]

@@ -87,12 +87,14 @@ def _waves(angles: Sequence[int], variables: Sequence[Feature]) -> list[Product]
     On a few runs with friction, the pursuit's first guide is too poor to lead to them.
     """
     found: list[Product] = [(of_column(f, j),) for j in angles for f in (sympy.cos, sympy.sin)]
-    coupled: list[Product] = []
+    if comb(len(angles), 2) * _count(variables[2:], 2) > _MOST_TERMS:
+        return found if len(found) <= _MOST_TERMS else []
+    coupled = [product(*a, *b) for a, b in combinations(found, 2) if a[0].columns != b[0].columns]
     for pair in combinations(angles, 2):
         wave = Formula(sympy.cos(column_symbol(0) - column_symbol(1)), pair)
         others = [v for v in variables if v.columns[0] not in pair]
         coupled += [product(*m, wave) for m in monomials(others, 2)]
-    return found + coupled if len(coupled) <= _MOST_TERMS else found
+    return found + coupled
 
 
 def _count(variables: Sequence[Feature], degree: int) -> int:
