@@ -48,6 +48,18 @@ def lotka_volterra(x, y, z):
     return x * (y - z), y * (z - x), z * (x - y)
 
 
+def sheared_energy(q, p):
+    """A law with no structure that the search knows, and with poles that stall polynomials."""
+    q = q + np.sin(p) / 2
+    return (p**2 / (1 + 2 * q**2) + q**2) / 2
+
+
+def sheared_field(q, p):
+    q = q + np.sin(p) / 2
+    force = 2 * q * p**2 / (1 + 2 * q**2) ** 2 - q
+    return p / (1 + 2 * q**2) - force * np.cos(p) / 2, force
+
+
 def uniform(low, high, *shape, seed=0):
     return np.random.default_rng(seed).uniform(low, high, shape)
 

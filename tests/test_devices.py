@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import torch
-from helpers import fit, flow, uniform
+from helpers import fit, flow, sheared_field, uniform
 from torch.overrides import TorchFunctionMode
 
 from skconserve._compute import Compute
@@ -37,12 +37,7 @@ def test_no_tensor_is_made_off_the_device(noisy_table, options):
 def test_refinement_makes_no_tensor_off_the_device(monkeypatch):
     for module in (field_network, networks):
         monkeypatch.setattr(module, "_MOST_ROUNDS", 1)
-
-    def field(q, p):
-        slope = np.tanh(2 * q + p**3 / 2)
-        return 1.5 * p**2 * slope + 2 * np.tanh(2 * p), -2 * slope
-
-    paths = flow(field, uniform(-1.5, 1.5, 20, 2), np.linspace(0, 10, 300))
+    paths = flow(sheared_field, uniform(-2, 2, 40, 2), np.linspace(0, 15, 300))
     with torch.device("meta"):
         assert len(fit(paths, device="cpu").loss_curve_) == 10  # a round each for law and field
 

@@ -59,7 +59,8 @@ def test_a_curve_comes_back_with_its_form_and_rivals():
 
 
 @pytest.mark.parametrize(
-    "name", ["format_1/distances", "format_1/regressor", "format_2/closed_form", "format_3/curve"]
+    "name",
+    ["format_1/distances", "format_1/regressor", "format_2/closed_form", "format_3/closed_form"],
 )
 def test_a_mutated_file_opens_or_gets_one_clear_error(name, tmp_path):
     content, rng = (

@@ -11,7 +11,7 @@ import sympy
 
 from .._common import Array
 
-PRECISION = 1e-11  # relative; no table and no fit is more exact
+PRECISION = 1e-10  # relative; no table and no fit is more exact
 _DENOMINATORS = (1, 2, 3, 4, 6)
 _LARGEST_DENOMINATOR = 200
 _LARGEST_SIMPLE = 10  # above this, a half or a third is no more natural than a decimal
@@ -27,7 +27,8 @@ def to_sympy(value: float) -> sympy.Expr:
         return sympy.Float(value)
     fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
     is_endless = float(f"{value:.{_MOST_DIGITS}g}") != value
-    is_simple = fraction.denominator in _DENOMINATORS and abs(value) < 1e15
+    largest = 1e15 if fraction.denominator == 1 else _LARGEST_SIMPLE
+    is_simple = fraction.denominator in _DENOMINATORS and abs(value) < largest
     if float(fraction) == value and (is_simple or (is_endless and abs(value) < 1e6)):
         return sympy.Rational(fraction.numerator, fraction.denominator)
     return sympy.Float(float(value))
@@ -92,7 +93,7 @@ def round_in_turn(
         now = np.fmax(np.sqrt(np.abs(covariance.diagonal()) * factors), floor)
         simple = ((k, recognised(values.item(k), now.item(k))) for k in waiting if recognise)
         k, number = next((pair for pair in simple if pair[1] is not None), (waiting[-1], None))
-        number = significant(values[k], now[k]) if number is None else number
+        number = significant(values[k], now[k] / 2) if number is None else number
         waiting.remove(k)
         follow = np.nan_to_num(covariance[:, k] / covariance[k, k], posinf=0, neginf=0)
         values[waiting + followers] += follow[waiting + followers] * (number - values[k])

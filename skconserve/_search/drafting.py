@@ -24,6 +24,7 @@ from .writing.rounding import rounded
 _MOST_TERMS = 20  # of a law that is refitted on all rows
 _REDUCIBLE = 60  # terms; elimination is slow on more, and leaves no short law
 _UNLIKE = 1.1  # the quotients of two laws differ by this factor through their weights alone
+_SUPPLE = 4.0  # free curves can come this much closer than the law, by shifting its weights
 _MOST_RIVALS = 4
 _CONVERGED = 1e-4  # the share of the quotient that a last step may still gain
 
@@ -39,6 +40,8 @@ def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | N
     known = precedents_of(problem.formulas)
     fit = with_natural_constants(objective, polish(objective, fit), known)
     fit = shortest(objective, recentred(objective, resolve(objective, tidied(fit)), known))
+    if problem.is_flow_box and not curves_of(fit.terms):  # where a small term can hide a leak
+        fit = shortest(objective.frugal(), fit)
     fit = tidied(with_natural_constants(objective, unshifted(fit), known))
     fit = reduced(objective, fit, problem.formulas)
     state = settle(ground, fit, passes=0)
@@ -57,7 +60,9 @@ def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:
     """
     if len(drafts) < 2:
         return list(drafts)
-    leader = min(drafts, key=lambda draft: draft.objective.distance)
+    leader = min(
+        drafts, key=lambda d: d.objective.distance * _SUPPLE ** bool(curves_of(d.fit.terms))
+    )
     objective = leader.objective.frugal() if is_frugal else leader.objective
 
     def score(draft: Draft) -> tuple[bool, float]:
@@ -66,7 +71,9 @@ def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:
         is_covered = not (objective.is_used & ~objective.ground.defined(fit.terms).ravel()).any()
         guided = resolve(objective, fit).quotient if is_covered else np.inf
         is_bent = any(_only_bends(draft, other) for other in drafts)
-        return is_bent, objective.merit(replace(fit, quotient=min(own, guided)))
+        return is_bent, objective.merit(
+            replace(fit, quotient=np.clip(guided, own / _UNLIKE**2, own))
+        )
 
     return sorted(drafts, key=score)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._inference.criteria import Criterion
-from .._inference.tolerances import DISTANCE, FLOOR, MANY_RUNS, MARGIN, SOLVER_SHARE
+from .._inference.tolerances import DISTANCE, FLOOR, MANY_RUNS, MARGIN
 from .._inference.verdict import Candidate
 from .._library.features import Identity
 from .._library.products import curves_of
@@ -111,8 +111,7 @@ def _settles(draft: Draft, c: Candidate) -> bool:
     e = c.evidence
     if draft.objective.distance < EXACT or not (c.is_conserved or c.is_constraint):
         return draft.objective.distance < EXACT and not c.fails(Criterion.INDEPENDENCE)
-    is_unexplained = len(draft.fit.terms) <= 2 and e.share < SOLVER_SHARE
-    return e.is_linear or is_unexplained or e.slow_lower <= MARGIN * e.noise
+    return e.is_linear or e.slow_lower <= max(MARGIN * e.noise, FLOOR / 5)
 
 
 def _any_holds(tried: Sequence[Tested]) -> bool:

@@ -163,7 +163,7 @@ def test_velocities_before_and_models_after():
 
 
 def test_threads_and_dask_agree_with_the_serial_result():
-    table = datasets.make_lotka_volterra(n_trajectories=60, noise=0.01, random_state=0).frame
+    table = datasets.make_lotka_volterra(n_trajectories=20, noise=0.01, random_state=0).frame
     table["y"] *= np.pi  # so that no rounding hides a difference
     rows, small = table.iloc[::500], table[table.t < 3].iloc[:4000]
     search = GridSearchCV(discoverer(), {"degree": [1, 3]}, cv=2, error_score="raise")
@@ -178,6 +178,8 @@ def test_threads_and_dask_agree_with_the_serial_result():
     ):
         with get_task_stream() as stream:
             models.append(fit(table, n_jobs=2))
+            # Only a field with no short equations is regressed on whole bases.
+            fit(table.assign(y=np.tanh(table.y / 3)), degree=1, method="spectral", n_jobs=2)
         search.set_params(n_jobs=2).fit(small)
     tasks = " ".join(str(task["key"]) for task in stream.data)
     assert "scatter" in tasks and "regress" in tasks

@@ -74,7 +74,8 @@ def test_a_ring_of_masses_keeps_its_energy():
 
     paths = flow(field, uniform(-1, 1, 50, 28), np.linspace(0, 10, 150))
     model, rows = fit(paths, n_laws=2, method="spectral"), paths[:, 3]
-    assert model.candidates_["verdict"].tolist() == ["conserved"] * 2
+    verdicts = model.candidates_["verdict"].tolist()
+    assert verdicts[:2] == ["conserved"] * 2 and "conserved" not in verdicts[2:]
     np.testing.assert_allclose(
         np.einsum("nkd,dn->nk", model.gradient(rows), field(*rows.T)), 0, atol=1e-6
     )

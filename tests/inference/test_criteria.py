@@ -156,7 +156,8 @@ def test_the_trend_is_that_of_the_radius():
     paths = circles() * np.exp(-0.002 * T)[:, None]
     candidate = judge(paths, RADIUS)
     radii = np.linalg.norm(paths / paths.std((0, 1)), axis=2)
-    assert candidate.evidence.trend == pytest.approx(radii.std(1).mean(), rel=0.03)
+    # The statistic averages over all rows, with weights that this simple estimate lacks.
+    assert candidate.evidence.trend == pytest.approx(radii.std(1).mean(), rel=0.06)
     assert candidate.fails(Criterion.TREND)
 
 

@@ -65,7 +65,7 @@ def test_idle_terms_do_not_hide_a_leak():
 
 def test_local_integrals_of_short_runs_are_not_counted():
     paths = flow(van_der_pol, uniform(1, 2, 60, 2), np.linspace(0, 0.3, 40))
-    model = fit(paths, degree=6)
+    model = fit(paths, degree=8)
     assert model.candidates_["drift"][0] < 1e-4
     assert model.candidates_["verdict"][0] == "approximate"
     assert fit(paths).n_laws_ == 0

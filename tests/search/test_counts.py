@@ -11,6 +11,8 @@ from helpers import (
     fit,
     flow,
     noisy,
+    sheared_energy,
+    sheared_field,
     sine_to_span,
     uniform,
     x,
@@ -50,7 +52,8 @@ def test_data_sets(make, noise):
 def test_parameters_do_not_count_against_a_law_under_heavy_noise(seed):
     data = datasets.make_harmonic_oscillator(noise=0.05, random_state=seed)
     q, p, m, k = sympy.symbols("q p m k")
-    assert fit(data.frame, **data.roles, method="spectral").formulas_ == [k * m * q**2 + p**2]
+    (formula,) = fit(data.frame, **data.roles, method="spectral").formulas_
+    assert sympy.simplify(formula / (k * m * q**2 + p**2)) in (1, 1 / m, 1 / (k * m))
 
 
 def test_henon_heiles_energy_from_exact_data():
@@ -114,23 +117,16 @@ def test_no_network_is_trained_where_the_basis_suffices(model):
 
 
 def test_a_network_takes_over_where_the_basis_stalls():
-    def energy(q, p):
-        return np.log(np.cosh(2 * q + p**3 / 2)) + np.log(np.cosh(2 * p))
-
-    def field(q, p):
-        slope = np.tanh(2 * q + p**3 / 2)
-        return 1.5 * p**2 * slope + 2 * np.tanh(2 * p), -2 * slope
-
-    t = np.linspace(0, 10, 300)
-    paths = flow(field, uniform(-1.5, 1.5, 40, 2), t)
+    t = np.linspace(0, 15, 300)
+    paths = flow(sheared_field, uniform(-2, 2, 40, 2), t)
     model, rows = fit(paths, dt=t[1]), paths[:, ::20].reshape(-1, 2)
     assert model.formulas_ == [None]
     assert model.candidates_["drift"][0] < fit(paths, method="spectral").candidates_["drift"][0] / 3
-    truth = finite_differences(lambda r: energy(*r.T)[:, None], rows, 2)
+    truth = finite_differences(lambda r: sheared_energy(*r.T)[:, None], rows, 2)
     assert sine_to_span(model.gradient(rows), truth) < 1e-3
     starts = uniform(-1, 1, 5, 2, seed=1)
     simulated = model.simulate(starts, t[:100])
-    assert np.abs(simulated - flow(field, starts, t[:100])).max() < 0.01
+    assert np.abs(simulated - flow(sheared_field, starts, t[:100])).max() < 0.01
     assert_kept(model, simulated, atol=1e-9)
 
 

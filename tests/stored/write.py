@@ -41,7 +41,7 @@ def models():
     options = {"angle_columns": None, "terms": own, "constants": {"k": 0.8}, "degree": 0}
     yield "own_constants", pendulum, discoverer(pendulum, **options)
     bent = copy(pendulum)  # a sensor that is not linear
-    bent.frame = pendulum.frame.assign(theta=np.sinh(np.sin(pendulum.frame.theta / 3) * 3))
+    bent.frame = pendulum.frame.eval("theta = theta + theta**3 / 20")
     yield "curve", bent, discoverer(bent, angle_columns=None, method="spectral")
     tiny = copy(lotka)
     tiny.frame = lotka.frame.assign(x=lotka.frame.x * 1e-30)

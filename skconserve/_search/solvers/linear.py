@@ -14,7 +14,7 @@ from ..._library.products import Product, free_constants, to_products
 from ..drafting import drafted
 from ..problem import SMALL, Problem
 from ..proposal import Draft
-from ..quotient.objective import Fit
+from ..quotient.objective import EXACT, Fit
 from ..quotient.projection import from_scratch, polish, settle
 from ..quotient.rayleigh import RESOLUTION
 from ..quotient.selection import select
@@ -115,6 +115,11 @@ def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
             if state[1].quotient < RESOLUTION:
                 break
     lowest = min((fit.quotient for fit in fits), default=0)
+    # A pencil cannot see the smallest terms of an exact law.
+    if EXACT < lowest < 10 * RESOLUTION and len(basis) <= SMALL:
+        state = from_scratch(problem.ground(problem.space.columns(len(basis))), to_products(terms))
+        if state and state[1].quotient < EXACT:
+            fits, lowest = [state[1]], state[1].quotient
     first = next((fit for fit in fits if fit.quotient <= 4 * lowest), None)
     yield from filter(None, [first and drafted(problem, first)])
 

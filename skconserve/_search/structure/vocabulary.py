@@ -74,7 +74,7 @@ def make_vocabulary(
     return Vocabulary(
         variables=variables,
         plain=plain,
-        base=useful(monomials(variables, 2)),
+        base=useful(monomials(variables, 2 if _count(variables, 2) <= _MOST_TERMS else 1)),
         terms=[*higher, *known, *offered],
         factors=[(), *(t for t in monomials([*variables, *inverses], 2) if t and not _repeats(t))],
         extras=[extra for extra in (logarithms, with_known, waves) if extra],
@@ -88,7 +88,7 @@ def _waves(angles: Sequence[int], variables: Sequence[Feature]) -> list[Product]
     """
     found: list[Product] = [(of_column(f, j),) for j in angles for f in (sympy.cos, sympy.sin)]
     if comb(len(angles), 2) * _count(variables[2:], 2) > _MOST_TERMS:
-        return found if len(found) <= _MOST_TERMS else []
+        return found if _count(variables, 2) <= _MOST_TERMS else []
     coupled = [product(*a, *b) for a, b in combinations(found, 2) if a[0].columns != b[0].columns]
     for pair in combinations(angles, 2):
         wave = Formula(sympy.cos(column_symbol(0) - column_symbol(1)), pair)

@@ -84,7 +84,7 @@ def _cut_constants(line: Linearised, lead: int) -> tuple[Fit, tuple[Estimate, ..
     n = len(constants)
     standard, rounding = (errors[-n:] for errors in line.errors(free))
     covariance = line.covariance(free)[-n:, -n:]
-    values = round_in_turn(line.values[-n:], covariance, rounding / 2, line.floors[-n:])
+    values = round_in_turn(line.values[-n:], covariance, rounding, line.floors[-n:])
     new = {c.name: c._replace(value=v) for c, v in zip(constants, values.tolist(), strict=True)}
     cut = resolve(line.objective, replace(line.fit, terms=with_constants(line.fit.terms, new)))
     estimates = tuple(
@@ -97,7 +97,7 @@ def _cut_constants(line: Linearised, lead: int) -> tuple[Fit, tuple[Estimate, ..
 
 def _is_unspoilt(line: Linearised, quotient: float) -> bool:
     """The other numbers follow a rounded one only to first order, which large errors defeat."""
-    return quotient < _SPOILT * line.fit.quotient + EXACT
+    return quotient < _SPOILT * (line.fit.quotient + EXACT)
 
 
 def _scaled(line: Linearised, lead: int) -> Written:
