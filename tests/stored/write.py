@@ -42,7 +42,7 @@ def models():
     yield "own_constants", pendulum, discoverer(pendulum, **options)
     bent = copy(pendulum)  # a sensor that is not linear
     bent.frame = pendulum.frame.eval("theta = theta + theta**3 / 20")
-    yield "curve", bent, discoverer(bent, angle_columns=None, method="spectral")
+    yield "curve", bent, discoverer(bent, angle_columns=None, method="spectral", n_laws=1)
     tiny = copy(lotka)
     tiny.frame = lotka.frame.assign(x=lotka.frame.x * 1e-30)
     yield "extreme_units", tiny, discoverer(tiny)

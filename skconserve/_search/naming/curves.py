@@ -175,7 +175,7 @@ class Namer:
 
         for names, longer in islice(Matcher(problem, objective.compute).names(), self._lots):
             for name in _shortlist(names, limit):
-                if not could_win(name.least_length):
+                if not could_win(name.length):
                     continue
                 limit = min(limit, name.score + 2 * _CLOSE)
                 serial = f"n{next(self._serials)}"
@@ -184,7 +184,7 @@ class Namer:
                 )
                 self.fits.append(rival := self._fitted(with_names(fit.terms, {label: atoms})))
                 if objective.merit(rival) < objective.merit(best):
-                    best, length, self._names[label] = rival, name.least_length, atoms
+                    best, length, self._names[label] = rival, name.length, atoms
                     if best.quotient < min(EXACT, fit.quotient):
                         return best
             if not could_win(longer):

@@ -61,9 +61,8 @@ class Name:
     degrees: tuple[int, ...]
 
     @property
-    def least_length(self) -> float:
-        """The law may hold the powers beside a skeleton already."""
-        return self.skeleton.length if self.skeleton else polynomial_length(self.degrees)
+    def length(self) -> float:
+        return (self.skeleton.length if self.skeleton else 0) + polynomial_length(self.degrees)
 
 
 def polynomial_length(degrees: Sequence[int]) -> float:

@@ -21,6 +21,8 @@ from ..structure.pursuit import Pursuit, is_sound
 from ..writing.constants import precedents_of, tidied, with_natural_constants
 from .linear import best_polynomial
 
+_IDLE = 1.15  # last steps that gain no more than this together have only followed the noise
+
 
 def structured_laws(problem: Problem) -> Iterator[Draft]:
     """Yield the law that projection pursuit comes to, if that is near enough to be one."""
@@ -28,7 +30,8 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
     words, ground = space.vocabulary(problem.formulas), problem.ground(space.narrow, by_motion=True)
     steps = Pursuit(ground, words).steps(guides(ground, words, best_polynomial(problem)))
     fits = [fit for _, fit in tqdm(steps, title, disable=not problem.settings.verbose)]
-    state = settle(problem.ground(space.narrow), fits[-1]) if fits else None
+    first = next((fit for fit in fits if fit.quotient <= _IDLE * fits[-1].quotient), None)
+    state = settle(problem.ground(space.narrow), first) if first else None
     if state is None or state[0].distance > problem.reach:
         return
     objective, fit = state
