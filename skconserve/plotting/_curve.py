@@ -77,7 +77,7 @@ class CurveDisplay:
                 f"{counted(len(curves), 'free curve')}. LawDisplay draws any law."
             )
         (spline, call, argument), band = curves[curve], finding.bands[curve]
-        t = np.linspace(*spline.span, _POINTS)
+        t = spline.nodes(_POINTS)
         errors = np.interp(t, spline.nodes(len(band)), band)
         variable = dict.fromkeys(map(as_text, (call.args[0], argument)))
         return cls(t, spline.curve(t), errors, [" = ".join(variable), as_text(call)]).plot(ax)

@@ -41,7 +41,8 @@ def models():
     options = {"angle_columns": None, "terms": own, "constants": {"k": 0.8}, "degree": 0}
     yield "own_constants", pendulum, discoverer(pendulum, **options)
     bent = copy(pendulum)  # a sensor that is not linear
-    bent.frame = pendulum.frame.eval("theta = theta + theta**3 / 20")
+    swings = pendulum.frame.groupby("trajectory").filter(lambda run: run.theta.abs().max() < 3)
+    bent.frame = swings.eval("theta = theta + theta**3 / 20")
     yield "curve", bent, discoverer(bent, angle_columns=None, method="spectral", n_laws=1)
     tiny = copy(lotka)
     tiny.frame = lotka.frame.assign(x=lotka.frame.x * 1e-30)

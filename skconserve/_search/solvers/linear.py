@@ -43,7 +43,7 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
         if degree and space.offered and len(basis) <= SMALL:
             yield from _selected(problem, [*_products(basis), *space.offered])
     for extra in words.extras if degree is None else ():
-        yield from _selected(problem, [*words.base, *extra], problem.within(DISTANCE))
+        yield from _selected(problem, extra, problem.within(DISTANCE))
 
 
 def rough_laws(problem: Problem) -> Iterator[Draft]:

@@ -39,7 +39,7 @@ class Vocabulary:
     base: Sequence[Product]  # the terms that every structure holds
     terms: Sequence[Product]  # those that it may take up
     factors: Sequence[Product]  # that may multiply a curve; the first is empty
-    extras: Sequence[Sequence[Product]]  # sets of terms that may complete `base` with no search
+    extras: Sequence[Sequence[Product]]  # sets of terms that may hold a law with no search
 
 
 def make_vocabulary(
@@ -66,18 +66,21 @@ def make_vocabulary(
     higher = [*multiples([()], _HIGHEST_DEGREE), *multiples([(f,) for f in inverses], 2)]
     amounts = [j for j in plain if j < d and x[:, j].min() > -_NEAR_ZERO * scaling.scale[j]]
     logarithms = [(of_column(sympy.log, j),) for j in amounts]
-    waves = _waves(
-        [j for j in plain if j < d and _RADIANS[0] < x[:, j].std() < _RADIANS[1]], variables
-    )
+    angles = [j for j in plain if j < d and _RADIANS[0] < x[:, j].std() < _RADIANS[1]]
+    # Waves assume the user's own frame, so the monomials that they compete with do too.
+    unshifted = [replace(f, shift=0.0) for f in variables]
+    degree = 2 if _count(variables, 2) <= _MOST_TERMS else 1
+    base, own = (useful(monomials(frame, degree)) for frame in (variables, unshifted))
     known = multiples(_curved_parts(laws), 2)
     with_known = [*multiples([()], 3), *known] if known else []
+    extras = [(base, logarithms), (base, with_known), (own, _waves(angles, unshifted))]
     return Vocabulary(
         variables=variables,
         plain=plain,
-        base=useful(monomials(variables, 2 if _count(variables, 2) <= _MOST_TERMS else 1)),
+        base=base,
         terms=[*higher, *known, *offered],
         factors=[(), *(t for t in monomials([*variables, *inverses], 2) if t and not _repeats(t))],
-        extras=[extra for extra in (logarithms, with_known, waves) if extra],
+        extras=[[*quadratic, *more] for quadratic, more in extras if more],
     )
 
 
