@@ -64,7 +64,7 @@ class Ground:
         self, columns: Columns, known: Function, metric: Array, leaks: bool, compute: Compute
     ) -> None:
         self.columns, self.metric, self.leaks, self.compute = columns, metric, leaks, compute
-        sample, shape = columns.sample, columns.is_real.shape
+        sample, shape, self.n_known = columns.sample, columns.is_real.shape, known.n_outputs
         gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
         self._frame = orthonormal(gradients * metric)
         # Known laws carry part of the noise. Regressing on them keeps a new law from being bent

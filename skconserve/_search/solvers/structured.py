@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from tqdm.auto import tqdm
 
-from ..._inference.tolerances import MANY_RUNS
+from ..._inference.tolerances import MANY_RUNS, NEAR_CHANGE
 from ..._library.formula import Formula
 from ..._library.products import curves_of
 from ..drafting import drafted
@@ -35,6 +35,8 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
     if state is None or state[0].distance > problem.reach:
         return
     objective, fit = state
+    if not space.leaks and objective.separation(fit) > NEAR_CHANGE:  # the test would reject it
+        return
     # The terms that a curve can stand for go too, so that a name has to pay for them.
     fit = shortest(objective.wary(), polish(objective, fit), [()])
     if len(fit.terms) == 1 and [len(fit.terms[0]), len(curves_of(fit.terms))] == [1, 1]:

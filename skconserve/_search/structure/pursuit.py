@@ -11,7 +11,6 @@ import numpy as np
 import torch
 
 from ..._compute import to_numpy
-from ..._inference.tolerances import NEAR_CHANGE
 from ..._library.features import Feature, Identity
 from ..._library.formula import Formula, column_symbol
 from ..._library.products import (
@@ -58,6 +57,7 @@ _STEPS = 5  # of Gauss-Newton, for a move to show its worth
 _LEAP = 4.0  # a step that cuts the quotient by less has not found what the law lacks
 _KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
 _LEAST_STEP = 50.0  # the length of a curve, as which a shorter step counts
+_CLEAR = 1e-7  # a move that leaves this share of the quotient needs no rival
 _PROMISING = 0.1  # a move that leaves this share of the quotient may only lack knots
 
 
@@ -87,7 +87,7 @@ class Pursuit:
                 strikes += patience if fit is before else _LEAP * fit.quotient > before.quotient
                 waiting = patience if is_leap else waiting - 1
                 # Near an attractor, curves come close to any flow by being flat where the runs are.
-                if objective.separation(fit) > NEAR_CHANGE:
+                if objective.separation(fit) > 1:
                     waiting -= 1
                     break
                 if fit.quotient < lowest:
@@ -100,7 +100,8 @@ class Pursuit:
         """Take the best move that stands up to its own guide; without one, stay."""
         worth, children = partial(_worth, objective.lenient(), fit), list[tuple[bool, Fit]]()
         for child in self._children(objective, fit):
-            children.append((is_last := _is_last(objective, child), child))
+            is_last = child.quotient < _CLEAR * fit.quotient or _is_last(objective, child)
+            children.append((is_last, child))
             # In noise, several curves can do what one of a later form does.
             is_lone = len(curves_of(child.terms)) <= len(curves_of(fit.terms)) + 1
             if is_last and (is_lone or not _is_at_noise(objective, child)):
