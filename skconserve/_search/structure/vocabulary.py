@@ -73,6 +73,7 @@ def make_vocabulary(
     base, own = (useful(monomials(frame, degree)) for frame in (variables, unshifted))
     known = multiples(_curved_parts(laws), 2)
     with_known = [*multiples([()], 3), *known] if known else []
+    extras: list[tuple[Sequence[Product], Sequence[Product]]]
     extras = [(base, logarithms), (base, with_known), (own, _waves(angles, unshifted))]
     return Vocabulary(
         variables=variables,
