@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._functions.function import Function
-from .._inference.tolerances import FLOOR
-from .._library.products import curves_of
+from .._inference.tolerances import FLOOR, OWN_CHANGE
+from .._library.features import Identity
+from .._library.products import curves_of, features_of
 from .problem import Problem
 from .proposal import Draft, Proposal
 from .quotient.objective import EXACT, Fit, Objective
@@ -87,9 +88,26 @@ def _only_bends(draft: Draft, plain: Draft) -> bool:
     return plain.objective.distance < floor**2 and set(plain.fit.terms) < set(draft.fit.terms)
 
 
+def _only_marks_the_run(objective: Objective, fit: Fit) -> bool:
+    """Tell whether a formula is steady on one run merely because it vanishes where the rows are.
+
+    Free curves can do that, a function of one rounded column, and a product of amounts that are
+    never large together.
+    """
+    features = features_of(fit.terms)
+    if all(len(term) == 1 for term in fit.terms) and all(isinstance(f, Identity) for f in features):
+        return False
+    if curves_of(fit.terms) or len({j for f in features for j in f.columns}) == 1:
+        return True
+    values = objective.columns.term(fit.terms[0]).rows
+    return len(fit.terms) == 1 and bool(np.nanstd(values) > OWN_CHANGE * abs(np.nanmean(values)))
+
+
 def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Proposal | None:
     """Round a draft, after a fit to all rows if noise or a free curve calls for that."""
     space, objective, fit = problem.space, draft.objective, draft.fit
+    if problem.is_one_run and _only_marks_the_run(objective, fit):
+        return None
     is_noisy = space.dataset.sampling.level**2 > fit.quotient / 100 and fit.quotient > EXACT
     has_more = len(objective.columns.sample.data) < 0.8 * len(space.dataset.data)
     # A curve must cover the whole range of the data.

@@ -56,6 +56,12 @@ def test_a_steep_polynomial_does_not_pass_for_a_law_under_heavy_noise():
         assert fit(noisy(paths, 0.1, seed), random_state=seed).n_laws_ == 0
 
 
+def test_amounts_that_are_never_large_together_make_no_law():
+    t = np.linspace(0, 10, 300)
+    amounts = np.column_stack([np.exp(-4 * t), np.exp(4 * (t - 10))])
+    assert fit(noisy(amounts[None], 0.002)).n_laws_ == 0
+
+
 def test_idle_terms_do_not_hide_a_leak():
     for seed in range(10):
         starts = uniform(-1, 1, 8, 2, seed=seed)
