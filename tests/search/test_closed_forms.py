@@ -36,6 +36,7 @@ def test_potentials_from_exact_data(potential, span):
     (formula,) = model.formulas_
     assert_same_law(formula, v**2 / 2 + potential, paths[:, 0], 1e-8)
     assert model.candidates_["form"].tolist() == ["exact"]
+    assert "approximant" not in model.summary()
 
 
 @pytest.mark.parametrize("name", ["wave", "shifted logarithm", "root"])

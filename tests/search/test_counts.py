@@ -121,7 +121,9 @@ def test_a_network_takes_over_where_the_basis_stalls():
     paths = flow(sheared_field, uniform(-2, 2, 40, 2), t)
     model, rows = fit(paths, dt=t[1]), paths[:, ::20].reshape(-1, 2)
     assert model.formulas_ == [None]
-    assert model.candidates_["drift"][0] < fit(paths, method="spectral").candidates_["drift"][0] / 3
+    assert (
+        model.candidates_["drift"][0] < fit(paths, method="spectral").candidates_["drift"][0] / 10
+    )
     truth = finite_differences(lambda r: sheared_energy(*r.T)[:, None], rows, 2)
     assert sine_to_span(model.gradient(rows), truth) < 1e-3
     starts = uniform(-1, 1, 5, 2, seed=1)
