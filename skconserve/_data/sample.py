@@ -17,6 +17,8 @@ _MOST_COLLOCATION = 3000
 _BLOCK_REACH = 0.4  # of a run's radius; longer blocks would average real drift away
 _LONGEST_BLOCK = 16
 _FEWEST_IN_ALL = 200
+_FAR = 2.5  # times the usual reach; a few such runs would take half the knots of a curve
+_FEWEST_IN_CORE = 8  # runs
 _FEWEST_BLOCKS = 6  # of a run: fewer say little once its level is subtracted
 
 
@@ -124,6 +126,14 @@ class Sample:
             return self
         data = self.data.take(np.repeat(is_kept, self.size))
         return replace(self, data=data, place=self.place[is_kept], is_held=self.is_held[is_kept])
+
+    def core(self) -> Sample:
+        """Leave out the runs that go much further than most, as a pendulum over the top does."""
+        states, starts = self.data.states, self.data.starts
+        reach = np.maximum.reduceat(np.abs(states - np.median(states, axis=0)), starts)
+        excess = (reach / (np.median(reach, axis=0) + RESOLUTION)).max(1)
+        is_kept = excess <= max(_FAR, np.median(excess))
+        return self.take(is_kept[self.run]) if is_kept.sum() >= _FEWEST_IN_CORE else self
 
     def run_weights(self, degree: int) -> Array:
         """Keep runs that are very long, or far out where polynomials explode, from dominating."""

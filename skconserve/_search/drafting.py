@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._functions.function import Function
+from .._inference.evidence import is_short
 from .._inference.tolerances import FLOOR, OWN_CHANGE
 from .._library.features import Identity
 from .._library.products import curves_of, features_of
@@ -17,6 +18,7 @@ from .quotient.objective import EXACT, Fit, Objective
 from .quotient.projection import from_scratch, polish, resolve, settle
 from .quotient.rayleigh import LEAST_PROJECTED_SHARE
 from .quotient.selection import shortest
+from .quotient.validation import optimism
 from .writing.constants import precedents_of, tidied, with_natural_constants
 from .writing.origins import recentred, unshifted
 from .writing.rewriting import exponentiated, reduced
@@ -26,6 +28,7 @@ _MOST_TERMS = 20  # of a law that is refitted on all rows
 _REDUCIBLE = 60  # terms; elimination is slow on more, and leaves no short law
 _UNLIKE = 1.1  # the quotients of two laws differ by this factor through their weights alone
 _SUPPLE = 4.0  # free curves can come this much closer than the law, by shifting its weights
+_OPTIMISM = 4.0  # a run that a true law has not seen is less than twice as far from it
 _MOST_RIVALS = 4
 _CONVERGED = 1e-4  # the share of the quotient that a last step may still gain
 
@@ -103,6 +106,12 @@ def _only_marks_the_run(objective: Objective, fit: Fit) -> bool:
     return len(fit.terms) == 1 and bool(np.nanstd(values) > OWN_CHANGE * abs(np.nanmean(values)))
 
 
+def _is_overfitted(problem: Problem, objective: Objective, fit: Fit) -> bool:
+    """A draft has seen every run, so the test's held-out runs cannot catch a long one out."""
+    harmless = EXACT if problem.is_flow_box else FLOOR**2
+    return optimism(objective, fit) > max(_OPTIMISM, harmless / (fit.quotient + objective.floor))
+
+
 def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Proposal | None:
     """Round a draft, after a fit to all rows if noise or a free curve calls for that."""
     space, objective, fit = problem.space, draft.objective, draft.fit
@@ -115,7 +124,10 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
         if (state := settle(problem.ground(space.final), fit, passes=1)) is None:
             return None
         objective, fit = state
-    result = rounded(objective, polish(objective, fit, gain=_CONVERGED))
+    fit = polish(objective, fit, gain=_CONVERGED)
+    result = rounded(objective, fit)
+    if not is_short(result.law) and _is_overfitted(problem, objective, fit):
+        return None
     fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]
     rivals = _rivals(draft.objective, draft.fit, fits)
     return Proposal(**vars(result), rivals=rivals)

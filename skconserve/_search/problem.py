@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,11 @@ def testing_sample(dataset: Dataset) -> Sample:
     return draw_sample(dataset, blocks=7500, rows=80_000, burst=25, fewest=60)
 
 
+def _core(columns: Columns) -> Columns:
+    sample = columns.sample.core()
+    return columns if sample is columns.sample else Columns(sample)
+
+
 class Workspace:
     """Samples of one data set, and sums over them that serve one law after another."""
 
@@ -53,12 +58,17 @@ class Workspace:
         self.dataset, self.library, self.offered = dataset, library, list(offered)
         self.settings, self.leaks = settings, leaks
         self.moments = memoised(self._moments, None)
+        self._core = cache(_core)
 
     @cached_property
     def narrow(self) -> Columns:
         """The rows on which formulas compete: several times the equations that a score assumes."""
         blocks = 760 if self.dataset.sampling.is_noisy else 600
         return Columns(draw_sample(self.dataset, blocks, rows=12_000, fewest=12))
+
+    def core(self, n_terms: int) -> Columns:
+        """Return the same, from the typical runs alone."""
+        return self._core(self.columns(n_terms))
 
     def columns(self, n_terms: int) -> Columns:
         """Return rows enough to fit so many terms."""

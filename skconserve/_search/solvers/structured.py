@@ -17,24 +17,30 @@ from ..proposal import Draft
 from ..quotient.projection import polish, resolve, settle, solve
 from ..quotient.selection import shortest
 from ..structure.guides import guides
-from ..structure.pursuit import Pursuit, is_sound
+from ..structure.pursuit import SIZES, Pursuit, is_sound
 from ..writing.constants import precedents_of, tidied, with_natural_constants
 from .linear import best_polynomial
 
 _IDLE = 1.15  # last steps that gain no more than this together have only followed the noise
+_STRETCHED = 4.0  # times the quotient; with more, it is the knots that limit a curve
 
 
 def structured_laws(problem: Problem) -> Iterator[Draft]:
     """Yield the law that projection pursuit comes to, if that is near enough to be one."""
     space, title = problem.space, f"law {len(problem.earlier) + 1}, formulas"
-    words, ground = space.vocabulary(problem.formulas), problem.ground(space.narrow, by_motion=True)
+    words = space.vocabulary(problem.formulas)
+    n_numbers = len(words.base) + SIZES[0] * len(words.plain)
+    core, columns = space.core(n_numbers), space.columns(n_numbers)
+    ground = problem.ground(core, by_motion=True)
     steps = Pursuit(ground, words).steps(guides(ground, words, best_polynomial(problem)))
     fits = [fit for _, fit in tqdm(steps, title, disable=not problem.settings.verbose)]
     first = next((fit for fit in fits if fit.quotient <= _IDLE * fits[-1].quotient), None)
-    state = settle(problem.ground(space.narrow), first) if first else None
+    state = settle(problem.ground(core), first) if first else None
     if state is None or state[0].distance > problem.reach:
         return
-    objective, fit = state
+    # The far runs tell names apart best, provided that the curves can follow them.
+    whole = settle(problem.ground(columns), state[1]) if core is not columns else None
+    objective, fit = whole if whole and whole[1].quotient < _STRETCHED * state[1].quotient else state
     if not space.leaks and objective.separation(fit) > NEAR_CHANGE:  # the test would reject it
         return
     # The terms that a curve can stand for go too, so that a name has to pay for them.
