@@ -105,6 +105,7 @@ class Namer:
     def __init__(self, objective: Objective, structure: Fit, is_ample: bool) -> None:
         self._objective, self._structure = objective, structure
         self._names: dict[int, Sequence[Product]] = {}
+        self._lengths: dict[int, float] = {}  # of those names
         curves = curves_of(structure.terms)
         few = _QUICK + all(len(g.columns) == 1 or len(curves) == 1 for g in curves)
         self._lots = None if is_ample and is_sound(objective, structure) else few
@@ -163,7 +164,7 @@ class Namer:
         if curve is None or fit.quotient == np.inf:  # other names have made it idle
             self._names.setdefault(label, [()])
             return best
-        objective, length = self._objective, np.inf
+        objective, length = self._objective, self._lengths.get(label, np.inf)
         problem, scaling = curve_problem(objective, fit, curve), objective.columns.sample.scaling
         limit = float(problem.misfit(0.0)) + replace(fit, terms=((curve,),)).length + NAMELESS
         limit = np.inf if is_knot_limited(objective, fit) else limit
@@ -184,7 +185,8 @@ class Namer:
                 )
                 self.fits.append(rival := self._fitted(with_names(fit.terms, {label: atoms})))
                 if objective.merit(rival) < objective.merit(best):
-                    best, length, self._names[label] = rival, name.length, atoms
+                    best, self._names[label] = rival, atoms
+                    length = self._lengths[label] = name.length
                     if best.quotient < min(EXACT, fit.quotient):
                         return best
             if not could_win(longer):

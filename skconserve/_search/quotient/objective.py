@@ -22,6 +22,7 @@ from ..._compute import Compute, to_numpy
 from ..._functions.function import Function, gradients_of, values_of
 from ..._inference.residuals import SLOPE_RANGE
 from ..._inference.statistics import autocorrelation
+from ..._library.numbers import PRECISION
 from ..._library.products import Product, count_numbers, curves_of, description_length, features_of
 from ..._library.splines import Spline
 from .columns import Columns, Evaluated
@@ -116,7 +117,8 @@ class Ground:
         ripple = ripple**2 * self.leaks
         weights *= run_trust(((residual**2 + ripple) * weights).sum(1), mask.sum(1))[:, None]
         weights /= np.sum(weights * slope)
-        floor = float(np.sum(weights * ripple)) + ROUNDING
+        # The constants that a law takes over from earlier ones have been rounded.
+        floor = float(np.sum(weights * ripple)) + ROUNDING + PRECISION**2 * bool(self.n_known)
         return Objective(self, weights, gradient, residual, floor, float(share))
 
     def _evaluate(self, fit: Fit, mask: Array) -> tuple[Array, Array]:

@@ -40,7 +40,9 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
         return
     # The far runs tell names apart best, provided that the curves can follow them.
     whole = settle(problem.ground(columns), state[1]) if core is not columns else None
-    objective, fit = whole if whole and whole[1].quotient < _STRETCHED * state[1].quotient else state
+    objective, fit = (
+        whole if whole and whole[1].quotient < _STRETCHED * state[1].quotient else state
+    )
     if not space.leaks and objective.separation(fit) > NEAR_CHANGE:  # the test would reject it
         return
     # The terms that a curve can stand for go too, so that a name has to pay for them.

@@ -2,6 +2,7 @@
 
 A form is a column, a linear form, a distance, or a product or ratio of two columns. Each starts
 on a grid in standardised columns, which knows no units, and also in the user's own frame.
+A distance starts in the frame of earlier laws as well.
 """
 
 from __future__ import annotations
@@ -20,6 +21,8 @@ from ..._common import Array
 from ..._data.scaling import Scaling
 from ..._library.features import Constant
 from ..._library.formula import Formula, column_symbol, constant_symbol
+from .symmetry import Frame
+from .vocabulary import Vocabulary
 
 Group = tuple[int, ...]  # the columns of one form
 Shape = tuple[tuple[int, ...], ...]  # per square of a distance, its places in the group
@@ -80,27 +83,30 @@ def _distance(shape: Shape) -> sympy.Expr:
     return sympy.sqrt(sympy.Add(*squares))
 
 
-def distances(shape: Shape, groups: Array, scaling: Scaling) -> Seeds:
-    """Return roots of weighted sums of squares, each of one or two columns less a centre."""
-    mean, scale = scaling.center[groups].T, scaling.scale[groups].T
-    slope = 0.0 if shape == ELLIPSE else -1.0
+def distances(shape: Shape, groups: Array, frames: Sequence[Frame]) -> Seeds:
+    """Return roots of weighted sums of squares, each of one or two columns less a centre.
+
+    They start in each of the frames, and an ellipse also on a grid about the last.
+    """
     centres = sorted(product(_CENTRES, repeat=len(shape)), key=np.linalg.norm)
-    grid = [(c, w) for c in centres for w in _WEIGHTS] if shape == ELLIPSE else [(centres[0], 1.0)]
-    offsets, weights = (np.array(part, float) for part in zip(*grid, strict=True))
-    found: list[tuple[str, Array, float, Array]] = []  # role, unit, the user's value, the grid's
+    grid = [(c, w) for c in centres for w in _WEIGHTS][1:] if shape == ELLIPSE else []
+    starts = [(frame, centres[0], 1.0) for frame in frames] + [(frames[-1], *at) for at in grid]
+    origin, unit = np.array([frame for frame, _, _ in starts])[:, :, groups].transpose(1, 3, 0, 2)
+    offsets, weights = np.array([c for _, c, _ in starts]), np.array([[w] for _, _, w in starts])
+    scale = frames[-1].unit[groups].T
+    found: list[tuple[str, Array, Array]] = []  # each constant's role, unit and starts
     for k, (i, *others) in enumerate(shape):
-        centre = mean[i] + offsets[:, k, None] * scale[i]
+        centre = origin[i] + offsets[:, k, None] * scale[i]
         for j in others:
-            unit = scale[i] / scale[j]
-            found.append((f"slope {{{i}}} {{{j}}}", unit, slope, slope * unit + 0 * centre))
-            centre = centre + slope * unit * mean[j]
-        found.append((f"centre {{{i}}}", scale[i], 0.0, centre))
+            slope = -unit[i] / unit[j] * (shape != ELLIPSE)
+            found.append((f"slope {{{i}}} {{{j}}}", scale[i] / scale[j], slope))
+            centre = centre + slope * origin[j]
+        found.append((f"centre {{{i}}}", scale[i], centre))
         if k:
-            unit = (scale[0] / scale[i]) ** 2
-            found.append((f"weight {{0}} {{{i}}}", unit / 2, 1.0, weights[:, None] * unit))
-    roles, units, own, values = zip(*found, strict=True)
-    starts = np.concatenate([np.broadcast_to(own, (1, len(groups), len(own))), np.dstack(values)])
-    return Seeds(_distance(shape), groups, starts, np.transpose(units), roles, True)
+            weight = weights * (unit[0] / unit[i]) ** 2
+            found.append((f"weight {{0}} {{{i}}}", (scale[0] / scale[i]) ** 2 / 2, weight))
+    roles, units, values = zip(*found, strict=True)
+    return Seeds(_distance(shape), groups, np.dstack(values), np.transpose(units), roles, True)
 
 
 def products(power: int, groups: Array, scaling: Scaling) -> Seeds:
@@ -112,9 +118,9 @@ def products(power: int, groups: Array, scaling: Scaling) -> Seeds:
     return Seeds(formula, groups, values, scaling.scale[groups], roles)
 
 
-def all_seeds(scaling: Scaling, plain: Sequence[int], used: Sequence[Group]) -> Iterator[Seeds]:
-    """Yield the forms in the `plain` columns and in the angles; `used` are the law's groups."""
-    d = scaling.n_states
+def all_seeds(scaling: Scaling, words: Vocabulary, used: Sequence[Group]) -> Iterator[Seeds]:
+    """Yield the forms in the plain columns and in the angles; `used` are the law's groups."""
+    d, plain, frames = scaling.n_states, words.plain, words.frames
     states = [j for j in plain if j < d]
 
     def table(groups: Sequence[Group]) -> list[Array]:
@@ -128,16 +134,16 @@ def all_seeds(scaling: Scaling, plain: Sequence[int], used: Sequence[Group]) -> 
         yield of_columns(wave(column_symbol(0)), scaling.angles)
     pairs, triples = list(combinations(plain, 2)), list(combinations(plain, 3))
     for groups in table(pairs):
-        yield from (ridges(groups, scaling), distances(ELLIPSE, groups, scaling))
+        yield from (ridges(groups, scaling), distances(ELLIPSE, groups, frames))
         yield products(1, groups, scaling)
     is_signed = scaling.low * scaling.high > 0
     for groups in table([pair for pair in permutations(plain, 2) if is_signed[pair[1]]]):
         yield products(-1, groups, scaling)
     for groups in table(triples):
-        yield from (ridges(groups, scaling), distances(BALL, groups, scaling))
+        yield from (ridges(groups, scaling), distances(BALL, groups, frames))
     for n, shape in GAPS.items():
         given = [(*a, *b) for a, b in combinations(scaling.points, 2) if len(a) == len(b) == n]
-        yield from (distances(shape, g, scaling) for g in table(given or _gaps(n, states, used)))
+        yield from (distances(shape, g, frames) for g in table(given or _gaps(n, states, used)))
 
 
 def of_square(function: Any, distance: Formula) -> Formula:

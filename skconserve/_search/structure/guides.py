@@ -7,7 +7,6 @@ laws it can point to none, so a quadratic with distances and a polynomial are tr
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,9 @@ import sympy
 
 from ..._compute import to_numpy
 from ..._library.formula import Formula
-from ..._library.products import free_constants, term_length
+from ..._library.products import term_length
 from ..quotient.objective import Fit, Ground, Objective
-from ..quotient.projection import from_scratch, polish, settle, triangle
+from ..quotient.projection import from_scratch, triangle
 from ..quotient.selection import eliminate, extend
 from .forms import all_seeds, of_square
 from .vocabulary import Vocabulary
@@ -25,7 +24,6 @@ from .vocabulary import Vocabulary
 _ALIKE = 0.8  # the cosine between two guides that lead to the same law
 _ROWS_PER_TERM = 3
 _FUNCTIONS = (sympy.log, lambda square: 1 / sympy.sqrt(square))  # as many as the rows allow
-_FEW_COLUMNS, _ROUNDS = 4, 2  # each pair of columns costs so many fits
 _GAIN = 10.0  # over the quadratic, for which so many terms are taken seriously
 
 
@@ -39,13 +37,8 @@ def guides(ground: Ground, words: Vocabulary, polynomial: Fit | None) -> Iterato
     state = from_scratch(ground, words.base)
     quadratic = ground.guided(state[1]) if state else None
     limit = quadratic.distance / _GAIN if quadratic else np.inf
-    # The distances start in the user's frame, and in the standardised one.
-    starts = (0, 1) if ground.columns.sample.scaling.n_states > 2 else ()
+    starts = range(len(words.frames)) if ground.columns.sample.scaling.n_states > 2 else ()
     found = [*filter(None, (_with_distances(ground, words, start, limit) for start in starts))]
-    if not found and ground.n_known and len(words.plain) <= _FEW_COLUMNS:
-        found = [
-            guide for guide in _with_a_centre(ground, words) if guide.objective.distance < limit
-        ]
     rest = filter(None, (quadratic, ground.guided(polynomial) if polynomial else None))
     earlier: list[Guide] = []
     for guide in [*sorted(found, key=lambda g: g.objective.distance)[:1], *map(Guide, rest)]:
@@ -54,23 +47,10 @@ def guides(ground: Ground, words: Vocabulary, polynomial: Fit | None) -> Iterato
             yield guide
 
 
-def _with_a_centre(ground: Ground, words: Vocabulary) -> Iterator[Guide]:
-    """Fit a distance with its centre and its axes, for each pair of columns."""
-    for seeds in all_seeds(ground.columns.sample.scaling, words.plain, []):
-        for group in range(len(seeds.groups) * (seeds.is_distance and seeds.groups.shape[1] == 2)):
-            form = seeds.form(1, group, f"c{group}")
-            state = from_scratch(ground, [*words.base, (replace(form, formula=1 / form.formula),)])
-            for _ in range(_ROUNDS):
-                state = state and settle(ground, polish(*state, most=4))
-            if state and (objective := ground.guided(state[1])):
-                fitted = {c.name: c for c in free_constants(state[1].terms)}
-                yield Guide(objective, [form.with_constants(fitted)])
-
-
 def _with_distances(ground: Ground, words: Vocabulary, start: int, limit: float) -> Guide | None:
     """Fit a few functions of all distances at once, since like terms gain little alone."""
     sample, n = ground.columns.sample, len(words.base)
-    seeds = [s for s in all_seeds(sample.scaling, words.plain, []) if s.is_distance]
+    seeds = [s for s in all_seeds(sample.scaling, words, []) if s.is_distance]
     places = [(s, group) for s in seeds for group in range(len(s.groups))]
     rows = sample.freedom / len(places) if places else 0
     functions = [f for k, f in enumerate(_FUNCTIONS, 1) if rows > _ROWS_PER_TERM * k**2]

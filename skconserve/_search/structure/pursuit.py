@@ -100,11 +100,12 @@ class Pursuit:
         """Take the best move that stands up to its own guide; without one, stay."""
         worth, children = partial(_worth, objective.lenient(), fit), list[tuple[bool, Fit]]()
         for child in self._children(objective, fit):
-            is_last = child.quotient < _CLEAR * fit.quotient or _is_last(objective, child)
+            is_clear = child.quotient < _CLEAR * fit.quotient
+            is_last = is_clear or _is_last(objective, child)
             children.append((is_last, child))
             # In noise, several curves can do what one of a later form does.
             is_lone = len(curves_of(child.terms)) <= len(curves_of(fit.terms)) + 1
-            if is_last and (is_lone or not _is_at_noise(objective, child)):
+            if is_clear or (is_last and (is_lone or not _is_at_noise(objective, child))):
                 break
         best = [c for _, c in sorted(children, key=lambda c: (c[0], worth(c[1])), reverse=True)]
         settled = (self._settled(objective, c) for c in best[:_TRIED] if worth(c) > 1)
@@ -150,7 +151,7 @@ class Pursuit:
 
     def _new_curves(self, objective: Objective, fit: Fit, line: Jacobian) -> Iterator[Lot]:
         used: list[Group] = [curve.columns for curve in curves_of(fit.terms)]
-        seeds = list(all_seeds(self._scaling, self._words.plain, used))
+        seeds = list(all_seeds(self._scaling, self._words, used))
         columns = [seeds[0].form(0, k, "") for k in range(len(seeds[0].groups))]
         yield [(form, ()) for form in columns if form.columns not in used]
         yield [(form, ()) for form in self._guide.forms if not used]
@@ -166,7 +167,8 @@ class Pursuit:
             yield from (self._two_curves(objective, move, used) for move in powers[:1])
             ellipses = [m for m in moves if m.seeds.is_distance and m.seeds.groups.shape[1] == 2]
             for move in ellipses[: not used]:
-                pairs = two_centres(move._replace(start=1).form(str(next(self._labels))))
+                central = move._replace(start=len(self._words.frames) - 1)
+                pairs = two_centres(central.form(str(next(self._labels))))
                 yield from ([(form, ()) for form in pair] for pair in pairs)
 
     def _two_curves(self, objective: Objective, move: Move, used: list[Group]) -> Lot:
@@ -229,7 +231,9 @@ def _is_last(objective: Objective, fit: Fit) -> bool:
 
 
 def _is_at_noise(objective: Objective, fit: Fit) -> bool:
-    return fit.quotient < _AT_NOISE * objective.noise
+    """The noise that a law shows depends on its direction, which a poor guide has wrong."""
+    own = objective.ground.guided(fit) if fit.quotient < _LEAP * objective.noise else None
+    return own is not None and own.distance < _AT_NOISE * own.noise
 
 
 def _may_pay(objective: Objective, move: Move) -> bool:

@@ -24,6 +24,7 @@ from ..._library.products import (
     to_products,
     with_constants,
 )
+from .symmetry import Frame, frames
 
 _MOST_TERMS = 220  # of one kind
 _HIGHEST_DEGREE = 4
@@ -36,6 +37,7 @@ _NEAR_ZERO = 0.35  # of a deviation: noise can carry a positive column this far 
 class Vocabulary:
     variables: Sequence[Feature]  # of monomials
     plain: Sequence[int]  # the columns that forms may read
+    frames: Sequence[Frame]  # in which distances start; the last is the standardised one
     base: Sequence[Product]  # the terms that every structure holds
     terms: Sequence[Product]  # those that it may take up
     factors: Sequence[Product]  # that may multiply a curve; the first is empty
@@ -78,6 +80,7 @@ def make_vocabulary(
     return Vocabulary(
         variables=variables,
         plain=plain,
+        frames=frames(scaling, laws),
         base=base,
         terms=[*higher, *known, *offered],
         factors=[(), *(t for t in monomials([*variables, *inverses], 2) if t and not _repeats(t))],
