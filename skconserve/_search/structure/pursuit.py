@@ -140,14 +140,23 @@ class Pursuit:
             return
         for curves in self._new_curves(objective, fit, line):
             if 0 < _ROWS_PER_NUMBER * SIZES[0] * len(curves) < objective.freedom:
-                child = resolve(objective, self._with_curves(fit, curves))
-                child = honest(self._ground, polish(objective, child, _STEPS, gain=0.1))
-                is_lot = len(curves) > 1 and not any(form.fitted for form, _ in curves)
-                if is_lot or child.quotient < _PROMISING * fit.quotient:
-                    child = shortest(objective.lenient(), child, fit.terms) if is_lot else child
-                    child = honest(self._ground, refined(objective, child))
+                child = self._child(objective, fit, curves)
+                # With a curve of each factor beside it, a product can be any function of the law.
+                is_product = len(curves) > 2 and curves_of([curves[0][1]])
+                if is_product and child.quotient < _PROMISING**2 * fit.quotient:
+                    plainer = (self._child(objective, fit, [curves[0], c]) for c in curves[1:])
+                    yield min(plainer, key=objective.score)
                 yield child
         yield honest(self._ground, self._with_terms(objective.lenient(), fit, line))
+
+    def _child(self, objective: Objective, fit: Fit, curves: Lot) -> Fit:
+        child = resolve(objective, self._with_curves(fit, curves))
+        child = honest(self._ground, polish(objective, child, _STEPS, gain=0.1))
+        is_lot = len(curves) > 1 and not any(form.fitted for form, _ in curves)
+        if is_lot or child.quotient < _PROMISING * fit.quotient:
+            child = shortest(objective.lenient(), child, fit.terms) if is_lot else child
+            child = honest(self._ground, refined(objective, child))
+        return child
 
     def _new_curves(self, objective: Objective, fit: Fit, line: Jacobian) -> Iterator[Lot]:
         used: list[Group] = [curve.columns for curve in curves_of(fit.terms)]
@@ -156,8 +165,13 @@ class Pursuit:
         yield [(form, ()) for form in columns if form.columns not in used]
         yield [(form, ()) for form in self._guide.forms if not used]
         factors = [*self._words.factors, *dict.fromkeys(t for t in fit.terms if _is_factor(t))]
-        screen = Screen(objective, *_frame(line.rows), factors)
-        for _, tier in groupby(seeds, key=lambda s: min(s.groups.shape[1], 3)):
+        # A form of several columns is ranked by what curves of single ones would leave.
+        blanks = (blank_curve(objective, Spline.blank(form, SIZES[0], 0)) for form in columns)
+        singles = [objective.curve_design(g, objective.columns.term(())) for g in blanks]
+        rows = line.rows, torch.cat([line.rows, *singles])
+        screens = [Screen(objective, *_frame(known), factors) for known in rows]
+        for width, tier in groupby(seeds, key=lambda s: min(s.groups.shape[1], 3)):
+            screen = screens[width > 1]
             moves = screen.best_moves(tier, _MOST_ALIKE)
             moves = [move for move in moves if _may_pay(objective.lenient(), move)]
             for lot in _lots(moves):
