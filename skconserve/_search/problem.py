@@ -40,6 +40,7 @@ def testing_sample(dataset: Dataset) -> Sample:
 
 
 def _core(columns: Columns) -> Columns:
+    """Return the rows of the typical runs alone."""
     sample = columns.sample.core()
     return columns if sample is columns.sample else Columns(sample)
 
@@ -58,17 +59,13 @@ class Workspace:
         self.dataset, self.library, self.offered = dataset, library, list(offered)
         self.settings, self.leaks = settings, leaks
         self.moments = memoised(self._moments, None)
-        self._core = cache(_core)
+        self.core = cache(_core)
 
     @cached_property
     def narrow(self) -> Columns:
         """The rows on which formulas compete: several times the equations that a score assumes."""
         blocks = 760 if self.dataset.sampling.is_noisy else 600
         return Columns(draw_sample(self.dataset, blocks, rows=12_000, fewest=12))
-
-    def core(self, n_terms: int) -> Columns:
-        """Return the same, from the typical runs alone."""
-        return self._core(self.columns(n_terms))
 
     def columns(self, n_terms: int) -> Columns:
         """Return rows enough to fit so many terms."""

@@ -50,11 +50,11 @@ RESOLVED = 1e-13  # a quotient that a wrong structure does not reach
 _ROWS_PER_NUMBER = 4
 _TRIED = 3  # moves that are fitted, among the forms of so many columns
 _MOST_ALIKE = 6  # curves that enter together
-_AT_NOISE = 1.05  # times the quotient that white noise gives
+_AT_NOISE = 1.2  # times the quotient that white noise gives, which varies by a twentieth
 _MOST_CURVES = 4  # or one for each state; more only imitate a function of several columns
 _LEAK = 0.5  # with this share of trend in the residual, curves would only hide a leak
 _STEPS = 5  # of Gauss-Newton, for a move to show its worth
-_LEAP = 4.0  # a step that cuts the quotient by less has not found what the law lacks
+LEAP = 4.0  # a step that cuts the quotient by less has not found what the law lacks
 _KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
 _LEAST_STEP = 50.0  # the length of a curve, as which a shorter step counts
 _CLEAR = 1e-7  # a move that leaves this share of the quotient needs no rival
@@ -83,8 +83,8 @@ class Pursuit:
                 if objective.trend_share > _LEAK:
                     return
                 before, (objective, fit) = fit, self._step(objective, fit)
-                is_leap = _LEAP * fit.quotient < lowest
-                strikes += patience if fit is before else _LEAP * fit.quotient > before.quotient
+                is_leap = LEAP * fit.quotient < lowest
+                strikes += patience if fit is before else LEAP * fit.quotient > before.quotient
                 waiting = patience if is_leap else waiting - 1
                 # Near an attractor, curves come close to any flow by being flat where the runs are.
                 if objective.separation(fit) > 1:
@@ -123,7 +123,7 @@ class Pursuit:
 
     def _settled(self, objective: Objective, fit: Fit) -> State | None:
         """Let a close fit be its own guide, give its curves the knots they need, and prune it."""
-        is_own = fit.quotient < _LEAP * self._guide.objective.distance
+        is_own = fit.quotient < LEAP * self._guide.objective.distance
         if (state := settle(self._ground, fit) if is_own else (objective, fit)) is None:
             return None
         objective, fit = state
@@ -246,7 +246,7 @@ def _is_last(objective: Objective, fit: Fit) -> bool:
 
 def _is_at_noise(objective: Objective, fit: Fit) -> bool:
     """The noise that a law shows depends on its direction, which a poor guide has wrong."""
-    own = objective.ground.guided(fit) if fit.quotient < _LEAP * objective.noise else None
+    own = objective.ground.guided(fit) if fit.quotient < LEAP * objective.noise else None
     return own is not None and own.distance < _AT_NOISE * own.noise
 
 
@@ -263,7 +263,7 @@ def _lots(moves: Sequence[Move]) -> Iterator[list[Move]]:
     yield from ([move] for move in (firsts if len(firsts) > 1 else moves)[:_TRIED])
     for first in firsts[:1]:
         alike = [m for m in moves if m.seeds is first.seeds and m.factor == first.factor]
-        yield from [alike] if len(alike) > 1 and first.share > 1 / _LEAP else ()
+        yield from [alike] if len(alike) > 1 and first.share > 1 / LEAP else ()
 
 
 def is_complete(objective: Objective, fit: Fit) -> bool:
@@ -273,7 +273,7 @@ def is_complete(objective: Objective, fit: Fit) -> bool:
 
 def is_sound(objective: Objective, fit: Fit) -> bool:
     """Tell whether a fit is as close as the law's own structure would be."""
-    return fit.quotient < _LEAP * (objective.noise + objective.floor) or is_complete(objective, fit)
+    return fit.quotient < LEAP * (objective.noise + objective.floor) or is_complete(objective, fit)
 
 
 def _frame(rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
