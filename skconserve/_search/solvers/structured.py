@@ -15,15 +15,16 @@ from ..naming.curves import Namer
 from ..problem import Problem
 from ..proposal import Draft
 from ..quotient.columns import Columns
-from ..quotient.objective import Fit, Objective
+from ..quotient.objective import EXACT, Fit, Objective
 from ..quotient.projection import polish, resolve, settle, solve
 from ..quotient.selection import shortest
 from ..structure.guides import guides
-from ..structure.pursuit import LEAP, SIZES, Pursuit, State, is_sound
+from ..structure.pursuit import LEAP, SIZES, Pursuit, State, is_sound, refined
 from ..writing.constants import precedents_of, tidied, with_natural_constants
 from .linear import best_polynomial
 
 _IDLE = 1.15  # last steps that gain no more than this together have only followed the noise
+_REFUTED = 1.5  # times the free curves' quotient; they have fitted some noise too
 
 
 def structured_laws(problem: Problem) -> Iterator[Draft]:
@@ -35,8 +36,15 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
     steps = Pursuit(ground, words).steps(guides(ground, words, best_polynomial(problem)))
     fits = [fit for _, fit in tqdm(steps, title, disable=not problem.settings.verbose)]
     for fit in _worth_naming(fits):
-        if state := _near_law(problem, columns, fit):
-            yield from filter(None, [_named(problem, *state)])
+        for rows in dict.fromkeys([space.core(columns), columns]):
+            state = _near_law(problem, rows, fit)
+            if not (state and (draft := _named(problem, *state))):
+                break
+            yield draft
+            # A name that the far runs refute may be an imitation, which they can tell from the law.
+            is_refuted = draft.fit.quotient > _REFUTED * state[1].quotient + EXACT
+            if curves_of(draft.fit.terms) or not is_refuted:
+                break
 
 
 def _worth_naming(fits: Sequence[Fit]) -> list[Fit]:
@@ -51,15 +59,12 @@ def _worth_naming(fits: Sequence[Fit]) -> list[Fit]:
 
 def _near_law(problem: Problem, columns: Columns, fit: Fit) -> State | None:
     """Fit a structure as the test will measure it; None if the test would reject it."""
-    core = problem.space.core(columns)
-    state = settle(problem.ground(core), fit)
+    state = settle(problem.ground(columns), fit)
     if state is None or state[0].distance > problem.reach:
         return None
-    # The far runs tell names apart best, provided that the curves can follow them.
-    whole = settle(problem.ground(columns), state[1]) if core is not columns else None
-    objective, fit = whole if whole and whole[1].quotient < LEAP * state[1].quotient else state
+    objective, fit = state
     is_apart = problem.space.leaks or objective.separation(fit) <= NEAR_CHANGE
-    return (objective, fit) if is_apart else None
+    return (objective, refined(objective, fit)) if is_apart else None
 
 
 def _named(problem: Problem, objective: Objective, fit: Fit) -> Draft | None:

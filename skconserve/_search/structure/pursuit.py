@@ -98,15 +98,10 @@ class Pursuit:
 
     def _step(self, objective: Objective, fit: Fit) -> State:
         """Take the best move that stands up to its own guide; without one, stay."""
-        worth, children = partial(_worth, objective.lenient(), fit), list[tuple[bool, Fit]]()
-        for child in self._children(objective, fit):
-            is_clear = child.quotient < _CLEAR * fit.quotient
-            is_last = is_clear or _is_last(objective, child)
-            children.append((is_last, child))
-            # In noise, several curves can do what one of a later form does.
-            is_lone = len(curves_of(child.terms)) <= len(curves_of(fit.terms)) + 1
-            if is_clear or (is_last and (is_lone or not _is_at_noise(objective, child))):
-                break
+        worth, children = (
+            partial(_worth, objective.lenient(), fit),
+            [*self._children(objective, fit)],
+        )
         best = [c for _, c in sorted(children, key=lambda c: (c[0], worth(c[1])), reverse=True)]
         settled = (self._settled(objective, c) for c in best[:_TRIED] if worth(c) > 1)
         closer = (state for state in settled if state and state[1].quotient < fit.quotient)
@@ -132,22 +127,39 @@ class Pursuit:
             fit = shortest(objective.lenient(), finer, self._words.base)
         return objective, honest(self._ground, fit)
 
-    def _children(self, objective: Objective, fit: Fit) -> Iterator[Fit]:
-        """Yield the law with new curves of ever less plain forms, and with more terms."""
-        line = Jacobian.of(objective, fit)
-        is_full = len(curves_of(fit.terms)) >= max(self._scaling.n_states, _MOST_CURVES)
-        if is_full or _ROWS_PER_NUMBER * len(line.rows) > 2 * objective.freedom:
+    def _children(self, objective: Objective, fit: Fit) -> Iterator[tuple[bool, Fit]]:
+        """Yield the law with new curves of ever less plain forms, and with more terms.
+
+        Each comes with whether it lacks nothing. In noise, fewer curves of a later form may do too.
+        """
+        n_curves, most = len(curves_of(fit.terms)), objective.freedom / _ROWS_PER_NUMBER / SIZES[0]
+        if n_curves >= max(self._scaling.n_states, _MOST_CURVES):
             return
-        for curves in self._new_curves(objective, fit, line):
-            if 0 < _ROWS_PER_NUMBER * SIZES[0] * len(curves) < objective.freedom:
-                child = self._child(objective, fit, curves)
-                # With a curve of each factor beside it, a product can be any function of the law.
-                is_product = len(curves) > 2 and curves_of([curves[0][1]])
-                if is_product and child.quotient < _PROMISING**2 * fit.quotient:
-                    plainer = (self._child(objective, fit, [curves[0], c]) for c in curves[1:])
-                    yield min(plainer, key=objective.score)
-                yield child
-        yield honest(self._ground, self._with_terms(objective.lenient(), fit, line))
+        line = Jacobian.of(objective, fit)
+        if _ROWS_PER_NUMBER * len(line.rows) > 2 * objective.freedom:
+            return
+        for lot in self._new_curves(objective, fit, line):
+            size = len(lot) + len(curves_of(factor for _, factor in lot if factor not in fit.terms))
+            for child in self._variants(objective, fit, lot) if 0 < size < most else ():
+                is_done = child.quotient < _CLEAR * fit.quotient or is_complete(objective, child)
+                is_last = is_done or _is_at_noise(objective, child)
+                yield is_last, child
+                most = len(curves_of(child.terms)) - n_curves if is_last else most
+                if is_done or most <= 1:
+                    return
+        child = honest(self._ground, self._with_terms(objective.lenient(), fit, line))
+        yield child.quotient < _CLEAR * fit.quotient or _is_last(objective, child), child
+
+    def _variants(self, objective: Objective, fit: Fit, lot: Lot) -> Iterator[Fit]:
+        """With a curve of each factor beside it, a product can be any function of the law."""
+        child, is_product = (
+            self._child(objective, fit, lot),
+            len(lot) > 2 and curves_of([lot[0][1]]),
+        )
+        if is_product and child.quotient < _PROMISING**2 * fit.quotient:
+            plainer = (self._child(objective, fit, [lot[0], single]) for single in lot[1:])
+            yield min(plainer, key=objective.score)
+        yield child
 
     def _child(self, objective: Objective, fit: Fit, curves: Lot) -> Fit:
         child = resolve(objective, self._with_curves(fit, curves))

@@ -76,7 +76,8 @@ def recentred(objective: Objective, fit: Fit, precedents: Sequence[Constant] = (
     at = [k for k, term in enumerate(moved.terms) if term in kept]
     moved = Fit(tuple(moved.terms[k] for k in at), moved.coefficients[at], np.inf)
     moved = shortest(objective, polish(objective, resolve(objective, moved)))
-    return moved if moved.quotient < np.inf else fit
+    # The frames were scored with the constants to first order, which can be far off.
+    return moved if objective.score(moved) < objective.score(fit) + fit.length else fit
 
 
 def _zero(columns: Sequence[int]) -> Frame:
