@@ -26,6 +26,7 @@ Solver = Callable[[Problem], Iterator[Draft]]
 _MOST_INPUTS = 16  # beyond this a pursuit would try mostly columns that never meet
 _FEWEST_EQUATIONS = 100  # fewer could not pay for a choice among thousands of forms
 _HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
+_HELD = 10 * FLOOR  # the drift that an integrator may leave in a simple law
 _TESTED = 3  # of the drafts, the best first
 _WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
 
@@ -69,7 +70,7 @@ def _formulas(problem: Problem, judge: Problem) -> list[Tested]:
                 if _settles(draft, trial.candidate):
                     return [trial]
                 e = trial.candidate.evidence
-                is_held |= trial.candidate.is_conserved and e.is_smooth and e.slow < 10 * FLOOR
+                is_held |= trial.candidate.is_conserved and e.is_smooth and e.slow < _HELD
     is_frugal = problem.space.leaks or problem.is_flow_box or problem.is_one_run
     is_frugal |= all(draft.objective.distance > problem.within(DISTANCE) for draft in drafts)
     tried: list[Tested] = []
@@ -103,7 +104,9 @@ def _may_settle(problem: Problem, draft: Draft) -> bool:
     terms = draft.fit.terms
     is_quadratic = all(len(t) <= 2 and all(isinstance(f, Identity) for f in t) for t in terms)
     is_simple = (is_quadratic or len(terms) <= 2) and not curves_of(terms)
-    return draft.objective.distance < (problem.within(DISTANCE) if is_simple else EXACT)
+    is_linear = is_quadratic and max(map(len, terms)) == 1
+    limit = problem.within(DISTANCE if is_linear else 2 * _HELD)
+    return draft.objective.distance < (limit if is_simple else EXACT)
 
 
 def _settles(draft: Draft, c: Candidate) -> bool:

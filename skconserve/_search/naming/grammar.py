@@ -101,6 +101,12 @@ class Skeleton:
         ]
 
     @cached_property
+    def is_bond(self) -> bool:
+        """Whether it is a parabola in one link with one constant, as Morse's potential is."""
+        (first, *rest), n = self.atoms, len(self.starts)
+        return n == len(first.links) == 1 and rest == [Atom((*first.chain, SQUARE))]
+
+    @cached_property
     def length(self) -> float:
         symbols = sum(1 + sum(link.symbols for link in atom.links) for atom in self.atoms)
         symbols += PER_REPEAT * sum(atom.is_product for atom in self.atoms)

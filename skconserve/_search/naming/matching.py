@@ -118,7 +118,9 @@ class Matcher:
 
     def names(self) -> Iterator[tuple[list[Name], float]]:
         """Yield lots of ever longer names, the best first, and the length of those to come."""
-        kinds, seen = skeletons(), list[Name]()
+        # A parabola in one link, as most bonds are, has as few constants as the shortest have.
+        bonds = [kind for kind in skeletons() if kind.is_bond]
+        kinds, seen = [kind for kind in skeletons() if not kind.is_bond], list[Name]()
         lone = [kind for kind in kinds if len(kind.atoms) == 1]
         broad = broad_sums()[len(broad_sums()) // 2]  # the shorter ones have had a try
         likes = [kind for kind in broad_sums() if len(set(kind.atoms)) == 1]
@@ -130,7 +132,7 @@ class Matcher:
 
         # A sum starts far better from an atom that nearly fits.
         lots: list[tuple[Callable[[], list[Name]], Skeleton]] = [
-            (lambda: self._polynomials() + self._fitted(kinds[: _TIERS[0]]), kinds[_TIERS[0]]),
+            (lambda: self._polynomials() + self._fitted(kinds[: _TIERS[0]] + bonds), kinds[_TIERS[0]]),
             (lambda: self._fitted(kinds[_TIERS[0] : _TIERS[1]]), kinds[_TIERS[1]]),
             (lambda: self._fitted(kinds[_TIERS[1] :]), broad),
             (lambda: self._fitted(lone, effort=_EFFORT - 1), broad),
