@@ -17,6 +17,8 @@ _TALL = 0.05  # a lower spike counts only where its surroundings are very smooth
 # A sinusoid that is fast enough to pass for white noise has differences above this size.
 _ALIASED = 0.5
 _MOST_OUTLIERS = 0.03  # of the rows; more are a feature of the data
+_FEWEST_FOR_A_PROFILE = 200  # differences
+_UNEVEN = 50.0  # the chi-square of a noise profile that counts; overlapping differences inflate it
 ROUNDING = 1e-6  # noise below this share of a state's deviation is treated as none
 
 
@@ -100,6 +102,27 @@ def measure_sampling(data: Trajectories) -> Sampling:
     step = np.median(data.t[first + 1] - data.t[first])
     path = stride * (np.median(data.lengths) - 1)
     return Sampling(noise, bool(is_resolved), stride, float(gyration), float(path), float(step))
+
+
+def noise_profile(data: Trajectories) -> Array:
+    """Fit each state's noise variance, over its mean, as a parabola in that state: (3, states).
+
+    That covers noise which is a share of the value, or grows as a count's does. Where the rows
+    show no such dependence, the parabola is flat.
+    """
+    first = data.window_starts(_ORDER + 1, _SAMPLES)
+    profile = np.outer([1.0, 0.0, 0.0], np.ones(data.n_states))
+    if len(first) < _FEWEST_FOR_A_PROFILE:
+        return profile
+    squares = divided_differences(data, first, _ORDER) ** 2
+    squares = np.minimum(squares, np.quantile(squares, 1 - _MOST_OUTLIERS / 10, axis=0))
+    for j in np.flatnonzero(squares.any(0)):
+        y = squares[:, j] / squares[:, j].mean()
+        design = np.vander(data.states[first + _ORDER // 2, j], 3, increasing=True)
+        c = np.linalg.lstsq(design, y, rcond=None)[0]
+        if np.var(design @ c) > _UNEVEN * max(np.var(y) / len(y), _UNEVEN**-2):
+            profile[:, j] = c
+    return profile
 
 
 def _roughness(data: Trajectories, order: int) -> Array:

@@ -132,7 +132,10 @@ class Matcher:
 
         # A sum starts far better from an atom that nearly fits.
         lots: list[tuple[Callable[[], list[Name]], Skeleton]] = [
-            (lambda: self._polynomials() + self._fitted(kinds[: _TIERS[0]] + bonds), kinds[_TIERS[0]]),
+            (
+                lambda: self._polynomials() + self._fitted(kinds[: _TIERS[0]] + bonds),
+                kinds[_TIERS[0]],
+            ),
             (lambda: self._fitted(kinds[_TIERS[0] : _TIERS[1]]), kinds[_TIERS[1]]),
             (lambda: self._fitted(kinds[_TIERS[1] :]), broad),
             (lambda: self._fitted(lone, effort=_EFFORT - 1), broad),

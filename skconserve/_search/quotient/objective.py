@@ -58,7 +58,8 @@ class Fit:
 class Ground:
     """A sample, the known laws on it, and the `metric`: each state's unit of distance.
 
-    With `leaks`, every run has a slope in time as well as a level.
+    The metric has shape (states, blocks). With `leaks`, every run has a slope in time as well as
+    a level.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class Ground:
         self.columns, self.metric, self.leaks, self.compute = columns, metric, leaks, compute
         sample, shape, self.n_known = columns.sample, columns.is_real.shape, known.n_outputs
         gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
-        self._frame = orthonormal(gradients * metric)
+        self._frame = orthonormal(gradients * metric.T[:, None])
         # Known laws carry part of the noise. Regressing on them keeps a new law from being bent
         # towards them, merely to cancel it.
         levels = columns.means(np.nan_to_num(values_of(known, columns.z)).T).T
@@ -150,7 +151,7 @@ class Objective:
         self.share = share
         self.ground, self.columns, self.compute = ground, ground.columns, ground.compute
         self.weights, self.floor, self.is_used = weights, floor, weights.ravel() > 0
-        self.direction = gradient * weights.ravel() * ground.metric[:, None]
+        self.direction = gradient * weights.ravel() * ground.metric
         self.freedom = int(self.is_used.sum() - weights.any(1).sum() * ground.nuisance.shape[2])
         self.freedom = max(self.freedom, 1)
         self._gradient, self._residual = gradient, residual * np.sqrt(weights)
@@ -169,7 +170,8 @@ class Objective:
     def noise(self) -> float:
         """The quotient that white noise in the states would give a law."""
         sample = self.columns.sample
-        variances = (sample.sampling.noise / self.ground.metric) ** 2 * sample.sampling.is_noisy
+        variances = sample.sampling.noise**2 / np.mean(self.ground.metric**2, axis=1)
+        variances *= sample.sampling.is_noisy
         return float(variances @ self._gradient**2 @ self.weights.ravel()) / sample.size
 
     @cached_property
@@ -206,11 +208,9 @@ class Objective:
         sample, x = self.columns.sample, self.columns.x[self.columns.middle][self.is_used]
         normal = self._gradient[:, self.is_used]
         normal = normal / (np.linalg.norm(normal, axis=0) + TINY)
-        step, reach = (
-            np.zeros(x.shape),
-            _SCATTER * np.sqrt(max(self.distance, self.noise * sample.size)),
-        )
-        step[:, : len(normal)] = reach * normal.T * self.ground.metric * sample.scaling.state_scale
+        reach = _SCATTER * np.sqrt(max(self.distance, self.noise * sample.size))
+        step = (reach * normal * self.ground.metric[:, self.is_used]).T * sample.scaling.state_scale
+        step = np.pad(step, ((0, 0), (0, x.shape[1] - len(normal))))
         rows = np.vstack([x - step, x, x + step])
         found = {f: (f.values(rows) - f.shift) / f.size for f in features_of(fit.terms)}
         values = fit.coefficients @ np.array([np.prod([found[f] for f in t], 0) for t in fit.terms])
@@ -283,12 +283,6 @@ class Objective:
             by_run = by_run.baddbmm(by_run.bmm(self._regression), self._nuisance, alpha=-1)
             values = by_run.transpose(0, 1)
         return torch.cat([(values * self._root).flatten(1), raw[:, -1:]], dim=1)
-
-    def residual(self, fit: Fit) -> Array:
-        """Return ``[X; a] c - [0; 1]``."""
-        residual = fit.coefficients @ to_numpy(self.design(fit.terms))
-        residual[-1] -= 1
-        return residual
 
     def quotient(self, terms: Sequence[Product], coefficients: Array) -> float:
         """Return the quotient of a law as it stands."""
