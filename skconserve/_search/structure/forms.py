@@ -47,7 +47,15 @@ class Seeds:
     values: Array
     units: Array  # (groups, constants)
     roles: tuple[str, ...]  # of the constants; {0}, {1}, ... stand for the group's columns
-    is_distance: bool = False
+    dimension: int = 0  # of a distance
+
+    @property
+    def is_distance(self) -> bool:
+        return self.dimension > 0
+
+    @property
+    def is_ridge(self) -> bool:
+        return self.formula.is_Add
 
     def form(self, start: int, group: int, serial: str) -> Formula:
         columns = self.groups[group].tolist()
@@ -64,11 +72,13 @@ def of_columns(formula: sympy.Expr, columns: Sequence[int]) -> Seeds:
     return Seeds(formula, np.reshape(columns, (n, 1)), np.zeros((1, n, 0)), np.zeros((n, 0)), ())
 
 
-def ridges(groups: Array, scaling: Scaling) -> Seeds:
-    """Return linear forms, ``u0 + c0 u1 + ...``."""
-    n, scale = groups.shape[1] - 1, scaling.scale[groups]
-    units, signs = scale[:, :1] / scale[:, 1:], list(product((-1.0, 1.0), repeat=n))
-    values = [s + 0 * units for s in signs] + [s * units for s in (_SLOPES if n == 1 else signs)]
+def ridges(groups: Array, frames: Sequence[Frame]) -> Seeds:
+    """Return linear forms, ``u0 + c0 u1 + ...``, which start as differences in each frame."""
+    n, scales = groups.shape[1] - 1, [frame.unit[groups] for frame in frames]
+    ratios, signs = [s[:, :1] / s[:, 1:] for s in scales], list(product((-1.0, 1.0), repeat=n))
+    units, values = ratios[-1], [-ratio for ratio in ratios]
+    values += [s * ratios[0] for s in signs[1:]]
+    values += [s * units for s in (_SLOPES if n == 1 else signs)[1:]]
     terms = (constant_symbol(k) * column_symbol(k + 1) for k in range(n))
     roles = tuple(f"slope {{0}} {{{k + 1}}}" for k in range(n))
     return Seeds(sympy.Add(column_symbol(0), *terms), groups, np.array(values), units, roles)
@@ -106,7 +116,9 @@ def distances(shape: Shape, groups: Array, frames: Sequence[Frame]) -> Seeds:
             weight = weights * (unit[0] / unit[i]) ** 2
             found.append((f"weight {{0}} {{{i}}}", (scale[0] / scale[i]) ** 2 / 2, weight))
     roles, units, values = zip(*found, strict=True)
-    return Seeds(_distance(shape), groups, np.dstack(values), np.transpose(units), roles, True)
+    return Seeds(
+        _distance(shape), groups, np.dstack(values), np.transpose(units), roles, len(shape)
+    )
 
 
 def products(power: int, groups: Array, scaling: Scaling) -> Seeds:
@@ -134,27 +146,27 @@ def all_seeds(scaling: Scaling, words: Vocabulary, used: Sequence[Group]) -> Ite
         yield of_columns(wave(column_symbol(0)), scaling.angles)
     pairs, triples = list(combinations(plain, 2)), list(combinations(plain, 3))
     for groups in table(pairs):
-        yield from (ridges(groups, scaling), distances(ELLIPSE, groups, frames))
+        yield from (ridges(groups, frames), distances(ELLIPSE, groups, frames))
         yield products(1, groups, scaling)
     is_signed = scaling.low * scaling.high > 0
     for groups in table([pair for pair in permutations(plain, 2) if is_signed[pair[1]]]):
         yield products(-1, groups, scaling)
     for groups in table(triples):
-        yield from (ridges(groups, scaling), distances(BALL, groups, frames))
+        yield from (ridges(groups, frames), distances(BALL, groups, frames))
     for n, shape in GAPS.items():
         given = [(*a, *b) for a, b in combinations(scaling.points, 2) if len(a) == len(b) == n]
         yield from (distances(shape, g, frames) for g in table(given or _gaps(n, states, used)))
 
 
-def of_square(function: Any, distance: Formula) -> Formula:
-    """Return a function of the square of a distance as it stands."""
-    fixed = tuple(Constant(c.value) for c in distance.constants)
-    return Formula(_of_square(function, distance.formula), distance.places, fixed)
+def fixed(function: Any, form: Formula) -> Formula:
+    """Return a function of a form as it stands."""
+    constants = tuple(Constant(c.value) for c in form.constants)
+    return Formula(_applied(function, form.formula), form.places, constants)
 
 
 @cache
-def _of_square(function: Any, distance: sympy.Expr) -> sympy.Expr:
-    return function(distance**2)
+def _applied(function: Any, form: sympy.Expr) -> sympy.Expr:
+    return function(form)
 
 
 def two_centres(distance: Formula) -> Iterator[list[Formula]]:

@@ -1,30 +1,38 @@
 """First guesses at a law, which give a pursuit its weights and its direction.
 
 A guide must share its direction with the law. The best quadratic often does, but beside earlier
-laws it can point to none, so a quadratic with distances and a polynomial are tried too.
+laws it can point to none. So a polynomial is tried too, and fixed functions of many forms at once,
+since like terms gain little alone.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
+from ..._common import TINY, Array, chunks
 from ..._compute import to_numpy
-from ..._library.formula import Formula
-from ..._library.products import term_length
+from ..._data.trajectories import spread_out
+from ..._library.formula import Formula, template
+from ..._library.products import Product, term_length
 from ..quotient.objective import Fit, Ground, Objective
 from ..quotient.projection import from_scratch, triangle
 from ..quotient.selection import eliminate, extend
-from .forms import all_seeds, of_square
+from .forms import Seeds, all_seeds, fixed
 from .vocabulary import Vocabulary
 
+Shape = Callable[[sympy.Expr], sympy.Expr]
+
 _ALIKE = 0.8  # the cosine between two guides that lead to the same law
-_ROWS_PER_TERM = 3
-_FUNCTIONS = (sympy.log, lambda square: 1 / sympy.sqrt(square))  # as many as the rows allow
-_GAIN = 10.0  # over the quadratic, for which so many terms are taken seriously
+_GAIN = 10.0  # over a sum of single columns, for which so many terms are taken seriously
+_OF_DISTANCES: Sequence[Shape] = (lambda r: sympy.log(r**2), lambda r: 1 / r)
+_OF_RIDGES: Sequence[Shape] = (lambda t: t**3, lambda t: t**4)
+_ROWS_PER_FORM, _FORMS_PER_COLUMN = 8, 4
+_POINTS = 600  # at which distances are compared
+_CHUNK = 500  # forms
 
 
 class Guide(NamedTuple):
@@ -34,35 +42,64 @@ class Guide(NamedTuple):
 
 def guides(ground: Ground, words: Vocabulary, polynomial: Fit | None) -> Iterator[Guide]:
     """Yield guides that point in different directions, the likeliest first."""
-    state = from_scratch(ground, words.base)
-    quadratic = ground.guided(state[1]) if state else None
-    limit = quadratic.distance / _GAIN if quadratic else np.inf
-    starts = range(len(words.frames)) if ground.columns.sample.scaling.n_states > 2 else ()
-    found = [*filter(None, (_with_distances(ground, words, start, limit) for start in starts))]
-    rest = filter(None, (quadratic, ground.guided(polynomial) if polynomial else None))
+    found = sorted(_with_like_terms(ground, words), key=lambda guide: guide.objective.distance)
+    rest = _guided(ground, words.base), ground.guided(polynomial) if polynomial else None
     earlier: list[Guide] = []
-    for guide in [*sorted(found, key=lambda g: g.objective.distance)[:1], *map(Guide, rest)]:
+    for guide in [*found[:1], *map(Guide, filter(None, rest))]:
         if all(abs(guide.objective.cosine(other.objective)) < _ALIKE for other in earlier):
             earlier.append(guide)
             yield guide
 
 
-def _with_distances(ground: Ground, words: Vocabulary, start: int, limit: float) -> Guide | None:
-    """Fit a few functions of all distances at once, since like terms gain little alone."""
-    sample, n = ground.columns.sample, len(words.base)
-    seeds = [s for s in all_seeds(sample.scaling, words, []) if s.is_distance]
-    places = [(s, group) for s in seeds for group in range(len(s.groups))]
-    rows = sample.freedom / len(places) if places else 0
-    functions = [f for k, f in enumerate(_FUNCTIONS, 1) if rows > _ROWS_PER_TERM * k**2]
-    if not functions:
-        return None
-    forms = [s.form(start, group, f"g{k}") for k, (s, group) in enumerate(places)]
-    terms = [*words.base, *((of_square(f, form),) for f in functions for form in forms)]
+def _guided(ground: Ground, terms: Sequence[Product]) -> Objective | None:
     state = from_scratch(ground, terms)
-    if not (state and (objective := ground.guided(state[1])) and objective.distance < limit):
-        return None
-    r = to_numpy(triangle(objective.design(terms))[0])
-    lengths = np.array([0.0] * n + [*map(term_length, terms[n:])])
-    kept = eliminate(objective, r, list(range(len(terms))), lengths)
+    return ground.guided(state[1]) if state else None
+
+
+def _with_like_terms(ground: Ground, words: Vocabulary) -> Iterator[Guide]:
+    """Fit the likeliest distances, or all differences of two columns, in each frame."""
+    sample = ground.columns.sample
+    if sample.scaling.n_states < 3:
+        return
+    plain = [*words.base, *words.powers]
+    alone = _guided(ground, plain)
+    limit = alone.distance / _GAIN if alone else np.inf
+    seeds = list(all_seeds(sample.scaling, words, []))
+    most = min(sample.freedom // _ROWS_PER_FORM, _FORMS_PER_COLUMN * len(words.plain))
+    x = sample.scaling.restore(sample.centers[spread_out(len(sample), _POINTS)])
+    for start in range(len(words.frames)):
+        distances = _kept_apart([s for s in seeds if s.is_distance], start, x, most)
+        pairs = [
+            s for s in seeds if s.is_ridge and s.groups.shape[1] == 2 and len(s.groups) <= most
+        ]
+        ridges = [s.form(start, k, f"g{k}") for s in pairs for k in range(len(s.groups))]
+        for forms, shapes in (distances, _OF_DISTANCES), (ridges, _OF_RIDGES):
+            more = [(fixed(shape, form),) for shape in shapes for form in forms]
+            objective = _guided(ground, [*plain, *more]) if more else None
+            if objective and objective.distance < limit:
+                needed = (forms[k % len(forms)] for k in _needed(objective, plain, more))
+                yield Guide(objective, [*dict.fromkeys(needed)])
+
+
+def _needed(objective: Objective, plain: Sequence[Product], more: Sequence[Product]) -> list[int]:
+    r = to_numpy(triangle(objective.design([*plain, *more]))[0])
+    lengths = np.array([0.0] * len(plain) + [*map(term_length, more)])
+    kept = eliminate(objective, r, list(range(len(lengths))), lengths)
     kept = eliminate(objective, r, extend(objective, r, kept, lengths), lengths)
-    return Guide(objective, [*dict.fromkeys(forms[(k - n) % len(forms)] for k in kept if k >= n)])
+    return [k - len(plain) for k in kept if k >= len(plain)]
+
+
+def _kept_apart(seeds: Sequence[Seeds], start: int, x: Array, most: int) -> list[Formula]:
+    """Return the distances that stay furthest from zero, as those of bodies with a force do."""
+    holes = [(hole, s, k) for s in seeds for k, hole in enumerate(_holes(s, start, x).tolist())]
+    best = sorted(holes, key=lambda row: -row[0])[:most]
+    return [s.form(start, group, f"g{k}") for k, (_, s, group) in enumerate(best)]
+
+
+def _holes(seeds: Seeds, start: int, x: Array) -> Array:
+    """Return for each distance the volume that no row enters, over that which holds half."""
+    form, found = template(seeds.formula, seeds.groups.shape[1], len(seeds.roles)), []
+    for part in chunks(len(seeds.groups), _CHUNK):
+        r = form.values(*x.T[seeds.groups[part].T], *seeds.values[start, part].T[..., None])[0]
+        found.append((r.min(1) / (np.median(r, axis=1) + TINY)) ** seeds.dimension)
+    return np.concatenate(found)

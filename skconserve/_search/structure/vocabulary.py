@@ -39,6 +39,7 @@ class Vocabulary:
     plain: Sequence[int]  # the columns that forms may read
     frames: Sequence[Frame]  # in which distances start; the last is the standardised one
     base: Sequence[Product]  # the terms that every structure holds
+    powers: Sequence[Product]  # of single plain states
     terms: Sequence[Product]  # those that it may take up
     factors: Sequence[Product]  # that may multiply a curve; the first is empty
     extras: Sequence[Sequence[Product]]  # sets of terms that may hold a law with no search
@@ -56,6 +57,7 @@ def make_vocabulary(
     ]
     inverses = [replace(items[k], size=1.0, shift=0.0) for k in library.inverses]
     plain = [f.column for f in variables if isinstance(f, Identity)]
+    states = [f for f in variables if isinstance(f, Identity) and f.column < d]
 
     def useful(terms: Sequence[Product]) -> list[Product]:
         return [t for t in terms if any(min(f.columns) < d for f in t) and not _repeats(t)]
@@ -82,6 +84,7 @@ def make_vocabulary(
         plain=plain,
         frames=frames(scaling, laws),
         base=base,
+        powers=[(f,) * n for f in states for n in range(3, _HIGHEST_DEGREE + 1)],
         terms=[*higher, *known, *offered],
         factors=[(), *(t for t in monomials([*variables, *inverses], 2) if t and not _repeats(t))],
         extras=[[*quadratic, *more] for quadratic, more in extras if more],
