@@ -13,7 +13,7 @@ from .._data.sample import Sample
 from .._data.trajectories import spread_out
 from . import statistics as st
 from .residuals import Residuals
-from .tolerances import CONFIDENCE, FEWEST_COLUMNS
+from .tolerances import CONFIDENCE, EXACT, FEWEST_COLUMNS
 
 _UNITS = 24
 _MOST_COLUMNS = 250
@@ -69,6 +69,10 @@ def state_dependence(
     sample, root_weights = new.sample, np.sqrt(new.weights)
     most = min(len(sample) // _ROWS_PER_COLUMN, _MOST_COLUMNS)
     levels = smooth_basis(inputs(sample), most)
+    # A linear law's gradient is constant, so all the curvature must come from the monomials.
+    has_power = most >= FEWEST_COLUMNS and (len(levels) > 2 or not is_linear)
+    if np.abs(new.change * root_weights).max() < EXACT:  # rounding needs no explanation
+        return {"has_power": has_power}
     level = (new.levels - new.levels.mean())[sample.run, None]
     # A Hamiltonian field is made of the laws' own gradients, however curved those are.
     fields = np.hstack([gradient, known[:, -2:].reshape(len(known), -1)])
@@ -88,8 +92,7 @@ def state_dependence(
     return {
         "share": share,
         "systematic": st.root(lower * np.mean(new.weights * new.change**2)),
-        # A linear law's gradient is constant, so all the curvature must come from the monomials.
-        "has_power": most >= FEWEST_COLUMNS and (len(levels) > 2 or not is_linear),
+        "has_power": has_power,
     }
 
 

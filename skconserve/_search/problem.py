@@ -114,9 +114,6 @@ class Workspace:
             key=len,
         )
 
-    def vocabulary(self, laws: Sequence[Expansion]) -> Vocabulary:
-        return make_vocabulary(self.library, self.narrow.x, self.offered, laws)
-
     @cached_property
     def leaking(self) -> Workspace | None:
         """The same data in windows that each have a slope, if the runs oscillate."""
@@ -161,6 +158,11 @@ class Problem:
     def formulas(self) -> list[Expansion]:
         return [c.law for c in self.earlier if isinstance(c.law, Expansion) and not c.is_idle]
 
+    @cached_property
+    def words(self) -> Vocabulary:
+        space = self.space
+        return make_vocabulary(space.library, space.narrow.x, space.offered, self.formulas)
+
     def test(self, law: Function) -> Candidate:
         """Solvers look ahead with the default standard, so `tol` and `window` change no formula."""
         return conservation_test(law, self.sample, self.earlier, Standard(self.settings.threshold))
@@ -183,33 +185,34 @@ class Problem:
 
     def ground(self, columns: Columns, by_motion: bool = False) -> Ground:
         """Distances count in each state's noise or, `by_motion`, in how far the state moves."""
-        if (key := ("ground", id(columns), by_motion)) not in self._memo:
+        if (key := ("ground", id(columns), by_motion)) not in self.memo:
             metric = columns.sample.motion if by_motion else columns.sample.metric
             metric = metric[:, None] * self.space.grain(columns)
             leaks, compute = self.space.leaks, self.settings.compute
-            self._memo[key] = Ground(columns, self.known, metric, leaks, compute)
-        return self._memo[key]
+            self.memo[key] = Ground(columns, self.known, metric, leaks, compute)
+        return self.memo[key]
 
     def lowest_mode(self, basis: Basis) -> tuple[Tensor, float]:
         """Return the best new law in a basis, and its quotient."""
-        if basis not in self._memo:
+        if basis not in self.memo:
             pencil = self.pencil(basis, is_training=False)
-            self._memo[basis] = (c := pencil.best()), pencil.projected_quotient(c)
-        return self._memo[basis]
+            self.memo[basis] = (c := pencil.best()), pencil.projected_quotient(c)
+        return self.memo[basis]
 
     def pencil(self, basis: Basis, is_training: bool) -> Pencil:
         moments, sample = self.space.moments(basis, is_training)
         return moments.pencil(self._frame(sample))
 
     @cached_property
-    def _memo(self) -> dict[object, Any]:
+    def memo(self) -> dict[object, Any]:
+        """What has been worked out for this law, for any solver to use again."""
         return {}
 
     def _frame(self, sample: Sample) -> Array:
-        if id(sample) not in self._memo:
+        if id(sample) not in self.memo:
             gradients = np.nan_to_num(gradients_of(self.known, sample.collocation_points))
-            self._memo[id(sample)] = orthonormal(gradients * sample.metric)
-        return self._memo[id(sample)]
+            self.memo[id(sample)] = orthonormal(gradients * sample.metric)
+        return self.memo[id(sample)]
 
     def direction(self, law: Function) -> tuple[Array, Array]:
         """Return the projected gradient at the wide sample's points, and its size per run."""

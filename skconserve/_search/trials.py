@@ -60,17 +60,15 @@ def _test(problem: Problem, proposal: Proposal) -> Tested:
 def _formulas(problem: Problem, judge: Problem) -> list[Tested]:
     """Gather drafts until one settles the matter, and else test the best of them."""
     drafts: list[Draft] = []
-    is_held = False
-    for solver in _solvers(problem):
-        # What is left of a simple law that holds this well is an integrator's error.
-        for draft in () if solver is structured_laws and is_held else solver(problem):
+    simple: list[Candidate] = []
+    for solver in _solvers(problem, simple):
+        for draft in solver(problem):
             drafts.append(draft)
             if _may_settle(problem, draft) and (proposal := written(problem, draft, drafts)):
                 trial = _test(judge, replace(proposal, place=0))
                 if _settles(draft, trial.candidate):
                     return [trial]
-                e = trial.candidate.evidence
-                is_held |= trial.candidate.is_conserved and e.is_smooth and e.slow < _HELD
+                simple.append(trial.candidate)
     is_frugal = problem.space.leaks or problem.is_flow_box or problem.is_one_run
     is_frugal |= all(draft.objective.distance > problem.within(DISTANCE) for draft in drafts)
     tried: list[Tested] = []
@@ -86,10 +84,14 @@ def _formulas(problem: Problem, judge: Problem) -> list[Tested]:
     return tried
 
 
-def _solvers(problem: Problem) -> Iterator[Solver]:
+def _solvers(problem: Problem, simple: Sequence[Candidate]) -> Iterator[Solver]:
+    """`simple` gathers the simple formulas that have been tested meanwhile."""
     yield plain_laws
     sample, sampling = problem.sample, problem.sample.sampling
     is_open = problem.settings.degree is None and len(sample.scaling.scale) <= _MOST_INPUTS
+    # What is left of a simple law that holds this well is an integrator's error.
+    held = (c.evidence for c in simple if c.is_conserved)
+    is_open &= not any(e.is_smooth and e.slow < _HELD for e in held)
     # Once the best candidate left is only approximate, a wide search finds mere imitations.
     is_open &= all(c.is_conserved or c.is_constraint for c in problem.earlier)
     limit = (_HOPELESS * sampling.gyration) ** 2 / len(sampling.noise) + sampling.white_level**2

@@ -25,7 +25,7 @@ def paths_of(potential, size=1.3):
 
 def structure_of(paths):
     problem = problem_of(paths)
-    ground, words = problem.ground(problem.space.narrow, True), problem.space.vocabulary([])
+    ground, words = problem.ground(problem.space.narrow, True), problem.words
     return list(Pursuit(ground, words).steps(guides(ground, words, None)))[-1][1]
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import filterfalse
 
 import numpy as np
 
@@ -22,14 +23,14 @@ from .sparsity import Supports
 
 _PROGRESS = 0.8  # a larger library is worth sparsifying if it cuts the quotient to this share
 _LOW_DEGREE, _HIGH_DEGREE = 4, 6  # a library of a higher degree holds mere series
-_FEW_COLUMNS = 16
+_FEW_COLUMNS, _FEW_TERMS = 16, 3
 _ROUNDS = 8  # of fitting the user's constants, each under a better guide
 _SOLVER_SLACK = 3.0  # the share by which dropping idle terms may raise a solver's error
 
 
 def plain_laws(problem: Problem) -> Iterator[Draft]:
     """Yield the sparse law of each library that holds one within the data's errors."""
-    space, words = problem.space, problem.space.vocabulary(problem.formulas)
+    space, words = problem.space, problem.words
     degree = problem.settings.degree
     if space.offered:
         yield from _selected(problem, space.offered)
@@ -42,12 +43,12 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
             yield from _selected(problem, _products(basis), 10 * RESOLUTION)
         if degree and space.offered and len(basis) <= SMALL:
             yield from _selected(problem, [*_products(basis), *space.offered])
-    for extra in words.extras if degree is None else ():
-        yield from _selected(problem, extra, problem.within(DISTANCE))
+    yield from _drafts(problem, filter(_is_evident, _with_extras(problem)))
 
 
 def rough_laws(problem: Problem) -> Iterator[Draft]:
-    """Yield the polynomials that only come near a law, and exact ones of a higher degree."""
+    """Yield the sums that may only imitate a law, and exact polynomials of a higher degree."""
+    yield from _drafts(problem, filterfalse(_is_evident, _with_extras(problem)))
     top = problem.settings.degree or _LOW_DEGREE
     for k, basis in enumerate(_progress(problem, max(top, _HIGH_DEGREE), top)):
         quotient = problem.lowest_mode(basis)[1]
@@ -121,7 +122,7 @@ def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
         if state and state[1].quotient < EXACT:
             fits, lowest = [state[1]], state[1].quotient
     first = next((fit for fit in fits if fit.quotient <= 4 * lowest), None)
-    yield from filter(None, [first and drafted(problem, first)])
+    yield from _drafts(problem, [first])
 
 
 def _slack(problem: Problem, basis: Basis) -> float:
@@ -130,8 +131,29 @@ def _slack(problem: Problem, basis: Basis) -> float:
     return min(luck / sample.freedom, 1) if sample.sampling.is_noisy else _SOLVER_SLACK
 
 
+def _drafts(problem: Problem, fits: Iterable[Fit | None]) -> Iterator[Draft]:
+    return filter(None, (drafted(problem, fit) for fit in fits if fit))
+
+
+def _with_extras(problem: Problem) -> Iterator[Fit]:
+    """Yield the best few terms of each set that may hold a law with no search."""
+    for k, terms in enumerate(problem.words.extras if problem.settings.degree is None else ()):
+        if (key := ("extras", k)) not in problem.memo:
+            problem.memo[key] = _best_few(problem, terms, problem.within(DISTANCE))
+        yield from filter(None, [problem.memo[key]])
+
+
+def _is_evident(fit: Fit) -> bool:
+    """Tell whether a fit is exact, or has too few terms to be a series."""
+    return fit.quotient < 10 * RESOLUTION or len(fit.terms) <= _FEW_TERMS
+
+
 def _selected(problem: Problem, terms: Sequence[Product], limit: float = np.inf) -> Iterator[Draft]:
-    """Yield the best few of some terms, if all of them reach the quotient `limit`."""
+    return _drafts(problem, [_best_few(problem, terms, limit)])
+
+
+def _best_few(problem: Problem, terms: Sequence[Product], limit: float) -> Fit | None:
+    """Return the best few of some terms, if all of them reach the quotient `limit`."""
     terms = list(dict.fromkeys(terms))
     ground = problem.ground(problem.space.columns(len(terms)))
     state = from_scratch(ground, terms)
@@ -140,5 +162,4 @@ def _selected(problem: Problem, terms: Sequence[Product], limit: float = np.inf)
         state = state and settle(ground, polish(*state))
         if not (state and state[1].quotient < _PROGRESS * before):
             break
-    if state and state[1].quotient < limit:
-        yield from filter(None, [drafted(problem, select(state[0], state[1].terms))])
+    return select(state[0], state[1].terms) if state and state[1].quotient < limit else None

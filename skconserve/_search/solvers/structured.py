@@ -30,7 +30,7 @@ _REFUTED = 1.5  # times the free curves' quotient; they have fitted some noise t
 def structured_laws(problem: Problem) -> Iterator[Draft]:
     """Yield the laws that projection pursuit comes to, if they are near enough to be any."""
     space, title = problem.space, f"law {len(problem.earlier) + 1}, formulas"
-    words = space.vocabulary(problem.formulas)
+    words = problem.words
     columns = space.columns(len(words.base) + SIZES[0] * len(words.plain))
     ground = problem.ground(space.core(columns), by_motion=True)
     steps = Pursuit(ground, words).steps(guides(ground, words, best_polynomial(problem)))
