@@ -19,7 +19,7 @@ from ..quotient.objective import EXACT, Fit, Objective
 from ..quotient.projection import polish, resolve, settle, solve
 from ..quotient.selection import shortest
 from ..structure.guides import guides
-from ..structure.pursuit import LEAP, SIZES, Pursuit, State, is_sound, refined
+from ..structure.pursuit import LEAP, SIZES, Pursuit, State, is_complete, is_sound, refined
 from ..writing.constants import precedents_of, tidied, with_natural_constants
 from .linear import best_polynomial
 
@@ -69,7 +69,9 @@ def _near_law(problem: Problem, columns: Columns, fit: Fit) -> State | None:
 
 def _named(problem: Problem, objective: Objective, fit: Fit) -> Draft | None:
     # The terms that a curve can stand for go too, so that a name has to pay for them.
-    fit = shortest(objective.wary(), polish(objective, fit), [()])
+    # Where only the knots limit a fit, a small gain is no sign of a true term.
+    judge = objective if is_complete(objective, fit) else objective.wary()
+    fit = shortest(judge, polish(objective, fit), [()])
     if len(fit.terms) == 1 and [len(fit.terms[0]), len(curves_of(fit.terms))] == [1, 1]:
         fit = solve(objective, [(_plain(curves_of(fit.terms)[0].argument),)])
     # Several curves of the same columns that still leave a misfit stand for no names.
