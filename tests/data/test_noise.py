@@ -2,11 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import fit, sample_of, uniform
+from helpers import circles, fit, sample_of, uniform
 from hypothesis import given
 from hypothesis import strategies as st
 
 from skconserve import datasets
+from skconserve._data.noise import noise_profile
 from skconserve._data.smoothing import denoised, smooth
 from skconserve._field.weak_form import multistep_weights
 
@@ -18,6 +19,15 @@ def test_noise_is_estimated_per_state_in_its_units(is_even):
     paths[..., 0] = t
     paths += [0, 5, 0.03] * np.random.default_rng(0).normal(size=paths.shape)
     np.testing.assert_allclose(fit(paths, time_column=0).noise_, [5, 0.03], rtol=0.08)
+
+
+def test_the_profile_tells_relative_noise_from_even_noise():
+    paths = circles(60)
+    deviations = np.dstack([np.abs(paths[..., 0]), np.ones(paths.shape[:2])])
+    white = np.random.default_rng(0).normal(size=paths.shape)
+    profile = noise_profile(sample_of(paths + 0.02 * deviations * white).data)
+    np.testing.assert_allclose(profile[:, 0], [0, 0, 1], atol=0.15)
+    assert profile[:, 1].tolist() == [1, 0, 0]
 
 
 def test_fast_motion_is_not_taken_for_outliers():

@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 import sympy
 import torch
-from helpers import assert_same_law, fit, flow, problem_of, uniform
+from helpers import (
+    assert_same_law,
+    circles,
+    fit,
+    flow,
+    problem_of,
+    sample_of,
+    sine_to_span,
+    uniform,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sympy import cos, cosh, exp, log, sin, sqrt
@@ -13,6 +22,7 @@ from skconserve._library.products import curves_of, split
 from skconserve._search.structure.guides import guides
 from skconserve._search.structure.pursuit import Pursuit
 from skconserve._search.structure.screening import left_share, squashed_powers
+from skconserve._search.structure.symmetry import stationary_frame
 
 x, y, u, v = SYMBOLS = sympy.symbols("x0:4")
 
@@ -70,6 +80,61 @@ def test_two_centres_are_named():
     paths = paths_of(trap + wells)
     formula = fit(paths, n_laws=1, method="spectral").formulas_[0]
     assert_same_law(formula, (u**2 + v**2) / 2 + trap + wells, paths[:, 0], 1e-7)
+
+
+def test_an_angular_momentum_is_stationary_at_its_centre():
+    hessian, centre = np.fliplr(np.diag([1.0, -1, -1, 1])), np.array([3.0, -2, 0, 0])
+    frame = stationary_frame(-hessian @ centre, hessian, [])
+    np.testing.assert_allclose(frame, [centre, np.ones(4)], atol=1e-12)
+
+
+def test_a_translation_shows_equal_lengths():
+    strengths, unit = np.array([1.0, 2.5, 1.0, 2.5]), np.array([1.0, 30, 0.2, 4])
+    centroids = [strengths / unit * along for along in ([1, 1, 0, 0], [0, 0, 1, 1])]
+    found = stationary_frame(np.zeros(4), np.diag(strengths / unit**2), centroids).unit
+    np.testing.assert_allclose(found / found[0], unit)
+
+
+def test_three_charges_in_a_magnetic_field_keep_their_energy_in_any_frame():
+    charges, pairs = np.array([1.0, 1.7, 0.6]), [(0, 1), (0, 2), (1, 2)]
+
+    def field(*state):
+        at, drift = np.array(state[:3]) + 1j * np.array(state[3:]), 0
+        for k in range(3):
+            gaps = at - at[k] + (np.arange(3) == k)[:, None]
+            drift += 1j * charges[k] * (np.arange(3) != k)[:, None] * gaps / np.abs(gaps) ** 3
+        return [*drift.real, *drift.imag]
+
+    corners = np.array([1, -0.6, -0.5, 0, 0.9, -0.8])
+    paths = flow(field, corners + uniform(-0.3, 0.3, 24, 6), np.linspace(0, 12, 200))
+    factor, offset = np.array([2, 0.03, 40, 1, 7, 0.5]), np.array([3, -1, 0, 5, -4, 2])
+    model = fit((paths + offset) * factor, method="spectral")
+    assert model.candidates_["form"].tolist()[: model.n_laws_] == ["exact"] * 4
+    rows, energy = uniform(-4, 4, 20, 6), np.zeros((20, 6))
+    for i, j in pairs:
+        gap = rows[:, [i, i + 3]] - rows[:, [j, j + 3]]
+        force = charges[i] * charges[j] * gap / np.linalg.norm(gap, axis=1)[:, None] ** 3
+        energy[:, [i, i + 3]] += force
+        energy[:, [j, j + 3]] -= force
+    assert sine_to_span(energy[:, None], model.gradient((rows + offset) * factor) * factor) < 1e-6
+
+
+def test_the_core_leaves_out_the_runs_that_go_far():
+    paths = circles(14)
+    paths[[3, 9], :, 0] += np.linspace(0, 30, 300)
+    kept = sample_of(paths).core().data
+    assert kept.n_runs == 12
+    assert sample_of(circles(14)).core().data.n_runs == 14
+
+
+def test_a_few_runs_over_the_top_do_not_hide_a_periodic_potential():
+    starts = np.vstack([uniform(-1, 1, 18, 2) * [1.5, 0.8], [[0, 3.1], [0, -3.4]]])
+    potential = -cos(1.3 * x) - 0.4 * cos(2.6 * x)
+    force = sympy.lambdify(x, -potential.diff(x))
+    paths = flow(lambda q, p: (p, force(q)), starts, np.linspace(0, 20, 300))
+    (formula,) = fit(paths).formulas_
+    found = sympy.lambdify((x, y), formula.diff(x) / formula.diff(y))(far := uniform(-99, 99, 9), 1)
+    np.testing.assert_allclose(found, -force(far), atol=1e-6)
 
 
 def test_the_forecast_is_the_least_squares_gain():

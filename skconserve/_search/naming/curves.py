@@ -9,6 +9,7 @@ from itertools import count, islice
 import numpy as np
 import torch
 
+from ..._common import TINY
 from ..._compute import to_numpy
 from ..._library.formula import Formula
 from ..._library.products import (
@@ -41,7 +42,7 @@ def curve_problem(objective: Objective, fit: Fit, curve: Spline) -> Curve:
     """Reduce a law's least squares to one in a curve's values, with all other numbers free."""
     line = Jacobian.of(objective, fit)
     own = line.curves[curve]
-    # Whatever multiplies the curve could stand in for it, so that is held; of a curve, its scale.
+    # Whatever multiplies the curve could stand in for it, so that is held; of a curve, two values.
     rows = [
         line.terms[[k for k, term in enumerate(fit.terms) if curve not in term]],
         line.constants,
@@ -49,7 +50,7 @@ def curve_problem(objective: Objective, fit: Fit, curve: Spline) -> Curve:
     for other, splines in line.curves.items():
         is_partner = any(curve in term and other in term for term in fit.terms)
         if other != curve:
-            rows.append(_without_largest(splines, np.array(other.coefficients) * is_partner))
+            rows.append(_without_extremes(splines, other) if is_partner else splines)
     target = objective.compute.tensor(curve.coefficients) @ own - line.residual
     r, size = triangle(torch.cat([*rows, own]), target, ridged=sum(map(len, rows)))
     n = len(own)
@@ -69,10 +70,13 @@ def curve_problem(objective: Objective, fit: Fit, curve: Spline) -> Curve:
     )
 
 
-def _without_largest(rows: torch.Tensor, coefficients: np.ndarray) -> torch.Tensor:
-    sizes = np.abs(coefficients) * to_numpy(rows.norm(dim=1))
-    k = int(sizes.argmax()) if sizes.any() else len(rows)
-    return torch.cat([rows[:k], rows[k + 1 :]])
+def _without_extremes(rows: torch.Tensor, curve: Spline) -> torch.Tensor:
+    """Hold a curve's offset as well as its scale, since another curve may absorb the offset."""
+    weights = to_numpy(rows.norm(dim=1))
+    heights = weights * (
+        curve.coefficients - np.average(curve.coefficients, weights=weights + TINY)
+    )
+    return rows[[k for k in range(len(rows)) if k not in (heights.argmax(), heights.argmin())]]
 
 
 def with_names(terms: Sequence[Product], names: Names) -> list[Product]:
@@ -121,7 +125,7 @@ class Namer:
         for label in labels[:-1] if len(curves_of(best.terms)) < _MOST_UNNAMED else ():
             name = self._names.get(label, ())
             is_long = sum(any(isinstance(f, Formula) for f in atom) for atom in name) > 1
-            if is_long or (best.quotient > EXACT and name != [()]):
+            if is_long or not name or (best.quotient > EXACT and name != [()]):
                 self._lots = _QUICK if best.quotient < EXACT else self._lots
                 best = self._with_name(self._unnamed(best, label), label, best)
         for label in list(self._names):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import filterfalse
 
 import numpy as np
 
@@ -43,12 +42,12 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
             yield from _selected(problem, _products(basis), 10 * RESOLUTION)
         if degree and space.offered and len(basis) <= SMALL:
             yield from _selected(problem, [*_products(basis), *space.offered])
-    yield from _drafts(problem, filter(_is_evident, _with_extras(problem)))
+    yield from _drafts(problem, (fit for fit in _with_extras(problem) if _is_evident(fit)))
 
 
 def rough_laws(problem: Problem) -> Iterator[Draft]:
     """Yield the sums that may only imitate a law, and exact polynomials of a higher degree."""
-    yield from _drafts(problem, filterfalse(_is_evident, _with_extras(problem)))
+    yield from _drafts(problem, (fit for fit in _with_extras(problem) if not _is_evident(fit)))
     top = problem.settings.degree or _LOW_DEGREE
     for k, basis in enumerate(_progress(problem, max(top, _HIGH_DEGREE), top)):
         quotient = problem.lowest_mode(basis)[1]
