@@ -46,6 +46,7 @@ class Evidence:
     drift: float = 0.0  # held out, of the law as it stands, noise included
     noise_floor: float = 0.0  # the part of `drift` that is white noise
     error: float = 0.0  # like `drift`, but on all runs
+    typical_error: float = 0.0  # were the gradient as new on every run as on the median one
     noise: float = 0.0
     slow: float = 0.0  # `error` without the noise
     slow_lower: float = 0.0  # confidence limits on it, from all or from held-out runs
@@ -207,6 +208,7 @@ def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]
             3 * sample.sampling.noise.max(),
         ),
         "error": st.root(error / len(sample)),
+        "typical_error": st.root(np.mean(own.weights * own.squares)) * own.slope / new.slope,
         "noise": st.root(np.mean(weights * new.noise)),
         "slow": slow,
         "slow_lower": float(lower),

@@ -24,7 +24,8 @@ def form_of(candidate: Candidate, is_leaking: bool, white_noise: float) -> str:
         or (candidate.verdict is Verdict.REJECTED and not candidate.is_constraint)
     ):
         return APPROXIMATION
-    if e.error < _PRECISE:
+    # On a run where a law is stationary among the earlier ones, its rounding is a long distance.
+    if min(e.error, e.typical_error) < _PRECISE:
         return EXACT
     # What a formula misses is a function of the state, and comes back with every cycle.
     is_explained = e.systematic > 100 * tolerances.EXACT and e.share > tolerances.SOLVER_SHARE

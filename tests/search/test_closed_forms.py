@@ -60,6 +60,18 @@ def test_the_energy_carries_no_angular_momentum():
     assert energy == v**2 + w**2 + 2.4 * (x**2 + y**2) ** 0.3
 
 
+def test_a_law_that_is_stationary_on_one_run_is_kept():
+    def field(x, v, y, w):
+        pull = 1.3 * (x**2 + y**2) ** -1.5
+        return v, -pull * x, w, -pull * y
+
+    starts = uniform(-0.15, 0.15, 24, 4) + np.array([1, 0, 0, 1.1])
+    # Each component of the Runge-Lenz vector is greatest where the ellipse lies along its axis.
+    starts[:2] = [1, 0, 0, 1], [0, -1, 1, 0]
+    model = fit(flow(field, starts, np.linspace(0, 12, 200)), method="spectral")
+    assert model.n_laws_ == 3 and set(model.candidates_["form"]) == {"exact"}
+
+
 def test_a_constant_inside_a_family_with_a_parameter():
     g, starts = uniform(1, 3, 24, seed=2), uniform(-0.8, 0.8, 24, 2)
     paths = flow(lambda q, p: (p, -g * np.sin(1.7 * q)), starts, np.linspace(0, 10, 150))

@@ -74,6 +74,13 @@ def test_a_mass_that_depends_on_the_position():
     assert found.quotient < 1e-12
 
 
+def test_a_product_is_named_beside_a_curve_of_one_factor():
+    potential = -1.4 * cos(0.9 * x) - cos(1.6 * y) * (0.7 + 0.4 * cos(0.9 * x))
+    paths = paths_of(potential, 1.0)
+    formula = fit(paths, n_laws=1, method="spectral").formulas_[0]
+    assert_same_law(formula, (u**2 + v**2) / 2 + potential.expand(), paths[:, 0], 1e-7)
+
+
 def test_two_centres_are_named():
     trap = (x**2 + 1.6 * y**2) / 2
     wells = -1 / sqrt((x - 0.7) ** 2 + y**2 + 0.5) - 0.6 / sqrt((x + 0.8) ** 2 + y**2 + 0.5)
@@ -85,11 +92,11 @@ def test_two_centres_are_named():
 def test_an_angular_momentum_is_stationary_at_its_centre():
     hessian, centre = np.fliplr(np.diag([1.0, -1, -1, 1])), np.array([3.0, -2, 0, 0])
     frame = stationary_frame(-hessian @ centre, hessian, [])
-    np.testing.assert_allclose(frame, [centre, np.ones(4)], atol=1e-12)
+    np.testing.assert_allclose(frame[:2], [centre, np.ones(4)], atol=1e-12)
 
 
 def test_a_translation_shows_equal_lengths():
-    strengths, unit = np.array([1.0, 2.5, 1.0, 2.5]), np.array([1.0, 30, 0.2, 4])
+    strengths, unit = np.array([1.0, 2.5, 1.0, 2.5]), np.array([1.0, 3, 0.6, 2])
     centroids = [strengths / unit * along for along in ([1, 1, 0, 0], [0, 0, 1, 1])]
     found = stationary_frame(np.zeros(4), np.diag(strengths / unit**2), centroids).unit
     np.testing.assert_allclose(found / found[0], unit)

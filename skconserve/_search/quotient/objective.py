@@ -106,7 +106,9 @@ class Ground:
         slope, total = ((g**2).sum(0).reshape(mask.shape) for g in (gradient, full))
         slope = np.maximum(slope, LEAST_PROJECTED_SHARE**3 * total) + TINY**0.5
         weights = distance_weights(slope, mask)
-        share = np.sum(weights * slope) / np.sum(weights * total)
+        # On some runs even a true law is stationary, among the states that keep the known ones.
+        new, whole = ((weights * g).sum(1)[mask.any(1)] for g in (slope, total))
+        share = np.median(new / (whole + TINY)) if mask.any() else 0.0
         if not (share > LEAST_PROJECTED_SHARE**2 and np.isfinite(values).all()):
             return None
         shares = self.regression(weights) @ values[..., None]
@@ -136,7 +138,7 @@ class Ground:
 class Objective:
     """Least squares with the weights and the direction of one guide.
 
-    `share` is the part of the guide's squared gradient that is new.
+    `share` is the part of the guide's squared gradient that is new, on the median run.
     """
 
     def __init__(

@@ -101,7 +101,9 @@ def distances(shape: Shape, groups: Array, frames: Sequence[Frame]) -> Seeds:
     centres = sorted(product(_CENTRES, repeat=len(shape)), key=np.linalg.norm)
     grid = [(c, w) for c in centres for w in _WEIGHTS][1:] if shape == ELLIPSE else []
     starts = [(frame, centres[0], 1.0) for frame in frames] + [(frames[-1], *at) for at in grid]
-    origin, unit = np.array([frame for frame, _, _ in starts])[:, :, groups].transpose(1, 3, 0, 2)
+    origin, unit = np.array([frame[:2] for frame, _, _ in starts])[:, :, groups].transpose(
+        1, 3, 0, 2
+    )
     offsets, weights = np.array([c for _, c, _ in starts]), np.array([[w] for _, _, w in starts])
     scale = frames[-1].unit[groups].T
     found: list[tuple[str, Array, Array]] = []  # each constant's role, unit and starts

@@ -22,6 +22,7 @@ from ..quotient.objective import Fit, Ground, Objective
 from ..quotient.projection import from_scratch, triangle
 from ..quotient.selection import eliminate, extend
 from .forms import Seeds, all_seeds, fixed
+from .symmetry import Frame
 from .vocabulary import Vocabulary
 
 Shape = Callable[[sympy.Expr], sympy.Expr]
@@ -33,6 +34,7 @@ _OF_RIDGES: Sequence[Shape] = (lambda t: t**3, lambda t: t**4)
 _ROWS_PER_FORM, _FORMS_PER_COLUMN = 8, 4
 _POINTS = 600  # at which distances are compared
 _CHUNK = 500  # forms
+_UNMOVED = 0.1  # of a distance, by a translation of one deviation; fitted laws are that far off
 
 
 class Guide(NamedTuple):
@@ -67,8 +69,8 @@ def _with_like_terms(ground: Ground, words: Vocabulary) -> Iterator[Guide]:
     seeds = list(all_seeds(sample.scaling, words, []))
     most = min(sample.freedom // _ROWS_PER_FORM, _FORMS_PER_COLUMN * len(words.plain))
     x = sample.scaling.restore(sample.centers[spread_out(len(sample), _POINTS)])
-    for start in range(len(words.frames)):
-        distances = _kept_apart([s for s in seeds if s.is_distance], start, x, most)
+    for start, frame in enumerate(words.frames):
+        distances = _kept_apart([s for s in seeds if s.is_distance], start, x, frame, most)
         pairs = [
             s for s in seeds if s.is_ridge and s.groups.shape[1] == 2 and len(s.groups) <= most
         ]
@@ -89,17 +91,26 @@ def _needed(objective: Objective, plain: Sequence[Product], more: Sequence[Produ
     return [k - len(plain) for k in kept if k >= len(plain)]
 
 
-def _kept_apart(seeds: Sequence[Seeds], start: int, x: Array, most: int) -> list[Formula]:
+def _kept_apart(
+    seeds: Sequence[Seeds], start: int, x: Array, frame: Frame, most: int
+) -> list[Formula]:
     """Return the distances that stay furthest from zero, as those of bodies with a force do."""
-    holes = [(hole, s, k) for s in seeds for k, hole in enumerate(_holes(s, start, x).tolist())]
-    best = sorted(holes, key=lambda row: -row[0])[:most]
+    holes = [(h, s, k) for s in seeds for k, h in enumerate(_holes(s, start, x, frame).tolist())]
+    best = sorted((row for row in holes if row[0] > 0), key=lambda row: -row[0])[:most]
     return [s.form(start, group, f"g{k}") for k, (_, s, group) in enumerate(best)]
 
 
-def _holes(seeds: Seeds, start: int, x: Array) -> Array:
-    """Return for each distance the volume that no row enters, over that which holds half."""
+def _holes(seeds: Seeds, start: int, x: Array, frame: Frame) -> Array:
+    """Return for each distance the volume that no row enters, over that which holds half.
+
+    That is 0 for a distance which a translation of the whole system changes.
+    """
     form, found = template(seeds.formula, seeds.groups.shape[1], len(seeds.roles)), []
+    rows = np.stack([x, *(x + shift for shift in frame.translations)], axis=1).T
     for part in chunks(len(seeds.groups), _CHUNK):
-        r = form.values(*x.T[seeds.groups[part].T], *seeds.values[start, part].T[..., None])[0]
-        found.append((r.min(1) / (np.median(r, axis=1) + TINY)) ** seeds.dimension)
+        constants = seeds.values[start, part].T[..., None, None]
+        r = form.values(*rows[seeds.groups[part].T], *constants)[0]
+        usual = np.median(r[:, 0], axis=1) + TINY
+        is_unmoved = np.abs(r - r[:, :1]).mean(2).max(1) < _UNMOVED * usual
+        found.append(is_unmoved * (r[:, 0].min(1) / usual) ** seeds.dimension)
     return np.concatenate(found)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import TINY, Array
 from ..._data.scaling import Scaling
 from ..._functions.expansion import Expansion
 from ..._functions.function import gradients_of
@@ -22,10 +22,11 @@ _NEGLIGIBLE = 1e-3  # of the largest of its kind; rounded coefficients leave tha
 
 
 class Frame(NamedTuple):
-    """Each column's origin, and the length in it that counts as 1."""
+    """Each column's origin, the length in it that counts as 1, and known translations."""
 
     origin: Array
     unit: Array
+    translations: Sequence[Array] = ()
 
 
 def frames(scaling: Scaling, laws: Sequence[Expansion]) -> list[Frame]:
@@ -35,23 +36,25 @@ def frames(scaling: Scaling, laws: Sequence[Expansion]) -> list[Frame]:
     linear = [_taylor(law, scaling)[0] for law in plain if law.basis.degree == 1]
     found = []
     for law in [law for law in plain if law.basis.degree == 2][-1:]:
-        origin, unit = stationary_frame(*_taylor(law, scaling), linear)
+        origin, unit, shifts = stationary_frame(*_taylor(law, scaling), linear)
         rest = 0, len(scaling.scale) - len(unit)
         origin, unit = np.pad(origin, rest), np.pad(unit, rest, constant_values=1)
-        found.append(Frame(scaling.restore(origin), scaling.scale * unit))
+        shifts = [scaling.scale * np.pad(shift, rest) for shift in shifts]
+        found.append(Frame(scaling.restore(origin), scaling.scale * unit, shifts))
     return [given, *found, Frame(scaling.center, scaling.scale)]
 
 
 def stationary_frame(gradient: Array, hessian: Array, linear: Sequence[Array]) -> Frame:
-    """Take a quadratic law's gradient and Hessian at zero, and the gradients of linear laws."""
+    """Take a quadratic law's gradient and Hessian, and linear laws' gradients, all standardised."""
     inverse, unit = np.linalg.pinv(hessian, _NEGLIGIBLE**2, hermitian=True), np.ones(len(hessian))
-    for shift in (inverse @ slope for slope in linear):
+    shifts = [inverse @ slope for slope in linear]
+    for shift in shifts:
         moves = np.abs(shift) > _NEGLIGIBLE * np.abs(shift).max()
         # A definite law, such as a moment of inertia, also compares shifts along different axes.
         size = abs(shift @ hessian @ shift) / np.abs(hessian).max()
         size = size if size > _NEGLIGIBLE * shift @ shift else shift @ shift / max(moves.sum(), 1)
         unit[moves] = shift[moves] / np.sqrt(size)
-    return Frame(-inverse @ gradient, unit)
+    return Frame(-inverse @ gradient, unit, [k / (np.abs(k).max() + TINY) for k in shifts])
 
 
 def _taylor(law: Expansion, scaling: Scaling) -> tuple[Array, Array]:
