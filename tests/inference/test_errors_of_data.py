@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 x0, x1, x2, x3 = sympy.symbols("x0:4")
-T, STARTS = np.linspace(0, 16, 250), uniform(-1.2, 1.2, 16, 2)
+T, STARTS = np.linspace(0, 16, 250), uniform(-1.2, 1.2, 32, 2)
 
 
 def hardening(friction):

@@ -39,7 +39,8 @@ _SHRINKAGE, _SHRINKAGE_IN_NOISE = 0.05, 0.002
 _LENIENCE, _LENIENT = 3, 300  # times the information, and the least that a search assumes
 _FRUGAL = 16  # equations, with which a term must halve the quotient
 _BLOCKS_PER_NUISANCE = 5
-_NOISE_RANGE = 10.0  # a quotient within this factor of the states' noise may be that noise
+_NOISE_RANGE = 10.0  # times the quotient; what seems a larger noise is motion, sampled coarsely
+_NOISE_MARGIN = 2.0  # the factor by which an estimate of the noise's variance may fall short
 _SCATTER = 3.0  # deviations
 _CACHED_NUMBERS = 1_500_000
 
@@ -180,13 +181,15 @@ class Objective:
     def information(self) -> float:
         """The number of independent equations that the guide's residuals amount to."""
         fewest = min(SYSTEMATIC, self.freedom)
-        if self.ground.leaks or not 1 / _NOISE_RANGE < self.noise / self.distance < _NOISE_RANGE:
+        if self.ground.leaks or not 0 < self.noise < _NOISE_RANGE * self.distance:
             return fewest
         sample, is_real = self.columns.sample, self.columns.is_real
         rho = autocorrelation(self._residual[is_real], sample.run) - 2 / np.sqrt(self.freedom)
+        # Errors beyond the noise, as of coarse rounding, can be a function of the state.
+        rho = max(rho, 1 - _NOISE_MARGIN * self.noise / self.distance, 0)
         # Noise of variance s also shifts a curved law by about s / 2, which no rows average out.
         bias = (self.noise * sample.size / 2) ** 2 / self.distance
-        return max(1 / (max(rho, 0) ** 2 / SYSTEMATIC + max(1 / self.freedom, bias)), fewest)
+        return max(1 / (rho**2 / SYSTEMATIC + max(1 / self.freedom, bias)), fewest)
 
     @cached_property
     def trend_share(self) -> float:
