@@ -257,9 +257,9 @@ def _is_last(objective: Objective, fit: Fit) -> bool:
 
 
 def _is_at_noise(objective: Objective, fit: Fit) -> bool:
-    """The noise that a law shows depends on its direction, which a poor guide has wrong."""
-    own = objective.ground.guided(fit) if fit.quotient < LEAP * objective.noise else None
-    return own is not None and own.distance < _AT_NOISE * own.noise
+    """A poor guide bends a fit, and has the wrong direction for the noise that it shows."""
+    own = settle(objective.ground, fit) if fit.quotient < LEAP * objective.noise else None
+    return own is not None and own[0].distance < _AT_NOISE * own[0].noise
 
 
 def _may_pay(objective: Objective, move: Move) -> bool:
