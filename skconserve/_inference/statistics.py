@@ -100,6 +100,8 @@ def explained_share(
     The first columns of `design` are tried, as many as each of `sizes`. Returns the best share,
     and the best lower limit at `width` standard errors.
     """
+    # A steep formula spans hundreds of decades, whose squares would overflow.
+    y, design = (a / (np.abs(a).max(0) + TINY) for a in map(np.nan_to_num, (y, design)))
     folds = [np.flatnonzero(unit % _FOLDS == k) for k in range(_FOLDS)]
     parts = [design[fold] for fold in folds]
     grams = [part.T @ part for part in parts]

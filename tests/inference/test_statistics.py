@@ -63,3 +63,12 @@ def test_jackknife_of_a_mean_is_its_standard_error():
     y = normal(30)
     (error,) = statistics.jackknife_errors(np.ones((30, 1)), y - y.mean(), np.arange(30))
     assert 1.02 < error / (y.std(ddof=1) / 30**0.5) < 1.1  # Student's factor
+
+
+@pytest.mark.parametrize("factor", [1e-200, 1, 1e200])
+def test_the_explained_share_knows_no_scale(factor):
+    design, unit = np.random.default_rng(0).normal(size=(400, 3)), np.arange(400) // 20
+    share, _ = statistics.explained_share(
+        factor * design @ [1, 1, 1], factor * design, [2], unit, 3
+    )
+    assert share == pytest.approx(2 / 3, abs=0.08)

@@ -24,7 +24,7 @@ from ..writing.constants import precedents_of, tidied, with_natural_constants
 from .linear import best_polynomial
 
 _IDLE = 1.15  # last steps that gain no more than this together have only followed the noise
-_REFUTED = 1.5  # times the free curves' quotient; they have fitted some noise too
+_REFUTED = 1.5  # times a name's quotient on the typical runs, where it has fitted some noise
 
 
 def structured_laws(problem: Problem) -> Iterator[Draft]:
@@ -37,13 +37,14 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
     fits = [fit for _, fit in tqdm(steps, title, disable=not problem.settings.verbose)]
     for fit in _worth_naming(fits):
         for rows in dict.fromkeys([space.core(columns), columns]):
-            state = _near_law(problem, rows, fit)
-            if not (state and (draft := _named(problem, *state))):
+            if (state := _near_law(problem, rows, fit)) is None:
                 break
-            yield draft
+            draft, quotient = _named(problem, *state)
+            yield from filter(None, [draft])
             # A name that the far runs refute may be an imitation, which they can tell from the law.
-            is_refuted = draft.fit.quotient > _REFUTED * state[1].quotient + EXACT
-            if curves_of(draft.fit.terms) or not is_refuted:
+            if not draft or curves_of(draft.fit.terms):
+                break
+            if draft.fit.quotient <= _REFUTED * quotient + EXACT:
                 break
 
 
@@ -67,7 +68,8 @@ def _near_law(problem: Problem, columns: Columns, fit: Fit) -> State | None:
     return (objective, refined(objective, fit)) if is_apart else None
 
 
-def _named(problem: Problem, objective: Objective, fit: Fit) -> Draft | None:
+def _named(problem: Problem, objective: Objective, fit: Fit) -> tuple[Draft | None, float]:
+    """Return a draft on all runs, and the quotient that its names had on the objective's."""
     # The terms that a curve can stand for go too, so that a name has to pay for them.
     # Where only the knots limit a fit, a small gain is no sign of a true term.
     judge = objective if is_complete(objective, fit) else objective.wary()
@@ -77,12 +79,13 @@ def _named(problem: Problem, objective: Objective, fit: Fit) -> Draft | None:
     # Several curves of the same columns that still leave a misfit stand for no names.
     groups = [curve.columns for curve in curves_of(fit.terms) if len(curve.columns) > 1]
     if len(set(groups)) < len(groups) and not is_sound(objective, fit):
-        return Draft(objective, fit)
+        return Draft(objective, fit), fit.quotient
     fit = with_natural_constants(objective, fit, precedents_of(problem.formulas))
     # On a few runs, a long name could not pass the test.
     is_ample = problem.sample.data.n_runs >= MANY_RUNS and not problem.space.leaks
     namer = Namer(objective, resolve(objective, tidied(fit)), is_ample)
-    return drafted(problem, namer.named(), namer.fits)
+    fit = namer.named()
+    return drafted(problem, fit, namer.fits), fit.quotient
 
 
 def _plain(form: Formula) -> Formula:
