@@ -24,7 +24,7 @@ from ..._library.splines import Spline
 from ..quotient.objective import EXACT, NAMELESS, Fit, Objective
 from ..quotient.projection import Jacobian, honest, polish, resolve, solve, triangle
 from ..quotient.selection import shortest
-from ..structure.pursuit import is_knot_limited, is_sound
+from ..structure.resolution import is_knot_limited, is_sound
 from .matching import Curve, Matcher, Name
 from .spelling import spelled
 
@@ -72,10 +72,8 @@ def curve_problem(objective: Objective, fit: Fit, curve: Spline) -> Curve:
 
 def _without_extremes(rows: torch.Tensor, curve: Spline) -> torch.Tensor:
     """Hold a curve's offset as well as its scale, since another curve may absorb the offset."""
-    weights = to_numpy(rows.norm(dim=1))
-    heights = weights * (
-        curve.coefficients - np.average(curve.coefficients, weights=weights + TINY)
-    )
+    weights, values = to_numpy(rows.norm(dim=1)) + TINY, np.array(curve.coefficients)
+    heights = weights * (values - np.average(values, weights=weights))
     return rows[[k for k in range(len(rows)) if k not in (heights.argmax(), heights.argmin())]]
 
 

@@ -19,7 +19,8 @@ from ..quotient.objective import EXACT, Fit, Objective
 from ..quotient.projection import polish, resolve, settle, solve
 from ..quotient.selection import shortest
 from ..structure.guides import guides
-from ..structure.pursuit import LEAP, SIZES, Pursuit, State, is_complete, is_sound, refined
+from ..structure.pursuit import Pursuit, State
+from ..structure.resolution import LEAP, SIZES, is_complete, is_sound, refined
 from ..writing.constants import precedents_of, tidied, with_natural_constants
 from .linear import best_polynomial
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import count, groupby
 
@@ -11,7 +10,7 @@ import numpy as np
 import torch
 
 from ..._compute import to_numpy
-from ..._library.features import Feature, Identity
+from ..._library.features import Identity
 from ..._library.formula import Formula, column_symbol
 from ..._library.products import (
     Product,
@@ -20,7 +19,6 @@ from ..._library.products import (
     monomials,
     product,
     split,
-    substitute,
     term_length,
 )
 from ..._library.splines import Spline
@@ -29,7 +27,6 @@ from ..quotient.projection import (
     Jacobian,
     blank_curve,
     honest,
-    linear_curves,
     polish,
     resolve,
     settle,
@@ -39,23 +36,17 @@ from ..quotient.projection import (
 from ..quotient.selection import eliminate, extend, shortest
 from .forms import Group, all_seeds, two_centres
 from .guides import Guide
+from .resolution import LEAP, ROWS_PER_NUMBER, SIZES, STEPS, is_at_noise, is_complete, refined
 from .screening import Move, Screen
 from .vocabulary import Vocabulary
 
 State = tuple[Objective, Fit]
 Lot = Sequence[tuple[Formula, Product]]  # forms that get a curve together, each with its factor
 
-SIZES = (9, 14, 21, 32)  # of a curve, in B-splines
-RESOLVED = 1e-13  # a quotient that a wrong structure does not reach
-_ROWS_PER_NUMBER = 4
 _TRIED = 3  # moves that are fitted, among the forms of so many columns
 _MOST_ALIKE = 6  # curves that enter together
-_AT_NOISE = 1.2  # times the quotient that white noise gives, which varies by a twentieth
 _MOST_CURVES = 4  # or one for each state; more only imitate a function of several columns
 _LEAK = 0.5  # with this share of trend in the residual, curves would only hide a leak
-_STEPS = 5  # of Gauss-Newton, for a move to show its worth
-LEAP = 4.0  # a step that cuts the quotient by less has not found what the law lacks
-_KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
 _LEAST_STEP = 50.0  # the length of a curve, as which a shorter step counts
 _CLEAR = 1e-7  # a move that leaves this share of the quotient needs no rival
 _PROMISING = 0.1  # a move that leaves this share of the quotient may only lack knots
@@ -98,10 +89,8 @@ class Pursuit:
 
     def _step(self, objective: Objective, fit: Fit) -> State:
         """Take the best move that stands up to its own guide; without one, stay."""
-        worth, children = (
-            partial(_worth, objective.lenient(), fit),
-            [*self._children(objective, fit)],
-        )
+        worth = partial(_worth, objective.lenient(), fit)
+        children = list(self._children(objective, fit))
         best = [c for _, c in sorted(children, key=lambda c: (c[0], worth(c[1])), reverse=True)]
         settled = (self._settled(objective, c) for c in best[:_TRIED] if worth(c) > 1)
         closer = (state for state in settled if state and state[1].quotient < fit.quotient)
@@ -132,17 +121,17 @@ class Pursuit:
 
         Each comes with whether it lacks nothing. In noise, fewer curves of a later form may do too.
         """
-        n_curves, most = len(curves_of(fit.terms)), objective.freedom / _ROWS_PER_NUMBER / SIZES[0]
+        n_curves, most = len(curves_of(fit.terms)), objective.freedom / ROWS_PER_NUMBER / SIZES[0]
         if n_curves >= max(self._scaling.n_states, _MOST_CURVES):
             return
         line = Jacobian.of(objective, fit)
-        if _ROWS_PER_NUMBER * len(line.rows) > 2 * objective.freedom:
+        if ROWS_PER_NUMBER * len(line.rows) > 2 * objective.freedom:
             return
         for lot in self._new_curves(objective, fit, line):
             size = len(lot) + len(curves_of(factor for _, factor in lot if factor not in fit.terms))
             for child in self._variants(objective, fit, lot) if 0 < size < most else ():
                 is_done = child.quotient < _CLEAR * fit.quotient or is_complete(objective, child)
-                is_last = is_done or _is_at_noise(objective, child)
+                is_last = is_done or is_at_noise(objective, child)
                 yield is_last, child
                 most = len(curves_of(child.terms)) - n_curves if is_last else most
                 if is_done or most <= 1:
@@ -152,10 +141,8 @@ class Pursuit:
 
     def _variants(self, objective: Objective, fit: Fit, lot: Lot) -> Iterator[Fit]:
         """With a curve of each factor beside it, a product can be any function of the law."""
-        child, is_product = (
-            self._child(objective, fit, lot),
-            len(lot) > 2 and curves_of([lot[0][1]]),
-        )
+        child = self._child(objective, fit, lot)
+        is_product = len(lot) > 2 and curves_of([lot[0][1]])
         if is_product and child.quotient < _PROMISING**2 * fit.quotient:
             plainer = (self._child(objective, fit, [lot[0], single]) for single in lot[1:])
             yield min(plainer, key=objective.score)
@@ -163,7 +150,7 @@ class Pursuit:
 
     def _child(self, objective: Objective, fit: Fit, curves: Lot) -> Fit:
         child = resolve(objective, self._with_curves(fit, curves))
-        child = honest(self._ground, polish(objective, child, _STEPS, gain=0.1))
+        child = honest(self._ground, polish(objective, child, STEPS, gain=0.1))
         is_lot = len(curves) > 1 and not any(form.fitted for form, _ in curves)
         if is_lot or child.quotient < _PROMISING * fit.quotient:
             child = shortest(objective.lenient(), child, fit.terms) if is_lot else child
@@ -223,7 +210,7 @@ class Pursuit:
             return fit
         added = [term for term in closure(added) if term not in fit.terms]
         wider = Fit((*fit.terms, *added), np.pad(fit.coefficients, (0, len(added))), np.inf)
-        return polish(objective, resolve(objective, wider), _STEPS, gain=0.1)
+        return polish(objective, resolve(objective, wider), STEPS, gain=0.1)
 
 
 def _absorbs(curves: Product, monomial: Product) -> bool:
@@ -253,13 +240,7 @@ def _worth(objective: Objective, fit: Fit, child: Fit) -> float:
 
 
 def _is_last(objective: Objective, fit: Fit) -> bool:
-    return _is_at_noise(objective, fit) or is_complete(objective, fit)
-
-
-def _is_at_noise(objective: Objective, fit: Fit) -> bool:
-    """A poor guide bends a fit, and has the wrong direction for the noise that it shows."""
-    own = settle(objective.ground, fit) if fit.quotient < LEAP * objective.noise else None
-    return own is not None and own[0].distance < _AT_NOISE * own[0].noise
+    return is_at_noise(objective, fit) or is_complete(objective, fit)
 
 
 def _may_pay(objective: Objective, move: Move) -> bool:
@@ -278,16 +259,6 @@ def _lots(moves: Sequence[Move]) -> Iterator[list[Move]]:
         yield from [alike] if len(alike) > 1 and first.share > 1 / LEAP else ()
 
 
-def is_complete(objective: Objective, fit: Fit) -> bool:
-    """Tell whether no further term could be told from the errors of the data or of the knots."""
-    return fit.quotient < RESOLVED or is_knot_limited(objective, fit)
-
-
-def is_sound(objective: Objective, fit: Fit) -> bool:
-    """Tell whether a fit is as close as the law's own structure would be."""
-    return fit.quotient < LEAP * (objective.noise + objective.floor) or is_complete(objective, fit)
-
-
 def _frame(rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
     """Return an almost orthonormal frame of some rows, and the part of ``[0; 1]`` outside it."""
     r, size = triangle(rows)
@@ -295,42 +266,3 @@ def _frame(rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
     residual = -(frame @ r[:-1, -1])
     residual[-1] += 1
     return frame, residual
-
-
-def refined(objective: Objective, fit: Fit) -> Fit:
-    """Give the curves more knots, for as long as each new coefficient pays for itself."""
-    sizes = [len(curve.coefficients) for curve in curves_of(fit.terms)]
-    for size in (size for size in SIZES if sizes and size > min(sizes)):
-        if _ROWS_PER_NUMBER * size * len(sizes) > objective.freedom:
-            break
-        finer = polish(
-            objective, resolve(objective, _resized(objective, fit, size)), _STEPS, gain=0.1
-        )
-        if objective.score(honest(objective.ground, finer)) + size / 2 < objective.score(fit):
-            fit = finer
-        elif size > max(sizes):
-            break
-    return fit
-
-
-def is_knot_limited(objective: Objective, fit: Fit) -> bool:
-    """Tell whether the last knots have gained so much that only more of them would help."""
-    size = min((len(curve.coefficients) for curve in curves_of(fit.terms)), default=0)
-    fewer = [n for n in SIZES if n < size]
-    if len(fewer) < 2:
-        return False
-    return (
-        resolve(objective, _resized(objective, fit, fewer[-1])).quotient > _KNOT_GAIN * fit.quotient
-    )
-
-
-def _resized(objective: Objective, fit: Fit, size: int) -> Fit:
-    """Return the same law on curves of `size` B-splines."""
-    changes: dict[Feature, Feature] = {}
-    for g in curves_of(fit.terms):
-        changes[g] = Spline.blank(g.argument, size, g.label)
-        if g not in linear_curves(fit.terms):  # the others are fitted afresh
-            changes[g] = blank_curve(objective, Spline.blank(g.argument, size, g.label)).through(
-                g.curve
-            )
-    return replace(fit, terms=substitute(fit.terms, changes))
