@@ -69,6 +69,11 @@ def is_sound(objective: Objective, fit: Fit) -> bool:
 
 
 def is_at_noise(objective: Objective, fit: Fit) -> bool:
-    """A poor guide bends a fit, and has the wrong direction for the noise that it shows."""
-    own = settle(objective.ground, fit) if fit.quotient < LEAP * objective.noise else None
-    return own is not None and own[0].distance < _AT_NOISE * own[0].noise
+    """Tell whether a structure leaves only noise, with its own guide and the knots that it needs.
+
+    A poor guide bends a fit, so any is tried that has come halfway from the guide to the noise.
+    """
+    limit = max(LEAP * objective.noise, (objective.noise * objective.distance) ** 0.5)
+    state = settle(objective.ground, fit) if fit.quotient < limit else None
+    own = state and objective.ground.guided(refined(*state))
+    return own is not None and own.distance < _AT_NOISE * own.noise
