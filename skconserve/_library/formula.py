@@ -192,6 +192,26 @@ class Formula(Feature):
         return self.formula.xreplace(values) if self.is_offered else _filled(self.formula, values)
 
 
+class Whole(sympy.Function):
+    """A part of an expression that SymPy must not multiply out, since it would overflow."""
+
+    def _eval_is_extended_real(self) -> bool | None:
+        return self.args[0].is_extended_real
+
+
+def unwrapped(node: sympy.Expr) -> sympy.Expr:
+    """Write the parts that were kept whole in their places, and evaluate nothing."""
+    if not node.has(Whole):
+        return node
+    parts = [*map(unwrapped, node.args)]
+    if isinstance(node, Whole):
+        return parts[0]
+    if node.is_Mul and len(parts) == 2 and parts[0].is_negative and parts[0] != -1:
+        # Printers take the sign off such a pair by multiplying it out.
+        parts = [sympy.S.NegativeOne, sympy.Mul(-parts[0], parts[1], evaluate=False)]
+    return node.func(*parts) if isinstance(node, sympy.Tuple) else node.func(*parts, evaluate=False)
+
+
 def _filled(node: Any, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
     """Substitute, but keep a multiple of a shifted column whole: 2*(x - 1000.3)."""
     if not node.args:
@@ -199,6 +219,8 @@ def _filled(node: Any, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
     parts = [_filled(part, values) for part in node.args]
     if isinstance(node, sympy.Abs):  # which SymPy could not differentiate by a plain symbol
         return sympy.sqrt(parts[0] ** 2)
+    if isinstance(node, sympy.exp) and parts[0].as_coeff_Mul()[1].as_coeff_Add()[0]:
+        return sympy.exp(Whole(parts[0]))  # or the shift would become a huge factor
     shifted = [p for p in parts if p.is_Add and p.as_coeff_Add()[0]]
     if node.is_Mul and len(shifted) == 1:
         factor = sympy.Mul(*(p for p in parts if p is not shifted[0]))

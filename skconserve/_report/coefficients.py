@@ -9,9 +9,10 @@ import sympy
 
 from .._common import Array
 from .._functions.expansion import Expansion
+from .._library.formula import unwrapped
 from .curves import named_curves
 from .findings import Finding
-from .formulas import input_symbols, term_factors, unscaled
+from .formulas import input_symbols, term_factors
 
 Row = tuple[sympy.Expr, float, float]
 
@@ -29,7 +30,7 @@ def estimates(finding: Finding, names: Sequence[str]) -> list[Row]:
     for term, value, error in zip(factors, values, errors, strict=True):
         number, rest = sympy.Mul(*term).as_coeff_Mul()  # SymPy pulls signs out of some functions
         rows.append(
-            (unscaled(rest), float(value * float(number)), float(error * abs(float(number))))
+            (unwrapped(rest), float(value * float(number)), float(error * abs(float(number))))
         )
     return rows + [(sympy.Symbol(name), value, error) for name, value, error in finding.constants]
 

@@ -12,6 +12,7 @@ from .._functions.expansion import Expansion
 from .._functions.function import Composition, Function
 from .._library.basis import Basis
 from .._library.features import Feature
+from .._library.formula import Whole, unwrapped
 from .._library.numbers import recognised, significant, to_sympy
 from .._model import Model
 from .curves import NamedCurve, named_curves
@@ -24,31 +25,18 @@ def input_symbols(law: Function, names: Sequence[str]) -> list[sympy.Expr]:
     law = law.parts[0] if isinstance(law, Composition) else law
     units = law.basis.features.scaling.units if isinstance(law, Expansion) else ()
     pairs = zip(map(sympy.Symbol, names), units or [1] * len(names), strict=True)
-    return [s if unit == 1 else _Scaled(s, sympy.Float(f"{1 / unit:g}")) for s, unit in pairs]
-
-
-class _Scaled(sympy.Function):
-    """A column times a factor, which SymPy must not multiply out: its powers would overflow."""
-
-
-def unscaled(node: sympy.Expr) -> sympy.Expr:
-    """Write the factors of extreme columns out, and keep them beside their columns."""
-    if not node.has(_Scaled):
-        return node
-    kind = sympy.Mul if isinstance(node, _Scaled) else node.func
-    parts = map(unscaled, node.args)
-    return kind(*parts) if isinstance(node, sympy.Tuple) else kind(*parts, evaluate=False)
+    return [s if unit == 1 else Whole(s * float(f"{1 / unit:g}")) for s, unit in pairs]
 
 
 def formula(law: Function, names: Sequence[str]) -> sympy.Expr | None:
     """Return the expression of a function with one output, or None if it holds a network."""
     written = expression(law, input_symbols(law, names))
-    return None if written is None else unscaled(written)
+    return None if written is None else unwrapped(written)
 
 
 def as_text(written: sympy.Expr) -> str:
     """Print every digit, and backticks around a name such as A+B."""
-    return _Printer({"full_prec": False}).doprint(unscaled(written))
+    return _Printer({"full_prec": False}).doprint(unwrapped(written))
 
 
 class _Printer(StrPrinter):
@@ -114,7 +102,7 @@ def equations(model: Model) -> list[sympy.Expr] | None:
         )
         for column in (field.coefficients * model.scaling.state_scale).T.tolist()
     ]
-    return [*map(unscaled, sides)]
+    return [*map(unwrapped, sides)]
 
 
 def _unrounded(value: float) -> sympy.Expr:

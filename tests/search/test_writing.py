@@ -82,6 +82,20 @@ def nameless():
     return paths, fit(paths, method="spectral")
 
 
+@pytest.mark.parametrize("potential", [exp(-1.7 * x) + x, (1 - exp(-0.8 * x)) ** 2])
+def test_the_shift_of_an_exponential_is_kept_whole(potential):
+    paths = paths_in(potential, (-0.4, 1.0)) + np.array([2000.3, 0])
+    model = fit(paths)
+    printed = sympy.sympify(re.search(r"exact +(.*)", model.summary())[1], evaluate=False)
+    values = model.predict(paths[:, 0])[:, 0]
+    for written in (model.formulas_[0], printed):
+        found = sympy.lambdify((x, v), written)(*paths[:, 0].T)
+        np.testing.assert_allclose(found, values, atol=1e-8 * values.std())
+    assert all(
+        abs(n) < 1e4 for term in model.coefficients_["term"] for n in term.atoms(sympy.Number)
+    )
+
+
 def test_a_curve_without_a_name_is_shown_as_one(nameless):
     paths, model = nameless
     low, high = re.search(r"x1\*\*2 \+ g\(x0\),  x0 from (\S+) to (\S+)", model.summary()).groups()
