@@ -100,7 +100,8 @@ def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """Noise of size s shifts a curved law's mean by about s**2, and by more near a singularity."""
     least = tol.TREND_FLOOR * (floor / tol.FLOOR) ** 0.5 * min(e.gyration, 1)
     bias = e.noise**2 / 2 if e.coverage == 1 else e.error / tol.CLEARANCE
-    limit = max(tol.CONFIDENCE * e.trend_error, least, bias, tol.MARGIN * e.noise / 3)
+    chance = max(tol.CONFIDENCE_IF_LEAK * e.trend_error, tol.WEAK_LEAK * e.gyration)
+    limit = max(min(tol.CONFIDENCE * e.trend_error, chance), least, bias, tol.MARGIN * e.noise / 3)
     return Check.of(Criterion.TREND, e.trend, limit)
 
 
@@ -159,9 +160,11 @@ def locality(e: Evidence, clock: float = tol.CLOCK) -> Check:
             order = max(fitted, e.n_choices) / min(e.n_runs, room)
         else:
             order = e.n_constants / min(e.n_runs + 1, max(room, 3))
-        allowed = tol.OWN_CHANGE * tol.GAIN_PER_CONSTANT**order
+        gain = tol.GAIN_IN_PLAIN_BOX if e.clock > tol.PLAIN_CLOCK else tol.GAIN_PER_CONSTANT
+        allowed = tol.OWN_CHANGE * gain**order
         limit = max(allowed, tol.EXACT) if e.is_short else tol.EXACT
-    return Check.of(Criterion.LOCALITY, min(e.cancellation, e.slow_upper / _radius(e)), limit)
+    drift = max(e.slow_upper / _radius(e), e.cancellation / tol.STEEPNESS)
+    return Check.of(Criterion.LOCALITY, min(e.cancellation, drift), limit)
 
 
 def may_be_local(e: Evidence) -> bool:

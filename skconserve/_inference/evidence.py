@@ -13,6 +13,7 @@ from .._data.trajectories import group_mean, spread_out
 from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack, values_of
 from .._geometry.rank import added_ratio
+from .._library.features import Identity
 from .._library.products import count_numbers, equivalent_constants, to_products
 from .._library.splines import Spline
 from . import statistics as st
@@ -79,6 +80,14 @@ def count_constants(law: Function) -> int:
     return count_numbers(to_products(law.basis))
 
 
+def count_round_origins(law: Function) -> int:
+    """An origin stands for a linear term, and was fitted even if it came out round."""
+    if not isinstance(law, Expansion) or law.basis.is_linear or not is_short(law):
+        return 0
+    columns = (f for f in law.basis.features.items if isinstance(f, Identity))
+    return sum(bool(f.shift) and not f.fitted for f in columns)
+
+
 def count_choices(law: Function) -> float:
     """A rare term was picked from thousands, which bends a formula as a constant does."""
     if not isinstance(law, Expansion) or law.basis.is_linear or not is_short(law):
@@ -143,7 +152,7 @@ def measure(
     return Evidence(
         n_runs=int(data.origin[-1]) + 1,
         n_states=d,
-        n_constants=count_constants(law),
+        n_constants=count_constants(law) + count_round_origins(law),
         n_choices=count_choices(law),
         is_short=is_short(law),
         is_linear=is_linear,

@@ -7,6 +7,10 @@ Distances are in deviations of the states. A run's radius is its radius of gyrat
 # alarm costs a true law.
 CONFIDENCE = 3.5
 
+# A trend of this share of a run's radius is as large as weak friction. It is then likelier a leak
+# than a false alarm at fewer standard errors.
+WEAK_LEAK, CONFIDENCE_IF_LEAK = 0.005, 2.5
+
 # The share of a table's path on which a formula must be defined. A state that decays into the
 # noise has done much of its moving by then.
 DOMAIN = 0.4
@@ -63,13 +67,17 @@ SEARCH_COST = 5.0
 # in which every flow has integrals.
 CLOCK = 0.5
 
-# A network is refused outright in a flow box, so the clock must be plainer. Short runs that merely
-# spread out from their starts stay below this.
-NETWORK_CLOCK = 0.75
+# Short runs that merely spread out from their starts stay below this. Beyond it the flow box is
+# plain, and a network is refused outright.
+PLAIN_CLOCK = 0.75
 
-# There, and on a few runs, each fitted constant per dimension cuts a formula's own change by about
-# this factor even if there is no law. No imitation gets below EXACT.
-GAIN_PER_CONSTANT, EXACT = 0.1, 1e-9
+# In a flow box, and on a few runs, each fitted constant per dimension cuts a formula's own change
+# by about this factor even without a law; by more in a plain box. No imitation gets below EXACT.
+GAIN_PER_CONSTANT, GAIN_IN_PLAIN_BOX, EXACT = 0.1, 0.07, 1e-9
+
+# A formula's own change is a few times its drift in radii. If it is more than this many times,
+# the formula is merely steep across the rows, as a product of amounts near zero is.
+STEEPNESS = 10.0
 
 # Runs needed to hold some out, and to show a dependence on parameters; and to trust a long formula.
 FEW_RUNS, MANY_RUNS = 4, 8

@@ -141,12 +141,18 @@ def _is_trend(c: Candidate) -> bool:
     return c.evidence.trend > c.evidence.slow / 2
 
 
+def _is_leak(c: Candidate) -> bool:
+    """Where the rest of the change is noise, more terms could only hide a trend."""
+    is_noise = not (c.evidence.is_smooth or c.fails(Criterion.STATE))
+    return c.fails(Criterion.TREND) and (_is_trend(c) or is_noise)
+
+
 def _may_be_flexible(problem: Problem, tried: Sequence[Tested]) -> bool:
     """Tell whether a long fit was asked for, or could count where a short one came near."""
     if problem.settings.degree is not None or not tried:
         return True
     e = min((t.candidate.evidence for t in tried), key=lambda e: e.slow)
-    is_leaking = any(t.candidate.fails(Criterion.TREND) and _is_trend(t.candidate) for t in tried)
+    is_leaking = any(_is_leak(t.candidate) for t in tried)
     is_near = e.slow < max(4 * promising(problem), PROMISING)
     return is_near and e.n_runs >= MANY_RUNS and not (problem.is_flow_box or is_leaking)
 

@@ -7,9 +7,12 @@ import pytest
 from helpers import circles, flow, law_of, noisy, sample_of, uniform
 from scipy.signal import lfilter
 
+from skconserve._functions.expansion import Expansion
 from skconserve._inference.criteria import Criterion, Outcome
-from skconserve._inference.evidence import Evidence
+from skconserve._inference.evidence import Evidence, measure
 from skconserve._inference.verdict import Standard, Verdict, conservation_test, decide
+from skconserve._library.features import Identity
+from skconserve._library.products import to_basis
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RADIUS = {(0, 0): 1.0, (1, 1): 1.0}
@@ -21,7 +24,7 @@ BREACHES = {
     Criterion.NEAR_CANCELLATION: ({"cycle_cancellation": 0.5}, Verdict.REJECTED),
     Criterion.NEAR_SEPARATION: ({"cycle_separation": 0.5}, Verdict.REJECTED),
     Criterion.FRESH_RUNS: (
-        {"is_short": False, "n_runs": 7, "cancellation": 1e-5},
+        {"is_short": False, "n_runs": 7, "cancellation": 5e-9},
         Verdict.REJECTED,
     ),
     Criterion.TREND: ({"trend": 1e-3, "trend_error": 1e-4}, Verdict.APPROXIMATE),
@@ -105,6 +108,33 @@ def test_rare_terms_count_as_constants_in_a_flow_box_only():
     assert failed(decide(plain, Standard())[0]) == set()
     assert failed(decide(rare, Standard())[0]) == {Criterion.LOCALITY}
     assert failed(decide(replace(rare, clock=0.1, n_runs=5), Standard())[0]) == set()
+
+
+def test_a_constant_buys_more_in_a_plain_flow_box():
+    close = Evidence(clock=0.6, n_constants=3, n_states=3, cancellation=0.013, slow_upper=0.013)
+    assert failed(decide(close, Standard())[0]) == set()
+    assert failed(decide(replace(close, clock=0.9), Standard())[0]) == {Criterion.LOCALITY}
+
+
+def test_a_steep_formula_is_judged_by_its_own_change():
+    close = Evidence(n_runs=1, clock=0.9, cancellation=5e-4, slow_upper=1e-4)
+    assert failed(decide(close, Standard())[0]) == set()
+    assert failed(decide(replace(close, cancellation=0.04), Standard())[0]) == {Criterion.LOCALITY}
+
+
+def test_a_trend_as_large_as_friction_needs_fewer_standard_errors():
+    slight = Evidence(trend=0.003, trend_error=0.001)
+    assert failed(decide(slight, Standard())[0]) == set()
+    large = Evidence(trend=0.012, trend_error=0.004)
+    assert failed(decide(large, Standard())[0]) == {Criterion.TREND}
+    assert failed(decide(replace(large, trend_error=0.006), Standard())[0]) == set()
+
+
+@pytest.mark.parametrize("origin", [Identity(0, shift=0.5), Identity(0, shift=0.5, name="centre")])
+def test_an_origin_counts_as_a_constant_whether_or_not_it_is_round(origin):
+    sample = sample_of(circles() + np.array([0.5, 0]))
+    basis = to_basis([(origin,) * 2, (Identity(1),) * 2], sample.scaling)
+    assert measure(Expansion(basis, np.ones((2, 1))), sample, [], []).n_constants == 2
 
 
 def test_a_slow_mode_of_many_states_is_no_law():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy
 from helpers import fit, flow, noisy, uniform
+from scipy.signal import lfilter
 
 from skconserve import FirstIntegralRegressor, datasets
 
@@ -82,3 +83,12 @@ def test_a_short_arc_shows_the_length_of_its_string():
     formula = fit(noisy(bob[None], 0.004), n_laws=1).formulas_[0]
     assert {term.as_coeff_Mul()[1] for term in formula.args} == {x**2, v**2}
     assert float(formula.coeff(x, 2) / formula.coeff(v, 2)) == pytest.approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 7])
+def test_a_long_fit_does_not_hide_a_leak_in_correlated_noise(seed):
+    t, starts = np.linspace(0, 4, 150), uniform(-1, 1, 10, 2, seed=seed)
+    paths = flow(lambda q, p: (p, -q - 0.016 * p), starts, t)
+    noise = lfilter([0.44], [1, -0.9], np.random.default_rng(seed).normal(size=paths.shape), axis=1)
+    model = fit(paths + 0.03 * paths.std() * noise)
+    assert list(model.candidates_["verdict"]) == ["approximate"]
