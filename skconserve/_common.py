@@ -52,3 +52,12 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def ridge_inverse(gram: Array, ridge: float) -> Array:
+    """Invert a Gram matrix plus a multiple of the identity, even if rounding has cancelled that."""
+    try:
+        return np.linalg.inv(gram + ridge * np.eye(len(gram)))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(gram)
+        return vectors / (values.clip(0) + ridge) @ vectors.T

@@ -1,6 +1,9 @@
 import weakref
 
-from skconserve._common import memoised
+import numpy as np
+import pytest
+
+from skconserve._common import memoised, ridge_inverse
 
 
 def test_a_memoised_method_runs_once_and_does_not_keep_its_owner():
@@ -20,3 +23,11 @@ def test_a_memoised_method_runs_once_and_does_not_keep_its_owner():
     watch = weakref.ref(owner)
     del owner
     assert watch() is None
+
+
+@pytest.mark.parametrize("rounding", [0, 2.0**-20])
+def test_a_ridge_holds_where_rounding_cancels_it(rounding):
+    ridge, gram = 2.0**-20, np.array([[1, 1 + rounding], [1 + rounding, 1]])
+    inverse = ridge_inverse(gram, ridge)
+    np.testing.assert_allclose(inverse @ [1, -1], np.array([1, -1]) / ridge, rtol=1e-6)
+    np.testing.assert_allclose(inverse @ [1, 1], [0.5, 0.5], rtol=1e-5)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from .._common import Array
+from .._common import Array, ridge_inverse
 from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
 from .._data.trajectories import spread_out
@@ -87,9 +87,7 @@ def stepwise(
     """
 
     def state(support: list[int]) -> tuple[float, float, Array, Array]:
-        inverse = np.linalg.inv(
-            products[np.ix_(support, support)] + _RESOLUTION / 10 * np.eye(len(support))
-        )
+        inverse = ridge_inverse(products[np.ix_(support, support)], _RESOLUTION / 10)
         c = inverse @ moments[support]
         misfit = max(1 - c @ moments[support], 0) + _RESOLUTION
         return information * np.log(misfit) + lengths[support].sum(), misfit, c, inverse
@@ -220,4 +218,4 @@ def _tangent(c: Array, curvature: Array, tangency: Array) -> tuple[Array, Array]
 
 def _inverse(matrix: Array) -> Array:
     size = np.outer(*2 * [np.sqrt(matrix.diagonal())])
-    return np.linalg.inv(matrix / size + 1e-14 * np.eye(len(matrix))) / size
+    return ridge_inverse(matrix / size, 1e-14) / size

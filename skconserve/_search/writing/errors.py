@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common import TINY, Array
+from ..._common import TINY, Array, ridge_inverse
 from ..._compute import to_numpy
 from ..._inference.statistics import jackknife_errors
 from ..._library.numbers import PRECISION
@@ -75,7 +75,7 @@ class Linearised:
         """Return the covariance of some numbers, as if the residuals were one equation."""
         size = np.linalg.norm(self.jacobian[:, free], axis=0) + TINY**0.5
         unit = self.jacobian[:, free] / size
-        inverse = np.linalg.inv(unit.T @ unit + _RIDGE * np.eye(len(size))) / size / size[:, None]
+        inverse = ridge_inverse(unit.T @ unit, _RIDGE) / size / size[:, None]
         return inverse * (self.residual @ self.residual + TINY**0.25)
 
     @property
