@@ -11,6 +11,7 @@ import torch
 
 from ..._common import TINY
 from ..._compute import to_numpy
+from ..._inference.evidence import most_constants
 from ..._library.formula import Formula
 from ..._library.products import (
     Product,
@@ -124,8 +125,11 @@ class Namer:
             name = self._names.get(label, ())
             is_long = sum(any(isinstance(f, Formula) for f in atom) for atom in name) > 1
             if is_long or not name or (best.quotient > EXACT and name != [()]):
-                self._lots = _QUICK if best.quotient < EXACT else self._lots
-                best = self._with_name(self._unnamed(best, label), label, best)
+                fit = self._unnamed(best, label)
+                rest = count_numbers([t for t in fit.terms if not curves_of([t])])
+                is_pile = rest > most_constants(len(objective.columns.sample.scaling.scale))
+                self._lots = _QUICK if best.quotient < EXACT or is_pile else self._lots
+                best = self._with_name(fit, label, best)
         for label in list(self._names):
             own = [t for t in self._current(best, {}) if label in _labels([t])][:1]
             if is_beaten(objective, best, own):
