@@ -8,8 +8,11 @@ from helpers import unit_scaling
 from sympy import atan, cos, cosh, exp, log, sqrt, tanh
 
 from skconserve._compute import Compute
+from skconserve._library.features import Identity
 from skconserve._library.formula import Formula, column_symbol
+from skconserve._library.splines import Spline
 from skconserve._search.naming.batch import Batch
+from skconserve._search.naming.curves import is_pile
 from skconserve._search.naming.grammar import broad_sums, skeletons
 from skconserve._search.naming.matching import Curve, Matcher, Name, damped_steps
 from skconserve._search.naming.spelling import spelled
@@ -70,3 +73,10 @@ def test_an_undamped_step_solves_a_linear_problem():
     jacobian = torch.tensor([[[1.0, 0, 1], [0, 2, 1]]], dtype=torch.float64)
     residual = -torch.tensor([[0.3, -0.2]], dtype=torch.float64) @ jacobian[0]
     np.testing.assert_allclose(damped_steps(jacobian, residual, torch.zeros(1)), [[0.3, -0.2]])
+
+
+def test_a_law_is_a_pile_by_its_named_terms_alone():
+    powers = [(Identity(0),) * n for n in range(1, 8)]
+    curve = (Spline.blank(Formula(column_symbol(0), (1,)), 32, label=0),)
+    assert not is_pile([*powers[:6], curve], width=2)  # five numbers, and the scale
+    assert is_pile([*powers, curve], width=2)

@@ -99,6 +99,11 @@ def is_beaten(objective: Objective, fit: Fit, curves: Sequence[Product]) -> bool
     return bool(next(misfits) + charge < next(misfits))
 
 
+def is_pile(terms: Sequence[Product], width: int) -> bool:
+    """Tell whether a law in `width` inputs is long, whatever its curves are called."""
+    return count_numbers([t for t in terms if not curves_of([t])]) > most_constants(width)
+
+
 class Namer:
     """`fits` collects every formula that was fitted, for the rivals.
 
@@ -125,11 +130,8 @@ class Namer:
             name = self._names.get(label, ())
             is_long = sum(any(isinstance(f, Formula) for f in atom) for atom in name) > 1
             if is_long or not name or (best.quotient > EXACT and name != [()]):
-                fit = self._unnamed(best, label)
-                rest = count_numbers([t for t in fit.terms if not curves_of([t])])
-                is_pile = rest > most_constants(len(objective.columns.sample.scaling.scale))
-                self._lots = _QUICK if best.quotient < EXACT or is_pile else self._lots
-                best = self._with_name(fit, label, best)
+                self._lots = _QUICK if best.quotient < EXACT else self._lots
+                best = self._with_name(self._unnamed(best, label), label, best)
         for label in list(self._names):
             own = [t for t in self._current(best, {}) if label in _labels([t])][:1]
             if is_beaten(objective, best, own):
@@ -180,7 +182,8 @@ class Namer:
             named, free = (objective.score(f) - f.length for f in (best, fit))
             return bool(rival <= length + max(named - free, 0))
 
-        for names, longer in islice(Matcher(problem, objective.compute).names(), self._lots):
+        lots = _QUICK if is_pile(fit.terms, len(scaling.scale)) and self._names else self._lots
+        for names, longer in islice(Matcher(problem, objective.compute).names(), lots):
             for name in _shortlist(names, limit):
                 if not could_win(name.length):
                     continue
