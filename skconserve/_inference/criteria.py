@@ -100,8 +100,9 @@ def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """Noise of size s shifts a curved law's mean by about s**2, and by more near a singularity."""
     least = tol.TREND_FLOOR * (floor / tol.FLOOR) ** 0.5 * min(e.gyration, 1)
     bias = e.noise**2 / 2 if e.coverage == 1 else e.error / tol.CLEARANCE
-    chance = max(tol.CONFIDENCE_IF_LEAK * e.trend_error, tol.WEAK_LEAK * e.gyration)
-    limit = max(min(tol.CONFIDENCE * e.trend_error, chance), least, bias, tol.MARGIN * e.noise / 3)
+    low, high = (n * e.trend_error for n in (tol.CONFIDENCE_IF_LEAK, tol.CONFIDENCE))
+    scatter = float(np.clip(tol.WEAK_LEAK * e.gyration, low, high))
+    limit = max(scatter, least, bias, tol.MARGIN * e.noise / 3)
     return Check.of(Criterion.TREND, e.trend, limit)
 
 

@@ -13,6 +13,7 @@ from .._data.trajectories import group_mean, spread_out
 from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack, values_of
 from .._geometry.rank import added_ratio
+from .._library.basis import Basis
 from .._library.features import Identity
 from .._library.products import count_numbers, equivalent_constants, to_products
 from .._library.splines import Spline
@@ -80,19 +81,10 @@ def count_constants(law: Function) -> int:
     return count_numbers(to_products(law.basis))
 
 
-def count_round_origins(law: Function) -> int:
+def count_round_origins(basis: Basis) -> int:
     """An origin stands for a linear term, and was fitted even if it came out round."""
-    if not isinstance(law, Expansion) or law.basis.is_linear or not is_short(law):
-        return 0
-    columns = (f for f in law.basis.features.items if isinstance(f, Identity))
+    columns = (f for f in basis.features.items if isinstance(f, Identity))
     return sum(bool(f.shift) and not f.fitted for f in columns)
-
-
-def count_choices(law: Function) -> float:
-    """A rare term was picked from thousands, which bends a formula as a constant does."""
-    if not isinstance(law, Expansion) or law.basis.is_linear or not is_short(law):
-        return 0.0
-    return equivalent_constants(to_products(law.basis))
 
 
 def most_constants(width: int) -> int:
@@ -146,14 +138,16 @@ def measure(
 
     basis = law.basis if isinstance(law, Expansion) else None
     is_linear = basis is not None and basis.is_linear
+    # A rare term was picked from thousands, which bends a formula as a constant does.
+    chosen = basis if is_short(law) and not is_linear else None
     distances = _distances(own, new, is_short(law))
     # A steady leak adds up over a long run, and is judged over one cycle.
     spans = _cycles(sample) if distances["trend"] > distances["slow"] / 2 else sample.run
     return Evidence(
         n_runs=int(data.origin[-1]) + 1,
         n_states=d,
-        n_constants=count_constants(law) + count_round_origins(law),
-        n_choices=count_choices(law),
+        n_constants=count_constants(law) + (count_round_origins(chosen) if chosen else 0),
+        n_choices=equivalent_constants(to_products(chosen)) if chosen else 0.0,
         is_short=is_short(law),
         is_linear=is_linear,
         is_lone=basis is not None and basis.is_linear and len(basis) == 1,

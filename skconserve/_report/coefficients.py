@@ -9,7 +9,7 @@ import sympy
 
 from .._common import Array
 from .._functions.expansion import Expansion
-from .._library.formula import unwrapped
+from .._library.whole import unwrapped
 from .curves import named_curves
 from .findings import Finding
 from .formulas import input_symbols, term_factors

@@ -12,8 +12,8 @@ from .._functions.expansion import Expansion
 from .._functions.function import Composition, Function
 from .._library.basis import Basis
 from .._library.features import Feature
-from .._library.formula import Whole, unwrapped
 from .._library.numbers import recognised, significant, to_sympy
+from .._library.whole import Whole, unwrapped
 from .._model import Model
 from .curves import NamedCurve, named_curves
 
