@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from ._common import Array, counted, warn
+from ._data.layout import find_layouts
 from ._data.preparation import Dataset, listing
 from ._data.trajectories import spread_out
 from ._field.learning import learn_field
@@ -39,6 +40,8 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         offered = read_terms(
             settings.terms, dict(settings.constants), names, x, data.n_states, units
         )
+    if settings.init == "search" and settings.degree is None:
+        dataset = replace(dataset, layouts=find_layouts(data, sampling, own, names))
     search, field = find_constraints(dataset, offered, settings), None
     if settings.init == "search":
         search = find_laws(search)

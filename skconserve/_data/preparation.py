@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._common import MIN_ROWS, Array, warn
 from .diagnostics import suspicions
+from .layout import Layout
 from .noise import Sampling, find_outliers, find_rough_runs, is_white, measure_sampling
 from .scaling import Scaling, fit_scaling
 from .schema import Schema
@@ -30,6 +31,7 @@ class Dataset:
     sampling: Sampling
     is_held: Array  # per row
     notes: list[str]
+    layouts: tuple[Layout, ...] = ()
 
     def take(self, is_kept: Array) -> Dataset:
         """Keep some rows, except those that are then alone in their run."""

@@ -122,7 +122,7 @@ def features_in(function: Function) -> list[Feature]:
     if isinstance(function, Sum | Composition):
         return [feature for part in function.parts for feature in features_in(part)]
     if isinstance(function, Expansion):
-        return list(function.basis.features.items)
+        return [part for feature in function.basis.features.items for part in feature.parts]
     return list(function.features.items) if isinstance(function, Network) else []
 
 

@@ -11,11 +11,11 @@ from .._common import TINY, Array
 from .._data.sample import Sample
 from .._data.trajectories import group_mean, spread_out
 from .._functions.expansion import Expansion
-from .._functions.function import Function, gradients_of, stack, values_of
+from .._functions.function import Function, features_in, gradients_of, stack, values_of
 from .._geometry.rank import added_ratio
 from .._library.basis import Basis
 from .._library.features import Identity
-from .._library.products import count_numbers, equivalent_constants, to_products
+from .._library.products import count_numbers, equivalent_constants, opened, to_products
 from .._library.splines import Spline
 from . import statistics as st
 from .regressors import clock, state_dependence
@@ -23,6 +23,7 @@ from .residuals import Residuals, reliable_rows
 from .tolerances import DISTANCE_IF_LONG, OUTLIER
 
 _POINTS = 1200  # at which a law is taken apart
+_MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
 _NETWORK_CONSTANTS = 100  # a network has more weights, but they are far from independent
 
 
@@ -76,9 +77,9 @@ def count_constants(law: Function) -> int:
         return _NETWORK_CONSTANTS
     if law.basis.is_linear:  # a plain sum has none
         return max(len(np.unique(np.abs(law.coefficients))) - 1, 0)
-    if not any(f.fitted or isinstance(f, Spline) for f in law.basis.features.items):
+    if not any(f.fitted or isinstance(f, Spline) for f in features_in(law)):
         return len(law.basis) - 1
-    return count_numbers(to_products(law.basis))
+    return count_numbers(opened(to_products(law.basis)))
 
 
 def count_round_origins(basis: Basis) -> int:
@@ -147,7 +148,7 @@ def measure(
         n_runs=int(data.origin[-1]) + 1,
         n_states=d,
         n_constants=count_constants(law) + (count_round_origins(chosen) if chosen else 0),
-        n_choices=equivalent_constants(to_products(chosen)) if chosen else 0.0,
+        n_choices=equivalent_constants(opened(to_products(chosen))) if chosen else 0.0,
         is_short=is_short(law),
         is_linear=is_linear,
         is_lone=basis is not None and basis.is_linear and len(basis) == 1,
@@ -257,7 +258,8 @@ def _parts(law: Function, z: Array, run: Array) -> tuple[Array, Array]:
     """Return the values, and what each state adds to them by being away from its mean."""
     values, means, parts = values_of(law, z)[:, 0], group_mean(z, run)[run], []
     gradient = gradients_of(law, z[:: max(len(z) // 50, 1)])[:, 0]
-    for state in np.flatnonzero(gradient.any(0)):
+    states = np.flatnonzero(gradient.any(0))
+    for state in states[spread_out(len(states), _MOST_PARTS)]:
         frozen = z.copy()
         frozen[:, state] = means[:, state]
         parts.append(values - values_of(law, frozen)[:, 0])

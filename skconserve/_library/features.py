@@ -64,6 +64,11 @@ class Feature(ABC):
         return []
 
     @property
+    def parts(self) -> tuple[Feature, ...]:
+        """The factors of what a sum over members adds up; any other feature is its own."""
+        return (self,)
+
+    @property
     def fitted(self) -> tuple[Constant, ...]:
         """The constants inside g that are fitted, and not given."""
         return ()

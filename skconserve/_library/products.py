@@ -27,8 +27,18 @@ def _order(feature: Feature) -> tuple[object, ...]:
     if isinstance(feature, Identity):
         return (0, feature.columns, feature.shift)
     inner = feature.argument if isinstance(feature, Spline) else feature
-    assert isinstance(inner, Formula)
+    if not isinstance(inner, Formula):  # a sum over members, or their weights
+        return (3, inner.columns, [_order(f) for f in inner.parts if f is not inner])
     return (1 + (inner is not feature), inner.columns, inner.formula.sort_key(), inner.constants)
+
+
+def is_constant(term: Product) -> bool:
+    return not any(feature.columns for feature in term)
+
+
+def opened(terms: Iterable[Product]) -> tuple[Product, ...]:
+    """Write each sum over members as what it adds up."""
+    return tuple(tuple(part for feature in term for part in feature.parts) for term in terms)
 
 
 def monomials(variables: Sequence[Feature], degree: int) -> list[Product]:
@@ -51,7 +61,7 @@ def closure(terms: Iterable[Product]) -> list[Product]:
         for n in range(len(monomial), -1, -1)
         for part in combinations(monomial, n)
     }
-    return [term for term in found if term]
+    return [term for term in found if not is_constant(term)]
 
 
 def features_of(terms: Iterable[Product]) -> list[Feature]:

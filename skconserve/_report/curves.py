@@ -10,8 +10,9 @@ import sympy
 
 from .._functions.expansion import Expansion
 from .._functions.function import Function
-from .._library.products import curves_of, to_products
+from .._library.products import curves_of, opened, to_products
 from .._library.splines import Spline
+from .._library.totals import Total
 
 
 class NamedCurve(NamedTuple):
@@ -26,11 +27,19 @@ def named_curves(law: Function, inputs: Sequence[sympy.Expr]) -> list[NamedCurve
         return []
     taken = {symbol.name for column in inputs for symbol in column.free_symbols}
     functions, variables, found = _letters("ghf", taken), _letters("rsw", taken), []
-    for curve in curves_of(to_products(law.basis)):
-        argument = curve.argument.expression(inputs)
+    totals = [f for f in law.basis.features.items if isinstance(f, Total)]
+    for curve in curves_of(opened(to_products(law.basis))):
+        total = next((total for total in totals if curve in total.factors), None)
+        argument = curve.argument.expression(member_symbols(total) if total else inputs)
         variable = argument if argument.is_Symbol else sympy.Symbol(next(variables))
         found.append(NamedCurve(curve, sympy.Function(next(functions))(variable), argument))
     return found
+
+
+def member_symbols(total: Total) -> list[sympy.Expr]:
+    """Return the symbols that the factors of a sum read, such as r for a pair's distance."""
+    labels = {v.place: v.label if v.noun else f"sum({v.label})" for v in total.variables}
+    return [sympy.Symbol(labels.get(j, "")) for j in range(max(labels) + 1)]
 
 
 def _letters(first: str, taken: set[str]) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,16 +12,19 @@ from .._inference.tolerances import DISTANCE, FLOOR, MANY_RUNS, MARGIN
 from .._inference.verdict import Candidate
 from .._library.features import Identity
 from .._library.products import curves_of
+from .bodies.workspace import with_shared_terms
 from .drafting import ranked, written
 from .problem import Problem
 from .proposal import Draft, Proposal, Tested
 from .quotient.objective import EXACT
 from .solvers.flexible import PROMISING, flexible_fits, promising
-from .solvers.linear import lowest_quotient, plain_laws, rough_laws
+from .solvers.linear import linear_laws, lowest_quotient, plain_laws, rough_laws
 from .solvers.networks import networks
+from .solvers.shared import shared_laws
 from .solvers.structured import structured_laws
 
 Solver = Callable[[Problem], Iterator[Draft]]
+Solvers = Callable[[Problem, Sequence[Candidate]], Iterable[Solver]]
 
 _MOST_INPUTS = 16  # beyond this a pursuit would try mostly columns that never meet
 _FEWEST_EQUATIONS = 100  # fewer could not pay for a choice among thousands of forms
@@ -58,10 +61,22 @@ def _test(problem: Problem, proposal: Proposal) -> Tested:
 
 
 def _formulas(problem: Problem, judge: Problem) -> list[Tested]:
+    """Among many like sites, a law is sought as a sum over them before column by column."""
+    shared: list[Tested] = []
+    if problem.space.dataset.layouts and not problem.space.offered:
+        if _any_holds(linear := _tested(problem, judge, lambda *_: [linear_laws])):
+            return linear
+        shared = _tested(with_shared_terms(problem), judge, lambda *_: [shared_laws])
+        if any(_is_clean(t.candidate) for t in shared):
+            return shared
+    return _tested(problem, judge, _solvers) + shared
+
+
+def _tested(problem: Problem, judge: Problem, solvers: Solvers) -> list[Tested]:
     """Gather drafts until one settles the matter, and else test the best of them."""
     drafts: list[Draft] = []
     simple: list[Candidate] = []
-    for solver in _solvers(problem, simple):
+    for solver in solvers(problem, simple):
         for draft in solver(problem):
             drafts.append(draft)
             if _may_settle(problem, draft) and (proposal := written(problem, draft, drafts)):

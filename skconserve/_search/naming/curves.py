@@ -18,6 +18,7 @@ from ..._library.products import (
     count_numbers,
     curves_of,
     free_constants,
+    is_constant,
     product,
     with_constants,
 )
@@ -86,7 +87,7 @@ def with_names(terms: Sequence[Product], names: Names) -> list[Product]:
             rest = [f for f in term if not (isinstance(f, Spline) and f.label == label)]
             found += [product(*rest, *a) for a in atoms] if len(rest) < len(term) else [term]
         terms = found
-    return [term for term in dict.fromkeys(terms) if term]
+    return [term for term in dict.fromkeys(terms) if not is_constant(term)]
 
 
 def is_beaten(objective: Objective, fit: Fit, curves: Sequence[Product]) -> bool:
@@ -173,7 +174,7 @@ class Namer:
             self._names.setdefault(label, [()])
             return best
         objective, length = self._objective, self._lengths.get(label, np.inf)
-        problem, scaling = curve_problem(objective, fit, curve), objective.columns.sample.scaling
+        problem, scaling = curve_problem(objective, fit, curve), objective.columns.scaling
         limit = float(problem.misfit(0.0)) + replace(fit, terms=((curve,),)).length + NAMELESS
         limit = np.inf if is_knot_limited(objective, fit) else limit
 
@@ -182,7 +183,8 @@ class Namer:
             named, free = (objective.score(f) - f.length for f in (best, fit))
             return bool(rival <= length + max(named - free, 0))
 
-        lots = _QUICK if is_pile(fit.terms, len(scaling.scale)) and self._names else self._lots
+        width = len(objective.columns.sample.scaling.scale)
+        lots = _QUICK if is_pile(fit.terms, width) and self._names else self._lots
         for names, longer in islice(Matcher(problem, objective.compute).names(), lots):
             for name in _shortlist(names, limit):
                 if not could_win(name.length):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -11,10 +12,12 @@ from ..._common import Array, memoised
 from ..._data.sample import Sample
 from ..._inference.residuals import is_excusable
 from ..._inference.tolerances import CLEARANCE
+from ..._library.basis import Basis
 from ..._library.features import Feature, Identity
-from ..._library.products import Product
+from ..._library.products import Product, features_of, to_basis
+from ..._library.splines import Spline
 
-_LARGEST = 1e250  # a product of a few features must not overflow
+LARGEST = 1e250  # a product of a few features must not overflow
 _CACHED_NUMBERS = 400_000  # per cache, in rows times entries
 _FEWEST_CACHED = 16
 
@@ -51,6 +54,7 @@ class Columns:
         ).ravel()
         self.z = sample.data.inputs[(self.blocks[:, None] * size + np.arange(size)).ravel()]
         self.x = np.asfortranarray(sample.scaling.restore(self.z))
+        self.scaling = sample.scaling  # of the columns that features read
         self.middle = slice(size // 2, None, size)
         self._averaging = np.full(size, 1 / size)
         self.feature = memoised(self._feature, max(_CACHED_NUMBERS // len(self.x), _FEWEST_CACHED))
@@ -64,9 +68,51 @@ class Columns:
             return Evaluated(np.ones(len(self.x)), np.ones(len(self.blocks)), {})
         return reduce(Evaluated.__mul__, map(self.feature, term))
 
+    def combined(self, terms: Sequence[Product], coefficients: Array) -> Evaluated:
+        """Evaluate a sum of terms."""
+        rows, slopes = np.zeros(len(self.x)), dict[int, Array]()
+        for term, c in zip(terms, coefficients.tolist(), strict=True):
+            found = self.term(term)
+            rows += c * found.rows
+            for j, slope in found.slopes.items():
+                slopes[j] = slopes.get(j, 0) + c * slope
+        return Evaluated(rows, rows[self.middle], slopes)
+
+    def cofactor(self, terms: Sequence[Product], coefficients: Array) -> Evaluated:
+        """Evaluate the sum of terms that multiplies a curve."""
+        return self.combined(terms, coefficients)
+
+    def curve_terms(
+        self, curve: Spline, cofactor: Evaluated, direction: Array
+    ) -> tuple[Array, Array]:
+        """Return the means and the rates of a curve's B-splines times a cofactor, per block."""
+        t = self.feature(curve.argument)
+        basis = curve.basis(t.rows).T
+        rates = curve.basis(t.centers, 1).T * (t.along(direction) * cofactor.centers)
+        rates += basis[:, self.middle] * cofactor.along(direction)
+        return self.means(basis * cofactor.rows), rates
+
+    def constant_terms(
+        self, terms: Sequence[Product], coefficients: Array, direction: Array
+    ) -> dict[str, Array]:
+        """Return the same for a law's derivatives by those constants that need no difference."""
+        return {}
+
+    def law_at(self, terms: Sequence[Product], coefficients: Array, x: Array) -> Array:
+        """Evaluate a sum of terms on other rows, in the user's units."""
+        found = {f: (f.values(x) - f.shift) / f.size for f in features_of(terms)}
+        return coefficients @ np.array([np.prod([found[f] for f in t], 0) for t in terms])
+
+    def basis(self, terms: Sequence[Product]) -> Basis:
+        """Return the terms as a model evaluates them."""
+        return to_basis(terms, self.scaling)
+
+    def clearance(self, feature: Feature) -> Array:
+        return feature.clearance(self.x, self.sample.noise)
+
     def clear_blocks(self, feature: Feature) -> Array:
         """Mark the blocks that noise cannot have carried across a singularity."""
-        clearance = feature.clearance(self.x, self.sample.noise)
+        clearance = self.clearance(feature)
         is_clear = (clearance > CLEARANCE).reshape(len(self.blocks), -1).all(1)
         return np.reshape(is_clear & is_excusable(clearance), self.is_real.shape)
 
@@ -77,7 +123,7 @@ class Columns:
             rows = self.z[:, j] * scaling.scale[j] + (scaling.center[j] - feature.shift)
         else:
             rows = feature.values(x) - feature.shift
-        rows = np.where(np.abs(rows) < _LARGEST, rows / feature.size, np.nan)
+        rows = np.where(np.abs(rows) < LARGEST, rows / feature.size, np.nan)
         jacobian = feature.jacobian(x[self.middle]) / feature.size
         states = [(j, k) for k, j in enumerate(feature.columns) if j < scaling.n_states]
         slopes = {j: jacobian[:, k] * scaling.scale[j] for j, k in states}

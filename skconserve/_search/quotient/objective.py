@@ -127,7 +127,7 @@ class Ground:
 
     def _evaluate(self, fit: Fit, mask: Array) -> tuple[Array, Array]:
         """Return a law's values (runs, blocks) and its gradient (states, blocks), of unit size."""
-        law = combined(self.columns, fit.terms, fit.coefficients)
+        law = self.columns.combined(fit.terms, fit.coefficients)
         gradient = np.zeros((self._frame.shape[2], mask.size))
         for j, slope in law.slopes.items():
             gradient[j] = np.where(mask.ravel(), slope, 0) * self.metric[j]
@@ -202,7 +202,7 @@ class Objective:
 
     def separation(self, fit: Fit) -> float:
         """Return a law's own change along the runs, over the spread between their levels."""
-        law, is_used = combined(self.columns, fit.terms, fit.coefficients), self.weights > 0
+        law, is_used = self.columns.combined(fit.terms, fit.coefficients), self.weights > 0
         values = np.ma.array(self.columns.means(law.rows).reshape(is_used.shape), mask=~is_used)
         if is_used.any(1).sum() < 2:
             return 0.0
@@ -216,9 +216,9 @@ class Objective:
         reach = _SCATTER * np.sqrt(max(self.distance, self.noise * sample.size))
         step = (reach * normal * self.ground.metric[:, self.is_used]).T * sample.scaling.state_scale
         step = np.pad(step, ((0, 0), (0, x.shape[1] - len(normal))))
-        rows = np.vstack([x - step, x, x + step])
-        found = {f: (f.values(rows) - f.shift) / f.size for f in features_of(fit.terms)}
-        values = fit.coefficients @ np.array([np.prod([found[f] for f in t], 0) for t in fit.terms])
+        values = self.columns.law_at(
+            fit.terms, fit.coefficients, np.vstack([x - step, x, x + step])
+        )
         before, here, after = values.reshape(3, -1)
         bends = np.abs(after - 2 * here + before) / (np.abs(after - before) + TINY)
         return float(np.quantile(np.nan_to_num(bends), 0.75))
@@ -271,12 +271,17 @@ class Objective:
 
     def curve_design(self, curve: Spline, cofactor: Evaluated) -> Tensor:
         """Return the same for each B-spline of a curve, times what multiplies the curve."""
-        t = self.columns.feature(curve.argument)
-        basis = curve.basis(t.rows).T
-        values = self.columns.means(basis * cofactor.rows)
-        rates = curve.basis(t.centers, 1).T * (t.along(self.direction) * cofactor.centers)
-        rates += basis[:, self.columns.middle] * cofactor.along(self.direction)
-        return self.rows(self.compute.adopt(self._joined(values, rates)))
+        found = self.columns.curve_terms(curve, cofactor, self.direction)
+        return self.rows(self.compute.adopt(self._joined(*found)))
+
+    def constant_design(self, fit: Fit) -> dict[str, Tensor]:
+        """Return the same for a law's derivatives by the constants that have exact ones."""
+        found = self.columns.constant_terms(fit.terms, fit.coefficients, self.direction)
+        if not found:
+            return {}
+        values, rates = np.stack([*found.values()], axis=1)
+        rows = self.rows(self.compute.adopt(self._joined(values, rates)))
+        return dict(zip(found, rows, strict=True))
 
     def rows(self, raw: Tensor) -> Tensor:
         """Remove the nuisances from values per block, which end in a mean slope, and weigh them."""
@@ -304,17 +309,6 @@ class Objective:
         values = values - values[..., self.is_used.argmax(), None]  # which loses fewer digits
         slope = rates.sum(-1, keepdims=True, where=self.is_used)
         return np.concatenate([np.where(self.is_used, values, 0), slope], axis=-1)
-
-
-def combined(columns: Columns, terms: Sequence[Product], coefficients: Array) -> Evaluated:
-    """Evaluate a sum of terms."""
-    rows, slopes = np.zeros(len(columns.x)), dict[int, Array]()
-    for term, c in zip(terms, coefficients.tolist(), strict=True):
-        found = columns.term(term)
-        rows += c * found.rows
-        for j, slope in found.slopes.items():
-            slopes[j] = slopes.get(j, 0) + c * slope
-    return Evaluated(rows, rows[columns.middle], slopes)
 
 
 def distance_weights(slope: Array, mask: Array) -> Array:

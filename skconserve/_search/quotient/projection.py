@@ -16,7 +16,7 @@ from ..._library.features import Constant, Feature
 from ..._library.products import Product, curves_of, free_constants, substitute, with_constants
 from ..._library.splines import Spline, place_knots
 from .columns import Evaluated
-from .objective import EXACT, Fit, Ground, Objective, combined
+from .objective import EXACT, Fit, Ground, Objective
 
 # A known law is a direction in which nothing changes. A ridge of this share of the residual keeps
 # the coefficients from running off along it.
@@ -65,7 +65,7 @@ def cofactor(objective: Objective, fit: Fit, curve: Spline) -> Evaluated:
     """Evaluate what multiplies a curve in a law."""
     at = [k for k, term in enumerate(fit.terms) if curve in term]
     rests = [tuple(f for f in fit.terms[k] if f != curve) for k in at]
-    return combined(objective.columns, rests, fit.coefficients[at])
+    return objective.columns.cofactor(rests, fit.coefficients[at])
 
 
 def linear_curves(terms: Sequence[Product]) -> list[Spline]:
@@ -156,8 +156,11 @@ class Jacobian:
     @classmethod
     def of(cls, objective: Objective, fit: Fit) -> Jacobian:
         design, c = objective.design(fit.terms), objective.compute.tensor(fit.coefficients)
-        slopes = [design[:0]]
+        slopes, exact = [design[:0]], objective.constant_design(fit)
         for constant in free_constants(fit.terms):
+            if constant.name in exact:
+                slopes.append(exact[constant.name][None] * constant.unit)
+                continue
             value = constant.value + _NUDGE * constant.unit
             moved = with_constants(fit.terms, {constant.name: constant._replace(value=value)})
             at = [k for k, term in enumerate(moved) if term != fit.terms[k]]

@@ -32,17 +32,22 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
     space, words = problem.space, problem.words
     degree = problem.settings.degree
     if space.offered:
-        yield from _selected(problem, space.offered)
-        yield from _selected(problem, [*words.base, *space.offered]) if degree is None else ()
+        yield from selected(problem, space.offered)
+        yield from selected(problem, [*words.base, *space.offered]) if degree is None else ()
     for basis in _progress(problem, degree or _LOW_DEGREE):
         if _is_plain(problem, basis):
             yield from _sparse(problem, basis)
         elif basis.is_linear and len(basis) <= _FEW_COLUMNS:
             # Unlike a library's lowest mode, this fit can disregard a spoilt run.
-            yield from _selected(problem, _products(basis), 10 * RESOLUTION)
+            yield from selected(problem, _products(basis), 10 * RESOLUTION)
         if degree and space.offered and len(basis) <= SMALL:
-            yield from _selected(problem, [*_products(basis), *space.offered])
+            yield from selected(problem, [*_products(basis), *space.offered])
     yield from _drafts(problem, (fit for fit in _with_extras(problem) if _is_evident(fit)))
+
+
+def linear_laws(problem: Problem) -> Iterator[Draft]:
+    for basis in _progress(problem, 1):
+        yield from _sparse(problem, basis) if basis.is_linear and _is_plain(problem, basis) else ()
 
 
 def rough_laws(problem: Problem) -> Iterator[Draft]:
@@ -147,7 +152,7 @@ def _is_evident(fit: Fit) -> bool:
     return fit.quotient < 10 * RESOLUTION or len(fit.terms) <= _FEW_TERMS
 
 
-def _selected(problem: Problem, terms: Sequence[Product], limit: float = np.inf) -> Iterator[Draft]:
+def selected(problem: Problem, terms: Sequence[Product], limit: float = np.inf) -> Iterator[Draft]:
     return _drafts(problem, [_best_few(problem, terms, limit)])
 
 

@@ -24,6 +24,7 @@ from ..._library.products import (
     to_products,
     with_constants,
 )
+from ..._library.totals import is_summed
 from .symmetry import Frame, frames
 
 _MOST_TERMS = 220  # of one kind
@@ -119,6 +120,6 @@ def _repeats(term: Product) -> bool:
 def _curved_parts(laws: Sequence[Expansion]) -> list[Product]:
     """Return what is no monomial in the terms of some laws, with its constants fixed."""
     terms = [t for law in laws if len(law.basis) <= _LONGEST_LAW for t in to_products(law.basis)]
-    parts = [split(term)[1] for term in terms if not curves_of([term])]
+    parts = [split(term)[1] for term in terms if not (curves_of([term]) or is_summed(term))]
     fixed = {c.name: Constant(c.value) for c in free_constants(parts)}
     return list(dict.fromkeys(filter(None, with_constants(parts, fixed))))

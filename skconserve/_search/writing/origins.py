@@ -19,6 +19,7 @@ from ..._library.products import (
     curves_of,
     features_of,
     free_constants,
+    is_constant,
     product,
     split,
     term_length,
@@ -54,14 +55,14 @@ def in_frame(fit: Fit, frame: Mapping[int, Identity]) -> Fit:
     law = defaultdict[Product, float](float)
     for term, c in zip(fit.terms, fit.coefficients.tolist(), strict=True):
         for part, weight in expanded(term, frame).items():
-            law[part] += c * weight
-    law.pop((), None)
+            if not is_constant(part):
+                law[part] += c * weight
     return Fit(tuple(law), np.array([*law.values()]), fit.quotient)
 
 
 def recentred(objective: Objective, fit: Fit, precedents: Sequence[Constant] = ()) -> Fit:
     """Measure each column from zero, from a centre that some formula has, or from its own."""
-    scaling = objective.columns.sample.scaling
+    scaling = objective.columns.scaling
     columns = [f.column for f in features_of(fit.terms) if isinstance(f, Identity)]
     if len(fit.terms) > _MOST_TERMS or max(map(len, fit.terms)) == 1:
         return fit if len(fit.terms) > _MOST_TERMS else in_frame(fit, _zero(columns))
@@ -120,7 +121,7 @@ class _Frames:
             if c.role == f"centre {j}":
                 yield Identity(j, shift=c.value, name=c.name, unit=c.unit)
         fit, old = self._fit, self._centred[j]
-        scale = float(self._objective.columns.sample.scaling.scale[j])
+        scale = float(self._objective.columns.scaling.scale[j])
         sizes = np.abs(fit.coefficients) * np.linalg.norm(self._r[:, : len(fit.terms)], axis=0)
         leads = [k for k, term in enumerate(fit.terms) if old in term and len(term) > 1]
         for k in sorted(leads, key=lambda k: (len(fit.terms[k]), sizes[k]))[-_LEADS:]:
@@ -140,7 +141,7 @@ class _Frames:
         mixing = np.eye(self._r.shape[1])
         for k, term in enumerate(terms):
             for part, weight in expanded(term, self._centred).items():
-                if part:
+                if not is_constant(part):
                     mixing[self._place[part], k] = weight
         r: Array = self._r @ mixing
         r /= np.linalg.norm(r, axis=0) + TINY

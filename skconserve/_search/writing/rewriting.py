@@ -18,6 +18,7 @@ from ..._library.products import (
     curves_of,
     description_length,
     features_of,
+    is_constant,
     monomials,
     product,
     to_products,
@@ -117,7 +118,7 @@ def _replaced(terms: Sequence[Product], old: Feature, new: Sequence[Product]) ->
     for term in terms:
         rest = [f for f in term if f != old]
         found += [product(*rest, *part) for part in (*new, ())] if term.count(old) == 1 else [term]
-    return [term for term in found if term]
+    return [term for term in found if not is_constant(term)]
 
 
 def exponentiated(fit: Fit) -> Product:

@@ -16,7 +16,6 @@ from ..._library.products import (
     curves_of,
     free_constants,
     substitute,
-    to_basis,
     to_products,
     with_constants,
 )
@@ -127,7 +126,7 @@ def _scaled(line: Linearised, lead: int) -> Written:
     numbers[np.setdiff1d(range(n), given)] = 1
     if not _is_unspoilt(line, line.objective.quotient(_terms(fit, numbers), numbers[:n])):
         numbers[given] = values[given]
-    basis = to_basis(_terms(fit, numbers), line.objective.columns.sample.scaling)
+    basis = line.objective.columns.basis(_terms(fit, numbers))
     bands = tuple(
         band * abs(factors[at]) for band, at in zip(line.bands(free), edges, strict=False)
     )

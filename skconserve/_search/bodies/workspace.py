@@ -1,0 +1,73 @@
+"""The samples on which sums over members are fitted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._common import Array
+from ..._data.layout import Layout
+from ..._data.sample import draw_sample
+from ..._data.trajectories import spread_out
+from ..._functions.expansion import Expansion
+from ..._functions.function import gradients_of
+from ..problem import Problem, Workspace
+from ..quotient.columns import Columns
+from .columns import SharedColumns
+from .vocabulary import Lexicon
+
+_BLOCKS = 1200  # enough for several curves at their finest
+_FINAL_BLOCKS = 10_000
+_ENTRIES = 3_000_000  # rows times members
+_POOLED = 300  # rows, from whose members a variable's mean and deviation are taken
+
+
+class SharedWorkspace(Workspace):
+    """`masses` holds, for each layout, the sites' weights in a linear law if they differ."""
+
+    def __init__(self, space: Workspace, masses: list[Array | None]) -> None:
+        super().__init__(space.dataset, space.library, (), space.settings, space.leaks)
+        data = self.dataset.data
+        x = self.dataset.scaling.restore(data.inputs[spread_out(len(data), _POOLED)])
+        self._lexicon = Lexicon(x)
+        self.words = [*map(self._lexicon.words, self.dataset.layouts, masses)]
+
+    def _drawn(self, blocks: int) -> Columns:
+        variables = self._lexicon.variables
+        rows = _ENTRIES // max(len(variable.members) for variable in variables)
+        sample = draw_sample(self.dataset, blocks, min(rows, 12 * blocks), fewest=12)
+        return SharedColumns(sample, variables, self._lexicon.scaling)
+
+    @cached_property
+    def narrow(self) -> Columns:
+        return self._drawn(_BLOCKS)
+
+    @cached_property
+    def final(self) -> Columns:
+        return self._drawn(_FINAL_BLOCKS)
+
+    def columns(self, n_terms: int) -> Columns:
+        return self.narrow
+
+
+def with_shared_terms(problem: Problem) -> Problem:
+    """Return the same problem, with terms that are summed over the sites of its layouts."""
+    masses = [_masses(layout, problem) for layout in problem.space.dataset.layouts]
+    return replace(problem, space=SharedWorkspace(problem.space, masses))
+
+
+def _masses(layout: Layout, problem: Problem) -> Array | None:
+    """Read the weights off a linear law that holds one column of every site, as a momentum does."""
+    scaling, kinds = problem.sample.scaling, np.array(layout.velocities or layout.positions).T
+    for law in (law for law in problem.formulas if _is_linear(law)):
+        slopes = gradients_of(law, problem.sample.centers[:1])[0, 0] / scaling.state_scale
+        for weights in slopes[kinds]:
+            if weights.all() and not np.allclose(weights, weights[0], rtol=1e-12, atol=0):
+                return np.array([float(f"{w:.14g}") for w in weights / weights[0]])
+    return None
+
+
+def _is_linear(law: Expansion) -> bool:
+    return law.basis.is_linear
