@@ -19,6 +19,7 @@ from ._inference.verdict import Verdict
 from ._library.user_terms import read_terms
 from ._model import Model
 from ._report.findings import Discovery, describe
+from ._report.sums import assumptions
 from ._search.deflation import find_constraints, find_laws
 from ._search.proposal import Tested
 from ._settings import Settings
@@ -68,6 +69,8 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     notes = _outlier_notes(found[:n])
     for note in notes:
         warn(note)
+    shown = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
+    assumed = assumptions(shown, dataset.layouts, names)
     starts = data.states[data.starts]
     return Discovery(
         model=model,
@@ -77,7 +80,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         n_rows=len(data),
         n_runs=data.n_runs,
         window=settings.window,
-        notes=dataset.notes + notes + _locality_notes(found[:n]),
+        notes=dataset.notes + notes + _locality_notes(found[:n]) + assumed,
         losses=losses,
         threshold=settings.threshold,
         unset=settings.unset,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +14,15 @@ from .._functions.function import Function, stack
 from .._geometry.fields import Field, clipping_box
 from .._library.nested import Library, field_bases, make_library
 from .._library.products import Product, to_basis
+from .._library.totals import is_summed
 from .._search.quotient.levenberg import RUNS_FOR_A_NETWORK
 from .._settings import Settings
+from .hamiltonian import fit_flow
 from .network import train_field_network
 from .regression import FAIR, SMALL_BASIS, regress, select_basis
+from .screening import screened
 from .sparse import fit_equations, select_terms
-from .terms import series_library, sparse_libraries
+from .terms import series_library, sparse_libraries, wide_library
 from .validation import GOOD_ENOUGH, GOOD_ENOUGH_IN_NOISE, Validation, simulation_error, split
 from .weak_form import WeakForm, weak_form
 
@@ -66,27 +69,46 @@ def learn_field(
     hints: Sequence[Function],
     settings: Settings,
 ) -> FieldFit:
-    """Try sparse equations, then dense bases, then a network. The terms of `hints` are offered."""
+    """Try a law's gradient, sparse equations, dense bases and a network, with terms of `hints`."""
     data, sampling, laws = dataset.data, dataset.sampling, stack(kept, dataset.scaling)
     library = make_library(dataset.scaling, data.inputs, redundant, (-1, -2, -3))
     windows = weak_form(data, sampling, reach=1.5, most=20_000 if sampling.is_noisy else 6000)
     training, validation = split(windows, dataset, _affordable(windows, 1000))
     task = _Task(dataset, library, laws, hints, windows, training, validation, settings)
 
-    supports, error = _sparse_terms(task)
-    equations = fit_equations(supports, windows, laws, dataset, settings.compute)
-    fit = FieldFit(Field(equations, 1, *dataset.scaling.box(np.inf)), error)
-    if validation.falls_short(error, _FINE_FOR_DENSE):
-        is_long = max(map(len, supports)) > _SHORT
-        dense = _dense(task, fit, is_plausible=not is_long and error < FAIR)
-        # Short equations that no basis improves on are left with the data's own errors.
-        if dense or is_long:
-            fit = _with_network(task, dense or fit)
+    fit = _flow(task)
+    if fit is None or validation.falls_short(fit.error):
+        other = _from_terms(task)
+        fit = fit if fit and not other.error < _GAIN * fit.error else other
     error = validation.error_along(fit.field, laws)
     if not sampling.is_noisy and sampling.noise.max() > GOOD_ENOUGH_IN_NOISE:
         # A field fitted to aliased rows can match its own windows and still be wrong.
         error = max(error, task.miss(fit.field) / (sampling.gyration + 1e-100))
     return replace(fit, error=float(np.nan_to_num(error, nan=1.0)))
+
+
+def _flow(task: _Task) -> FieldFit | None:
+    """Return the best field that follows the gradient of a law of many bodies."""
+    formulas = [law for law in task.hints if isinstance(law, Expansion)]
+    summed = [law for law in formulas if is_summed(law.basis.features.items)]
+    some = task.training.take(spread_out(len(task.training), _SELECTION))
+    flows = (fit_flow(law, some, task.dataset) for law in summed)
+    box = task.dataset.scaling.box(np.inf)
+    fits = [FieldFit(Field(flow, 1, *box), task.validation.error(flow)) for flow in flows]
+    return min((fit for fit in fits if fit.error < _HOPELESS), key=lambda f: f.error, default=None)
+
+
+def _from_terms(task: _Task) -> FieldFit:
+    dataset, (supports, error) = task.dataset, _sparse_terms(task)
+    equations = fit_equations(supports, task.windows, task.laws, dataset, task.settings.compute)
+    fit = FieldFit(Field(equations, 1, *dataset.scaling.box(np.inf)), error)
+    if task.validation.falls_short(error, _FINE_FOR_DENSE):
+        is_long = max(map(len, supports)) > _SHORT
+        dense = _dense(task, fit, is_plausible=not is_long and error < FAIR)
+        # Short equations that no basis improves on are left with the data's own errors.
+        if dense or is_long:
+            fit = _with_network(task, dense or fit)
+    return fit
 
 
 def field_error(field: Field, laws: Function, dataset: Dataset) -> float:
@@ -100,7 +122,16 @@ def _sparse_terms(task: _Task) -> tuple[list[list[Product]], float]:
     dataset, training, compute = task.dataset, task.training, task.settings.compute
     z, fits = dataset.data.inputs, list[tuple[list[list[Product]], float]]()
     x = dataset.scaling.restore(z[np.append(spread_out(len(z), 2000), z.argmin(0))])
-    for terms in sparse_libraries(task.library, task.hints, x):
+
+    def libraries() -> Iterator[list[Product]]:
+        for terms in sparse_libraries(task.library, task.hints, x):
+            yield terms
+        if (wide := wide_library(task.library)) and not dataset.sampling.is_coarse:
+            some = training.take(spread_out(len(training), _SELECTION))
+            if more := screened(wide, some, dataset, compute):
+                yield list(dict.fromkeys([*terms, *more]))
+
+    for terms in libraries():
         some = training.take(spread_out(len(training), max(_SELECTION, 3 * len(terms))))
         supports = select_terms(terms, some, dataset, compute)
         error = task.validation.error(fit_equations(supports, some, task.laws, dataset, compute))

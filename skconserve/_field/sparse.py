@@ -41,7 +41,7 @@ def select_terms(
     n = len(terms)
     lengths, information = (
         np.array([term_length(term) for term in terms]),
-        _information(windows, dataset),
+        information_in(windows, dataset),
     )
     starts = [[], *_full_starts(terms, min(_MOST_AT_ONCE, len(windows) // 4))]
     supports = []
@@ -72,7 +72,7 @@ def _full_starts(terms: Sequence[Product], most: int) -> list[list[int]]:
     return [list(start) for start in starts if 0 < len(start) <= most]
 
 
-def _information(windows: WeakForm, dataset: Dataset) -> float:
+def information_in(windows: WeakForm, dataset: Dataset) -> float:
     if not dataset.sampling.is_noisy:
         return min(_SYSTEMATIC, len(windows))
     return min(2 * len(dataset.data) / windows.span, len(windows), _MOST_INFORMATION)
@@ -138,7 +138,7 @@ def fit_equations(
     term, state = np.array(pairs).T
     design = to_numpy(windows.design(basis, compute))
     size = np.sqrt((design**2).mean(1)) + 1e-100
-    curvature, c, misfit = _robust_fit(design / size[:, None], term, state, windows)
+    curvature, c, misfit = robust_fit(design / size[:, None], term, state, windows)
     is_idle = c**2 < _RESOLUTION * np.mean(windows.velocity**2, axis=0)[state]
     if is_idle.any():  # chosen for a few spoilt windows, which the robust fit has set aside
         kept = [[terms[k] for k in term[(state == j) & ~is_idle]] for j in range(len(supports))]
@@ -151,7 +151,7 @@ def fit_equations(
         covariance = _inverse(curvature) * units * units[:, None]
         errors = np.sqrt(
             np.abs(covariance.diagonal())
-            / _information(windows, dataset)
+            / information_in(windows, dataset)
             * (1 if dataset.sampling.is_noisy else 4)
         )
         c = (
@@ -163,7 +163,7 @@ def fit_equations(
     return Expansion(basis, coefficients)
 
 
-def _robust_fit(
+def robust_fit(
     design: Array, term: Array, state: Array, windows: WeakForm
 ) -> tuple[Array, Array, float]:
     """Fit each equation by reweighted least squares, since truncation spoils a few windows only.

@@ -14,10 +14,12 @@ from .._library.formula import inverse, is_function
 from .._library.frames import written_feature
 from .._library.nested import Library
 from .._library.products import Product, product, to_products
+from .._library.totals import is_summed
 from .functions import fixed_functions, inverse_distances
 
 _MOST_TERMS = 700
 _MOST_MONOMIALS = 220
+_MOST_FOR_PRODUCTS = 36  # variables, whose products of two are about `_MOST_TERMS`
 _LONGEST_LAW = 40
 _HIGHEST_POWER = 9
 
@@ -45,7 +47,7 @@ def _curved_terms(laws: Sequence[Function]) -> list[Product]:
     formulas = [
         law for law in laws if isinstance(law, Expansion) and len(law.basis) <= _LONGEST_LAW
     ]
-    terms = [t for law in formulas for t in to_products(law.basis)]
+    terms = [t for law in formulas for t in to_products(law.basis) if not is_summed(t)]
     return list(dict.fromkeys(t for t in terms if not all(isinstance(f, Identity) for f in t)))
 
 
@@ -62,13 +64,23 @@ def gradient_factors(laws: Sequence[Function]) -> list[Product]:
     return list(dict.fromkeys(factors))
 
 
+def wide_library(library: Library) -> list[Product]:
+    """Return all products of two columns, if they are too many for a sparse library."""
+    variables = _variables(library)
+    return _monomials(variables, 2) if len(variables) > _MOST_FOR_PRODUCTS else []
+
+
 def sparse_libraries(
     library: Library, laws: Sequence[Function], x: Array
 ) -> Iterator[list[Product]]:
     """Yield ever larger sets of terms for a sparse regression; x are rows in the user's units."""
     variables, scaling = _variables(library), library.features.scaling
     n = len(variables)
-    top = max(k for k in range(1, 6) if k <= 1 + (n <= 36) or comb(n + k, k) <= _MOST_MONOMIALS)
+    top = max(
+        k
+        for k in range(1, 6)
+        if k <= 1 + (n <= _MOST_FOR_PRODUCTS) or comb(n + k, k) <= _MOST_MONOMIALS
+    )
     factors = gradient_factors(laws)
     terms = _monomials(variables, min(top, 3)) + _multiples(factors, variables)
     formulas = [law for law in laws if isinstance(law, Expansion) and law.basis.is_polynomial]

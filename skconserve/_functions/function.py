@@ -14,6 +14,7 @@ from .._data.scaling import Scaling
 from .._library.basis import Basis
 from .._library.features import Feature, Features
 from .expansion import Expansion, add_expansions
+from .flow import Flow
 from .network import Network
 
 _CHUNK_ENTRIES = 400_000  # intermediate arrays of this size stay in the processor's cache
@@ -121,6 +122,8 @@ def features_in(function: Function) -> list[Feature]:
     """List the features of the states and parameters that a function is built from."""
     if isinstance(function, Sum | Composition):
         return [feature for part in function.parts for feature in features_in(part)]
+    if isinstance(function, Flow):
+        return features_in(function.law)
     if isinstance(function, Expansion):
         return [part for feature in function.basis.features.items for part in feature.parts]
     return list(function.features.items) if isinstance(function, Network) else []

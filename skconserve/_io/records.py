@@ -14,6 +14,7 @@ from typing import Any
 from .._data.scaling import Scaling
 from .._data.schema import Schema
 from .._functions.expansion import Expansion
+from .._functions.flow import Flow
 from .._functions.function import Composition, Sum
 from .._functions.network import Network
 from .._geometry.fields import Field
@@ -23,6 +24,7 @@ from .._library.basis import Basis
 from .._library.features import Constant, Features, Identity
 from .._library.formula import Formula, with_real_symbols
 from .._library.splines import Spline
+from .._library.totals import Total, Variable, Weights
 from .._model import Model
 from .._report.findings import Discovery, Finding
 from .migration import discovery_1, elementary_2, feature_1, finding_1
@@ -57,6 +59,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "features": (Features, _same("scaling items")),
     "field": (Field, _same("function order low high")),
     "finding": (Finding, _same(f"{_FINDING_2} form rivals constants bands")),
+    "flow": (Flow, _same("law matrix")),
     "formula": (Formula, _same("formula places constants is_offered shift size")),
     "identity": (Identity, _same("column shift size name unit")),
     "model": (Model, _same(_MODEL_1)),
@@ -65,6 +68,9 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "schema": (Schema, _same(f"{_SCHEMA_1} n_levels")),
     "spline": (Spline, _same("argument knots coefficients shift size")),
     "sum": (Sum, _same("parts")),
+    "total": (Total, _same("variables factors weights shift size")),
+    "variable": (Variable, _same("place label noun members form span")),
+    "weights": (Weights, _same("constants is_paired")),
 }
 
 # tag: {stored name: member}

@@ -31,6 +31,7 @@ class Variable:
     noun: str  # what a member is called; no noun is needed for the system as a whole
     members: tuple[tuple[int, ...], ...]
     form: Formula
+    span: tuple[float, float] = (0.0, 0.0)  # of its values on the data
 
     def __post_init__(self) -> None:
         if {len(member) for member in self.members} != {len(self.form.places)}:
@@ -233,10 +234,9 @@ class Total(Feature):
         weights = self.weights.expressions() if self.weights else [1] * self.n_members
         summands = []
         for m, weight in enumerate(weights):
-            own = ((f, [found[f.columns[0]][m]] * (f.columns[0] + 1)) for f in self.factors)
-            summands.append(
-                sympy.Mul(weight, *(f.expression(u) - to_sympy(f.shift) for f, u in own))
-            )
+            own = [found[j][m] if j in found else None for j in range(max(found) + 1)]
+            factors = (f.expression(own) - to_sympy(f.shift) for f in self.factors)
+            summands.append(sympy.Mul(weight, *factors))
         return sympy.Add(*summands)
 
 

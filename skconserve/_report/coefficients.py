@@ -17,7 +17,7 @@ from .formulas import input_symbols, term_factors
 Row = tuple[sympy.Expr, float, float]
 
 
-def estimates(finding: Finding, names: Sequence[str]) -> list[Row]:
+def estimates(finding: Finding, names: Sequence[str], is_brief: bool = False) -> list[Row]:
     """Return each term with its unrounded coefficient and its error, and then the constants."""
     law = finding.law
     if not isinstance(law, Expansion):
@@ -26,7 +26,7 @@ def estimates(finding: Finding, names: Sequence[str]) -> list[Row]:
     errors = np.full(len(values), np.nan) if finding.errors is None else finding.errors
     rows = []
     inputs = input_symbols(law, names)
-    factors = term_factors(law.basis, inputs, named_curves(law, inputs))
+    factors = term_factors(law.basis, inputs, named_curves(law, inputs), is_brief)
     for term, value, error in zip(factors, values, errors, strict=True):
         number, rest = sympy.Mul(*term).as_coeff_Mul()  # SymPy pulls signs out of some functions
         rows.append(

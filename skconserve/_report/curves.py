@@ -12,7 +12,7 @@ from .._functions.expansion import Expansion
 from .._functions.function import Function
 from .._library.products import curves_of, opened, to_products
 from .._library.splines import Spline
-from .._library.totals import Total
+from .sums import member_symbols, totals_in
 
 
 class NamedCurve(NamedTuple):
@@ -27,19 +27,13 @@ def named_curves(law: Function, inputs: Sequence[sympy.Expr]) -> list[NamedCurve
         return []
     taken = {symbol.name for column in inputs for symbol in column.free_symbols}
     functions, variables, found = _letters("ghf", taken), _letters("rsw", taken), []
-    totals = [f for f in law.basis.features.items if isinstance(f, Total)]
+    totals = totals_in(law)
     for curve in curves_of(opened(to_products(law.basis))):
         total = next((total for total in totals if curve in total.factors), None)
-        argument = curve.argument.expression(member_symbols(total) if total else inputs)
+        argument = curve.argument.expression(member_symbols(total.variables) if total else inputs)
         variable = argument if argument.is_Symbol else sympy.Symbol(next(variables))
         found.append(NamedCurve(curve, sympy.Function(next(functions))(variable), argument))
     return found
-
-
-def member_symbols(total: Total) -> list[sympy.Expr]:
-    """Return the symbols that the factors of a sum read, such as r for a pair's distance."""
-    labels = {v.place: v.label if v.noun else f"sum({v.label})" for v in total.variables}
-    return [sympy.Symbol(labels.get(j, "")) for j in range(max(labels) + 1)]
 
 
 def _letters(first: str, taken: set[str]) -> Iterator[str]:

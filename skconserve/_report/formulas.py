@@ -9,13 +9,16 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from .._functions.expansion import Expansion
+from .._functions.flow import Flow
 from .._functions.function import Composition, Function
 from .._library.basis import Basis
 from .._library.features import Feature
 from .._library.numbers import recognised, significant, to_sympy
+from .._library.totals import Total
 from .._library.whole import Whole, unwrapped
 from .._model import Model
 from .curves import NamedCurve, named_curves
+from .sums import SumOver, Word, meanings, summand, summed, totals_in, weight_letters
 
 _SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
 
@@ -42,6 +45,8 @@ def as_text(written: sympy.Expr) -> str:
 class _Printer(StrPrinter):
     def _print_Symbol(self, symbol: sympy.Symbol) -> str:
         name = symbol.name
+        if isinstance(symbol, Word):
+            return name
         return name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
 
 
@@ -50,16 +55,41 @@ def abridged(law: Function, names: Sequence[str], longest: int = 12) -> str:
     if not isinstance(law, Expansion):
         written = formula(law, names)
         return "(a network)" if written is None else as_text(written)
-    if len(law.basis) > longest:
-        return f"(a formula of {len(law.basis)} terms, degree {law.basis.degree})"
-    inputs = input_symbols(law, names)
+    inputs, totals = input_symbols(law, names), totals_in(law)
+    if len(law.basis) > longest * (1 + bool(totals)):
+        return _plain_sum(law, inputs) or (
+            f"(a formula of {len(law.basis)} terms, degree {law.basis.degree})"
+        )
     curves = named_curves(law, inputs)
-    parts = [as_text(_sum(law, term_factors(law.basis, inputs, curves)))]
+    factors = term_factors(law.basis, inputs, curves, is_brief=True)
+    parts = [_by_members(law, factors) if totals else as_text(_sum(law, factors))]
+    for symbol, values in meanings(totals, inputs):
+        parts.append(f"{as_text(symbol)} = {', '.join(map(as_text, values))}")
     for curve, call, argument in curves:
         meaning = " = ".join(dict.fromkeys(map(as_text, (call.args[0], argument))))
         low, high = (significant(end, np.ptp(curve.span) / _SPAN_PARTS) for end in curve.span)
         parts.append(f"{meaning} from {low:.15g} to {high:.15g}")
     return ",  ".join(parts)
+
+
+def _plain_sum(law: Expansion, inputs: Sequence[sympy.Expr]) -> str:
+    """Return the ends of a long sum of columns, if that is all a law is."""
+    if not (law.basis.is_linear and (law.coefficients == 1).all()):
+        return ""
+    first, second, *_, last = (as_text(sympy.Mul(*f)) for f in term_factors(law.basis, inputs))
+    return f"sum of {len(law.basis)} columns: {first} + {second} + ... + {last}"
+
+
+def _by_members(law: Expansion, factors: list[list[sympy.Expr]]) -> str:
+    """Write the terms that are summed over the same members within one sum."""
+    sums: dict[object, tuple[Total, sympy.Expr]] = {}
+    coefficients = law.coefficients[:, 0].tolist()
+    for c, total, (term,) in zip(coefficients, totals_in(law), factors, strict=True):
+        variable = total.variables[0]
+        key = variable.noun if variable.noun in ("site", "") else variable.members
+        term = to_sympy(c) * (term.args[1] if isinstance(term, SumOver) else term)
+        sums[key] = total, sums[key][1] + term if key in sums else term
+    return " + ".join(as_text(summed(*part)) for part in sums.values())
 
 
 def expression(law: Function, inputs: Sequence[sympy.Expr]) -> sympy.Expr | None:
@@ -79,10 +109,20 @@ def _sum(law: Expansion, factors: list[list[sympy.Expr]]) -> sympy.Expr:
 
 
 def term_factors(
-    basis: Basis, inputs: Sequence[sympy.Expr], curves: Sequence[NamedCurve] = ()
+    basis: Basis,
+    inputs: Sequence[sympy.Expr],
+    curves: Sequence[NamedCurve] = (),
+    is_brief: bool = False,
 ) -> list[list[sympy.Expr]]:
-    """Write each term's factors; `curves` stand by their names, and others are written out."""
+    """Write each term's factors; `curves` stand by their names, and others are written out.
+
+    A sum over members shows its summand only once if it `is_brief`, or holds one of `curves`.
+    """
     calls: dict[Feature, sympy.Expr] = {named.curve: named.call for named in curves}
+    totals = totals_in(Expansion(basis, np.zeros((len(basis), 0))))
+    for total in totals:
+        if is_brief or any(f in calls for f in total.factors):
+            calls[total] = summed(total, summand(total, calls, weight_letters(totals)))
     factors = [
         ((calls[f] if f in calls else f.expression(inputs)) - to_sympy(f.shift)) / to_sympy(f.size)
         for f in basis.features.items
@@ -93,6 +133,8 @@ def term_factors(
 def equations(model: Model) -> list[sympy.Expr] | None:
     """Return each state's right-hand side in the user's units, or None for a network."""
     field = model.field.function
+    if isinstance(field, Flow):
+        return _hamiltonian_sides(field, model)
     if model.field.order > 1 or not isinstance(field, Expansion):
         return None
     factors = term_factors(field.basis, input_symbols(field, model.names))
@@ -103,6 +145,20 @@ def equations(model: Model) -> list[sympy.Expr] | None:
         for column in (field.coefficients * model.scaling.state_scale).T.tolist()
     ]
     return [*map(unwrapped, sides)]
+
+
+def _hamiltonian_sides(flow: Flow, model: Model) -> list[sympy.Expr]:
+    own = sympy.symbols(f"u:{len(model.names)}", cls=sympy.Dummy, real=True)
+    law = unwrapped(_sum(flow.law, term_factors(flow.law.basis, own)))
+    held = [(t, t.free_symbols) for t in sympy.Add.make_args(law)]
+    scale = flow.law.basis.features.scaling.state_scale
+    slopes = [sympy.Add(*(t.diff(u) for t, read in held if u in read)) for u in own[: len(scale)]]
+    sides = (
+        sympy.Add(*(_unrounded(c) * slope for c, slope in zip(column, slopes, strict=True) if c))
+        for column in (scale[:, None] * flow.matrix * model.scaling.state_scale).T.tolist()
+    )
+    inputs = dict(zip(own, input_symbols(flow.law, model.names), strict=True))
+    return [unwrapped(side.xreplace(inputs)) for side in sides]
 
 
 def _unrounded(value: float) -> sympy.Expr:

@@ -96,7 +96,8 @@ def _remarks(f: Finding) -> Iterator[str]:
 
 
 def _error_bars(f: Finding, names: list[str]) -> Iterator[str]:
-    rows = estimates(f, names) if f.errors is not None and len(f.errors) <= _MOST_TERMS else []
+    is_shown = f.errors is not None and len(f.errors) <= _MOST_TERMS
+    rows = estimates(f, names, is_brief=True) if is_shown else []
     if any(error > _NOTABLE * abs(value) for _, value, error in rows):
         numbers = [with_error(v, e) if 0 < e < 1e100 else f"{v:g} (fixed)" for _, v, e in rows]
         width = max(map(len, numbers))

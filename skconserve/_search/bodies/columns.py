@@ -6,7 +6,7 @@ x for every site's position.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -18,7 +18,7 @@ from ..._common import Array, memoised
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._library.basis import Basis
-from ..._library.features import Feature
+from ..._library.features import Feature, Identity
 from ..._library.products import Product, features_of, to_basis
 from ..._library.splines import Spline
 from ..._library.totals import Total, Variable, Weights
@@ -31,11 +31,18 @@ _CACHED_CURVES = 12
 class SharedColumns(Columns):
     """`feature` gives values per member, (rows, members), and derivatives by the variables.
 
-    `scaling` is that of the variables.
+    `scaling` is that of the variables, and `speeds` are the places of those that are velocities.
     """
 
-    def __init__(self, sample: Sample, variables: Sequence[Variable], scaling: Scaling) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        variables: Sequence[Variable],
+        scaling: Scaling,
+        speeds: Collection[int],
+    ) -> None:
         super().__init__(sample)
+        self._squares = [(Identity(j),) * 2 for j in speeds]
         self.variables, self.scaling, self.x = variables, scaling, np.ascontiguousarray(self.x)
         self._values = memoised(self._variable, None)
         self._jacobian = memoised(self._variable_jacobian, None)
@@ -94,9 +101,8 @@ class SharedColumns(Columns):
         values, lower = self._splines(place, curve.knots, degree, weights.tobytes())
         rates = self.variables[place].rate(direction, self._jacobian(place)) * weights
         # The derivative of a B-spline is a difference of two of the next lower degree.
-        rates = (
-            _block_sums(lower, rates) * degree / (knots[degree + 1 : -1] - knots[1 : -degree - 1])
-        )
+        widths = knots[degree + 1 : -1] - knots[1 : -degree - 1]
+        rates = _block_sums(lower, rates) * degree / widths
         return values, -np.diff(rates, prepend=0, append=0).T
 
     def _spline_sums(
@@ -131,6 +137,10 @@ class SharedColumns(Columns):
 
     def law_at(self, terms: Sequence[Product], coefficients: Array, x: Array) -> Array:
         return coefficients @ np.array([self._total(term).values(x) for term in terms])
+
+    def leading_coefficient(self, term: Product) -> float:
+        """Beside v**2 / 2, a potential is in the units that its forces have."""
+        return 0.5 if term[:2] in self._squares else 1.0
 
     def basis(self, terms: Sequence[Product]) -> Basis:
         return to_basis([(self._total(term),) for term in terms], self.sample.scaling)

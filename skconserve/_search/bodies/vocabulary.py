@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from math import comb
 
@@ -74,7 +74,7 @@ class Lexicon:
     ) -> Identity:
         variable = Variable(len(self.variables), label, noun, tuple(map(tuple, members)), form)
         values = variable.values(self._x)
-        self.variables.append(variable)
+        self.variables.append(replace(variable, span=(float(values.min()), float(values.max()))))
         self._ranges.append((values.mean(), values.std() or 1.0, values.min(), values.max()))
         return Identity(variable.place, shift=float(values.mean()))
 

@@ -53,9 +53,8 @@ def _with_weights(fit: Fit, families: Sequence[Family], starts: Sequence[Array])
         for family, start in zip(families, starts, strict=True)
         for feature in features_of(family.terms)
     }
-    terms = (
-        product(*t, weights[t[0].columns]) if t[0].columns in weights else t for t in fit.terms
-    )
+    found = [(term, weights.get(term[0].columns)) for term in fit.terms]
+    terms = (product(*term, own) if own else term for term, own in found)
     return replace(fit, terms=tuple(terms))
 
 
@@ -66,11 +65,9 @@ def evened(objective: Objective, fit: Fit) -> Fit:
         serials = {c.role for c in weights.fitted}
         terms = (tuple(f for f in t if not serials & {c.role for c in f.fitted}) for t in fit.terms)
         trial = polish(objective, resolve(objective, replace(fit, terms=tuple(terms))))
-        is_white = objective.information > SYSTEMATIC
-        if (
-            objective.score(trial) < objective.score(fit)
-            if is_white
-            else trial.quotient < LEAP * limit
-        ):
+        # Smooth errors are worth too few equations to pay for a hundred weights, however true.
+        if objective.information > SYSTEMATIC:
+            fit = min(trial, fit, key=objective.score)
+        elif trial.quotient < LEAP * limit:
             fit = trial
     return fit

@@ -38,7 +38,8 @@ class SharedWorkspace(Workspace):
         variables = self._lexicon.variables
         rows = _ENTRIES // max(len(variable.members) for variable in variables)
         sample = draw_sample(self.dataset, blocks, min(rows, 12 * blocks), fewest=12)
-        return SharedColumns(sample, variables, self._lexicon.scaling)
+        speeds = [t[0].columns[0] for w in self.words for f in w.kinetic for t in f.terms]
+        return SharedColumns(sample, variables, self._lexicon.scaling, speeds)
 
     @cached_property
     def narrow(self) -> Columns:

@@ -103,6 +103,10 @@ class Columns:
         found = {f: (f.values(x) - f.shift) / f.size for f in features_of(terms)}
         return coefficients @ np.array([np.prod([found[f] for f in t], 0) for t in terms])
 
+    def leading_coefficient(self, term: Product) -> float:
+        """Return the coefficient of a term that fixes a law's scale."""
+        return 1.0
+
     def basis(self, terms: Sequence[Product]) -> Basis:
         """Return the terms as a model evaluates them."""
         return to_basis(terms, self.scaling)

@@ -216,9 +216,8 @@ class Objective:
         reach = _SCATTER * np.sqrt(max(self.distance, self.noise * sample.size))
         step = (reach * normal * self.ground.metric[:, self.is_used]).T * sample.scaling.state_scale
         step = np.pad(step, ((0, 0), (0, x.shape[1] - len(normal))))
-        values = self.columns.law_at(
-            fit.terms, fit.coefficients, np.vstack([x - step, x, x + step])
-        )
+        rows = np.vstack([x - step, x, x + step])
+        values = self.columns.law_at(fit.terms, fit.coefficients, rows)
         before, here, after = values.reshape(3, -1)
         bends = np.abs(after - 2 * here + before) / (np.abs(after - before) + TINY)
         return float(np.quantile(np.nan_to_num(bends), 0.75))

@@ -123,7 +123,7 @@ class _Frames:
         fit, old = self._fit, self._centred[j]
         scale = float(self._objective.columns.scaling.scale[j])
         sizes = np.abs(fit.coefficients) * np.linalg.norm(self._r[:, : len(fit.terms)], axis=0)
-        leads = [k for k, term in enumerate(fit.terms) if old in term and len(term) > 1]
+        leads = [k for k, term in enumerate(fit.terms) if old in term and not is_constant(term[1:])]
         for k in sorted(leads, key=lambda k: (len(fit.terms[k]), sizes[k]))[-_LEADS:]:
             term = fit.terms[k]
             lower = self._place[term[: term.index(old)] + term[term.index(old) + 1 :]]

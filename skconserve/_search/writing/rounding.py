@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import islice
 from math import lcm
 
 import numpy as np
@@ -51,6 +52,11 @@ def rounded(objective: Objective, fit: Fit, leads: int = _LEADS) -> Written:
     sizes = line.sizes[: len(order)] * [not curves_of([term]) or 1e-9 for term in fit.terms]
     choices = np.flatnonzero(sizes >= _MATTERS * sizes.max()).tolist()
     choices = choices[: leads if len(sizes) <= 2 * _LEADS and not curves_of(fit.terms) else 1]
+    # A term that has a customary coefficient leads in any case.
+    customary = (
+        k for k, t in enumerate(fit.terms) if objective.columns.leading_coefficient(t) != 1
+    )
+    choices = [*islice(customary, 1)] or choices
     estimates: tuple[Estimate, ...] = ()
     if free_constants(fit.terms):
         fit, estimates = _cut_constants(line, choices[0])
@@ -58,7 +64,9 @@ def rounded(objective: Objective, fit: Fit, leads: int = _LEADS) -> Written:
     forms = [_scaled(line, lead) for lead in choices]
     counts = [sum(map(digits, form.law.coefficients[:, 0].tolist())) for form in forms]
     counts[0] -= _FEWER_DIGITS
-    return replace(_cleared(forms[int(np.argmin(counts))]), constants=estimates)
+    best = int(np.argmin(counts))
+    is_free = forms[best].law.coefficients[choices[best], 0] == 1
+    return replace(_cleared(forms[best]) if is_free else forms[best], constants=estimates)
 
 
 def standard_errors(ground: Ground, law: Expansion) -> Array | None:
@@ -103,7 +111,8 @@ def _scaled(line: Linearised, lead: int) -> Written:
     """Return the law with a coefficient of 1 at `lead`, and in front of each curve."""
     fit, free, n = line.fit, line.free(lead), len(line.fit.terms)
     given = free[free < line.first_constant]
-    unit, errors = fit.coefficients[lead], np.zeros(len(line.values))
+    first = line.objective.columns.leading_coefficient(fit.terms[lead])
+    unit, errors = fit.coefficients[lead] / first, np.zeros(len(line.values))
     errors[free], rounding = line.errors(free)
     rounding = rounding if len(given) == len(free) else line.errors(given)[1]
     factors = np.full(len(line.values), 1 / unit)
@@ -124,6 +133,7 @@ def _scaled(line: Linearised, lead: int) -> Written:
         recognise=True,
     )
     numbers[np.setdiff1d(range(n), given)] = 1
+    numbers[lead] = first
     if not _is_unspoilt(line, line.objective.quotient(_terms(fit, numbers), numbers[:n])):
         numbers[given] = values[given]
     basis = line.objective.columns.basis(_terms(fit, numbers))

@@ -1,0 +1,102 @@
+"""Write a term that repeats over sites, bonds or pairs only once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, count
+from typing import Any
+
+import sympy
+
+from .._common import counted
+from .._data.layout import Layout
+from .._functions.expansion import Expansion
+from .._functions.function import Function
+from .._library.features import Feature
+from .._library.numbers import to_sympy
+from .._library.totals import Total, Variable, Weights
+
+_LISTED = 12  # weights
+_SHOWN = 2  # groups of columns
+
+
+class Word(sympy.Symbol):
+    """A symbol of our own, which is printed as it is."""
+
+
+class SumOver(sympy.Function):
+    """Its arguments are the members, in words, and the summand."""
+
+    def _sympystr(self, printer: Any) -> str:
+        members, summand = self.args
+        text = printer.doprint(summand)
+        return f"sum over {members.name} of " + (f"({text})" if summand.is_Add else text)
+
+
+def totals_in(law: Function) -> list[Total]:
+    """List a law's sums in the order of its terms."""
+    if not isinstance(law, Expansion):
+        return []
+    features = (law.basis.features.items[k] for term in law.basis.terms for k in term)
+    return [feature for feature in features if isinstance(feature, Total)]
+
+
+def member_symbols(variables: Sequence[Variable]) -> list[sympy.Expr]:
+    """Return the symbols that the factors of a sum read, such as r for a pair's distance."""
+    labels = {v.place: v.label if v.noun else f"sum({v.label})" for v in variables}
+    return [Word(labels.get(j, "")) for j in range(max(labels) + 1)]
+
+
+def weight_letters(totals: Sequence[Total]) -> dict[Weights, str]:
+    taken = {variable.label for total in totals for variable in total.variables}
+    letters = (w for w in chain("acefk", map("a{}".format, count(1))) if w not in taken)
+    return dict(zip(dict.fromkeys(t.weights for t in totals if t.weights), letters, strict=False))
+
+
+def summand(
+    total: Total, calls: Mapping[Feature, sympy.Expr], letters: Mapping[Weights, str]
+) -> sympy.Expr:
+    """`calls` are the names of free curves, and `letters` those of weights."""
+    symbols = member_symbols(total.variables)
+    factors = [calls.get(f) or f.expression(symbols) - to_sympy(f.shift) for f in total.factors]
+    if total.weights in letters:
+        ends = "ij"[: 1 + total.weights.is_paired]
+        factors += [Word(f"{letters[total.weights]}_{end}") for end in ends]
+    return sympy.Mul(*factors)
+
+
+def summed(total: Total, term: sympy.Expr) -> sympy.Expr:
+    noun = total.variables[0].noun
+    return SumOver(Word(counted(total.n_members, noun)), term) if noun else term
+
+
+def meanings(
+    totals: Sequence[Total], inputs: Sequence[sympy.Expr]
+) -> Iterator[tuple[sympy.Expr, list[sympy.Expr]]]:
+    """Yield each symbol that is no kind of column, with its first member's or its weights."""
+    for variable in dict.fromkeys(v for total in totals for v in total.variables):
+        if variable.noun != "site" or len(variable.form.places) > 1:
+            first = variable.form.expression([inputs[j] for j in variable.members[0]])
+            more = [Word("...")] * (len(variable.members) > 1)
+            yield member_symbols([variable])[-1], [first, *more]
+    for weights, letter in weight_letters(totals).items():
+        numbers = [to_sympy(c.value) for c in weights.constants]
+        yield Word(letter), numbers[:_LISTED] + [Word("...")] * (len(numbers) > _LISTED)
+
+
+def assumptions(
+    laws: Sequence[Function], layouts: Sequence[Layout], names: Sequence[str]
+) -> list[str]:
+    """Say how columns were grouped into points, if that was a guess and some law rests on it."""
+    used = {v.members for law in laws for total in totals_in(law) for v in total.variables}
+    for layout in layouts:
+        sites = layout.positions
+        kinds = [tuple((j,) for j in kind) for kind in zip(*sites, strict=True)]
+        firsts = {members[0] for members in used}
+        if layout.source and (used & {*kinds, sites} or sites[0] + sites[1] in firsts):
+            groups = ", ".join(f"({', '.join(names[j] for j in s)})" for s in sites[:_SHOWN])
+            return [
+                f"The columns were taken for {len(sites)} points, by their {layout.source}: "
+                f"{groups} and so on. If that is wrong, give point_columns."
+            ]
+    return []
