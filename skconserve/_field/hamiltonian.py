@@ -29,13 +29,10 @@ def fit_flow(law: Expansion, windows: WeakForm, dataset: Dataset) -> Flow:
     for j in range(d):
         moments = products[d + j, :d] * (1 - _LEAST_SHARE**2)
         if at := stepwise(products[:d, :d], moments, lengths, information, [])[1]:
-            curvature, c, _ = robust_fit(
-                (slopes / size).T[at], np.arange(len(at)), np.full(len(at), j), windows
-            )
+            terms, state = np.arange(len(at)), np.full(len(at), j)
+            curvature, c, _ = robust_fit(slopes.T[at] / size[at, None], terms, state, windows)
             units = scale[j] * scale[at] / size[at]
-            errors = units / np.sqrt(information * curvature.diagonal()) + PRECISION * abs(
-                c * units
-            )
+            errors = units * (PRECISION * abs(c) + (information * curvature.diagonal()) ** -0.5)
             numbers = zip((c * units).tolist(), errors.tolist(), strict=True)
             matrix[at, j] = [recognised(v, e) or v for v, e in numbers] / (units * size[at])
     return Flow(law, matrix)

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain, count
 from typing import NamedTuple
 
+import numpy as np
 import sympy
 
+from .._common import Array
 from .._functions.expansion import Expansion
 from .._functions.function import Function
+from .._library.numbers import to_sympy
 from .._library.products import curves_of, opened, to_products
 from .._library.splines import Spline
-from .sums import member_symbols, totals_in
+from .._library.totals import Total, Variable
+from .sums import member_symbols, summand, totals_in
 
 
 class NamedCurve(NamedTuple):
@@ -34,6 +39,31 @@ def named_curves(law: Function, inputs: Sequence[sympy.Expr]) -> list[NamedCurve
         variable = argument if argument.is_Symbol else sympy.Symbol(next(variables))
         found.append(NamedCurve(curve, sympy.Function(next(functions))(variable), argument))
     return found
+
+
+def shared_functions(law: Function) -> list[tuple[Variable, sympy.Expr, Callable[[Array], Array]]]:
+    """Return what a law adds up, in closed form, for each variable of a pair, a bond or a site.
+
+    Each comes as its variable, its formula and its values; pairs are first, and then bonds.
+    """
+    terms: dict[Variable, list[tuple[float, Total]]] = {}
+    for k, total in enumerate(totals_in(law)):
+        if len(total.variables) == 1 and total.variables[0].noun:
+            terms.setdefault(total.variables[0], []).append((law.coefficients[k, 0].item(), total))  # type: ignore[attr-defined]
+    return [
+        (v, sympy.Add(*(to_sympy(c) * summand(t, {}) for c, t in own)), partial(_added, v, own))
+        for v, own in sorted(terms.items(), key=lambda item: _rank(item[0]))
+        if not curves_of(total.factors for _, total in own)
+    ]
+
+
+def _rank(variable: Variable) -> tuple[bool, bool]:
+    return variable.noun != "pair", variable.noun != "bond"
+
+
+def _added(variable: Variable, terms: Sequence[tuple[float, Total]], t: Array) -> Array:
+    parts = (c * np.prod([variable.read(f, t) for f in total.factors], 0) for c, total in terms)
+    return sum(parts, np.zeros(len(t)))
 
 
 def _letters(first: str, taken: set[str]) -> Iterator[str]:

@@ -14,11 +14,10 @@ from .._functions.function import Composition, Function
 from .._library.basis import Basis
 from .._library.features import Feature
 from .._library.numbers import recognised, significant, to_sympy
-from .._library.totals import Total
 from .._library.whole import Whole, unwrapped
 from .._model import Model
 from .curves import NamedCurve, named_curves
-from .sums import SumOver, Word, meanings, summand, summed, totals_in, weight_letters
+from .sums import Word, by_members, meanings, summand, summed, totals_in, weight_letters
 
 _SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
 
@@ -61,8 +60,11 @@ def abridged(law: Function, names: Sequence[str], longest: int = 12) -> str:
             f"(a formula of {len(law.basis)} terms, degree {law.basis.degree})"
         )
     curves = named_curves(law, inputs)
-    factors = term_factors(law.basis, inputs, curves, is_brief=True)
-    parts = [_by_members(law, factors) if totals else as_text(_sum(law, factors))]
+    if totals:
+        sums = by_members(law, {named.curve: named.call for named in curves})
+        parts = [" + ".join(map(as_text, sums))]
+    else:
+        parts = [as_text(_sum(law, term_factors(law.basis, inputs, curves)))]
     for symbol, values in meanings(totals, inputs):
         parts.append(f"{as_text(symbol)} = {', '.join(map(as_text, values))}")
     for curve, call, argument in curves:
@@ -78,18 +80,6 @@ def _plain_sum(law: Expansion, inputs: Sequence[sympy.Expr]) -> str:
         return ""
     first, second, *_, last = (as_text(sympy.Mul(*f)) for f in term_factors(law.basis, inputs))
     return f"sum of {len(law.basis)} columns: {first} + {second} + ... + {last}"
-
-
-def _by_members(law: Expansion, factors: list[list[sympy.Expr]]) -> str:
-    """Write the terms that are summed over the same members within one sum."""
-    sums: dict[object, tuple[Total, sympy.Expr]] = {}
-    coefficients = law.coefficients[:, 0].tolist()
-    for c, total, (term,) in zip(coefficients, totals_in(law), factors, strict=True):
-        variable = total.variables[0]
-        key = variable.noun if variable.noun in ("site", "") else variable.members
-        term = to_sympy(c) * (term.args[1] if isinstance(term, SumOver) else term)
-        sums[key] = total, sums[key][1] + term if key in sums else term
-    return " + ".join(as_text(summed(*part)) for part in sums.values())
 
 
 def expression(law: Function, inputs: Sequence[sympy.Expr]) -> sympy.Expr | None:
@@ -122,7 +112,7 @@ def term_factors(
     totals = totals_in(Expansion(basis, np.zeros((len(basis), 0))))
     for total in totals:
         if is_brief or any(f in calls for f in total.factors):
-            calls[total] = summed(total, summand(total, calls, weight_letters(totals)))
+            calls[total] = summed(total, summand(total, calls), weight_letters(totals))
     factors = [
         ((calls[f] if f in calls else f.expression(inputs)) - to_sympy(f.shift)) / to_sympy(f.size)
         for f in basis.features.items

@@ -53,21 +53,30 @@ def weight_letters(totals: Sequence[Total]) -> dict[Weights, str]:
     return dict(zip(dict.fromkeys(t.weights for t in totals if t.weights), letters, strict=False))
 
 
-def summand(
-    total: Total, calls: Mapping[Feature, sympy.Expr], letters: Mapping[Weights, str]
-) -> sympy.Expr:
-    """`calls` are the names of free curves, and `letters` those of weights."""
+def summand(total: Total, calls: Mapping[Feature, sympy.Expr]) -> sympy.Expr:
+    """Write one member's term without its weight; `calls` are the names of free curves."""
     symbols = member_symbols(total.variables)
     factors = [calls.get(f) or f.expression(symbols) - to_sympy(f.shift) for f in total.factors]
-    if total.weights in letters:
-        ends = "ij"[: 1 + total.weights.is_paired]
-        factors += [Word(f"{letters[total.weights]}_{end}") for end in ends]
     return sympy.Mul(*factors)
 
 
-def summed(total: Total, term: sympy.Expr) -> sympy.Expr:
+def summed(total: Total, term: sympy.Expr, letters: Mapping[Weights, str]) -> sympy.Expr:
+    """Write the sum of a term over the members of `total`, with their weights by `letters`."""
     noun = total.variables[0].noun
+    if total.weights:
+        ends = "ij"[: 1 + total.weights.is_paired]
+        term = sympy.Mul(term, *(Word(f"{letters[total.weights]}_{end}") for end in ends))
     return SumOver(Word(counted(total.n_members, noun)), term) if noun else term
+
+
+def by_members(law: Expansion, calls: Mapping[Feature, sympy.Expr]) -> list[sympy.Expr]:
+    """Gather a law's terms that have the same members and weights within one sum."""
+    totals, sums = totals_in(law), dict[object, tuple[Total, sympy.Expr]]()
+    for c, total in zip(law.coefficients[:, 0].tolist(), totals, strict=True):
+        first, term = total.variables[0], to_sympy(c) * summand(total, calls)
+        key = first.noun if first.noun in ("site", "") else first.members, total.weights
+        sums[key] = total, sums[key][1] + term if key in sums else term
+    return [summed(total, term, weight_letters(totals)) for total, term in sums.values()]
 
 
 def meanings(
@@ -75,6 +84,8 @@ def meanings(
 ) -> Iterator[tuple[sympy.Expr, list[sympy.Expr]]]:
     """Yield each symbol that is no kind of column, with its first member's or its weights."""
     for variable in dict.fromkeys(v for total in totals for v in total.variables):
+        if not variable.noun and not variable.form.constants:  # a plain sum of one kind
+            continue
         if variable.noun != "site" or len(variable.form.places) > 1:
             first = variable.form.expression([inputs[j] for j in variable.members[0]])
             more = [Word("...")] * (len(variable.members) > 1)

@@ -32,6 +32,7 @@ from .quotient.rayleigh import Moments, Pencil, orthonormal
 from .structure.vocabulary import Vocabulary, make_vocabulary
 
 SMALL = 220  # terms; a larger basis needs the wide sample
+_MOST_INPUTS = 16  # beyond this a pursuit would try mostly columns that never meet
 _NEAR = 0.05  # of a run's radius; a formula that is further off is not worth refining
 _BLOCKS_PER_TERM = 3
 _QUIETEST = 0.1  # of the usual variance; no row is trusted more than that
@@ -153,6 +154,10 @@ class Problem:
     @property
     def is_one_run(self) -> bool:
         return not self.sample.data.origin[-1]
+
+    @property
+    def is_wide(self) -> bool:
+        return len(self.sample.scaling.scale) > _MOST_INPUTS
 
     @property
     def formulas(self) -> list[Expansion]:

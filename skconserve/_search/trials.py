@@ -26,7 +26,6 @@ from .solvers.structured import structured_laws
 Solver = Callable[[Problem], Iterator[Draft]]
 Solvers = Callable[[Problem, Sequence[Candidate]], Iterable[Solver]]
 
-_MOST_INPUTS = 16  # beyond this a pursuit would try mostly columns that never meet
 _FEWEST_EQUATIONS = 100  # fewer could not pay for a choice among thousands of forms
 _HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
 _HELD = 10 * FLOOR  # the drift that an integrator may leave in a simple law
@@ -103,7 +102,7 @@ def _solvers(problem: Problem, simple: Sequence[Candidate]) -> Iterator[Solver]:
     """`simple` gathers the simple formulas that have been tested meanwhile."""
     yield plain_laws
     sample, sampling = problem.sample, problem.sample.sampling
-    is_open = problem.settings.degree is None and len(sample.scaling.scale) <= _MOST_INPUTS
+    is_open = problem.settings.degree is None and not problem.is_wide
     # What is left of a simple law that holds this well is an integrator's error.
     held = (c.evidence for c in simple if c.is_conserved)
     is_open &= not any(e.is_smooth and e.slow < _HELD for e in held)

@@ -1,4 +1,4 @@
-"""A curve that has no name, with its confidence band."""
+"""One curve of a law: a free one with its confidence band, or one that many bodies share."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import Array, counted
 from .._estimators.lookup import final_laws
-from .._report.curves import named_curves
+from .._report.curves import named_curves, shared_functions
 from .._report.formulas import as_text, input_symbols
 from ._axes import LEARNED, axes, label, literal
 
@@ -21,6 +21,9 @@ class CurveDisplay:
 
     The band is two standard errors wide on either side. A curve that is only added to a law is
     fixed only up to a constant, and its band is that of its shape.
+
+    In a law of many bodies it also draws a function that has a name, such as the pair potential.
+    That is for members of weight 1, and has no band.
 
     Parameters
     ----------
@@ -56,7 +59,8 @@ class CurveDisplay:
         law : int, default=0
             The candidate's place in ``candidates_``, where the kept laws come first.
         curve : int, default=0
-            The curve's place among those that `summary` lists for the candidate.
+            The curve's place among those that `summary` lists for the candidate. The named
+            functions of pairs, of bonds and of sites follow the free curves, in that order.
         ax : matplotlib Axes, default=None
 
         Returns
@@ -71,11 +75,17 @@ class CurveDisplay:
             )
         finding = findings[law]
         curves = named_curves(finding.law, input_symbols(finding.law, names))
-        if curve not in range(len(curves)):
+        shared = shared_functions(finding.law)
+        if curve not in range(len(curves) + len(shared)):
+            others = f" and {counted(len(shared), 'shared function')}" * bool(shared)
             raise ValueError(
                 f"curve={curve} does not exist: law {law} has "
-                f"{counted(len(curves), 'free curve')}. LawDisplay draws any law."
+                f"{counted(len(curves), 'free curve')}{others}. LawDisplay draws any law."
             )
+        if curve >= len(curves):
+            member, written, function = shared[curve - len(curves)]
+            t = np.linspace(*member.span, _POINTS)
+            return cls(t, function(t), np.zeros(_POINTS), [member.label, as_text(written)]).plot(ax)
         (spline, call, argument), band = curves[curve], finding.bands[curve]
         t = spline.nodes(_POINTS)
         errors = np.interp(t, spline.nodes(len(band)), band)
@@ -90,6 +100,7 @@ class CurveDisplay:
         low, high = self.values - reach, self.values + reach
         self.band_ = ax.fill_between(self.argument, low, high, color=LEARNED, alpha=0.25, lw=0)
         band = f"two standard errors (typically {np.median(reach):.1g})"
-        ax.legend([self.line_, self.band_], [literal(self.names[1]), band])
+        shown = 1 + bool(reach.any())
+        ax.legend([self.line_, self.band_][:shown], [literal(self.names[1]), band][:shown])
         label(ax, *self.names)
         return self

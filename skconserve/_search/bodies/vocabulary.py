@@ -94,7 +94,9 @@ class Lexicon:
             form = of_distance(sympy.sqrt, range(k))
             curved.append(self._variable("s", "site", q.tolist(), form))
         words.sites = [Family("site", n, _polynomial(positions) + _curves(curved))]
-        words.bonds = [f for bonds in layout.bonds for f in self._bonds(layout, np.array(bonds))]
+        for number, bonds in enumerate(layout.bonds, start=1):
+            mark = f"_{number}" * (len(layout.bonds) > 1)
+            words.bonds += self._bonds(layout, np.array(bonds), mark)
         if k in DIMENSIONS or (velocities and k == 1):
             pairs = [np.append(a, b).tolist() for a, b in combinations(q, 2)]
             distance = self._variable("r", "pair", pairs, _distance(k))
@@ -104,22 +106,23 @@ class Lexicon:
         words.whole = monomials(sums, 2)[1 + len(sums) :]
         return words
 
-    def _bonds(self, layout: Layout, bonds: Array) -> list[Family]:
+    def _bonds(self, layout: Layout, bonds: Array, mark: str) -> list[Family]:
+        """`mark` tells the labels of this direction from those of others."""
         q, k, labels = np.array(layout.positions), layout.n_kinds, layout.labels
         ends = q[bonds].transpose(2, 0, 1).tolist()  # (kinds, bonds, 2)
         stretches = [
-            self._variable(f"d{labels[a]}" if k > 1 else "d", "bond", ends[a], _DIFFERENCE)
+            self._variable(f"d{labels[a] * (k > 1)}{mark}", "bond", ends[a], _DIFFERENCE)
             for a in range(k)
         ]
         terms = _polynomial(stretches) + _curves(stretches)
         if k in DIMENSIONS:
             members = q[bonds].reshape(len(bonds), -1).tolist()
-            terms += _curves([self._variable("b", "bond", members, _distance(k))])
+            terms += _curves([self._variable(f"b{mark}", "bond", members, _distance(k))])
         if not layout.velocities:  # a field's law multiplies neighbours, and need not subtract them
             first, second = (
                 [
                     self._variable(
-                        f"{labels[a]}{end + 1}", "bond", q[bonds[:, end]][:, [a]].tolist()
+                        f"{labels[a]}_{'ij'[end]}{mark}", "bond", q[bonds[:, end]][:, [a]].tolist()
                     )
                     for a in range(k)
                 ]
@@ -131,7 +134,9 @@ class Lexicon:
         # A wall holds the last sites by a bond to nothing, which is a function of those sites.
         for side in range(2 * (k == 1)):
             if last := sorted({*bonds[:, side].tolist()} - {*bonds[:, 1 - side].tolist()}):
-                end = self._variable(labels[0], "end site", q[last].tolist())
+                end = self._variable(
+                    f"{labels[0]}_{('first', 'last')[side]}{mark}", "end site", q[last].tolist()
+                )
                 terms = _polynomial([end]) + _curves([end])
                 families.append(Family(f"end {end.column}", len(last), terms))
         return families

@@ -185,8 +185,11 @@ class Namer:
 
         width = len(objective.columns.sample.scaling.scale)
         lots = _QUICK if is_pile(fit.terms, width) and self._names else self._lots
-        for names, longer in islice(Matcher(problem, objective.compute).names(), lots):
-            for name in _shortlist(names, limit):
+        for k, (names, longer) in enumerate(
+            islice(Matcher(problem, objective.compute).names(), lots)
+        ):
+            # Coarse outer knots can spoil a true name's forecast, so the data judge the first.
+            for name in _shortlist(names, limit) or names[: not k]:
                 if not could_win(name.length):
                     continue
                 limit = min(limit, name.score + 2 * _CLOSE)

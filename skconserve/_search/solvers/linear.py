@@ -109,6 +109,9 @@ def _products(basis: Basis) -> tuple[Product, ...]:
 def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
     """Yield a sparse law of a basis. Of those that are as good, people know the first."""
     pencil, (law, quotient) = problem.pencil(basis, False), problem.lowest_mode(basis)
+    # Among many columns, what is only nearly a law has hundreds of terms, and takes a minute.
+    if len(basis) > SMALL and problem.is_wide and quotient > problem.reach:
+        return
     terms, columns = written_basis(basis, from_zero=True)
     degrees = np.array([len(term) for term in basis.terms])
     supports = Supports(pencil, columns / np.linalg.norm(columns, axis=0), degrees)

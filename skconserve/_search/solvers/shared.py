@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..._functions.expansion import Expansion
 from ..._inference.tolerances import DISTANCE, MANY_RUNS
-from ..._library.products import Product, curves_of, product
+from ..._library.products import Product, curves_of, opened, product, split, to_products
+from ..._library.totals import is_summed
 from ..bodies.vocabulary import Family, Words
 from ..bodies.weights import evened, fixed_weights, weighted_fits
 from ..bodies.workspace import SharedWorkspace
@@ -28,7 +30,10 @@ def shared_laws(problem: Problem) -> Iterator[Draft]:
     assert isinstance(problem.space, SharedWorkspace)
     for words in problem.space.words:
         yield from selected(problem, _quadratic(words), problem.within(DISTANCE))
-    state = _closest(problem.ground(problem.space.narrow), problem.space.words)
+    layouts = problem.space.words
+    if any(_is_energy(law, words) for law in problem.formulas for words in layouts):
+        return
+    state = _closest(problem.ground(problem.space.narrow), layouts)
     if state and state[0].distance < problem.reach:
         yield from filter(None, [_named(problem, *state)])
 
@@ -38,6 +43,14 @@ def _quadratic(words: Words) -> list[Product]:
     if words.masses is None:
         return terms
     return terms + [product(*term, fixed_weights(words.masses)) for term in words.quadratic]
+
+
+def _is_energy(law: Expansion, words: Words) -> bool:
+    """Tell whether a law holds the whole kinetic energy, which could then guide to nothing new."""
+    terms = {split(term)[0] for term in opened(to_products(law.basis))}
+    return is_summed(law.basis.features.items) and any(
+        terms >= {*family.terms} for family in words.kinetic
+    )
 
 
 def _closest(ground: Ground, layouts: Sequence[Words]) -> State | None:
