@@ -52,8 +52,8 @@ def find_layouts(
     moving = np.flatnonzero((scaling.high > scaling.low)[: data.n_states]).tolist()
     if len(moving) < _FEWEST_STATES:
         return ()
-    rates, powers = rates_and_powers(data, sampling)
-    velocity = velocity_columns(rates, powers[..., 0])
+    rates, powers, noise = rates_and_powers(data, sampling)
+    velocity = velocity_columns(rates, powers[..., 0], noise)
     # Most columns must be in pairs: one rate can follow one column in any system.
     velocity = velocity if 4 * len(velocity) > len(moving) else {}
     columns = list(velocity) or moving

@@ -16,6 +16,7 @@ Bond = tuple[int, int]
 _WINDOWS = 4000
 _REACH, _LONGEST = 0.5, 12  # of a run's radius, and in rows: a window that outweighs noise
 _UNEXPLAINED = 0.1  # of a position's squared rate, that its own velocity may leave
+_LEAST_MOTION = 0.1  # of a rate's variance; what noise seems to leave below that is chance
 _POWERS = 3  # of each column; a force that has no linear part has a square or a cube
 _RIDGE = 1e-9
 _MOST_BONDS = 4  # per site, which is eight neighbours
@@ -23,10 +24,11 @@ _GAP = 2.0  # between the weakest bond and the strongest coincidence
 _MOST_DIRECTIONS = 3
 
 
-def rates_and_powers(data: Trajectories, sampling: Sampling) -> tuple[Array, Array]:
+def rates_and_powers(data: Trajectories, sampling: Sampling) -> tuple[Array, Array, Array]:
     """Return, over short windows, the states' mean rates and the means of their first powers.
 
     The shapes are (windows, states) and (windows, states, powers), and all columns are centred.
+    Last comes the variance that noise adds to each rate.
     """
     steps = sampling.rows_within(_REACH) if sampling.is_noisy else 1
     steps = int(np.clip(steps, 1, min(_LONGEST, max(np.median(data.lengths) // 2, 1))))
@@ -41,16 +43,17 @@ def rates_and_powers(data: Trajectories, sampling: Sampling) -> tuple[Array, Arr
         rates[part], power = (z[:, -1] - z[:, 0]) / (t[:, -1:] - t[:, :1]), z
         for k in range(_POWERS):
             powers[part, :, k], power = (weights[:, None] @ power)[:, 0], power * z
-    return rates - rates.mean(0), powers - powers.mean(0)
+    gain = 2 * np.mean((data.t[first + steps] - data.t[first]) ** -2.0) * sampling.is_noisy
+    return rates - rates.mean(0), powers - powers.mean(0), gain * sampling.noise**2
 
 
-def velocity_columns(rates: Array, means: Array) -> dict[int, int]:
+def velocity_columns(rates: Array, means: Array, noise: Array) -> dict[int, int]:
     """Map each position to the column that its rate is a positive multiple of.
 
     A spring makes a velocity's rate a multiple of its position too, but a negative one.
     """
-    rates, means = (a / (np.linalg.norm(a, axis=0) + TINY) for a in (rates, means))
-    cosines = rates.T @ means
+    motion = np.sqrt(np.maximum(rates.var(0) - noise, _LEAST_MOTION * rates.var(0)))
+    cosines = (rates / (motion + TINY)).T @ (means / (means.std(0) + TINY)) / len(rates)
     np.fill_diagonal(cosines, 0)
     found: dict[int, int] = {}
     for position in np.argsort(-cosines.max(1)).tolist():

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import sympy
 from scipy.interpolate import BSpline, PPoly
+from scipy.special import ndtr, ndtri
 
 from .._common import Array
 from .features import Constant, Feature
@@ -17,6 +18,8 @@ from .formula import Formula
 DEGREE = 5
 _EVEN = 0.3  # the share of the knots that is spread evenly; the others follow the data
 _LEAST = 0.2  # of an equal share of the values, that the outer intervals hold
+_OUTERMOST = 10  # values beyond the last normal score
+_APART = 1e-3  # of an even spacing, so that rounded values never make two knots one
 _QUANTILES = np.linspace(0, 1, 33)
 # A curve is charged more than two named functions, so that it never displaces them.
 _SYMBOLS = 22.0
@@ -31,6 +34,18 @@ def place_knots(t: Array, size: int) -> tuple[float, ...]:
     share = (1 - _EVEN) * _QUANTILES + _EVEN * (grid - grid[0]) / (grid[-1] - grid[0])
     inner = np.interp(even, share, grid).clip(*bounds).tolist()
     return (*inner[:1] * DEGREE, *inner, *inner[-1:] * DEGREE)
+
+
+def place_pooled_knots(t: Array, size: int) -> tuple[float, ...]:
+    """Return knots at evenly spaced normal scores, for the many values of like members.
+
+    These reach far into the tails, where a potential is steepest.
+    """
+    reach, even = -ndtri(min(_OUTERMOST / len(t), _LEAST)), np.linspace(0, 1, size - DEGREE + 1)
+    shares = np.hstack([0, ndtr(reach * (2 * even[1:-1] - 1)), 1])
+    inner = np.sort(t)[np.rint(shares * (len(t) - 1)).astype(int)]
+    inner += _APART * (inner[0] + even * np.ptp(inner) - inner)
+    return (*inner[:1].tolist() * DEGREE, *inner.tolist(), *inner[-1:].tolist() * DEGREE)
 
 
 @dataclass(frozen=True)

@@ -20,12 +20,12 @@ from ..._data.scaling import Scaling
 from ..._library.basis import Basis
 from ..._library.features import Feature, Identity
 from ..._library.products import Product, features_of, to_basis
-from ..._library.splines import Spline
+from ..._library.splines import Spline, place_pooled_knots
 from ..._library.totals import Total, Variable, Weights
 from ..quotient.columns import LARGEST, Columns, Evaluated
 
 _CANCELLED = 1e-12  # of its members' slopes; such a sum is constant, as the stretches of a ring are
-_CACHED_CURVES = 12
+_CACHED_CURVES = 2  # of each variable
 
 
 class SharedColumns(Columns):
@@ -46,7 +46,7 @@ class SharedColumns(Columns):
         self.variables, self.scaling, self.x = variables, scaling, np.ascontiguousarray(self.x)
         self._values = memoised(self._variable, None)
         self._jacobian = memoised(self._variable_jacobian, None)
-        self._splines = memoised(self._spline_sums, _CACHED_CURVES)
+        self._splines = [memoised(self._spline_sums, _CACHED_CURVES) for _ in variables]
 
     def _variable(self, place: int) -> Array:
         return self.variables[place].values(self.x)
@@ -87,6 +87,9 @@ class SharedColumns(Columns):
         (place,) = feature.columns
         return self.variables[place].clearance(feature, self._values(place), self.sample.noise)
 
+    def knots(self, t: Array, size: int) -> tuple[float, ...]:
+        return place_pooled_knots(t, size)
+
     def cofactor(self, terms: Sequence[Product], coefficients: Array) -> Evaluated:
         """Only weights multiply a shared curve, so this is one number per member."""
         parts = (self._summand(term).rows if term else np.ones(1) for term in terms)
@@ -98,7 +101,7 @@ class SharedColumns(Columns):
     ) -> tuple[Array, Array]:
         (place,), knots, degree = curve.columns, np.array(curve.knots), curve.degree
         weights = np.broadcast_to(cofactor.rows, len(self.variables[place].members))
-        values, lower = self._splines(place, curve.knots, degree, weights.tobytes())
+        values, lower = self._splines[place](place, curve.knots, degree, weights.tobytes())
         rates = self.variables[place].rate(direction, self._jacobian(place)) * weights
         # The derivative of a B-spline is a difference of two of the next lower degree.
         widths = knots[degree + 1 : -1] - knots[1 : -degree - 1]

@@ -18,9 +18,9 @@ from ..quotient.columns import Columns
 from .columns import SharedColumns
 from .vocabulary import Lexicon
 
-_BLOCKS = 1200  # enough for several curves at their finest
-_FINAL_BLOCKS = 10_000
-_ENTRIES = 3_000_000  # rows times members
+_BLOCKS, _BLOCKS_IN_NOISE, _FINAL_BLOCKS = 1200, 4000, 10_000
+_FEWEST_BLOCKS = 700  # enough for five curves at their finest
+_ENTRIES, _MOST_ENTRIES = 600_000, 3_000_000  # rows times members, as a rule and at most
 _POOLED = 300  # rows, from whose members a variable's mean and deviation are taken
 
 
@@ -34,20 +34,26 @@ class SharedWorkspace(Workspace):
         self._lexicon = Lexicon(x)
         self.words = [*map(self._lexicon.words, self.dataset.layouts, masses)]
 
-    def _drawn(self, blocks: int) -> Columns:
+    def _drawn(self, blocks: int, entries: int) -> Columns:
         variables = self._lexicon.variables
-        rows = _ENTRIES // max(len(variable.members) for variable in variables)
-        sample = draw_sample(self.dataset, blocks, min(rows, 12 * blocks), fewest=12)
+        members = max(len(variable.members) for variable in variables)
+        sample = draw_sample(
+            self.dataset, blocks, max(entries // members, _FEWEST_BLOCKS), fewest=12
+        )
+        if len(sample) < _FEWEST_BLOCKS:
+            sample = draw_sample(self.dataset, _FEWEST_BLOCKS, _MOST_ENTRIES // members, fewest=12)
         speeds = [t[0].columns[0] for w in self.words for f in w.kinetic for t in f.terms]
         return SharedColumns(sample, variables, self._lexicon.scaling, speeds)
 
     @cached_property
     def narrow(self) -> Columns:
-        return self._drawn(_BLOCKS)
+        return self._drawn(
+            _BLOCKS_IN_NOISE if self.dataset.sampling.is_noisy else _BLOCKS, _ENTRIES
+        )
 
     @cached_property
     def final(self) -> Columns:
-        return self._drawn(_FINAL_BLOCKS)
+        return self._drawn(_FINAL_BLOCKS, _MOST_ENTRIES)
 
     def columns(self, n_terms: int) -> Columns:
         return self.narrow

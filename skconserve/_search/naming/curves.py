@@ -108,17 +108,19 @@ def is_pile(terms: Sequence[Product], width: int) -> bool:
 class Namer:
     """`fits` collects every formula that was fitted, for the rivals.
 
-    Long names are tried only if the data are ample.
+    Long names are tried only if the data are ample. `prefix` keeps new constants apart from old.
     """
 
-    def __init__(self, objective: Objective, structure: Fit, is_ample: bool) -> None:
+    def __init__(
+        self, objective: Objective, structure: Fit, is_ample: bool, prefix: str = "n"
+    ) -> None:
         self._objective, self._structure = objective, structure
         self._names: dict[int, Sequence[Product]] = {}
         self._lengths: dict[int, float] = {}  # of those names
         curves = curves_of(structure.terms)
         few = _QUICK + all(len(g.columns) == 1 or len(curves) == 1 for g in curves)
         self._lots = None if is_ample and is_sound(objective, structure) else few
-        self._serials, self.fits = count(), list[Fit]()
+        self._serials, self.fits = (f"{prefix}{k}" for k in count()), list[Fit]()
 
     def named(self) -> Fit:
         objective, best, terms = self._objective, self._structure, self._structure.terms
@@ -193,7 +195,7 @@ class Namer:
                 if not could_win(name.length):
                     continue
                 limit = min(limit, name.score + 2 * _CLOSE)
-                serial = f"n{next(self._serials)}"
+                serial = next(self._serials)
                 atoms = spelled(
                     name, curve.argument, problem.nodes, serial, scaling, objective.compute
                 )

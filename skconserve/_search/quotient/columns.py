@@ -15,7 +15,7 @@ from ..._inference.tolerances import CLEARANCE
 from ..._library.basis import Basis
 from ..._library.features import Feature, Identity
 from ..._library.products import Product, features_of, to_basis
-from ..._library.splines import Spline
+from ..._library.splines import Spline, place_knots
 
 LARGEST = 1e250  # a product of a few features must not overflow
 _CACHED_NUMBERS = 400_000  # per cache, in rows times entries
@@ -77,6 +77,9 @@ class Columns:
             for j, slope in found.slopes.items():
                 slopes[j] = slopes.get(j, 0) + c * slope
         return Evaluated(rows, rows[self.middle], slopes)
+
+    def knots(self, t: Array, size: int) -> tuple[float, ...]:
+        return place_knots(t, size)
 
     def cofactor(self, terms: Sequence[Product], coefficients: Array) -> Evaluated:
         """Evaluate the sum of terms that multiplies a curve."""

@@ -14,7 +14,7 @@ from ..._common import TINY, Array
 from ..._compute import to_numpy
 from ..._library.features import Constant, Feature
 from ..._library.products import Product, curves_of, free_constants, substitute, with_constants
-from ..._library.splines import Spline, place_knots
+from ..._library.splines import Spline
 from .columns import Evaluated
 from .objective import EXACT, Fit, Ground, Objective
 
@@ -81,7 +81,7 @@ def blank_curve(objective: Objective, curve: Spline) -> Spline:
     """Return a curve of the same argument whose knots suit the rows in use."""
     columns, size = objective.columns, len(curve.coefficients)
     t = columns.feature(curve.argument).rows.reshape(len(columns.blocks), -1)[objective.is_used]
-    return replace(curve, knots=place_knots(t.ravel(), size), coefficients=(0.0,) * size)
+    return replace(curve, knots=columns.knots(t.ravel(), size), coefficients=(0.0,) * size)
 
 
 def solve(objective: Objective, terms: Sequence[Product]) -> Fit:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ..._compute import to_numpy
+from ..._inference.evidence import most_constants
 from ..._inference.tolerances import DISTANCE, DISTANCE_IF_LONG
 from ..._library.basis import Basis
 from ..._library.frames import written_basis
@@ -18,7 +19,7 @@ from ..quotient.objective import EXACT, Fit
 from ..quotient.projection import from_scratch, polish, settle
 from ..quotient.rayleigh import RESOLUTION
 from ..quotient.selection import select
-from .sparsity import Supports
+from .sparsity import LONGEST, Supports
 
 _PROGRESS = 0.8  # a larger library is worth sparsifying if it cuts the quotient to this share
 _LOW_DEGREE, _HIGH_DEGREE = 4, 6  # a library of a higher degree holds mere series
@@ -110,11 +111,14 @@ def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
     """Yield a sparse law of a basis. Of those that are as good, people know the first."""
     pencil, (law, quotient) = problem.pencil(basis, False), problem.lowest_mode(basis)
     # Among many columns, what is only nearly a law has hundreds of terms, and takes a minute.
-    if len(basis) > SMALL and problem.is_wide and quotient > problem.reach:
+    is_vast = len(basis) > SMALL and problem.is_wide
+    if is_vast and quotient > problem.reach:
         return
+    is_rough = is_vast and quotient > _bent(problem)
+    longest = most_constants(len(problem.sample.scaling.scale)) + 1 if is_rough else LONGEST
     terms, columns = written_basis(basis, from_zero=True)
     degrees = np.array([len(term) for term in basis.terms])
-    supports = Supports(pencil, columns / np.linalg.norm(columns, axis=0), degrees)
+    supports = Supports(pencil, columns / np.linalg.norm(columns, axis=0), degrees, longest)
     fits: list[Fit] = []
     for support in supports.shortlist(law, _slack(problem, basis))[: 1 + (quotient < problem.near)]:
         ground = problem.ground(problem.space.columns(len(support)))

@@ -7,8 +7,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._functions.expansion import Expansion
-from ..._inference.tolerances import DISTANCE, MANY_RUNS
-from ..._library.products import Product, curves_of, opened, product, split, to_products
+from ..._inference.tolerances import DISTANCE, MANY_RUNS, NEAR_CHANGE
+from ..._library.products import (
+    Product,
+    curves_of,
+    is_constant,
+    opened,
+    product,
+    split,
+    to_products,
+)
 from ..._library.totals import is_summed
 from ..bodies.vocabulary import Family, Words
 from ..bodies.weights import evened, fixed_weights, weighted_fits
@@ -17,25 +25,30 @@ from ..drafting import drafted
 from ..naming.curves import Namer
 from ..problem import Problem
 from ..proposal import Draft
-from ..quotient.objective import Fit, Ground, Objective
+from ..quotient.objective import EXACT, Fit, Ground, Objective
 from ..quotient.projection import from_scratch, polish, resolve, settle
 from ..quotient.selection import shortest
 from ..structure.pursuit import State
-from ..structure.resolution import LEAP, is_complete, is_sound, refined
+from ..structure.resolution import LEAP, is_complete, refined
 from .linear import selected
+
+_GAIN_IN_NOISE = 1.1  # in the quotient; less than this can be chance
+_ALIKE = 1.5  # the quotients of two true laws differ by this factor through the noise alone
+_PAIR, _MOST_TANGLED = 2, 16  # terms of an angular momentum, and of a sum of several
 
 
 def shared_laws(problem: Problem) -> Iterator[Draft]:
     """Yield the quadratic law of each layout, and then the closest law that has curves."""
     assert isinstance(problem.space, SharedWorkspace)
     for words in problem.space.words:
-        yield from selected(problem, _quadratic(words), problem.within(DISTANCE))
+        for draft in selected(problem, _quadratic(words), problem.within(DISTANCE)):
+            yield _untangled(problem, draft)
     layouts = problem.space.words
     if any(_is_energy(law, words) for law in problem.formulas for words in layouts):
         return
     state = _closest(problem.ground(problem.space.narrow), layouts)
     if state and state[0].distance < problem.reach:
-        yield from filter(None, [_named(problem, *state)])
+        yield from _named(problem, *state)
 
 
 def _quadratic(words: Words) -> list[Product]:
@@ -43,6 +56,18 @@ def _quadratic(words: Words) -> list[Product]:
     if words.masses is None:
         return terms
     return terms + [product(*term, fixed_weights(words.masses)) for term in words.quadratic]
+
+
+def _untangled(problem: Problem, draft: Draft) -> Draft:
+    """A sum of two laws averages their noise, so it is tried without one term after another."""
+    terms, ground = draft.fit.terms, draft.objective.ground
+    for term in terms if _PAIR < len(terms) <= _MOST_TANGLED else ():
+        state = from_scratch(ground, [other for other in terms if other != term])
+        if state and state[1].quotient < _ALIKE * draft.fit.quotient + EXACT:
+            shorter = drafted(problem, shortest(*state))
+            if shorter and len(shorter.fit.terms) < len(terms):
+                return _untangled(problem, shorter)
+    return draft
 
 
 def _is_energy(law: Expansion, words: Words) -> bool:
@@ -54,27 +79,44 @@ def _is_energy(law: Expansion, words: Words) -> bool:
 
 
 def _closest(ground: Ground, layouts: Sequence[Words]) -> State | None:
-    """Take members to be alike, and give them weights of their own only if that falls short."""
-    tried: list[tuple[State, list[Family], Words]] = []
+    """Return the first structure that leaves only errors, or the first that is nearly the best."""
+    found: list[State] = []
+    for fit in _structures(ground, layouts):
+        state = settle(ground, fit, passes=2)
+        # Under its own guide a poor fit slides into some slow mode, which tells no runs apart.
+        if state and (ground.leaks or state[0].separation(state[1]) <= NEAR_CHANGE):
+            found += filter(None, [settle(ground, refined(*state))])
+            if found and _lacks_nothing(*found[-1]):
+                break
+    if not found:
+        return None
+    gain = _GAIN_IN_NOISE if ground.columns.sample.sampling.is_noisy else LEAP
+    lowest = min(fit.quotient for _, fit in found)
+    objective, fit = next(state for state in found if state[1].quotient <= gain * lowest)
+    return objective, evened(objective, polish(objective, fit))
+
+
+def _structures(ground: Ground, layouts: Sequence[Words]) -> Iterator[Fit]:
+    """Take members to be alike, and then give those of the best layout weights of their own."""
+    tried: list[tuple[Objective, Fit, list[Family], Words]] = []
     for words in layouts:
         for families in words.options():
             if state := _alike(ground, families, words):
-                if (own := _sound(ground, state)) is not None:
-                    return own
-                tried.append((state, families, words))
-    if not tried:
-        return None
-    # More families always fit a little better, so the first that is nearly the best is taken.
-    lowest = min(state[1].quotient for state, _, _ in tried)
-    best, families, words = next(row for row in tried if row[0][1].quotient <= 2 * lowest)
-    objective = best[0]
-    for fit in weighted_fits(objective, best[1], families, words.masses):
-        if LEAP * fit.quotient < best[1].quotient:
-            best = objective, refined(objective, fit)
-            if _sound(ground, best):
-                break
-    state = settle(ground, best[1])
-    return state and (state[0], evened(state[0], polish(*state)))
+                tried.append((*state, families, words))
+                yield state[1]
+    # More families always fit a little better.
+    lowest = min((row[1].quotient for row in tried), default=0)
+    for objective, fit, families, words in [row for row in tried if row[1].quotient <= 2 * lowest][
+        :1
+    ]:
+        for other in weighted_fits(objective, fit, families, words.masses):
+            if _GAIN_IN_NOISE * other.quotient < fit.quotient:
+                yield refined(objective, other)
+
+
+def _lacks_nothing(objective: Objective, fit: Fit) -> bool:
+    limit = _GAIN_IN_NOISE * objective.noise + objective.floor
+    return objective.distance < limit or is_complete(objective, fit)
 
 
 def _alike(ground: Ground, families: Sequence[Family], words: Words) -> State | None:
@@ -93,16 +135,26 @@ def _alike(ground: Ground, families: Sequence[Family], words: Words) -> State | 
     return (objective, refined(objective, fit)) if fit.quotient < np.inf else None
 
 
-def _sound(ground: Ground, state: State) -> State | None:
-    """Return a fit under its own guide, if it leaves nothing but the errors of data and knots."""
-    own = settle(ground, state[1], passes=2)
-    own = own and settle(ground, refined(*own))
-    return own if own and is_sound(*own) else None
-
-
-def _named(problem: Problem, objective: Objective, fit: Fit) -> Draft | None:
+def _named(problem: Problem, objective: Objective, fit: Fit) -> Iterator[Draft]:
+    """Yield the law with its curves named, and again with names for what may be mere series."""
+    curves = curves_of(fit.terms)
     judge = objective if is_complete(objective, fit) else objective.wary()
-    fit = shortest(judge, fit, [()])
     is_ample = problem.sample.data.n_runs >= MANY_RUNS and not problem.space.leaks
-    namer = Namer(objective, fit, is_ample)
-    return drafted(problem, namer.named(), namer.fits)
+    namer = Namer(objective, shortest(judge, fit, [()]), is_ample)
+    fit = namer.named()
+    yield from filter(None, [drafted(problem, fit, namer.fits)])
+    first = fit
+    for curve in curves if not curves_of(fit.terms) else ():
+        series = [t for t in fit.terms if {f.columns for f in t} - {()} == {curve.columns}]
+        powers = [split(term) for term in series]
+        if all(map(is_constant, (rest for _, rest in powers))) and any(
+            len(m) > 2 for m, _ in powers
+        ):
+            terms = (*(t for t in fit.terms if t not in series), product(curve, *powers[0][1]))
+            free = resolve(objective, Fit(terms, np.ones(len(terms)), np.inf))
+            fit = min(
+                fit,
+                Namer(objective, free, is_ample=False, prefix=f"c{curve.label}n").named(),
+                key=objective.merit,
+            )
+    yield from filter(None, [drafted(problem, fit, namer.fits)] if fit is not first else [])

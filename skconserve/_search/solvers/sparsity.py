@@ -15,7 +15,7 @@ from ..quotient.rayleigh import LEAST_PROJECTED_SHARE, Pencil
 
 _PIVOTS = 12
 _MOST_PATTERNS = 5
-_LONGEST = 1000  # terms of a sparse law
+LONGEST = 1000  # terms of a sparse law
 _SIGNIFICANT = 0.01  # of the largest coefficient
 
 
@@ -40,8 +40,10 @@ def sparse_vectors(space: Array, pivots: Array, costs: Array) -> Array:
 class Supports:
     """A pencil seen through the terms that people write: the unit columns of triangular `terms`."""
 
-    def __init__(self, pencil: Pencil, terms: Array, degrees: Array) -> None:
-        self.pencil, self._degrees = pencil, degrees
+    def __init__(
+        self, pencil: Pencil, terms: Array, degrees: Array, longest: int = LONGEST
+    ) -> None:
+        self.pencil, self._degrees, self._longest = pencil, degrees, longest
         self._tensor = Compute(pencil.within.device).tensor
         self._terms = self._tensor(terms)
 
@@ -100,14 +102,14 @@ class Supports:
     def _prune(self, vector: Array, limit: float) -> list[int]:
         """Return the fewest of the largest terms that bring the quotient down to `limit`."""
         order = np.argsort(-np.abs(vector)).tolist()
-        fewest, most = 1, min(int(_pattern(vector).sum()), _LONGEST)
+        fewest, most = 1, min(int(_pattern(vector).sum()), self._longest)
         while True:
             pencil = self._restricted(order[:most])[0]
             if most == len(order) or _best_new_law(pencil)[1] <= limit:
                 break
-            if most >= _LONGEST:
+            if most >= self._longest:
                 return []
-            fewest, most = most + 1, min(4 * most, len(order), _LONGEST)
+            fewest, most = most + 1, min(4 * most, len(order), self._longest)
 
         def suffices(n: int) -> bool:
             # The frame is triangular in the terms, so its first n axes span the first n of them.
