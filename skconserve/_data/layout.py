@@ -123,5 +123,7 @@ def sites_by_name(columns: Sequence[int], names: Sequence[str]) -> Sites:
 def sites_by_order(columns: Sequence[int]) -> list[Sites]:
     """Return the points that positions would be, if written point by point or axis by axis."""
     sizes = [n for n in DIMENSIONS if columns and not len(columns) % n]
-    tables = (np.reshape(columns, (-1, n), order=order) for n in sizes for order in "CF")  # type: ignore[call-overload]
+    tables = [
+        t for n in sizes for t in (np.reshape(columns, (-1, n)), np.reshape(columns, (n, -1)).T)
+    ]
     return [tuple(map(tuple, table.tolist())) for table in tables]

@@ -163,7 +163,7 @@ class Total(Feature):
             raise ValueError("the parts of a sum do not match")
 
     @cached_property
-    def columns(self) -> tuple[int, ...]:  # type: ignore[override]
+    def columns(self) -> tuple[int, ...]:
         return tuple(sorted({j for v in self.variables for j in v.columns}))
 
     @property
@@ -172,7 +172,7 @@ class Total(Feature):
 
     @property
     def parts(self) -> tuple[Feature, ...]:
-        return self.factors + (self.weights,) * bool(self.weights)  # type: ignore[operator]
+        return (*self.factors, self.weights) if self.weights else self.factors
 
     @property
     def length(self) -> float:

@@ -93,7 +93,7 @@ class SharedColumns(Columns):
     def cofactor(self, terms: Sequence[Product], coefficients: Array) -> Evaluated:
         """Only weights multiply a shared curve, so this is one number per member."""
         parts = (self._summand(term).rows if term else np.ones(1) for term in terms)
-        weights = sum(c * part for c, part in zip(coefficients, parts, strict=True))
+        weights = np.asarray(sum(c * part for c, part in zip(coefficients, parts, strict=True)))
         return Evaluated(weights, weights, {})
 
     def curve_terms(

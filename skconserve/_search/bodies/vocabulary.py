@@ -103,7 +103,8 @@ class Lexicon:
             words.pairs = [Family("pair", n, _curves([distance]), is_paired=True)]
         form = _weighted_sum(np.ones(n) if masses is None else masses)
         sums = [self._variable(layout.labels[a], "", [columns[:, a].tolist()], form) for a in order]
-        words.whole = monomials(sums, 2)[1 + len(sums) :]
+        # Another origin would only add multiples of the momenta.
+        words.whole = monomials([Identity(s.column) for s in sums], 2)[1 + len(sums) :]
         return words
 
     def _bonds(self, layout: Layout, bonds: Array, mark: str) -> list[Family]:

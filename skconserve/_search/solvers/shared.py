@@ -17,6 +17,7 @@ from ..._library.products import (
     split,
     to_products,
 )
+from ..._library.splines import Spline
 from ..._library.totals import is_summed
 from ..bodies.vocabulary import Family, Words
 from ..bodies.weights import evened, fixed_weights, weighted_fits
@@ -106,9 +107,8 @@ def _structures(ground: Ground, layouts: Sequence[Words]) -> Iterator[Fit]:
                 yield state[1]
     # More families always fit a little better.
     lowest = min((row[1].quotient for row in tried), default=0)
-    for objective, fit, families, words in [row for row in tried if row[1].quotient <= 2 * lowest][
-        :1
-    ]:
+    near = [row for row in tried if row[1].quotient <= 2 * lowest]
+    for objective, fit, families, words in near[:1]:
         for other in weighted_fits(objective, fit, families, words.masses):
             if _GAIN_IN_NOISE * other.quotient < fit.quotient:
                 yield refined(objective, other)
@@ -145,16 +145,17 @@ def _named(problem: Problem, objective: Objective, fit: Fit) -> Iterator[Draft]:
     yield from filter(None, [drafted(problem, fit, namer.fits)])
     first = fit
     for curve in curves if not curves_of(fit.terms) else ():
-        series = [t for t in fit.terms if {f.columns for f in t} - {()} == {curve.columns}]
-        powers = [split(term) for term in series]
-        if all(map(is_constant, (rest for _, rest in powers))) and any(
-            len(m) > 2 for m, _ in powers
-        ):
-            terms = (*(t for t in fit.terms if t not in series), product(curve, *powers[0][1]))
+        if terms := _freed(fit.terms, curve):
             free = resolve(objective, Fit(terms, np.ones(len(terms)), np.inf))
-            fit = min(
-                fit,
-                Namer(objective, free, is_ample=False, prefix=f"c{curve.label}n").named(),
-                key=objective.merit,
-            )
+            other = Namer(objective, free, is_ample=False, prefix=f"c{curve.label}n").named()
+            fit = min(fit, other, key=objective.merit)
     yield from filter(None, [drafted(problem, fit, namer.fits)] if fit is not first else [])
+
+
+def _freed(terms: Sequence[Product], curve: Spline) -> tuple[Product, ...]:
+    """Put a curve back where only powers, up to a cube or more, have taken its place."""
+    series = [t for t in terms if {f.columns for f in t} - {()} == {curve.columns}]
+    powers, factors = zip(*map(split, series), strict=True) if series else ((), ())
+    if not all(map(is_constant, factors)) or max(map(len, powers), default=0) <= 2:
+        return ()
+    return (*(t for t in terms if t not in series), product(curve, *factors[0]))
