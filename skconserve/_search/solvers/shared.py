@@ -49,7 +49,7 @@ def shared_laws(problem: Problem) -> Iterator[Draft]:
         return
     state = _closest(problem.ground(problem.space.narrow), layouts)
     if state and state[0].distance < problem.reach:
-        yield from _named(problem, *state)
+        yield from filter(None, [_named(problem, *state)])
 
 
 def _quadratic(words: Words) -> list[Product]:
@@ -85,9 +85,11 @@ def _closest(ground: Ground, layouts: Sequence[Words]) -> State | None:
     for fit in _structures(ground, layouts):
         state = settle(ground, fit, passes=2)
         # Under its own guide a poor fit slides into some slow mode, which tells no runs apart.
-        if state and (ground.leaks or state[0].separation(state[1]) <= NEAR_CHANGE):
-            found += filter(None, [settle(ground, refined(*state))])
-            if found and _lacks_nothing(*found[-1]):
+        if state and (_leaves_noise(state[0]) or _separates(*state)):
+            finer = settle(ground, refined(*state))
+            # Under noise more knots can grow spikes, which cost no distance.
+            found.append(finer if finer and _separates(*finer) else state)
+            if _leaves_noise(found[-1][0]) or is_complete(*found[-1]):
                 break
     if not found:
         return None
@@ -114,9 +116,12 @@ def _structures(ground: Ground, layouts: Sequence[Words]) -> Iterator[Fit]:
                 yield refined(objective, other)
 
 
-def _lacks_nothing(objective: Objective, fit: Fit) -> bool:
-    limit = _GAIN_IN_NOISE * objective.noise + objective.floor
-    return objective.distance < limit or is_complete(objective, fit)
+def _separates(objective: Objective, fit: Fit) -> bool:
+    return objective.ground.leaks or objective.separation(fit) <= NEAR_CHANGE
+
+
+def _leaves_noise(objective: Objective) -> bool:
+    return objective.distance < _GAIN_IN_NOISE * objective.noise + objective.floor
 
 
 def _alike(ground: Ground, families: Sequence[Family], words: Words) -> State | None:
@@ -135,21 +140,23 @@ def _alike(ground: Ground, families: Sequence[Family], words: Words) -> State | 
     return (objective, refined(objective, fit)) if fit.quotient < np.inf else None
 
 
-def _named(problem: Problem, objective: Objective, fit: Fit) -> Iterator[Draft]:
-    """Yield the law with its curves named, and again with names for what may be mere series."""
+def _named(problem: Problem, objective: Objective, fit: Fit) -> Draft | None:
+    """Name the curves, and let a name replace a few powers where it is shorter and no worse."""
     curves = curves_of(fit.terms)
     judge = objective if is_complete(objective, fit) else objective.wary()
     is_ample = problem.sample.data.n_runs >= MANY_RUNS and not problem.space.leaks
     namer = Namer(objective, shortest(judge, fit, [()]), is_ample)
     fit = namer.named()
-    yield from filter(None, [drafted(problem, fit, namer.fits)])
-    first = fit
+    best = drafted(problem, fit, namer.fits)
     for curve in curves if not curves_of(fit.terms) else ():
-        if terms := _freed(fit.terms, curve):
+        if best and (terms := _freed(fit.terms, curve)):
             free = resolve(objective, Fit(terms, np.ones(len(terms)), np.inf))
             other = Namer(objective, free, is_ample=False, prefix=f"c{curve.label}n").named()
-            fit = min(fit, other, key=objective.merit)
-    yield from filter(None, [drafted(problem, fit, namer.fits)] if fit is not first else [])
+            if objective.merit(other) < objective.merit(fit):
+                draft = drafted(problem, other, [*namer.fits, best.fit])
+                if draft and draft.fit.length < best.fit.length:
+                    fit, best = other, draft
+    return best
 
 
 def _freed(terms: Sequence[Product], curve: Spline) -> tuple[Product, ...]:
