@@ -111,6 +111,12 @@ def state(e: Evidence, floor: float = tol.FLOOR) -> Check:
     return Check.of(Criterion.STATE, e.slow_lower if _has_no_excuse(e) else e.systematic, limit)
 
 
+def white_errors(e: Evidence, floor: float = tol.FLOOR) -> Check:
+    """Without a regression or a yardstick, nothing shows that a slow drift is an error."""
+    limit = max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise)
+    return Check.of(Criterion.STATE, e.slow_lower, limit)
+
+
 def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     """`precision` is the slow drift of the earlier laws, or infinite without any."""
     is_noiseless = e.is_resolved and e.noise < e.slow / 10
@@ -176,6 +182,11 @@ def may_be_local(e: Evidence) -> bool:
 def _has_no_excuse(e: Evidence) -> bool:
     """A smooth change is put down to errors only by a regression that could have explained it."""
     return e.is_smooth and not e.has_power
+
+
+def lacks_a_witness(e: Evidence, precision: float) -> bool:
+    """Tell whether no earlier law, regression or solver's trend can vouch for a slow drift."""
+    return e.is_wide and precision == np.inf and not (e.is_smooth and e.trend > e.slow / 2)
 
 
 def is_solver_error(e: Evidence) -> bool:

@@ -60,6 +60,7 @@ class Evidence:
     share: float = 0.0  # of the change that the state explains
     systematic: float = 0.0  # a lower limit on the drift that the state explains
     has_power: bool = True  # whether that regression had the columns to explain a real drift
+    is_wide: bool = False  # whether the formula has too many states for it to explain every drift
     is_smooth: bool = False  # whether the errors are smooth in time, as a solver's are
     is_resolved: bool = True  # whether the rows are close enough to tell noise from motion
     spread: float = 1.0

@@ -13,7 +13,7 @@ from .._data.sample import Sample
 from .._data.trajectories import spread_out
 from . import statistics as st
 from .residuals import Residuals
-from .tolerances import CONFIDENCE, EXACT, FEWEST_COLUMNS
+from .tolerances import CONFIDENCE, EXACT, FEW_STATES, FEWEST_COLUMNS
 
 _UNITS = 24
 _MOST_COLUMNS = 250
@@ -76,7 +76,9 @@ def state_dependence(
     level = (new.levels - new.levels.mean())[sample.run, None]
     # A Hamiltonian field is made of the laws' own gradients, however curved those are.
     fields = np.hstack([gradient, known[:, -2:].reshape(len(known), -1)])
-    groups = [levels[0], level, *levels[1:2]]
+    is_wide = not is_linear and int(gradient.any(0).sum()) > FEW_STATES
+    friction = new.gradient * sample.centers[:, : sample.data.n_states]
+    groups = [levels[0], level, *[friction] * is_wide, *levels[1:2]]
     groups += [_outer(new.gradient, f, most) for f in (*levels[:2], fields, *levels[2:5])]
     groups += levels[2:3]
     groups = _within_budget(groups, most)
@@ -93,6 +95,7 @@ def state_dependence(
         "share": share,
         "systematic": st.root(lower * np.mean(new.weights * new.change**2)),
         "has_power": has_power,
+        "is_wide": is_wide,
     }
 
 

@@ -51,6 +51,10 @@ SOLVER_SHARE = 0.5
 # A regression on the state with fewer columns than this misses much of plain friction.
 FEWEST_COLUMNS = 15
 
+# For a formula in more states than this, that regression has no room for the products that couple
+# them, and would miss the slow exchange between the modes of a chain.
+FEW_STATES = 8
+
 # A trend of this share of the spread may be put down to a solver, or to a leak within one window.
 SMALL_TREND = 0.05
 

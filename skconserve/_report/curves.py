@@ -47,9 +47,10 @@ def shared_functions(law: Function) -> list[tuple[Variable, sympy.Expr, Callable
     Each comes as its variable, its formula and its values; pairs are first, and then bonds.
     """
     terms: dict[Variable, list[tuple[float, Total]]] = {}
-    for k, total in enumerate(totals_in(law)):
+    coefficients = law.coefficients[:, 0].tolist() if isinstance(law, Expansion) else []
+    for c, total in zip(coefficients, totals_in(law), strict=False):
         if len(total.variables) == 1 and total.variables[0].noun:
-            terms.setdefault(total.variables[0], []).append((law.coefficients[k, 0].item(), total))  # type: ignore[attr-defined]
+            terms.setdefault(total.variables[0], []).append((c, total))
     return [
         (v, sympy.Add(*(to_sympy(c) * summand(t, {}) for c, t in own)), partial(_added, v, own))
         for v, own in sorted(terms.items(), key=lambda item: _rank(item[0]))

@@ -62,7 +62,8 @@ def abridged(law: Function, names: Sequence[str], longest: int = 12) -> str:
     curves = named_curves(law, inputs)
     if totals:
         sums = by_members(law, {named.curve: named.call for named in curves})
-        parts = [" + ".join(map(as_text, sums))]
+        first, *others = map(as_text, sums)
+        parts = [first + "".join(f" - {s[1:]}" if s[0] == "-" else f" + {s}" for s in others)]
     else:
         parts = [as_text(_sum(law, term_factors(law.basis, inputs, curves)))]
     for symbol, values in meanings(totals, inputs):

@@ -48,7 +48,7 @@ def member_symbols(variables: Sequence[Variable]) -> list[sympy.Expr]:
 
 
 def weight_letters(totals: Sequence[Total]) -> dict[Weights, str]:
-    taken = {variable.label for total in totals for variable in total.variables}
+    taken = {variable.label.split("_")[0] for total in totals for variable in total.variables}
     letters = (w for w in chain("acefk", map("a{}".format, count(1))) if w not in taken)
     return dict(zip(dict.fromkeys(t.weights for t in totals if t.weights), letters, strict=False))
 
@@ -76,7 +76,8 @@ def by_members(law: Expansion, calls: Mapping[Feature, sympy.Expr]) -> list[symp
         first, term = total.variables[0], to_sympy(c) * summand(total, calls)
         key = first.noun if first.noun in ("site", "") else first.members, total.weights
         sums[key] = total, sums[key][1] + term if key in sums else term
-    return [summed(total, term, weight_letters(totals)) for total, term in sums.values()]
+    ordered = sorted(sums.values(), key=lambda pair: pair[0].variables[0].noun != "site")
+    return [summed(total, term, weight_letters(totals)) for total, term in ordered]
 
 
 def meanings(

@@ -110,10 +110,8 @@ class Workspace:
         freedom = len(data) - data.n_runs if degree is not None else 3 * self.wide.freedom // 4
         if degree is not None:
             return law_bases(self.library, degree, freedom) if degree else []
-        return sorted(
-            law_bases(self.library, None, freedom) + local_bases(self.library, data, freedom // 3),
-            key=len,
-        )
+        local = local_bases(self.library, data, self.dataset.sampling, freedom // 3)
+        return sorted(law_bases(self.library, None, freedom) + local, key=len)
 
     @cached_property
     def leaking(self) -> Workspace | None:

@@ -87,6 +87,15 @@ def test_a_small_regression_cannot_clear_a_smooth_drift():
     assert failed(decide(replace(drifting, has_power=False), Standard())[0]) == {Criterion.STATE}
 
 
+@pytest.mark.parametrize("is_smooth", [False, True])
+def test_a_formula_in_many_states_needs_a_witness_for_its_slow_drift(is_smooth):
+    slow = {"error": 0.01, "slow": 0.008, "slow_lower": 0.007, "slow_upper": 0.009}
+    wide = Evidence(is_wide=True, is_smooth=is_smooth, noise=0.005 * (not is_smooth), **slow)
+    assert failed(decide(wide, Standard())[0]) == {Criterion.STATE}
+    assert failed(decide(wide, Standard(), precision=0.006)[0]) == set()
+    assert failed(decide(replace(wide, is_wide=False), Standard())[0]) == set()
+
+
 def test_a_long_formula_in_a_flow_box_must_be_exact():
     close = Evidence(clock=0.6, n_constants=6, cancellation=1e-5, slow_upper=1e-5)
     assert failed(decide(close, Standard())[0]) == set()

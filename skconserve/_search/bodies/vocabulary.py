@@ -92,14 +92,14 @@ class Lexicon:
         curved = list(positions)
         if k in DIMENSIONS:
             form = of_distance(sympy.sqrt, range(k))
-            curved.append(self._variable("s", "site", q.tolist(), form))
+            curved.append(self._variable(_unused("s", layout), "site", q.tolist(), form))
         words.sites = [Family("site", n, _polynomial(positions) + _curves(curved))]
         for number, bonds in enumerate(layout.bonds, start=1):
             mark = f"_{number}" * (len(layout.bonds) > 1)
             words.bonds += self._bonds(layout, np.array(bonds), mark)
         if k in DIMENSIONS or (velocities and k == 1):
             pairs = [np.append(a, b).tolist() for a, b in combinations(q, 2)]
-            distance = self._variable("r", "pair", pairs, _distance(k))
+            distance = self._variable(_unused("r", layout), "pair", pairs, _distance(k))
             words.pairs = [Family("pair", n, _curves([distance]), is_paired=True)]
         form = _weighted_sum(np.ones(n) if masses is None else masses)
         sums = [self._variable(layout.labels[a], "", [columns[:, a].tolist()], form) for a in order]
@@ -112,13 +112,16 @@ class Lexicon:
         q, k, labels = np.array(layout.positions), layout.n_kinds, layout.labels
         ends = q[bonds].transpose(2, 0, 1).tolist()  # (kinds, bonds, 2)
         stretches = [
-            self._variable(f"d{labels[a] * (k > 1)}{mark}", "bond", ends[a], _DIFFERENCE)
+            self._variable(
+                _unused(f"d{labels[a] * (k > 1)}{mark}", layout), "bond", ends[a], _DIFFERENCE
+            )
             for a in range(k)
         ]
         terms = _polynomial(stretches) + _curves(stretches)
         if k in DIMENSIONS:
             members = q[bonds].reshape(len(bonds), -1).tolist()
-            terms += _curves([self._variable(f"b{mark}", "bond", members, _distance(k))])
+            length = self._variable(_unused(f"b{mark}", layout), "bond", members, _distance(k))
+            terms += _curves([length])
         if not layout.velocities:  # a field's law multiplies neighbours, and need not subtract them
             first, second = (
                 [
@@ -141,6 +144,11 @@ class Lexicon:
                 terms = _polynomial([end]) + _curves([end])
                 families.append(Family(f"end {end.column}", len(last), terms))
         return families
+
+
+def _unused(label: str, layout: Layout) -> str:
+    """Prime a letter that the user's columns have taken."""
+    return label + "'" * (label in layout.labels)
 
 
 def _distance(k: int) -> Formula:
