@@ -185,8 +185,8 @@ def _has_no_excuse(e: Evidence) -> bool:
 
 
 def lacks_a_witness(e: Evidence, precision: float) -> bool:
-    """Tell whether no earlier law, regression or solver's trend can vouch for a slow drift."""
-    return e.is_wide and precision == np.inf and not (e.is_smooth and e.trend > e.slow / 2)
+    """Only a steady trend marks a solver's error, and only an earlier law marks slow noise."""
+    return e.is_wide and (e.trend <= e.slow / 2 if e.is_smooth else precision == np.inf)
 
 
 def is_solver_error(e: Evidence) -> bool:

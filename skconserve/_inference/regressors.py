@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import combinations_with_replacement
 from math import comb
 from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, ridge_inverse
 from .._data.sample import Sample
 from .._data.trajectories import spread_out
 from . import statistics as st
@@ -18,6 +19,7 @@ from .tolerances import CONFIDENCE, EXACT, FEW_STATES, FEWEST_COLUMNS
 _UNITS = 24
 _MOST_COLUMNS = 250
 _ROWS_PER_COLUMN = 12
+_RIDGE = 1e-6  # beside sums of squares over thousands of standardised rows
 _STEEPEST = 0.01  # a clock must vary along runs at least a tenth as much as the states do
 
 
@@ -77,8 +79,7 @@ def state_dependence(
     # A Hamiltonian field is made of the laws' own gradients, however curved those are.
     fields = np.hstack([gradient, known[:, -2:].reshape(len(known), -1)])
     is_wide = not is_linear and int(gradient.any(0).sum()) > FEW_STATES
-    friction = new.gradient * sample.centers[:, : sample.data.n_states]
-    groups = [levels[0], level, *[friction] * is_wide, *levels[1:2]]
+    groups = [levels[0], level, *(_local_rates(new) if is_wide else ()), *levels[1:2]]
     groups += [_outer(new.gradient, f, most) for f in (*levels[:2], fields, *levels[2:5])]
     groups += levels[2:3]
     groups = _within_budget(groups, most)
@@ -97,6 +98,20 @@ def state_dependence(
         "has_power": has_power,
         "is_wide": is_wide,
     }
+
+
+def _local_rates(new: Residuals) -> Iterator[Array]:
+    """Yield the change under a field that adds up functions of single states, and under friction."""
+    sample = new.sample
+    z, at = sample.centers[:, : sample.data.n_states], np.flatnonzero(np.diff(sample.stretch) == 0)
+    powers = np.hstack([z[:, :1] ** 0, z, z * z, z * z * z])
+    # A field that was fitted to these rows would also foretell their noise.
+    if not sample.sampling.is_noisy and _ROWS_PER_COLUMN * powers.shape[1] < len(at):
+        design, rates = powers[at] + powers[at + 1], np.diff(z, axis=0)[at]
+        rates *= 2 / np.diff(sample.t)[at, None]
+        field = powers @ ridge_inverse(design.T @ design, _RIDGE) @ (design.T @ rates)
+        yield np.sum(new.gradient * field, axis=1, keepdims=True)
+    yield new.gradient * z
 
 
 def _outer(a: Array, b: Array, most: int) -> Array:
