@@ -32,6 +32,7 @@ _SHORT = 7  # terms; a longer equation probably imitates something else
 _SELECTION = 1500  # windows from which the terms of sparse equations are chosen
 # Shares of the usual error that are good enough on clean data; a dense field is hard to read.
 _FINE, _FINE_FOR_DENSE = 1e-3, 1e-2
+_RIDGES = 1e-9, 1e-3  # for screening: squared errors of an accurate solver, and of any other
 _HOPELESS = 0.8  # an error that no form of field cures
 
 
@@ -119,27 +120,29 @@ def field_error(field: Field, laws: Function, dataset: Dataset) -> float:
 
 def _sparse_terms(task: _Task) -> tuple[list[list[Product]], float]:
     """Return the terms of the best sparse equations, and their held-out error."""
-    dataset, training, compute = task.dataset, task.training, task.settings.compute
-    z, fits = dataset.data.inputs, list[tuple[list[list[Product]], float]]()
-    x = dataset.scaling.restore(z[np.append(spread_out(len(z), 2000), z.argmin(0))])
-
-    def libraries() -> Iterator[list[Product]]:
-        for terms in sparse_libraries(task.library, task.hints, x):
-            yield terms
-        if (wide := wide_library(task.library)) and not dataset.sampling.is_coarse:
-            some = training.take(spread_out(len(training), _SELECTION))
-            if more := screened(wide, some, dataset, compute):
-                yield list(dict.fromkeys([*terms, *more]))
-
-    for terms in libraries():
-        some = training.take(spread_out(len(training), max(_SELECTION, 3 * len(terms))))
-        supports = select_terms(terms, some, dataset, compute)
+    dataset, compute = task.dataset, task.settings.compute
+    fits: list[tuple[list[list[Product]], float]] = []
+    for supports, some in _supports(task):
         error = task.validation.error(fit_equations(supports, some, task.laws, dataset, compute))
         if not fits or error < _GAIN * fits[-1][1]:
             fits.append((supports, np.nan_to_num(error, nan=np.inf)))
         if not task.validation.falls_short(fits[-1][1], _FINE):
             break
     return fits[-1]
+
+
+def _supports(task: _Task) -> Iterator[tuple[list[list[Product]], WeakForm]]:
+    """Yield each equation's terms from ever larger libraries, with the windows that chose them."""
+    dataset, training, compute = task.dataset, task.training, task.settings.compute
+    z = dataset.data.inputs
+    x = dataset.scaling.restore(z[np.append(spread_out(len(z), 2000), z.argmin(0))])
+    for terms in sparse_libraries(task.library, task.hints, x):
+        some = training.take(spread_out(len(training), max(_SELECTION, 3 * len(terms))))
+        yield select_terms(terms, some, dataset, compute), some
+    if (wide := wide_library(task.library)) and not dataset.sampling.is_coarse:
+        some = training.take(spread_out(len(training), _SELECTION))
+        for ridge in _RIDGES[dataset.sampling.is_noisy :]:
+            yield screened(wide, some, dataset, ridge, compute), some
 
 
 def _dense(task: _Task, sparse: FieldFit, is_plausible: bool) -> FieldFit | None:

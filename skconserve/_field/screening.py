@@ -18,7 +18,6 @@ from .weak_form import WeakForm
 _STEPS = 30  # terms that an equation may try, of which most are dropped again
 _SPANNED = 1e-11  # of a unit column's square
 _EQUATIONS = 64  # that are pursued at once
-_HOPEFUL = 0.5  # of a velocity's square; terms that leave more were picked by chance
 
 
 def orthogonal_least_squares(columns: Tensor, targets: Tensor, steps: int) -> Tensor:
@@ -40,26 +39,42 @@ def orthogonal_least_squares(columns: Tensor, targets: Tensor, steps: int) -> Te
     return torch.stack(picks, dim=1)
 
 
-def screened(
-    terms: Sequence[Product], windows: WeakForm, dataset: Dataset, compute: Compute
-) -> list[Product]:
-    """Return the terms that some equation needs, among more than a Gram matrix could hold."""
-    root = compute.tensor(np.sqrt(windows.reliability))
-    columns = (
-        windows.design(to_basis(terms, dataset.scaling), compute).mul_(root).nan_to_num_(0, 0, 0)
+def whitened(columns: Tensor, targets: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
+    """Mix the observations so that the columns are nearly orthogonal (Jia and Rohe's puffer).
+
+    `ridge` is a share of the mean eigenvalue, below which directions are not blown up further.
+    """
+    products = columns.T @ columns
+    products.diagonal().add_(ridge * products.diagonal().mean() + TINY)
+    factor = torch.linalg.cholesky(products).mT
+    first, second = (
+        _unit(torch.linalg.solve_triangular(factor, rows, upper=True, left=False))
+        for rows in (columns, targets)
     )
-    targets = compute.tensor(windows.velocity.T) * root
-    for rows in columns, targets:
-        rows /= rows.norm(dim=1, keepdim=True).clamp(min=TINY)
+    return first, second
+
+
+def _unit(rows: Tensor) -> Tensor:
+    return rows.div_(rows.norm(dim=1, keepdim=True).clamp(min=TINY))
+
+
+def screened(
+    terms: Sequence[Product], windows: WeakForm, dataset: Dataset, ridge: float, compute: Compute
+) -> list[list[Product]]:
+    """Return each equation's terms, among more than a Gram matrix could hold."""
+    root = compute.tensor(np.sqrt(windows.reliability))
+    design = windows.design(to_basis(terms, dataset.scaling), compute)
+    columns = _unit(design.mul_(root).nan_to_num_(0, 0, 0))
+    targets = _unit(compute.tensor(windows.velocity.T) * root)
+    mixed, aims = whitened(columns, targets, ridge)
     steps, information = min(_STEPS, len(windows) // 4 + 1), information_in(windows, dataset)
-    kept: set[int] = set()
+    supports = []
     for part in chunks(len(targets), _EQUATIONS):
-        picks = orthogonal_least_squares(columns, targets[part], steps)
+        picks = orthogonal_least_squares(mixed, aims[part], steps)
         for at, target in zip(picks.tolist(), targets[part], strict=True):
             own = columns[(at := sorted(set(at)))]
             products, moments = to_numpy(own @ own.T), to_numpy(own @ target)
             lengths = np.array([term_length(terms[k]) for k in at])
-            score, best = stepwise(products, moments, lengths, information, [*range(len(at))])
-            if score < information * np.log(_HOPEFUL):
-                kept.update(at[k] for k in best)
-    return [terms[k] for k in sorted(kept)]
+            best = stepwise(products, moments, lengths, information, [*range(len(at))])[1]
+            supports.append([terms[at[k]] for k in best])
+    return supports

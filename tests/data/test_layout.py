@@ -22,8 +22,9 @@ def test_columns_that_differ_only_in_an_axis_are_one_point():
     assert sites_by_name(range(9), names) == ((0, 1, 2), (3, 4, 5), (6, 7, 8))
 
 
-def test_unrelated_names_group_nothing():
-    assert sites_by_name(range(6), ["heat", "salt", "oxygen", "algae", "fish", "light"]) == ()
+def test_unrelated_names_make_no_points():
+    found = sites_by_name(range(6), ["heat", "salt", "oxygen", "algae", "fish", "light"])
+    assert found == tuple((j,) for j in range(6))
 
 
 def test_points_are_written_one_by_one_or_axis_by_axis():

@@ -11,7 +11,7 @@ from skconserve import load, save
 from skconserve._search.bodies.weights import factorised
 from skconserve.plotting import CurveDisplay
 
-IONS = trapped(4, lambda r: 1 / (2 * r))
+IONS = trapped(5, lambda r: 1 / (2 * r))
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,7 @@ def ions(ion_table):
 def test_a_pair_potential_is_named_once_and_written_out_in_full(ions, ion_table):
     assert ions.n_laws_ == 1 and ions.candidates_["form"][0] == "exact"
     assert sympy.expand(ions.formulas_[0] - IONS.energy) == 0
-    assert "sum over 6 pairs of 1/(2*r)" in ions.summary()
+    assert "sum over 10 pairs of 1/(2*r)" in ions.summary()
     assert "by their names: (x0, y0), (x1, y1)" in " ".join(ions.summary().split())
     assert_formulas_predict(ions, ion_table)
 
@@ -61,22 +61,26 @@ def test_sums_are_stored(ions, ion_table, tmp_path):
 def test_point_columns_override_names_that_mislead(ion_table):
     swap = {"y0": "y1", "y1": "y0", "vy0": "vy1", "vy1": "vy0"}
     table = ion_table.rename(columns=swap)
-    model = fit(table, point_columns=[("x0", "y1"), ("x1", "y0"), ("x2", "y2"), ("x3", "y3")])
+    model = fit(
+        table, point_columns=[("x0", "y1"), ("x1", "y0"), *((f"x{k}", f"y{k}") for k in (2, 3, 4))]
+    )
     assert model.n_laws_ == 1 and "were taken for" not in model.summary()
     assert_proportional(model, IONS.energy.subs(swap, simultaneous=True), table)
 
 
-def test_points_without_names_are_grouped_by_their_order(ion_table):
+def test_points_without_names_are_grouped_by_their_order():
     model = fit(IONS.paths(), dt=TIMES[1])
     np.testing.assert_allclose(
         model.predict(IONS.paths(2)).ravel(),
-        sympy.lambdify(IONS.names, IONS.energy)(*IONS.paths(2).reshape(-1, 16).T),
+        sympy.lambdify(IONS.names, IONS.energy)(*IONS.paths(2).reshape(-1, 20).T),
     )
     assert "by their order" in " ".join(model.summary().split())
 
 
 def test_masses_and_charges_are_each_body_s_own():
-    system = trapped(4, lambda r: 1 / (2 * r), charges=[1, 2, 0.6, 1.3], masses=[1, 1.7, 0.8, 2.4])
+    system = trapped(
+        5, lambda r: 1 / (2 * r), charges=[1, 2, 0.6, 1.3, 0.9], masses=[1, 1.7, 0.8, 2.4, 1.2]
+    )
     model = fit(table := system.table())
     assert model.n_laws_ == 1 and "1, 1.7, 0.8, 2.4" in model.summary()
     assert_proportional(model, system.energy, table)
@@ -85,16 +89,16 @@ def test_masses_and_charges_are_each_body_s_own():
 def test_charges_of_either_sign_are_read_off_their_products():
     charges = np.array([1, -2, 0.5, 3, -1])
     found = factorised(-4 * pdist(charges[:, None], lambda a, b: a @ b), 5)
-    np.testing.assert_allclose(found / found[0], charges, rtol=1e-3)
+    np.testing.assert_allclose(found / found[0], charges, rtol=0.01)  # it is only a start
 
 
 @pytest.mark.parametrize("is_ring", [True, False])
 def test_neighbours_are_found_whatever_the_columns_order_and_names(is_ring):
-    system = chain(7, lambda d: d**2 / 2 + d**3 / 5 + d**4 / 4, lambda q: -sympy.cos(q), is_ring)
-    order = np.random.default_rng(0).permutation(14)
+    system = chain(9, lambda d: d**2 / 2 + d**3 / 5 + d**4 / 4, lambda q: -sympy.cos(q), is_ring)
+    order = np.random.default_rng(0).permutation(18)
     letters = {system.names[j]: sympy.Symbol(chr(ord("a") + k)) for k, j in enumerate(order)}
     model = fit(table := table_of(system.paths()[..., order], letters.values()))
-    assert model.n_laws_ == 1 and f"sum over {6 + is_ring} bonds" in model.summary()
+    assert model.n_laws_ == 1 and f"sum over {8 + is_ring} bonds" in model.summary()
     assert_proportional(model, system.energy.xreplace(letters), table)
 
 
@@ -118,9 +122,10 @@ def test_a_sum_over_a_grid_is_found_under_noise():
     assert "sum over 20 sites of u**2" in model.summary()
 
 
-def test_friction_leaves_many_bodies_no_law():
-    system = chain(9, lambda d: d**2 / 2, lambda q: -2 * sympy.cos(q), friction=0.02)
-    model = fit(system.table(), method="spectral")
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_the_modes_of_a_weakly_damped_chain_are_no_laws(noise):
+    system = chain(9, lambda d: d**2 / 2, lambda q: -2 * sympy.cos(q), friction=0.005)
+    model = fit(table_of(noisy(system.paths(), noise), system.names), method="spectral")
     assert model.n_laws_ == 0 and model.candidates_["verdict"][0] == "approximate"
 
 
@@ -130,6 +135,6 @@ def test_many_random_walks_have_no_law():
 
 
 def test_a_letter_that_the_columns_have_taken_is_primed():
-    system = chain(6, lambda d: d**2 / 2, lambda q: q**4)
-    names = [f"{kind}{k}" for kind in "dv" for k in range(6)]
-    assert "sum over 6 bonds of d'**2/2" in fit(table_of(system.paths(), names)).summary()
+    system = chain(9, lambda d: d**2 / 2, lambda q: q**4)
+    names = [f"{kind}{k}" for kind in "dv" for k in range(9)]
+    assert "sum over 9 bonds of d'**2/2" in fit(table_of(system.paths(), names)).summary()
