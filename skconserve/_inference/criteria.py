@@ -185,8 +185,9 @@ def _has_no_excuse(e: Evidence) -> bool:
 
 
 def lacks_a_witness(e: Evidence, precision: float) -> bool:
-    """Only a steady trend marks a solver's error, and only an earlier law marks slow noise."""
-    return e.is_wide and (e.trend <= e.slow / 2 if e.is_smooth else precision == np.inf)
+    """A solver's error is small or a steady trend, and only an earlier law marks slow noise."""
+    may_be_solver = e.slow < tol.LOOSE_FLOOR or e.trend > e.slow / 2
+    return e.is_wide and (not may_be_solver if e.is_smooth else precision == np.inf)
 
 
 def is_solver_error(e: Evidence) -> bool:

@@ -101,7 +101,7 @@ def state_dependence(
 
 
 def _local_rates(new: Residuals) -> Iterator[Array]:
-    """Yield the change under a field that adds up functions of single states, and under friction."""
+    """Yield the change under a field of functions of single states, and under friction."""
     sample = new.sample
     z, at = sample.centers[:, : sample.data.n_states], np.flatnonzero(np.diff(sample.stretch) == 0)
     powers = np.hstack([z[:, :1] ** 0, z, z * z, z * z * z])

@@ -23,7 +23,10 @@ CLEARANCE = 6.0
 # this much drift that depends on the state. It stays bounded, so a trend gets less room.
 FLOOR, TREND_FLOOR = 3e-4, 1e-4
 
-# The same for a network trained by Adam, which stalls this far from a law that it follows,
+# The drift that a loose integrator may leave in a simple law.
+LOOSE_FLOOR = 10 * FLOOR
+
+# The floor for a network trained by Adam, which stalls this far from a law that it follows,
 # and for one that is polished on the drift itself, with no formula to confirm it.
 NETWORK_FLOOR, POLISHED_FLOOR = 2e-2, 6e-3
 

@@ -5,6 +5,7 @@ Run this once for each new format. The folders of released formats are never rew
 
 import json
 import pickle
+import sys
 from copy import copy
 from pathlib import Path
 
@@ -15,6 +16,9 @@ from sklearn.frozen import FrozenEstimator
 import skconserve
 from skconserve import datasets
 from skconserve._io.records import FORMAT
+
+sys.path.append(str(Path(__file__).parent.parent))
+from bodies import trapped
 
 
 def models():
@@ -49,6 +53,9 @@ def models():
     yield "extreme_units", tiny, discoverer(tiny)
     leaky = datasets.make_double_pendulum(n_trajectories=3, duration=8, random_state=0)
     yield "leaky", leaky, discoverer(leaky, n_laws=1, method="spectral")
+    ions = copy(lotka)
+    ions.frame = trapped(5, lambda r: 1 / r, charges=[1, 2, 1, 1.5, 1]).table()
+    yield "many_bodies", ions, discoverer(ions)
     yield "nested", lotka, discoverer(lotka, method="nested", n_laws=2, hidden_layer_sizes=(6,))
     regressor = skconserve.FirstIntegralRegressor(**family.roles, random_state=0)
     yield "regressor", family, regressor.fit(family.frame, family.laws(family.frame)[:, 0])
