@@ -61,7 +61,8 @@ def _test(problem: Problem, proposal: Proposal) -> Tested:
 def _formulas(problem: Problem, judge: Problem) -> list[Tested]:
     """Among many like sites, a law is sought as a sum over them before column by column."""
     shared: list[Tested] = []
-    if problem.space.dataset.layouts and not problem.space.offered:
+    is_ample = problem.sample.freedom >= _FEWEST_EQUATIONS
+    if problem.space.dataset.layouts and is_ample and not problem.space.offered:
         if _any_holds(linear := _tested(problem, judge, lambda *_: [linear_laws])):
             return linear
         shared = _tested(with_shared_terms(problem), judge, lambda *_: [shared_laws])

@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pytest
 import sympy
-from bodies import TIMES, Mechanical, assert_proportional, chain, table_of, trapped
 from helpers import assert_formulas_predict, assert_kept, fit, flow, noisy, uniform
 from scipy.spatial.distance import pdist
+from sites import TIMES, Mechanical, assert_proportional, chain, table_of, trapped
 
 from skconserve import load, save
 from skconserve._search.bodies.weights import factorised

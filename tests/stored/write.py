@@ -18,7 +18,7 @@ from skconserve import datasets
 from skconserve._io.records import FORMAT
 
 sys.path.append(str(Path(__file__).parent.parent))
-from bodies import trapped
+from sites import trapped
 
 
 def models():
