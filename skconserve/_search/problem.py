@@ -180,10 +180,15 @@ class Problem:
         return self.within(_NEAR)
 
     @property
-    def reach(self) -> float:
-        """The quotient beyond which a fit is no law. Earlier curved laws show the data's errors."""
+    def precision(self) -> float:
+        """The data's errors, as far as earlier curved laws show them."""
         shown = (c.evidence for c in self.earlier if c.is_conserved and not c.evidence.is_linear)
-        drift = YARDSTICK_IF_SOLVER * max((e.slow_upper + FLOOR for e in shown), default=np.inf)
+        return max((e.slow_upper for e in shown), default=np.inf)
+
+    @property
+    def reach(self) -> float:
+        """The quotient beyond which a fit is no law."""
+        drift = YARDSTICK_IF_SOLVER * (self.precision + FLOOR)
         return min(self.within(DISTANCE), self.within(0) + drift**2)
 
     def ground(self, columns: Columns, by_motion: bool = False) -> Ground:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._compute import to_numpy
 from ..._inference.evidence import most_constants
-from ..._inference.tolerances import DISTANCE, DISTANCE_IF_LONG
+from ..._inference.tolerances import DISTANCE, DISTANCE_IF_LONG, FLOOR, YARDSTICK
 from ..._library.basis import Basis
 from ..._library.frames import written_basis
 from ..._library.products import Product, free_constants, to_products
@@ -114,7 +114,8 @@ def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
     is_vast = len(basis) > SMALL and problem.is_wide
     if is_vast and quotient > problem.reach:
         return
-    is_rough = is_vast and quotient > _bent(problem)
+    drift = YARDSTICK * problem.precision + FLOOR * DISTANCE_IF_LONG  # of a long law, at most
+    is_rough = is_vast and quotient > min(_bent(problem), problem.within(0) + drift**2)
     longest = most_constants(len(problem.sample.scaling.scale)) + 1 if is_rough else LONGEST
     terms, columns = written_basis(basis, from_zero=True)
     degrees = np.array([len(term) for term in basis.terms])
