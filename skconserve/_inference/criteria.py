@@ -185,9 +185,8 @@ def _has_no_excuse(e: Evidence) -> bool:
 
 
 def lacks_a_witness(e: Evidence, precision: float) -> bool:
-    """A solver's error is small or a steady trend, and only an earlier law marks slow noise."""
-    may_be_solver = e.slow < tol.LOOSE_FLOOR or e.trend > e.slow / 2
-    return e.is_wide and (not may_be_solver if e.is_smooth else precision == np.inf)
+    """Among many states, only its small size marks a solver's error, and only a law slow noise."""
+    return e.is_wide and (e.slow > tol.LOOSE_FLOOR if e.is_smooth else precision == np.inf)
 
 
 def is_solver_error(e: Evidence) -> bool:

@@ -92,7 +92,7 @@ def test_a_formula_in_many_states_needs_a_witness_for_its_slow_drift(is_smooth):
     slow = {"error": 0.01, "slow": 0.008, "slow_lower": 0.007, "slow_upper": 0.009}
     wide = Evidence(is_wide=True, is_smooth=is_smooth, noise=0.005 * (not is_smooth), **slow)
     assert failed(decide(wide, Standard())[0]) == {Criterion.STATE}
-    vouched = replace(wide, trend=0.007, spread=1.0) if is_smooth else wide
+    vouched = replace(wide, slow=0.002, slow_lower=0.002) if is_smooth else wide
     assert failed(decide(vouched, Standard(), precision=0.006)[0]) == set()
     assert failed(decide(replace(wide, is_wide=False), Standard())[0]) == set()
 
