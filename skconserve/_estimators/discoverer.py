@@ -36,6 +36,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         States of period 2 pi, wrapped or not.
     point_columns : list of tuples of str or int, default=None
         Coordinates of points, whose distances may then appear in laws and in the field.
+        Among many bodies they override the grouping by names such as x3 and y3.
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", rows with a missing value are skipped in fitting, and predicted as NaN.
     method : {"auto", "spectral", "joint", "nested", "penalty"}, default="auto"

@@ -40,7 +40,7 @@ def orthogonal_least_squares(columns: Tensor, targets: Tensor, steps: int) -> Te
 
 
 def whitened(columns: Tensor, targets: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
-    """Mix the observations so that the columns are nearly orthogonal (Jia and Rohe's puffer).
+    """Mix the observations so that the columns are nearly orthogonal.
 
     `ridge` is a share of the mean eigenvalue, below which directions are not blown up further.
     """
