@@ -27,6 +27,7 @@ DIMENSIONS = (2, 3)  # of a point
 _FEWEST_STATES = 9  # a smaller table is searched column by column
 _FEWEST_SITES = 3
 _MOST_KINDS = 4
+_PLANE = {"x", "y"}
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]|\d+|[^A-Za-z\d]+")
 
 
@@ -56,24 +57,34 @@ def find_layouts(
     velocity = velocity_columns(rates, powers[..., 0], noise)
     # Most columns must be in pairs: one rate can follow one column in any system.
     velocity = velocity if 4 * len(velocity) > len(moving) else {}
-    columns = list(velocity) or moving
-    groupings: list[tuple[Sites, str]]
+    pairings = [velocity]
+    # In a swirl y passes for the velocity of x, and it may also be one.
+    if {
+        _stem([names[j] for j in side]) for side in (velocity, velocity.values()) if side
+    } == _PLANE:
+        pairings.append({})
+    layouts: list[Layout] = []
+    for pairing in pairings:
+        groupings = _groupings(list(pairing) or moving, bool(pairing), scaling, names)
+        columns = sorted({j for sites, _ in groupings for site in sites for j in site})
+        strength = np.zeros((data.n_states, data.n_states))
+        driven = rates[:, [pairing.get(j, j) for j in columns]]
+        strength[np.ix_(columns, columns)] = influences(driven, powers[:, columns])
+        layouts += [_layout(sites, pairing, strength, names, source) for sites, source in groupings]
+    return tuple(layouts)
+
+
+def _groupings(
+    columns: list[int], are_positions: bool, scaling: Scaling, names: Sequence[str]
+) -> list[tuple[Sites, str]]:
+    """Return the ways to group columns into sites, each with what it assumes."""
     if len(scaling.points) >= _FEWEST_SITES:
-        groupings = [(tuple(map(tuple, scaling.points)), "")]
-    elif (named := sites_by_name(columns, names)) and len(named[0]) > 1:
-        groupings = [(named, "names")]
-    else:
-        groupings = [(named or tuple((j,) for j in columns), "")]
-        groupings += [(sites, "order") for sites in sites_by_order(list(velocity))]
-    columns = sorted({j for sites, _ in groupings for site in sites for j in site})
-    strength = np.zeros((data.n_states, data.n_states))
-    driven = rates[:, [velocity.get(j, j) for j in columns]]
-    strength[np.ix_(columns, columns)] = influences(driven, powers[:, columns])
-    return tuple(
-        _layout(sites, velocity, strength, names, source)
-        for sites, source in groupings
-        if len(sites) >= _FEWEST_SITES
-    )
+        return [(tuple(map(tuple, scaling.points)), "")]
+    if (named := sites_by_name(columns, names)) and len(named[0]) > 1:
+        return [(named, "names")]
+    ordered = sites_by_order(columns) if are_positions else []
+    ordered = [sites for sites in ordered if len(sites) >= _FEWEST_SITES]
+    return [(named or tuple((j,) for j in columns), ""), *((sites, "order") for sites in ordered)]
 
 
 def _layout(

@@ -86,6 +86,19 @@ def test_masses_and_charges_are_each_body_s_own():
     assert_proportional(model, system.energy, table)
 
 
+def test_point_vortices_have_an_energy_with_no_kinetic_part():
+    def swirl(*state):
+        z = np.array(state[:9]) + 1j * np.array(state[9:])
+        gaps = z[:, None] - z
+        velocity = (0.5j * gaps / (np.abs(gaps) ** 2 + np.eye(9)[..., None])).sum(1)
+        return np.vstack([velocity.real, velocity.imag])
+
+    rest = np.mgrid[-1:2, -1:2].ravel()
+    paths = flow(swirl, rest + uniform(-0.3, 0.3, 20, 18), TIMES)
+    model = fit(table_of(paths, sympy.symbols("x:9 y:9")))
+    assert model.n_laws_ == 4 and "sum over 36 pairs of log(r)" in model.summary()
+
+
 def test_charges_of_either_sign_are_read_off_their_products():
     charges = np.array([1, -2, 0.5, 3, -1])
     found = factorised(-4 * pdist(charges[:, None], lambda a, b: a @ b), 5)

@@ -41,7 +41,7 @@ class Words:
     """The terms of one layout, by what they are summed over."""
 
     layout: Layout
-    masses: Array | None  # the sites' weights in a linear law, if they differ
+    masses: Array | None  # the sites' weights in an earlier law, if they differ
     kinetic: list[Family] = field(default_factory=list)  # squares of the velocities
     sites: list[Family] = field(default_factory=list)
     bonds: list[Family] = field(default_factory=list)
@@ -53,9 +53,10 @@ class Words:
         """Return sets of families, from the likeliest to the one that has all."""
         own = self.kinetic + self.sites
         first = self.pairs if self.layout.n_kinds in DIMENSIONS else self.bonds or self.pairs
-        return [own + first] * (len(first) < len(self.bonds + self.pairs)) + [
-            own + self.bonds + self.pairs
-        ]
+        everything = own + self.bonds + self.pairs
+        # Vortices have no kinetic energy, and their sites' terms only repeat the earlier laws.
+        alone = [self.pairs] * bool(self.pairs and not self.kinetic and not self.bonds)
+        return [*alone, *[own + first] * (len(own + first) < len(everything)), everything]
 
 
 class Lexicon:

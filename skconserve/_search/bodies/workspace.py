@@ -11,8 +11,8 @@ from ..._common import Array
 from ..._data.layout import Layout
 from ..._data.sample import draw_sample
 from ..._data.trajectories import spread_out
-from ..._functions.expansion import Expansion
 from ..._functions.function import gradients_of
+from ..._library.totals import Total
 from ..problem import Problem, Workspace
 from ..quotient.columns import Columns
 from .columns import SharedColumns
@@ -25,7 +25,7 @@ _POOLED = 300  # rows, from whose members a variable's mean and deviation are ta
 
 
 class SharedWorkspace(Workspace):
-    """`masses` holds, for each layout, the sites' weights in a linear law if they differ."""
+    """`masses` holds, for each layout, the sites' weights in an earlier law if they differ."""
 
     def __init__(self, space: Workspace, masses: list[Array | None]) -> None:
         super().__init__(space.dataset, space.library, (), space.settings, space.leaks)
@@ -66,15 +66,15 @@ def with_shared_terms(problem: Problem) -> Problem:
 
 
 def _masses(layout: Layout, problem: Problem) -> Array | None:
-    """Read the weights off a linear law that holds one column of every site, as a momentum does."""
+    """Read the sites' weights off an earlier law: a momentum, or else a kinetic energy."""
     scaling, kinds = problem.sample.scaling, np.array(layout.velocities or layout.positions).T
-    for law in (law for law in problem.formulas if _is_linear(law)):
+    for law in (law for law in problem.formulas if law.basis.is_linear):
         slopes = gradients_of(law, problem.sample.centers[:1])[0, 0] / scaling.state_scale
         for weights in slopes[kinds]:
             if weights.all() and not np.allclose(weights, weights[0], rtol=1e-12, atol=0):
                 return np.array([float(f"{w:.14g}") for w in weights / weights[0]])
+    members = tuple((j,) for j in kinds[0].tolist())
+    for total in (f for law in problem.formulas for f in law.basis.features.items):
+        if isinstance(total, Total) and total.weights and total.variables[0].members == members:
+            return total.weights.numbers
     return None
-
-
-def _is_linear(law: Expansion) -> bool:
-    return law.basis.is_linear

@@ -115,6 +115,7 @@ def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
     if is_vast and quotient > problem.reach:
         return
     drift = YARDSTICK * problem.precision + FLOOR * DISTANCE_IF_LONG  # of a long law, at most
+    drift = drift if drift < np.inf else FLOOR
     is_rough = is_vast and quotient > min(_bent(problem), problem.within(0) + drift**2)
     longest = most_constants(len(problem.sample.scaling.scale)) + 1 if is_rough else LONGEST
     terms, columns = written_basis(basis, from_zero=True)

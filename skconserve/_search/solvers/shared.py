@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._functions.expansion import Expansion
 from ..._inference.tolerances import DISTANCE, MANY_RUNS, NEAR_CHANGE
+from ..._library.formula import inverse, of_column
 from ..._library.products import (
     Product,
     curves_of,
@@ -46,7 +47,7 @@ def shared_laws(problem: Problem) -> Iterator[Draft]:
             yield _untangled(problem, draft)
     layouts = problem.space.words
     if any(_is_energy(law, words) for law in problem.formulas for words in layouts):
-        return
+        layouts = [words for words in layouts if not words.kinetic]
     state = _closest(problem.ground(problem.space.narrow), layouts)
     if state and state[0].distance < problem.reach:
         yield from filter(None, [_named(problem, *state)])
@@ -125,12 +126,15 @@ def _leaves_noise(objective: Objective) -> bool:
 
 
 def _alike(ground: Ground, families: Sequence[Family], words: Words) -> State | None:
-    """An energy rises with the speeds, which guide it past the slow modes that are no laws."""
+    """An energy rises with the speeds or near collisions, which guide it past mere slow modes."""
     terms = tuple(term for family in families for term in family.terms)
     if words.kinetic:
         squares = tuple(words.kinetic[0].terms)
         sizes = ground.columns.scaling.scale[[term[0].columns[0] for term in squares]]
         objective = ground.guided(Fit(squares, sizes**-2, np.inf))
+    elif words.pairs and not words.layout.bonds:
+        (distance,) = words.pairs[0].terms[0][0].columns
+        objective = ground.guided(Fit(((of_column(inverse, distance),),), np.ones(1), np.inf))
     else:
         state = from_scratch(ground, [term for term in terms if not curves_of([term])])
         objective = state and state[0]
