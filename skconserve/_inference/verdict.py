@@ -69,15 +69,19 @@ def conservation_test(
     others = [k.law for k in earlier if not (k.is_conserved or k.is_constraint)]
     with np.errstate(all="ignore"):  # a formula may be undefined on some rows, which DOMAIN counts
         evidence = measure(law, sample, [k.law for k in exact], others)
-    # A solver keeps linear laws exactly, so without noise they measure only each other.
-    any_serves = sample.sampling.is_noisy or evidence.is_linear
-    shown = [
-        k.evidence.slow_upper
-        for k in exact
-        if k.is_conserved and k.evidence.drift and (any_serves or not k.evidence.is_linear)
-    ]
+    laws = [k.evidence for k in exact if k.is_conserved]
+    precision = shown_errors(evidence, laws, sample.sampling.is_noisy, standard.floor)
     standard = replace(standard, threshold=reachable(standard.threshold, len(earlier) + 1))
-    return Candidate(law, evidence, *decide(evidence, standard, max(shown, default=np.inf)))
+    return Candidate(law, evidence, *decide(evidence, standard, precision))
+
+
+def shown_errors(e: Evidence, laws: Sequence[Evidence], is_noisy: bool, floor: float) -> float:
+    """Return the slow drift that earlier laws show to be the data's, or infinity without any."""
+    # A solver keeps linear laws exactly, so without noise they measure only each other.
+    serving = [k for k in laws if k.drift and (is_noisy or e.is_linear or not k.is_linear)]
+    # Without noise a long formula's drift is its own misfit, which excuses no second one.
+    is_strict = e.is_smooth and not (e.is_short or is_noisy) and floor == tolerances.FLOOR
+    return max((k.slow_upper * (k.is_short or not is_strict) for k in serving), default=np.inf)
 
 
 def decide(

@@ -158,6 +158,11 @@ class Problem:
         return len(self.sample.scaling.scale) > _MOST_INPUTS
 
     @property
+    def is_past_the_laws(self) -> bool:
+        """Once the best candidate left is only approximate, a wide search finds mere imitations."""
+        return not all(c.is_conserved or c.is_constraint for c in self.earlier)
+
+    @property
     def formulas(self) -> list[Expansion]:
         return [c.law for c in self.earlier if isinstance(c.law, Expansion) and not c.is_idle]
 

@@ -106,8 +106,7 @@ def _solvers(problem: Problem, simple: Sequence[Candidate]) -> Iterator[Solver]:
     # What is left of a simple law that holds this well is an integrator's error.
     held = (c.evidence for c in simple if c.is_conserved)
     is_open &= not any(e.is_smooth and e.slow < LOOSE_FLOOR for e in held)
-    # Once the best candidate left is only approximate, a wide search finds mere imitations.
-    is_open &= all(c.is_conserved or c.is_constraint for c in problem.earlier)
+    is_open &= not problem.is_past_the_laws
     limit = (_HOPELESS * sampling.gyration) ** 2 / len(sampling.noise) + sampling.white_level**2
     limit = min(limit, problem.near) if problem.space.leaks else limit
     if is_open and sample.freedom >= _FEWEST_EQUATIONS and lowest_quotient(problem) < limit:

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from skconserve._functions.expansion import Expansion
 from skconserve._inference.criteria import Criterion, Outcome
 from skconserve._inference.evidence import Evidence, measure
-from skconserve._inference.verdict import Standard, Verdict, conservation_test, decide
+from skconserve._inference.verdict import Standard, Verdict, conservation_test, decide, shown_errors
 from skconserve._library.features import Identity
 from skconserve._library.products import to_basis
 
@@ -79,6 +79,19 @@ def test_errors_that_coarse_rows_cannot_measure_are_no_solver():
     assert failed(decide(later, Standard(), precision=0.004)[0]) == set()
     coarse = replace(later, is_resolved=False)
     assert failed(decide(coarse, Standard(), precision=0.004)[0]) == {Criterion.YARDSTICK}
+
+
+def test_one_approximation_is_no_yardstick_for_another():
+    first = Evidence(is_short=False, drift=1e-4, slow_upper=1e-4)
+    second = Evidence(is_short=False, is_smooth=True, slow=2e-4, slow_lower=2e-4, slow_upper=2.2e-4)
+
+    def failures(earlier, is_noisy):
+        precision = shown_errors(second, [earlier], is_noisy, Standard().floor)
+        return failed(decide(second, Standard(), precision)[0])
+
+    assert failures(first, is_noisy=False) == {Criterion.YARDSTICK}
+    assert failures(first, is_noisy=True) == set()
+    assert failures(replace(first, is_short=True), is_noisy=False) == set()
 
 
 def test_a_small_regression_cannot_clear_a_smooth_drift():

@@ -112,7 +112,7 @@ def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
     pencil, (law, quotient) = problem.pencil(basis, False), problem.lowest_mode(basis)
     # Among many columns, what is only nearly a law has hundreds of terms, and takes a minute.
     is_vast = len(basis) > SMALL and problem.is_wide
-    if is_vast and quotient > problem.reach:
+    if is_vast and (quotient > problem.reach or problem.is_past_the_laws):
         return
     drift = YARDSTICK * problem.precision + FLOOR * DISTANCE_IF_LONG  # of a long law, at most
     drift = drift if drift < np.inf else FLOOR
