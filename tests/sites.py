@@ -54,11 +54,11 @@ def trapped(n, pair, charges=None, masses=None, **options):
     return Mechanical([*sum(points, ())], potential, rest, 0.15, 0.5, masses, **options)
 
 
-def assert_proportional(model, law, table, rtol=1e-8, place=0):
+def assert_proportional(model, law, table, rtol=1e-8):
     """Compare a kept law with a formula along the data, up to a factor and a constant."""
     rows, symbols = table.iloc[::37], sorted(law.free_symbols, key=str)
     truth = sympy.lambdify(symbols, law)(*(rows[s.name].to_numpy() for s in symbols))
-    found = model.predict(rows).reshape(len(rows), -1)[:, place]
+    found = model.predict(rows).reshape(len(rows), -1)[:, 0]
     truth, found = truth - truth.mean(), found - found.mean()
     np.testing.assert_allclose(
         found * (found @ truth) / (found @ found), truth, atol=rtol * truth.std()

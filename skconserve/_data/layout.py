@@ -57,12 +57,9 @@ def find_layouts(
     velocity = velocity_columns(rates, powers[..., 0], noise)
     # Most columns must be in pairs: one rate can follow one column in any system.
     velocity = velocity if 4 * len(velocity) > len(moving) else {}
-    pairings = [velocity]
+    stems = {_stem([names[j] for j in side]) for side in (velocity, velocity.values()) if side}
     # In a swirl y passes for the velocity of x, and it may also be one.
-    if {
-        _stem([names[j] for j in side]) for side in (velocity, velocity.values()) if side
-    } == _PLANE:
-        pairings.append({})
+    pairings = [velocity, {}] if stems == _PLANE else [velocity]
     layouts: list[Layout] = []
     for pairing in pairings:
         groupings = _groupings(list(pairing) or moving, bool(pairing), scaling, names)

@@ -113,8 +113,11 @@ def state(e: Evidence, floor: float = tol.FLOOR) -> Check:
 
 def white_errors(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """Without a regression or a yardstick, nothing shows that a slow drift is an error."""
-    limit = max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise)
-    return Check.of(Criterion.STATE, e.slow_lower, limit)
+    return Check.of(Criterion.STATE, e.slow_lower, _harmless_drift(e, floor))
+
+
+def _harmless_drift(e: Evidence, floor: float) -> float:
+    return max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise)
 
 
 def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
@@ -124,7 +127,7 @@ def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     # Beside an exact law, a long fit at the usual floor may be the invariant of a nearby system.
     if not e.is_short and floor == tol.FLOOR and precision < floor * tol.DISTANCE_IF_LONG:
         floor *= tol.DISTANCE_IF_LONG
-    limit = max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise, factor * precision)
+    limit = max(_harmless_drift(e, floor), factor * precision)
     return Check.of(Criterion.YARDSTICK, e.slow_lower, limit)
 
 

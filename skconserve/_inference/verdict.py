@@ -93,7 +93,8 @@ def decide(
     near = [c.near_distance(e), c.near_cancellation(e), c.near_separation(e), c.fresh_runs(e)]
     steady = [c.trend(e, floor), c.state(e, floor)]
     if c.lacks_a_witness(e, precision):
-        steady[1] = steady[1] if _any_failed(steady[1:]) else c.white_errors(e, floor)
+        if not steady[1].has_failed:
+            steady[1] = c.white_errors(e, floor)
     elif c.is_solver_error(e):
         steady = _excused(steady, Outcome.SOLVER)
     steady += [c.yardstick(e, precision, floor), c.distance(e, floor)]

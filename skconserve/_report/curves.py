@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import chain, count
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from .._library.numbers import to_sympy
 from .._library.products import curves_of, opened, to_products
 from .._library.splines import Spline
 from .._library.totals import Total, Variable
-from .sums import member_symbols, summand, totals_in
+from .sums import member_symbols, summand, totals_in, unused_letters
 
 
 class NamedCurve(NamedTuple):
@@ -31,7 +30,7 @@ def named_curves(law: Function, inputs: Sequence[sympy.Expr]) -> list[NamedCurve
     if not isinstance(law, Expansion):
         return []
     taken = {symbol.name for column in inputs for symbol in column.free_symbols}
-    functions, variables, found = _letters("ghf", taken), _letters("rsw", taken), []
+    functions, variables, found = unused_letters("ghf", taken), unused_letters("rsw", taken), []
     totals = totals_in(law)
     for curve in curves_of(opened(to_products(law.basis))):
         total = next((total for total in totals if curve in total.factors), None)
@@ -65,8 +64,3 @@ def _rank(variable: Variable) -> tuple[bool, bool]:
 def _added(variable: Variable, terms: Sequence[tuple[float, Total]], t: Array) -> Array:
     parts = (c * np.prod([variable.read(f, t) for f in total.factors], 0) for c, total in terms)
     return sum(parts, np.zeros(len(t)))
-
-
-def _letters(first: str, taken: set[str]) -> Iterator[str]:
-    names = chain(first, (f"{first[0]}{k}" for k in count(1)))
-    return (name for name in names if name not in taken)

@@ -17,7 +17,7 @@ from .._library.numbers import recognised, significant, to_sympy
 from .._library.whole import Whole, unwrapped
 from .._model import Model
 from .curves import NamedCurve, named_curves
-from .sums import Word, by_members, meanings, summand, summed, totals_in, weight_letters
+from .sums import Word, by_members, meanings, summand, summed, totals_in, totals_of, weight_letters
 
 _SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
 
@@ -110,7 +110,7 @@ def term_factors(
     A sum over members shows its summand only once if it `is_brief`, or holds one of `curves`.
     """
     calls: dict[Feature, sympy.Expr] = {named.curve: named.call for named in curves}
-    totals = totals_in(Expansion(basis, np.zeros((len(basis), 0))))
+    totals = totals_of(basis)
     for total in totals:
         if is_brief or any(f in calls for f in total.factors):
             calls[total] = summed(total, summand(total, calls), weight_letters(totals))

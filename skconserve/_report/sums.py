@@ -12,6 +12,7 @@ from .._common import counted
 from .._data.layout import Layout
 from .._functions.expansion import Expansion
 from .._functions.function import Function
+from .._library.basis import Basis
 from .._library.features import Feature
 from .._library.numbers import to_sympy
 from .._library.totals import Total, Variable, Weights
@@ -35,9 +36,11 @@ class SumOver(sympy.Function):
 
 def totals_in(law: Function) -> list[Total]:
     """List a law's sums in the order of its terms."""
-    if not isinstance(law, Expansion):
-        return []
-    features = (law.basis.features.items[k] for term in law.basis.terms for k in term)
+    return totals_of(law.basis) if isinstance(law, Expansion) else []
+
+
+def totals_of(basis: Basis) -> list[Total]:
+    features = (basis.features.items[k] for term in basis.terms for k in term)
     return [feature for feature in features if isinstance(feature, Total)]
 
 
@@ -47,9 +50,14 @@ def member_symbols(variables: Sequence[Variable]) -> list[sympy.Expr]:
     return [Word(labels.get(j, "")) for j in range(max(labels) + 1)]
 
 
+def unused_letters(first: str, taken: set[str]) -> Iterator[str]:
+    names = chain(first, (f"{first[0]}{k}" for k in count(1)))
+    return (name for name in names if name not in taken)
+
+
 def weight_letters(totals: Sequence[Total]) -> dict[Weights, str]:
     taken = {variable.label.split("_")[0] for total in totals for variable in total.variables}
-    letters = (w for w in chain("acefk", map("a{}".format, count(1))) if w not in taken)
+    letters = unused_letters("acefk", taken)
     return dict(zip(dict.fromkeys(t.weights for t in totals if t.weights), letters, strict=False))
 
 
@@ -101,10 +109,10 @@ def assumptions(
 ) -> list[str]:
     """Say how columns were grouped into points, if that was a guess and some law rests on it."""
     used = {v.members for law in laws for total in totals_in(law) for v in total.variables}
+    firsts = {members[0] for members in used}
     for layout in layouts:
         sites = layout.positions
         kinds = [tuple((j,) for j in kind) for kind in zip(*sites, strict=True)]
-        firsts = {members[0] for members in used}
         if layout.source and (used & {*kinds, sites} or sites[0] + sites[1] in firsts):
             groups = ", ".join(f"({', '.join(names[j] for j in s)})" for s in sites[:_SHOWN])
             return [

@@ -19,7 +19,7 @@ from .._data.trajectories import group_mean
 from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack
 from .._inference.regressors import clock
-from .._inference.tolerances import CLOCK, DISTANCE, FLOOR, YARDSTICK_IF_SOLVER
+from .._inference.tolerances import CLOCK, DISTANCE, FLOOR, MANY_RUNS, YARDSTICK_IF_SOLVER
 from .._inference.verdict import Candidate, Standard, conservation_test
 from .._library.basis import Basis
 from .._library.local import local_bases
@@ -152,6 +152,11 @@ class Problem:
     @property
     def is_one_run(self) -> bool:
         return not self.sample.data.origin[-1]
+
+    @property
+    def affords_long_names(self) -> bool:
+        """On a few runs, a long name could not pass the test."""
+        return self.sample.data.n_runs >= MANY_RUNS and not self.space.leaks
 
     @property
     def is_wide(self) -> bool:

@@ -14,7 +14,14 @@ from ..._common import Array
 from ..._data.layout import DIMENSIONS, Layout
 from ..._data.scaling import Scaling
 from ..._library.features import Constant, Identity
-from ..._library.formula import Formula, column_symbol, constant_symbol, of_distance
+from ..._library.formula import (
+    Formula,
+    column_symbol,
+    constant_symbol,
+    inverse,
+    of_column,
+    of_distance,
+)
 from ..._library.products import Product, monomials, product
 from ..._library.splines import Spline
 from ..._library.totals import Variable
@@ -145,6 +152,12 @@ class Lexicon:
                 terms = _polynomial([end]) + _curves([end])
                 families.append(Family(f"end {end.column}", len(last), terms))
         return families
+
+
+def inverse_distance(pairs: Family) -> Product:
+    """Return 1/r, which stands in for a pair potential that is not yet known."""
+    (distance,) = pairs.terms[0][0].columns
+    return (of_column(inverse, distance),)
 
 
 def _unused(label: str, layout: Layout) -> str:

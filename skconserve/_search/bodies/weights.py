@@ -11,13 +11,12 @@ from scipy.spatial.distance import squareform
 
 from ..._common import Array
 from ..._library.features import Constant
-from ..._library.formula import inverse, of_column
-from ..._library.products import curves_of, features_of, product
+from ..._library.products import features_of, product
 from ..._library.totals import Weights
 from ..quotient.objective import SYSTEMATIC, Fit, Objective
 from ..quotient.projection import polish, resolve
 from ..structure.resolution import LEAP, ROWS_PER_NUMBER
-from .vocabulary import Family
+from .vocabulary import Family, inverse_distance
 
 _UNIT = 4.0  # of a weight; a law is nearly linear in them, so a step may be long
 _STEPS = 30
@@ -54,9 +53,8 @@ def weighted_fits(
     yield from fitted(fit, free)
     for pairs in (family for family in free if family.is_paired):
         # Charges of both signs cancel in a shared curve, so they are read off a fixed shape.
-        (distance,) = curves_of(pairs.terms)[0].columns
-        shape = (of_column(inverse, distance),)
-        terms = tuple(shape if term[0].columns == (distance,) else term for term in fit.terms)
+        shape = inverse_distance(pairs)
+        terms = tuple(shape if term[0].columns == shape[0].columns else term for term in fit.terms)
         each = replace(pairs, size=comb(pairs.size, 2), is_paired=False)
         apart = [each if family is pairs else family for family in free]
         for rough in fitted(replace(fit, terms=terms), apart):

@@ -114,10 +114,7 @@ def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
     is_vast = len(basis) > SMALL and problem.is_wide
     if is_vast and (quotient > problem.reach or problem.is_past_the_laws):
         return
-    drift = YARDSTICK * problem.precision + FLOOR * DISTANCE_IF_LONG  # of a long law, at most
-    drift = drift if drift < np.inf else FLOOR
-    is_rough = is_vast and quotient > min(_bent(problem), problem.within(0) + drift**2)
-    longest = most_constants(len(problem.sample.scaling.scale)) + 1 if is_rough else LONGEST
+    longest = _most_terms(problem, quotient) if is_vast else LONGEST
     terms, columns = written_basis(basis, from_zero=True)
     degrees = np.array([len(term) for term in basis.terms])
     supports = Supports(pencil, columns / np.linalg.norm(columns, axis=0), degrees, longest)
@@ -136,6 +133,14 @@ def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
             fits, lowest = [state[1]], state[1].quotient
     first = next((fit for fit in fits if fit.quotient <= 4 * lowest), None)
     yield from _drafts(problem, [first])
+
+
+def _most_terms(problem: Problem, quotient: float) -> int:
+    """Allow a vast basis a long law only where that could be as precise as the test demands."""
+    drift = YARDSTICK * problem.precision + FLOOR * DISTANCE_IF_LONG
+    drift = drift if drift < np.inf else FLOOR
+    is_rough = quotient > min(_bent(problem), problem.within(0) + drift**2)
+    return most_constants(len(problem.sample.scaling.scale)) + 1 if is_rough else LONGEST
 
 
 def _slack(problem: Problem, basis: Basis) -> float:

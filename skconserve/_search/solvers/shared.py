@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._functions.expansion import Expansion
-from ..._inference.tolerances import DISTANCE, MANY_RUNS, NEAR_CHANGE
-from ..._library.formula import inverse, of_column
+from ..._inference.tolerances import DISTANCE
 from ..._library.products import (
     Product,
     curves_of,
@@ -20,7 +19,7 @@ from ..._library.products import (
 )
 from ..._library.splines import Spline
 from ..._library.totals import is_summed
-from ..bodies.vocabulary import Family, Words
+from ..bodies.vocabulary import Family, Words, inverse_distance
 from ..bodies.weights import evened, fixed_weights, weighted_fits
 from ..bodies.workspace import SharedWorkspace
 from ..drafting import drafted
@@ -31,7 +30,7 @@ from ..quotient.objective import EXACT, Fit, Ground, Objective
 from ..quotient.projection import from_scratch, polish, resolve, settle
 from ..quotient.selection import shortest
 from ..structure.pursuit import State
-from ..structure.resolution import LEAP, is_complete, refined
+from ..structure.resolution import LEAP, is_complete, judge_of_terms, refined, separates_runs
 from .linear import selected
 
 _GAIN_IN_NOISE = 1.1  # in the quotient; less than this can be chance
@@ -86,10 +85,10 @@ def _closest(ground: Ground, layouts: Sequence[Words]) -> State | None:
     for fit in _structures(ground, layouts):
         state = settle(ground, fit, passes=2)
         # Under its own guide a poor fit slides into some slow mode, which tells no runs apart.
-        if state and (_leaves_noise(state[0]) or _separates(*state)):
+        if state and (_leaves_noise(state[0]) or separates_runs(*state)):
             finer = settle(ground, refined(*state))
             # Under noise more knots can grow spikes, which cost no distance.
-            found.append(finer if finer and _separates(*finer) else state)
+            found.append(finer if finer and separates_runs(*finer) else state)
             if _leaves_noise(found[-1][0]) or is_complete(*found[-1]):
                 break
     if not found:
@@ -117,10 +116,6 @@ def _structures(ground: Ground, layouts: Sequence[Words]) -> Iterator[Fit]:
                 yield refined(objective, other)
 
 
-def _separates(objective: Objective, fit: Fit) -> bool:
-    return objective.ground.leaks or objective.separation(fit) <= NEAR_CHANGE
-
-
 def _leaves_noise(objective: Objective) -> bool:
     return objective.distance < _GAIN_IN_NOISE * objective.noise + objective.floor
 
@@ -133,8 +128,7 @@ def _alike(ground: Ground, families: Sequence[Family], words: Words) -> State | 
         sizes = ground.columns.scaling.scale[[term[0].columns[0] for term in squares]]
         objective = ground.guided(Fit(squares, sizes**-2, np.inf))
     elif words.pairs and not words.layout.bonds:
-        (distance,) = words.pairs[0].terms[0][0].columns
-        objective = ground.guided(Fit(((of_column(inverse, distance),),), np.ones(1), np.inf))
+        objective = ground.guided(Fit((inverse_distance(words.pairs[0]),), np.ones(1), np.inf))
     else:
         state = from_scratch(ground, [term for term in terms if not curves_of([term])])
         objective = state and state[0]
@@ -147,9 +141,8 @@ def _alike(ground: Ground, families: Sequence[Family], words: Words) -> State | 
 def _named(problem: Problem, objective: Objective, fit: Fit) -> Draft | None:
     """Name the curves, and let a name replace a few powers where it is shorter and no worse."""
     curves = curves_of(fit.terms)
-    judge = objective if is_complete(objective, fit) else objective.wary()
-    is_ample = problem.sample.data.n_runs >= MANY_RUNS and not problem.space.leaks
-    namer = Namer(objective, shortest(judge, fit, [()]), is_ample)
+    fit = shortest(judge_of_terms(objective, fit), fit, [()])
+    namer = Namer(objective, fit, problem.affords_long_names)
     fit = namer.named()
     best = drafted(problem, fit, namer.fits)
     for curve in curves if not curves_of(fit.terms) else ():

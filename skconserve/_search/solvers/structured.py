@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from tqdm.auto import tqdm
 
-from ..._inference.tolerances import MANY_RUNS, NEAR_CHANGE
 from ..._library.formula import Formula
 from ..._library.products import curves_of
 from ..drafting import drafted
@@ -20,7 +19,7 @@ from ..quotient.projection import polish, resolve, settle, solve
 from ..quotient.selection import shortest
 from ..structure.guides import guides
 from ..structure.pursuit import Pursuit, State
-from ..structure.resolution import LEAP, SIZES, is_complete, is_sound, refined
+from ..structure.resolution import LEAP, SIZES, is_sound, judge_of_terms, refined, separates_runs
 from ..writing.constants import precedents_of, tidied, with_natural_constants
 from .linear import best_polynomial
 
@@ -64,17 +63,13 @@ def _near_law(problem: Problem, columns: Columns, fit: Fit) -> State | None:
     state = settle(problem.ground(columns), fit)
     if state is None or state[0].distance > problem.reach:
         return None
-    objective, fit = state
-    is_apart = problem.space.leaks or objective.separation(fit) <= NEAR_CHANGE
-    return (objective, refined(objective, fit)) if is_apart else None
+    return (state[0], refined(*state)) if separates_runs(*state) else None
 
 
 def _named(problem: Problem, objective: Objective, fit: Fit) -> tuple[Draft | None, float]:
     """Return a draft on all runs, and the quotient that its names had on the objective's."""
     # The terms that a curve can stand for go too, so that a name has to pay for them.
-    # Where only the knots limit a fit, a small gain is no sign of a true term.
-    judge = objective if is_complete(objective, fit) else objective.wary()
-    fit = shortest(judge, polish(objective, fit), [()])
+    fit = shortest(judge_of_terms(objective, fit), polish(objective, fit), [()])
     if len(fit.terms) == 1 and [len(fit.terms[0]), len(curves_of(fit.terms))] == [1, 1]:
         fit = solve(objective, [(_plain(curves_of(fit.terms)[0].argument),)])
     # Several curves of the same columns that still leave a misfit stand for no names.
@@ -82,9 +77,7 @@ def _named(problem: Problem, objective: Objective, fit: Fit) -> tuple[Draft | No
     if len(set(groups)) < len(groups) and not is_sound(objective, fit):
         return Draft(objective, fit), fit.quotient
     fit = with_natural_constants(objective, fit, precedents_of(problem.formulas))
-    # On a few runs, a long name could not pass the test.
-    is_ample = problem.sample.data.n_runs >= MANY_RUNS and not problem.space.leaks
-    namer = Namer(objective, resolve(objective, tidied(fit)), is_ample)
+    namer = Namer(objective, resolve(objective, tidied(fit)), problem.affords_long_names)
     fit = namer.named()
     return drafted(problem, fit, namer.fits), fit.quotient
 

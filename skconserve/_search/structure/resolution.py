@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ..._inference.tolerances import NEAR_CHANGE
 from ..._library.features import Feature
 from ..._library.products import curves_of, substitute
 from ..._library.splines import Spline
@@ -56,6 +57,16 @@ def _resized(objective: Objective, fit: Fit, size: int) -> Fit:
                 g.curve
             )
     return replace(fit, terms=substitute(fit.terms, changes))
+
+
+def separates_runs(objective: Objective, fit: Fit) -> bool:
+    """Tell whether a fit differs between runs enough to be worth a test. A leak is excused."""
+    return objective.ground.leaks or objective.separation(fit) <= NEAR_CHANGE
+
+
+def judge_of_terms(objective: Objective, fit: Fit) -> Objective:
+    """Where only the knots limit a fit, a small gain is no sign of a true term."""
+    return objective if is_complete(objective, fit) else objective.wary()
 
 
 def is_complete(objective: Objective, fit: Fit) -> bool:
