@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from .._common import TINY, Array, chunks
 from .trajectories import Trajectories, group_mean, spread_out
@@ -19,6 +20,8 @@ _ALIASED = 0.5
 _MOST_OUTLIERS = 0.03  # of the rows; more are a feature of the data
 _FEWEST_FOR_A_PROFILE = 200  # differences
 _UNEVEN = 50.0  # the chi-square of a noise profile that counts; overlapping differences inflate it
+_LIGHT = 0.05  # noise that leaves a gradient sound, and shifts a curved term by about 1e-3
+_QUIETEST = 0.1  # of the usual variance; no row is trusted more than that
 ROUNDING = 1e-6  # noise below this share of a state's deviation is treated as none
 
 
@@ -32,6 +35,7 @@ class Sampling:
     gyration: float  # distance of a typical row from the mean of its run
     path: float  # length of a typical run
     step: float  # typical time between rows
+    profile: Array | None = None  # see `noise_profile`
 
     @property
     def level(self) -> float:
@@ -44,6 +48,18 @@ class Sampling:
     @property
     def white_level(self) -> float:
         return self.level * self.is_noisy
+
+    @property
+    def smoothing(self) -> int:
+        """The number of rows whose mean has only light noise."""
+        return max(int((self.white_level / _LIGHT) ** 2), 1)
+
+    def grain(self, states: Array) -> Array:
+        """Return the noise at some states, over its usual size; both are (states, rows)."""
+        if self.profile is None:
+            return np.ones(states.shape)
+        variance = polyval(states, self.profile[..., None], tensor=False)
+        return np.sqrt(np.maximum(variance, _QUIETEST))
 
     @property
     def is_coarse(self) -> bool:
@@ -101,7 +117,8 @@ def measure_sampling(data: Trajectories) -> Sampling:
     first = data.window_starts(2, _SAMPLES)
     step = np.median(data.t[first + 1] - data.t[first])
     path = stride * (np.median(data.lengths) - 1)
-    return Sampling(noise, bool(is_resolved), stride, float(gyration), float(path), float(step))
+    found = Sampling(noise, bool(is_resolved), stride, float(gyration), float(path), float(step))
+    return replace(found, profile=noise_profile(data)) if found.is_noisy else found
 
 
 def noise_profile(data: Trajectories) -> Array:

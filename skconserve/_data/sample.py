@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from .._common import Array
 from .noise import Sampling
@@ -14,7 +15,8 @@ from .scaling import RESOLUTION, Scaling
 from .trajectories import Trajectories, group_mean, spread_out
 
 _MOST_COLLOCATION = 3000
-_BLOCK_REACH = 0.4  # of a run's radius; longer blocks would average real drift away
+_BLOCK_REACH = 0.4  # of a run's radius; a fit would favour terms that longer blocks average away
+_DIRECTIONS = 4  # of a stencil; states that share one get random signs
 _LONGEST_BLOCK = 16
 _FEWEST_IN_ALL = 200
 _FAR = 2.5  # times the usual reach; a few such runs would take half the knots of a curve
@@ -52,10 +54,40 @@ class Sample:
     def t(self) -> Array:
         return self.means(self.data.t)
 
+    @property
+    def smoothing(self) -> int:
+        return min(self.sampling.smoothing, self.size)
+
     @cached_property
     def centers(self) -> Array:
-        """The middle row of each block, where gradients are taken."""
-        return self.data.inputs[self.size // 2 :: self.size]
+        """Where gradients are taken: each block's middle row, or a mean of rows in heavy noise."""
+        if self.smoothing == 1:
+            return self.data.inputs[self.size // 2 :: self.size]
+        first = (self.size - self.smoothing + 1) // 2
+        near, centers = slice(first, first + self.smoothing), self.data.inputs[first :: self.size]
+        for _ in range(2):  # an angle's offsets are wrapped about the centre so far
+            centers = centers + self.offsets(centers)[:, near].mean(1)
+        return centers
+
+    def offsets(self, centers: Array) -> Array:
+        """Return each row less a point per block, (blocks, size, inputs), with angles wrapped."""
+        offsets = self.data.inputs.reshape(len(self), self.size, -1) - centers[:, None]
+        turns = 2 * np.pi / self.scaling.scale[angles := self.scaling.angles]
+        offsets[..., angles] -= turns * np.round(offsets[..., angles] / turns)
+        return offsets
+
+    @cached_property
+    def stencil(self) -> tuple[Array, Array]:
+        """Points (blocks, points, inputs) and weights, whose sum is the bias that noise gives.
+
+        The first point is the centre. Light noise needs none.
+        """
+        centers, d = self.centers[:, None], self.data.n_states
+        if self.smoothing == 1:
+            return centers[:, :0], np.zeros(0)
+        deviations = self.sampling.noise * self.sampling.grain(self.centers[:, :d].T).T
+        steps, weights = noise_stencil(deviations)
+        return centers + np.pad(steps, ((0, 0), (0, 0), (0, centers.shape[2] - d))), weights
 
     @cached_property
     def stretch(self) -> Array:
@@ -143,6 +175,20 @@ class Sample:
         return excess ** -float(max(degree - 1, 1)) / np.maximum(lengths / np.median(lengths), 1)
 
 
+def noise_stencil(deviations: Array) -> tuple[Array, Array]:
+    """Return steps (rows, points, states) and weights, for the mean shift of a function by noise.
+
+    This is Gauss-Hermite quadrature along the rows of a Hadamard matrix, less the value itself.
+    Taking it off a power leaves the Hermite polynomial, whose mean is the noiseless power.
+    """
+    n, d = deviations.shape
+    k = min(1 << (d - 1).bit_length(), _DIRECTIONS)
+    flips = np.random.default_rng(0).choice([-1.0, 1.0], (n, 1, d))
+    steps = 3**0.5 * deviations[:, None] * flips * hadamard(k)[:, np.arange(d) % k]
+    weights = np.append(-1 / 3, np.full(2 * k, 1 / (6 * k)))
+    return np.concatenate([0 * steps[:, :1], steps, -steps], axis=1), weights
+
+
 def _shares(variance: Array) -> Array:
     """Return deviations of mean square 1, none of them near zero."""
     if not variance.any():
@@ -151,16 +197,24 @@ def _shares(variance: Array) -> Array:
 
 
 def draw_sample(
-    dataset: Dataset, blocks: int, rows: int, burst: int = 1, fewest: int = _FEWEST_BLOCKS
+    dataset: Dataset,
+    blocks: int,
+    rows: int,
+    burst: int = 1,
+    fewest: int = _FEWEST_BLOCKS,
+    reach: float = _BLOCK_REACH,
 ) -> Sample:
     """Take at most about so many blocks and rows, over all runs, in stretches of `burst` blocks.
 
-    Runs are left out so that each keeps `fewest` blocks, if it has them.
+    Runs are left out so that each keeps `fewest` blocks, if it has them. Heavy noise lengthens
+    the blocks, up to `reach` radii.
     """
     data, sampling, size = dataset.data, dataset.sampling, 1
     if sampling.is_noisy:
-        size = min(sampling.rows_within(_BLOCK_REACH), np.median(data.lengths) // _FEWEST_BLOCKS)
-        size = int(np.clip(min(size, len(data) // _FEWEST_IN_ALL), 1, _LONGEST_BLOCK))
+        reaches = map(sampling.rows_within, (_BLOCK_REACH, reach))
+        size = min(np.clip(sampling.smoothing, *reaches), np.median(data.lengths) // _FEWEST_BLOCKS)
+        longest = max(_LONGEST_BLOCK, sampling.smoothing)
+        size = int(np.clip(min(size, len(data) // _FEWEST_IN_ALL), 1, longest))
     blocks = min(blocks, rows // size)
     runs = np.flatnonzero(data.lengths >= 2 * size)
     runs = runs[

@@ -25,7 +25,7 @@ class Criterion(Enum):
     TOL = "it exceeds tol", "drift"
     TREND = "it changes steadily with time", "trend"
     STATE = "it drifts more than noise explains", "drift that the state explains"
-    YARDSTICK = "it drifts more than the earlier laws do", "slow drift"
+    YARDSTICK = "it drifts more than the errors that the data show", "slow drift"
     PARAMETERS = "so few runs cannot show how it depends on the parameters", "runs lacking"
     DISTANCE = "the data are too few or too noisy to rule out a drift", "limit on drift, in radii"
     FLUCTUATION = "it fluctuates nearly as much as its terms", "change over that of its parts"
@@ -99,35 +99,24 @@ def fresh_runs(e: Evidence) -> Check:
 def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """Noise of size s shifts a curved law's mean by about s**2, and by more near a singularity."""
     least = tol.TREND_FLOOR * (floor / tol.FLOOR) ** 0.5 * min(e.gyration, 1)
-    bias = e.noise**2 / 2 if e.coverage == 1 else e.error / tol.CLEARANCE
-    low, high = (n * e.trend_error for n in (tol.CONFIDENCE_IF_LEAK, tol.CONFIDENCE))
-    scatter = float(np.clip(tol.WEAK_LEAK * e.gyration, low, high))
-    limit = max(scatter, least, bias, tol.MARGIN * e.noise / 3)
+    bias = e.bias / 2 if e.coverage == 1 else e.error / tol.CLEARANCE
+    limit = max(tol.CONFIDENCE * e.trend_error, least, bias, tol.MARGIN * e.noise / 3)
     return Check.of(Criterion.TREND, e.trend, limit)
 
 
 def state(e: Evidence, floor: float = tol.FLOOR) -> Check:
-    limit = max(floor * min(e.gyration, 1), tol.MARGIN * e.error + e.noise**2)
+    limit = max(floor * min(e.gyration, 1), tol.MARGIN * e.error + e.bias)
     return Check.of(Criterion.STATE, e.slow_lower if _has_no_excuse(e) else e.systematic, limit)
 
 
-def white_errors(e: Evidence, floor: float = tol.FLOOR) -> Check:
-    """Without a regression or a yardstick, nothing shows that a slow drift is an error."""
-    return Check.of(Criterion.STATE, e.slow_lower, _harmless_drift(e, floor))
-
-
-def _harmless_drift(e: Evidence, floor: float) -> float:
-    return max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise)
-
-
 def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
-    """`precision` is the slow drift of the earlier laws, or infinite without any."""
+    """`precision` is the slow drift that the data's errors are known to give, if any is."""
     is_noiseless = e.is_resolved and e.noise < e.slow / 10
     factor = tol.YARDSTICK_IF_SOLVER if e.is_short and is_noiseless else tol.YARDSTICK
     # Beside an exact law, a long fit at the usual floor may be the invariant of a nearby system.
     if not e.is_short and floor == tol.FLOOR and precision < floor * tol.DISTANCE_IF_LONG:
         floor *= tol.DISTANCE_IF_LONG
-    limit = max(_harmless_drift(e, floor), factor * precision)
+    limit = max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise, factor * precision)
     return Check.of(Criterion.YARDSTICK, e.slow_lower, limit)
 
 
@@ -137,7 +126,8 @@ def parameters(e: Evidence) -> Check:
 
 def distance(e: Evidence, floor: float = tol.FLOOR) -> Check:
     limit = max(tol.DISTANCE if e.is_short else tol.DISTANCE_IF_LONG, floor)
-    return Check.of(Criterion.DISTANCE, e.slow_upper / _radius(e), limit)
+    margin = tol.MARGIN * e.noise / _radius(e) * e.is_short
+    return Check.of(Criterion.DISTANCE, e.slow_upper / _radius(e), np.hypot(limit, margin))
 
 
 def fluctuation(e: Evidence) -> Check:
@@ -146,7 +136,7 @@ def fluctuation(e: Evidence) -> Check:
 
 
 def cancellation(e: Evidence) -> Check:
-    return Check.of(Criterion.CANCELLATION, e.cancellation, tol.OWN_CHANGE)
+    return Check.of(Criterion.CANCELLATION, e.excess_cancellation, tol.OWN_CHANGE)
 
 
 def separation(e: Evidence) -> Check:
@@ -187,11 +177,6 @@ def _has_no_excuse(e: Evidence) -> bool:
     return e.is_smooth and not e.has_power
 
 
-def lacks_a_witness(e: Evidence, precision: float) -> bool:
-    """Among many states, only its small size marks a solver's error, and only a law slow noise."""
-    return e.is_wide and (e.slow > tol.LOOSE_FLOOR if e.is_smooth else precision == np.inf)
-
-
 def is_solver_error(e: Evidence) -> bool:
     """Tell whether the change is smooth, small, and mostly no function of the state."""
     size = e.trend / (e.spread + 1e-100) if e.n_runs > 1 else e.cancellation
@@ -205,4 +190,4 @@ def is_small_leak(e: Evidence) -> bool:
 
 def is_level_shared(e: Evidence) -> bool:
     """Tell whether the runs' levels differ by no more than the errors do."""
-    return e.n_runs == 1 or e.spread <= 2 * e.slow_upper + e.noise / 2 + 1e-6
+    return e.n_runs == 1 or e.spread <= 2 * e.slow_upper + e.bias**0.5 / 2 + 1e-6

@@ -19,8 +19,8 @@ from .._library.products import count_numbers, equivalent_constants, opened, to_
 from .._library.splines import Spline
 from . import statistics as st
 from .regressors import clock, state_dependence
-from .residuals import Residuals, reliable_rows
-from .tolerances import DISTANCE_IF_LONG, OUTLIER
+from .residuals import Residuals, reliable_rows, unbiased_values
+from .tolerances import CONFIDENCE, DISTANCE_IF_LONG, MARGIN, OUTLIER
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
@@ -51,6 +51,7 @@ class Evidence:
     error: float = 0.0  # like `drift`, but on all runs
     typical_error: float = 0.0  # were the gradient as new on every run as on the median one
     noise: float = 0.0
+    bias: float = 0.0  # the size of the shift that noise leaves in a curved law
     slow: float = 0.0  # `error` without the noise
     slow_lower: float = 0.0  # confidence limits on it, from all or from held-out runs
     slow_upper: float = 0.0
@@ -66,6 +67,7 @@ class Evidence:
     spread: float = 1.0
     separation: float = 0.0  # the slow change of its own values, over their spread between runs
     cancellation: float = 0.0  # the same, over the change of its liveliest part
+    excess_cancellation: float = 0.0  # less the equivalence margin, as `separation` is
     fluctuation: float = 0.0  # `cancellation` with the noise left in
     cycle_separation: float = 0.0
     cycle_cancellation: float = 0.0
@@ -126,7 +128,7 @@ def measure(
         own = Residuals.of(law, sample)
 
     known = stack(exact, sample.scaling)
-    known_values = np.nan_to_num(values_of(known, sample.data.inputs))
+    known_values = np.nan_to_num(unbiased_values(known, sample))
     known_gradients = np.nan_to_num(gradients_of(known, sample.centers))
     new = own.deflated(known_values, known_gradients)
     data, d = sample.data, sample.data.n_states
@@ -197,9 +199,9 @@ def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]
     sample, weights = new.sample, new.weights
     held = sample.is_held if sample.is_held.sum() > 1 else np.ones(len(sample), bool)
     squares = weights * new.slow_squares()
-    slow, lower, upper = st.limits(squares, 3)
+    slow, lower, upper = st.limits(squares, CONFIDENCE)
     if not is_short:  # it bends to its training runs
-        lower, upper = np.maximum((lower, upper), st.limits(squares[held], 3)[1:])
+        lower, upper = np.maximum((lower, upper), st.limits(squares[held], CONFIDENCE)[1:])
     trend, trend_error = st.common_trend(
         new.change * np.sqrt(weights), sample.t, sample.run, sample.stretch
     )
@@ -215,6 +217,7 @@ def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]
         "error": st.root(error / len(sample)),
         "typical_error": st.root(np.mean(own.weights * own.squares)) * own.slope / new.slope,
         "noise": st.root(np.mean(weights * new.noise)),
+        "bias": float(np.mean(weights * new.noise)) / sample.smoothing,
         "slow": slow,
         "slow_lower": float(lower),
         "slow_upper": float(upper),
@@ -242,10 +245,16 @@ def _own_changes(
         return max(change - rounding, 0) / (whole + TINY**0.5)
 
     held = sample.is_held if not is_short(law) and sample.is_held.any() else slice(None)
-    fluctuation = share(st.root(own.squares.mean()), motion)
+    def beyond_margin(r: Residuals) -> float:
+        margin = (2 * MARGIN) ** 2 * r.noise.mean() * is_short(law)
+        return st.root(st.limits(r.slow_squares(), 0)[2] ** 2 - margin)
+
+    averaged = own.noise.mean() * (1 - 1 / sample.smoothing)  # as it is in the parts
+    fluctuation = share(st.root(own.squares.mean() - averaged), motion)
     return {
-        "separation": share(st.limits(new.slow_squares(), 0)[2], spread),
+        "separation": share(beyond_margin(new), spread),
         "cancellation": share(st.limits(own.slow_squares(), 0)[2], motion),
+        "excess_cancellation": share(beyond_margin(own), motion),
         "fluctuation": fluctuation,
         "cycle_separation": share(st.limits(new.slow_squares(cycles)[held], 0)[0], spread),
         "cycle_cancellation": share(st.limits(own.slow_squares(cycles)[held], 0)[2], motion),

@@ -14,7 +14,7 @@ from .._data.sample import Sample
 from .._data.trajectories import spread_out
 from . import statistics as st
 from .residuals import Residuals
-from .tolerances import CONFIDENCE, EXACT, FEW_STATES, FEWEST_COLUMNS
+from .tolerances import CONFIDENCE, EXACT, FEWEST_COLUMNS
 
 _UNITS = 24
 _MOST_COLUMNS = 250
@@ -78,7 +78,8 @@ def state_dependence(
     level = (new.levels - new.levels.mean())[sample.run, None]
     # A Hamiltonian field is made of the laws' own gradients, however curved those are.
     fields = np.hstack([gradient, known[:, -2:].reshape(len(known), -1)])
-    is_wide = not is_linear and int(gradient.any(0).sum()) > FEW_STATES
+    seen = int(gradient.any(0).sum())
+    is_wide = not is_linear and seen * comb(seen + 1, 2) > _MOST_COLUMNS  # no quadratic field fits
     groups = [levels[0], level, *(_local_rates(new) if is_wide else ()), *levels[1:2]]
     groups += [_outer(new.gradient, f, most) for f in (*levels[:2], fields, *levels[2:5])]
     groups += levels[2:3]

@@ -39,6 +39,20 @@ def reliable_rows(law: Function, z: Array, noise: Array) -> Array:
     return is_clear
 
 
+def unbiased_values(laws: Function, sample: Sample) -> Array:
+    """Return the values on every row, (rows, laws), less the shift that heavy noise gives them."""
+    values, (points, weights) = values_of(laws, sample.data.inputs), sample.stencil
+    if not (len(weights) and laws.n_outputs):
+        return values
+    n, rows = len(sample), points.reshape(-1, points.shape[2])
+    shift = weights @ values_of(laws, rows).reshape(n, len(weights), -1)
+    # The shift is taken at a noisy centre, and its slope passes that noise on to the jitter.
+    slope = np.tensordot(gradients_of(laws, rows).reshape(n, len(weights), -1), weights, (1, 0))
+    slope = slope.reshape(n, laws.n_outputs, -1).transpose(0, 2, 1)
+    shifts = shift[:, None] + sample.offsets(sample.centers)[..., : slope.shape[1]] @ slope
+    return values - np.nan_to_num(shifts).reshape(values.shape)
+
+
 @dataclass(frozen=True)
 class Residuals:
     """Values per row and gradients per block, from which distances to level sets follow."""
@@ -49,7 +63,7 @@ class Residuals:
 
     @classmethod
     def of(cls, law: Function, sample: Sample) -> Residuals:
-        values = values_of(law, sample.data.inputs)[:, 0]
+        values = unbiased_values(law, sample)[:, 0]
         return cls(sample, values, gradients_of(law, sample.centers)[:, 0])
 
     def deflated(self, values: Array, gradients: Array) -> Residuals:
@@ -74,7 +88,20 @@ class Residuals:
 
     @cached_property
     def squared_slope(self) -> Array:
-        return np.einsum("nd,nd->n", self.gradient, self.gradient) + _NEGLIGIBLE
+        return np.einsum("nd,nd->n", self.gradient, self.gradient) * self.gain + _NEGLIGIBLE
+
+    @cached_property
+    def _first_order(self) -> Array:
+        """Per block, the variance that the states' noise would give a flat function."""
+        return self.gradient**2 @ self.sample.sampling.noise**2
+
+    @cached_property
+    def gain(self) -> Array | float:
+        """Heavy noise also reaches the steeper ground nearby, as each run's jitter shows."""
+        if self.sample.smoothing == 1:
+            return 1.0
+        seen, flat = (group_mean(a, self.sample.run) for a in (self.jitter, self._first_order))
+        return np.maximum(seen / (flat + _NEGLIGIBLE), 1)[self.sample.run]
 
     @cached_property
     def slope(self) -> float:
@@ -117,8 +144,8 @@ class Residuals:
 
         On coarse samples any drift looks like jitter, so none of it is put down to noise.
         """
-        sampling = self.sample.sampling
-        possible = 2 * self.weights @ (self.gradient**2 @ sampling.noise**2) * sampling.is_resolved
+        is_resolved = self.sample.sampling.is_resolved
+        possible = 2 * self.weights @ (self._first_order * self.gain) * is_resolved
         return self.jitter * min(possible / (self.weights @ self.jitter + _NEGLIGIBLE), 1)
 
     def slow_squares(self, group: Array | None = None) -> Array:

@@ -5,11 +5,7 @@ Distances are in deviations of the states. A run's radius is its radius of gyrat
 
 # Standard errors that a statistic must exceed. A fit makes about ten such tests, and a false
 # alarm costs a true law.
-CONFIDENCE = 3.5
-
-# A trend of this share of a run's radius is as large as weak friction. It is then likelier a leak
-# than a false alarm at fewer standard errors.
-WEAK_LEAK, CONFIDENCE_IF_LEAK = 0.005, 2.5
+CONFIDENCE = 3.0
 
 # The share of a table's path on which a formula must be defined. A state that decays into the
 # noise has done much of its moving by then.
@@ -22,9 +18,6 @@ CLEARANCE = 6.0
 # The discretisation floor: a fixed-step integrator, or a fit that approximates a law, leaves
 # this much drift that depends on the state. It stays bounded, so a trend gets less room.
 FLOOR, TREND_FLOOR = 3e-4, 1e-4
-
-# The drift that a loose integrator may leave in a simple law.
-LOOSE_FLOOR = 10 * FLOOR
 
 # The floor for a network trained by Adam, which stalls this far from a law that it follows,
 # and for one that is polished on the drift itself, with no formula to confirm it.
@@ -41,8 +34,8 @@ DISTANCE, DISTANCE_IF_LONG = 0.03, 0.01
 OWN_CHANGE = 0.15
 
 # The first of those with the noise left in, where many runs allow noise to be averaged out.
-# A lone column has 1.
-FLUCTUATION = 0.6
+# Terms that are mere noise give 1 or more.
+FLUCTUATION = 0.8
 
 # What is still worth a look: over one cycle, this distance (in radii, per state) and own change.
 NEAR_DISTANCE, NEAR_CHANGE = 0.2, 0.45
@@ -53,10 +46,6 @@ SOLVER_SHARE = 0.5
 
 # A regression on the state with fewer columns than this misses much of plain friction.
 FEWEST_COLUMNS = 15
-
-# For a formula in more states than this, that regression has no room for the products that couple
-# them, and would miss the slow exchange between the modes of a chain.
-FEW_STATES = 8
 
 # A trend of this share of the spread may be put down to a solver, or to a leak within one window.
 SMALL_TREND = 0.05

@@ -81,7 +81,11 @@ def shown_errors(e: Evidence, laws: Sequence[Evidence], is_noisy: bool, floor: f
     serving = [k for k in laws if k.drift and (is_noisy or e.is_linear or not k.is_linear)]
     # Without noise a long formula's drift is its own misfit, which excuses no second one.
     is_strict = e.is_smooth and not (e.is_short or is_noisy) and floor == tolerances.FLOOR
-    return max((k.slow_upper * (k.is_short or not is_strict) for k in serving), default=np.inf)
+    shown = max((k.slow_upper * (k.is_short or not is_strict) for k in serving), default=np.inf)
+    if not e.is_wide:
+        return shown
+    # No regression on so many states can show that a slow drift is an error, so none is assumed.
+    return min(shown, floor) if e.is_smooth else shown if serving else 0.0
 
 
 def decide(
@@ -92,10 +96,7 @@ def decide(
     basic = [c.domain(e), c.independence(e, standard.threshold)]
     near = [c.near_distance(e), c.near_cancellation(e), c.near_separation(e), c.fresh_runs(e)]
     steady = [c.trend(e, floor), c.state(e, floor)]
-    if c.lacks_a_witness(e, precision):
-        if not steady[1].has_failed:
-            steady[1] = c.white_errors(e, floor)
-    elif c.is_solver_error(e):
+    if c.is_solver_error(e):
         steady = _excused(steady, Outcome.SOLVER)
     steady += [c.yardstick(e, precision, floor), c.distance(e, floor)]
     shown = [c.fluctuation(e), c.cancellation(e), c.chance(e), c.locality(e, standard.clock)]

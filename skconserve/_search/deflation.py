@@ -86,10 +86,11 @@ def find_laws(search: Search) -> Search:
         search = replace(search, losses=(*search.losses, *losses))
         if tested is None:
             break
+        has_laws = any(k.is_conserved for k in search.candidates)
         search, c = _admit(search, tested), tested.candidate
         # One leak can spoil several laws, but would not have spared the earlier ones.
         is_close = c.verdict is Verdict.APPROXIMATE and c.evidence.is_short
-        is_close &= not c.fails(Criterion.YARDSTICK)
+        is_close &= not (c.fails(Criterion.YARDSTICK) and has_laws)
         enough = sum(not k.is_idle for k in search.candidates) >= (
             settings.n_laws or settings.fewest
         )

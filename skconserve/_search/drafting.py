@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._functions.expansion import Expansion
 from .._functions.function import Function
 from .._inference.evidence import is_short
+from .._inference.residuals import Residuals
 from .._inference.tolerances import FLOOR, OWN_CHANGE
 from .._library.features import Identity
 from .._library.products import curves_of, features_of
@@ -75,11 +77,19 @@ def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:
         is_covered = not (objective.is_used & ~objective.ground.defined(fit.terms).ravel()).any()
         guided = resolve(objective, fit).quotient if is_covered else np.inf
         is_bent = any(_only_bends(draft, other) for other in drafts)
-        return is_bent, objective.merit(
-            replace(fit, quotient=np.clip(guided, own / _UNLIKE**2, own))
-        )
+        quotient = np.clip(guided, own / _UNLIKE**2, own) / _noise_gain(draft)
+        return is_bent, objective.merit(replace(fit, quotient=quotient))
 
     return sorted(drafts, key=score)
+
+
+def _noise_gain(draft: Draft) -> float:
+    """Return how much of a quotient is owed to curvature, which heavy noise would hold against it."""
+    columns, fit = draft.objective.columns, draft.fit
+    if columns.sample.smoothing == 1:
+        return 1.0
+    law = Expansion(columns.basis(fit.terms), fit.coefficients[:, None])
+    return float(np.nan_to_num(np.mean(Residuals.of(law, columns.sample).gain), nan=1.0))
 
 
 def _only_bends(draft: Draft, plain: Draft) -> bool:

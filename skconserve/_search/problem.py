@@ -8,11 +8,9 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from torch import Tensor
 
 from .._common import Array, memoised
-from .._data.noise import noise_profile
 from .._data.preparation import Dataset, cut_into_cycles
 from .._data.sample import Sample, draw_sample
 from .._data.trajectories import group_mean
@@ -35,12 +33,12 @@ SMALL = 220  # terms; a larger basis needs the wide sample
 _MOST_INPUTS = 16  # beyond this a pursuit would try mostly columns that never meet
 _NEAR = 0.05  # of a run's radius; a formula that is further off is not worth refining
 _BLOCKS_PER_TERM = 3
-_QUIETEST = 0.1  # of the usual variance; no row is trusted more than that
+_TESTING_REACH = 1.0  # radii; such a block keeps 84% of a drift that comes twice a cycle
 
 
 def testing_sample(dataset: Dataset) -> Sample:
     """Draw stretches of adjacent rows, which tell noise from drift."""
-    return draw_sample(dataset, blocks=7500, rows=80_000, burst=25, fewest=60)
+    return draw_sample(dataset, blocks=7500, rows=80_000, burst=25, fewest=60, reach=_TESTING_REACH)
 
 
 def _core(columns: Columns) -> Columns:
@@ -70,20 +68,6 @@ class Workspace:
         """The rows on which formulas compete: several times the equations that a score assumes."""
         blocks = 760 if self.dataset.sampling.is_noisy else 600
         return Columns(draw_sample(self.dataset, blocks, rows=12_000, fewest=12))
-
-    def grain(self, columns: Columns) -> Array:
-        """Return each state's noise on each block, over its usual noise: (states, blocks).
-
-        Without it a free curve would gain by being flat where the noise is largest.
-        """
-        z = columns.means(columns.z.T)[: self.dataset.data.n_states]
-        variance = polyval(z, self._profile[..., None], tensor=False)
-        return np.sqrt(np.maximum(variance, _QUIETEST))
-
-    @cached_property
-    def _profile(self) -> Array:
-        data = self.dataset.data
-        return noise_profile(data) if self.dataset.sampling.is_noisy else np.ones((1, 1))
 
     def columns(self, n_terms: int) -> Columns:
         """Return rows enough to fit so many terms."""
@@ -205,7 +189,9 @@ class Problem:
         """Distances count in each state's noise or, `by_motion`, in how far the state moves."""
         if (key := ("ground", id(columns), by_motion)) not in self.memo:
             metric = columns.sample.motion if by_motion else columns.sample.metric
-            metric = metric[:, None] * self.space.grain(columns)
+            # Without the grain, a free curve would gain by being flat where the noise is largest.
+            states = columns.means(columns.z.T)[: len(metric)]
+            metric = metric[:, None] * columns.sample.sampling.grain(states)
             leaks, compute = self.space.leaks, self.settings.compute
             self.memo[key] = Ground(columns, self.known, metric, leaks, compute)
         return self.memo[key]

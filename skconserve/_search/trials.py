@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._inference.criteria import Criterion
-from .._inference.tolerances import DISTANCE, FLOOR, LOOSE_FLOOR, MANY_RUNS, MARGIN
+from .._inference.tolerances import DISTANCE, FLOOR, MANY_RUNS, MARGIN, YARDSTICK_IF_SOLVER
 from .._inference.verdict import Candidate
 from .._library.features import Identity
 from .._library.products import curves_of
@@ -28,6 +28,7 @@ Solvers = Callable[[Problem, Sequence[Candidate]], Iterable[Solver]]
 
 _FEWEST_EQUATIONS = 100  # fewer could not pay for a choice among thousands of forms
 _HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
+_LOOSE = YARDSTICK_IF_SOLVER * FLOOR  # the drift that a loose integrator leaves in a simple law
 _TESTED = 3  # of the drafts, the best first
 _WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
 
@@ -105,7 +106,7 @@ def _solvers(problem: Problem, simple: Sequence[Candidate]) -> Iterator[Solver]:
     is_open = problem.settings.degree is None and not problem.is_wide
     # What is left of a simple law that holds this well is an integrator's error.
     held = (c.evidence for c in simple if c.is_conserved)
-    is_open &= not any(e.is_smooth and e.slow < LOOSE_FLOOR for e in held)
+    is_open &= not any(e.is_smooth and e.slow < _LOOSE for e in held)
     is_open &= not problem.is_past_the_laws
     limit = (_HOPELESS * sampling.gyration) ** 2 / len(sampling.noise) + sampling.white_level**2
     limit = min(limit, problem.near) if problem.space.leaks else limit
@@ -120,7 +121,7 @@ def _may_settle(problem: Problem, draft: Draft) -> bool:
     is_quadratic = all(len(t) <= 2 and all(isinstance(f, Identity) for f in t) for t in terms)
     is_simple = (is_quadratic or len(terms) <= 2) and not curves_of(terms)
     is_linear = is_quadratic and max(map(len, terms)) == 1
-    limit = problem.within(DISTANCE if is_linear else 2 * LOOSE_FLOOR)
+    limit = problem.within(DISTANCE if is_linear else 2 * _LOOSE)
     return draft.objective.distance < (limit if is_simple else EXACT)
 
 

@@ -114,7 +114,7 @@ class SharedColumns(Columns):
         t = np.nan_to_num(self._values(place)).clip(knots[0], knots[-1])
         basis = BSpline.design_matrix(t.ravel(), knots, degree, extrapolate=True)
         lower = BSpline.design_matrix(t[self.middle].ravel(), knots[1:-1], degree - 1, True)
-        shares = np.tile(np.frombuffer(weights) / self.sample.size, len(t))
+        shares = np.tile(np.kron(self._averaging, np.frombuffer(weights)), len(self.blocks))
         return _block_sums(basis, shares.reshape(len(self.blocks), -1)).T, lower
 
     def constant_terms(

@@ -43,7 +43,10 @@ class Evaluated:
 
 
 class Columns:
-    """Short runs are padded with copies of their last block, which `is_real` marks out."""
+    """Short runs are padded with copies of their last block, which `is_real` marks out.
+
+    In heavy noise a block's rows are followed by its stencil, so that its mean has no bias.
+    """
 
     def __init__(self, sample: Sample) -> None:
         counts, size = sample.counts, sample.size
@@ -52,16 +55,19 @@ class Columns:
         self.blocks = (
             (np.cumsum(counts) - counts)[:, None] + position.clip(max=counts[:, None] - 1)
         ).ravel()
-        self.z = sample.data.inputs[(self.blocks[:, None] * size + np.arange(size)).ravel()]
+        points, bias = sample.stencil
+        rows = sample.data.inputs.reshape(len(sample), size, -1)[self.blocks]
+        self.z = np.hstack([rows, points[self.blocks]]).reshape(-1, rows.shape[2])
         self.x = np.asfortranarray(sample.scaling.restore(self.z))
         self.scaling = sample.scaling  # of the columns that features read
-        self.middle = slice(size // 2, None, size)
-        self._averaging = np.full(size, 1 / size)
+        self._averaging = np.append(np.full(size, 1 / size), -bias)
+        self.middle = slice(size if len(bias) else size // 2, None, len(self._averaging))
         self.feature = memoised(self._feature, max(_CACHED_NUMBERS // len(self.x), _FEWEST_CACHED))
 
     def means(self, rows: Array) -> Array:
         """Average over each block, along the last axis."""
-        return rows.reshape(*rows.shape[:-1], len(self.blocks), self.sample.size) @ self._averaging
+        blocks = rows.reshape(*rows.shape[:-1], len(self.blocks), len(self._averaging))
+        return blocks @ self._averaging
 
     def term(self, term: Product) -> Evaluated:
         if not term:

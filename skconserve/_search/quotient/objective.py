@@ -41,6 +41,7 @@ _FRUGAL = 16  # equations, with which a term must halve the quotient
 _BLOCKS_PER_NUISANCE = 5
 _NOISE_RANGE = 10.0  # times the quotient; what seems a larger noise is motion, sampled coarsely
 _NOISE_MARGIN = 2.0  # the factor by which an estimate of the noise's variance may fall short
+_EQUATIONS_PER_VARIANCE = 8.0  # with so many, a gain of twice the variance pays for no term
 _SCATTER = 3.0  # deviations
 _CACHED_NUMBERS = 1_500_000
 
@@ -121,6 +122,8 @@ class Ground:
         ripple = ripple**2 * self.leaks
         weights *= run_trust(((residual**2 + ripple) * weights).sum(1), mask.sum(1))[:, None]
         weights /= np.sum(weights * slope)
+        if not (np.isfinite(weights).all() and weights.any()):  # its values span too many decades
+            return None
         # The constants that a law takes over from earlier ones have been rounded.
         floor = float(np.sum(weights * ripple)) + ROUNDING + PRECISION**2 * bool(self.n_known)
         return Objective(self, weights, gradient, residual, floor, float(share))
@@ -188,7 +191,10 @@ class Objective:
         # Errors beyond the noise, as of coarse rounding, can be a function of the state.
         rho = max(rho, 1 - _NOISE_MARGIN * self.noise / self.distance, 0)
         # Noise of variance s also shifts a curved law by about s / 2, which no rows average out.
-        bias = (self.noise * sample.size / 2) ** 2 / self.distance
+        # The stencil leaves only the shift that the noise of the blocks' centres gives.
+        bias = (self.noise * sample.size / sample.smoothing / 2) ** 2 / self.distance
+        # And it raises the quotients of equally true laws by shares that differ by a few times s.
+        bias = max(bias, self.noise * sample.size / _EQUATIONS_PER_VARIANCE)
         return max(1 / (rho**2 / SYSTEMATIC + max(1 / self.freedom, bias)), fewest)
 
     @cached_property

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..._common import TINY, Array
 from ..._compute import to_numpy
-from ..._library.features import Constant, Feature
+from ..._library.features import Constant, Feature, Identity
 from ..._library.products import Product, curves_of, free_constants, substitute, with_constants
 from ..._library.splines import Spline
 from .columns import Evaluated
@@ -26,6 +26,7 @@ _REACH = 1.0  # units that one step may cover
 _RETRIES = 3
 _SPIKE = 2.0  # times its quotient, that a sound fit is from its own level sets at most
 _FOLDED = 0.5  # a bend at which the gradient turns round within the scatter of the rows
+_PROGRESS, _PROGRESS_IN_NOISE = 0.5, 0.97  # the share of the quotient that a useful pass leaves
 _PASSES = 5  # of inverse iteration, from a guess that knows nothing
 
 
@@ -115,11 +116,14 @@ def settle(
 ) -> tuple[Objective, Fit] | None:
     """Let a law guide its own fit, which is inverse iteration; None if no new law comes of it."""
     mask = ground.defined(fit.terms) & (True if mask is None else mask)
+    # Heavy noise lifts every quotient, so that a law is not far below the next mode.
+    progress = _PROGRESS if ground.columns.sample.smoothing == 1 else _PROGRESS_IN_NOISE
     for left in range(passes, -1, -1):
         objective = ground.guided(fit, mask)
         if objective is None or (fit := resolve(objective, fit)).quotient == np.inf:
             return None
-        if fit.quotient > objective.distance / 2 and (left < passes - 1 or fit.quotient < EXACT):
+        is_stalled = fit.quotient > progress * objective.distance
+        if is_stalled and (left < passes - 1 or fit.quotient < EXACT):
             break
     return objective, fit  # type: ignore[return-value]
 
@@ -141,7 +145,14 @@ def from_scratch(ground: Ground, terms: Sequence[Product]) -> tuple[Objective, F
         return None
     sizes = np.array([np.ptp(columns.term(term).centers[mask]) for term in terms])
     guess = np.random.default_rng(0).normal(size=len(terms)) / np.where(sizes > 0, sizes, np.inf)
-    return settle(ground, Fit(tuple(terms), guess, np.inf), _PASSES)
+    guesses = [guess]
+    plain = [k for k, term in enumerate(terms) if all(isinstance(f, Identity) for f in term)]
+    # In heavy noise a random guess can settle on ripples, so the best polynomial starts too.
+    if columns.sample.smoothing > 1 and 0 < len(plain) < len(terms):
+        start = from_scratch(ground, [terms[k] for k in plain])
+        guesses += [np.bincount(plain, start[1].coefficients, len(terms))] if start else []
+    states = (settle(ground, Fit(tuple(terms), c, np.inf), _PASSES) for c in guesses)
+    return min(filter(None, states), key=lambda state: state[1].quotient, default=None)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._compute import to_numpy
 from ..._functions.expansion import Expansion
-from ..._functions.function import Function, gradients_of, values_of
-from ..._inference.residuals import Residuals
+from ..._functions.function import Function, gradients_of
+from ..._inference.residuals import Residuals, unbiased_values
 from ..._inference.statistics import limits
 from ..._library.basis import Basis
 from ..._library.frames import written_basis
@@ -42,7 +42,7 @@ class Validation:
 
 def validate(problem: Problem, law: Function) -> Validation:
     sample, known = problem.sample.held_out, problem.known
-    values, gradients = values_of(known, sample.data.inputs), gradients_of(known, sample.centers)
+    values, gradients = unbiased_values(known, sample), gradients_of(known, sample.centers)
     new = Residuals.of(law, sample).deflated(np.nan_to_num(values), np.nan_to_num(gradients))
     slow, lower, upper = np.nan_to_num(limits(new.weights * new.slow_squares(), 3), nan=np.inf)
     return Validation(slow, lower, upper, float(np.sqrt(np.mean(new.weights * new.noise))))

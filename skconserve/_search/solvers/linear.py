@@ -146,7 +146,8 @@ def _most_terms(problem: Problem, quotient: float) -> int:
 def _slack(problem: Problem, basis: Basis) -> float:
     """Return the share by which a basis's idle terms could lower its quotient by chance."""
     sample, luck = problem.space.moments(basis, False)[1], 3 * len(basis) + 16
-    return min(luck / sample.freedom, 1) if sample.sampling.is_noisy else _SOLVER_SLACK
+    bias = 2 * sample.sampling.level**2  # heavy noise favours the flatter of two laws
+    return min(luck / sample.freedom + bias, 1) if sample.sampling.is_noisy else _SOLVER_SLACK
 
 
 def _drafts(problem: Problem, fits: Iterable[Fit | None]) -> Iterator[Draft]:

@@ -43,7 +43,10 @@ def reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit
     """Subtract multiples of earlier laws and of their products, and apply identities."""
     if len(fit.terms) > _MOST_TERMS or curves_of(fit.terms):
         return fit
-    fit = _less_earlier(objective, fit, [k for k in earlier if len(k.basis) <= _MOST_TERMS])
+    earlier = [k for k in earlier if len(k.basis) <= _MOST_TERMS]
+    fit = _less_earlier(objective, fit, earlier, 2)
+    if any(k.basis.is_linear for k in earlier):  # whose square is written about zero
+        fit = _less_earlier(objective, fit, earlier, 1)
     for feature in features_of(fit.terms):
         for options in _equivalents(feature):
             is_there = any(feature in term for term in fit.terms)
@@ -54,10 +57,13 @@ def reduced(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit
     return _better(objective, fit, sums) if sums != list(fit.terms) else fit
 
 
-def _less_earlier(objective: Objective, fit: Fit, earlier: Sequence[Expansion]) -> Fit:
-    """A multiple of an earlier law can hide in an origin, so the columns get that law's origins."""
+def _less_earlier(objective: Objective, fit: Fit, earlier: Sequence[Expansion], least: int) -> Fit:
+    """A multiple of an earlier law can hide in an origin, so the columns get that law's origins.
+
+    They are read off its terms of at least `least` factors.
+    """
     laws = [dict(zip(to_products(k.basis), k.coefficients[:, 0], strict=True)) for k in earlier]
-    features = features_of([*fit.terms, *(term for law in laws for term in law if len(term) > 1)])
+    features = features_of([*fit.terms, *(t for law in laws for t in law if len(t) >= least)])
     frame = {f.column: replace(f, name="") for f in features if isinstance(f, Identity)}
     laws += [_multiplied(a, b) for a, b in combinations_with_replacement(laws[:_MULTIPLIED], 2)]
     slack = _SAME_LAW_IN_NOISE if objective.information > SYSTEMATIC else _SAME_LAW
