@@ -17,7 +17,7 @@ from .._library.products import curves_of, features_of
 from .problem import Problem
 from .proposal import Draft, Proposal
 from .quotient.objective import EXACT, Fit, Objective
-from .quotient.projection import from_scratch, polish, resolve, settle
+from .quotient.projection import FOLDED, from_scratch, polish, resolve, settle
 from .quotient.rayleigh import LEAST_PROJECTED_SHARE
 from .quotient.selection import shortest
 from .quotient.validation import optimism
@@ -104,13 +104,15 @@ def _only_bends(draft: Draft, plain: Draft) -> bool:
 def _only_marks_the_run(objective: Objective, fit: Fit) -> bool:
     """Tell whether a formula is steady on one run merely because it vanishes where the rows are.
 
-    Free curves can do that, a function of one rounded column, and a product of amounts that are
-    never large together.
+    Free curves can do that, a function of one rounded column, a product of amounts that are never
+    large together, and the square of anything that is nearly steady.
     """
     features = features_of(fit.terms)
     if all(len(term) == 1 for term in fit.terms) and all(isinstance(f, Identity) for f in features):
         return False
     if curves_of(fit.terms) or len({j for f in features for j in f.columns}) == 1:
+        return True
+    if objective.bend(fit) > FOLDED:
         return True
     values = objective.columns.term(fit.terms[0]).rows
     return len(fit.terms) == 1 and bool(np.nanstd(values) > OWN_CHANGE * abs(np.nanmean(values)))

@@ -130,7 +130,8 @@ def _settles(draft: Draft, c: Candidate) -> bool:
     e = c.evidence
     if draft.objective.distance < EXACT or not (c.is_conserved or c.is_constraint):
         return draft.objective.distance < EXACT and not c.fails(Criterion.INDEPENDENCE)
-    return e.is_linear or e.slow_lower <= max(MARGIN * e.noise, FLOOR / 5)
+    # A misfit that a few rows own has a lower limit of zero, but only noise can excuse it.
+    return e.is_linear or (e.slow_lower if e.noise else e.slow) <= max(MARGIN * e.noise, FLOOR / 5)
 
 
 def _any_holds(tried: Sequence[Tested]) -> bool:

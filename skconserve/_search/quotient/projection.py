@@ -25,7 +25,7 @@ _NUDGE = 1e-7  # of a constant's unit, for a difference quotient
 _REACH = 1.0  # units that one step may cover
 _RETRIES = 3
 _SPIKE = 2.0  # times its quotient, that a sound fit is from its own level sets at most
-_FOLDED = 0.5  # a bend at which the gradient turns round within the scatter of the rows
+FOLDED = 0.5  # a bend at which the gradient turns round within the scatter of the rows
 _PROGRESS, _PROGRESS_IN_NOISE = 0.5, 0.97  # the share of the quotient that a useful pass leaves
 _PASSES = 5  # of inverse iteration, from a guess that knows nothing
 
@@ -134,7 +134,7 @@ def honest(ground: Ground, fit: Fit) -> Fit:
     Under its own, a free curve can fold at each run's level, which halves every distance.
     """
     own = ground.guided(fit) if fit.quotient < np.inf else None
-    own = None if own and curves_of(fit.terms) and own.bend(fit) > _FOLDED else own
+    own = None if own and curves_of(fit.terms) and own.bend(fit) > FOLDED else own
     return replace(fit, quotient=max(fit.quotient, own.distance / _SPIKE if own else np.inf))
 
 
