@@ -112,13 +112,13 @@ def cut_into_windows(dataset: Dataset, window: float) -> Dataset:
     return replace(dataset, data=spans).take(is_long)
 
 
-def cut_into_cycles(dataset: Dataset) -> Dataset | None:
-    """Cut the runs into equal windows of about two cycles; None if they do not oscillate."""
+def cut_into_cycles(dataset: Dataset, cycles: int) -> Dataset | None:
+    """Cut the runs into equal windows of about so many cycles; None if they do not oscillate."""
     data, sampling = dataset.data, dataset.sampling
     duration = float(np.median(data.t[data.starts + data.lengths - 1] - data.t[data.starts]))
     if duration < sampling.period or np.median(data.lengths) < _ROWS_PER_WINDOW:
         return None
-    window = max(2 * sampling.period, _ROWS_PER_WINDOW * sampling.step)
+    window = max(cycles * sampling.period, _ROWS_PER_WINDOW * sampling.step)
     spans = data.cut((1 + 1e-6) * duration / max(round(duration / window), 1))
     return replace(dataset, data=spans).take(spans.lengths[spans.run] >= _ROWS_PER_WINDOW // 2)
 

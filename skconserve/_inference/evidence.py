@@ -18,9 +18,10 @@ from .._library.features import Identity
 from .._library.products import count_numbers, equivalent_constants, opened, to_products
 from .._library.splines import Spline
 from . import statistics as st
+from .bending import rigidity
 from .regressors import clock, state_dependence
 from .residuals import Residuals, reliable_rows, unbiased_values
-from .tolerances import CONFIDENCE, DISTANCE_IF_LONG, MARGIN, OUTLIER
+from .tolerances import CLOCK, CONFIDENCE, DISTANCE_IF_LONG, MARGIN, OUTLIER
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
@@ -46,6 +47,7 @@ class Evidence:
     independence: float = 0.5  # the explained ratio that it adds to the known laws
     gyration: float = 1.0
     clock: float = 0.0
+    rigidity: float = 1.0  # in a flow box, the share of a leak that its constants cannot hide
     drift: float = 0.0  # held out, of the law as it stands, noise included
     noise_floor: float = 0.0  # the part of `drift` that is white noise
     error: float = 0.0  # like `drift`, but on all runs
@@ -145,6 +147,8 @@ def measure(
     # A rare term was picked from thousands, which bends a formula as a constant does.
     chosen = basis if is_short(law) and not is_linear else None
     distances = _distances(own, new, is_short(law))
+    told = clock(sample, own.gradient if is_short(law) else None)
+    is_bent = told > CLOCK and is_short(law) and count_constants(law) > 0
     # A steady leak adds up over a long run, and is judged over one cycle.
     spans = _cycles(sample) if distances["trend"] > distances["slow"] / 2 else sample.run
     return Evidence(
@@ -159,7 +163,8 @@ def measure(
         coverage=coverage,
         independence=added_ratio(np.nan_to_num(gradients)),
         gyration=sample.sampling.gyration,
-        clock=clock(sample, own.gradient if is_short(law) else None),
+        clock=told,
+        rigidity=rigidity(law, sample) if is_bent and isinstance(law, Expansion) else 1.0,
         is_resolved=sample.sampling.is_resolved,
         spread=spread / new.slope,
         outliers=tuple(outliers),

@@ -122,6 +122,13 @@ def explained_share(
     return max(correlation.max(), 0) ** 2, max((correlation - width * error).max(), 0) ** 2
 
 
+def unexplained_share(y: Array, design: Array) -> float:
+    """Return the share of y's squares that least squares on some columns leave."""
+    unit = design / (np.abs(design).max(0) + TINY)
+    rest = y - unit @ np.linalg.lstsq(unit, y, rcond=None)[0] if unit.size else y
+    return float(rest @ rest / (y @ y + TINY))
+
+
 def clock_share(design: Array, t: Array, run: Array, ridge: float) -> float:
     """Return how much of the time within runs a combination of the columns tells.
 

@@ -33,6 +33,7 @@ SMALL = 220  # terms; a larger basis needs the wide sample
 _MOST_INPUTS = 16  # beyond this a pursuit would try mostly columns that never meet
 _NEAR = 0.05  # of a run's radius; a formula that is further off is not worth refining
 _BLOCKS_PER_TERM = 3
+_CYCLES = (2, 8)  # in a window over which a leak is taken to be straight
 _TESTING_REACH = 1.0  # radii; such a block keeps 84% of a drift that comes twice a cycle
 
 
@@ -98,12 +99,11 @@ class Workspace:
         return sorted(law_bases(self.library, None, freedom) + local, key=len)
 
     @cached_property
-    def leaking(self) -> Workspace | None:
-        """The same data in windows that each have a slope, if the runs oscillate."""
-        windows = cut_into_cycles(self.dataset)
-        if windows is None:
-            return None
-        return Workspace(windows, self.library, self.offered, self.settings, True)
+    def leaking(self) -> list[Workspace]:
+        """The same data in windows that each have a slope, if the runs oscillate; short first."""
+        cuts = filter(None, (cut_into_cycles(self.dataset, n) for n in _CYCLES))
+        distinct = {windows.data.n_runs: windows for windows in cuts}.values()
+        return [Workspace(w, self.library, self.offered, self.settings, True) for w in distinct]
 
     def _moments(self, basis: Basis, is_training: bool) -> tuple[Moments, Sample]:
         narrow = self.narrow.sample
