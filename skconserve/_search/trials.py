@@ -19,6 +19,7 @@ from .proposal import Draft, Proposal, Tested
 from .quotient.objective import EXACT
 from .solvers.flexible import PROMISING, flexible_fits, promising
 from .solvers.linear import linear_laws, lowest_quotient, plain_laws, rough_laws
+from .solvers.modes import leaking_modes
 from .solvers.networks import networks
 from .solvers.shared import shared_laws
 from .solvers.structured import structured_laws
@@ -29,7 +30,6 @@ Solvers = Callable[[Problem, Sequence[Candidate]], Iterable[Solver]]
 _FEWEST_EQUATIONS = 100  # fewer could not pay for a choice among thousands of forms
 _HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
 _LOOSE = YARDSTICK_IF_SOLVER * FLOOR  # the drift that a loose integrator leaves in a simple law
-_STRAIGHT = 2.0  # times the quotient in short windows, which also take up some noise
 _TESTED = 3  # of the drafts, the best first
 _WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
 
@@ -38,8 +38,7 @@ def trials(problem: Problem) -> list[Tested]:
     """Test proposals, from the cheapest solver on, until one holds; return the best first."""
     tried = _formulas(problem, problem)
     if not _any_holds(tried) and _may_leak(problem, tried) and problem.space.leaking:
-        # With a slope in every window, no term is spent on hiding a leak.
-        tried = _formulas(_with_leaks(problem), problem) + tried
+        tried = _leaking(problem) + tried
     if not any(_is_clean(t.candidate) for t in tried) and _may_be_flexible(problem, tried):
         short = [t.candidate.evidence.slow for t in tried if t.candidate.is_conserved]
         tried += [_test(problem, proposal) for proposal in flexible_fits(problem)]
@@ -56,11 +55,12 @@ def trials(problem: Problem) -> list[Tested]:
     return _best_first(tried)
 
 
-def _with_leaks(problem: Problem) -> Problem:
-    """Take the longest windows over which the leak is straight: in short ones, so is a beat."""
+def _leaking(problem: Problem) -> list[Tested]:
+    """With a slope in every window, no term is spent on hiding a leak."""
     problems = [replace(problem, space=space) for space in problem.space.leaking]
-    limit = _STRAIGHT * lowest_quotient(problems[0])
-    return next(p for p in reversed(problems) if p is problems[0] or lowest_quotient(p) <= limit)
+    # Over a short window a beat passes for a leak too, so modes are sought over long ones first.
+    modes = (_tested(p, problem, lambda *_: [leaking_modes]) for p in reversed(problems))
+    return next(filter(None, modes), None) or _formulas(problems[0], problem)
 
 
 def _test(problem: Problem, proposal: Proposal) -> Tested:

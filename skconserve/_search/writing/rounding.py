@@ -51,6 +51,10 @@ def rounded(objective: Objective, fit: Fit, leads: int = _LEADS) -> Written:
     line = Linearised.of(objective, fit)
     sizes = line.sizes[: len(order)] * [not curves_of([term]) or 1e-9 for term in fit.terms]
     choices = np.flatnonzero(sizes >= _MATTERS * sizes.max()).tolist()
+    signs = np.sign(fit.coefficients)
+    squares = {signs[k] for k, t in enumerate(fit.terms) if len(t) == 2 and t[0] == t[1]}
+    if all(len(term) == 2 for term in fit.terms) and len(squares) == 1:  # an energy stays positive
+        choices = [k for k in choices if signs[k] in squares] or choices
     choices = choices[: leads if len(sizes) <= 2 * _LEADS and not curves_of(fit.terms) else 1]
     # A term that has a customary coefficient leads in any case.
     customary = (
