@@ -61,3 +61,11 @@ def ridge_inverse(gram: Array, ridge: float) -> Array:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(gram)
         return vectors / (values.clip(0) + ridge) @ vectors.T
+
+
+def solved(matrix: Array, right: Array) -> Array:
+    """Solve square systems, by least squares where rounding has made one singular."""
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(np.nan_to_num(matrix, posinf=0, neginf=0)) @ right

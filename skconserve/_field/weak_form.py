@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from .._common import Array, chunks
+from .._common import Array, chunks, solved
 from .._compute import Compute
 from .._data.noise import Sampling, divided_differences
 from .._data.trajectories import Trajectories
@@ -87,7 +87,7 @@ def multistep_weights(s: Array, weights: Array, degree: int) -> Array:
     slopes = values[..., :-1] @ legendre.legder(np.eye(degree + 1))
     q, r = np.linalg.qr(values)
     moments = np.einsum("wi,wik->wk", weights, slopes)[..., None]
-    return (q @ np.linalg.solve(r.transpose(0, 2, 1), moments))[..., 0]
+    return (q @ solved(r.transpose(0, 2, 1), moments))[..., 0]
 
 
 def weak_form(data: Trajectories, sampling: Sampling, reach: float, most: int) -> WeakForm:

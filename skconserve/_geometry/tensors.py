@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import TINY, Array
+from .._common import TINY, Array, solved
 
 
 @lru_cache(maxsize=32)
@@ -51,7 +51,7 @@ def solve_regularised(matrix: Array, right: Array) -> Array:
         return right / (matrix + TINY)
     diagonal = np.einsum("nii->ni", matrix)
     ridge = 1e-14 * np.abs(diagonal) + 1e-100
-    return np.linalg.solve(matrix + ridge[:, None] * np.eye(matrix.shape[1]), right)
+    return solved(matrix + ridge[:, None] * np.eye(matrix.shape[1]), right)
 
 
 def tangent_part(velocity: Array, gradients: Array) -> Array:

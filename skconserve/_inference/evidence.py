@@ -250,6 +250,7 @@ def _own_changes(
         return max(change - rounding, 0) / (whole + TINY**0.5)
 
     held = sample.is_held if not is_short(law) and sample.is_held.any() else slice(None)
+
     def beyond_margin(r: Residuals) -> float:
         margin = (2 * MARGIN) ** 2 * r.noise.mean() * is_short(law)
         return st.root(st.limits(r.slow_squares(), 0)[2] ** 2 - margin)

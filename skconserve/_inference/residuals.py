@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, solved
 from .._data.sample import Sample
 from .._data.trajectories import group_mean, group_sum
 from .._functions.expansion import Expansion
@@ -79,7 +79,7 @@ class Residuals:
             known = gradients[end - count : end].transpose(1, 0, 2).reshape(values.shape[1], -1)
             gram = known @ known.T
             gram += np.diag(1e-12 * gram.diagonal() + _NEGLIGIBLE)
-            multiples[k] = np.linalg.solve(gram, known @ self.gradient[end - count : end].ravel())
+            multiples[k] = solved(gram, known @ self.gradient[end - count : end].ravel())
         return Residuals(
             self.sample,
             self.values - np.einsum("nk,nk->n", centered(values, data.run), multiples[data.run]),

@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 from scipy.sparse import csc_array
 from scipy.special import stdtrit
 
-from .._common import TINY, Array
+from .._common import TINY, Array, solved
 from .._data.trajectories import group_mean, group_sum
 
 _FOLDS = 4
@@ -141,7 +141,7 @@ def clock_share(design: Array, t: Array, run: Array, ridge: float) -> float:
     size = np.sqrt(gram.diagonal()) + TINY**0.5
     moment = t @ within / size
     gram = gram / size / size[:, None] + 1e-10 * np.eye(len(size))
-    return float(moment @ np.linalg.solve(gram, moment) / (t @ t + TINY))
+    return float(moment @ solved(gram, moment) / (t @ t + TINY))
 
 
 def surprise(values: Array, parts: Array, run: Array, n_constants: int) -> float:
@@ -195,7 +195,7 @@ def jackknife_errors(jacobian: Array, residual: Array, unit: Array) -> Array:
     curvature, moves = jacobian.T @ jacobian + 1e-13 * np.eye(len(size)), []
     for k in range(n):
         part = jacobian[unit == k]
-        moves.append(np.linalg.solve(curvature - part.T @ part, residual[unit == k] @ part))
+        moves.append(solved(curvature - part.T @ part, residual[unit == k] @ part))
     squares = (moves - np.mean(moves, axis=0)) ** 2 + TINY**0.5
     # Where a few units own the error, it is itself uncertain: two errors must still cover 95%.
     freedom = np.clip(2 * squares.sum(0) ** 2 / (squares**2).sum(0), 3, max(n - 1, 3))

@@ -84,7 +84,7 @@ def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:
 
 
 def _noise_gain(draft: Draft) -> float:
-    """Return how much of a quotient is owed to curvature, which heavy noise would hold against it."""
+    """Return the factor by which heavy noise raises a quotient, merely for its curvature."""
     columns, fit = draft.objective.columns, draft.fit
     if columns.sample.smoothing == 1:
         return 1.0

@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._common import TINY, Array, memoised
+from ..._common import TINY, Array, memoised, solved
 from ..._compute import Compute, to_numpy
 from ..._functions.function import Function, gradients_of, values_of
 from ..._inference.residuals import SLOPE_RANGE
@@ -95,7 +95,7 @@ class Ground:
         share = _SHRINKAGE_IN_NOISE if self.columns.sample.sampling.is_noisy else _SHRINKAGE
         shrinkage = np.where(k > self.leaks, share, np.finfo(float).eps)
         gram[:, k, k] += shrinkage * gram[:, k, k] + ROUNDING * gram[:, :1, 0] + TINY**0.5
-        return np.linalg.solve(gram, weighted)
+        return solved(gram, weighted)
 
     def guided(self, fit: Fit, mask: Array | None = None) -> Objective | None:
         """Return the objective near a law, on the blocks in `mask`; None if it is no new law."""

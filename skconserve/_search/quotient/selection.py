@@ -46,6 +46,8 @@ def eliminate(objective: Objective, r: Array, kept: list[int], lengths: Array) -
     kept = list(kept)
     while (is_open := lengths[kept] > 0).sum() > is_open.all():
         small = _factor(r, kept)
+        # A column that the others span is then dropped at no cost.
+        np.fill_diagonal(small, np.where(small.diagonal() == 0, _SPANNED, small.diagonal()))
         inverse = solve_triangular(small[:-1, :-1], np.eye(len(kept)), check_finite=False)
         target, rest, dropped = small[:-1, -1], small[-1, -1] ** 2, []
         for _ in range(min(len(kept) // _BATCH + 1, is_open.sum() - is_open.all())):

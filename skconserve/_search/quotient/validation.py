@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import torch
 
-from ..._common import Array
+from ..._common import Array, solved
 from ..._compute import to_numpy
 from ..._data.trajectories import group_mean
 from .objective import Fit, Objective
@@ -23,7 +23,7 @@ def left_out_squares(frame: Array, residual: Array, unit: Array) -> Array:
     squares, identity = [], np.eye(frame.shape[1])
     for at in (unit == k for k in np.unique(unit)):
         own = frame[at]
-        move = np.linalg.solve((1 + _LEAST_ROOM) * identity - own.T @ own, residual[at] @ own)
+        move = solved((1 + _LEAST_ROOM) * identity - own.T @ own, residual[at] @ own)
         squares.append(np.mean((residual[at] + own @ move) ** 2))
     return np.array(squares)
 

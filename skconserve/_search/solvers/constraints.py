@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from ..._common import Array
+from ..._common import Array, solved
 from ..._data.noise import ROUNDING
 from ..._data.sample import Sample
 from ..._functions.expansion import Expansion
@@ -49,7 +48,7 @@ def linear_constraints(sample: Sample) -> Iterator[tuple[int, Proposal]]:
 
 def _regress(factor: Array, columns: list[int], j: int) -> tuple[Array, float]:
     r = np.asarray(np.linalg.qr(factor[:, [*columns, j]], mode="r"))
-    weights = solve_triangular(r[:-1, :-1], -r[:-1, -1]) if columns else []
+    weights = solved(r[:-1, :-1], -r[:-1, -1]) if columns else []
     return np.append(weights, 1), abs(float(r[-1, -1]))
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._common import solved
 from ..._compute import to_numpy
 from ..._functions.expansion import Expansion
 from ..._functions.function import Function, gradients_of
@@ -65,7 +66,7 @@ def _in_user_units(law: Expansion) -> Expansion:
     """Rewrite a long expansion, whose largest term gets a 1. High powers stay centred."""
     basis, columns = written_basis(law.basis, from_zero=law.basis.degree <= 4)
     sizes = np.diagonal(columns)
-    c = np.linalg.solve(columns / sizes, law.coefficients[:, 0])
+    c = solved(columns / sizes, law.coefficients[:, 0])
     lead = np.abs(c).argmax()
     return Expansion(basis, (c / sizes / (c[lead] / sizes[lead]))[:, None])
 

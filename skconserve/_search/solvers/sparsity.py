@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._common import Array
+from ..._common import Array, solved
 from ..._compute import Compute, to_numpy
 from ..quotient.rayleigh import LEAST_PROJECTED_SHARE, Pencil
 
@@ -30,7 +30,7 @@ def sparse_vectors(space: Array, pivots: Array, costs: Array) -> Array:
     pivots = np.tile(pivots, 2)
     weights = np.tile(costs, (len(pivots), 1))
     for softness in np.geomspace(0.3, 1e-4, 25 if frame.shape[1] > 1 else 1):
-        y = np.linalg.solve(frame.T * weights[:, None] @ frame, frame[pivots][..., None])
+        y = solved(frame.T * weights[:, None] @ frame, frame[pivots][..., None])
         vectors = y[..., 0] @ frame.T
         vectors /= np.abs(vectors).max(1, keepdims=True)
         weights = costs * np.where(vectors < -softness / 3, prices, 1) / (vectors**2 + softness**2)
