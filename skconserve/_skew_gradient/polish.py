@@ -10,17 +10,24 @@ from .._compute import Compute
 from .._data.sample import per_run
 from .._data.trajectories import Trajectories, spread_out
 from .._functions import mlp
+from .._inference.tolerances import FLOOR
 from .._library.features import Features
 
 _ROWS, _MOST_RUNS = 4000, 500
 _EVERY = 4  # rows for each one at which the gradient is taken
 _MOST_ENTRIES = 20_000_000  # of the features' Jacobian
 _HISTORY = 40
+_FLAT = 1e-3  # of the median squared slope; a law may be stationary on some rows
 _STEPS_PER_EPOCH = 5  # `max_iter` limits the polish too
+_ROUND, _PROGRESS = 150, 0.95  # steps, and the share of the squared drift that they must get below
+_ENOUGH = 2 * FLOOR  # runs that were not seen are several times further off, whatever is gained here
 
 
 class Polisher:
-    """Minimises the mean over runs of ``log(variance / squared projected gradient)``, softened."""
+    """Minimises the mean over runs of ``log(variance / squared projected gradient)``, softened.
+
+    As in the conservation test, a run's squared gradient is its geometric mean.
+    """
 
     def __init__(self, features: Features, data: Trajectories, compute: Compute) -> None:
         rows = int(np.clip(_EVERY * _MOST_ENTRIES // (len(features) * data.n_states), 400, _ROWS))
@@ -46,16 +53,18 @@ class Polisher:
     def _squares(self, layers: list[Tensor]) -> Tensor:
         values = mlp.forward(layers, self._inputs).view(self._n_runs, -1)
         slopes = self._projected(layers).square().sum(1).view(self._n_runs, -1)
-        return values.var(1) / (slopes.mean(1) + 1e-3 * slopes.mean() + 1e-20)
+        # Under a plain mean, a cliff at a few rows would pay for a drift on all the others.
+        typical = (slopes + _FLAT * slopes.median() + 1e-20).log().mean(1).exp()
+        return values.var(1) / typical
 
     def polish(self, layers: list[Tensor], max_iter: int) -> None:
         """Improve the layers in place, and make the next law differ from this one."""
         start, size = [layer.clone() for layer in layers], self._gradient(layers).norm()
-        before = self._squares(layers).mean()
+        before = float(self._squares(layers).mean())
         weights = [layer.requires_grad_() for layer in layers]
         optimiser = torch.optim.LBFGS(
             weights,
-            max_iter=_STEPS_PER_EPOCH * max_iter,
+            max_iter=min(_ROUND, _STEPS_PER_EPOCH * max_iter),
             history_size=_HISTORY,
             tolerance_grad=0,
             tolerance_change=1e-12,
@@ -69,7 +78,13 @@ class Polisher:
             value.backward()
             return value.detach()
 
-        optimiser.step(loss)
+        last = before
+        for _ in range(max(_STEPS_PER_EPOCH * max_iter // _ROUND, 1)):
+            optimiser.step(loss)
+            reached = float(self._squares(layers).detach().mean())
+            if not _ENOUGH**2 < reached < _PROGRESS * last:
+                break
+            last = reached
         for layer in layers:
             layer.requires_grad_(False)
         if not self._squares(layers).mean() <= before:
