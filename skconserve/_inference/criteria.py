@@ -98,9 +98,10 @@ def fresh_runs(e: Evidence) -> Check:
 
 def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """Noise of size s shifts a curved law's mean by about s**2, and by more near a singularity."""
-    least = tol.TREND_FLOOR * (floor / tol.FLOOR) ** 0.5 * min(e.gyration, 1)
+    # What a scheme or a fit leaves stays bounded, so a trend gets a third of the room.
+    bounded = max((floor * tol.FLOOR) ** 0.5 * min(e.gyration, 1), tol.MARGIN * e.noise)
     bias = e.bias / 2 if e.coverage == 1 else e.error / tol.CLEARANCE
-    limit = max(tol.CONFIDENCE * e.trend_error, least, bias, tol.MARGIN * e.noise / 3)
+    limit = max(tol.CONFIDENCE * e.trend_error, bounded / 3, bias)
     return Check.of(Criterion.TREND, e.trend, limit)
 
 
@@ -149,27 +150,32 @@ def chance(e: Evidence) -> Check:
     return Check.of(Criterion.CHANCE, cost / (e.surprise + 1e-100), 1)
 
 
-def locality(e: Evidence, clock: float = tol.CLOCK) -> Check:
+def locality(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
     """Constants buy less where the runs fill more dimensions, or turn back on themselves."""
-    limit, is_box = np.inf, e.clock > clock
-    if is_box or e.n_runs < tol.MANY_RUNS:
-        room = e.n_states if e.is_linear else min(e.n_states, 6)  # a curved formula fits locally
-        if is_box:
-            # Along a few arcs, even the plainest choice of terms is worth a constant.
-            fitted = e.n_constants + (e.n_runs < tol.FEW_RUNS and not e.is_linear)
-            order = max(fitted, e.n_choices) / min(e.n_runs, room)
-        else:
-            order = e.n_constants / min(e.n_runs + 1, max(room, 3))
-        gain = tol.GAIN_IN_PLAIN_BOX if e.clock > tol.PLAIN_CLOCK else tol.GAIN_PER_CONSTANT
-        allowed = tol.OWN_CHANGE * gain**order
-        limit = max(allowed, tol.EXACT) if e.is_short else tol.EXACT
+    is_box = e.clock > clock
+    room = e.n_states if e.is_linear else min(e.n_states, 6)  # a curved formula fits locally
+    if is_box:
+        # Along a few arcs, even the plainest choice of terms is worth a constant.
+        fitted = e.n_constants + (e.n_runs < tol.FEW_RUNS and not e.is_linear)
+        order = max(fitted, e.n_choices) / min(e.n_runs, room)
+    else:
+        order = e.n_constants / min(e.n_runs + 1, max(room, 3))
+    gain = tol.GAIN_PER_CONSTANT**order
+    if is_box and not e.is_linear:
+        measured = e.rigidity * tol.GAIN_PER_CHOICE**order
+        gain = measured if e.n_runs >= tol.FEW_RUNS else min(gain, measured)
+    # Enough constants beat any floor along one arc, but then they could hide anything.
+    limit = max(tol.OWN_CHANGE * gain * e.is_short, tol.EXACT * e.rigidity**0.5)
+    limit = limit if is_box or e.n_runs < tol.MANY_RUNS else np.inf
     drift = max(e.slow_upper / _radius(e), e.cancellation / tol.STEEPNESS)
     return Check.of(Criterion.LOCALITY, min(e.cancellation, drift), limit)
 
 
 def may_be_local(e: Evidence) -> bool:
     """Tell whether a curved formula could, within the errors, be an integral of a flow box."""
-    return e.clock > tol.CLOCK and e.n_runs > 1 and not e.is_linear and e.cancellation > tol.EXACT
+    return (
+        e.clock > tol.EXPLAINED and e.n_runs > 1 and not e.is_linear and e.cancellation > tol.EXACT
+    )
 
 
 def _has_no_excuse(e: Evidence) -> bool:
@@ -180,7 +186,7 @@ def _has_no_excuse(e: Evidence) -> bool:
 def is_solver_error(e: Evidence) -> bool:
     """Tell whether the change is smooth, small, and mostly no function of the state."""
     size = e.trend / (e.spread + 1e-100) if e.n_runs > 1 else e.cancellation
-    is_unexplained = e.share < tol.SOLVER_SHARE and not _has_no_excuse(e)
+    is_unexplained = e.share < tol.EXPLAINED and not _has_no_excuse(e)
     return e.is_smooth and is_unexplained and size <= tol.SMALL_TREND
 
 

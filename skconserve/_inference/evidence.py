@@ -21,7 +21,7 @@ from . import statistics as st
 from .bending import rigidity
 from .regressors import clock, state_dependence
 from .residuals import Residuals, reliable_rows, unbiased_values
-from .tolerances import CLOCK, CONFIDENCE, DISTANCE_IF_LONG, MARGIN, OUTLIER
+from .tolerances import CONFIDENCE, DISTANCE_IF_LONG, EXPLAINED, MARGIN, OUTLIER
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
@@ -148,7 +148,7 @@ def measure(
     chosen = basis if is_short(law) and not is_linear else None
     distances = _distances(own, new, is_short(law))
     told = clock(sample, own.gradient if is_short(law) else None)
-    is_bent = told > CLOCK and is_short(law) and count_constants(law) > 0
+    is_bent = told > EXPLAINED and is_short(law) and count_constants(law) > 0
     # A steady leak adds up over a long run, and is judged over one cycle.
     spans = _cycles(sample) if distances["trend"] > distances["slow"] / 2 else sample.run
     return Evidence(

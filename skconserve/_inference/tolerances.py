@@ -16,8 +16,8 @@ DOMAIN = 0.4
 CLEARANCE = 6.0
 
 # The discretisation floor: a fixed-step integrator, or a fit that approximates a law, leaves
-# this much drift that depends on the state. It stays bounded, so a trend gets less room.
-FLOOR, TREND_FLOOR = 3e-4, 1e-4
+# this much drift that depends on the state.
+FLOOR = 3e-4
 
 # The floor for a network trained by Adam, which stalls this far from a law that it follows,
 # and for one that is polished on the drift itself, with no formula to confirm it.
@@ -40,9 +40,10 @@ FLUCTUATION = 0.8
 # What is still worth a look: over one cycle, this distance (in radii, per state) and own change.
 NEAR_DISTANCE, NEAR_CHANGE = 0.2, 0.45
 
-# An adaptive solver's error depends on where its steps fall, so the state explains less than
-# this share of it. It explains nearly all of friction.
-SOLVER_SHARE = 0.5
+# The share of variance above which the state explains something. It explains less of an adaptive
+# solver's error, which depends on where the steps fall, and nearly all of friction. Where it
+# explains the time, the data lie in a flow box, in which every flow has integrals.
+EXPLAINED = 0.5
 
 # A regression on the state with fewer columns than this misses much of plain friction.
 FEWEST_COLUMNS = 15
@@ -59,17 +60,14 @@ YARDSTICK, YARDSTICK_IF_SOLVER = 2.5, 10.0
 # that of the number of forms and names, which resemble each other.
 SEARCH_COST = 5.0
 
-# Where the state tells the time by more than this share of variance, the data lie in a flow box,
-# in which every flow has integrals.
-CLOCK = 0.5
+# Short runs that merely spread out from their starts tell the time by less than this. Beyond it
+# the flow box is plain, and a network is refused outright.
+NETWORK_CLOCK = 0.75
 
-# Short runs that merely spread out from their starts stay below this. Beyond it the flow box is
-# plain, and a network is refused outright.
-PLAIN_CLOCK = 0.75
-
-# In a flow box, and on a few runs, each fitted constant per dimension cuts a formula's own change
-# by about this factor even without a law; by more in a plain box. No imitation gets below EXACT.
-GAIN_PER_CONSTANT, GAIN_IN_PLAIN_BOX, EXACT = 0.1, 0.07, 1e-9
+# On a few runs, each fitted constant per dimension cuts a formula's own change by about the first
+# factor even without a law. In a flow box the rigidity measures most of that, and the second is
+# left for the choice of terms. No imitation gets below EXACT.
+GAIN_PER_CONSTANT, GAIN_PER_CHOICE, EXACT = 0.1, 0.25, 1e-9
 
 # A formula's own change is a few times its drift in radii. If it is more than this many times,
 # the formula is merely steep across the rows, as a product of amounts near zero is.

@@ -35,7 +35,7 @@ class Standard:
     tol: float | None = None
     is_windowed: bool = False
     floor: float = tolerances.FLOOR
-    clock: float = tolerances.CLOCK
+    clock: float = tolerances.EXPLAINED
 
 
 @dataclass(frozen=True)

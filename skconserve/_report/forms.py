@@ -28,7 +28,7 @@ def form_of(candidate: Candidate, is_leaking: bool, white_noise: float) -> str:
     if min(e.error, e.typical_error) < _PRECISE:
         return EXACT
     # What a formula misses is a function of the state, and comes back with every cycle.
-    is_explained = e.systematic > 100 * tolerances.EXACT and e.share > tolerances.SOLVER_SHARE
+    is_explained = e.systematic > 100 * tolerances.EXACT and e.share > tolerances.EXPLAINED
     is_bounded = e.is_smooth and not white_noise and e.trend < _ACCUMULATES * e.slow
     is_imitation = (is_explained or is_bounded) and not (is_leaking or e.is_linear)
     return APPROXIMATION if is_imitation else CONSISTENT

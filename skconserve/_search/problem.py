@@ -17,7 +17,7 @@ from .._data.trajectories import group_mean
 from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack
 from .._inference.regressors import clock
-from .._inference.tolerances import CLOCK, DISTANCE, FLOOR, MANY_RUNS, YARDSTICK_IF_SOLVER
+from .._inference.tolerances import DISTANCE, EXPLAINED, FLOOR, MANY_RUNS, YARDSTICK_IF_SOLVER
 from .._inference.verdict import Candidate, Standard, conservation_test
 from .._library.basis import Basis
 from .._library.local import local_bases
@@ -131,7 +131,7 @@ class Problem:
 
     @cached_property
     def is_flow_box(self) -> bool:
-        return clock(self.sample) > CLOCK
+        return clock(self.sample) > EXPLAINED
 
     @property
     def is_one_run(self) -> bool:

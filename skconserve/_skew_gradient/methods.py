@@ -15,7 +15,7 @@ from .._field.learning import FieldFit, field_error
 from .._functions.function import Function, features_in, gradients_of, stack
 from .._geometry.fields import Field
 from .._inference.criteria import Criterion
-from .._inference.tolerances import NETWORK_FLOOR, PLAIN_CLOCK, POLISHED_FLOOR
+from .._inference.tolerances import NETWORK_CLOCK, NETWORK_FLOOR, POLISHED_FLOOR
 from .._inference.verdict import Standard, conservation_test
 from .._library.features import Features
 from .._library.formula import is_function
@@ -74,7 +74,7 @@ def check_orders(settings: Settings, d: int, n_laws: int) -> None:
 def _random_starts(search: Search) -> Plan:
     room = search.dataset.data.n_states - 1 - sum(c.is_idle for c in search.candidates)
     n = min(search.settings.n_laws or room, room)
-    standard = replace(search.standard, floor=POLISHED_FLOOR, clock=PLAIN_CLOCK)
+    standard = replace(search.standard, floor=POLISHED_FLOOR, clock=NETWORK_CLOCK)
     return search.library.network_inputs(logarithms=False), [None] * n, [standard] * n
 
 

@@ -20,7 +20,9 @@ _HISTORY = 40
 _FLAT = 1e-3  # of the median squared slope; a law may be stationary on some rows
 _STEPS_PER_EPOCH = 5  # `max_iter` limits the polish too
 _ROUND, _PROGRESS = 150, 0.95  # steps, and the share of the squared drift that they must get below
-_ENOUGH = 2 * FLOOR  # runs that were not seen are several times further off, whatever is gained here
+_ENOUGH = (
+    2 * FLOOR
+)  # runs that were not seen are several times further off, whatever is gained here
 
 
 class Polisher:
