@@ -18,11 +18,8 @@ _EVERY = 4  # rows for each one at which the gradient is taken
 _MOST_ENTRIES = 20_000_000  # of the features' Jacobian
 _HISTORY = 40
 _FLAT = 1e-3  # of the median squared slope; a law may be stationary on some rows
-_STEPS_PER_EPOCH = 5  # `max_iter` limits the polish too
 _ROUND, _PROGRESS = 150, 0.95  # steps, and the share of the squared drift that they must get below
-_ENOUGH = (
-    2 * FLOOR
-)  # runs that were not seen are several times further off, whatever is gained here
+_ENOUGH = 2 * FLOOR  # unseen runs are several times further off, whatever is gained beyond this
 
 
 class Polisher:
@@ -59,14 +56,14 @@ class Polisher:
         typical = (slopes + _FLAT * slopes.median() + 1e-20).log().mean(1).exp()
         return values.var(1) / typical
 
-    def polish(self, layers: list[Tensor], max_iter: int) -> None:
-        """Improve the layers in place, and make the next law differ from this one."""
+    def polish(self, layers: list[Tensor], steps: int) -> float:
+        """Improve the layers in place, and return their drift."""
         start, size = [layer.clone() for layer in layers], self._gradient(layers).norm()
         before = float(self._squares(layers).mean())
         weights = [layer.requires_grad_() for layer in layers]
         optimiser = torch.optim.LBFGS(
             weights,
-            max_iter=min(_ROUND, _STEPS_PER_EPOCH * max_iter),
+            max_iter=min(_ROUND, steps),
             history_size=_HISTORY,
             tolerance_grad=0,
             tolerance_change=1e-12,
@@ -81,10 +78,12 @@ class Polisher:
             return value.detach()
 
         last = before
-        for _ in range(max(_STEPS_PER_EPOCH * max_iter // _ROUND, 1)):
+        for _ in range(max(steps // _ROUND, 1)):
+            if last < _ENOUGH**2:
+                break
             optimiser.step(loss)
             reached = float(self._squares(layers).detach().mean())
-            if not _ENOUGH**2 < reached < _PROGRESS * last:
+            if not reached < _PROGRESS * last:
                 break
             last = reached
         for layer in layers:
@@ -93,5 +92,9 @@ class Polisher:
             for layer, old in zip(layers, start, strict=True):
                 layer.copy_(old)
         layers[-1] *= size / (self._gradient(layers).norm() + 1e-20)  # the tensor was fitted to it
+        return float(self._squares(layers).mean().nan_to_num(np.inf)) ** 0.5
+
+    def deflate(self, layers: list[Tensor]) -> None:
+        """Make the next law differ from this one."""
         direction = self._projected(layers)
-        self._frame.append(direction / (direction.norm(dim=1, keepdim=True) + 1e-20))
+        self._frame = [*self._frame, direction / (direction.norm(dim=1, keepdim=True) + 1e-20)]

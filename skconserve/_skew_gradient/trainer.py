@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from math import comb
+from operator import itemgetter
 
 import numpy as np
 import torch
@@ -22,6 +25,7 @@ from .._functions.function import Function, gradients_of
 from .._functions.network import Network
 from .._geometry.fields import Field, clipping_box
 from .._geometry.tensors import contract, contraction_plan
+from .._inference.tolerances import POLISHED_FLOOR
 from .._library.features import Features
 from .._settings import Settings
 from .adam import History, minimise
@@ -34,6 +38,8 @@ _MOST_ENTRIES = 20_000_000  # of the features' Jacobians that are kept on the de
 _BATCH = 2000
 _FINE_TUNING = 0.05
 _BLEND = 0.15
+_STEPS_PER_EPOCH = 5  # `max_iter` limits the polish too
+_STARTS, _TRIAL_STEPS = 3, 300  # a start that leads to a law shows it within so many steps
 # The step x' - x is the answer itself. At full size a tensor learns to read it, and then fails at
 # x' = x.
 _MOVE = 0.2
@@ -87,6 +93,7 @@ class Trainer:
         self._plans: dict[int, tuple[Tensor, ...]] = {}
         self.losses: list[float] = []
         self.is_random = settings.init == "random"
+        self._promising = max(POLISHED_FLOOR, dataset.sampling.white_level)
         if self.is_random:
             training_rows = (
                 dataset.take(~dataset.is_held).data if dataset.is_held.mean() < 1 else data
@@ -207,9 +214,10 @@ class Trainer:
             )
 
         if self.is_random:
-            first = together(1.0)
+            first = self._best_start(partial(together, 1.0), laws, skew)
             for law in laws:
-                self._polisher.polish(law.layers, self.settings.max_iter)
+                self._polisher.polish(law.layers, _STEPS_PER_EPOCH * self.settings.max_iter)
+                self._polisher.deflate(law.layers)
             second = tensor_alone(0.5) if needs_tensor else History([], True)
         else:
             first, second = tensor_alone(1.0), together(_FINE_TUNING)
@@ -221,6 +229,30 @@ class Trainer:
                 ConvergenceWarning,
             )
 
+    def _best_start(
+        self, train: Callable[[], History], laws: list[Student], skew: Layers
+    ) -> History:
+        """Train from fresh weights until the laws hold, a few times at most, and keep the best.
+
+        A tensor whose sign is wrong over part of the data is a minimum that Adam does not leave.
+        """
+        weights = [*skew, *(layer for law in laws for layer in law.layers)]
+        initial, tried = [w.clone() for w in skew], []
+        steps = min(_TRIAL_STEPS, _STEPS_PER_EPOCH * self.settings.max_iter)
+        while True:
+            history, polisher, drift = train(), copy(self._polisher), 0.0
+            for law in laws:
+                drift = max(drift, polisher.polish(law.layers, steps))
+                polisher.deflate(law.layers)
+            tried.append((drift, history, [w.clone() for w in weights]))
+            if drift < self._promising or len(tried) == _STARTS:
+                break
+            fresh = (layer for _ in laws for layer in self.law(None, "").layers)
+            _assign(weights, [*initial, *fresh])
+        _, history, best = min(tried, key=itemgetter(0))
+        _assign(weights, best)
+        return history
+
     def export_law(self, law: Student) -> Network:
         return Network(self._features, tuple(map(to_numpy, law.layers)))
 
@@ -231,6 +263,11 @@ class Trainer:
         rest[-1] *= self.pairs.speed
         network = Network(self._features, (first, *rest))
         return Field(network, order, *clipping_box(self._features.scaling))
+
+
+def _assign(weights: Layers, values: Layers) -> None:
+    for weight, value in zip(weights, values, strict=True):
+        weight.copy_(value)
 
 
 def mean_square(residual: Tensor) -> Tensor:
