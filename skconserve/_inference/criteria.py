@@ -153,7 +153,8 @@ def chance(e: Evidence) -> Check:
 def locality(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
     """Constants buy less where the runs fill more dimensions, or turn back on themselves."""
     is_box = e.clock > clock
-    room = e.n_states if e.is_linear else min(e.n_states, 6)  # a curved formula fits locally
+    # A curved formula fits locally, and only on the set that the earlier ones leave.
+    room = e.n_states if e.is_linear else int(np.clip(e.n_states - e.n_known * is_box, 2, 6))
     if is_box:
         # Along a few arcs, even the plainest choice of terms is worth a constant.
         fitted = e.n_constants + (e.n_runs < tol.FEW_RUNS and not e.is_linear)

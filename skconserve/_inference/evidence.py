@@ -37,6 +37,7 @@ class Evidence:
 
     n_runs: int = 100
     n_states: int = 2
+    n_known: int = 0  # earlier laws and constraints
     n_constants: int = 1  # numbers in the formula that were fitted
     n_choices: float = 0.0  # what choosing a short curved formula is worth, in constants
     is_short: bool = True
@@ -154,6 +155,7 @@ def measure(
     return Evidence(
         n_runs=int(data.origin[-1]) + 1,
         n_states=d,
+        n_known=len(exact),
         n_constants=count_constants(law) + (count_round_origins(chosen) if chosen else 0),
         n_choices=equivalent_constants(opened(to_products(chosen))) if chosen else 0.0,
         is_short=is_short(law),
