@@ -77,7 +77,7 @@ def sample_of(paths):
     """Return the rows that the conservation test would see."""
     table = read_table(paths)
     dataset = prepare(table, resolve_schema(table, {}), "a test", np.random.default_rng(0))
-    return draw_sample(dataset, 7500, 80_000, burst=25)
+    return draw_sample(dataset, 7500, 80_000, burst=25, reach=1.0)
 
 
 def law_of(sample, terms):

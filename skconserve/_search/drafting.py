@@ -21,6 +21,7 @@ from .quotient.projection import FOLDED, from_scratch, polish, resolve, settle
 from .quotient.rayleigh import LEAST_PROJECTED_SHARE
 from .quotient.selection import shortest
 from .quotient.validation import optimism
+from .writing.balances import as_balance
 from .writing.constants import precedents_of, tidied, with_natural_constants
 from .writing.origins import recentred, unshifted
 from .writing.rewriting import exponentiated, reduced
@@ -137,7 +138,7 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
             return None
         objective, fit = state
     fit = polish(objective, fit, gain=_CONVERGED)
-    result = rounded(objective, fit)
+    result = as_balance(objective, rounded(objective, fit))
     if not is_short(result.law) and _is_overfitted(problem, objective, fit):
         return None
     fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]

@@ -32,8 +32,8 @@ BREACHES = {
     Criterion.YARDSTICK: ({"slow_lower": 2e-3}, Verdict.APPROXIMATE),
     Criterion.PARAMETERS: ({"n_runs": 3, "has_parameters": True}, Verdict.APPROXIMATE),
     Criterion.DISTANCE: ({"slow_upper": 0.04}, Verdict.APPROXIMATE),
-    Criterion.FLUCTUATION: ({"fluctuation": 0.7}, Verdict.APPROXIMATE),
-    Criterion.CANCELLATION: ({"cancellation": 0.2}, Verdict.APPROXIMATE),
+    Criterion.FLUCTUATION: ({"fluctuation": 0.9}, Verdict.APPROXIMATE),
+    Criterion.CANCELLATION: ({"excess_cancellation": 0.2}, Verdict.APPROXIMATE),
     Criterion.SEPARATION: ({"separation": 0.2}, Verdict.APPROXIMATE),
     Criterion.CHANCE: ({"surprise": 10.0}, Verdict.APPROXIMATE),
     Criterion.LOCALITY: (
@@ -102,12 +102,16 @@ def test_a_small_regression_cannot_clear_a_smooth_drift():
 
 @pytest.mark.parametrize("is_smooth", [False, True])
 def test_a_formula_in_many_states_needs_a_witness_for_its_slow_drift(is_smooth):
+    def failures(e, earlier=()):
+        precision = shown_errors(e, earlier, not is_smooth, Standard().floor)
+        return failed(decide(e, Standard(), precision)[0])
+
     slow = {"error": 0.01, "slow": 0.008, "slow_lower": 0.007, "slow_upper": 0.009}
     wide = Evidence(is_wide=True, is_smooth=is_smooth, noise=0.005 * (not is_smooth), **slow)
-    assert failed(decide(wide, Standard())[0]) == {Criterion.STATE}
+    assert failures(wide) == {Criterion.YARDSTICK}
     vouched = replace(wide, slow=0.002, slow_lower=0.002) if is_smooth else wide
-    assert failed(decide(vouched, Standard(), precision=0.006)[0]) == set()
-    assert failed(decide(replace(wide, is_wide=False), Standard())[0]) == set()
+    assert failures(vouched, [Evidence(drift=0.008, slow_upper=0.006)]) == set()
+    assert failures(replace(wide, is_wide=False)) == set()
 
 
 def test_a_long_formula_in_a_flow_box_must_be_exact():
@@ -119,24 +123,33 @@ def test_a_long_formula_in_a_flow_box_must_be_exact():
     assert failed(decide(replace(long, cancellation=1e-12), Standard())[0]) == set()
 
 
-def test_two_states_in_a_flow_box_fill_two_dimensions():
-    close = Evidence(clock=0.9, n_constants=4, cancellation=3e-3, slow_upper=3e-3)
+def test_a_flow_box_has_the_dimensions_that_earlier_laws_leave():
+    close = Evidence(clock=0.9, n_constants=4, cancellation=0.015, slow_upper=0.015)
     assert failed(decide(close, Standard())[0]) == {Criterion.LOCALITY}
     assert failed(decide(replace(close, n_states=3), Standard())[0]) == set()
+    later = replace(close, n_states=3, n_known=1)
+    assert failed(decide(later, Standard())[0]) == {Criterion.LOCALITY}
 
 
 def test_rare_terms_count_as_constants_in_a_flow_box_only():
-    plain = Evidence(clock=0.9, n_constants=2, n_choices=2, cancellation=3e-3, slow_upper=3e-3)
+    plain = Evidence(clock=0.9, n_constants=2, n_choices=2, cancellation=0.015, slow_upper=0.015)
     rare = replace(plain, n_choices=4)
     assert failed(decide(plain, Standard())[0]) == set()
     assert failed(decide(rare, Standard())[0]) == {Criterion.LOCALITY}
     assert failed(decide(replace(rare, clock=0.1, n_runs=5), Standard())[0]) == set()
 
 
-def test_a_constant_buys_more_in_a_plain_flow_box():
-    close = Evidence(clock=0.6, n_constants=3, n_states=3, cancellation=0.013, slow_upper=0.013)
+def test_a_formula_that_could_hide_a_leak_must_hold_better():
+    close = Evidence(clock=0.9, n_constants=2, cancellation=5e-3, slow_upper=5e-3)
     assert failed(decide(close, Standard())[0]) == set()
-    assert failed(decide(replace(close, clock=0.9), Standard())[0]) == {Criterion.LOCALITY}
+    assert failed(decide(replace(close, rigidity=0.1), Standard())[0]) == {Criterion.LOCALITY}
+
+
+def test_heavy_noise_widens_the_distance_by_its_margin_alone():
+    noisy = Evidence(noise=0.3, slow_upper=0.045)
+    assert failed(decide(noisy, Standard())[0]) == set()
+    for worse in {"slow_upper": 0.05}, {"noise": 0.05}, {"is_short": False}:
+        assert failed(decide(replace(noisy, **worse), Standard())[0]) == {Criterion.DISTANCE}
 
 
 def test_a_steep_formula_is_judged_by_its_own_change():
@@ -145,12 +158,10 @@ def test_a_steep_formula_is_judged_by_its_own_change():
     assert failed(decide(replace(close, cancellation=0.04), Standard())[0]) == {Criterion.LOCALITY}
 
 
-def test_a_trend_as_large_as_friction_needs_fewer_standard_errors():
-    slight = Evidence(trend=0.003, trend_error=0.001)
-    assert failed(decide(slight, Standard())[0]) == set()
-    large = Evidence(trend=0.012, trend_error=0.004)
+def test_a_trend_counts_from_three_standard_errors():
+    large = Evidence(trend=0.013, trend_error=0.004)
     assert failed(decide(large, Standard())[0]) == {Criterion.TREND}
-    assert failed(decide(replace(large, trend_error=0.006), Standard())[0]) == set()
+    assert failed(decide(replace(large, trend_error=0.005), Standard())[0]) == set()
 
 
 @pytest.mark.parametrize("origin", [Identity(0, shift=0.5), Identity(0, shift=0.5, name="centre")])

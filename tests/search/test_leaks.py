@@ -8,7 +8,8 @@ import sympy
 from helpers import fit, flow, noisy, uniform
 from scipy.signal import lfilter
 
-from skconserve import FirstIntegralRegressor, datasets
+from skconserve import FirstIntegralRegressor, VelocityEstimator, datasets
+from skconserve._search.solvers.modes import mode_energies
 
 x, v = sympy.symbols("x0 x1")
 T = np.linspace(0, 60, 1500)
@@ -92,3 +93,61 @@ def test_a_long_fit_does_not_hide_a_leak_in_correlated_noise(seed):
     noise = lfilter([0.44], [1, -0.9], np.random.default_rng(seed).normal(size=paths.shape), axis=1)
     model = fit(paths + 0.03 * paths.std() * noise)
     assert list(model.candidates_["verdict"]) == ["approximate"]
+
+
+def leak_of(model):
+    share, error = re.search(r"leaks (\S+) \+/- (\S+) %", model.summary()).groups()
+    return float(share) / 100, float(error) / 100
+
+
+@pytest.mark.parametrize("origin", [0, 25])
+def test_the_rate_is_right_when_most_of_the_energy_is_lost(origin):
+    paths = flow(lambda q, p: (p, -6 * q - 0.07 * p), uniform(0.5, 1.5, 5, 2), T)
+    share, error = leak_of(fit(noisy(paths, 0.003) + np.array([origin, 0]), dt=T[1]))
+    assert abs(share - 0.07) < 3 * error < 0.002
+
+
+def test_a_linear_law_leaks_towards_its_own_rest():
+    """Two bodies share their heat quickly, and cool slowly to a room at 20 degrees."""
+
+    def cooling(a, b):
+        return 2 * (b - a) - 0.01 * (a - 20), 2 * (a - b) - 0.01 * (b - 20)
+
+    paths = flow(cooling, uniform(25, 90, 12, 2), T[:200] / 4)
+    share, error = leak_of(fit(noisy(paths, 0.001), dt=T[1] / 4))
+    assert abs(share - 0.01) < 3 * error < 0.003
+
+
+def test_the_square_of_a_leaking_law_does_not_hide_the_leak():
+    t = np.linspace(0, 1, 300)
+    push = 0.25 * (1 + np.tanh((t - 0.4) * 40))
+    speeds = np.column_stack([0.7 - 1.3 * push, push]) * np.exp(-0.05 * t)[:, None]
+    model = fit(speeds[None] + 0.002 * np.random.default_rng(0).normal(size=speeds.shape))
+    assert model.n_laws_ == 0
+    assert sympy.total_degree(model.candidates_["formula"][0]) == 1
+
+
+def test_a_span_of_forms_splits_into_modes():
+    mixing = uniform(-1, 1, 4, 4)
+    modes = [part.T @ part for part in np.split(mixing, 2)]
+    forms = np.array([modes[0] + modes[1], modes[0] - 2 * modes[1]])
+    found = mode_energies(forms, np.linalg.inv(modes[0] + modes[1]))
+    found.sort(key=lambda form: np.abs(form - modes[0]).max())
+    np.testing.assert_allclose(found, modes, atol=1e-8)
+    assert mode_energies(forms[:1], np.eye(4)) == []
+
+
+@pytest.mark.parametrize("has_velocities", [True, False])
+def test_coupled_pendula_give_the_energies_of_their_modes(has_velocities):
+    def field(a, b, u, w):
+        return u, w, -12 * a - 0.5 * (a - b) - 0.01 * u, -12 * b - 0.5 * (b - a) - 0.01 * w
+
+    paths = noisy(flow(field, uniform(-0.2, 0.2, 5, 4), T), 0.005)
+    if not has_velocities:
+        paths = VelocityEstimator(dt=T[1]).fit_transform(paths[..., :2]).reshape(5, -1, 4)
+    a, b, u, w = sympy.symbols("x0:4")
+    modes = sorted(fit(paths, dt=T[1]).candidates_["formula"][:2], key=lambda f: f.coeff(a * b))
+    for found, sign, stiffness in zip(modes, (-1, 1), (13, 12), strict=True):
+        truth = sympy.expand(stiffness * (a + sign * b) ** 2 + (u + sign * w) ** 2)
+        found = sympy.expand(found / found.coeff(u, 2)).as_coefficients_dict()
+        assert found == pytest.approx(dict(truth.as_coefficients_dict()), rel=0.03)

@@ -1,0 +1,45 @@
+"""No table that can be read ends in an error from a linear solver."""
+
+import numpy as np
+import pytest
+from helpers import fit
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from skconserve._common import solved
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+# Each takes the step, the number of the run, and the columns so far.
+COLUMNS = {
+    "counter": lambda k, s, _: k + s,
+    "constant": lambda k, s, _: 2 + 0 * (k + s),
+    "level": lambda k, s, _: s + 0 * k,
+    "sign": lambda k, s, _: (-1) ** k * (s + 1),
+    "copy": lambda k, s, columns: -columns[-1],
+    "product": lambda k, s, columns: columns[0] * columns[-1],
+    "step": lambda k, s, _: (k > 1) * (s + 1),
+    "spike": lambda k, s, _: 1.0 * (k == 1) * (s == 0),
+    "growth": lambda k, s, _: 10**k * (s + 1),
+    "decay": lambda k, s, _: 0.1**k * (s + 1),
+    "cycle": lambda k, s, _: (k + s) % 3,
+}
+
+
+@settings(max_examples=60)
+@given(
+    kinds=st.lists(st.sampled_from(list(COLUMNS)), min_size=2, max_size=5),
+    shape=st.sampled_from([(1, 8), (1, 20), (2, 4), (4, 2), (4, 4), (3, 20), (9, 3)]),
+)
+@example(kinds=["counter", "sign", "growth", "product"], shape=(4, 4))
+def test_a_degenerate_table_is_fitted(kinds, shape):
+    s, k = np.indices(shape, float)
+    columns = []
+    for kind in kinds:
+        columns.append(COLUMNS[kind](k, s, columns or [k]))
+    model = fit(np.stack(columns, axis=2))
+    assert model.summary().startswith(f"{model.n_laws_} law")
+    assert model.n_laws_ < len(kinds)
+
+
+def test_a_singular_system_gets_its_shortest_solution():
+    np.testing.assert_allclose(solved(np.ones((2, 2)), np.array([2.0, 2.0])), [1, 1])

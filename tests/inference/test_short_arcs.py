@@ -1,0 +1,91 @@
+"""Runs that never turn back: what they can show is kept, and a local integral is not."""
+
+import numpy as np
+import pytest
+import sympy
+from helpers import circles, fit, flow, law_of, noisy, sample_of, uniform
+
+from skconserve._inference.bending import rigidity
+from skconserve._inference.statistics import unexplained_share
+from skconserve._search.writing.balances import nearest_whole
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+SHIFTED = {(0, 0): 1.0, (1, 1): 1.0, (0,): 1e-3, (1,): 1e-3}
+
+
+def tube(friction, seed):
+    starts = np.array([0.7, 0.4]) + uniform(0, 0.25, 8, 2, seed=seed)
+    return flow(lambda q, p: (p, -q - friction * p), starts, np.linspace(0, 1.6, 120))
+
+
+def test_the_unexplained_share_is_a_squared_sine():
+    y, design = np.array([3.0, 4.0, 0.0]), np.array([[2e9, 0], [0, 0], [0, 1e-9]])
+    assert unexplained_share(y, design) == pytest.approx(16 / 25)
+    assert unexplained_share(y, design[:, :0]) == pytest.approx(1)
+
+
+def test_a_centre_can_hide_a_leak_along_arcs_but_not_on_circles():
+    arcs, closed = sample_of(tube(0, 0)), sample_of(circles())
+    assert rigidity(law_of(arcs, SHIFTED), arcs) < 0.01
+    assert rigidity(law_of(closed, SHIFTED), closed) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bent_energy_is_not_kept_along_damped_arcs(seed):
+    model = fit(noisy(tube(0.03, seed), 0.015, seed))
+    assert model.n_laws_ == 0
+    assert model.candidates_["verdict"][0] == "approximate"
+
+
+def test_clean_arcs_show_the_energy():
+    assert fit(noisy(tube(0, 0), 1e-3)).n_laws_ == 1
+
+
+def test_an_epidemic_keeps_its_logarithm():
+    starts = np.column_stack([uniform(0.5, 1, 16), uniform(0.01, 0.2, 16, seed=1)])
+    paths = flow(lambda s, i: (-2 * s * i, 2 * s * i - 0.8 * i), starts, np.linspace(0, 9, 150))
+    (formula,) = fit(noisy(paths, 0.005)).formulas_
+    assert formula.has(sympy.log)
+
+
+def test_many_columns_cannot_follow_one_arc_into_constraints():
+    def ring(*x):
+        q, p = np.split(np.array(x), 2)
+        return *p, *(np.roll(q, 1, 0) + np.roll(q, -1, 0) - 2 * q - np.sin(q))
+
+    assert fit(flow(ring, uniform(-1, 1, 1, 18), np.linspace(0, 2, 30))).n_laws_ == 0
+
+
+def cascade(seed):
+    rates = np.array([[2.5], [0.5], [7.0], [0.8], [11.0]])
+
+    def field(*x):
+        flux = rates * np.array(x[:-1])
+        return np.pad(flux, ((1, 0), (0, 0))) - np.pad(flux, ((0, 1), (0, 0)))
+
+    starts = np.pad(uniform(0.2, 2, 9, 2, seed=seed), ((0, 0), (0, 4)))
+    return flow(field, starts, np.linspace(0, 10, 110))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_cascade_has_its_whole_total_and_no_law_from_its_slow_manifold(seed):
+    assert fit(noisy(cascade(seed), 0.01, seed)).formulas_ == [sum(sympy.symbols("x0:6"))]
+
+
+def test_the_nearest_whole_vector_follows_the_data_and_else_is_one():
+    null = np.array([1.0, 2.0, 0.0])
+    gram = np.pad(1e4 * (np.eye(3) - np.outer(null, null) / 5), (0, 1))
+    assert nearest_whole(gram, np.array([1.0, 1.9, 0.1, 0.0])).tolist() == [1, 2, 0, 1]
+
+
+def test_a_near_constraint_does_not_hide_an_exact_law():
+    """On every run, x*y soon comes close to 3*(n + 1)/2."""
+    runs = np.zeros((4, 30, 3))
+    for k, run in enumerate(runs):
+        x, y = 1.4 - 0.2 * k, 0.9 + 0.5 * k
+        for row, n in zip(run, range(k + 1, k + 31), strict=True):
+            row[:] = x, y, n
+            x, y = y, n / (n + 1) * x + 3 / y
+    x, y, n = sympy.symbols("x0:3")
+    (formula,) = fit(runs).formulas_
+    assert sympy.simplify(formula / (2 * n * x * y - 3 * n * (n + 1))).is_number
