@@ -12,14 +12,14 @@ from .._functions.function import values_of
 from .._library.features import Identity
 from .._library.products import free_constants, to_basis, to_products, with_constants
 from .residuals import Residuals
-from .statistics import centered, unexplained_share
+from .statistics import centered, time_integrals, unexplained_share
 
 _ROWS = 6000
 _NUDGE = 1e-5  # of a constant's unit
 
 
 def rigidity(law: Expansion, sample: Sample) -> float:
-    """Return the share of a steady leak that no change of the formula's numbers could take up.
+    """Return the least share of a leak that no change of the formula's numbers could take up.
 
     It is 1 on closed orbits. Along an arc, a shifted centre tilts the level sets as friction does.
     """
@@ -27,11 +27,13 @@ def rigidity(law: Expansion, sample: Sample) -> float:
     is_kept[spread_out(len(sample), max(_ROWS // sample.size, 4 * sample.data.n_runs))] = True
     own = Residuals.of(law, sample := sample.take(is_kept))
     changes = centered(_derivatives(law, own), sample.run, own.weights)
-    t = centered(sample.t, sample.run, own.weights)
-    root = np.sqrt(own.weights)
-    # A leak moves every run equally far in a given time, however steep the formula is there.
-    leak = t * root / np.sqrt(np.bincount(sample.run, own.weights) / sample.counts)[sample.run]
-    return unexplained_share(leak, np.nan_to_num(changes * root[:, None]))
+    # A leak goes on at a steady pace, or is friction on one state.
+    shares = own.gradient**2 / own.squared_slope[:, None]
+    rates = np.column_stack([shares[:, shares.any(0)], np.ones(len(sample))])
+    rates *= np.sqrt(own.squared_slope)[:, None]
+    leaks = centered(time_integrals(rates, sample.t, sample.run), sample.run, own.weights)
+    root = np.sqrt(own.weights)[:, None]
+    return float(unexplained_share(leaks * root, np.nan_to_num(changes * root)).min())
 
 
 def _derivatives(law: Expansion, own: Residuals) -> Array:

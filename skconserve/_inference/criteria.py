@@ -101,7 +101,10 @@ def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
     # What a scheme or a fit leaves stays bounded, so a trend gets a third of the room.
     bounded = max((floor * tol.FLOOR) ** 0.5 * min(e.gyration, 1), tol.MARGIN * e.noise)
     bias = e.bias / 2 if e.coverage == 1 else e.error / tol.CLEARANCE
-    limit = max(tol.CONFIDENCE * e.trend_error, bounded / 3, bias)
+    # One as large as weak friction is likelier a leak than a false alarm at one error fewer.
+    low, high = (n * e.trend_error for n in (tol.CONFIDENCE - 1, tol.CONFIDENCE))
+    scatter = float(np.clip(tol.DISTANCE_IF_LONG / 2 * e.gyration, low, high))
+    limit = max(scatter, bounded / 3, bias)
     return Check.of(Criterion.TREND, e.trend, limit)
 
 

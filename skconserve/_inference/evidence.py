@@ -21,7 +21,7 @@ from . import statistics as st
 from .bending import rigidity
 from .regressors import clock, state_dependence
 from .residuals import Residuals, reliable_rows, unbiased_values
-from .tolerances import CONFIDENCE, DISTANCE_IF_LONG, EXPLAINED, MARGIN, OUTLIER
+from .tolerances import DISTANCE_IF_LONG, EXPLAINED, MARGIN, OUTLIER
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
@@ -206,9 +206,9 @@ def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]
     sample, weights = new.sample, new.weights
     held = sample.is_held if sample.is_held.sum() > 1 else np.ones(len(sample), bool)
     squares = weights * new.slow_squares()
-    slow, lower, upper = st.limits(squares, CONFIDENCE)
+    slow, lower, upper = st.limits(squares, 3)
     if not is_short:  # it bends to its training runs
-        lower, upper = np.maximum((lower, upper), st.limits(squares[held], CONFIDENCE)[1:])
+        lower, upper = np.maximum((lower, upper), st.limits(squares[held], 3)[1:])
     trend, trend_error = st.common_trend(
         new.change * np.sqrt(weights), sample.t, sample.run, sample.stretch
     )
@@ -257,6 +257,8 @@ def _own_changes(
         margin = (2 * MARGIN) ** 2 * r.noise.mean() * is_short(law)
         return st.root(st.limits(r.slow_squares(), 0)[2] ** 2 - margin)
 
+    # What a leak has taken by a later cycle sets that cycle apart, as another start would.
+    lost = st.centered(group_mean(new.blocks, cycles)[cycles], sample.run).std()
     averaged = own.noise.mean() * (1 - 1 / sample.smoothing)  # as it is in the parts
     fluctuation = share(st.root(own.squares.mean() - averaged), motion)
     return {
@@ -264,7 +266,9 @@ def _own_changes(
         "cancellation": share(st.limits(own.slow_squares(), 0)[2], motion),
         "excess_cancellation": share(beyond_margin(own), motion),
         "fluctuation": fluctuation,
-        "cycle_separation": share(st.limits(new.slow_squares(cycles)[held], 0)[0], spread),
+        "cycle_separation": share(
+            st.limits(new.slow_squares(cycles)[held], 0)[0], np.hypot(spread, lost)
+        ),
         "cycle_cancellation": share(st.limits(own.slow_squares(cycles)[held], 0)[2], motion),
         "surprise": st.surprise(values, parts, run, count_constants(law))
         if fluctuation

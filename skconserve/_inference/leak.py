@@ -48,14 +48,14 @@ def decay_rate(change: Array, height: Array, counts: Array, unit: Array) -> tupl
 
 
 def _is_affine(change: Array, level: Array, counts: Array, unit: Array) -> bool:
-    """Tell whether the loss grows with the level, and comes to rest elsewhere than at zero."""
+    """Tell whether the pieces show how the loss grows with the level, which needs no zero."""
     design = np.column_stack([level, np.ones(len(level))]) * np.sqrt(counts)[:, None]
     target = change * np.sqrt(counts)
     if len(level) < _UNITS or not np.isfinite(design.sum() + target.sum()):
         return False
     line = np.linalg.lstsq(design, target, rcond=None)[0]
     errors = jackknife_errors(design, target - design @ line, unit)
-    return bool((np.abs(line) > CONFIDENCE * errors).all())
+    return bool(abs(line[0]) > CONFIDENCE * errors[0])
 
 
 def _stationary_value(law: Function, sample: Sample) -> float | None:

@@ -122,11 +122,11 @@ def explained_share(
     return max(correlation.max(), 0) ** 2, max((correlation - width * error).max(), 0) ** 2
 
 
-def unexplained_share(y: Array, design: Array) -> float:
-    """Return the share of y's squares that least squares on some columns leave."""
+def unexplained_share(y: Array, design: Array) -> Array:
+    """Return the share of the squares of each column of y that least squares on a design leave."""
     unit = design / (np.abs(design).max(0) + TINY)
     rest = y - unit @ np.linalg.lstsq(unit, y, rcond=None)[0] if unit.size else y
-    return float(rest @ rest / (y @ y + TINY))
+    return (rest**2).sum(0) / ((y**2).sum(0) + TINY)
 
 
 def clock_share(design: Array, t: Array, run: Array, ridge: float) -> float:

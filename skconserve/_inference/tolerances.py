@@ -5,7 +5,7 @@ Distances are in deviations of the states. A run's radius is its radius of gyrat
 
 # Standard errors that a statistic must exceed. A fit makes about ten such tests, and a false
 # alarm costs a true law.
-CONFIDENCE = 3.0
+CONFIDENCE = 3.5
 
 # The share of a table's path on which a formula must be defined. A state that decays into the
 # noise has done much of its moving by then.
@@ -67,7 +67,7 @@ NETWORK_CLOCK = 0.75
 # On a few runs, each fitted constant per dimension cuts a formula's own change by about the first
 # factor even without a law. In a flow box the rigidity measures most of that, and the second is
 # left for the choice of terms. No imitation gets below EXACT.
-GAIN_PER_CONSTANT, GAIN_PER_CHOICE, EXACT = 0.1, 0.25, 1e-9
+GAIN_PER_CONSTANT, GAIN_PER_CHOICE, EXACT = 0.1, 0.5, 1e-9
 
 # A formula's own change is a few times its drift in radii. If it is more than this many times,
 # the formula is merely steep across the rows, as a product of amounts near zero is.

@@ -158,10 +158,12 @@ def test_a_steep_formula_is_judged_by_its_own_change():
     assert failed(decide(replace(close, cancellation=0.04), Standard())[0]) == {Criterion.LOCALITY}
 
 
-def test_a_trend_counts_from_three_standard_errors():
-    large = Evidence(trend=0.013, trend_error=0.004)
+def test_a_trend_as_large_as_friction_needs_fewer_standard_errors():
+    slight = Evidence(trend=0.003, trend_error=0.001)
+    assert failed(decide(slight, Standard())[0]) == set()
+    large = Evidence(trend=0.012, trend_error=0.004)
     assert failed(decide(large, Standard())[0]) == {Criterion.TREND}
-    assert failed(decide(replace(large, trend_error=0.005), Standard())[0]) == set()
+    assert failed(decide(replace(large, trend_error=0.006), Standard())[0]) == set()
 
 
 @pytest.mark.parametrize("origin", [Identity(0, shift=0.5), Identity(0, shift=0.5, name="centre")])

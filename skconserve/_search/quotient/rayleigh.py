@@ -23,6 +23,8 @@ from ..._library.basis import Basis
 
 RESOLUTION = 1e-13  # quotients below this are rounding
 LEAST_PROJECTED_SHARE = 1e-4  # of the squared gradient; less is a known law and its errors
+# How far the quotients of true laws exceed the lowest. Heavy noise gives them all the same.
+_REACH, _REACH_IN_NOISE = 16.0, 1.5
 _JOB_ENTRIES = 8_000_000
 _JOB_ROWS = 8000
 
@@ -35,6 +37,7 @@ class Pencil:
     gradient: Tensor
     projected: Tensor
     memo: dict[object, Any] = field(default_factory=dict)  # what W and G give, for every law
+    reach: float = _REACH
 
     def restrict(self, columns: Tensor) -> Pencil:
         """Return the quotient over the combinations of terms given by `columns`."""
@@ -99,7 +102,7 @@ class Pencil:
         )
         excess = 1 / np.maximum(to_numpy(ratios)[::-1], 1e-30) / quotient - 1
         following = np.append(excess[1:], 0)
-        gaps = np.where((excess < 16) & (following > 1.5), following / np.maximum(excess, 1), 0)
+        gaps = np.where((excess < self.reach) & (following > 1.5), following / np.maximum(excess, 1), 0)
         n = int(gaps.argmax()) + 1
         return vectors @ axes[:, -n:] / size[:, None]
 
@@ -197,6 +200,7 @@ class Moments:
         run, n_runs = sample.run[sample.collocation][at], sample.data.n_runs
         share = np.bincount(sample.run, weights, n_runs)[run] / np.bincount(run)[run]
         self._at, self._metric = at, sample.metric
+        self._reach = _REACH if sample.smoothing == 1 else _REACH_IN_NOISE
         self._slopes = Slopes(basis, sample.collocation_points[at], compute)
         # A function that is flat nearly everywhere must not earn its gradient at a few rows.
         leverage = self._slopes.leverage() + 1e-100
@@ -211,7 +215,7 @@ class Moments:
             added = frame[self._at, self._n_known :]
             self._projected = self._projected - self._slopes.gram(self._root * added * self._metric)
             self._n_known = frame.shape[1]
-        return Pencil(self._within, self._gradient, self._projected, self._memo)
+        return Pencil(self._within, self._gradient, self._projected, self._memo, self._reach)
 
     def mean_slope(self, direction: Array) -> Tensor:
         """Return each term's mean derivative along a direction given at the collocation points."""
