@@ -166,8 +166,9 @@ def locality(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
         order = e.n_constants / min(e.n_runs + 1, max(room, 3))
     gain = tol.GAIN_PER_CONSTANT**order
     if is_box and not e.is_linear:
-        measured = e.rigidity * tol.GAIN_PER_CHOICE**order
-        gain = measured if e.n_runs >= tol.FEW_RUNS else min(gain, measured)
+        # Each run could refute it, but only by what its constants cannot take up.
+        witnesses = e.rigidity * e.n_runs
+        gain *= witnesses if e.n_runs >= tol.FEW_RUNS else min(witnesses, 1)
     # Enough constants beat any floor along one arc, but then they could hide anything.
     limit = max(tol.OWN_CHANGE * gain * e.is_short, tol.EXACT * e.rigidity**0.5)
     limit = limit if is_box or e.n_runs < tol.MANY_RUNS else np.inf

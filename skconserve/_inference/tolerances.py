@@ -64,10 +64,9 @@ SEARCH_COST = 5.0
 # the flow box is plain, and a network is refused outright.
 NETWORK_CLOCK = 0.75
 
-# On a few runs, each fitted constant per dimension cuts a formula's own change by about the first
-# factor even without a law. In a flow box the rigidity measures most of that, and the second is
-# left for the choice of terms. No imitation gets below EXACT.
-GAIN_PER_CONSTANT, GAIN_PER_CHOICE, EXACT = 0.1, 0.5, 1e-9
+# In a flow box, and on a few runs, each fitted constant per dimension cuts a formula's own change
+# by about this factor even without a law. No imitation that is rigid gets below EXACT.
+GAIN_PER_CONSTANT, EXACT = 0.1, 1e-9
 
 # A formula's own change is a few times its drift in radii. If it is more than this many times,
 # the formula is merely steep across the rows, as a product of amounts near zero is.

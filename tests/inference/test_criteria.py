@@ -37,7 +37,13 @@ BREACHES = {
     Criterion.SEPARATION: ({"separation": 0.2}, Verdict.APPROXIMATE),
     Criterion.CHANCE: ({"surprise": 10.0}, Verdict.APPROXIMATE),
     Criterion.LOCALITY: (
-        {"clock": 0.9, "n_constants": 5, "cancellation": 0.01, "slow_upper": 0.01},
+        {
+            "clock": 0.9,
+            "n_constants": 5,
+            "rigidity": 0.01,
+            "cancellation": 0.01,
+            "slow_upper": 0.01,
+        },
         Verdict.APPROXIMATE,
     ),
 }
@@ -123,26 +129,26 @@ def test_a_long_formula_in_a_flow_box_must_be_exact():
     assert failed(decide(replace(long, cancellation=1e-12), Standard())[0]) == set()
 
 
+def in_a_box(**figures):
+    close = Evidence(clock=0.9, n_runs=10, rigidity=0.1, cancellation=3e-3, slow_upper=3e-3)
+    return failed(decide(replace(close, **figures), Standard())[0])
+
+
 def test_a_flow_box_has_the_dimensions_that_earlier_laws_leave():
-    close = Evidence(clock=0.9, n_constants=4, cancellation=0.015, slow_upper=0.015)
-    assert failed(decide(close, Standard())[0]) == {Criterion.LOCALITY}
-    assert failed(decide(replace(close, n_states=3), Standard())[0]) == set()
-    later = replace(close, n_states=3, n_known=1)
-    assert failed(decide(later, Standard())[0]) == {Criterion.LOCALITY}
+    assert in_a_box(n_constants=4) == {Criterion.LOCALITY}
+    assert in_a_box(n_constants=4, n_states=3) == set()
+    assert in_a_box(n_constants=4, n_states=3, n_known=1) == {Criterion.LOCALITY}
 
 
 def test_rare_terms_count_as_constants_in_a_flow_box_only():
-    plain = Evidence(clock=0.9, n_constants=2, n_choices=2, cancellation=0.015, slow_upper=0.015)
-    rare = replace(plain, n_choices=4)
-    assert failed(decide(plain, Standard())[0]) == set()
-    assert failed(decide(rare, Standard())[0]) == {Criterion.LOCALITY}
-    assert failed(decide(replace(rare, clock=0.1, n_runs=5), Standard())[0]) == set()
+    assert in_a_box(n_constants=2, n_choices=2) == set()
+    assert in_a_box(n_constants=2, n_choices=4) == {Criterion.LOCALITY}
+    assert in_a_box(n_constants=2, n_choices=4, clock=0.1, n_runs=5) == set()
 
 
-def test_a_formula_that_could_hide_a_leak_must_hold_better():
-    close = Evidence(clock=0.9, n_constants=2, cancellation=5e-3, slow_upper=5e-3)
-    assert failed(decide(close, Standard())[0]) == set()
-    assert failed(decide(replace(close, rigidity=0.1), Standard())[0]) == {Criterion.LOCALITY}
+def test_a_formula_that_could_hide_a_leak_must_hold_better_or_on_more_runs():
+    assert in_a_box(n_constants=2, rigidity=0.01) == {Criterion.LOCALITY}
+    assert in_a_box(n_constants=2, rigidity=0.01, n_runs=40) == set()
 
 
 def test_heavy_noise_widens_the_distance_by_its_margin_alone():

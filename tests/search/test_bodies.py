@@ -136,8 +136,9 @@ def test_a_sum_over_a_grid_is_found_under_noise():
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])
-def test_the_modes_of_a_weakly_damped_chain_are_no_laws(noise):
-    system = chain(9, lambda d: d**2 / 2, lambda q: -2 * sympy.cos(q), friction=0.005)
+@pytest.mark.parametrize("n", [4, 9])
+def test_the_modes_of_a_weakly_damped_chain_are_no_laws(n, noise):
+    system = chain(n, lambda d: d**2 / 2, lambda q: -2 * sympy.cos(q), friction=0.005)
     model = fit(table_of(noisy(system.paths(), noise), system.names), method="spectral")
     assert model.n_laws_ == 0 and model.candidates_["verdict"][0] == "approximate"
 

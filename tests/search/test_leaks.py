@@ -113,7 +113,7 @@ def test_a_linear_law_leaks_towards_its_own_rest():
     def cooling(a, b):
         return 2 * (b - a) - 0.01 * (a - 20), 2 * (a - b) - 0.01 * (b - 20)
 
-    paths = flow(cooling, uniform(25, 90, 12, 2), T[:200] / 4)
+    paths = flow(cooling, uniform(25, 90, 40, 1) + uniform(-5, 5, 40, 2), T[:200] / 4)
     share, error = leak_of(fit(noisy(paths, 0.001), dt=T[1] / 4))
     assert abs(share - 0.01) < 3 * error < 0.003
 

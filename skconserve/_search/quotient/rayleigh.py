@@ -102,7 +102,9 @@ class Pencil:
         )
         excess = 1 / np.maximum(to_numpy(ratios)[::-1], 1e-30) / quotient - 1
         following = np.append(excess[1:], 0)
-        gaps = np.where((excess < self.reach) & (following > 1.5), following / np.maximum(excess, 1), 0)
+        gaps = np.where(
+            (excess < self.reach) & (following > 1.5), following / np.maximum(excess, 1), 0
+        )
         n = int(gaps.argmax()) + 1
         return vectors @ axes[:, -n:] / size[:, None]
 
