@@ -211,8 +211,8 @@ def draw_sample(
     """
     data, sampling, size = dataset.data, dataset.sampling, 1
     if sampling.is_noisy:
-        reaches = map(sampling.rows_within, (_BLOCK_REACH, reach))
-        size = min(np.clip(sampling.smoothing, *reaches), np.median(data.lengths) // _FEWEST_BLOCKS)
+        low, high = map(sampling.rows_within, (_BLOCK_REACH, reach))
+        size = min(max(sampling.smoothing, low), high, np.median(data.lengths) // _FEWEST_BLOCKS)
         longest = max(_LONGEST_BLOCK, sampling.smoothing)
         size = int(np.clip(min(size, len(data) // _FEWEST_IN_ALL), 1, longest))
     blocks = min(blocks, rows // size)

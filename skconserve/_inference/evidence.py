@@ -257,8 +257,6 @@ def _own_changes(
         margin = (2 * MARGIN) ** 2 * r.noise.mean() * is_short(law)
         return st.root(st.limits(r.slow_squares(), 0)[2] ** 2 - margin)
 
-    # What a leak has taken by a later cycle sets that cycle apart, as another start would.
-    lost = st.centered(group_mean(new.blocks, cycles)[cycles], sample.run).std()
     averaged = own.noise.mean() * (1 - 1 / sample.smoothing)  # as it is in the parts
     fluctuation = share(st.root(own.squares.mean() - averaged), motion)
     return {
@@ -267,13 +265,22 @@ def _own_changes(
         "excess_cancellation": share(beyond_margin(own), motion),
         "fluctuation": fluctuation,
         "cycle_separation": share(
-            st.limits(new.slow_squares(cycles)[held], 0)[0], np.hypot(spread, lost)
+            st.limits(new.slow_squares(cycles)[held], 0)[0], np.hypot(spread, _lost(new, cycles))
         ),
         "cycle_cancellation": share(st.limits(own.slow_squares(cycles)[held], 0)[2], motion),
         "surprise": st.surprise(values, parts, run, count_constants(law))
         if fluctuation
         else np.inf,
     }
+
+
+def _lost(new: Residuals, cycles: Array) -> float:
+    """Return how far a steady leak sets a run's cycles apart, as other starts would."""
+    t, weights = new.sample.t, new.weights
+    change = st.centered(new.blocks, cycles, weights)
+    steady = st.slopes(change, t, cycles, weights)[cycles] * st.centered(t, cycles, weights)
+    share = weights @ steady**2 / (weights @ change**2 + TINY)
+    return float(share * st.centered(new.blocks - change, new.sample.run).std())
 
 
 def _parts(law: Function, z: Array, run: Array) -> tuple[Array, Array]:

@@ -30,6 +30,7 @@ Solvers = Callable[[Problem, Sequence[Candidate]], Iterable[Solver]]
 _FEWEST_EQUATIONS = 100  # fewer could not pay for a choice among thousands of forms
 _HOPELESS = 0.4  # of a run's radius per state; a law leaves some polynomial closer than this
 _LOOSE = YARDSTICK_IF_SOLVER * FLOOR  # the drift that a loose integrator leaves in a simple law
+_BARELY = 2.0  # what a constant gains along arcs, even without a law
 _TESTED = 3  # of the drafts, the best first
 _WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
 
@@ -89,7 +90,7 @@ def _tested(problem: Problem, judge: Problem, solvers: Solvers) -> list[Tested]:
             drafts.append(draft)
             if _may_settle(problem, draft) and (proposal := written(problem, draft, drafts)):
                 trial = _test(judge, replace(proposal, place=0))
-                if _settles(draft, trial.candidate):
+                if _settles(draft, trial.candidate) and not _hides_a_leak(trial.candidate, simple):
                     return [trial]
                 simple.append(trial.candidate)
     is_frugal = problem.space.leaks or problem.is_flow_box or problem.is_one_run
@@ -101,7 +102,8 @@ def _tested(problem: Problem, judge: Problem, solvers: Solvers) -> list[Tested]:
     for place, draft in enumerate([*best, *(d for d in curved if all(d is not b for b in best))]):
         is_worth = not place or draft.objective.distance < problem.near
         if is_worth and (proposal := written(problem, draft, drafts)):
-            tried.append(_test(judge, replace(proposal, place=place)))
+            trial = _test(judge, replace(proposal, place=place))
+            tried += [trial] * (not _hides_a_leak(trial.candidate, simple))
         if _any_holds(tried):
             break
     return tried
@@ -140,6 +142,15 @@ def _settles(draft: Draft, c: Candidate) -> bool:
         return draft.objective.distance < EXACT and not c.fails(Criterion.INDEPENDENCE)
     # A misfit that a few rows own has a lower limit of zero, but only noise can excuse it.
     return e.is_linear or (e.slow_lower if e.noise else e.slow) <= max(MARGIN * e.noise, FLOOR / 5)
+
+
+def _hides_a_leak(c: Candidate, simple: Sequence[Candidate]) -> bool:
+    """Along arcs, a further constant takes up the leak that a plainer formula shows in noise."""
+    e, leaks = c.evidence, {Criterion.TREND, Criterion.STATE}
+    plainer = (k for k in simple if k.evidence.n_constants < e.n_constants and k.fails(*leaks))
+    near = (k for k in plainer if k.evidence.slow < _BARELY * e.slow_upper)
+    is_bent = c.is_conserved and e.rigidity < 1 / _BARELY and not e.is_smooth
+    return is_bent and any(not k.fails(*set(Criterion) - leaks) for k in near)
 
 
 def _any_holds(tried: Sequence[Tested]) -> bool:

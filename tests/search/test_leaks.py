@@ -108,13 +108,13 @@ def test_the_rate_is_right_when_most_of_the_energy_is_lost(origin):
 
 
 def test_a_linear_law_leaks_towards_its_own_rest():
-    """Two bodies share their heat quickly, and cool slowly to a room at 20 degrees."""
+    """Two carts on a spring, in a wind of speed 5, which their momentum approaches."""
 
-    def cooling(a, b):
-        return 2 * (b - a) - 0.01 * (a - 20), 2 * (a - b) - 0.01 * (b - 20)
+    def carts(gap, u, w):
+        return w - u, 4 * gap - 0.01 * (u - 5), -4 * gap - 0.01 * (w - 5)
 
-    paths = flow(cooling, uniform(25, 90, 40, 1) + uniform(-5, 5, 40, 2), T[:200] / 4)
-    share, error = leak_of(fit(noisy(paths, 0.001), dt=T[1] / 4))
+    paths = flow(carts, uniform(-2, 2, 12, 3), T[:300])
+    share, error = leak_of(fit(noisy(paths, 0.001), dt=T[1]))
     assert abs(share - 0.01) < 3 * error < 0.003
 
 

@@ -145,7 +145,7 @@ def from_scratch(ground: Ground, terms: Sequence[Product]) -> tuple[Objective, F
         return None
     sizes = np.array([np.ptp(columns.term(term).centers[mask]) for term in terms])
     guess = np.random.default_rng(0).normal(size=len(terms)) / np.where(sizes > 0, sizes, np.inf)
-    guesses = [guess]
+    guesses: list[Array] = [guess]
     plain = [k for k, term in enumerate(terms) if all(isinstance(f, Identity) for f in term)]
     # In heavy noise a random guess can settle on ripples, so the best polynomial starts too.
     if columns.sample.smoothing > 1 and 0 < len(plain) < len(terms):

@@ -48,7 +48,7 @@ def linear_constraints(sample: Sample) -> Iterator[tuple[int, Proposal]]:
 
 def _regress(factor: Array, columns: list[int], j: int) -> tuple[Array, float]:
     r = np.asarray(np.linalg.qr(factor[:, [*columns, j]], mode="r"))
-    weights = solved(r[:-1, :-1], -r[:-1, -1]) if columns else []
+    weights = solved(r[:-1, :-1], -r[:-1, -1]) if columns else np.zeros(0)
     return np.append(weights, 1), abs(float(r[-1, -1]))
 
 

@@ -53,7 +53,8 @@ def rounded(objective: Objective, fit: Fit, leads: int = _LEADS) -> Written:
     choices = np.flatnonzero(sizes >= _MATTERS * sizes.max()).tolist()
     signs = np.sign(fit.coefficients)
     squares = {signs[k] for k, t in enumerate(fit.terms) if len(t) == 2 and t[0] == t[1]}
-    if all(len(term) == 2 for term in fit.terms) and len(squares) == 1:  # an energy stays positive
+    is_form = all(len(t) == 2 and all(isinstance(f, Identity) for f in t) for t in fit.terms)
+    if is_form and len(squares) == 1:  # an energy stays positive
         choices = [k for k in choices if signs[k] in squares] or choices
     choices = choices[: leads if len(sizes) <= 2 * _LEADS and not curves_of(fit.terms) else 1]
     # A term that has a customary coefficient leads in any case.
