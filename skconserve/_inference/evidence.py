@@ -15,7 +15,14 @@ from .._functions.function import Function, features_in, gradients_of, stack, va
 from .._geometry.rank import added_ratio
 from .._library.basis import Basis
 from .._library.features import Identity
-from .._library.products import count_numbers, equivalent_constants, opened, to_products
+from .._library.formula import Formula
+from .._library.products import (
+    count_numbers,
+    equivalent_constants,
+    features_of,
+    opened,
+    to_products,
+)
 from .._library.splines import Spline
 from . import statistics as st
 from .bending import rigidity
@@ -25,6 +32,7 @@ from .tolerances import DISTANCE_IF_LONG, EXPLAINED, MARGIN, OUTLIER
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
+_NATURAL = {0, 0.5, 1, 1.5, 2}  # numbers that a formula has without any fit
 _NETWORK_CONSTANTS = 100  # a network has more weights, but they are far from independent
 
 
@@ -88,10 +96,15 @@ def count_constants(law: Function) -> int:
     return count_numbers(opened(to_products(law.basis)))
 
 
-def count_round_origins(basis: Basis) -> int:
-    """An origin stands for a linear term, and was fitted even if it came out round."""
-    columns = (f for f in basis.features.items if isinstance(f, Identity))
-    return sum(bool(f.shift) and not f.fitted for f in columns)
+def count_round_constants(basis: Basis) -> int:
+    """An origin, or a number inside a function, was fitted even if it came out round."""
+    features = features_of(opened(to_products(basis)))
+    origins = sum(
+        bool(f.shift) and not f.fitted for f in basis.features.items if isinstance(f, Identity)
+    )
+    formulas = (f for f in features if isinstance(f, Formula) and not f.is_offered)
+    numbers = {abs(c.value) for f in formulas for c in f.constants if not c.name}
+    return origins + len(numbers - _NATURAL)
 
 
 def most_constants(width: int) -> int:
@@ -156,7 +169,7 @@ def measure(
         n_runs=int(data.origin[-1]) + 1,
         n_states=d,
         n_known=len(exact),
-        n_constants=count_constants(law) + (count_round_origins(chosen) if chosen else 0),
+        n_constants=count_constants(law) + (count_round_constants(chosen) if chosen else 0),
         n_choices=equivalent_constants(opened(to_products(chosen))) if chosen else 0.0,
         is_short=is_short(law),
         is_linear=is_linear,

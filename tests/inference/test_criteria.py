@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import sympy
 from helpers import circles, flow, law_of, noisy, sample_of, uniform
 from scipy.signal import lfilter
 
@@ -11,7 +12,8 @@ from skconserve._functions.expansion import Expansion
 from skconserve._inference.criteria import Criterion, Outcome
 from skconserve._inference.evidence import Evidence, measure
 from skconserve._inference.verdict import Standard, Verdict, conservation_test, decide, shown_errors
-from skconserve._library.features import Identity
+from skconserve._library.features import Constant, Identity
+from skconserve._library.formula import Formula, column_symbol, constant_symbol
 from skconserve._library.products import to_basis
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -177,6 +179,14 @@ def test_an_origin_counts_as_a_constant_whether_or_not_it_is_round(origin):
     sample = sample_of(circles() + np.array([0.5, 0]))
     basis = to_basis([(origin,) * 2, (Identity(1),) * 2], sample.scaling)
     assert measure(Expansion(basis, np.ones((2, 1))), sample, [], []).n_constants == 2
+
+
+def test_numbers_inside_a_function_count_although_they_are_round():
+    sample, (u, a, b, c) = sample_of(circles()), (column_symbol(0), *map(constant_symbol, range(3)))
+    numbers = (Constant(0.6), Constant(3.0), Constant(0.5))
+    nested = Formula(sympy.exp(a * sympy.cos(b * u)) ** c, (0,), numbers)
+    basis = to_basis([(nested,), (Identity(1),) * 2], sample.scaling)
+    assert measure(Expansion(basis, np.ones((2, 1))), sample, [], []).n_constants == 3
 
 
 def test_a_slow_mode_of_many_states_is_no_law():
