@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +57,19 @@ def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | N
         state = other if other and other[1].quotient < 4 * fit.quotient + EXACT else state
     return (
         Draft(*state, tuple(rivals)) if state and state[0].share > LEAST_PROJECTED_SHARE else None
+    )
+
+
+def closer_names(problem: Problem, draft: Draft) -> Iterator[Draft]:
+    """Yield the other names of a law that fit better, the shortest first.
+
+    A score counts correlated noise as few equations, and can then prefer a name that is refuted.
+    """
+    limit = draft.fit.quotient / _UNLIKE
+    fits = [fit for fit in draft.rivals if fit.quotient < limit and not curves_of(fit.terms)]
+    found = (drafted(problem, fit) for fit in sorted(fits, key=lambda f: f.length)[:_MOST_RIVALS])
+    yield from sorted(
+        (d for d in found if d and d.fit.quotient < limit), key=lambda d: d.fit.length
     )
 
 

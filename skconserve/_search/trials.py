@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .._inference.verdict import Candidate
 from .._library.features import Identity
 from .._library.products import curves_of
 from .bodies.workspace import with_shared_terms
-from .drafting import ranked, written
+from .drafting import closer_names, ranked, written
 from .problem import Problem
 from .proposal import Draft, Proposal, Tested
 from .quotient.objective import EXACT
@@ -101,9 +102,15 @@ def _tested(problem: Problem, judge: Problem, solvers: Solvers) -> list[Tested]:
     curved = (draft for draft in drafts if curves_of(draft.fit.terms) and not is_frugal)
     for place, draft in enumerate([*best, *(d for d in curved if all(d is not b for b in best))]):
         is_worth = not place or draft.objective.distance < problem.near
-        if is_worth and (proposal := written(problem, draft, drafts)):
+        names = chain([draft], closer_names(problem, draft) if not place else ())
+        for name in names if is_worth else ():
+            if not (proposal := written(problem, name, drafts)):
+                break
             trial = _test(judge, replace(proposal, place=place))
-            tried += [trial] * (not _hides_a_leak(trial.candidate, simple))
+            is_wanted = name is draft or trial.candidate.is_conserved
+            tried += [trial] * (is_wanted and not _hides_a_leak(trial.candidate, simple))
+            if not _is_misnamed(trial.candidate):
+                break
         if _any_holds(tried):
             break
     return tried
@@ -151,6 +158,12 @@ def _hides_a_leak(c: Candidate, simple: Sequence[Candidate]) -> bool:
     near = (k for k in plainer if k.evidence.slow < _BARELY * e.slow_upper)
     is_bent = c.is_conserved and e.rigidity < 1 / _BARELY and not e.is_smooth
     return is_bent and any(not k.fails(*set(Criterion) - leaks) for k in near)
+
+
+def _is_misnamed(c: Candidate) -> bool:
+    """Tell whether noise is all that is left, but for a small misfit that depends on the state."""
+    others = set(Criterion) - {Criterion.STATE}
+    return c.fails(Criterion.STATE) and not (c.fails(*others) or c.evidence.is_smooth)
 
 
 def _any_holds(tried: Sequence[Tested]) -> bool:

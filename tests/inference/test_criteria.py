@@ -89,6 +89,14 @@ def test_errors_that_coarse_rows_cannot_measure_are_no_solver():
     assert failed(decide(coarse, Standard(), precision=0.004)[0]) == {Criterion.YARDSTICK}
 
 
+@pytest.mark.parametrize(
+    "figures", [{"is_smooth": True}, {"is_linear": True, "n_constants": 0, "noise": 0.01}]
+)
+def test_a_smooth_error_or_a_plain_sum_may_drift_further_than_an_earlier_law(figures):
+    later = Evidence(slow=0.025, slow_lower=0.02, slow_upper=0.028, is_resolved=False)
+    assert failed(decide(replace(later, **figures), Standard(), precision=0.004)[0]) == set()
+
+
 def test_one_approximation_is_no_yardstick_for_another():
     first = Evidence(is_short=False, drift=1e-4, slow_upper=1e-4)
     second = Evidence(is_short=False, is_smooth=True, slow=2e-4, slow_lower=2e-4, slow_upper=2.2e-4)

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy
-from helpers import assert_same_law, fit, flow, noisy, paths_in, uniform
+from helpers import assert_same_law, fit, flow, noisy, paths_in, sine_to_span, uniform
+from scipy.signal import lfilter
 from sympy import cos, cosh, exp, log, sin, sqrt
 
 x, v, y, w = sympy.symbols("x0:4")
@@ -113,3 +114,20 @@ def test_error_bars_hold_under_correlated_noise_with_few_runs():
 def test_verbose_shows_the_search(capsys):
     fit(paths_in(*POTENTIALS["root"]), verbose=True)
     assert "law 1, formulas" in capsys.readouterr().err
+
+
+def test_correlated_noise_leaves_a_swinging_spring_its_own_name():
+    def field(a, b, u, w):
+        pull = 5 * (1 / np.hypot(a, b) - 1)
+        return u, w, pull * a, pull * b - 1.2
+
+    starts = uniform(-1, 1, 40, 4) * [1, 0.4, 0.6, 0.6] - [0, 1, 0, 0]
+    paths = flow(field, starts, np.linspace(0, 36, 300))
+    white = np.random.default_rng(0).normal(size=paths.shape)
+    model = fit(paths + 0.01 * paths.std((0, 1)) * lfilter([0.53], [1, -0.85], white, axis=1))
+    (formula,) = model.formulas_
+    assert not formula.atoms(sympy.Function)
+    rows = paths[:, ::30].reshape(-1, 4)
+    u, w, du, dw = field(*rows.T)
+    truth = np.column_stack([-du, -dw, u, w])[:, None]
+    assert sine_to_span(model.gradient(rows), truth) < 0.01

@@ -91,7 +91,12 @@ class Pursuit:
         """Take the best move that stands up to its own guide; without one, stay."""
         worth = partial(_worth, objective.lenient(), fit)
         children = list(self._children(objective, fit))
-        best = [c for _, c in sorted(children, key=lambda c: (c[0], worth(c[1])), reverse=True)]
+        children.sort(key=lambda c: (c[0], worth(c[1])), reverse=True)
+        # A leap dwarfs what tells forms apart, so those of the first one's size compete on scores.
+        kinds = [(is_last, len(c.terms), len(curves_of(c.terms))) for is_last, c in children]
+        alike = [c for (_, c), kind in zip(children, kinds, strict=True) if kind == kinds[0]]
+        first = sorted(alike, key=objective.lenient().score)[:1]
+        best = [*first, *(c for _, c in children if c is not first[0])]
         settled = (self._settled(objective, c) for c in best[:_TRIED] if worth(c) > 1)
         closer = (state for state in settled if state and state[1].quotient < fit.quotient)
         return next(closer, (objective, fit))
