@@ -14,6 +14,7 @@ from .trajectories import Trajectories, group_mean, spread_out
 
 _ORDER = 6
 _SAMPLES = 20_000
+_AS_LARGE = 0.7  # two estimates of the same noise are closer than this ratio
 _TALL = 0.05  # a lower spike counts only where its surroundings are very smooth
 # A sinusoid that is fast enough to pass for white noise has differences above this size.
 _ALIASED = 0.5
@@ -105,13 +106,15 @@ def measure_sampling(data: Trajectories) -> Sampling:
     order = int(min(_ORDER, np.median(data.lengths[data.run]) - 1))
     lower, noise = (_roughness(data, max(k, 1)) for k in (order - 2, order))
     # White noise is as large in one order of difference as in the next; motion keeps shrinking.
-    is_resolved = order >= 4 and np.linalg.norm(noise) > 0.7 * np.linalg.norm(lower)
+    is_resolved = order >= 4 and np.linalg.norm(noise) > _AS_LARGE * np.linalg.norm(lower)
     is_resolved = is_resolved and noise.max() < _ALIASED
-    variance = float(np.sum(noise**2)) if is_resolved else 0.0
 
     some = data.take(spread_out(len(data), max(5 * _SAMPLES, 100 * data.n_runs)))
     offset = some.states - group_mean(some.states, some.run)[some.run]
     radius = group_mean(np.einsum("nd,nd->n", offset, offset), some.run)[some.lengths > 1]
+    if is_resolved and _stride(data, float(np.sum(noise**2))) > np.sqrt(np.median(radius)) / 2:
+        is_resolved = not _grows_with_the_gaps(data, order)
+    variance = float(np.sum(noise**2)) if is_resolved else 0.0
     gyration = np.sqrt(max(np.median(radius) - variance, 0))
     stride = _stride(data, variance)
     first = data.window_starts(2, _SAMPLES)
@@ -145,6 +148,20 @@ def noise_profile(data: Trajectories) -> Array:
 def _roughness(data: Trajectories, order: int) -> Array:
     first = data.window_starts(order + 1, _SAMPLES)
     return robust_deviation(divided_differences(data, first, order))
+
+
+def _grows_with_the_gaps(data: Trajectories, order: int) -> bool:
+    """At uneven times, fast motion is as rough in every order, but not over every span."""
+    first = data.window_starts(order + 1, _SAMPLES)
+    span, differences = (
+        data.t[first + order] - data.t[first],
+        divided_differences(data, first, order),
+    )
+    is_wide = span > (1 + ROUNDING) * np.median(span)
+    if not is_wide.any():
+        return False
+    tight, wide = (np.linalg.norm(robust_deviation(differences[at])) for at in (~is_wide, is_wide))
+    return bool(tight < _AS_LARGE * wide)
 
 
 def _stride(data: Trajectories, variance: float) -> float:

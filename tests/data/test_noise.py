@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 
 from skconserve import datasets
 from skconserve._data.noise import noise_profile
+from skconserve._data.preparation import prepare
+from skconserve._data.schema import resolve_schema
 from skconserve._data.smoothing import denoised, smooth
+from skconserve._data.table import read_table
 from skconserve._field.weak_form import multistep_weights
 
 
@@ -54,3 +57,17 @@ def test_smoothing_keeps_positive_amounts_positive():
     assert (smooth(sample.data) < least).any()
     smoothed = denoised(sample.data, sampling).states
     assert (smoothed >= least).all() and (smoothed != sample.data.states).any()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("duration", "level", "is_noise"), [(40, 0.005, False), (8, 0.2, True)])
+def test_fast_motion_at_random_times_is_not_taken_for_noise(duration, level, is_noise):
+    t = np.sort(uniform(0, duration, 40, 30), axis=1)
+    phase = t + uniform(0, 7, 40, 1, seed=1)
+    paths = np.dstack([f(phase) + 0.4 * f(3 * phase) for f in (np.cos, np.sin)])
+    paths += level * np.random.default_rng(0).normal(size=paths.shape)
+    table = read_table(np.dstack([t, paths]))
+    dataset = prepare(
+        table, resolve_schema(table, {"time_column": 0}), "", np.random.default_rng(0)
+    )
+    assert dataset.sampling.is_noisy == is_noise
