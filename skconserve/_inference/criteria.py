@@ -117,7 +117,7 @@ def state(e: Evidence, floor: float = tol.FLOOR) -> Check:
 
 def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     """`precision` is the slow drift that the data's errors are known to give, if any is."""
-    is_noiseless = (e.is_resolved or e.is_smooth) and e.noise < e.slow / 10
+    is_noiseless = e.is_resolved and e.noise < e.slow / 10
     # No adiabatic invariant is a plain sum, whose columns may just be rounded more coarsely.
     is_lenient = (e.is_short and is_noiseless) or (e.is_linear and not e.n_constants)
     factor = tol.YARDSTICK_IF_SOLVER if is_lenient else tol.YARDSTICK

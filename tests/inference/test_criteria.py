@@ -89,12 +89,11 @@ def test_errors_that_coarse_rows_cannot_measure_are_no_solver():
     assert failed(decide(coarse, Standard(), precision=0.004)[0]) == {Criterion.YARDSTICK}
 
 
-@pytest.mark.parametrize(
-    "figures", [{"is_smooth": True}, {"is_linear": True, "n_constants": 0, "noise": 0.01}]
-)
-def test_a_smooth_error_or_a_plain_sum_may_drift_further_than_an_earlier_law(figures):
+def test_on_coarse_rows_only_a_plain_sum_may_drift_further_than_an_earlier_law():
     later = Evidence(slow=0.025, slow_lower=0.02, slow_upper=0.028, is_resolved=False)
-    assert failed(decide(replace(later, **figures), Standard(), precision=0.004)[0]) == set()
+    smooth, plain = replace(later, is_smooth=True), replace(later, is_linear=True, n_constants=0)
+    assert failed(decide(smooth, Standard(), precision=0.004)[0]) == {Criterion.YARDSTICK}
+    assert failed(decide(plain, Standard(), precision=0.004)[0]) == set()
 
 
 def test_one_approximation_is_no_yardstick_for_another():
