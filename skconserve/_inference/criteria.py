@@ -147,8 +147,12 @@ def cancellation(e: Evidence) -> Check:
     return Check.of(Criterion.CANCELLATION, e.excess_cancellation, tol.OWN_CHANGE)
 
 
-def separation(e: Evidence) -> Check:
-    return Check.of(Criterion.SEPARATION, e.separation * (e.n_runs > 1), tol.OWN_CHANGE)
+def separation(e: Evidence, precision: float = np.inf) -> Check:
+    """A short formula is not charged for the drift that earlier laws show to be the data's."""
+    shown = min(precision, e.slow_upper) if e.is_short and precision < np.inf else 0.0
+    own = (1 - (shown / (e.slow_upper + 1e-100)) ** 2) ** 0.5
+    limit = min(tol.OWN_CHANGE / (own + 1e-100), tol.NEAR_CHANGE)
+    return Check.of(Criterion.SEPARATION, e.separation * (e.n_runs > 1), limit)
 
 
 def chance(e: Evidence) -> Check:

@@ -103,7 +103,7 @@ def decide(
     # A long formula that is the same on all runs is merely flat where the data are.
     is_constraint = e.is_short and c.is_level_shared(e) and not _any_failed(basic + steady)
     is_constraint &= e.is_lone or not _any_failed(shown)  # a column of mere noise is constant
-    shown += [c.separation(e), c.parameters(e)]
+    shown += [c.separation(e, precision), c.parameters(e)]
 
     if standard.tol is not None:
         # The user has said what drift will do. The values must still be steadier than their parts.

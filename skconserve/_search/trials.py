@@ -9,10 +9,11 @@ from itertools import chain
 import numpy as np
 
 from .._inference.criteria import Criterion
+from .._inference.evidence import most_constants
 from .._inference.tolerances import DISTANCE, FLOOR, MANY_RUNS, MARGIN, YARDSTICK_IF_SOLVER
 from .._inference.verdict import Candidate
 from .._library.features import Identity
-from .._library.products import curves_of
+from .._library.products import count_numbers, curves_of
 from .bodies.workspace import with_shared_terms
 from .drafting import closer_names, ranked, written
 from .problem import Problem
@@ -97,7 +98,10 @@ def _tested(problem: Problem, judge: Problem, solvers: Solvers) -> list[Tested]:
     is_frugal = problem.space.leaks or problem.is_flow_box or problem.is_one_run
     is_frugal |= all(draft.objective.distance > problem.within(DISTANCE) for draft in drafts)
     tried: list[Tested] = []
-    best = ranked(drafts, is_frugal)[: 1 if problem.space.leaks else _TESTED]
+    best = ranked(drafts, is_frugal)
+    if not problem.space.leaks:  # what is no law even roughly cannot stand in for a longer one
+        best = _hopeful_first(problem, best)
+    best = best[: 1 if problem.space.leaks else _TESTED]
     # Curves follow the law itself, where a long polynomial could mix in a near invariant.
     curved = (draft for draft in drafts if curves_of(draft.fit.terms) and not is_frugal)
     for place, draft in enumerate([*best, *(d for d in curved if all(d is not b for b in best))]):
@@ -114,6 +118,18 @@ def _tested(problem: Problem, judge: Problem, solvers: Solvers) -> list[Tested]:
         if _any_holds(tried):
             break
     return tried
+
+
+def _hopeful_first(problem: Problem, drafts: Sequence[Draft]) -> list[Draft]:
+    """Put short formulas that could be laws before those that are ranked high for brevity alone."""
+    most = most_constants(len(problem.sample.scaling.scale))
+
+    def is_hopeful(draft: Draft) -> bool:
+        return draft.objective.distance < problem.reach and count_numbers(draft.fit.terms) <= most
+
+    if not drafts or drafts[0].objective.distance < problem.near:
+        return list(drafts)
+    return sorted(drafts, key=is_hopeful, reverse=True)
 
 
 def _solvers(problem: Problem, simple: Sequence[Candidate]) -> Iterator[Solver]:

@@ -290,3 +290,18 @@ def test_a_square_of_a_law_is_not_independent():
 def test_a_tube_is_a_flow_box():
     paths = flow(lambda x, y: (1 + 0 * x, x), uniform(0, 0.3, 20, 2), T / 6)
     assert judge(paths, {(0, 0): 0.5, (1,): -1.0}).evidence.clock > 0.95
+
+
+@pytest.mark.parametrize(
+    ("figures", "precision", "passes"),
+    [
+        ({"separation": 0.3}, 0.01, True),
+        ({"separation": 0.5}, 0.01, False),
+        ({"separation": 0.3}, 0.005, False),
+        ({"separation": 0.3}, np.inf, False),
+        ({"separation": 0.3, "is_short": False}, 0.01, False),
+    ],
+)
+def test_separation_allows_for_the_errors_that_an_earlier_law_shows(figures, precision, passes):
+    checks = decide(Evidence(slow_upper=0.01, **figures), Standard(), precision)[0]
+    assert (Criterion.SEPARATION not in failed(checks)) == passes

@@ -113,3 +113,16 @@ def test_a_degree_is_refused_and_never_lowered():
 def test_friction_on_a_few_exact_rows_is_not_put_down_to_a_solver(seed):
     starts, t = uniform(-1, 1, 4, 2, seed=seed), np.linspace(0, 5, 16)
     assert fit(flow(lambda q, p: (p, -1.3 * q - 0.03 * p), starts, t)).n_laws_ == 0
+
+
+def test_orbits_with_correlated_noise_keep_an_energy_that_differs_little_between_them():
+    def orbit(a, b, u, v):
+        pull = -1.3 * (a * a + b * b) ** -1.5
+        return u, v, pull * a, pull * b
+
+    starts = uniform(-0.25, 0.25, 30, 4) * [1, 1, 1, 0.6] + [1, 0, 0, 1.02]
+    paths = flow(orbit, starts, np.linspace(0, 12, 250))
+    white = np.random.default_rng(1).normal(size=paths.shape)
+    model = fit(paths + lfilter([0.004], [1, -0.8], white, axis=1), method="spectral")
+    assert model.n_laws_ == 3
+    assert model.formulas_[1] == x2**2 + x3**2 - 2.6 / sympy.sqrt(x0**2 + x1**2)

@@ -26,7 +26,7 @@ from ..._library.splines import Spline
 from ..quotient.objective import EXACT, NAMELESS, Fit, Objective
 from ..quotient.projection import Jacobian, honest, polish, resolve, solve, triangle
 from ..quotient.selection import shortest
-from ..structure.resolution import is_knot_limited, is_sound
+from ..structure.resolution import is_complete, is_knot_limited, is_sound
 from .matching import Curve, Matcher, Name
 from .spelling import spelled
 
@@ -36,6 +36,7 @@ _EXTRA_NODES = 6  # beyond a curve's coefficients, so that a name cannot hide be
 _TRIED = 3  # names of one lot that are fitted to the data
 _CLOSE = 12.0  # a name whose forecast is worse than the best by more is not fitted
 _KNOT_ERROR = 300.0  # times the quotient, that interpolating a true name can add
+_BELOW_NOISE = 0.8  # of the quotient that noise and the free curves leave
 _QUICK = 2  # lots of names; longer ones would only imitate what a structure lacks
 _MOST_UNNAMED = 2  # curves; a law with more is an approximation, whatever the others are called
 
@@ -119,6 +120,8 @@ class Namer:
         self._lengths: dict[int, float] = {}  # of those names
         curves = curves_of(structure.terms)
         few = _QUICK + all(len(g.columns) == 1 or len(curves) == 1 for g in curves)
+        at_noise = min(objective.noise, structure.quotient)
+        self._least = 0.0 if is_complete(objective, structure) else _BELOW_NOISE * at_noise
         self._lots = None if is_ample and is_sound(objective, structure) else few
         self._serials, self.fits = (f"{prefix}{k}" for k in count()), list[Fit]()
 
@@ -167,7 +170,9 @@ class Namer:
         fit = polish(objective, resolve(objective, solve(objective, terms)))
         # A curve that is still to be named may yet become short.
         fit = shortest(objective.wary() if curves_of(fit.terms) else objective, fit)
-        return honest(objective.ground, fit)
+        # A pole beside the outermost rows can seem to remove even noise, which no law does.
+        is_spiked = fit.quotient < self._least
+        return replace(fit, quotient=np.inf) if is_spiked else honest(objective.ground, fit)
 
     def _with_name(self, fit: Fit, label: int, best: Fit) -> Fit:
         """Return `fit` with a name for one curve, unless `best` is better."""

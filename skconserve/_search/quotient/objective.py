@@ -42,6 +42,10 @@ _BLOCKS_PER_NUISANCE = 5
 _NOISE_RANGE = 10.0  # times the quotient; what seems a larger noise is motion, sampled coarsely
 _NOISE_MARGIN = 2.0  # the factor by which an estimate of the noise's variance may fall short
 _EQUATIONS_PER_VARIANCE = 8.0  # with so many, a gain of twice the variance pays for no term
+# Errors above this size are a measurement's rather than a scheme's. If they are uncorrelated from
+# block to block, they count as noise that correlates by no more than _UNSEEN.
+_MEASURED, _UNSEEN = 2e-3, 0.5
+_FILTERED = 5.0  # times the rows' roughness, which noise reaches if they correlate by 0.97
 _SCATTER = 3.0  # deviations
 _CACHED_NUMBERS = 1_500_000
 
@@ -184,12 +188,18 @@ class Objective:
     def information(self) -> float:
         """The number of independent equations that the guide's residuals amount to."""
         fewest = min(SYSTEMATIC, self.freedom)
-        if self.ground.leaks or not 0 < self.noise < _NOISE_RANGE * self.distance:
+        is_white = 0 < self.noise < _NOISE_RANGE * self.distance
+        roughness = self.columns.sample.sampling.level
+        is_measured = _MEASURED < self.distance**0.5 < _FILTERED * roughness
+        if self.ground.leaks or not (is_white or is_measured):
             return fewest
         sample, is_real = self.columns.sample, self.columns.is_real
         rho = autocorrelation(self._residual[is_real], sample.run) - 2 / np.sqrt(self.freedom)
         # Errors beyond the noise, as of coarse rounding, can be a function of the state.
-        rho = max(rho, 1 - _NOISE_MARGIN * self.noise / self.distance, 0)
+        beyond = 1 - _NOISE_MARGIN * self.noise * is_white / self.distance
+        rho = max(rho, min(beyond, _UNSEEN) if is_measured else beyond, 0)
+        if not is_white:
+            return max(1 / (rho**2 / SYSTEMATIC + 1 / self.freedom), fewest)
         # Noise of variance s also shifts a curved law by about s / 2, which no rows average out.
         # The stencil leaves only the shift that the noise of the blocks' centres gives.
         bias = (self.noise * sample.size / sample.smoothing / 2) ** 2 / self.distance

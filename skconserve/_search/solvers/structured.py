@@ -42,9 +42,9 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
             draft, quotient = _named(problem, *state)
             yield from filter(None, [draft])
             # A name that the far runs refute may be an imitation, which they can tell from the law.
-            if not draft or curves_of(draft.fit.terms):
-                break
-            if draft.fit.quotient <= _REFUTED * quotient + EXACT:
+            if draft and (
+                curves_of(draft.fit.terms) or draft.fit.quotient <= _REFUTED * quotient + EXACT
+            ):
                 break
 
 
