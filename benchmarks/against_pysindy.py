@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pysindy
 from common import OTHERS, PAPER, fit, header, path_error, row, runs, timed
+from harder_fields import contests
 from sklearn.utils import Bunch
 
 TITLES = (
@@ -132,10 +133,9 @@ if __name__ == "__main__":
     header(*TITLES)
     cases = [(*system, noise) for noise in (0, 0.01) for system in (PAPER | OTHERS).items()]
     losses = [case for case in cases if not contest(*case)]
-    print(
-        f"\nThe smaller path error in {len(cases) - len(losses)} of {len(cases)} cases (target 15)"
-    )
+    print(f"\nThe smaller path error in {len(cases) - len(losses)} of {len(cases)} cases")
     print("\nThe losses again, on data from an accurate integrator:")
     header(*TITLES)
     for name, make, noise in losses:
         contest(name, partial(make, integrator="accurate"), noise)
+    contests()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from skconserve import ConservationLawDiscoverer, datasets
+from skconserve import ConservationLawDiscoverer, ExtrapolationWarning, datasets
 
 OUTPUT = Path(__file__).parent / "output"
 PAPER = {
@@ -25,8 +25,8 @@ OTHERS = {
     "damped oscillator": datasets.make_damped_oscillator,
 }
 
-# Fresh starts now and then leave the training region; the figures show what that costs.
-warnings.filterwarnings("ignore", category=UserWarning, message="The simulation is outside")
+# Fresh starts now and then go where the field is a guess; the figures show what that costs.
+warnings.filterwarnings("ignore", category=ExtrapolationWarning)
 
 
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:

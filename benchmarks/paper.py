@@ -34,6 +34,14 @@ def relative_error(model: ConservationLawDiscoverer, fresh: Bunch) -> float:
     return np.median(np.abs(errors).max(1), axis=0).max()
 
 
+def stalls(model: ConservationLawDiscoverer, fresh: Bunch) -> int:
+    """Count the long simulations that come to rest, which none of these systems does."""
+    starts, d = runs(fresh)[1][:, 0], len(fresh.state_columns)
+    paths = model.simulate(starts[:, :d], np.linspace(0, 40, 81), starts[:, d:])
+    moves = np.linalg.norm(np.diff(paths, axis=1), axis=2)
+    return int(np.sum(moves[:, -4:].max(1) < 0.02 * moves.max(1)))
+
+
 def draw(model: ConservationLawDiscoverer, fresh: Bunch, title: str) -> None:
     figure = plt.figure(figsize=(14, 8), layout="constrained")
     top, bottom = figure.subfigures(2)
@@ -59,12 +67,12 @@ def draw(model: ConservationLawDiscoverer, fresh: Bunch, title: str) -> None:
 
 def main(methods: list[str]) -> None:
     OUTPUT.mkdir(exist_ok=True)
-    header("System", "Method", "Laws", "Relative error", "Drift", "Path error", "Seconds")
+    header("System", "Method", "Laws", "Relative error", "Drift", "Path error", "Stalls", "Seconds")
     results = {method: [] for method in methods}
     for name, make in PAPER.items():
         data, fresh = make(random_state=0), make(n_trajectories=40, random_state=1)
         count, error, layers = REPORTED[name]
-        row(name, "as published", count, error, "", "", "")
+        row(name, "as published", count, error, "", "", "", "")
         for method in methods:
             n_laws = data.n_laws if method == "joint" else "auto"
             networks = {"init": "random", "hidden_layer_sizes": (40,) * layers}
@@ -79,6 +87,7 @@ def main(methods: list[str]) -> None:
                 relative_error(model, fresh),
                 wander,
                 path_error(model.simulate, fresh),
+                stalls(model, fresh),
                 f"{seconds:.1f}",
             )
             draw(model, fresh, f"{name}, {method}")

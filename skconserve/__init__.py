@@ -5,12 +5,14 @@ from ._estimators.discoverer import ConservationLawDiscoverer
 from ._estimators.rank import SVDRankTransformer
 from ._estimators.regressor import FirstIntegralRegressor
 from ._estimators.velocity import VelocityEstimator
+from ._extrapolation import ExtrapolationWarning
 from ._io.archive import load, save
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ConservationLawDiscoverer",
+    "ExtrapolationWarning",
     "FirstIntegralRegressor",
     "SVDRankTransformer",
     "VelocityEstimator",

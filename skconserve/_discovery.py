@@ -12,6 +12,8 @@ from ._data.layout import find_layouts
 from ._data.preparation import Dataset, listing
 from ._data.trajectories import spread_out
 from ._field.learning import learn_field
+from ._field.maps import looks_like_a_map
+from ._field.regression import FAIR
 from ._functions.function import Function, gradients_of, stack, typical_slope, values_of
 from ._geometry.rank import pointwise_singular_values
 from ._inference.criteria import may_be_local
@@ -60,9 +62,11 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         hints = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
         field = learn_field(usable, search.library.redundant, laws, hints, settings)
         losses += field.losses
-    error = max(field.error, float(sampling.is_coarse))
+    error = max(field.error, float(sampling.is_coarse and not dataset.is_map))
     variances = np.nanvar(values_of(stack(outputs, scaling), z), axis=0)
-    model = Model(scaling, names, laws, outputs, variances, field.field, error, sampling.step)
+    model = Model(
+        scaling, names, laws, outputs, variances, field.field, error, sampling.step, dataset.is_map
+    )
 
     every = stack([tested.candidate.law for tested in found], scaling)
     gradients = np.nan_to_num(gradients_of(every, z[spread_out(len(z), 1000)]))
@@ -80,7 +84,11 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         n_rows=len(data),
         n_runs=data.n_runs,
         window=settings.window,
-        notes=dataset.notes + notes + _locality_notes(found[:n]) + assumed,
+        notes=dataset.notes
+        + notes
+        + _locality_notes(found[:n])
+        + assumed
+        + _map_notes(usable, error),
         losses=losses,
         threshold=settings.threshold,
         unset=settings.unset,
@@ -119,6 +127,15 @@ def _locality_notes(kept: list[Tested]) -> list[str]:
     )
     is_local = any(t.candidate.is_conserved and may_be_local(t.candidate.evidence) for t in kept)
     return [text] if is_local else []
+
+
+def _map_notes(dataset: Dataset, field_error: float) -> list[str]:
+    text = (
+        "Each row seems to be a function of the one before, rather than a sample of a smooth "
+        'motion. To learn that map and simulate with it, set dynamics="map".'
+    )
+    is_poor = field_error > FAIR and not dataset.is_map
+    return [text] if is_poor and looks_like_a_map(dataset) else []
 
 
 def _with_unit_gradient(law: Function, z: Array) -> Function:

@@ -10,15 +10,18 @@ import numpy as np
 
 from ._common import MAX_TENSOR_ENTRIES, Array, chunks, warn
 from ._data.scaling import Scaling
-from ._functions.function import Function, features_in, gradients_of, stack, values_of
+from ._data.trajectories import spread_out
+from ._extrapolation import Lookout, warn_of_rows
+from ._field.maps import standard_offset
+from ._functions.function import Function, features_in, gradients_of, row_chunks, stack, values_of
 from ._geometry.discrete_gradient import DISCRETE_GRADIENTS
-from ._geometry.fields import Field, has_stalled, tangent_velocity, tangent_velocity_of
+from ._geometry.fields import TANGENT, Field, has_stalled, tangent_velocity
 from ._geometry.integrator import Integrator
+from ._geometry.iteration import Iteration
 from ._geometry.runge_kutta import Velocity
 from ._geometry.tensors import full_tensor, least_tensor
 
-_TANGENT = 1e-9
-_REGION_MARGIN = 0.2
+_LOOKED_AT = 20_000  # outputs of a simulation that are checked for extrapolation
 UNRELIABLE = 0.3  # a field that misses by this share of the speed
 
 
@@ -38,6 +41,7 @@ class Model:
     field: Field
     field_error: float
     time_scale: float
+    is_map: bool = False
 
     @cached_property
     def _laws(self) -> Function:
@@ -48,20 +52,33 @@ class Model:
         return stack(self.outputs, self.scaling)
 
     @cached_property
-    def _velocity(self) -> Velocity:
-        """Skip the projection where the field keeps the laws by itself."""
-        tangent = partial(tangent_velocity, self.field, self._laws)
-        if self.field.order > 1:
-            return tangent
+    def is_projected(self) -> bool:
+        """Whether the field must be projected onto the level sets, or keeps the laws by itself."""
+        if self.is_map or not self.laws:
+            return False
+        if self.field.order > 1 or not np.isinf(self.field.low).all():
+            return True
         low, high = (self.scaling.standardise(x) for x in (self.scaling.low, self.scaling.high))
         z = np.random.default_rng(0).uniform(low, high, (50, len(low)))
         with np.errstate(all="ignore"):
             plain = self.field.components(z)
-            is_off = np.linalg.norm(tangent(z) - plain, axis=1) > _TANGENT * np.linalg.norm(
-                plain, axis=1
-            )
-        is_free = np.isinf(self.field.low).all()
-        return tangent if is_off.any() or not is_free else self.field.function.values
+            across = tangent_velocity(self.field, self._laws, z) - plain
+            is_off = np.linalg.norm(across, axis=1) > TANGENT * np.linalg.norm(plain, axis=1)
+        return bool(is_off.any() or np.isnan(across).any(1).all())
+
+    @cached_property
+    def _velocity(self) -> Velocity:
+        """The one function behind `velocity`, `simulate` and the written equations."""
+        if self.is_projected:
+            return partial(tangent_velocity, self.field, self._laws)
+        return (
+            self.field.function.values if np.isinf(self.field.low).all() else self.field.components
+        )
+
+    def _velocities(self, z: Array) -> Array:
+        parts = row_chunks(max(self._laws, self.field.function, key=lambda f: f.width), len(z))
+        with np.errstate(all="ignore"):
+            return np.concatenate([self._velocity(z[part]) for part in parts])
 
     def values(self, x: Array, quiet: bool = False) -> Array:
         with np.errstate(all="ignore"):
@@ -77,11 +94,12 @@ class Model:
 
     def velocity(self, x: Array) -> Array:
         z = self.scaling.standardise(x)
-        with np.errstate(all="ignore"):
-            velocity = tangent_velocity_of(self.field, self._laws, z)
-        return self._checked(velocity * self.scaling.state_scale, x)
+        warn_of_rows(self.field, self.scaling, self.names, z)
+        return self._checked(self._velocities(z) * self.scaling.state_scale, x)
 
     def tensor(self, x: Array) -> Array:
+        if self.is_map:
+            raise ValueError("A map has no skew tensor. Use vector_field for the next states.")
         d, order, scale = self.scaling.n_states, len(self.outputs) + 1, self.scaling.state_scale
         if len(x) * d**order > MAX_TENSOR_ENTRIES:
             raise ValueError(
@@ -99,12 +117,13 @@ class Model:
         if is_learned and np.array_equal(gradients, gradients_of(self._laws, z), equal_nan=True):
             return self.field.components(z)
         sizes = np.maximum(np.abs(gradients).max(2, keepdims=True), 1e-100)
-        velocity = self.velocity(x) / self.scaling.state_scale
+        velocity = self._checked(self._velocities(z), x)
         return least_tensor(velocity, gradients / sizes) / sizes.prod(1)
 
     def integrator(self, discrete_gradient: str) -> Integrator:
-        return Integrator(
-            field=self._velocity,
+        offset = standard_offset(self.scaling)
+        return (Iteration if self.is_map else Integrator)(
+            field=(lambda z: self._velocity(z) + offset) if self.is_map else self._velocity,
             laws=self._laws,
             discrete_gradient=DISCRETE_GRADIENTS[discrete_gradient],
             # Steps far more accurate than the field itself would only cost time.
@@ -116,9 +135,7 @@ class Model:
         """Return the states at times t, shape (starts, times, states)."""
         z0 = self.scaling.standardise(x0)
         with np.errstate(all="ignore"):
-            first = np.hstack(
-                [tangent_velocity_of(self.field, self._laws, z0), values_of(self._laws, z0)]
-            )
+            first = np.hstack([self._velocities(z0), values_of(self._laws, z0)])
         if problem := self._undefined(first, x0):
             raise ValueError(f"{problem} Start inside the training region.")
         if self.field_error > UNRELIABLE:
@@ -126,25 +143,18 @@ class Model:
                 f"The learned field misses held-out velocities by {self.field_error:.0%}, so this "
                 "simulation keeps the laws but may not follow the system. See summary()."
             )
-        paths = self.integrator(discrete_gradient).run(z0, t)
-        self._warn_outside(z0, paths, t)
+        lookout = Lookout(self.field, self.scaling, self.names, t[0])
+        paths = self.integrator(discrete_gradient).run(z0, t, lookout)
+        # The outputs show what lies between the ends of long steps.
+        at = np.append(0, spread_out(len(t), max(_LOOKED_AT // len(z0), 1)))
+        rows = np.repeat(z0[:, None], len(at), axis=1)
+        rows[..., : self.scaling.n_states] = paths[:, at]
+        lookout(np.arange(len(z0)).repeat(len(at)), np.tile(t[at], len(z0)), np.concatenate(rows))
+        lookout.report(len(z0))
         self._warn_stalled(z0, paths)
         paths = self.scaling.restore(paths)
         paths[:, 0] = x0[:, : self.scaling.n_states]
         return paths
-
-    def _warn_outside(self, z0: Array, paths: Array, t: Array) -> None:
-        (low, high), d = self.scaling.box(_REGION_MARGIN), self.scaling.n_states
-        is_outside = np.empty((len(t), len(low)), bool)
-        is_outside[:] = ((z0 < low) | (z0 > high)).any(0)
-        is_outside[:, :d] = ((paths < low[:d]) | (paths > high[:d])).any(0)
-        if is_outside.any():
-            when, j = np.argwhere(is_outside)[0]
-            warn(
-                f"The simulation is outside the training region at t = {t[when]:.6g}: "
-                f"{self.names[j]!r} was seen between {self.scaling.low[j]:.6g} and "
-                f"{self.scaling.high[j]:.6g}. The laws and the field are extrapolated there."
-            )
 
     def _warn_stalled(self, z0: Array, paths: Array) -> None:
         ends = np.hstack([paths[:, -1], z0[:, self.scaling.n_states :]])

@@ -30,6 +30,24 @@ def test_released_models_open_and_compute_the_same(path):
         np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "format_1/distances",
+        "format_1/polynomial",
+        "format_2/leaky",
+        "format_3/curve",
+        "format_3/map",
+    ],
+)
+def test_stored_equations_are_the_field(name):
+    path = Path(__file__).parent / f"stored/{name}.skc"
+    model, record = load(path), json.loads(path.with_suffix(".json").read_text())
+    symbols, columns = sympy.symbols([*record["rows"]]), map(np.array, record["rows"].values())
+    sides = sympy.lambdify(symbols, model.equations_, cse=True, docstring_limit=0)(*columns)
+    np.testing.assert_allclose(np.transpose(sides), record["expected"]["vector_field"], atol=1e-9)
+
+
 @pytest.mark.parametrize("suffix", [".skc", ".pickle"])
 def test_format_1_opens_whole(suffix, table):
     path = Path(__file__).parent / f"stored/format_1/polynomial{suffix}"

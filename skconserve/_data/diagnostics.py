@@ -26,7 +26,7 @@ def suspicions(table: Table, schema: Schema, data: Trajectories) -> Iterator[str
             yield f"The state column {name!r} {role}"
         elif state in schema.angles:
             yield from _degrees(table, schema.states[state])
-        else:
+        elif not schema.is_map:
             jumps[name] = _jumps(x, data.t, is_step), x
     yield from _explain_jumps(jumps, data)
 

@@ -102,21 +102,26 @@ def robust_deviation(values: Array) -> Array:
     return np.sqrt((size**2 * is_usual).sum(0) / is_usual.sum(0))
 
 
-def measure_sampling(data: Trajectories) -> Sampling:
+def measure_sampling(data: Trajectories, is_smooth: bool = True) -> Sampling:
+    """Only where the motion `is_smooth` can roughness be put down to noise."""
     order = int(min(_ORDER, np.median(data.lengths[data.run]) - 1))
     lower, noise = (_roughness(data, max(k, 1)) for k in (order - 2, order))
     # White noise is as large in one order of difference as in the next; motion keeps shrinking.
     is_resolved = order >= 4 and np.linalg.norm(noise) > _AS_LARGE * np.linalg.norm(lower)
-    is_resolved = is_resolved and noise.max() < _ALIASED
+    is_resolved = is_resolved and is_smooth and noise.max() < _ALIASED
 
     some = data.take(spread_out(len(data), max(5 * _SAMPLES, 100 * data.n_runs)))
     offset = some.states - group_mean(some.states, some.run)[some.run]
     radius = group_mean(np.einsum("nd,nd->n", offset, offset), some.run)[some.lengths > 1]
-    if is_resolved and _stride(data, float(np.sum(noise**2))) > np.sqrt(np.median(radius)) / 2:
-        is_resolved = not _grows_with_the_gaps(data, order)
     variance = float(np.sum(noise**2)) if is_resolved else 0.0
-    gyration = np.sqrt(max(np.median(radius) - variance, 0))
     stride = _stride(data, variance)
+    if (
+        is_resolved
+        and stride > np.sqrt(np.median(radius)) / 2
+        and _grows_with_the_gaps(data, order)
+    ):
+        is_resolved, variance, stride = False, 0.0, _stride(data, 0.0)
+    gyration = np.sqrt(max(np.median(radius) - variance, 0))
     first = data.window_starts(2, _SAMPLES)
     step = np.median(data.t[first + 1] - data.t[first])
     path = stride * (np.median(data.lengths) - 1)
@@ -153,13 +158,11 @@ def _roughness(data: Trajectories, order: int) -> Array:
 def _grows_with_the_gaps(data: Trajectories, order: int) -> bool:
     """At uneven times, fast motion is as rough in every order, but not over every span."""
     first = data.window_starts(order + 1, _SAMPLES)
-    span, differences = (
-        data.t[first + order] - data.t[first],
-        divided_differences(data, first, order),
-    )
+    span = data.t[first + order] - data.t[first]
     is_wide = span > (1 + ROUNDING) * np.median(span)
     if not is_wide.any():
         return False
+    differences = divided_differences(data, first, order)
     tight, wide = (np.linalg.norm(robust_deviation(differences[at])) for at in (~is_wide, is_wide))
     return bool(tight < _AS_LARGE * wide)
 

@@ -32,6 +32,7 @@ class Dataset:
     is_held: Array  # per row
     notes: list[str]
     layouts: tuple[Layout, ...] = ()
+    is_map: bool = False
 
     def take(self, is_kept: Array) -> Dataset:
         """Keep some rows, except those that are then alone in their run."""
@@ -60,6 +61,13 @@ def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) 
         data = data.take(data.lengths[data.run] > 1)
 
     standard, scaling, sampling = _standardise(data, schema)
+    if schema.is_map:  # its rows have no smooth course to break
+        for doubt in doubts:
+            warn(doubt)
+        held, sampling = hold_out(standard, rng), measure_sampling(standard, is_smooth=False)
+        gaps = np.diff(data.t)[np.diff(data.run) == 0]  # most iterates may be missing
+        sampling = replace(sampling, step=float(np.median(gaps[gaps < 1.5 * gaps.min()])))
+        return Dataset(standard, scaling, sampling, held, doubts + notes, is_map=True)
     if len(rough := find_rough_runs(standard)):
         doubts.append(
             f"{len(rough)} of the runs are far noisier than the others, and were set aside: "

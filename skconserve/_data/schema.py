@@ -30,6 +30,7 @@ class Schema:
     dt: float
     omit_missing: bool
     n_levels: int = 0  # the last so many columns were levels of an index
+    is_map: bool = False  # whether each row is the next iterate of the one before
 
     def __post_init__(self) -> None:
         if self.width > MAX_STATES + 2 or len(self.labels or range(self.width)) != self.width:

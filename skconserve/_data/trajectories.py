@@ -14,6 +14,8 @@ from .._common import Array
 from .schema import Schema
 from .table import Table
 
+_ON_A_GRID, _NEAR_A_GRID = 1e-7, 0.12  # of a step; months differ by up to a tenth
+
 
 @dataclass(frozen=True)
 class Trajectories:
@@ -128,6 +130,9 @@ def read_trajectories(table: Table, schema: Schema, owner: str) -> Trajectories:
         schema.check_finite(t, table.name(where[schema.time]), owner)
 
     order = np.lexsort((t, run))
+    if schema.is_map:
+        t = t.copy()
+        t[order] = iterate_times(t[order], run[order])
     if schema.omit_missing:
         order = order[~(np.isnan(inputs).any(1) | np.isnan(t) | (run < 0))[order]]
         if not len(order):
@@ -140,6 +145,24 @@ def read_trajectories(table: Table, schema: Schema, owner: str) -> Trajectories:
     for angle in schema.angles:
         data.inputs[:, angle] = _unwrap(data.inputs[:, angle], data)
     return data
+
+
+def iterate_times(t: Array, run: Array) -> Array:
+    """Keep sorted times that lie on a grid, and otherwise count the iterates.
+
+    Times near a grid, as those of years are, may skip iterates. Others, such as the times at
+    which a path crosses a section, are one iterate apart.
+    """
+    gaps = np.diff(t)
+    is_step = (np.diff(run) == 0) & (gaps > 0)
+    if not is_step.any():
+        return t
+    steps = np.where(is_step, gaps / gaps[is_step].min(), 0)
+    off = np.abs(steps - steps.round()).max()
+    if off < _ON_A_GRID:
+        return t
+    counts = np.cumsum(np.append(0, steps.round() if off < _NEAR_A_GRID else is_step))
+    return np.where(np.isnan(t), np.nan, counts - counts[run.searchsorted(run)])
 
 
 def _runs(table: Table, schema: Schema, where: dict[int, int], owner: str) -> tuple[Array, Array]:

@@ -39,6 +39,9 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         Among many bodies they override the grouping by names such as x3 and y3.
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", rows with a missing value are skipped in fitting, and predicted as NaN.
+    dynamics : {"flow", "map"}, default="flow"
+        With "map", each row is the next iterate of the one before. `equations_` and
+        `vector_field` then give the next state, and `simulate` takes whole steps.
     method : {"auto", "spectral", "joint", "nested", "penalty"}, default="auto"
         "spectral" searches bases only, and "auto" adds networks where they fall short. The
         others are Methods 1, 2 and 3 of Arora et al.; "joint" needs `n_laws`.
@@ -103,7 +106,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         The term that fixes a candidate's scale has an error of 0. Each of `constants` that a
         candidate holds has a row too, with its symbol as the term.
     equations_ : list of sympy.Expr of length n_states, or None
-        The learned right-hand sides in the names and units of X; None if they need a network.
+        `vector_field` in the names and units of X; None if it or a law needs a network.
     singular_values_ : ndarray of shape (n_candidates,)
         Of the candidates' unit gradients, point by point.
     explained_ratio_ : ndarray of shape (n_candidates,)
@@ -142,6 +145,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         angle_columns: Any = None,
         point_columns: Any = None,
         nan_policy: str = "raise",
+        dynamics: str = "flow",
         method: str = "auto",
         degree: int | str = "auto",
         terms: Any = None,
@@ -170,6 +174,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
             angle_columns=angle_columns,
             point_columns=point_columns,
             nan_policy=nan_policy,
+            dynamics=dynamics,
             method=method,
             degree=degree,
             terms=terms,

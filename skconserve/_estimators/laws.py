@@ -19,13 +19,14 @@ from .._discovery import discover
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
 from .._report.coefficients import coefficient_table
+from .._report.equations import equations
 from .._report.findings import Discovery
-from .._report.formulas import equations, formula
+from .._report.formulas import formula
 from .._report.rivals import rival_table
 from .._report.summary import summarise
 from .._scores import explained_ratio_score
 from .._skew_gradient.methods import PUBLISHED, check_orders
-from .arguments import check_settings, check_starts, check_times, make_generator
+from .arguments import check_choice, check_settings, check_starts, check_times, make_generator
 from .base import TableEstimator, refuse_cross_val_predict
 
 _FIGURES = {
@@ -62,6 +63,7 @@ class LawEstimator(TableEstimator):
         angle_columns: Any = None,
         point_columns: Any = None,
         nan_policy: str = "raise",
+        dynamics: str = "flow",
         method: str = "auto",
         degree: int | str = "auto",
         terms: Any = None,
@@ -88,6 +90,7 @@ class LawEstimator(TableEstimator):
         self.angle_columns = angle_columns
         self.point_columns = point_columns
         self.nan_policy = nan_policy
+        self.dynamics = dynamics
         self.method = method
         self.degree = degree
         self.terms = terms
@@ -112,7 +115,8 @@ class LawEstimator(TableEstimator):
     ) -> tuple[Schema, Dataset, Discovery]:
         arguments = self.get_params(deep=False) | fixed
         settings = replace(check_settings(arguments), fewest=fewest)
-        schema = resolve_schema(table, arguments)
+        is_map = check_choice("dynamics", self.dynamics, ("flow", "map")) == "map"
+        schema = replace(resolve_schema(table, arguments), is_map=is_map)
         d = len(schema.states)
         if (wanted := settings.n_laws or fewest) > d - 1:
             raise ValueError(
@@ -225,6 +229,8 @@ class LawEstimator(TableEstimator):
     def vector_field(self, X: Any) -> Array:
         """Return the learned dx/dt, which is tangent to the level sets of every law.
 
+        With ``dynamics="map"``, return the next states.
+
         Parameters
         ----------
         X : array-like or frame of shape (n_rows, n_columns)
@@ -233,6 +239,11 @@ class LawEstimator(TableEstimator):
         Returns
         -------
         velocity : ndarray of shape (n_rows, n_states)
+
+        Warns
+        -----
+        ExtrapolationWarning
+            If the fit does not determine the field in some row.
         """
         x = self._inputs(X)
         return self._result.model.velocity(x)
@@ -241,7 +252,7 @@ class LawEstimator(TableEstimator):
         """Return the totally antisymmetric tensor of the skew-gradient form.
 
         Contracting its second, third, ... index with the gradients of the first, second, ...
-        law gives `vector_field`.
+        law gives `vector_field`. A map has no such tensor.
 
         Parameters
         ----------
@@ -265,6 +276,7 @@ class LawEstimator(TableEstimator):
             The states at ``t[0]``. A frame or dict may hold the parameters too.
         t : array-like of shape (n_times,)
             Increasing or decreasing times at any spacing, in the units of the training data.
+            For a map they must increase by whole steps.
         parameters : array-like of shape (n_parameters,) or (n_starts, n_parameters), frame or dict
             Needed with `parameter_columns`; an array follows their order.
 
@@ -280,8 +292,10 @@ class LawEstimator(TableEstimator):
 
         Warns
         -----
+        ExtrapolationWarning
+            If a path reaches states where the fit does not determine the field, with the time.
         UserWarning
-            If a path leaves the training region, or the field could not be learned well.
+            If the field could not be learned well anywhere.
         """
         check_is_fitted(self)
         kind = self._discrete_gradient()

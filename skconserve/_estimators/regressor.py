@@ -31,6 +31,8 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
     ----------
     time_column, dt, trajectory_column, parameter_columns, angle_columns, point_columns, nan_policy
         The roles of the columns, as in `ConservationLawDiscoverer`.
+    dynamics
+        Whether the rows come from a flow or a map, likewise.
     method, degree, terms, constants, init, tol, window, threshold
         How laws are searched and judged, likewise.
     alpha, hidden_layer_sizes, max_iter, learning_rate, batch_size, discrete_gradient

@@ -15,6 +15,7 @@ from .sparse import information_in, robust_fit, stepwise
 from .weak_form import WeakForm
 
 _LEAST_SHARE = 1e-3  # of a velocity; a smaller term only follows the error of the differences
+_MIRRORED = 0.1  # the share by which noise can set apart two entries of opposite sign
 
 
 def fit_flow(law: Expansion, windows: WeakForm, dataset: Dataset) -> Flow:
@@ -25,7 +26,8 @@ def fit_flow(law: Expansion, windows: WeakForm, dataset: Dataset) -> Flow:
     table /= np.linalg.norm(table, axis=0) + TINY
     products, lengths = table.T @ table, np.full(d, 2 * PER_TERM)
     size = np.sqrt(np.mean(slopes**2, axis=0)) + TINY
-    matrix, scale = np.zeros((d, d)), dataset.scaling.state_scale
+    scale = dataset.scaling.state_scale
+    matrix, weights = np.zeros((2, d, d))  # in the user's units, and one over their variances
     for j in range(d):
         moments = products[d + j, :d] * (1 - _LEAST_SHARE**2)
         if at := stepwise(products[:d, :d], moments, lengths, information, [])[1]:
@@ -33,6 +35,11 @@ def fit_flow(law: Expansion, windows: WeakForm, dataset: Dataset) -> Flow:
             curvature, c, _ = robust_fit(slopes.T[at] / size[at, None], terms, state, windows)
             units = scale[j] * scale[at] / size[at]
             errors = units * (PRECISION * abs(c) + (information * curvature.diagonal()) ** -0.5)
-            numbers = zip((c * units).tolist(), errors.tolist(), strict=True)
-            matrix[at, j] = [recognised(v, e) or v for v, e in numbers] / (units * size[at])
-    return Flow(law, matrix)
+            matrix[at, j], weights[at, j] = c * units, errors**-2
+    # Entries that mirror each other are one number, and then the flow keeps its law exactly.
+    is_pair = np.abs(matrix + matrix.T) < _MIRRORED * np.abs(matrix - matrix.T)
+    total = weights + is_pair * weights.T
+    matrix = (weights * matrix - is_pair * (weights * matrix).T) / (total + TINY)
+    for i, j in np.argwhere(matrix):
+        matrix[i, j] = recognised(matrix.item(i, j), total.item(i, j) ** -0.5) or matrix[i, j]
+    return Flow(law, matrix / scale / scale[:, None])

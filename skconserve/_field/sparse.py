@@ -1,8 +1,9 @@
-"""A field with a few terms in each equation, which keeps the laws."""
+"""Choose a few terms for each equation."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,86 +11,134 @@ import torch
 from .._common import Array, ridge_inverse
 from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
-from .._data.trajectories import spread_out
 from .._functions.design import gram, term_values
-from .._functions.expansion import Expansion
-from .._functions.function import Function, gradients_of
-from .._library.basis import Basis
-from .._library.features import Identity
-from .._library.numbers import round_in_turn
-from .._library.products import Product, term_length, to_basis
+from .._library.features import Feature, Identity
+from .._library.products import PER_SYMBOL, Product, term_length, to_basis
 from .weak_form import WeakForm
+
+Supports = Sequence[Sequence[Product]]  # the terms of each equation
 
 _SYSTEMATIC = 40  # errors that are smooth in time are worth this many equations
 _MOST_INFORMATION = 400
-_RESOLUTION = 1e-13  # of a velocity's square: a Gram matrix tells nothing finer apart
+RESOLUTION = 1e-13  # of a velocity's square: a Gram matrix tells nothing finer apart
 _MOST_PER_EQUATION = 24
 _MOST_AT_ONCE = 60  # terms of a start; each step inverts their matrix
-_MOST_JOINT = 400  # coefficients that are fitted and rounded together
-_TANGENCY = 1e6  # the weight of keeping the laws, against that of following the data
 
 
-def select_terms(
-    terms: Sequence[Product], windows: WeakForm, dataset: Dataset, compute: Compute
-) -> list[list[Product]]:
-    """Return each equation's terms, by stepwise regression on a description length."""
-    root = compute.tensor(np.sqrt(windows.reliability))
-    design = windows.design(to_basis(terms, dataset.scaling), compute)
-    columns = torch.cat([design, compute.tensor(windows.velocity.T)]).mul_(root)
-    columns = (columns / columns.norm(dim=1, keepdim=True).clamp(min=1e-100)).nan_to_num(0, 0, 0)
-    products, terms = _without_twins(to_numpy(gram(columns)), terms)
-    n = len(terms)
-    lengths, information = (
-        np.array([term_length(term) for term in terms]),
-        information_in(windows, dataset),
-    )
-    starts = [[], *_full_starts(terms, min(_MOST_AT_ONCE, len(windows) // 4))]
-    supports = []
-    for k in range(n, len(products)):
-        fits = [
-            stepwise(products[:n, :n], products[k, :n], lengths, information, s) for s in starts
-        ]
-        supports.append([terms[j] for j in min(fits, key=lambda fit: fit[0])[1]])
-    return supports
+@dataclass(frozen=True)
+class Selection:
+    supports: Supports
+    scores: Array  # per equation, the description length of its terms and its misfit
 
 
-def _without_twins(products: Array, terms: Sequence[Product]) -> tuple[Array, list[Product]]:
+@dataclass(frozen=True)
+class Selector:
+    """Stepwise regression on some windows. `known` functions are paid for, as the laws' are."""
+
+    windows: WeakForm
+    dataset: Dataset
+    compute: Compute
+    known: frozenset[Feature] = frozenset()
+
+    @property
+    def information(self) -> float:
+        return information_in(self.windows, self.dataset)
+
+    def knowing(self, features: Iterable[Feature]) -> Selector:
+        return replace(self, known=self.known.union(features))
+
+    def lengths(self, terms: Sequence[Product]) -> Array:
+        """Return the description lengths, in which a known function is one symbol."""
+        rests = [tuple(f for f in term if f not in self.known) for term in terms]
+        pairs = zip(terms, rests, strict=True)
+        return np.array([term_length(r) + PER_SYMBOL * (len(t) - len(r)) for t, r in pairs])
+
+    def at_points(self, terms: Sequence[Product]) -> Array:
+        """Return the terms at the windows' points, shape (terms, points)."""
+        basis = to_basis(terms, self.dataset.scaling)
+        values = to_numpy(term_values(basis, self.windows.points, self.compute))
+        return np.nan_to_num(values, posinf=0, neginf=0)
+
+    def select(
+        self,
+        terms: Sequence[Product],
+        equations: Sequence[int] | None = None,
+        starts: Supports = (),
+    ) -> Selection:
+        """Choose the terms of some equations, by default of all, each also from its own start."""
+        windows, compute = self.windows, self.compute
+        root = compute.tensor(np.sqrt(windows.reliability))
+        design = windows.design(to_basis(terms, self.dataset.scaling), compute)
+        targets = windows.velocity.T if equations is None else windows.velocity.T[equations]
+        columns = torch.cat([design, compute.tensor(targets)]).mul_(root)
+        columns = (columns / columns.norm(dim=1, keepdim=True).clamp(min=1e-100)).nan_to_num(
+            0, 0, 0
+        )
+        products, terms, lengths = _without_twins(
+            to_numpy(gram(columns)), terms, self.lengths(terms)
+        )
+        n, place, fits = len(terms), {term: k for k, term in enumerate(terms)}, []
+        shared = [[], *_full_starts(terms, self.known, min(_MOST_AT_ONCE, len(windows) // 4))]
+        for j, moments in enumerate(products[n:, :n]):
+            own = [[place[t] for t in start if t in place] for start in starts[j : j + 1]]
+            tries = (
+                stepwise(products[:n, :n], moments, lengths, self.information, s)
+                for s in shared + own
+            )
+            fits.append(min(tries, key=lambda fit: fit[0]))
+        return Selection([[terms[k] for k in at] for _, at in fits], np.array([s for s, _ in fits]))
+
+
+def _without_twins(
+    products: Array, terms: Sequence[Product], lengths: Array
+) -> tuple[Array, list[Product], Array]:
     """Of terms that are one function, as Abs(x) and x*sign(x) are, keep the shortest."""
     n = len(terms)
-    order = np.argsort([term_length(term) for term in terms], kind="stable")
-    is_same = np.abs(products[np.ix_(order, order)]) > 1 - _RESOLUTION
+    order = np.argsort(lengths, kind="stable")
+    is_same = np.abs(products[np.ix_(order, order)]) > 1 - RESOLUTION
     kept = np.sort(order[~np.tril(is_same, -1).any(1)]).tolist()
     at = [*kept, *range(n, len(products))]
-    return products[np.ix_(at, at)], [terms[k] for k in kept]
+    return products[np.ix_(at, at)], [terms[k] for k in kept], lengths[kept]
 
 
-def _full_starts(terms: Sequence[Product], most: int) -> list[list[int]]:
+def _full_starts(terms: Sequence[Product], known: frozenset[Feature], most: int) -> list[list[int]]:
     """Return sets to descend from, since some terms pay only together."""
     short = [k for k, term in enumerate(terms) if len(term) <= 3 and term_length(term) <= 16]
     monomials = [k for k, term in enumerate(terms) if all(isinstance(f, Identity) for f in term)]
     bare = [k for k, term in enumerate(terms) if len(term) <= 1]
-    starts = dict.fromkeys(map(tuple, (short, monomials, bare)))
+    given = [k for k, term in enumerate(terms) if known.issuperset(term)]
+    starts = dict.fromkeys(map(tuple, (short, monomials, bare, given)))
     return [list(start) for start in starts if 0 < len(start) <= most]
 
 
 def information_in(windows: WeakForm, dataset: Dataset) -> float:
+    if dataset.is_map:  # successive errors are unrelated
+        return min(len(windows), _MOST_INFORMATION)
     if not dataset.sampling.is_noisy:
         return min(_SYSTEMATIC, len(windows))
     return min(2 * len(dataset.data) / windows.span, len(windows), _MOST_INFORMATION)
 
 
 def stepwise(
-    products: Array, moments: Array, lengths: Array, information: float, start: list[int]
+    products: Array,
+    moments: Array,
+    lengths: Array,
+    information: float,
+    start: list[int],
+    floor: float = RESOLUTION,
 ) -> tuple[float, list[int]]:
     """Minimise ``information * log(misfit) + length`` for unit columns and a unit target.
 
     It climbs a few terms past the best set, since some pay only together, and then descends.
+    No misfit counts as less than `floor`.
     """
 
     def state(support: list[int]) -> tuple[float, float, Array, Array]:
-        inverse = ridge_inverse(products[np.ix_(support, support)], _RESOLUTION / 10)
-        c = inverse @ moments[support]
-        misfit = max(1 - c @ moments[support], 0) + _RESOLUTION
+        own, along = products[np.ix_(support, support)], moments[support]
+        inverse = ridge_inverse(own, RESOLUTION / 10)
+        c = inverse @ along
+        # Among nearly parallel columns c is inexact, which in this form can only add to the misfit.
+        misfit = max(1 - c @ (2 * along - own @ c), 0) + floor * (1 + c @ c / 100)
         return information * np.log(misfit) + lengths[support].sum(), misfit, c, inverse
 
     support, (score, misfit, c, inverse) = list(start), state(start)
@@ -98,12 +147,12 @@ def stepwise(
         before, waited = best[0], 0
         while (
             waited < 4
-            and misfit > 10 * _RESOLUTION
+            and misfit > 10 * floor
             and len(support) < min(_MOST_PER_EQUATION, len(lengths))
         ):
             cross = products[support]
             rest = np.maximum(1 - np.einsum("kn,kn->n", cross, inverse @ cross), 1e-10)
-            left = np.maximum(misfit - (moments - c @ cross) ** 2 / rest, _RESOLUTION)
+            left = np.maximum(misfit - (moments - c @ cross) ** 2 / rest, floor)
             costs = 2 * information * np.log(left) + lengths
             costs[support] = np.inf
             support.append(int(costs.argmin()))
@@ -118,49 +167,6 @@ def stepwise(
             break
         support, (score, misfit, c, inverse) = list(best[1]), state(best[1])
     return best
-
-
-def fit_equations(
-    supports: list[list[Product]],
-    windows: WeakForm,
-    laws: Function,
-    dataset: Dataset,
-    compute: Compute,
-) -> Expansion:
-    """Fit the coefficients so that the laws are kept, and round them in the user's units."""
-    terms = list(dict.fromkeys(term for support in supports for term in support)) or [()]
-    basis, scale = to_basis(terms, dataset.scaling), dataset.scaling.state_scale
-    place = {term: k for k, term in enumerate(terms)}
-    pairs = [(place[term], j) for j, support in enumerate(supports) for term in support]
-    coefficients = np.zeros((len(terms), len(supports)))
-    if not pairs:
-        return Expansion(basis, coefficients)
-    term, state = np.array(pairs).T
-    design = to_numpy(windows.design(basis, compute))
-    size = np.sqrt((design**2).mean(1)) + 1e-100
-    curvature, c, misfit = robust_fit(design / size[:, None], term, state, windows)
-    is_idle = c**2 < _RESOLUTION * np.mean(windows.velocity**2, axis=0)[state]
-    if is_idle.any():  # chosen for a few spoilt windows, which the robust fit has set aside
-        kept = [[terms[k] for k in term[(state == j) & ~is_idle]] for j in range(len(supports))]
-        return fit_equations(kept, windows, laws, dataset, compute)
-    if len(c) <= _MOST_JOINT:
-        c, curvature = _tangent(
-            c, curvature, _tangency(basis, size, term, state, windows, laws, compute)
-        )
-        units = scale[state] / size[term]
-        covariance = _inverse(curvature) * units * units[:, None]
-        errors = np.sqrt(
-            np.abs(covariance.diagonal())
-            / information_in(windows, dataset)
-            * (1 if dataset.sampling.is_noisy else 4)
-        )
-        c = (
-            round_in_turn(c * units, covariance, errors, recognise=True) / units
-            if misfit < 0.3
-            else c
-        )
-    coefficients[term, state] = c / size[term]
-    return Expansion(basis, coefficients)
 
 
 def robust_fit(
@@ -185,37 +191,3 @@ def robust_fit(
         curvature[np.ix_(at, at)] = block / misfit
         worst = max(worst, np.sqrt(misfit / (np.mean(y**2) + 1e-200)))
     return curvature, c, worst
-
-
-def _tangency(
-    basis: Basis,
-    size: Array,
-    term: Array,
-    state: Array,
-    windows: WeakForm,
-    laws: Function,
-    compute: Compute,
-) -> Array:
-    """Return the matrix whose quadratic form is the mean square of ``grad I . f``."""
-    z = windows.points[spread_out(len(windows.points), 600)]
-    values, gradients = (
-        to_numpy(term_values(basis, z, compute)) / size[:, None],
-        gradients_of(laws, z),
-    )
-    rows = np.nan_to_num(gradients[:, :, state] * values[term].T[:, None]).reshape(-1, len(term))
-    return rows.T @ rows / len(z)
-
-
-def _tangent(c: Array, curvature: Array, tangency: Array) -> tuple[Array, Array]:
-    """Move the coefficients to a field that keeps the laws, unless these terms hold none."""
-    if not tangency.any():
-        return c, curvature
-    stiff = curvature + _TANGENCY * np.median(curvature.diagonal()) * tangency
-    moved = c - _inverse(stiff) @ ((stiff - curvature) @ c)
-    is_cheap = (moved - c) @ curvature @ (moved - c) < 0.3
-    return (moved, stiff) if is_cheap else (c, curvature)
-
-
-def _inverse(matrix: Array) -> Array:
-    size = np.outer(*2 * [np.sqrt(matrix.diagonal())])
-    return ridge_inverse(matrix / size, 1e-14) / size

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement
 from math import comb
 
 from .._common import Array
 from .._functions.expansion import Expansion
 from .._functions.function import Function
-from .._library.features import Feature, Identity
-from .._library.formula import inverse, is_function
+from .._library.features import Constant, Feature, Identity
+from .._library.formula import Formula, inverse, is_function
 from .._library.frames import written_feature
 from .._library.nested import Library
-from .._library.products import Product, product, to_products
+from .._library.products import (
+    Product,
+    features_of,
+    free_constants,
+    product,
+    to_products,
+    with_constants,
+)
 from .._library.totals import is_summed
 from .functions import fixed_functions, inverse_distances
 
@@ -22,6 +30,8 @@ _MOST_MONOMIALS = 220
 _MOST_FOR_PRODUCTS = 36  # variables, whose products of two are about `_MOST_TERMS`
 _LONGEST_LAW = 40
 _HIGHEST_POWER = 9
+_MOST_FACTORS = 12
+_MOST_ABOVE = 130  # terms of each kind that a numerator is chosen from
 
 
 def _variables(library: Library) -> list[Feature]:
@@ -48,6 +58,8 @@ def _curved_terms(laws: Sequence[Function]) -> list[Product]:
         law for law in laws if isinstance(law, Expansion) and len(law.basis) <= _LONGEST_LAW
     ]
     terms = [t for law in formulas for t in to_products(law.basis) if not is_summed(t)]
+    # The field takes the laws' constants as they are.
+    terms = [*with_constants(terms, {c.name: Constant(c.value) for c in free_constants(terms)})]
     return list(dict.fromkeys(t for t in terms if not all(isinstance(f, Identity) for f in t)))
 
 
@@ -62,6 +74,41 @@ def gradient_factors(laws: Sequence[Function]) -> list[Product]:
             ]
         factors += [product(*curved)] * (len(curved) < len(term))
     return list(dict.fromkeys(factors))
+
+
+def known_functions(laws: Sequence[Function]) -> frozenset[Feature]:
+    """Return the functions in the laws and their gradients, which are paid for already."""
+    features = features_of([*gradient_factors(laws), *_curved_terms(laws)])
+    return frozenset(f for f in features if not isinstance(f, Identity))
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The terms that ratios and named curves are combined with."""
+
+    known: frozenset[Feature]
+    small: list[Product]  # monomials of a low degree
+    plain: list[Product]  # these and more, and multiples of the laws' factors
+    numerators: list[Product]
+    denominators: list[Product]
+
+
+def vocabulary(library: Library, laws: Sequence[Function]) -> Vocabulary:
+    variables, factors = _variables(library), gradient_factors(laws)[:_MOST_FACTORS]
+    degree = max(k for k in (1, 2, 3, 4) if k == 1 or comb(len(variables) + k, k) <= _MOST_ABOVE)
+    powers = [(v,) * k for v in variables for k in (3, 4)]
+    plain = _monomials(variables, min(degree, 3)) + _multiples(factors, variables, 2, _MOST_ABOVE)
+    pairs = [product(*a, *b) for a, b in combinations(factors, 2)]
+    above = [
+        *plain,
+        *_monomials(variables, degree),
+        *powers,
+        *_multiples(pairs, variables, 2, _MOST_ABOVE),
+    ]
+    curved = [t for t in factors if all(isinstance(f, Formula) and not f.is_singular for f in t)]
+    below = [*_monomials(variables, 2)[1:], *powers, *curved, *(product(*t, *t) for t in curved)]
+    lists = (_monomials(variables, min(degree, 2)), plain, above, below)
+    return Vocabulary(known_functions(laws), *(list(dict.fromkeys(terms)) for terms in lists))
 
 
 def wide_library(library: Library) -> list[Product]:
@@ -93,7 +140,7 @@ def sparse_libraries(
     yield list(dict.fromkeys([*terms, *(slopes if len(slopes) <= _MOST_TERMS else ())]))
     if n <= 12:
         members = fixed_functions(scaling, x)
-        pairs = [product(*a, *b) for a, b in combinations(factors[:12], 2)]
+        pairs = [product(*a, *b) for a, b in combinations(factors[:_MOST_FACTORS], 2)]
         terms += _monomials(variables, top) + _multiples(pairs, variables)
         terms += _multiples(inverse_distances(scaling, x), variables)
         yield list(dict.fromkeys(terms + _multiples(members[:_MOST_TERMS], variables, 1)))
@@ -118,11 +165,12 @@ def series_library(library: Library, laws: Sequence[Function]) -> list[Product]:
 
 
 def _multiples(
-    factors: Sequence[Product], variables: Sequence[Feature], highest: int = 2
+    factors: Sequence[Product],
+    variables: Sequence[Feature],
+    highest: int = 2,
+    most: int = _MOST_TERMS,
 ) -> list[Product]:
     n = len(variables)
-    degree = max(
-        k for k in range(highest + 1) if k == 0 or len(factors) * comb(n + k, k) <= _MOST_TERMS
-    )
+    degree = max(k for k in range(highest + 1) if k == 0 or len(factors) * comb(n + k, k) <= most)
     terms = (product(*factor, *m) for factor in factors for m in _monomials(variables, degree))
     return [term for term in terms if not _cancels(term)]

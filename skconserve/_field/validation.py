@@ -24,12 +24,16 @@ class Validation:
     def __init__(self, windows: WeakForm, dataset: Dataset) -> None:
         self._windows, sampling = windows, dataset.sampling
         self.runs, self._run = np.unique(dataset.data.run[windows.row], return_inverse=True)
-        self.speed = _typical(group_mean((windows.velocity**2).sum(1), self._run)) + 1e-100
+        self._is_map = dataset.is_map
+        # A map's size is the spread of the next states, wherever their origin lies.
+        squares = (windows.velocity**2).sum(1)
+        self.speed = _typical(group_mean(squares, self._run)) + 1e-100
+        self.speed = np.sqrt(dataset.data.n_states) if dataset.is_map else self.speed
         noise = group_mean(windows.gain**2 * (sampling.noise**2).sum(), self._run)
         self.noise = _typical(noise) / self.speed * sampling.is_noisy  # what a perfect field scores
 
     def by_run(self, function: Function) -> Array:
-        return self._squares(values_of(function, self._windows.points))
+        return group_mean(self._misses(values_of(function, self._windows.points)), self._run)
 
     def error(self, function: Function) -> float:
         return _typical(self.by_run(function))
@@ -45,11 +49,18 @@ class Validation:
 
     def error_along(self, field: Field, laws: Function) -> float:
         """Return the error of the field as it is simulated: within the laws' level sets."""
-        return _typical(self._squares(tangent_velocity_of(field, laws, self._windows.points)))
+        return self.errors_along(field, laws)[0]
 
-    def _squares(self, velocity: Array) -> Array:
+    def errors_along(self, field: Field, laws: Function) -> tuple[float, float]:
+        """Return that error, and the median window's."""
+        z = self._windows.points
+        velocity = field.components(z) if self._is_map else tangent_velocity_of(field, laws, z)
+        squares = self._misses(velocity)
+        return _typical(group_mean(squares, self._run)), float(np.sqrt(np.median(squares)))
+
+    def _misses(self, velocity: Array) -> Array:
         miss = (self._windows.average(velocity) - self._windows.velocity) / self.speed
-        return group_mean((miss**2).sum(1), self._run)
+        return (miss**2).sum(1)
 
 
 def split(windows: WeakForm, dataset: Dataset, most: int) -> tuple[WeakForm, Validation]:

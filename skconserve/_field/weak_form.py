@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
 from numpy.polynomial import legendre
+from scipy.sparse import csr_array
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
@@ -38,6 +40,13 @@ class WeakForm:
 
     def __len__(self) -> int:
         return len(self.row)
+
+    @cached_property
+    def matrix(self) -> csr_array:
+        """The weights of all points in each window, shape (windows, points)."""
+        ends = np.arange(len(self) + 1) * self.index.shape[1]
+        shape = len(self), len(self.points)
+        return csr_array((self.weights.ravel(), self.index.ravel(), ends), shape=shape)
 
     def average(self, values: Array) -> Array:
         """Weigh values at `points` into one per window."""

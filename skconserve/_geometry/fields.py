@@ -15,20 +15,23 @@ from .tensors import skew_gradient, tangent_part
 # 0.002, and at less than 3% of the speed that they started with.
 _DEPENDENT = 0.02
 _AT_REST = 0.1
+TANGENT = 1e-9  # a field with a smaller share across the level sets needs no projection
 
 
 @dataclass(frozen=True)
 class Field:
     """A tensor that acts on the gradients of the first `order` - 1 laws to give the velocity.
 
-    At order 1 it is the velocity itself. Inputs are clipped to a box, since a flexible fit runs
-    wild away from its data.
+    At order 1 it is the velocity itself or, of a map, the next states over their scales. Inputs
+    are clipped to a box, since a flexible fit runs wild away from its data.
     """
 
     function: Function  # gives the tensor's independent components
     order: int
     low: Array
     high: Array
+    doubt: Function | None = None  # the length of its outputs is the velocity's likely error
+    speed: float = 1.0  # the typical length of a velocity
 
     def components(self, z: Array) -> Array:
         return self.function.values(np.minimum(np.maximum(z, self.low), self.high))

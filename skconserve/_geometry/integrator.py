@@ -2,7 +2,8 @@
 
 A step takes an eighth-order Runge-Kutta increment and projects it off the laws' discrete
 gradients, so that ``g(z, z') . (z' - z) = I(z') - I(z) = 0`` for every law. States between the
-ends of a step are interpolated, and then projected onto the level sets all together.
+ends of a step are interpolated, and then projected onto the level sets all together. A start
+that turns out to be stiff goes on with implicit steps.
 """
 
 from __future__ import annotations
@@ -16,16 +17,21 @@ import numpy as np
 from .._common import Array, chunks
 from .._functions.function import Function
 from .runge_kutta import Velocity, dense_output, interpolate, runge_kutta
+from .stiff import STABLE, implicit_steps, stiffness
 from .tensors import solve_regularised
 
 # Laws have gradients of about unit size, so these are distances from the level set.
 _SOLVED = 1e-13
 _ACCEPTED = 1e-10  # rounding can keep a large expansion from reaching _SOLVED
 _ITERATIONS = 12
-_ESCAPED = 1e8
+ESCAPED = 1e8
 _MOST_RETRIES = 5000
 _BATCH = 400_000  # numbers that one projection of outputs handles, which then stay in the cache
 _STANDSTILL = 1e-4
+_STIFF_STEPS = 15  # steps at the edge of stability, after which a start counts as stiff
+_WORTH_IT = 300  # explicit steps still to go, below which implicit ones would save nothing
+
+Watch = Callable[[Array, Array, Array], None]  # is shown the steps' starts, end times and end rows
 
 
 class _Outputs(NamedTuple):
@@ -68,7 +74,7 @@ class Integrator:
             end = np.where(is_open[:, None], moved, end)
         return best, lowest <= _ACCEPTED
 
-    def run(self, start: Array, times: Array) -> Array:
+    def run(self, start: Array, times: Array, watch: Watch | None = None) -> Array:
         """Return the states at `times`, shape (starts, times, states).
 
         Each start takes its own steps, so its path does not depend on the others.
@@ -77,14 +83,13 @@ class Integrator:
             levels, d = self.laws.values(start), self.field(start[:1]).shape[1]
             paths = np.empty((len(start), len(times), d))
             paths[:, 0] = start[:, :d]
-            for outputs in _batches(
-                self._steps(start.copy(), times, levels), _BATCH // self.laws.width
-            ):
+            steps = self._steps(start.copy(), times, levels, watch or (lambda *_: None))
+            for outputs in _batches(steps, _BATCH // self.laws.width):
                 states = self._settle(outputs, levels[outputs.start], times)
                 paths[outputs.start, outputs.time] = states[:, :d]
         return paths
 
-    def _steps(self, z: Array, times: Array, levels: Array) -> Iterator[_Outputs]:
+    def _steps(self, z: Array, times: Array, levels: Array, watch: Watch) -> Iterator[_Outputs]:
         velocity, n = self.field(z), len(z)
         d, direction, goals = (
             velocity.shape[1],
@@ -92,7 +97,7 @@ class Integrator:
             np.abs(times - times[0]),
         )
         clock, size = np.zeros(n), np.full(n, self.time_scale)
-        goal, crawls = np.ones(n, int), np.zeros(n, int)
+        goal, crawls, strain = np.ones(n, int), np.zeros(n, int), np.zeros(n)
         while len(live := np.flatnonzero(goal < len(times))):
             here, remaining = z[live], goals[-1] - clock[live]
             h = np.minimum(size[live], remaining)
@@ -127,18 +132,46 @@ class Integrator:
             z[done], velocity[done] = end[is_done], slopes[-1, is_done]
             clock[done] += h[is_done]
             goal[live] += counts
+            watch(done, times[0] + direction * clock[done], z[done])
+
+            strain[done] = np.maximum(
+                strain[done] + (stiffness(slopes)[is_done] > STABLE) - 0.25, 0
+            )
+            for k in live[(strain[live] > _STIFF_STEPS) & (remaining > _WORTH_IT * h)]:
+                now = times[0] + direction * clock[k]
+                yield from self._stiff_steps(k, z[k], d, now, times, goal[k], watch)
+                goal[k] = len(times)
 
             smallness = size[live] / self.time_scale
             crawls[live] += smallness < 1e-3
             has_failed = (
                 (smallness < 1e-12)
                 | (crawls[live] > _MOST_RETRIES)
-                | (np.abs(here[:, :d]).max(1) > _ESCAPED)
+                | (np.abs(here[:, :d]).max(1) > ESCAPED)
             )
             if (has_failed := has_failed & (goal[live] < len(times))).any():
                 k = int(np.argmax(has_failed))
                 when = times[0] + direction * clock[live[k]]
-                raise _failure(live[k], when, _cause(here[k, :d], guess[k], bool(is_solved[k])))
+                raise failure(live[k], when, _cause(here[k, :d], guess[k], bool(is_solved[k])))
+
+    def _stiff_steps(
+        self, start: int, z: Array, d: int, now: float, times: Array, goal: int, watch: Watch
+    ) -> Iterator[_Outputs]:
+        """Take one start to the end. The field is tangent, so its outputs need only be settled."""
+        direction = np.sign(times[-1] - times[0])
+        goals, span = direction * (times - now), (0.0, times[-1] - now)
+        elapsed = 0.0
+        for elapsed, end, rows in implicit_steps(self.field, z, d, span, self.tolerance):
+            if np.abs(end[:d]).max() > ESCAPED:
+                break
+            time = np.arange(goal, goals.searchsorted(direction * elapsed, "right"))
+            if len(time):
+                states = rows(times[time] - now)
+                yield _Outputs(np.full(len(time), start), time, states, np.tile(z, (len(time), 1)))
+            watch(np.array([start]), np.array([now + elapsed]), end[None])
+            z, goal = end, goal + len(time)
+        if goal < len(times):
+            raise failure(start, now + elapsed, _cause(z[:d], z, True))
 
     def _conserve(
         self, here: Array, guess: Array, levels: Array, is_accurate: Array, may_stay: Array
@@ -176,7 +209,7 @@ class Integrator:
             if (is_lost := ~is_solved & ~(np.abs(guess - anchors).max(1) < _STANDSTILL)).any():
                 k = is_lost.argmax()
                 cause = _cause(anchors[k], guess[k], False)
-                raise _failure(outputs.start[off[k]], times[outputs.time[off[k]]], cause)
+                raise failure(outputs.start[off[k]], times[outputs.time[off[k]]], cause)
         return states
 
 
@@ -198,9 +231,11 @@ def _batches(parts: Iterator[_Outputs], size: int) -> Iterator[_Outputs]:
             waiting, count = [], 0
 
 
-def _failure(start: int, when: float, cause: str) -> RuntimeError:
+def failure(
+    start: int, when: float, cause: str, remark: str = ", even with smaller steps"
+) -> RuntimeError:
     return RuntimeError(
-        f"The simulation of start {start} failed at t = {when:.6g}, even with smaller steps: "
+        f"The simulation of start {start} failed at t = {when:.6g}{remark}: "
         f"{cause}. Start inside the training region, simulate a shorter time, or train on data "
         "that reach there."
     )

@@ -43,6 +43,7 @@ _FINDING_2 = f"{_FINDING_1} checks values errors leak is_approximant"
 _SCALING_1 = "center scale low high n_states angles points"
 _DISCOVERY_1 = "model findings singular_values noise n_rows n_runs window notes losses"
 _SCHEMA_1 = "labels width time trajectory states parameters angles points dt omit_missing"
+_FIELD_1 = "function order low high"
 _MODEL_1 = "scaling names laws outputs variances field field_error time_scale"
 
 # tag: (class, {stored name: attribute})
@@ -57,15 +58,15 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     ),
     "expansion": (Expansion, _same("basis coefficients")),
     "features": (Features, _same("scaling items")),
-    "field": (Field, _same("function order low high")),
+    "field": (Field, _same(f"{_FIELD_1} doubt speed")),
     "finding": (Finding, _same(f"{_FINDING_2} form rivals constants bands")),
     "flow": (Flow, _same("law matrix")),
     "formula": (Formula, _same("formula places constants is_offered shift size")),
     "identity": (Identity, _same("column shift size name unit")),
-    "model": (Model, _same(_MODEL_1)),
+    "model": (Model, _same(f"{_MODEL_1} is_map")),
     "network": (Network, _same("features layers")),
     "scaling": (Scaling, _same(f"{_SCALING_1} units")),
-    "schema": (Schema, _same(f"{_SCHEMA_1} n_levels")),
+    "schema": (Schema, _same(f"{_SCHEMA_1} n_levels is_map")),
     "spline": (Spline, _same("argument knots coefficients shift size")),
     "sum": (Sum, _same("parts")),
     "total": (Total, _same("variables factors weights shift size")),
@@ -117,7 +118,10 @@ Readers = dict[str, tuple[Callable[..., Any], dict[str, str]]]
 _READERS_3: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
 _READERS_2: Readers = _READERS_3 | {
     "argument": (dict, _same("summands offset scale")),
+    "field": (Field, _same(_FIELD_1)),
     "finding": (Finding, _same(_FINDING_2)),
+    "model": (Model, _same(_MODEL_1)),
+    "schema": (Schema, _same(f"{_SCHEMA_1} n_levels")),
     "identity": (Identity, _same("column shift size")),
     "power": (partial(elementary_2, "power"), _same("argument exponent shift size")),
     "scaling": (Scaling, _same(_SCALING_1)),

@@ -29,7 +29,10 @@ def advice(discovery: Discovery) -> Iterator[str]:
     if close:
         yield _how_to_keep(close, discovery)
     elif len(discovery.noise) == 1:
-        yield "One state cannot have a law. If it is a position, add VelocityEstimator first."
+        other = (
+            "its last value as a column" if discovery.model.is_map else "VelocityEstimator first"
+        )
+        yield f"One state cannot have a law. If it is a position, add {other}."
     elif not any(f.is_kept or f.is_constraint for f in findings):
         yield " ".join(_nothing(discovery))
 
@@ -103,7 +106,8 @@ def _nothing(discovery: Discovery) -> Iterator[str]:
         yield "Only the terms that you allowed were tried."
     if "window" in unset and any(f.rate and f.spread > f.drift for f in discovery.findings):
         yield "If the system leaks, set window to a span of time over which it leaks little."
-    if discovery.model.field_error > 0.1 and not any(name.endswith("_dot") for name in names):
+    is_poor = discovery.model.field_error > 0.1 and not discovery.model.is_map
+    if is_poor and not any(name.endswith("_dot") for name in names):
         yield (
             "The states do not determine their own velocities: if they are positions only, add "
             "VelocityEstimator."

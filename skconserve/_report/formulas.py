@@ -9,13 +9,11 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from .._functions.expansion import Expansion
-from .._functions.flow import Flow
 from .._functions.function import Composition, Function
 from .._library.basis import Basis
 from .._library.features import Feature
-from .._library.numbers import recognised, significant, to_sympy
+from .._library.numbers import significant, to_sympy
 from .._library.whole import Whole, unwrapped
-from .._model import Model
 from .curves import NamedCurve, named_curves
 from .sums import Word, by_members, meanings, summand, summed, totals_in, totals_of, weight_letters
 
@@ -119,39 +117,3 @@ def term_factors(
         for f in basis.features.items
     ]
     return [[factors[k] for k in term] for term in basis.terms]
-
-
-def equations(model: Model) -> list[sympy.Expr] | None:
-    """Return each state's right-hand side in the user's units, or None for a network."""
-    field = model.field.function
-    if isinstance(field, Flow):
-        return _hamiltonian_sides(field, model)
-    if model.field.order > 1 or not isinstance(field, Expansion):
-        return None
-    factors = term_factors(field.basis, input_symbols(field, model.names))
-    sides = [
-        sympy.Add(
-            *(sympy.Mul(_unrounded(c), *f) for c, f in zip(column, factors, strict=True) if c)
-        )
-        for column in (field.coefficients * model.scaling.state_scale).T.tolist()
-    ]
-    return [*map(unwrapped, sides)]
-
-
-def _hamiltonian_sides(flow: Flow, model: Model) -> list[sympy.Expr]:
-    own = sympy.symbols(f"u:{len(model.names)}", cls=sympy.Dummy, real=True)
-    law = unwrapped(_sum(flow.law, term_factors(flow.law.basis, own)))
-    held = [(t, t.free_symbols) for t in sympy.Add.make_args(law)]
-    scale = flow.law.basis.features.scaling.state_scale
-    slopes = [sympy.Add(*(t.diff(u) for t, read in held if u in read)) for u in own[: len(scale)]]
-    sides = (
-        sympy.Add(*(_unrounded(c) * slope for c, slope in zip(column, slopes, strict=True) if c))
-        for column in (scale[:, None] * flow.matrix * model.scaling.state_scale).T.tolist()
-    )
-    inputs = dict(zip(own, input_symbols(flow.law, model.names), strict=True))
-    return [unwrapped(side.xreplace(inputs)) for side in sides]
-
-
-def _unrounded(value: float) -> sympy.Expr:
-    """Undo the rounding that standardising has added to a written number."""
-    return to_sympy(recognised(value, 1e-15 * abs(value)) or value)

@@ -17,8 +17,9 @@ from .._library.splines import Spline
 from .._model import UNRELIABLE, Model
 from .advice import advice
 from .coefficients import estimates
+from .equations import plain_sides
 from .findings import Discovery, Finding
-from .formulas import abridged, as_text, equations
+from .formulas import abridged, as_text
 
 _WIDTH = 88
 _INDENT = " " * 17
@@ -109,6 +110,8 @@ def _field(discovery: Discovery) -> str:
     error = discovery.model.field_error
     if error >= UNRELIABLE:
         return "The field could not be learned well: do not rely on simulate."
+    if discovery.model.is_map:
+        return f"The map matches held-out iterates to {error:.1e} of their spread, noise included."
     return f"The field matches held-out velocities to {error:.1e} of their size, noise included."
 
 
@@ -118,6 +121,9 @@ def _equations(model: Model) -> Iterator[str]:
     has_curve = any(isinstance(feature, Spline) for feature in features_in(field))
     if isinstance(field, Expansion) and model.field_error < UNRELIABLE and not has_curve:
         counts = np.count_nonzero(field.coefficients, axis=0)
-        if len(counts) <= _MOST_TERMS and counts.max() <= _MOST_TERMS // 2:
-            for name, side in zip(model.names, equations(model) or (), strict=False):
-                yield f"    d{as_text(sympy.Symbol(name))}/dt = {as_text(side)}"
+        if len(counts) <= _MOST_TERMS and counts.max() <= _MOST_TERMS * 2 // 3:
+            left = "next {}" if model.is_map else "d{}/dt"
+            for name, side in zip(model.names, plain_sides(model) or (), strict=False):
+                yield f"    {left.format(as_text(sympy.Symbol(name)))} = {as_text(side)}"
+            if model.is_projected:
+                yield "    less the part that would change the laws, which equations_ spells out"

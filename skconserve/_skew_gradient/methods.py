@@ -11,7 +11,7 @@ import torch
 
 from .._data.preparation import cut_into_windows
 from .._data.sample import Sample
-from .._field.learning import FieldFit, field_error
+from .._field.learning import FieldFit, appraise_field
 from .._functions.function import Function, features_in, gradients_of, stack
 from .._geometry.fields import Field
 from .._inference.criteria import Criterion
@@ -62,9 +62,9 @@ def train_published(search: Search) -> tuple[Search, FieldFit | None]:
             break
         kept, laws = field, [*laws, law]
     search = replace(search, losses=tuple(trainer.losses))
-    if kept is None or kept.order > len(laws) + 1:
+    if kept is None or kept.order > len(laws) + 1 or dataset.is_map:
         return search, None
-    return search, FieldFit(kept, field_error(kept, stack(laws, dataset.scaling), dataset))
+    return search, appraise_field(kept, dataset, laws, settings)
 
 
 def check_orders(settings: Settings, d: int, n_laws: int) -> None:

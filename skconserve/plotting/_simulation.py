@@ -9,6 +9,8 @@ from .._common import Array
 from .._estimators.lookup import final_laws, read_runs
 from ._axes import LEARNED, REFERENCE, axes, label, literal, state_places
 
+_DOTS = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
+
 
 class SimulationDisplay:
     """One simulated trajectory over the observed one, in phase space or over time.
@@ -19,6 +21,8 @@ class SimulationDisplay:
     simulated, reference : ndarray of shape (n_times, n_states_shown)
     names : list of str
     kind : {"phase", "time"}
+    is_map : bool, default=False
+        Draw the iterates as dots, since nothing lies between them.
 
     Attributes
     ----------
@@ -27,13 +31,21 @@ class SimulationDisplay:
     """
 
     def __init__(
-        self, t: Array, simulated: Array, reference: Array, names: list[str], kind: str
+        self,
+        t: Array,
+        simulated: Array,
+        reference: Array,
+        names: list[str],
+        kind: str,
+        *,
+        is_map: bool = False,
     ) -> None:
         self.t = t
         self.simulated = simulated
         self.reference = reference
         self.names = names
         self.kind = kind
+        self.is_map = is_map
 
     @classmethod
     def from_estimator(
@@ -80,22 +92,30 @@ class SimulationDisplay:
         t, x = data.t[rows], data.inputs[rows]
         simulated = model.simulate(x[0, :d], t, x[0, d:])
         return cls(
-            t - t[0], simulated[:, shown], x[:, shown], [names[j] for j in shown], kind
+            t - t[0],
+            simulated[:, shown],
+            x[:, shown],
+            [names[j] for j in shown],
+            kind,
+            is_map=model._schema.is_map,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> SimulationDisplay:
         """Draw on `ax`, or in a new figure, and return this display."""
         self.ax_ = ax = axes(ax, self.kind == "phase" and len(self.names) == 3)
         self.figure_ = ax.figure
+        wide, thin = (
+            {**_DOTS, "markersize": 2.4 * w} if self.is_map else {"linewidth": w} for w in (3, 1.2)
+        )
         if self.kind == "phase":
-            lines = ax.plot(*self.reference.T, color=REFERENCE, linewidth=3)
-            lines += ax.plot(*self.simulated.T, color=LEARNED, linewidth=1.2)
+            lines = ax.plot(*self.reference.T, color=REFERENCE, **wide)
+            lines += ax.plot(*self.simulated.T, color=LEARNED, **thin)
             lines += ax.plot(*self.simulated[:1].T, "o", color="black")
             entries = ["data", "simulation", "start"]
             label(ax, *self.names)
         else:
-            lines = ax.plot(self.t, self.reference, color=REFERENCE, linewidth=3)[:1]
-            lines += ax.plot(self.t, self.simulated, linewidth=1.2)
+            lines = ax.plot(self.t, self.reference, color=REFERENCE, **wide)[:1]
+            lines += ax.plot(self.t, self.simulated, **thin)
             # Older matplotlib hides an entry that starts with an underscore.
             entries = ["data", *(" " * n.startswith("_") + literal(n) for n in self.names)]
             label(ax, "time since the start", "state")

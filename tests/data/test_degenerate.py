@@ -29,14 +29,15 @@ COLUMNS = {
 @given(
     kinds=st.lists(st.sampled_from(list(COLUMNS)), min_size=2, max_size=5),
     shape=st.sampled_from([(1, 8), (1, 20), (2, 4), (4, 2), (4, 4), (3, 20), (9, 3)]),
+    dynamics=st.sampled_from(["flow", "flow", "map"]),
 )
-@example(kinds=["counter", "sign", "growth", "product"], shape=(4, 4))
-def test_a_degenerate_table_is_fitted(kinds, shape):
+@example(kinds=["counter", "sign", "growth", "product"], shape=(4, 4), dynamics="flow")
+def test_a_degenerate_table_is_fitted(kinds, shape, dynamics):
     s, k = np.indices(shape, float)
     columns = []
     for kind in kinds:
         columns.append(COLUMNS[kind](k, s, columns or [k]))
-    model = fit(np.stack(columns, axis=2))
+    model = fit(np.stack(columns, axis=2), dynamics=dynamics)
     assert model.summary().startswith(f"{model.n_laws_} law")
     assert model.n_laws_ < len(kinds)
 

@@ -81,9 +81,9 @@ def test_the_minimum_of_a_law_stays_put_although_the_field_is_noisy(offset):
     assert np.abs(path).max() < 1e-4
 
 
-def test_leaving_the_training_region_warns(model):
+def test_leaving_the_training_region_of_noisy_data_warns(noisy_table):
     with pytest.warns(UserWarning, match="outside the training region at t = 0: 'x'"):
-        model.simulate([30, 1, 1], [0, 0.01])
+        fit(noisy_table).simulate([30, 1, 1], [0, 0.01])
 
 
 @pytest.mark.parametrize(

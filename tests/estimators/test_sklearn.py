@@ -179,7 +179,12 @@ def test_threads_and_dask_agree_with_the_serial_result():
         with get_task_stream() as stream:
             models.append(fit(table, n_jobs=2))
             # Only a field with no short equations is regressed on whole bases.
-            fit(table.assign(y=np.tanh(table.y / 3)), degree=1, method="spectral", n_jobs=2)
+            fit(
+                table.assign(y=np.tanh(table.y / 3 + table.x * table.z)),
+                degree=1,
+                method="spectral",
+                n_jobs=2,
+            )
         search.set_params(n_jobs=2).fit(small)
     tasks = " ".join(str(task["key"]) for task in stream.data)
     assert "scatter" in tasks and "regress" in tasks

@@ -1,10 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import sympy
-from helpers import fit, flow, noisy, uniform, x, y, z
+from helpers import fit, flow, noisy, problem_of, uniform, x, y, z
 
 from skconserve import datasets
+from skconserve._field.coefficients import fit_equations
 from skconserve._field.sparse import stepwise
+from skconserve._field.weak_form import weak_form
+from skconserve._library.features import Identity
+from skconserve._library.formula import of_column
 
 x0, x1 = sympy.symbols("x0 x1")
 T = np.linspace(0, 12, 300)
@@ -79,3 +85,18 @@ def test_a_ring_of_masses_keeps_its_energy():
     np.testing.assert_allclose(
         np.einsum("nkd,dn->nk", model.gradient(rows), field(*rows.T)), 0, atol=1e-6
     )
+
+
+@pytest.mark.parametrize(("least", "is_kept"), [(-1e-3, True), (-0.5, False)])
+def test_a_term_that_is_undefined_on_some_rows_ends_no_fit(least, is_kept):
+    paths = flow(lambda a, b: (-a, np.sqrt(a) - b), uniform(0.5, 2, 12, 2), T / 4)
+    problem = problem_of(paths)
+    dataset, compute = problem.space.dataset, problem.settings.compute
+    windows = weak_form(dataset.data, dataset.sampling, 1.5, 2000)
+    rows = dataset.scaling.restore(windows.points)
+    rows[: 1 if is_kept else 500, 0] = least
+    windows = replace(windows, points=dataset.scaling.standardise(rows))
+    supports = [[(Identity(0),)], [(of_column(sympy.sqrt, 0),), (Identity(1),)]]
+    with np.errstate(invalid="ignore"):
+        field = fit_equations(supports, windows, problem.known, dataset, compute)
+    assert np.isfinite(field.coefficients).all() and len(field.basis) == 2 + is_kept

@@ -84,3 +84,33 @@ def test_a_failure_says_when_and_why(velocity, message):
     integrator = Integrator(velocity, polynomial(1), midpoint_gradient, 1e-9, 0.1)
     with pytest.raises(RuntimeError, match=message):
         integrator.run(np.array([[-9.0], [1]]), np.array([0, 5.0]))
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_stiff_system_takes_few_steps_and_keeps_its_law(direction):
+    rates = np.array([[-1e6, 1e6, 0], [1e6, -1e6 - 1, 1], [0, 1, -1]])
+    total, calls = polynomial(3, {(0,): 1.0, (1,): 1.0, (2,): 1.0}), []
+
+    def exchange(z):
+        calls.append(len(z))
+        return direction * z @ rates
+
+    t, starts = np.append(0, np.logspace(-7, 1, 30)), np.array([[1.0, 0, 0], [0.2, 0.5, 2]])
+    paths = Integrator(exchange, total, midpoint_gradient, 1e-10, 0.1).run(
+        starts, 7 + direction * t
+    )
+    values, axes = np.linalg.eigh(rates)
+    exact = (starts @ axes)[:, None] * np.exp(t[:, None] * values) @ axes.T
+    np.testing.assert_allclose(paths, exact, atol=1e-7)
+    np.testing.assert_allclose(paths.sum(2).T, np.tile([1, 2.7], (len(t), 1)), atol=1e-12)
+    assert len(calls) < 10_000  # explicit steps would take forty million
+
+
+def test_a_stiff_system_that_blows_up_says_when():
+    def runaway(z):
+        return np.column_stack([z[:, 0] ** 2, 1e6 * (z[:, 0] - z[:, 1])])
+
+    with pytest.raises(RuntimeError, match=r"failed at t = (1|0\.9999\d*),.*infinity"):
+        Integrator(runaway, polynomial(2), midpoint_gradient, 1e-9, 0.1).run(
+            np.ones((1, 2)), np.arange(3.0)
+        )

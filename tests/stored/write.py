@@ -56,6 +56,9 @@ def models():
     ions = copy(lotka)
     ions.frame = trapped(5, lambda r: 1 / r, charges=[1, 2, 1, 1.5, 1]).table()
     yield "many_bodies", ions, discoverer(ions)
+    turns = copy(pendulum)  # every tenth row of a linear flow is a linear map
+    turns.frame = datasets.make_damped_oscillator(1e-12, random_state=0).frame.iloc[::10]
+    yield "map", turns, discoverer(turns, angle_columns=None, dynamics="map")
     yield "nested", lotka, discoverer(lotka, method="nested", n_laws=2, hidden_layer_sizes=(6,))
     regressor = skconserve.FirstIntegralRegressor(**family.roles, random_state=0)
     yield "regressor", family, regressor.fit(family.frame, family.laws(family.frame)[:, 0])

@@ -1,0 +1,104 @@
+"""Tell the user where the fit does not determine the field."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._common import Array, warn
+from ._data.scaling import Scaling
+from ._functions.function import row_chunks, values_of
+from ._geometry.fields import Field
+
+# A guess may be off by this share of the typical speed, and by this share of its own.
+_OF_TYPICAL, _OF_OWN = 0.2, 0.01
+_MARGIN = 0.2  # of the training region, for a field that has no estimate of its error
+_BATCH = 20_000  # rows of a simulation that are looked at together
+
+
+class ExtrapolationWarning(UserWarning):
+    """The fit does not determine the field at some of the states, so the result is a guess."""
+
+    __module__ = "skconserve"
+
+
+def is_guess(field: Field, scaling: Scaling, z: Array) -> Array:
+    """Tell at which rows the field's error may be large, shape (rows,)."""
+    is_far = np.any(_is_outside(scaling, z), axis=1)
+    if field.doubt is None:
+        return is_far
+    with np.errstate(all="ignore"):
+        error = np.linalg.norm(values_of(field.doubt, z), axis=1)
+        is_unsure = error > _OF_TYPICAL * field.speed
+        if not np.isinf(field.low).all():  # clipped inputs make a field that no data support
+            return is_unsure | is_far
+        at = np.flatnonzero(is_unsure)
+        parts = [field.components(z[at[part]]) for part in row_chunks(field.function, len(at))]
+        is_unsure[at] = error[at] > _OF_OWN * np.linalg.norm(np.concatenate(parts), axis=1)
+    return is_unsure
+
+
+def _is_outside(scaling: Scaling, z: Array) -> Array:
+    low, high = scaling.box(_MARGIN)
+    return (z < low) | (z > high)
+
+
+def _place(scaling: Scaling, names: Sequence[str], z: Array, when: str) -> str:
+    """Say where one row lies."""
+    is_outside = _is_outside(scaling, z)
+    if not is_outside.any():
+        return f"inside the range of the data{when}"
+    j = int(is_outside.argmax())
+    return (
+        f"outside the training region{when}: {names[j]!r} was seen between "
+        f"{scaling.low[j]:.6g} and {scaling.high[j]:.6g}"
+    )
+
+
+def warn_of_rows(field: Field, scaling: Scaling, names: Sequence[str], z: Array) -> None:
+    if len(rows := np.flatnonzero(is_guess(field, scaling, z))):
+        warn(
+            f"The fit does not determine the field in {len(rows)} of {len(z)} rows. The first is "
+            f"row {rows[0]}, {_place(scaling, names, z[rows[0]], '')}. Add runs that reach there.",
+            ExtrapolationWarning,
+        )
+
+
+class Lookout:
+    """Sees the rows that a simulation passes, and finds the first where the field is a guess."""
+
+    def __init__(self, field: Field, scaling: Scaling, names: Sequence[str], start: float) -> None:
+        self._field, self._scaling, self._names, self._start = field, scaling, names, start
+        self._waiting: list[tuple[Array, Array, Array]] = []
+        self._count, self._affected = 0, set[int]()
+        self._firsts: list[tuple[float, int, float, Array]] = []
+
+    def __call__(self, starts: Array, times: Array, z: Array) -> None:
+        self._waiting.append((starts, times, z))
+        self._count += len(z)
+        if self._count >= _BATCH:
+            self._look()
+
+    def _look(self) -> None:
+        if not self._count:
+            return
+        starts, times, z = map(np.concatenate, zip(*self._waiting, strict=True))
+        self._waiting, self._count = [], 0
+        if len(at := np.flatnonzero(is_guess(self._field, self._scaling, z))):
+            self._affected.update(np.unique(starts[at]).tolist())
+            k = at[np.abs(times[at] - self._start).argmin()]
+            self._firsts.append((abs(times[k] - self._start), starts[k], times[k], z[k].copy()))
+
+    def report(self, n_starts: int) -> None:
+        self._look()
+        if self._firsts:
+            _, start, when, z = min(self._firsts, key=lambda first: first[:2])
+            which = f" That is start {start}; {len(self._affected)} of {n_starts} are affected."
+            place = _place(self._scaling, self._names, z, f" at t = {when:.6g}")
+            warn(
+                f"The simulation is {place}. The fit does not determine the field there, so the "
+                f"path is a guess from that time on.{which * (n_starts > 1)} "
+                "Add runs that reach there.",
+                ExtrapolationWarning,
+            )

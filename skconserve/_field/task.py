@@ -1,0 +1,62 @@
+"""What every form of field is fitted to, and judged by."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._data.preparation import Dataset
+from .._functions.function import Function, stack
+from .._geometry.fields import Field
+from .._library.nested import Library, make_library
+from .._settings import Settings
+from .maps import iterates
+from .validation import Validation, simulation_error, split
+from .weak_form import WeakForm, weak_form
+
+GAIN = 0.8  # a longer form must cut the error to this share
+SHORT = 7  # terms; a longer equation probably imitates something else
+SELECTION = 1500  # windows from which the terms of sparse equations are chosen
+HOPELESS = 0.8  # an error that no form of field cures
+
+
+@dataclass(frozen=True)
+class Task:
+    """The terms of `hints` are offered, and `laws` are to be kept."""
+
+    dataset: Dataset
+    library: Library
+    laws: Function
+    hints: Sequence[Function]
+    windows: WeakForm
+    training: WeakForm
+    validation: Validation
+    settings: Settings
+
+    def miss(self, field: Field) -> float:
+        if self.dataset.is_map:  # one step is all that there is to simulate
+            return self.validation.error_along(field, self.laws)
+        return simulation_error(field, self.laws, self.dataset)
+
+    def simulates_better(self, rival: Field, miss: float) -> bool:
+        return self.miss(rival) < GAIN * miss
+
+
+def make_task(
+    dataset: Dataset,
+    redundant: list[int],
+    kept: Sequence[Function],
+    hints: Sequence[Function],
+    settings: Settings,
+    most: int | None = None,
+) -> Task:
+    data, sampling, laws = dataset.data, dataset.sampling, stack(kept, dataset.scaling)
+    library = make_library(dataset.scaling, data.inputs, redundant, (-1, -2, -3))
+    most = most or (20_000 if sampling.is_noisy else 6000)
+    windows = iterates(dataset, most) if dataset.is_map else weak_form(data, sampling, 1.5, most)
+    training, validation = split(windows, dataset, affordable(windows, 1000))
+    return Task(dataset, library, laws, hints, windows, training, validation, settings)
+
+
+def affordable(windows: WeakForm, n_terms: int) -> int:
+    return max(int(min(8e7 / windows.weights.shape[1], 1e7) / n_terms), 4000)
