@@ -193,7 +193,7 @@ class Problem:
             states = columns.means(columns.z.T)[: len(metric)]
             metric = metric[:, None] * columns.sample.sampling.grain(states)
             leaks, compute = self.space.leaks, self.settings.compute
-            self.memo[key] = Ground(columns, self.known, metric, leaks, compute)
+            self.memo[key] = Ground(columns, self.known, metric, leaks, compute, self.is_flow_box)
         return self.memo[key]
 
     def lowest_mode(self, basis: Basis) -> tuple[Tensor, float]:

@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 import sympy
-from helpers import circles, fit, flow, law_of, noisy, sample_of, uniform
+from helpers import circles, fit, flow, law_of, noisy, problem_of, sample_of, uniform
+from scipy.signal import lfilter
 
 from skconserve._inference.bending import rigidity
 from skconserve._inference.statistics import unexplained_share
+from skconserve._library.features import Identity
+from skconserve._search.quotient.projection import from_scratch
 from skconserve._search.writing.balances import nearest_whole
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -89,3 +92,15 @@ def test_a_near_constraint_does_not_hide_an_exact_law():
     x, y, n = sympy.symbols("x0:3")
     (formula,) = fit(runs).formulas_
     assert sympy.simplify(formula / (2 * n * x * y - 3 * n * (n + 1))).is_number
+
+
+def test_correlated_noise_counts_as_more_equations_only_where_runs_go_round():
+    def information(paths):
+        white = np.random.default_rng(0).normal(size=paths.shape)
+        problem = problem_of(paths + lfilter([0.003], [1, -0.8], white, axis=1))
+        terms = [(Identity(0),) * 2, (Identity(1),) * 2]
+        return from_scratch(problem.ground(problem.space.narrow), terms)[0].information
+
+    starts = np.array([0.7, 0.4]) + uniform(0, 0.25, 60, 2)
+    arcs, orbits = (flow(lambda q, p: (p, -q), starts, np.linspace(0, t, 300)) for t in (2.5, 25))
+    assert information(arcs) < 30 < 60 < information(orbits)

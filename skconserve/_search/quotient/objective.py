@@ -65,13 +65,20 @@ class Ground:
     """A sample, the known laws on it, and the `metric`: each state's unit of distance.
 
     The metric has shape (states, blocks). With `leaks`, every run has a slope in time as well as
-    a level.
+    a level. In a flow box, a closer fit may only bend to the flow.
     """
 
     def __init__(
-        self, columns: Columns, known: Function, metric: Array, leaks: bool, compute: Compute
+        self,
+        columns: Columns,
+        known: Function,
+        metric: Array,
+        leaks: bool,
+        compute: Compute,
+        is_flow_box: bool,
     ) -> None:
         self.columns, self.metric, self.leaks, self.compute = columns, metric, leaks, compute
+        self.is_flow_box = is_flow_box
         sample, shape, self.n_known = columns.sample, columns.is_real.shape, known.n_outputs
         gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
         self._frame = orthonormal(gradients * metric.T[:, None])
@@ -191,6 +198,7 @@ class Objective:
         is_white = 0 < self.noise < _NOISE_RANGE * self.distance
         roughness = self.columns.sample.sampling.level
         is_measured = _MEASURED < self.distance**0.5 < _FILTERED * roughness
+        is_measured &= not self.ground.is_flow_box
         if self.ground.leaks or not (is_white or is_measured):
             return fewest
         sample, is_real = self.columns.sample, self.columns.is_real
