@@ -28,7 +28,7 @@ from . import statistics as st
 from .bending import rigidity
 from .regressors import clock, state_dependence
 from .residuals import Residuals, reliable_rows, unbiased_values
-from .tolerances import DISTANCE_IF_LONG, EXPLAINED, MARGIN, OUTLIER
+from .tolerances import DISTANCE_IF_LONG, EXPLAINED, FEW_RUNS, MARGIN, OUTLIER
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
@@ -161,12 +161,14 @@ def measure(
     # A rare term was picked from thousands, which bends a formula as a constant does.
     chosen = basis if is_short(law) and not is_linear else None
     distances = _distances(own, new, is_short(law))
-    told = clock(sample, own.gradient if is_short(law) else None)
+    told, n_runs = clock(sample, own.gradient if is_short(law) else None), int(data.origin[-1]) + 1
+    # With no run held out, the search can leave out just the state that tells the time.
+    told = max(told, clock(sample)) if chosen and n_runs < FEW_RUNS else told
     is_bent = told > EXPLAINED and is_short(law) and count_constants(law) > 0
     # A steady leak adds up over a long run, and is judged over one cycle.
     spans = _cycles(sample) if distances["trend"] > distances["slow"] / 2 else sample.run
     return Evidence(
-        n_runs=int(data.origin[-1]) + 1,
+        n_runs=n_runs,
         n_states=d,
         n_known=len(exact),
         n_constants=count_constants(law) + (count_round_constants(chosen) if chosen else 0),

@@ -292,6 +292,14 @@ def test_a_tube_is_a_flow_box():
     assert judge(paths, {(0, 0): 0.5, (1,): -1.0}).evidence.clock > 0.95
 
 
+@pytest.mark.parametrize(("n_runs", "is_box"), [(2, True), (3, True), (12, False)])
+def test_on_a_few_runs_a_formula_cannot_escape_a_flow_box_by_leaving_out_the_clock(n_runs, is_box):
+    paths = np.dstack([circles(n_runs), T * uniform(0.9, 1.1, n_runs, 1)])
+    candidate = judge(noisy(paths, 0.002), RADIUS)
+    assert (candidate.evidence.clock > 0.5) == is_box
+    assert candidate.is_conserved  # a true law on closed orbits meets the stricter limit too
+
+
 @pytest.mark.parametrize(
     ("figures", "precision", "passes"),
     [
