@@ -1,4 +1,4 @@
-"""Fit many tables without laws; exit 1 if more than two in a thousand report one.
+"""Fit many tables without laws; exit 1 if more than one in a thousand report one.
 
 python benchmarks/false_laws.py [--fits 1000] [--seed 0] [--jobs 2]
 
@@ -157,7 +157,7 @@ def main(n_fits: int, seed: int, n_jobs: int) -> int:
             print("FALSE LAW in", text, flush=True)
     print(f"{n_fits} fits; the best candidate was:", dict(best))
     print(f"{best['false']} fits reported a false law")
-    return int(best["false"] > 0.002 * n_fits)
+    return int(best["false"] > 0.001 * n_fits)
 
 
 if __name__ == "__main__":

@@ -93,8 +93,8 @@ def main(methods: list[str]) -> None:
             draw(model, fresh, f"{name}, {method}")
     if {"auto", "penalty"} <= set(methods):
         faster, steadier = gmean(results["penalty"]) / gmean(results["auto"])
-        print(f"\nauto against penalty, geometric means: {faster:.0f} times faster (target 20),")
-        print(f"{steadier:.0e} times less drift (target 100)")
+        print(f"\nauto against penalty, geometric means: {faster:.0f} times faster,")
+        print(f"{steadier:.0e} times less drift")
 
 
 if __name__ == "__main__":

@@ -89,8 +89,11 @@ class Evidence:
 def count_constants(law: Function) -> int:
     if not isinstance(law, Expansion):
         return _NETWORK_CONSTANTS
-    if law.basis.is_linear:  # a plain sum has none
-        return max(len(np.unique(np.abs(law.coefficients))) - 1, 0)
+    if law.basis.is_linear:
+        # A plain sum has none, and a balance few. Beside an odd number, a round one is chance.
+        sizes = np.unique(np.abs(law.coefficients))
+        is_balance = np.allclose(ratios := sizes / (sizes[:1] + TINY), ratios.round())
+        return max(len(sizes if is_balance else law.coefficients) - 1, 0)
     if not any(f.fitted or isinstance(f, Spline) for f in features_in(law)):
         return len(law.basis) - 1
     return count_numbers(opened(to_products(law.basis)))

@@ -147,16 +147,20 @@ def clock_share(design: Array, t: Array, run: Array, ridge: float) -> float:
 def surprise(values: Array, parts: Array, run: Array, n_constants: int) -> float:
     """Return minus the logarithm of the chance that unrelated parts would cancel so well.
 
-    Steps of random walks are independent, so it counts steps, at the most telling lag.
+    It counts steps, at the most telling lag. Those of a random walk are independent. Where both a
+    part and what is left of the sum are smooth, Bartlett's formula counts fewer.
     """
     best, lag = 0.0, 1
     while len(at := np.flatnonzero(run[lag::lag] == run[:-lag:lag]) * lag) > n_constants:
-        rest, size = ((a[at + lag] - a[at]) ** 2 for a in (values, parts))
-        squares = size[:, size.mean(0).argmax()]
-        ratio = (rest.mean() + TINY) / (squares.mean() + TINY)
+        rest, steps = (a[at + lag] - a[at] for a in (values, parts))
+        size = steps**2
+        part = steps[:, size.mean(0).argmax()]
+        ratio = (np.mean(rest**2) + TINY) / (np.mean(part**2) + TINY)
         # Where a few steps make all the motion, only those count. Gaussian ones have a third.
         total = size.sum(1)
         share = min(3 / np.sum((total / (total.sum() + TINY)) ** 2 + TINY) / len(at), 1)
+        rho = np.prod([autocorrelation(a - a.mean(), run[at]) for a in (rest, part)])
+        share *= (1 - rho) / (1 + rho)
         best = max(best, -share * (len(at) - n_constants) * np.log(ratio) / 2)
         lag *= 2
     return float(best)

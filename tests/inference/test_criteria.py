@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from skconserve._functions.expansion import Expansion
 from skconserve._inference.criteria import Criterion, Outcome
-from skconserve._inference.evidence import Evidence, measure
+from skconserve._inference.evidence import Evidence, count_constants, measure
 from skconserve._inference.verdict import Standard, Verdict, conservation_test, decide, shown_errors
 from skconserve._library.features import Constant, Identity
 from skconserve._library.formula import Formula, column_symbol, constant_symbol
@@ -285,6 +285,14 @@ def test_a_known_law_lends_nothing_to_another_candidate():
 def test_a_square_of_a_law_is_not_independent():
     square = {(0, 0, 0, 0): 1.0, (0, 0, 1, 1): 2.0, (1, 1, 1, 1): 1.0}
     assert judge(circles(), square, [RADIUS]).fails(Criterion.INDEPENDENCE)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "count"), [((1, 1, -1), 0), ((2, 1, 2), 1), ((1, 0.7, 1), 2), ((1, 0.7, 0.2), 2)]
+)
+def test_a_round_coefficient_beside_an_odd_one_was_fitted_too(numbers, count):
+    sample = sample_of(np.dstack([circles(4), circles(4)[::-1]]))
+    assert count_constants(law_of(sample, {(j,): c for j, c in enumerate(numbers)})) == count
 
 
 def test_a_tube_is_a_flow_box():

@@ -54,6 +54,14 @@ def test_surprise_counts_steps_and_digits():
     assert found == pytest.approx(8 * np.log(1000))
 
 
+def test_smooth_steps_count_as_fewer():
+    """Only if what is left of the sum is smooth too: noise on a smooth motion is real evidence."""
+    t, run = np.linspace(0, 3, 300), np.zeros(300, int)
+    parts, smooth = np.column_stack([t**2, -(t**2)]), 0.1 * np.sin(2 * t)
+    assert statistics.surprise(smooth, parts, run, 1) < 20  # the cost of the plainest search
+    assert statistics.surprise(smooth.std() * normal(300), parts, run, 1) > 20
+
+
 def test_spread_leaves_out_what_a_parameter_explains():
     k, rest = uniform(1, 2, 2000, 1), 0.1 * normal(2000)
     assert statistics.own_spread(5 * k[:, 0] ** 2 + rest, k) == pytest.approx(0.1, rel=0.08)
