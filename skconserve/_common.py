@@ -38,6 +38,31 @@ def counted(n: int, noun: str) -> str:
     return f"{n} {noun}{'s' * (n != 1)}"
 
 
+def listing(items: list[Any], most: int = 5) -> str:
+    return ", ".join(map(repr, items[:most])) + (", ..." if len(items) > most else "")
+
+
+def as_real(values: Any, name: str) -> Array:
+    """Convert to floats, but refuse to drop an imaginary part as NumPy would."""
+    array = np.asarray(values)
+    if holds_complex(array):
+        array = array.astype(complex)
+        if (is_complex := np.abs(array.imag) > 0).any():
+            raise ValueError(
+                f"Complex data not supported: {name} holds {array[is_complex][0]}, but must be "
+                "real. Pass its real part or its modulus, whichever you mean."
+            )
+        array = array.real
+    return array.astype(float, copy=False)
+
+
+def holds_complex(array: Array) -> bool:
+    if array.dtype == object:
+        kinds = set(map(type, array.flat))
+        return any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
+    return array.dtype.kind == "c"
+
+
 def memoised(method: Callable[..., T], most: int | None) -> Callable[..., T]:
     """Cache a bound method for its owner to keep.
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ._common import Array, counted, warn
+from ._common import Array, counted, listing, warn
 from ._data.layout import find_layouts
-from ._data.preparation import Dataset, listing
+from ._data.preparation import Dataset
 from ._data.trajectories import spread_out
 from ._field.learning import learn_field
 from ._field.maps import looks_like_a_map
@@ -78,7 +78,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     starts = data.states[data.starts]
     return Discovery(
         model=model,
-        findings=[describe(tested, k < n, search.whole) for k, tested in enumerate(found)],
+        findings=[describe(t, k < n, search.whole, usable) for k, t in enumerate(found)],
         singular_values=pointwise_singular_values(gradients),
         noise=sampling.noise * scaling.state_scale,
         n_rows=len(data),

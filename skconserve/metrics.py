@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._common import Array
+from ._common import Array, as_real
 from ._estimators.lookup import final_laws, read_runs
 from ._geometry import rank
 from ._scores import simulation_errors
@@ -36,7 +36,7 @@ def explained_ratio(singular_values: Any) -> Array:
     >>> explained_ratio([4, 3])
     array([0.64, 0.36])
     """
-    values = np.asarray(singular_values, dtype=float)
+    values = as_real(singular_values, "singular_values")
     if values.ndim != 1 or not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError("singular_values must be a 1-D array of finite numbers, none negative.")
     return rank.explained_ratio(values)
@@ -61,7 +61,7 @@ def relative_conservation_error(values: Any) -> Array:
     >>> relative_conservation_error([2.0, 2.5, 1.0])
     array([ 0.  ,  0.25, -0.5 ])
     """
-    values = np.asarray(values, dtype=float)
+    values = as_real(values, "values")
     if not 1 <= values.ndim <= 3 or not np.isfinite(values).all():
         raise ValueError("values must be finite, with one to three axes.")
     first = values[:, :1] if values.ndim == 3 else values[:1]

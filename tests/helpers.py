@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 
 from skconserve import ConservationLawDiscoverer
 from skconserve._data.preparation import prepare
+from skconserve._data.roles import resolve_schema
 from skconserve._data.sample import draw_sample
 from skconserve._data.scaling import Scaling
-from skconserve._data.schema import resolve_schema
 from skconserve._data.table import read_table
 from skconserve._estimators.arguments import check_settings
 from skconserve._functions.expansion import Expansion

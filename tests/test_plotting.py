@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,7 +7,9 @@ import pytest
 import sympy
 from helpers import fit, noisy, paths_in, x, y, z
 
-from skconserve import datasets, plotting
+from skconserve import datasets, load, plotting
+
+STORED = Path(__file__).parent / "stored"
 
 
 @pytest.fixture(autouse=True)
@@ -78,27 +81,58 @@ def test_long_captions_of_neighbouring_panels_do_not_collide():
     assert all(part in left.get_text() for part in fixed)
 
 
-def test_overview_with_no_law():
+def titles(figure):
+    return [figure.get_suptitle(), *(ax.get_title() for ax in figure.axes)]
+
+
+def test_overview_leads_with_the_laws(model, table):
+    laws = ["2 quantities are conserved", "I1 = $x + y + z$", r"I2 = $x\,y\,z$"]
+    assert titles(plotting.plot_overview(model, table)) == [*laws, "Simulation against data"]
+    figure = plotting.plot_overview(model)
+    assert titles(figure) == laws
+    totals = table.groupby("trajectory").first().eval("x + y + z").to_numpy()
+    for line in figure.axes[0].lines:
+        assert np.abs(line.get_ydata()[:, None] - totals).max(0).min() < 1e-8
+    assert len(figure.axes[0].lines) == 8
+
+
+def test_overview_with_no_law_shows_no_formula():
     table = datasets.make_damped_oscillator(0.5, n_trajectories=10, random_state=0).frame
-    model = fit(table)
-    floor, drift = plotting.plot_overview(model, table).axes[0].lines
-    assert drift.get_label() == "rejected"
-    assert drift.get_xdata() == model.candidates_["drift"]
-    assert floor.get_xdata() == model.candidates_["noise_floor"]
+    figure = plotting.plot_overview(fit(table))
+    assert titles(figure) == ["Nothing is conserved", "The steadiest quantity that was found"]
+    assert figure.axes[0].texts[0].get_text().startswith("rejected: it changes")
 
 
 def test_overview_draws_a_leaking_candidate_along_the_runs():
     table = datasets.make_damped_oscillator(0.01, n_trajectories=3, random_state=0).frame
-    ax = plotting.plot_overview(fit(table), table).axes[4]
-    assert ax.get_title().startswith("$p^{2} + q^{2}$\napproximate: it leaks 1.0")
-    first = table[table.trajectory == 0]
+    figure = plotting.plot_overview(fit(table), table)
+    ax, first = figure.axes[0], table[table.trajectory == 0]
+    assert titles(figure)[:2] == ["1 quantity is nearly conserved", "$p^{2} + q^{2}$"]
+    assert ax.texts[0].get_text().startswith("approximate: it leaks 1.0")
     np.testing.assert_allclose(ax.lines[0].get_ydata(), first.q**2 + first.p**2)
+
+
+def test_overview_gives_the_drifts_of_candidates_that_it_cannot_draw():
+    model = load(STORED / "format_2/polynomial.skc")  # which kept no values along its runs
+    (ax,) = plotting.plot_overview(model).axes
+    floor, drift = ax.lines
+    assert drift.get_label() == "conserved" and "$x + y + z$" in ax.get_title()
+    for line, key in [(drift, "drift"), (floor, "noise_floor")]:
+        np.testing.assert_allclose(line.get_ydata(), model.candidates_[key], atol=1e-16)
+
+
+@pytest.mark.parametrize(
+    ("name", "title"),
+    [("curve", "The curve that has no name"), ("many_bodies", "What each pair adds")],
+)
+def test_overview_draws_a_curve(name, title):
+    assert titles(plotting.plot_overview(load(STORED / f"format_4/{name}.skc")))[2:] == [title]
 
 
 def test_names_are_not_read_as_mathematics(table):
     table = table.rename(columns={"x": r"$\nonsense{$", "y": "_hidden"})
     model = fit(table)
-    assert plotting.plot_overview(model, table).axes[3].get_xlabel() == r"\$\nonsense{\$"
+    assert plotting.plot_overview(model, table).axes[2].get_xlabel() == r"\$\nonsense{\$"
     plotting.LawDisplay.from_estimator(model, states=[1, 2])
     legend = plotting.SimulationDisplay.from_estimator(model, table, kind="time").ax_.get_legend()
     assert any("_hidden" in text.get_text() for text in legend.get_texts())

@@ -177,7 +177,7 @@ def array(descr, shape):
         (lambda content: pickle.dumps([1]), "not a skconserve model"),
         (lambda content: content.replace(b"conserved", b"cOnserved"), "damaged"),
         (header(b"skconserve model", b"other"), "not a skconserve model"),
-        (header(b'"format": 3', b'"format": 4'), "newer skconserve"),
+        (header(b'"format": 4', b'"format": 5'), "newer skconserve"),
         (header(b"ConservationLawDiscoverer", b"os.system"), "damaged"),
         (header(b'"width": 5', b'"width": 5000000000000'), "damaged"),
         (lambda content: repacked(content, "", None, zipfile.ZIP_DEFLATED), "compressed"),

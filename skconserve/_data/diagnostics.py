@@ -92,7 +92,8 @@ def _explain_jumps(jumps: dict[str, tuple[Array, Array]], data: Trajectories) ->
 
 def _degrees(table: Table, column: int) -> Iterator[str]:
     x = table.numbers(column)
-    if 20 < np.nanmax(np.abs(x)) <= 360 and np.nanmedian(np.abs(np.diff(x))) > np.pi / 2:
+    x = x[~np.isnan(x)]
+    if 20 < np.abs(x).max() <= 360 and np.median(np.abs(np.diff(x))) > np.pi / 2:
         yield f"{table.name(column)} may be in degrees, but angle_columns must be in radians."
 
 
@@ -110,10 +111,9 @@ def _scaled_columns(table: Table, schema: Schema) -> Iterator[str]:
             continue
         x = table.columns[column]
         is_standard = abs(x.mean()) < 1e-5 and abs(x.std() - 1) < 1e-5
-        spans = [
-            np.allclose([v.min(), v.max()], [0, 1])
-            for v in map(table.numbers, [column, *schema.states])
-        ]
+        reals = (table.numbers(c) for c in [column, *schema.states] if not schema.is_complex(c))
+        spans = [np.allclose([v.min(), v.max()], [0, 1]) for v in reals]
+        spans += [False] * any(map(schema.is_complex, schema.states))  # which no scaler takes
         # Times that merely end at 1 are round numbers; those of a scaler seldom are.
         is_squeezed = all(spans) or (spans[0] and not np.allclose(x, x.round(5), rtol=0, atol=1e-9))
         if (is_standard or is_squeezed) and not np.array_equal(x, np.round(x)):

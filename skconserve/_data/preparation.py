@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import MIN_ROWS, Array, warn
+from .._common import MIN_ROWS, Array, listing, warn
 from .diagnostics import suspicions
+from .gaps import WholeRows, thinned
 from .layout import Layout
 from .noise import Sampling, find_outliers, find_rough_runs, is_white, measure_sampling
+from .reading import read_rows
 from .scaling import Scaling, fit_scaling
 from .schema import Schema
 from .table import Table
-from .trajectories import Trajectories, read_trajectories
+from .trajectories import Trajectories
 
 _FEWEST_TO_HOLD_OUT = 4
 _ROWS_PER_WINDOW = 16
@@ -33,6 +35,7 @@ class Dataset:
     notes: list[str]
     layouts: tuple[Layout, ...] = ()
     is_map: bool = False
+    truncation: float = 0.0  # the error of bridging gaps, beyond the noise
 
     def take(self, is_kept: Array) -> Dataset:
         """Keep some rows, except those that are then alone in their run."""
@@ -43,17 +46,8 @@ class Dataset:
 
 
 def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) -> Dataset:
-    data = read_trajectories(table, schema, owner)
-    n_pairs = len(data) - data.n_runs
-    if len(data) < MIN_ROWS or n_pairs < MIN_ROWS // 2:
-        raise ValueError(
-            f"Too few rows: X has {len(data)} sample(s) in {data.n_runs} run(s). At least "
-            f"{MIN_ROWS} rows are needed, and runs of more than one row; check trajectory_column."
-        )
-    doubts = list(suspicions(schema.complete(table), schema, data))
-    notes = []
-    if len(data) < len(table):
-        notes.append(f"{len(table) - len(data)} rows with missing values were skipped.")
+    data, doubts, notes, truncation = _whole_rows(table, schema, owner)
+    doubts += suspicions(schema.complete(table), schema, data)
     if data.lengths.min() == 1:
         doubts.append(
             f"{np.sum(data.lengths == 1)} runs of one row show no motion and were unused."
@@ -91,7 +85,25 @@ def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) 
         )
     for doubt in doubts:
         warn(doubt)
-    return Dataset(standard, scaling, sampling, hold_out(standard, rng), doubts + notes)
+    held = hold_out(standard, rng)
+    return Dataset(standard, scaling, sampling, held, doubts + notes, truncation=truncation)
+
+
+def _whole_rows(table: Table, schema: Schema, owner: str) -> WholeRows:
+    """Return the runs, with the warnings and the notes that their missing values call for."""
+    data, place = read_rows(table, schema, owner)
+    data, doubts, notes, truncation = thinned(data, schema)
+    is_short = len(data) < MIN_ROWS or len(data) - data.n_runs < MIN_ROWS // 2
+    if n_skipped := np.sum(place < 0):
+        advice = schema.gap_advice if is_short or n_skipped > len(data) else ""
+        notes.append(f"{n_skipped} rows with missing values were skipped.{advice}")
+    if is_short:
+        problem = (
+            f"Too few rows: X has {len(data)} sample(s) in {data.n_runs} run(s). At least "
+            f"{MIN_ROWS} rows are needed, and runs of more than one row; check trajectory_column."
+        )
+        raise ValueError(" ".join([problem, *notes]))
+    return WholeRows(data, doubts, notes, truncation)
 
 
 def hold_out(data: Trajectories, rng: np.random.Generator) -> Array:
@@ -133,10 +145,6 @@ def cut_into_cycles(dataset: Dataset, cycles: int) -> Dataset | None:
 
 def without_runs(dataset: Dataset, labels: Sequence[Any]) -> Dataset:
     return dataset.take(~pd.Index(dataset.data.labels).isin(labels)[dataset.data.run])
-
-
-def listing(items: list[object], most: int = 5) -> str:
-    return ", ".join(map(repr, items[:most])) + (", ..." if len(items) > most else "")
 
 
 def _standardise(data: Trajectories, schema: Schema) -> tuple[Trajectories, Scaling, Sampling]:

@@ -11,7 +11,7 @@ from .trajectories import Trajectories, group_mean
 
 RESOLUTION = 1e-9  # of a deviation; standardising leaves a smaller value too few digits
 _EXTREME = 10  # powers of ten; the 14th power of a column within them can still be squared
-_UNIFORM_ANGLE = np.pi / np.sqrt(3)  # the deviation of an angle that goes all the way round
+UNIFORM_ANGLE = np.pi / np.sqrt(3)  # the deviation of an angle that goes all the way round
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def fit_scaling(data: Trajectories, angles: list[int], points: list[list[int]]) 
     for angle in angles:
         center[angle] = np.angle(np.exp(1j * data.inputs[:, angle]).mean())
         offset = np.angle(np.exp(1j * (data.inputs[:, angle] - center[angle])))
-        scale[angle] = min(offset.std(), _UNIFORM_ANGLE) if not constant[angle] else 1
+        scale[angle] = min(offset.std(), UNIFORM_ANGLE) if not constant[angle] else 1
     return Scaling(center.copy(), scale.copy(), low, high, data.n_states, angles, points)
 
 

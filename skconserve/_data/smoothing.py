@@ -16,7 +16,18 @@ _COST = 1.4  # per coefficient; plain cross-validation (1) undersmooths too ofte
 
 def smooth(data: Trajectories, derivative: int = 0) -> Array:
     """Return the smoothed states, or their derivative in time, shape (rows, states)."""
-    return np.concatenate([_smooth(data.t[s], data.states[s], derivative) for s in data.slices()])
+    runs = ((data.t[rows], data.states[rows]) for rows in data.slices())
+    return np.concatenate([_smooth(t, x, t, derivative) for t, x in runs])
+
+
+def smooth_between(data: Trajectories, stretches: list[list[Array]], derivative: int) -> Array:
+    """Do the same for states with gaps, from each one's stretches of measured rows."""
+    result = np.full(data.states.shape, np.nan)
+    for state, own in enumerate(stretches):
+        for rows in (rows for rows in own if len(rows) > 1):
+            span, x = slice(rows[0], rows[-1] + 1), data.states[rows, state, None]
+            result[span, state] = _smooth(data.t[rows], x, data.t[span], derivative)[:, 0]
+    return result
 
 
 def denoised(data: Trajectories, sampling: Sampling) -> Trajectories:
@@ -28,20 +39,20 @@ def denoised(data: Trajectories, sampling: Sampling) -> Trajectories:
     return replace(data, inputs=np.hstack([states, data.inputs[:, data.n_states :]]))
 
 
-def _smooth(t: Array, x: Array, derivative: int) -> Array:
-    n, t = len(t), t - t[0]
+def _smooth(t: Array, x: Array, at: Array, derivative: int) -> Array:
+    n, t, at = len(t), t - t[0], at - t[0]
     center = x.mean(0)
     x = x - center
     if n < 7:  # too short to tell noise from motion
-        best = make_interp_spline(t, x, k=min(n - 1, 3))(t, derivative)
+        best = make_interp_spline(t, x, k=min(n - 1, 3))(at, derivative)
     else:
-        best, lowest = np.zeros_like(x), np.full(x.shape[1], np.inf)
+        best, lowest = np.zeros((len(at), x.shape[1])), np.full(x.shape[1], np.inf)
         for degree, knots in _knot_sets(t):
             spline = make_lsq_spline(t, x, knots, k=degree)
             freedom = 1 - _COST * len(spline.c) / n
             score = ((spline(t) - x) ** 2).mean(0) / freedom**2
             is_better = score < lowest
-            best[:, is_better] = spline(t, derivative)[:, is_better]
+            best[:, is_better] = spline(at, derivative)[:, is_better]
             lowest[is_better] = score[is_better]
     return best if derivative else best + center
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,11 +11,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from .._common import Array
+from .._common import Array, as_real, holds_complex
 from .containers import as_frame, index_levels, is_collection
 from .times import elapsed
 
 Label = str | int
+
+_BLANKS = {"", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "nd", "n.d.", "null", "missing"}
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,27 @@ class Table:
     def name(self, column: int) -> str:
         return f"column {self.labels[column] if self.labels else column!r}"
 
+    def is_complex(self, column: int) -> bool:
+        return holds_complex(self.columns[column])
+
+    def parts(self, column: int) -> tuple[Array, Array]:
+        """Return a column's real and imaginary parts; a value that lacks one lacks both."""
+        values = self.columns[column]
+        if not self.is_complex(column):
+            values = self.numbers(column)
+        elif values.dtype == object:
+            values = self._parse(column, "Fix the value.", complex)
+        values = np.where(np.isnan(values), complex(np.nan, np.nan), values)
+        return values.real, values.imag
+
     def numbers(self, column: int) -> Array:
         """Return a column as floats, with NaN for missing values."""
         values = self.columns[column]
         if values.dtype.kind in "biuf":
             return values.astype(float, copy=False)
-        if values.dtype.kind == "c":
-            raise ValueError(f"Complex data not supported: split {self.name(column)} in two.")
+        if self.is_complex(column):
+            real, imaginary = self.parts(column)
+            return as_real(real + 1j * imaginary, self.name(column))
         if values.dtype.kind in "mM":
             raise ValueError(
                 f"{self.name(column)} holds dates or durations. Name it as time_column, or drop it."
@@ -54,7 +71,7 @@ class Table:
         values = self.columns[column]
         if (seconds := elapsed(values)) is not None:
             return seconds
-        if values.dtype.kind in "OUS":
+        if values.dtype.kind in "OUS" and not self.is_complex(column):
             advice = "Fix the value. Write any dates in ISO 8601, or use pandas.to_datetime."
             return self._parse(column, advice)
         return self.numbers(column)
@@ -68,22 +85,34 @@ class Table:
         columns = [*self.columns, *(self.levels[key] for key in found)]
         return replace(self, columns=columns, labels=[*labels, *found])
 
-    def _parse(self, column: int, remedy: str) -> Array:
+    def _parse(self, column: int, remedy: str, number: type = float) -> Array:
         values = self.columns[column].astype(object)
         values[pd.isna(values)] = np.nan
         try:
-            return values.astype(float)
+            return values.astype(number)
         except (TypeError, ValueError):
             for row, value in enumerate(values):
                 try:
-                    float(value)
+                    number(value)
                 except (TypeError, ValueError) as error:
                     kind = TypeError if isinstance(value, dict | list | set) else ValueError
                     raise kind(
                         f"{self.name(column)} holds {value!r} in row {row}, which is not a "
-                        f"number ({error}). {remedy}"
+                        f"number ({error}). {_remedy(value) or remedy}"
                     ) from None
             raise
+
+
+def _remedy(value: Any) -> str | None:
+    """Recognise the ways in which files spell numbers, and the lack of one."""
+    text = value.strip() if isinstance(value, str) else "a word"
+    if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", text):
+        return "If that is a decimal comma, read the file with decimal=','."
+    if re.fullmatch(r"\(?[-+\d.eE ]*\d[ij]\)?", text):
+        return "If the column is complex, convert its text with .map(complex)."
+    if text.lower() in _BLANKS:
+        return f"If it marks a missing value, read the file with na_values=[{value!r}]."
+    return None
 
 
 def read_table(X: Any) -> Table:
@@ -99,7 +128,10 @@ def read_table(X: Any) -> Table:
             [column.to_numpy() for column in frame.iter_columns()], labels, None, index_levels(X)
         )
     if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(float), np.nan)
+        X = np.ma.filled(X.astype(complex if holds_complex(X.data) else float), np.nan)
+    if isinstance(X, np.ndarray | list | tuple) and np.iscomplexobj(X):  # as `simulate` returns
+        real, imaginary = (check_array(f(X), ensure_all_finite=False) for f in (np.real, np.imag))
+        return Table(list((real + 1j * imaginary).T), None)
     return Table(list(check_array(X, dtype=None, ensure_all_finite=False).T), None)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 from sklearn.utils import check_random_state
 
-from .._common import MAX_DEGREE, MAX_TENSOR_ENTRIES, MAX_USER_TERMS, MAX_WEIGHTS, Array
+from .._common import MAX_DEGREE, MAX_TENSOR_ENTRIES, MAX_USER_TERMS, MAX_WEIGHTS, Array, as_real
 from .._compute import Compute
 from .._data.containers import as_dict, as_frame, is_record
 from .._data.schema import Schema
@@ -167,20 +167,20 @@ def check_times(t: Any) -> Array:
 
 def check_starts(x0: Any, parameters: Any, schema: Schema, n_times: int) -> tuple[Array, bool]:
     """Return rows of states and parameters, and whether a single start was given."""
-    names, d = schema.input_names, len(schema.states)
-    states, is_single = _rows(x0, names[:d], "x0", schema)
-    if parameters is None and names[d:]:
-        if not set(names[d:]) <= set(_named(x0, schema) or ()):
-            raise ValueError(f"The model depends on {names[d:]}: pass their values as parameters.")
+    names, d = [schema.names[c] for c in dict.fromkeys(schema.parameters)], len(schema.states)
+    states, is_single = _rows(x0, schema.states, "x0", schema)
+    if parameters is None and names:
+        if not set(names) <= set(_named(x0, schema) or ()):
+            raise ValueError(f"The model depends on {names}: pass their values as parameters.")
         parameters = x0
-    elif parameters is not None and not names[d:] and np.size(parameters):
+    elif parameters is not None and not names and np.size(parameters):
         raise ValueError(
             "parameters were given, but the model was fitted without parameter_columns."
         )
-    if names[d:]:
-        if len(names[d:]) == 1 and _named(parameters, schema) is None and np.size(parameters) > 1:
+    if names:
+        if len(names) == 1 and _named(parameters, schema) is None and np.size(parameters) > 1:
             parameters = np.reshape(parameters, (len(parameters), -1))
-        values, is_one = _rows(parameters, names[d:], "parameters", schema)
+        values, is_one = _rows(parameters, schema.parameters, "parameters", schema)
         if len({len(states), len(values)} - {1}) > 1:
             raise ValueError(f"x0 has {len(states)} starts, but parameters has {len(values)} rows.")
         n, is_single = max(len(states), len(values)), is_single and is_one
@@ -209,8 +209,9 @@ def _named(values: Any, schema: Schema) -> dict[str, Any] | None:
     return {names.get(label, str(label)): value for label, value in labelled.items()}
 
 
-def _rows(values: Any, names: list[str], argument: str, schema: Schema) -> tuple[Array, bool]:
-    named, known = _named(values, schema), schema.names
+def _rows(values: Any, inputs: list[int], argument: str, schema: Schema) -> tuple[Array, bool]:
+    named, known, columns = _named(values, schema), schema.names, list(dict.fromkeys(inputs))
+    names = [known[column] for column in columns]
     if named is not None:
         wrong = [name for name in names if name not in named] + [k for k in named if k not in known]
         if wrong:
@@ -219,7 +220,7 @@ def _rows(values: Any, names: list[str], argument: str, schema: Schema) -> tuple
     elif (frame := as_frame(values)) is not None:
         values = frame.to_numpy()
     try:
-        array = np.atleast_1d(np.asarray(values, dtype=float))
+        array = np.atleast_1d(np.asarray(values, dtype=complex))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{argument} must hold numbers for {names}: {error}") from None
     if array.ndim > 2 or array.shape[-1] != len(names) or not array.size:
@@ -229,4 +230,8 @@ def _rows(values: Any, names: list[str], argument: str, schema: Schema) -> tuple
         )
     if not np.isfinite(array).all():
         raise ValueError(f"{argument} holds NaN or infinity.")
-    return np.atleast_2d(array), array.ndim == 1
+    parts: list[Array] = []
+    for column, x in zip(columns, np.atleast_2d(array).T, strict=True):
+        name = f"{known[column]!r} in {argument}"
+        parts += [x.real, x.imag] if schema.is_complex(column) else [as_real(x, name)]
+    return np.column_stack(parts), array.ndim == 1

@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array
+from .._data.reading import read_points
 from .._data.schema import Schema
 from .._data.table import read_table
 from .._io.codec import pack_state, unpack_state
@@ -78,7 +79,7 @@ class TableEstimator(BaseEstimator):
 
     def _inputs(self, X: Any) -> Array:
         check_is_fitted(self)
-        return self._schema.read_inputs(read_table(X), type(self).__name__)
+        return read_points(read_table(X), self._schema, type(self).__name__)
 
     def _input_features(self, input_features: Any) -> list[str]:
         """Check the argument of `get_feature_names_out` as scikit-learn's transformers do."""
@@ -87,7 +88,7 @@ class TableEstimator(BaseEstimator):
         if input_features is None:
             return schema.feature_names
         # Later tables may lack the time and the run, as the one a frozen estimator sees does.
-        choices = schema.feature_names, [schema.names[c] for c in sorted(schema.inputs)]
+        choices = schema.feature_names, [schema.names[c] for c in schema.input_columns]
         if schema.is_named and list(input_features) not in choices:
             raise ValueError("input_features is not equal to feature_names_in_")
         if len(input_features) not in map(len, choices):
@@ -100,7 +101,7 @@ class TableEstimator(BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
-        tags.input_tags.allow_nan = getattr(self, "nan_policy", None) == "omit"
+        tags.input_tags.allow_nan = getattr(self, "nan_policy", None) in ("omit", "interpolate")
         return tags
 
     def __reduce__(self) -> tuple[Any, ...]:

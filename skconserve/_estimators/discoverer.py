@@ -17,7 +17,8 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
 
     X is a long table with one row per observation, a 3-D array of shape
     (n_trajectories, n_steps, n_states), or a list of tables. Columns are named by label or
-    position, and all columns without a role are states.
+    position, and all columns without a role are states. A complex column ``a`` of a frame is the
+    two states ``a_re`` and ``a_im``.
 
     Parameters
     ----------
@@ -37,8 +38,10 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     point_columns : list of tuples of str or int, default=None
         Coordinates of points, whose distances may then appear in laws and in the field.
         Among many bodies they override the grouping by names such as x3 and y3.
-    nan_policy : {"raise", "omit"}, default="raise"
+    nan_policy : {"raise", "omit", "interpolate"}, default="raise"
         With "omit", rows with a missing value are skipped in fitting, and predicted as NaN.
+        "interpolate" is for columns that were measured at different times. It bridges short gaps
+        within a run and leaves long ones out; `summary` says how much of each was done.
     dynamics : {"flow", "map"}, default="flow"
         With "map", each row is the next iterate of the one before. `equations_` and
         `vector_field` then give the next state, and `simulate` takes whole steps.

@@ -2,43 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy
+from sklearn import get_config
+from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
-from .._common import Array
+from .._common import Array, as_real
 from .._data.containers import is_collection
 from .._data.preparation import Dataset, prepare
-from .._data.schema import Schema, resolve_schema
+from .._data.reading import read_trajectories
+from .._data.roles import resolve_schema
+from .._data.schema import Schema
 from .._data.table import Table, read_table
-from .._data.trajectories import read_trajectories
 from .._discovery import discover
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
+from .._report.candidates import candidate_table
 from .._report.coefficients import coefficient_table
 from .._report.equations import equations
 from .._report.findings import Discovery
 from .._report.formulas import formula
+from .._report.notebook import report
 from .._report.rivals import rival_table
 from .._report.summary import summarise
 from .._scores import explained_ratio_score
 from .._skew_gradient.methods import PUBLISHED, check_orders
 from .arguments import check_choice, check_settings, check_starts, check_times, make_generator
 from .base import TableEstimator, refuse_cross_val_predict
-
-_FIGURES = {
-    "reason": "reason",
-    "form": "form",
-    "kept": "is_kept",
-    "constraint": "is_constraint",
-    "drift": "drift",
-    "noise_floor": "noise_floor",
-    "spread": "spread",
-    "drift_rate": "rate",
-}
 
 
 class LawEstimator(TableEstimator):
@@ -115,8 +110,8 @@ class LawEstimator(TableEstimator):
     ) -> tuple[Schema, Dataset, Discovery]:
         arguments = self.get_params(deep=False) | fixed
         settings = replace(check_settings(arguments), fewest=fewest)
-        is_map = check_choice("dynamics", self.dynamics, ("flow", "map")) == "map"
-        schema = replace(resolve_schema(table, arguments), is_map=is_map)
+        check_choice("dynamics", self.dynamics, ("flow", "map"))
+        schema = resolve_schema(table, arguments)
         d = len(schema.states)
         if (wanted := settings.n_laws or fewest) > d - 1:
             raise ValueError(
@@ -151,16 +146,7 @@ class LawEstimator(TableEstimator):
     @property
     def candidates_(self) -> dict[str, Array]:
         check_is_fitted(self)
-        findings, names = self._result.findings, self._result.model.names
-        table = {
-            key: np.array([getattr(f, name) for f in findings]) for key, name in _FIGURES.items()
-        }
-        verdicts = {"verdict": np.array([f.verdict.value for f in findings])}
-        return (
-            verdicts
-            | table
-            | {"formula": np.fromiter((formula(f.law, names) for f in findings), object)}
-        )
+        return candidate_table(self._result.findings, self._result.model.names)
 
     @property
     def rivals_(self) -> dict[str, Array]:
@@ -176,6 +162,21 @@ class LawEstimator(TableEstimator):
     def equations_(self) -> list[sympy.Expr] | None:
         check_is_fitted(self)
         return equations(self._result.model)
+
+    # These two are how IPython asks for a rich display. Like scikit-learn's, they obey its setting.
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        if get_config()["display"] != "diagram":
+            raise AttributeError("_repr_html_ needs sklearn.set_config(display='diagram').")
+        return self._html
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        rich = {"text/html": self._html()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self)} | rich
+
+    def _html(self) -> str:
+        findings = report(self._result) if hasattr(self, "_result") else ""
+        return findings + estimator_html_repr(self)
 
     def _discrete_gradient(self) -> str:
         """A refused refit may have left an invalid choice behind."""
@@ -199,7 +200,7 @@ class LawEstimator(TableEstimator):
         data = read_trajectories(table, self._schema, type(self).__name__)
         weights = None
         if sample_weight is not None:
-            weights = np.asarray(sample_weight, dtype=float)
+            weights = as_real(sample_weight, "sample_weight")
             if weights.shape != (len(table),) or not (
                 np.isfinite(weights).all() and weights.min() >= 0 < weights.sum()
             ):
@@ -222,6 +223,7 @@ class LawEstimator(TableEstimator):
         Returns
         -------
         gradient : ndarray of shape (n_rows, n_laws_, n_states)
+            The real and imaginary parts of a complex column are two states.
         """
         x = self._inputs(X)
         return self._result.model.gradients(x)
@@ -239,6 +241,7 @@ class LawEstimator(TableEstimator):
         Returns
         -------
         velocity : ndarray of shape (n_rows, n_states)
+            Complex if a column of X was, which then counts as one state here.
 
         Warns
         -----
@@ -246,7 +249,7 @@ class LawEstimator(TableEstimator):
             If the fit does not determine the field in some row.
         """
         x = self._inputs(X)
-        return self._result.model.velocity(x)
+        return self._schema.joined(self._result.model.velocity(x))
 
     def skew_tensor(self, X: Any) -> Array:
         """Return the totally antisymmetric tensor of the skew-gradient form.
@@ -283,7 +286,7 @@ class LawEstimator(TableEstimator):
         Returns
         -------
         paths : ndarray of shape (n_times, n_states) or (n_starts, n_times, n_states)
-            Angles are not wrapped.
+            Angles are not wrapped. A complex column is one state, here and in `x0`.
 
         Raises
         ------
@@ -301,7 +304,7 @@ class LawEstimator(TableEstimator):
         kind = self._discrete_gradient()
         times = check_times(t)
         starts, is_single = check_starts(x0, parameters, self._schema, len(times))
-        paths = self._result.model.simulate(starts, times, kind)
+        paths = self._schema.joined(self._result.model.simulate(starts, times, kind))
         return paths[0] if is_single else paths
 
     def summary(self) -> str:

@@ -8,8 +8,9 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.reading import read_trajectories
 from .._data.table import read_table
-from .._data.trajectories import Trajectories, read_trajectories
+from .._data.trajectories import Trajectories
 from .laws import LawEstimator
 
 

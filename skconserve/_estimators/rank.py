@@ -10,7 +10,9 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array
-from .._data.schema import Schema, resolve_schema
+from .._data.reading import read_points
+from .._data.roles import resolve_schema
+from .._data.schema import Schema
 from .._data.table import read_table
 from .._data.trajectories import spread_out
 from .._geometry.rank import SINGULAR_VALUES, explained_ratio, select
@@ -33,7 +35,8 @@ class SVDRankTransformer(TransformerMixin, TableEstimator):
         An estimator of this package is cloned and fitted; wrap a fitted one in
         `sklearn.frozen.FrozenEstimator`. Symbols stand for the columns of the same name, or
         ``x0``, ``x1``, ... for an array. A callable takes the state and parameter columns, in
-        the order of X, as an array of shape (n_rows, n_columns), and returns (n_rows,).
+        the order of X, as an array of shape (n_rows, n_columns), and returns (n_rows,). A
+        complex column ``a`` is the two columns ``a_re`` and ``a_im``.
     mode : {"pointwise", "stacked"}, default="pointwise"
         "pointwise" takes the SVD of unit gradients at each point, which measures functional
         independence. "stacked" is the matrix A of Arora et al., which measures linear
@@ -119,7 +122,7 @@ class SVDRankTransformer(TransformerMixin, TableEstimator):
             schema = source._schema
         else:
             schema = resolve_schema(table, self.get_params(deep=False))
-        x = schema.read_inputs(table, type(self).__name__)
+        x = read_points(table, schema, type(self).__name__)
         x = x[~np.isnan(x).any(1)]
         scale = np.where(np.ptp(x, axis=0) > 0, x.std(0), 1)[: len(schema.states)]
         x = x if mode == "stacked" else x[spread_out(len(x), _POINTS)]
@@ -193,5 +196,5 @@ class SVDRankTransformer(TransformerMixin, TableEstimator):
 
 def _guesses(source: Any, schema: Schema) -> tuple[Guesses, Array]:
     """Return the guesses, and the order that puts states and parameters back as in the table."""
-    order = np.argsort(schema.inputs)
+    order = np.argsort(schema.inputs, kind="stable")
     return Guesses(source, [schema.input_names[k] for k in order]), order

@@ -6,13 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import column_or_1d
 
-from .._common import Array, warn
+from .._common import Array, as_real, warn
 from .._compute import Compute
+from .._data.reading import read_rows
 from .._data.table import read_table
 from .._data.trajectories import Trajectories
 from .._field.readout import fit_readout
@@ -83,16 +85,15 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
             If even the best candidate is not conserved.
         """
         table = read_table(X)
-        y = (
-            None
-            if y is None
-            else _check_target(y, len(table), table.piece is not None, self.nan_policy == "omit")
-        )
+        if y is not None:
+            y = _check_target(y, len(table), table.piece is not None, self.nan_policy != "raise")
         n_laws = 1 if y is None or self.method == "joint" else "auto"
         schema, dataset, discovery = self._discover(table, fewest=1, n_laws=n_laws)
         if not discovery.model.outputs:
             raise ValueError("X holds no candidate for a law. Check that its states vary.")
         if y is not None:
+            if schema.fills_gaps:
+                y = _along_runs(y, *read_rows(table, schema, type(self).__name__))
             _refuse_next_state(y, dataset.data)
             compute = Compute.on(self.device)
             discovery = replace(discovery, model=fit_readout(discovery.model, dataset, y, compute))
@@ -136,8 +137,8 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         y = _check_target(
             y, len(values), read_table(X).piece is not None, self._schema.omit_missing
         )
-        known = ~np.isnan(values + y)  # rows that nan_policy="omit" skips
-        weights = None if sample_weight is None else np.asarray(sample_weight)[known]
+        known = ~np.isnan(values + y)  # rows that nan_policy skips
+        weights = None if sample_weight is None else as_real(sample_weight, "sample_weight")[known]
         return float(r2_score(y[known], values[known], sample_weight=weights))
 
     def _most_laws(self) -> int:
@@ -162,9 +163,8 @@ def _check_target(y: Any, n_rows: int, is_per_run: bool, may_lack: bool) -> Arra
     values = np.asarray(y)
     if values.ndim > 2 or (values.ndim == 2 and values.shape[1] > 1):
         raise ValueError(_NEXT_STATES)
-    values = (
-        column_or_1d(values, dtype=float, warn=True) if values.ndim != 1 else values.astype(float)
-    )
+    values = as_real(values, "y")
+    values = column_or_1d(values, warn=True) if values.ndim != 1 else values
     if len(values) != n_rows:
         raise ValueError(f"y has {len(values)} values, but X has {n_rows} rows. Give one per row.")
     is_bad = np.isinf(values) if may_lack and not np.isnan(values).all() else ~np.isfinite(values)
@@ -173,6 +173,12 @@ def _check_target(y: Any, n_rows: int, is_per_run: bool, may_lack: bool) -> Arra
             f"y holds NaN or infinity in row {is_bad.argmax()}. Correct or remove that row."
         )
     return values
+
+
+def _along_runs(y: Array, data: Trajectories, place: Array) -> Array:
+    """A conserved quantity that was measured on other rows of a run holds on this one too."""
+    run = np.where(place < 0, -1, data.run[place])
+    return np.where(np.isnan(y), pd.Series(y).groupby(run).transform("mean"), y)
 
 
 def _refuse_next_state(y: Array, data: Trajectories) -> None:

@@ -11,10 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array
 from .._data.containers import as_frame, is_collection
-from .._data.schema import Schema, resolve_schema
-from .._data.smoothing import smooth
-from .._data.table import Table, read_table
-from .._data.trajectories import Trajectories, read_trajectories
+from .._data.gaps import filled
+from .._data.reading import at_rows, read_rows, with_gaps_filled
+from .._data.roles import resolve_schema
+from .._data.schema import Schema
+from .._data.smoothing import smooth, smooth_between
+from .._data.table import read_table
+from .._data.trajectories import Trajectories
 from .base import TableEstimator
 
 
@@ -22,7 +25,12 @@ class VelocityEstimator(TransformerMixin, TableEstimator):
     """Append a smoothed time derivative ``<name>_dot`` of each state.
 
     Every state of every run gets its own least-squares spline, whose number of knots is chosen
-    by generalised cross-validation. Rows keep their order.
+    by generalised cross-validation. Rows keep their order. A complex column gets a complex
+    derivative.
+
+    With ``nan_policy="interpolate"``, short gaps in the states are filled and get a derivative.
+    Long gaps stay NaN, as do the rows before a state's first measurement and after its last, so
+    give the next step the same policy.
 
     Parameters
     ----------
@@ -80,7 +88,7 @@ class VelocityEstimator(TransformerMixin, TableEstimator):
         """
         table = read_table(X)
         schema = resolve_schema(table, self.get_params())
-        read_trajectories(table, schema, type(self).__name__)
+        read_rows(table, schema, type(self).__name__)
         if taken := sorted(set(_new_names(schema.names, schema)) & set(schema.names)):
             raise ValueError(f"X already has the columns {taken}. Rename or drop them.")
         self._adopt(schema, None)
@@ -106,14 +114,26 @@ class VelocityEstimator(TransformerMixin, TableEstimator):
 
     def _extend(self, X: Any) -> Any:
         table, schema, frame = read_table(X), self._schema, as_frame(X)
-        velocity = _velocities(read_trajectories(table, schema, type(self).__name__), table)
+        owner, columns = type(self).__name__, dict[int, Array]()
+        data, place = read_rows(table, schema, owner)
+        _refuse_lone_rows(data)
+        if np.isnan(data.states).any():
+            (whole, stretches), x = filled(data, schema), schema.read_inputs(table, owner)
+            velocity = smooth_between(data, stretches, derivative=1)
+            velocity[np.isnan(whole[:, : data.n_states])] = np.nan
+            whole = with_gaps_filled(x, at_rows(whole, place), place, schema)
+            where, states = schema.locate(table, owner), schema.joined(whole[:, : data.n_states])
+            columns = {where[c]: values for c, values in _by_column(states, schema).items()}
+        else:
+            velocity = smooth(data, derivative=1)
+        rates = _by_column(schema.joined(at_rows(velocity, place)), schema).values()
         if frame is None:
-            columns = np.column_stack(table.columns)
-            kind = float if columns.dtype.kind in "biuf" else object
-            return np.hstack([columns.astype(kind), velocity.astype(kind)])
+            given = (columns.get(k, column) for k, column in enumerate(table.columns))
+            return np.column_stack([_as_plain(column) for column in (*given, *rates)])
+        new = [(frame.columns[k], values) for k, values in columns.items()]
+        new += zip(_new_names(schema.names, schema), rates, strict=True)
         if schema.is_named and set(frame.columns) == set(schema.feature_names):
             frame = frame.select(schema.feature_names)
-        new = zip(_new_names(schema.names, schema), velocity.T, strict=True)
         series = [nw.new_series(name, v, backend=frame.implementation) for name, v in new]
         return frame.with_columns(series).to_native()
 
@@ -134,16 +154,23 @@ class VelocityEstimator(TransformerMixin, TableEstimator):
 
 
 def _new_names(names: list[str], schema: Schema) -> list[str]:
-    return [f"{names[column]}_dot" for column in schema.states]
+    return [f"{names[column]}_dot" for column in dict.fromkeys(schema.states)]
 
 
-def _velocities(data: Trajectories, table: Table) -> Array:
+def _by_column(values: Array, schema: Schema) -> dict[int, Array]:
+    """Split (rows, state columns) by the training table's columns, complex only where they are."""
+    pairs = zip(dict.fromkeys(schema.states), values.T, strict=True)
+    return {column: x if schema.is_complex(column) else x.real for column, x in pairs}
+
+
+def _as_plain(column: Array) -> Array:
+    return column if column.dtype.kind in "biufc" else column.astype(object)
+
+
+def _refuse_lone_rows(data: Trajectories) -> None:
     if data.lengths.min() < 2:
         run = int(data.lengths.argmin())
         raise ValueError(
             f"Run {data.label(run)!r} has 1 sample (row {data.row[data.starts[run]]}), which has "
             "no velocity. Remove it, or check trajectory_column."
         )
-    velocity = np.full((len(table), data.n_states), np.nan)
-    velocity[data.row] = smooth(data, derivative=1)
-    return velocity

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
-from .._common import Array
+from .._common import Array, as_real
 
 Rows = Callable[[Array], Any]
 
@@ -74,7 +74,7 @@ def _central_difference(function: Rows, rows: Array, column: int, scale: float, 
 
 def _call(function: Rows, rows: Array, k: int) -> Array:
     with np.errstate(all="ignore"):
-        values = np.asarray(function(rows), dtype=float)
+        values = as_real(function(rows), f"the result of candidate {k}")
     if values.ndim and values.shape not in [(len(rows),), (len(rows), 1)]:
         raise ValueError(
             f"Candidate {k} must return one value per row, but for rows of shape {rows.shape} it "

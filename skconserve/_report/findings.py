@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
+from .._data.preparation import Dataset
 from .._data.sample import Sample
 from .._functions.function import Function, typical_slope, values_of
 from .._inference.criteria import Check, Criterion, Outcome
@@ -16,6 +17,7 @@ from .._inference.verdict import Candidate, Verdict
 from .._model import Model
 from .._search.proposal import Tested
 from .forms import APPROXIMATION, form_of
+from .traces import Trace, trace_of
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Finding:
     rivals: tuple[tuple[Function, float], ...] = ()  # with their drifts; `law` is one of them
     constants: tuple[tuple[str, float, float], ...] = ()  # the user's, with their errors
     bands: tuple[Array, ...] = ()  # each free curve's standard error at its nodes
+    trace: Trace | None = None
 
     @property
     def is_conserved(self) -> bool:
@@ -51,6 +54,15 @@ class Finding:
     def is_idle(self) -> bool:
         """Whether it is a constraint that is not counted as a law."""
         return self.is_constraint and not self.is_conserved
+
+    @property
+    def kind(self) -> str:
+        return "constraint" if self.is_idle else self.verdict.value
+
+    @property
+    def is_notable(self) -> bool:
+        """Whether it says something of the system, and is not merely where the search ended."""
+        return self.is_kept or self.is_constraint or self.verdict is not Verdict.REJECTED
 
     @property
     def failure(self) -> Check | None:
@@ -79,7 +91,7 @@ class Discovery:
     has_one_start: bool = False  # whether all runs begin at the same state
 
 
-def describe(tested: Tested, is_kept: bool, sample: Sample) -> Finding:
+def describe(tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset) -> Finding:
     """Reduce a candidate to what is reported and stored."""
     c, e = tested.candidate, tested.candidate.evidence
     sample = sample.take(sample.means(reliable_rows(c.law, sample.data.inputs, sample.noise)) == 1)
@@ -92,7 +104,7 @@ def describe(tested: Tested, is_kept: bool, sample: Sample) -> Finding:
         k.criterion is Criterion.TREND and k.outcome is Outcome.WAIVED for k in c.checks
     )
     rate, share, error = leak(c.law, sample, has_rest=is_leaking and not e.is_linear)
-    form = form_of(c, is_leaking, sample.sampling.white_level)
+    form = form_of(c, is_leaking, sample.sampling.white_level, dataset.truncation)
     rivals = [(law, _drift(law, sample)) for law in tested.proposal.rivals]
     finding = Finding(
         law=c.law,
@@ -117,6 +129,7 @@ def describe(tested: Tested, is_kept: bool, sample: Sample) -> Finding:
         rivals=((c.law, e.drift), *(rival for rival in rivals if np.isfinite(rival[1]))),
         constants=tested.proposal.constants,
         bands=tested.proposal.bands,
+        trace=trace_of(c.law, dataset.data),
     )
     return replace(finding, reason=_reason(finding, c))
 

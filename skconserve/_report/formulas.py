@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy
@@ -17,6 +17,7 @@ from .._library.whole import Whole, unwrapped
 from .curves import NamedCurve, named_curves
 from .sums import Word, by_members, meanings, summand, summed, totals_in, totals_of, weight_letters
 
+_LONGEST = 12  # terms of a formula that is written out
 _SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
 
 
@@ -34,9 +35,15 @@ def formula(law: Function, names: Sequence[str]) -> sympy.Expr | None:
     return None if written is None else unwrapped(written)
 
 
-def as_text(written: sympy.Expr) -> str:
-    """Print every digit, and backticks around a name such as A+B."""
-    return _Printer({"full_prec": False}).doprint(unwrapped(written))
+def as_text(*parts: sympy.Expr) -> str:
+    """Print the sum of some parts, with every digit, and backticks around a name such as A+B."""
+    first, *others = (_Printer({"full_prec": False}).doprint(unwrapped(part)) for part in parts)
+    return first + "".join(f" - {s[1:]}" if s[0] == "-" else f" + {s}" for s in others)
+
+
+def printable(text: str) -> str:
+    """Column names are the user's text, and must not steer a terminal or turn a line round."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 class _Printer(StrPrinter):
@@ -47,37 +54,35 @@ class _Printer(StrPrinter):
         return name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
 
 
-def abridged(law: Function, names: Sequence[str], longest: int = 12) -> str:
-    """Return a formula short enough for one line of a terminal, with its free curves by name."""
+def abridged(law: Function, names: Sequence[str], write: Callable[..., str] = as_text) -> str:
+    """Return a formula short enough for one line, with its free curves by name."""
     if not isinstance(law, Expansion):
         written = formula(law, names)
-        return "(a network)" if written is None else as_text(written)
+        return "(a network)" if written is None else write(written)
     inputs, totals = input_symbols(law, names), totals_in(law)
-    if len(law.basis) > longest * (1 + bool(totals)):
-        return _plain_sum(law, inputs) or (
+    if len(law.basis) > _LONGEST * (1 + bool(totals)):
+        return _plain_sum(law, inputs, write) or (
             f"(a formula of {len(law.basis)} terms, degree {law.basis.degree})"
         )
     curves = named_curves(law, inputs)
     if totals:
-        sums = by_members(law, {named.curve: named.call for named in curves})
-        first, *others = map(as_text, sums)
-        parts = [first + "".join(f" - {s[1:]}" if s[0] == "-" else f" + {s}" for s in others)]
+        parts = [write(*by_members(law, {named.curve: named.call for named in curves}))]
     else:
-        parts = [as_text(_sum(law, term_factors(law.basis, inputs, curves)))]
+        parts = [write(_sum(law, term_factors(law.basis, inputs, curves)))]
     for symbol, values in meanings(totals, inputs):
-        parts.append(f"{as_text(symbol)} = {', '.join(map(as_text, values))}")
+        parts.append(f"{write(symbol)} = {', '.join(map(write, values))}")
     for curve, call, argument in curves:
-        meaning = " = ".join(dict.fromkeys(map(as_text, (call.args[0], argument))))
+        meaning = " = ".join(dict.fromkeys(map(write, (call.args[0], argument))))
         low, high = (significant(end, np.ptp(curve.span) / _SPAN_PARTS) for end in curve.span)
         parts.append(f"{meaning} from {low:.15g} to {high:.15g}")
     return ",  ".join(parts)
 
 
-def _plain_sum(law: Expansion, inputs: Sequence[sympy.Expr]) -> str:
+def _plain_sum(law: Expansion, inputs: Sequence[sympy.Expr], write: Callable[..., str]) -> str:
     """Return the ends of a long sum of columns, if that is all a law is."""
     if not (law.basis.is_linear and (law.coefficients == 1).all()):
         return ""
-    first, second, *_, last = (as_text(sympy.Mul(*f)) for f in term_factors(law.basis, inputs))
+    first, second, *_, last = (write(sympy.Mul(*f)) for f in term_factors(law.basis, inputs))
     return f"sum of {len(law.basis)} columns: {first} + {second} + ... + {last}"
 
 

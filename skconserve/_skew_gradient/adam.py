@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm.auto import tqdm
 
+from .._progress import progress
 from .._settings import Settings
 
 _MOST_BATCHES = 25
@@ -56,7 +56,7 @@ def minimise(
 
     best, lowest = [w.detach().clone() for w in weights], held_loss()
     losses, mark, waited, halvings = [], np.inf, 0, 0
-    for _ in tqdm(range(settings.max_iter), desc=title, disable=not settings.verbose):
+    for _ in progress(range(settings.max_iter), settings.title(title)):
         total = weights[0].new_zeros(())
         for rows in index(rng.integers(n_training, size=(n_batches, size))):
             optimiser.zero_grad()

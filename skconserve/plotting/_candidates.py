@@ -9,32 +9,36 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .._data.trajectories import Trajectories, spread_out
-from .._functions.function import Function, values_of
-from .._report.findings import Discovery
-from .._report.formulas import abridged, formula
-from .._report.summary import leak_text
+from .._functions.function import Function
+from .._report.findings import Finding
+from .._report.formulas import abridged, formula, printable
+from .._report.statements import leak_text
+from .._report.traces import Trace
 from ._axes import literal, pyplot
 
-_MOST_CANDIDATES = 4
-_MOST_RUNS = 10
-_MOST_POINTS = 2000
+COLOURS = {
+    "conserved": "#22793a",
+    "approximate": "#a85a00",
+    "rejected": "#b3312d",
+    "constraint": "#666666",
+}
+
 _LONGEST = 80  # characters of a formula that is typeset
-
-
-def shown_candidates(discovery: Discovery) -> list[int]:
-    return list(range(min(len(discovery.findings), _MOST_CANDIDATES)))
+_THIN_SPACE = r"\,"  # between factors, or vx times y would read as vxy
+_LINE = 54  # characters of text that fit over a panel
 
 
 def typeset(law: Function, names: list[str]) -> str:
     """Return a short formula as mathematics. Only plain names enter it; other text stays text."""
     text = abridged(law, names)
     written = None if text.startswith("(a ") or len(text) > _LONGEST else formula(law, names)
-    if written is not None and all(re.fullmatch("[A-Za-z][A-Za-z0-9]*", name) for name in names):
+    if written is not None and all(
+        re.fullmatch("[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)?", name) for name in names
+    ):
         short = written.xreplace(
             {n: sympy.Float(f"{float(n):.5g}") for n in written.atoms(sympy.Float)}
         )
-        latex = f"${sympy.latex(short, fold_short_frac=True)}$"
+        latex = f"${sympy.latex(short, fold_short_frac=True, mul_symbol=_THIN_SPACE)}$"
         pyplot()
         from matplotlib.mathtext import MathTextParser
 
@@ -44,23 +48,36 @@ def typeset(law: Function, names: list[str]) -> str:
             pass
         else:
             return latex
-    return literal(textwrap.shorten(text, 60, placeholder=" ..."))
+    return literal(textwrap.fill(printable(text), _LINE, max_lines=3, placeholder=" ..."))
 
 
-def draw_candidate(ax: Any, discovery: Discovery, place: int, data: Trajectories) -> None:
-    finding, model = discovery.findings[place], discovery.model
-    slices = data.slices()
-    for number, k in enumerate(spread_out(data.n_runs, _MOST_RUNS)):
-        rows = slices[k].start + spread_out(data.lengths[k], _MOST_POINTS)
-        with np.errstate(all="ignore"):
-            values = values_of(finding.law, model.scaling.standardise(data.inputs[rows]))[:, 0]
-        t = data.t[rows] - data.t[slices[k].start]
-        ax.plot(t, values, color=f"C{number}", linewidth=0.8, alpha=0.6)
+def draw_candidate(ax: Any, finding: Finding, title: str, trace: Trace) -> None:
+    for number, (t, values) in enumerate(zip(trace.t, trace.values, strict=True)):
+        ax.plot(t, values, color=f"C{number}", linewidth=1)
         is_defined = np.isfinite(values)
-        if finding.leak and is_defined.sum() > 3:
+        if finding.leak and len(np.unique(t[is_defined])) > 3:
             trend = np.polynomial.Polynomial.fit(t[is_defined], values[is_defined], 2)
-            ax.plot(t, trend(t), "--", color="black", linewidth=0.8)
-    kind = "constraint" if finding.is_idle else finding.verdict.value
-    leak = f": {leak_text(*finding.leak)}" if finding.leak else ""
-    ax.set_title(f"{typeset(finding.law, model.names)}\n{kind}{leak}", fontsize="medium")
+            ax.plot(t, trend(t), "--", color="black", linewidth=0.6)
+    lines = textwrap.wrap(_verdict(finding), _LINE)
+    ax.annotate(
+        "\n".join(lines),
+        (0.5, 1),
+        (0, 5),
+        "axes fraction",
+        "offset points",
+        ha="center",
+        va="bottom",
+        color=COLOURS[finding.kind],
+    )
+    ax.set_title(title, pad=8 + 12 * len(lines), va="bottom")
     ax.set(xlabel="time since the start", ylabel="value along each run")
+    ax.set_ylim(trace.low, trace.high)
+    ax.ticklabel_format(axis="y", useOffset=False)
+
+
+def _verdict(finding: Finding) -> str:
+    if finding.leak:
+        return f"{finding.kind}: {leak_text(*finding.leak)}".replace("+/-", "\N{PLUS-MINUS SIGN}")
+    if finding.is_conserved:
+        return "conserved" + f"; its form is {finding.form}" * bool(finding.form)
+    return f"{finding.kind}: {finding.reason}"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, counted
+from .._common import Array, as_real, counted
 from .._estimators.lookup import final_laws
 from .._library.guesses import Guesses
 from ._axes import axes, label, literal, pyplot, state_places
@@ -100,7 +100,7 @@ class LawDisplay:
             return np.linspace(low, high, _GRID)
 
         grid = np.array(np.meshgrid(*map(span, shown)))
-        rows = np.tile([float(fixed.get(name, 0)) for name in names], (_GRID**2, 1))
+        rows = np.tile(as_real([fixed.get(name, 0) for name in names], "at"), (_GRID**2, 1))
         rows[:, shown] = grid.reshape(2, -1).T
         surfaces = {
             f"Learned law I{law + 1}": model.values(rows, quiet=True)[:, law].reshape(_GRID, _GRID)

@@ -1,113 +1,147 @@
-"""The overview of a fit."""
+"""The overview of a fit: its answer, and then the panels that say something about it."""
 
 from __future__ import annotations
 
-import textwrap
-from itertools import zip_longest
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._common import counted, warn
+from .._data.trajectories import Trajectories
 from .._estimators.lookup import final_laws, read_runs
+from .._inference.verdict import Verdict
+from .._model import UNRELIABLE
+from .._report.curves import named_curves, shared_functions
 from .._report.findings import Discovery
-from ._axes import literal, pyplot
-from ._candidates import draw_candidate, shown_candidates, typeset
-from ._conservation import ConservationErrorDisplay
-from ._explained_ratio import ExplainedRatioDisplay
-from ._simulation import SimulationDisplay
+from .._report.formulas import input_symbols
+from .._report.traces import trace_of
+from ._axes import pyplot
+from ._candidates import COLOURS, draw_candidate, typeset
+from ._curve import CurveDisplay
+from ._simulation import SimulationDisplay, simulated
 
-_COLOURS = {"conserved": "tab:green", "approximate": "tab:orange", "rejected": "tab:red"}
+Panel = Callable[[Any], Any]
+
+_MOST_CANDIDATES = 4
+_POINTS = 1500  # of a run
 _ROUNDING = 1e-16
+_PANEL = 5.6, 3.7  # inches
 
 
 def plot_overview(estimator: Any, X: Any = None) -> Any:
-    """Draw each candidate's drift against the noise floor, and the explained ratios.
+    """Draw what a fit found: the count, and each of the first four candidates along the runs.
+
+    Further panels come only where they say something: a free curve or a pair potential; each
+    candidate's drift against its noise, if there are more than are drawn; and a simulation, if
+    the field can be relied on. A rejected candidate is drawn only if there is no other.
 
     Parameters
     ----------
     estimator : estimator or Pipeline
         A fitted discoverer or regressor.
     X : array-like or frame of shape (n_rows, n_columns), default=None
-        With trajectories, also draw the conservation error along them, a simulation, and
-        each of the first candidates along the runs, with its leak.
+        Trajectories to draw the candidates along, and to simulate the first of. Without them,
+        the values that the model kept from a few training runs are drawn.
 
     Returns
     -------
     figure : matplotlib Figure
     """
     model, X = final_laws(estimator, X)
-    shown = [] if X is None else shown_candidates(model._result)
-    rows = 1 if X is None else 2 + (len(shown) + 1) // 2
-    figure, panels = pyplot().subplots(
-        rows, 2, figsize=(11, 3.3 * rows), layout="constrained", squeeze=False
-    )
-    figure.get_layout_engine().set(hspace=0.08, wspace=0.05)
-    _draw_drifts(panels[0, 0], model._result)
-    ExplainedRatioDisplay.from_estimator(model, ax=panels[0, 1])
-    if X is not None:
-        ConservationErrorDisplay.from_estimator(model, X, ax=panels[1, 0])
-        kind = "phase" if len(model.noise_) > 1 else "time"
-        try:
-            SimulationDisplay.from_estimator(model, X, kind=kind, ax=panels[1, 1])
-        except RuntimeError as error:  # the verdicts are worth seeing even then
-            panels[1, 1].text(
-                0.5, 0.5, literal(textwrap.fill(str(error), 55)), ha="center", va="center"
-            )
-            panels[1, 1].set_axis_off()
-        data = read_runs(model, X)
-        for ax, place in zip_longest(panels[2:].ravel(), shown):
-            if place is None:
-                ax.remove()
-            else:
-                draw_candidate(ax, model._result, place, data)
+    discovery, data = model._result, None if X is None else read_runs(model, X)
+    panels = list(_candidates(discovery, data))
+    if undrawn := _notable(discovery)[len(panels) :]:
+        panels.append(partial(_draw_drifts, discovery=discovery, undrawn=undrawn))
+    panels += [*_curves(model), *([] if data is None else _simulation(model, data))]
+    columns = len(panels) if len(panels) <= 3 else 2 + (len(panels) > 4)
+    rows = -(-len(panels) // max(columns, 1))
+    size = _PANEL[0] * max(columns, 1.2), _PANEL[1] * rows + 0.5
+    figure = pyplot().figure(figsize=size, layout="constrained")
+    figure.get_layout_engine().set(hspace=0.06, wspace=0.05, h_pad=0.08)
+    figure.suptitle(_answer(discovery), fontsize="x-large", fontweight="bold")
+    for place, draw in enumerate(panels, start=1):
+        draw(figure.add_subplot(rows, columns, place))
     return figure
 
 
-def _draw_drifts(ax: Any, discovery: Discovery) -> None:
+def _answer(discovery: Discovery) -> str:
     findings = discovery.findings
-    places = np.arange(len(findings))
-    drift, floor = (
-        np.maximum([getattr(f, name) for f in findings], _ROUNDING)
-        for name in ("drift", "noise_floor")
+    n_laws = sum(f.is_conserved for f in findings)
+    n_close = sum(f.verdict is Verdict.APPROXIMATE for f in findings)
+    n_constraints = sum(f.is_idle and f.verdict is Verdict.REJECTED for f in findings)
+    parts = [
+        f"{n} {'quantity is' if n == 1 else 'quantities are'} {what}"
+        for n, what in [(n_laws, "conserved"), (n_close, "nearly conserved")]
+        if n
+    ]
+    parts = (parts or ["Nothing is conserved"]) + [counted(n_constraints, "constraint")] * bool(
+        n_constraints
     )
-    ax.hlines(places, floor, drift, color="0.8", zorder=0)
-    ax.plot(floor, places, "|", color="black", markersize=16, label="noise floor")
-    kinds = np.array(["constraint" if f.is_idle else f.verdict.value for f in findings])
-    for kind, colour in (_COLOURS | {"constraint": "tab:gray"}).items():
-        if kind in kinds:
-            ax.plot(
-                drift[kinds == kind],
-                places[kinds == kind],
-                "o",
-                color=colour,
-                markersize=9,
-                label=kind,
-            )
-    for place, finding in enumerate(findings if len(findings) <= 8 else []):
-        name = f"I{place + 1} = " if finding.is_kept else ""
-        ax.text(
-            0.02,
-            place - 0.3,
-            name + typeset(finding.law, discovery.model.names),
-            transform=ax.get_yaxis_transform(),
-            fontsize="small",
-        )
-    lowest = min(floor.min(initial=1e-2), drift.min(initial=1e-2))
-    ax.set(
-        xscale="log",
-        xlim=(lowest / 5, max(3, 2 * drift.max(initial=0))),
-        ylim=(max(len(findings), 2) - 0.5, -1.1),
-        yticks=[],
-    )
-    ax.set(
-        xlabel="held-out drift, in standard deviations of the states",
-        title="Drift of each candidate",
-    )
-    ax.legend(
-        loc="upper center",
-        ncols=4,
-        fontsize="small",
-        markerscale=0.7,
-        handletextpad=0.2,
-        columnspacing=1,
-    )
+    where = " along one run" * (discovery.n_runs == 1)
+    over = f" over windows of {discovery.window:g}" if discovery.window else ""
+    return "; ".join([parts[0] + where + over, *parts[1:]])
+
+
+def _notable(discovery: Discovery) -> list[int]:
+    return [place for place, f in enumerate(discovery.findings) if f.is_notable]
+
+
+def _candidates(discovery: Discovery, data: Trajectories | None) -> Iterator[Panel]:
+    model, findings = discovery.model, discovery.findings
+    runs = data and replace(data, inputs=model.scaling.standardise(data.inputs))
+    for place in _notable(discovery)[:_MOST_CANDIDATES] or range(len(findings))[:1]:
+        f = findings[place]
+        if trace := trace_of(f.law, runs, _POINTS) if runs else f.trace:
+            title = "The steadiest quantity that was found"
+            if f.is_notable:
+                title = f"I{place + 1} = " * f.is_kept + typeset(f.law, model.names)
+            yield partial(draw_candidate, finding=f, title=title, trace=trace)
+
+
+def _curves(model: Any) -> Iterator[Panel]:
+    """Yield the first curve of the first candidate that has one."""
+    discovery = model._result
+    for place in _notable(discovery)[:_MOST_CANDIDATES]:
+        law = discovery.findings[place].law
+        is_free = bool(named_curves(law, input_symbols(law, discovery.model.names)))
+        if is_free or any(member.noun == "pair" for member, *_ in shared_functions(law)):
+            title = "The curve that has no name" if is_free else "What each pair adds"
+            yield partial(_draw_curve, model=model, place=place, title=title)
+            return
+
+
+def _draw_curve(ax: Any, model: Any, place: int, title: str) -> None:
+    CurveDisplay.from_estimator(model, law=place, ax=ax).ax_.set_title(title)
+
+
+def _simulation(model: Any, data: Trajectories) -> Iterator[Panel]:
+    if model._result.model.field_error < UNRELIABLE:
+        shown, kind = ([0, 1], "phase") if data.n_states > 1 else ([0], "time")
+        try:
+            arguments = simulated(model, data, 0, shown)
+        except (RuntimeError, ValueError) as error:  # the verdicts are worth seeing even then
+            warn(f"The overview has no simulation: {error}")
+        else:
+            yield SimulationDisplay(*arguments, kind, is_map=model._schema.is_map).plot
+
+
+def _draw_drifts(ax: Any, discovery: Discovery, undrawn: list[int]) -> None:
+    places = np.array(_notable(discovery))
+    findings = [discovery.findings[place] for place in places]
+    drift, floor = np.maximum([(f.drift, f.noise_floor) for f in findings], _ROUNDING).T
+    ax.vlines(places + 1, floor, drift, color="0.8", zorder=0)
+    ax.plot(places + 1, floor, "_", color="black", markersize=16, label="noise")
+    kinds = np.array([f.kind for f in findings])
+    for kind in dict.fromkeys(kinds):
+        at = kinds == kind
+        ax.plot(places[at] + 1, drift[at], "o", color=COLOURS[kind], label=kind)
+    ax.set(yscale="log", ylim=(floor.min() / 10, 100 * np.nan_to_num(drift, posinf=1).max()))
+    ax.set(xticks=places[:: len(places) // 12 + 1] + 1, xlim=(0.4, places[-1] + 1.6))
+    ax.set(xlabel="candidate", ylabel="drift, in standard deviations")
+    laws = [(k + 1, discovery.findings[k].law) for k in undrawn if len(undrawn) <= _MOST_CANDIDATES]
+    lines = [f"{number}: {typeset(law, discovery.model.names)}" for number, law in laws]
+    ax.set_title("\n".join(["Drift of each candidate", *lines]))
+    ax.legend(loc="upper center", ncols=4, fontsize="small", handletextpad=0.3, columnspacing=1)

@@ -6,10 +6,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._common import Array
+from .._data.trajectories import Trajectories
 from .._estimators.lookup import final_laws, read_runs
 from ._axes import LEARNED, REFERENCE, axes, label, literal, state_places
 
 _DOTS = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
+
+
+def simulated(
+    model: Any, data: Trajectories, run: int, shown: list[int]
+) -> tuple[Array, Array, Array, list[str]]:
+    """Return a run's times, some of its states as simulated and as observed, and their names."""
+    rows, fitted = data.slices()[run], model._result.model
+    t, x = data.t[rows], data.inputs[rows]
+    path = fitted.simulate(x[:1], t, model._discrete_gradient())[0]
+    return t - t[0], path[:, shown], x[:, shown], [fitted.names[j] for j in shown]
 
 
 class SimulationDisplay:
@@ -88,17 +99,8 @@ class SimulationDisplay:
         )
         if kind not in ("phase", "time") or (kind == "phase" and len(shown) not in (2, 3)):
             raise ValueError("kind must be 'time', or 'phase' with two or three states.")
-        rows = data.slices()[0 if trajectory is None else labels.index(trajectory)]
-        t, x = data.t[rows], data.inputs[rows]
-        simulated = model.simulate(x[0, :d], t, x[0, d:])
-        return cls(
-            t - t[0],
-            simulated[:, shown],
-            x[:, shown],
-            [names[j] for j in shown],
-            kind,
-            is_map=model._schema.is_map,
-        ).plot(ax)
+        run = 0 if trajectory is None else labels.index(trajectory)
+        return cls(*simulated(model, data, run, shown), kind, is_map=model._schema.is_map).plot(ax)
 
     def plot(self, ax: Any = None) -> SimulationDisplay:
         """Draw on `ax`, or in a new figure, and return this display."""

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from skconserve import datasets
 from skconserve._data.noise import noise_profile
 from skconserve._data.preparation import prepare
-from skconserve._data.schema import resolve_schema
+from skconserve._data.roles import resolve_schema
 from skconserve._data.smoothing import denoised, smooth
 from skconserve._data.table import read_table
 from skconserve._field.weak_form import multistep_weights

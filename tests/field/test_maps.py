@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skconserve import ConservationLawDiscoverer, FirstIntegralRegressor, load, metrics, save
-from skconserve._data.trajectories import iterate_times
+from skconserve._data.reading import iterate_times
 from skconserve.plotting import SimulationDisplay, plot_overview
 
 

@@ -13,7 +13,6 @@ from typing import TypeVar
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from ..._compute import Compute, to_numpy
 from ..._functions import mlp
@@ -23,6 +22,7 @@ from ..._functions.function import Sum
 from ..._functions.network import Network
 from ..._library.basis import Basis
 from ..._library.features import Features
+from ..._progress import progress
 from .rayleigh import cholesky
 
 T = TypeVar("T")
@@ -139,19 +139,17 @@ def follow(
     Stop at `goal`, at a standstill, or once the pace shows that `rival` is out of reach.
     """
     errors: list[float] = []
-    with tqdm(total=most, desc=title, disable=title is None) as bar:
-        for result, error in rounds:
-            if not errors or error < errors[-1]:
-                best, lowest = result, error
-            errors.append(lowest)
-            bar.update()
-            if len(errors) >= most or lowest <= goal:
+    for result, error in progress(rounds, title, most):
+        if not errors or error < errors[-1]:
+            best, lowest = result, error
+        errors.append(lowest)
+        if len(errors) >= most or lowest <= goal:
+            break
+        # The errors wander, but one round shows the pace far above the rival, or level with
+        # it, which is where the data's own errors hold both.
+        span = 1 if lowest > _FAR * rival or abs(lowest / rival - 1) < _LEVEL else 3
+        if len(errors) > span:
+            pace = (lowest / errors[-1 - span]) ** (1 / span)
+            if not pace < _STANDSTILL or lowest * pace ** (most - len(errors)) > rival:
                 break
-            # The errors wander, but one round shows the pace far above the rival, or level with
-            # it, which is where the data's own errors hold both.
-            span = 1 if lowest > _FAR * rival or abs(lowest / rival - 1) < _LEVEL else 3
-            if len(errors) > span:
-                pace = (lowest / errors[-1 - span]) ** (1 / span)
-                if not pace < _STANDSTILL or lowest * pace ** (most - len(errors)) > rival:
-                    break
     return best

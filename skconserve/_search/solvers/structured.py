@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from tqdm.auto import tqdm
-
 from ..._library.formula import Formula
 from ..._library.products import curves_of
+from ..._progress import progress
 from ..drafting import drafted
 from ..naming.curves import Namer
 from ..problem import Problem
@@ -34,7 +33,7 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
     columns = space.columns(len(words.base) + SIZES[0] * len(words.plain))
     ground = problem.ground(space.core(columns), by_motion=True)
     steps = Pursuit(ground, words).steps(guides(ground, words, best_polynomial(problem)))
-    fits = [fit for _, fit in tqdm(steps, title, disable=not problem.settings.verbose)]
+    fits = [fit for _, fit in progress(steps, problem.settings.title(title))]
     for fit in _worth_naming(fits):
         for rows in dict.fromkeys([space.core(columns), columns]):
             if (state := _near_law(problem, rows, fit)) is None:

@@ -1,0 +1,151 @@
+"""Find the columns that an estimator's arguments name, and check their roles."""
+
+from __future__ import annotations
+
+import difflib
+from typing import Any
+
+import numpy as np
+
+from .._common import MAX_STATES
+from .schema import Schema
+from .table import Table
+from .times import to_seconds
+
+
+def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
+    """Turn an estimator's data arguments into a schema for `table`."""
+    width, table = (
+        len(table.columns),
+        table.with_levels(map(arguments.get, ("time_column", "trajectory_column"))),
+    )
+    dt, nan_policy = to_seconds(arguments.get("dt")), arguments.get("nan_policy", "raise")
+    is_map = arguments.get("dynamics") == "map"
+    if nan_policy not in ("raise", "omit", "interpolate"):
+        raise ValueError(
+            f"nan_policy must be 'raise', 'omit' or 'interpolate', not {nan_policy!r}."
+        )
+    if is_map and nan_policy == "interpolate":
+        raise ValueError(
+            "The iterates of a map have no smooth course to interpolate. Pass nan_policy='omit'."
+        )
+    time, trajectory = (
+        None if arguments.get(role) is None else _position(table, arguments[role], role)
+        for role in ("time_column", "trajectory_column")
+    )
+    if time is not None and dt is not None:
+        raise ValueError("Pass time_column or dt, not both.")
+    if dt is not None and not (
+        isinstance(dt, int | float | np.integer | np.floating) and 0 < dt < np.inf
+    ):
+        raise ValueError(f"dt must be a positive number or timedelta, not {dt!r}.")
+    if trajectory is not None and table.piece is not None:
+        raise ValueError("A list or 3-D array is already split into runs: drop trajectory_column.")
+
+    parameters = _positions(table, arguments.get("parameter_columns"), "parameter_columns")
+    # In a scan, a parameter's value is what tells the runs apart.
+    label = None if trajectory in parameters else trajectory
+    taken = [column for column in (time, label, *parameters) if column is not None]
+    for column in taken:
+        if taken.count(column) > 1:
+            raise ValueError(f"{table.name(column)} is given two roles. Name it only once.")
+    states = [column for column in range(len(table.columns)) if column not in taken]
+    if not states:
+        raise ValueError("No state column is left: every column of X has another role.")
+    states, parameters = _with_parts(table, states), _with_parts(table, parameters)
+    if len(states) + len(parameters) > MAX_STATES:
+        raise ValueError(
+            f"X has {len(states) + len(parameters)} states and parameters; the limit is "
+            f"{MAX_STATES}. Rows must be observations: transpose X, or reduce it first."
+        )
+
+    def among_states(keys: Any, role: str) -> list[int]:
+        columns = _positions(table, keys, role)
+        for column in columns:
+            if column not in states or columns.count(column) > 1:
+                raise ValueError(f"{role} takes each state once, but got {table.name(column)}.")
+            if role == "angle_columns" and table.is_complex(column):
+                raise ValueError(f"{table.name(column)} is complex, so it cannot be an angle.")
+        return [k for column in columns for k, state in enumerate(states) if state == column]
+
+    angles = among_states(arguments.get("angle_columns"), "angle_columns")
+    groups = _as_list(arguments.get("point_columns"))
+    points = [among_states(group, "point_columns") for group in groups]
+    if any(np.ndim(group) != 1 for group in groups) or len(set(map(len, points))) > 1:
+        raise ValueError(
+            "point_columns takes one tuple of coordinates per point, all of one length, "
+            f"such as [('x1', 'y1'), ('x2', 'y2')]; got {groups!r}."
+        )
+    if any(state in angles for point in points for state in point):
+        raise ValueError("A column cannot be in both angle_columns and point_columns.")
+    schema = Schema(
+        table.labels,
+        len(table.columns),
+        time,
+        trajectory,
+        states,
+        parameters,
+        angles,
+        points,
+        float(dt or 1),
+        nan_policy != "raise",
+        len(table.columns) - width,
+        is_map,
+        nan_policy == "interpolate",
+    )
+    if len(set(names := schema.input_names)) < len(names):
+        raise ValueError(
+            f"{max(names, key=names.count)!r} names both a column and a part of a complex one. "
+            "Rename or drop that column."
+        )
+    return schema
+
+
+def _with_parts(table: Table, columns: list[int]) -> list[int]:
+    """Repeat each complex column."""
+    repeated = [column for column in columns for _ in range(1 + table.is_complex(column))]
+    if table.labels is None and repeated != columns:
+        # The first words are scikit-learn's, which its checks look for.
+        raise ValueError(
+            "Complex data not supported in a plain array. Pass a data frame, in which a complex "
+            "column 'a' is the two states 'a_re' and 'a_im'."
+        )
+    return repeated
+
+
+def _as_list(keys: Any) -> list[Any]:
+    if keys is None:
+        return []
+    return [keys] if np.isscalar(keys) else list(keys)
+
+
+def _positions(table: Table, keys: Any, role: str) -> list[int]:
+    return [_position(table, key, role) for key in _as_list(keys)]
+
+
+def _position(table: Table, key: Any, role: str) -> int:
+    labels, width = table.labels or [], len(table.columns)
+    if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
+        raise ValueError(f"{role} takes a column's label or position, not {key!r}.")
+    key = key if isinstance(key, str) else int(key)
+    if key in labels:
+        return labels.index(key)
+    if not isinstance(key, str):
+        if -width <= key < width:
+            return key % width
+        raise ValueError(f"{role}={key} is out of range: X has {width} columns.")
+    if not labels:
+        raise ValueError(
+            f"{role} names {key!r}, but X has no column names. Give a position, or pass a frame "
+            "(in a pipeline, call set_output(transform='pandas') on the earlier steps)."
+        )
+    names = [str(label) for label in labels]
+    padded = [place for place, name in enumerate(names) if name.strip() == key]
+    if len(padded) == 1:  # "t, x" in a CSV header
+        return padded[0]
+    close = [name for name in names if name.split("__")[-1].strip().lower() == key.lower()]
+    close += difflib.get_close_matches(key, names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    if width == 1:
+        hint = " X has a single column: was the file read with the right separator and header?"
+    raise ValueError(f"{role} names {key!r}, which is not among the columns {labels}.{hint}")

@@ -1,0 +1,132 @@
+"""What a fit found, as HTML for a notebook. It holds no script, and loads nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import sympy
+
+from .._common import counted
+from .findings import Discovery, Finding
+from .forms import MEANINGS
+from .formulas import abridged
+from .mathml import as_html, as_mathml
+from .sparkline import sparkline
+from .statements import PROJECTED, error_bars, headline, paragraphs, remarks, short_equations
+
+_MOST_OPEN = 8  # candidates; further ones are folded away
+
+# Text keeps the page's colour and all else is grey or opaque, so any theme will do.
+_STYLE = """
+.skc {max-width: 62em; margin-bottom: 0.8em; line-height: 1.4; text-align: left}
+.skc p {margin: 0.4em 0}
+.skc-card {margin: 0.6em 0; padding: 0.6em 0.9em; border: 1px solid #8886; border-radius: 6px}
+.skc-body {display: flex; flex-wrap: wrap; gap: 0.4em 1.5em; justify-content: space-between}
+.skc-body > div {flex: 1 1 20em; min-width: 0}
+.skc-formula {margin: 0.5em 0; padding: 0.2em 0; font-size: 1.2em; overflow: auto hidden}
+.skc math {margin: 0.15em 0}
+.skc math {font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math}
+.skc-verdict {padding: 0.1em 0.6em; border-radius: 1em; color: #fff; background: #666}
+.skc-conserved {background: #22793a}
+.skc-approximate {background: #a85a00}
+.skc-rejected {background: #b3312d}
+.skc-verdict + span {margin-left: 0.4em}
+.skc-aside {opacity: 0.75; font-size: 0.9em}
+.skc table {margin: 0.3em 0; border-collapse: collapse; color: inherit; font-size: 0.9em}
+.skc table td, .skc table th {padding: 0.1em 1.2em 0.1em 0; text-align: left}
+.skc-failed {font-weight: bold}
+.skc summary {display: list-item; cursor: pointer}
+.skc svg {flex: none; overflow: visible; font-size: 11px}
+.skc svg rect {fill: none; stroke: #8888}
+.skc svg path {fill: none; stroke-width: 1.2}
+.skc svg text {fill: currentColor; opacity: 0.75}
+"""
+
+
+def report(discovery: Discovery) -> str:
+    names, findings = discovery.model.names, discovery.findings
+    cards = [(f, _card(f, k, names)) for k, f in enumerate(findings, start=1)]
+    shown = [card for f, card in cards if f.is_notable]
+    rejected = [card for f, card in cards if not f.is_notable]
+    parts = [
+        f"<p><strong>{as_html(headline(discovery))}</strong></p>",
+        *shown[:_MOST_OPEN],
+        _folded(counted(len(shown[_MOST_OPEN:]), "further candidate"), shown[_MOST_OPEN:]),
+        _folded(counted(len(rejected), "rejected candidate"), rejected),
+        *map(_paragraph, paragraphs(discovery)),
+        _equations(discovery),
+    ]
+    return f'<style>{_STYLE}</style><div class="skc">{"".join(parts)}</div>'
+
+
+def _card(f: Finding, number: int, names: list[str]) -> str:
+    name = f"<strong>I{number}</strong> " * f.is_kept
+    form = f" The form is <strong>{as_html(f.form)}</strong>: {MEANINGS.get(f.form, '')}."
+    value = "" if f.value is None else f" = {f.value:.6g}"
+    rows = [(as_mathml(term), _signs(size)) for size, term in error_bars(f, names)]
+    figures = (
+        f"Drift {f.drift:.1e}, of which noise {f.noise_floor:.1e}; spread between runs "
+        f"{f.spread:.2f}. All in standard deviations of the states."
+    )
+    text = [
+        f'<p>{name}<span class="skc-verdict skc-{f.kind}">{f.kind}</span>'
+        f'<span class="skc-aside">{form * bool(f.form and f.is_notable)}</span></p>',
+        f'<div class="skc-formula">{abridged(f.law, names, as_mathml)}{value}</div>',
+        *(_paragraph(f"{remark[:1].upper()}{remark[1:]}.") for remark in remarks(f)),
+        _table(["Term", "Coefficient"], rows),
+    ]
+    plot = sparkline(f.trace) if f.trace else ""
+    return (
+        f'<div class="skc-card"><div class="skc-body"><div>{"".join(text)}</div>{plot}</div>'
+        f'<p class="skc-aside">{figures}</p>{_rivals(f, names)}{_criteria(f)}</div>'
+    )
+
+
+def _rivals(f: Finding, names: list[str]) -> str:
+    others = {abridged(law, names, as_mathml): drift for law, drift in f.rivals[1:]}
+    rows = [(written, f"{drift:.1e}") for written, drift in others.items()]
+    return _folded(counted(len(rows), "rival formula"), [_table(["Formula", "Drift"], rows)])
+
+
+def _criteria(f: Finding) -> str:
+    rows = [
+        (
+            c.criterion.name.replace("_", " ").capitalize(),
+            as_html(c.criterion.statistic),
+            f"{c.statistic:.2g}",
+            f"{c.limit:.2g}",
+            f'<span class="skc-{c.outcome.name.lower()}">{c.outcome.value}</span>',
+        )
+        for c in f.checks
+    ]
+    title = f"Criteria: {sum(c.has_failed for c in f.checks) or 'none'} of {len(rows)} failed"
+    return _folded(title, [_table(["Criterion", "Statistic", "Value", "Limit", "Outcome"], rows)])
+
+
+def _equations(discovery: Discovery) -> str:
+    model, lines = discovery.model, []
+    for name, side in short_equations(model):
+        state = as_mathml(sympy.Symbol(name))
+        left = f"next {state}" if model.is_map else f"d{state}/d{as_mathml(sympy.Symbol('t'))}"
+        lines.append(f"<p>{left} = {as_mathml(side)}</p>")
+    lines += [_paragraph(PROJECTED)] * bool(lines and model.is_projected)
+    return _folded("Equations", lines)
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{_signs(as_html(text))}</p>"
+
+
+def _signs(text: str) -> str:
+    return text.replace(" +/- ", " \N{PLUS-MINUS SIGN} ")
+
+
+def _table(titles: Sequence[str], rows: Sequence[Iterable[str]]) -> str:
+    head = "".join(f"<th>{title}</th>" for title in titles)
+    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
+    return f"<table><tr>{head}</tr>{body}</table>" if rows else ""
+
+
+def _folded(title: str, parts: Sequence[str]) -> str:
+    content = "".join(parts)
+    return f"<details><summary>{title}</summary>{content}</details>" if content else ""
