@@ -16,6 +16,7 @@ from .trajectories import Trajectories, group_mean
 
 _LONG = 8  # times a state's usual gap; chance leaves one such in 3,000 at most
 _OUTAGE = 4  # times the median gap; a longer one counts as this long in the usual gap
+_ROUGH = 0.02  # deviations; at uneven gaps, fast motion can be as rough as this much noise
 _BULK = 0.02, 0.5, 0.98  # quantiles; a spike beyond them must not set the deviation
 
 
@@ -42,7 +43,7 @@ class Course:
         scale = min(scale, UNIFORM_ANGLE) if is_angle else scale
         series = replace(series, inputs=(series.inputs - center) / scale)
         sampling = measure_sampling(series.take(series.lengths[series.run] > 1))
-        is_spike = find_outliers(series, sampling.noise)
+        is_spike = find_outliers(series, np.maximum(sampling.noise, _ROUGH))
         noise = sampling.level * sampling.is_resolved
         return cls(data, series.take(~is_spike), center, scale, noise, series.row[is_spike])
 

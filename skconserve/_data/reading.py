@@ -24,10 +24,11 @@ def read_trajectories(table: Table, schema: Schema, owner: str) -> Trajectories:
 
 def read_points(table: Table, schema: Schema, owner: str) -> Array:
     """Return every row's states and parameters, with short gaps bridged if the fit did that."""
-    x, where = schema.read_inputs(table, owner), schema.locate(schema.complete(table), owner)
-    has_roles = {schema.time, schema.trajectory} <= {None, *where}
-    if not (schema.fills_gaps and has_roles and np.isnan(x).any()):
+    x = schema.read_inputs(table, owner)
+    if not (schema.fills_gaps and np.isnan(x).any()):
         return x
+    if {schema.time, schema.trajectory} - {None, *schema.locate(schema.complete(table), owner)}:
+        return x  # without its time and its run, a row has no neighbours
     data, place = read_rows(table, schema, owner, may_lack_columns=True)
     return with_gaps_filled(x, at_rows(filled(data, schema)[0], place), place, schema)
 

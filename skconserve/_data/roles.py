@@ -146,6 +146,8 @@ def _position(table: Table, key: Any, role: str) -> int:
     close = [name for name in names if name.split("__")[-1].strip().lower() == key.lower()]
     close += difflib.get_close_matches(key, names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
+    if not close and names[-1].startswith("Unnamed: "):  # pandas found too few names in that line
+        hint = " Does the file's header stand below a title? Then read it with skiprows."
     if width == 1:
         hint = " X has a single column: was the file read with the right separator and header?"
     raise ValueError(f"{role} names {key!r}, which is not among the columns {labels}.{hint}")

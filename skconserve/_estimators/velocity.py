@@ -117,8 +117,8 @@ class VelocityEstimator(TransformerMixin, TableEstimator):
         owner, columns = type(self).__name__, dict[int, Array]()
         data, place = read_rows(table, schema, owner)
         _refuse_lone_rows(data)
-        if np.isnan(data.states).any():
-            (whole, stretches), x = filled(data, schema), schema.read_inputs(table, owner)
+        if schema.fills_gaps and np.isnan(x := schema.read_inputs(table, owner)).any():
+            whole, stretches = filled(data, schema)
             velocity = smooth_between(data, stretches, derivative=1)
             velocity[np.isnan(whole[:, : data.n_states])] = np.nan
             whole = with_gaps_filled(x, at_rows(whole, place), place, schema)

@@ -183,8 +183,9 @@ def test_a_parameter_need_be_written_once(oscillators):
     np.testing.assert_array_equal(data.inputs, oscillators.frame[["q", "p", "m", "k"]])
 
 
-def test_a_spike_is_named_and_not_smeared():
-    table = holed(springs(), "in turn")
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_spike_is_named_and_not_smeared(noise):
+    table = holed(springs(noise=noise), "in turn")
     table.loc[1000, "q"] = -999.0
     with pytest.warns(UserWarning, match="outliers, in the rows 1000"):
         assert fit(table, **BRIDGE).n_laws_ == 1

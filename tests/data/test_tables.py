@@ -109,6 +109,7 @@ def edited(table, column, value, row=7):
         (lambda f: f, {"trajectory_column": "trajectroy"}, "Did you mean 'trajectory'"),
         (lambda f: f.rename(columns=str.upper), {}, "Did you mean 'T'"),
         (lambda f: pd.DataFrame({"t;x": ["0;1"]}), {}, "separator"),
+        (lambda f: pd.DataFrame({"Trial 4": ["t"], "Unnamed: 1": ["x"]}), {}, "skiprows"),
         (lambda f: f.assign(note=np.nan), {"nan_policy": "omit"}, "'note' is empty"),
         (lambda f: f.to_numpy(), ROLES, "no column names"),
         (lambda f: f, {"dt": 0.1}, "not both"),

@@ -49,7 +49,7 @@ def test_explained_share_is_not_flattered_by_idle_columns(share):
 
 
 def test_surprise_counts_steps_and_digits():
-    parts = normal(11, 1)
+    parts = np.abs(normal(11, 1)) * (-1) ** np.arange(11)[:, None]  # steps that are not smooth
     found = statistics.surprise(1e-3 * parts[:, 0], parts, np.zeros(11, int), n_constants=2)
     assert found == pytest.approx(8 * np.log(1000))
 

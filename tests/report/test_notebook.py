@@ -59,7 +59,7 @@ def test_a_card_holds_the_formula_the_verdict_the_errors_and_the_runs():
     (card,) = page.findall("div/div[@class='skc-card']")
     text = "".join(card.itertext())
     assert spelt(card.find(".//div[@class='skc-formula']")) == "p^[2]+q^[2]"
-    assert "approximate" in text and "consistent" in text 
+    assert "approximate" in text and "consistent" in text
     assert float(text.split("It leaks ")[1].split()[0]) == pytest.approx(1, abs=0.15)
     assert "\N{PLUS-MINUS SIGN}" in "".join(card.find("div/div/table").itertext())
     criteria = card.findall("details")[-1]
