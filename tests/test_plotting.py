@@ -1,4 +1,6 @@
 import sys
+from copy import copy
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -8,6 +10,7 @@ import sympy
 from helpers import fit, noisy, paths_in, x, y, z
 
 from skconserve import datasets, load, plotting
+from skconserve._inference.verdict import Verdict
 
 STORED = Path(__file__).parent / "stored"
 
@@ -107,9 +110,25 @@ def test_overview_draws_a_leaking_candidate_along_the_runs():
     table = datasets.make_damped_oscillator(0.01, n_trajectories=3, random_state=0).frame
     figure = plotting.plot_overview(fit(table), table)
     ax, first = figure.axes[0], table[table.trajectory == 0]
-    assert titles(figure)[:2] == ["1 quantity is nearly conserved", "$p^{2} + q^{2}$"]
+    assert titles(figure)[:2] == ["1 quantity is conserved but for a leak", "$p^{2} + q^{2}$"]
     assert ax.texts[0].get_text().startswith("approximate: it leaks 1.0")
     np.testing.assert_allclose(ax.lines[0].get_ydata(), first.q**2 + first.p**2)
+
+
+def test_overview_counts_an_imitation_but_draws_the_laws_alone(model):
+    model = copy(model)
+    law, other = model._result.findings
+    other = replace(other, verdict=Verdict.APPROXIMATE, is_kept=False)
+    model._result = replace(model._result, findings=[law, other])
+    answer = "1 quantity is conserved; 1 approximate candidate"
+    assert titles(plotting.plot_overview(model)) == [answer, "I1 = $x + y + z$"]
+
+
+def test_a_long_formula_stays_over_its_panel(table):
+    figure = plotting.plot_overview(fit(table.rename(columns={k: 22 * k.upper() for k in "xyz"})))
+    figure.canvas.draw()
+    left, right = (ax.title.get_window_extent() for ax in figure.axes)
+    assert 0 < left.x0 < left.x1 < right.x0 < right.x1 < figure.bbox.width
 
 
 def test_overview_gives_the_drifts_of_candidates_that_it_cannot_draw():

@@ -25,6 +25,7 @@ COLOURS = {
 
 _LONGEST = 80  # characters of a formula that is typeset
 _THIN_SPACE = r"\,"  # between factors, or vx times y would read as vxy
+_WIDEST = 4.6  # inches of a title; a longer formula gets smaller type
 _LINE = 54  # characters of text that fit over a panel
 
 
@@ -69,7 +70,9 @@ def draw_candidate(ax: Any, finding: Finding, title: str, trace: Trace) -> None:
         va="bottom",
         color=COLOURS[finding.kind],
     )
-    ax.set_title(title, pad=8 + 12 * len(lines), va="bottom")
+    text = ax.set_title(title, pad=8 + 12 * len(lines), va="bottom")
+    inches = text.get_window_extent().width / ax.figure.dpi
+    text.set_fontsize(text.get_fontsize() * min(_WIDEST / inches, 1))
     ax.set(xlabel="time since the start", ylabel="value along each run")
     ax.set_ylim(trace.low, trace.high)
     ax.ticklabel_format(axis="y", useOffset=False)

@@ -36,7 +36,8 @@ def plot_overview(estimator: Any, X: Any = None) -> Any:
 
     Further panels come only where they say something: a free curve or a pair potential; each
     candidate's drift against its noise, if there are more than are drawn; and a simulation, if
-    the field can be relied on. A rejected candidate is drawn only if there is no other.
+    the field can be relied on. A candidate that is not kept, does not leak and is no constraint
+    is drawn only if there is no better one.
 
     Parameters
     ----------
@@ -61,7 +62,7 @@ def plot_overview(estimator: Any, X: Any = None) -> Any:
     size = _PANEL[0] * max(columns, 1.2), _PANEL[1] * rows + 0.5
     figure = pyplot().figure(figsize=size, layout="constrained")
     figure.get_layout_engine().set(hspace=0.06, wspace=0.05, h_pad=0.08)
-    figure.suptitle(_answer(discovery), fontsize="x-large", fontweight="bold")
+    figure.suptitle(_answer(discovery), fontsize="x-large", fontweight="bold", wrap=True)
     for place, draw in enumerate(panels, start=1):
         draw(figure.add_subplot(rows, columns, place))
     return figure
@@ -69,24 +70,33 @@ def plot_overview(estimator: Any, X: Any = None) -> Any:
 
 def _answer(discovery: Discovery) -> str:
     findings = discovery.findings
-    n_laws = sum(f.is_conserved for f in findings)
-    n_close = sum(f.verdict is Verdict.APPROXIMATE for f in findings)
-    n_constraints = sum(f.is_idle and f.verdict is Verdict.REJECTED for f in findings)
-    parts = [
-        f"{n} {'quantity is' if n == 1 else 'quantities are'} {what}"
-        for n, what in [(n_laws, "conserved"), (n_close, "nearly conserved")]
+    close = [f for f in findings if f.verdict is Verdict.APPROXIMATE]
+    n_leaking = sum(f.leak is not None for f in close)
+    counts = {
+        "conserved": sum(f.is_conserved for f in findings),
+        "conserved but for a leak": n_leaking,
+    }
+    laws = [
+        f"{n} {'quantity is' if n == 1 else 'quantities are'} {how}"
+        for how, n in counts.items()
         if n
     ]
-    parts = (parts or ["Nothing is conserved"]) + [counted(n_constraints, "constraint")] * bool(
-        n_constraints
-    )
-    where = " along one run" * (discovery.n_runs == 1)
-    over = f" over windows of {discovery.window:g}" if discovery.window else ""
-    return "; ".join([parts[0] + where + over, *parts[1:]])
+    others = {
+        "approximate candidate": len(close) - n_leaking,
+        "constraint": sum(f.is_idle and f.verdict is Verdict.REJECTED for f in findings),
+    }
+    first, *rest = laws or ["No law is certain" if close else "Nothing is conserved"]
+    first += " along one run" * (discovery.n_runs == 1)
+    first += f" over windows of {discovery.window:g}" if discovery.window else ""
+    return "; ".join([first, *rest, *(counted(n, kind) for kind, n in others.items() if n)])
 
 
 def _notable(discovery: Discovery) -> list[int]:
-    return [place for place, f in enumerate(discovery.findings) if f.is_notable]
+    """Beside laws, a candidate that is only approximate is mostly an imitation, unless it leaks."""
+    findings = discovery.findings
+    laws = [k for k, f in enumerate(findings) if f.is_kept or f.leak]
+    plain = [k for k, f in enumerate(findings) if k in laws or f.is_constraint]
+    return plain if laws else [k for k, f in enumerate(findings) if f.is_notable]
 
 
 def _candidates(discovery: Discovery, data: Trajectories | None) -> Iterator[Panel]:
