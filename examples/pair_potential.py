@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 
 from skconserve import ConservationLawDiscoverer
-from skconserve.plotting import CurveDisplay
+from skconserve.plotting import plot_overview
 
 N, RUNS, TIMES = 7, 40, np.linspace(0, 10, 200)
 rng = np.random.default_rng(0)
@@ -32,7 +32,5 @@ table = table.assign(t=np.tile(TIMES, RUNS), run=np.repeat(range(RUNS), len(TIME
 model = ConservationLawDiscoverer(time_column="t", trajectory_column="run", random_state=0)
 print(model.fit(table).summary())
 
-display = CurveDisplay.from_estimator(model)
-display.ax_.set(title="The pair potential", ylabel="energy")
-display.figure_.savefig("pair_potential.png", dpi=90)
+plot_overview(model).savefig("pair_potential.png", dpi=90)
 print("\nWrote pair_potential.png")
