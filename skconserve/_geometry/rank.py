@@ -15,6 +15,8 @@ from .._common import TINY, Array
 # up into new directions.
 _CANCELLED = 0.01
 
+_PARALLEL = 1e-6  # an exact fit leaves idle terms, which turn its gradients by far less
+
 
 def explained_ratio(singular_values: Array) -> Array:
     squares = (singular_values / max(singular_values.max(initial=0), TINY)) ** 2
@@ -97,3 +99,10 @@ def _unit(gradients: Array) -> Array:
 
 def _padded(values: Array, k: int) -> Array:
     return np.pad(values, (0, k - len(values)))
+
+
+def is_ridge(gradients: Array) -> bool:
+    """Tell from gradients (points, states) a curved function of one linear form."""
+    unit = gradients / (np.abs(gradients).max(initial=0) + TINY)
+    first, *others = np.linalg.svd(unit, compute_uv=False)
+    return max(others, default=0) <= _PARALLEL * first and np.ptp(unit, axis=0).max() > _PARALLEL

@@ -115,16 +115,17 @@ def _only_bends(draft: Draft, plain: Draft) -> bool:
     return plain.objective.distance < floor**2 and set(plain.fit.terms) < set(draft.fit.terms)
 
 
-def _only_marks_the_run(objective: Objective, fit: Fit) -> bool:
+def _only_marks_the_run(problem: Problem, objective: Objective, fit: Fit) -> bool:
     """Tell whether a formula is steady on one run merely because it vanishes where the rows are.
 
-    Free curves can do that, a function of one rounded column, a product of amounts that are never
+    Free curves can do that, a function of one rounded sum, a product of amounts that are never
     large together, and the square of anything that is nearly steady.
     """
     features = features_of(fit.terms)
     if all(len(term) == 1 for term in fit.terms) and all(isinstance(f, Identity) for f in features):
         return False
-    if curves_of(fit.terms) or len({j for f in features for j in f.columns}) == 1:
+    law = Expansion(objective.columns.basis(fit.terms), fit.coefficients[:, None])
+    if curves_of(fit.terms) or problem.lists_readings(law):
         return True
     if objective.bend(fit) > FOLDED:
         return True
@@ -141,7 +142,7 @@ def _is_overfitted(problem: Problem, objective: Objective, fit: Fit) -> bool:
 def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Proposal | None:
     """Round a draft, after a fit to all rows if noise or a free curve calls for that."""
     space, objective, fit = problem.space, draft.objective, draft.fit
-    if problem.is_one_run and _only_marks_the_run(objective, fit):
+    if problem.is_one_run and _only_marks_the_run(problem, objective, fit):
         return None
     is_noisy = space.dataset.sampling.level**2 > fit.quotient / 100 and fit.quotient > EXACT
     has_more = len(objective.columns.sample.data) < 0.8 * len(space.dataset.data)

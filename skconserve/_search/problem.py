@@ -16,6 +16,7 @@ from .._data.sample import Sample, draw_sample
 from .._data.trajectories import group_mean
 from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack
+from .._geometry.rank import is_ridge
 from .._inference.regressors import clock
 from .._inference.tolerances import DISTANCE, EXPLAINED, FLOOR, MANY_RUNS, YARDSTICK_IF_SOLVER
 from .._inference.verdict import Candidate, Standard, conservation_test
@@ -136,6 +137,11 @@ class Problem:
     @property
     def is_one_run(self) -> bool:
         return not self.sample.data.origin[-1]
+
+    def lists_readings(self, law: Function) -> bool:
+        """On one run, a function of one sum of columns says only which few values that sum took."""
+        points = self.sample.collocation_points
+        return self.is_one_run and is_ridge(np.nan_to_num(gradients_of(law, points)[:, 0]))
 
     @property
     def affords_long_names(self) -> bool:

@@ -55,7 +55,7 @@ def promising(problem: Problem) -> float:
 
 
 def flexible_fits(problem: Problem) -> Iterator[Proposal]:
-    if law := best_expansion(problem, problem.space.bases):
+    if (law := best_expansion(problem, problem.space.bases)) and not problem.lists_readings(law):
         law, errors = _in_user_units(law), None
         if len(law.basis) <= LARGE:
             errors = standard_errors(problem.ground(problem.space.narrow), law)
