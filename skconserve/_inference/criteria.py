@@ -112,7 +112,7 @@ def state(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """Of a leak that a curved formula has bent to, only the root of its rigidity shows."""
     margin = tol.MARGIN * e.error * (1 if e.is_linear else e.rigidity**0.5)
     limit = max(floor * min(e.gyration, 1), margin + e.bias)
-    return Check.of(Criterion.STATE, e.slow_lower if _has_no_excuse(e) else e.systematic, limit)
+    return Check.of(Criterion.STATE, max(e.systematic, e.slow_lower * _has_no_excuse(e)), limit)
 
 
 def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:

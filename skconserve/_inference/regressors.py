@@ -71,15 +71,18 @@ def state_dependence(
     sample, root_weights = new.sample, np.sqrt(new.weights)
     most = min(len(sample) // _ROWS_PER_COLUMN, _MOST_COLUMNS)
     levels = smooth_basis(inputs(sample), most)
+    seen = int(gradient.any(0).sum())
+    is_wide = not is_linear and seen * comb(seen + 1, 2) > _MOST_COLUMNS  # no quadratic field fits
+    # A linear field takes the gradient times each input. A wide formula has its own rule.
+    needed = 1 + (1 + seen) * (1 + sample.data.inputs.shape[1]) * (not (is_wide or is_linear))
+    has_power = most >= np.clip(needed, FEWEST_COLUMNS, _MOST_COLUMNS)
     # A linear law's gradient is constant, so all the curvature must come from the monomials.
-    has_power = most >= FEWEST_COLUMNS and (len(levels) > 2 or not is_linear)
+    has_power = bool(has_power and (len(levels) > 2 or not is_linear))
     if np.abs(new.change * root_weights).max() < EXACT:  # rounding needs no explanation
         return {"has_power": has_power}
     level = (new.levels - new.levels.mean())[sample.run, None]
     # A Hamiltonian field is made of the laws' own gradients, however curved those are.
     fields = np.hstack([gradient, known[:, -2:].reshape(len(known), -1)])
-    seen = int(gradient.any(0).sum())
-    is_wide = not is_linear and seen * comb(seen + 1, 2) > _MOST_COLUMNS  # no quadratic field fits
     groups = [levels[0], level, *(_local_rates(new) if is_wide else ()), *levels[1:2]]
     groups += [_outer(new.gradient, f, most) for f in (*levels[:2], fields, *levels[2:5])]
     groups += levels[2:3]

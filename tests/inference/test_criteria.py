@@ -295,6 +295,24 @@ def test_a_round_coefficient_beside_an_odd_one_was_fitted_too(numbers, count):
     assert count_constants(law_of(sample, {(j,): c for j, c in enumerate(numbers)})) == count
 
 
+def test_a_drift_that_the_state_explains_counts_also_where_the_regression_is_weak():
+    weak = Evidence(is_smooth=True, has_power=False, slow_lower=0.0, systematic=5e-3, error=0.01)
+    assert failed(decide(weak, Standard())[0]) == {Criterion.STATE}
+
+
+@pytest.mark.parametrize(("rows", "has_power"), [(50, False), (80, True)])
+def test_the_regression_needs_room_for_a_linear_field_in_all_states(rows, has_power):
+    """In four states that takes 26 columns, and five runs of 50 rows allow only 20."""
+
+    def coupled(a, b, u, v):
+        return u, v, b - 2 * a - 0.02 * u, a - 3 * b
+
+    paths = flow(coupled, uniform(-1, 1, 5, 4), np.linspace(0, 4, rows))
+    energy = {(0, 0): 2.0, (0, 1): -2.0, (1, 1): 3.0, (2, 2): 1.0, (3, 3): 1.0}
+    candidate = judge(paths, energy)
+    assert candidate.evidence.has_power == has_power and candidate.fails(Criterion.STATE)
+
+
 def test_a_tube_is_a_flow_box():
     paths = flow(lambda x, y: (1 + 0 * x, x), uniform(0, 0.3, 20, 2), T / 6)
     assert judge(paths, {(0, 0): 0.5, (1,): -1.0}).evidence.clock > 0.95
