@@ -155,4 +155,5 @@ def test_iterates_are_drawn_as_dots(ring):
     lines = SimulationDisplay.from_estimator(ring, TURNS).ax_.lines
     assert {line.get_linestyle() for line in lines} == {"None"}
     np.testing.assert_allclose(lines[1].get_xydata(), PATHS[0], atol=1e-9)
-    assert len(plot_overview(ring, TURNS).axes) >= 4
+    _, simulation = plot_overview(ring, TURNS).axes
+    assert {line.get_linestyle() for line in simulation.lines} == {"None"}
