@@ -69,14 +69,17 @@ def common_trend(residual: Array, t: Array, run: Array, stretch: Array) -> tuple
 
 
 def time_integrals(rates: Array, t: Array, stretch: Array) -> Array:
-    """Integrate columns by the trapezoidal rule, up to a constant on each stretch.
+    """Integrate columns by the trapezoidal rule, from the start of each stretch.
 
     The rule is symmetric in time, so the noise in a state cannot foretell its own decay.
     """
     steps = np.zeros(rates.shape)
     np.add(rates[1:], rates[:-1], out=steps[1:])
     steps[1:] *= (np.diff(t) * (np.diff(stretch) == 0) / 2)[:, None]
-    return np.cumsum(steps, 0, out=steps)
+    # One sum over all would round away a stretch whose rates are many decades below the others'.
+    for part in np.split(steps, np.flatnonzero(np.diff(stretch)) + 1):
+        np.cumsum(part, 0, out=part)
+    return steps
 
 
 def prais_winsten(columns: Array, rho: float, stretch: Array) -> Array:

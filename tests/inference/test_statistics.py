@@ -26,9 +26,10 @@ def test_common_trend_is_the_deviation_that_a_slope_causes():
     assert (trend, error) == pytest.approx((3 * T.std(), 0), abs=1e-9)
 
 
-def test_time_integrals_are_exact_up_to_a_constant_on_each_stretch():
-    found = statistics.time_integrals(2 * T[:, None], T, RUN)[:, 0]
-    np.testing.assert_allclose(statistics.centered(found, RUN), T**2 - np.mean(T**2), atol=1e-12)
+def test_time_integrals_are_exact_on_stretches_of_any_size():
+    size = 1e-20**RUN
+    found = statistics.time_integrals((2 * size * T)[:, None], T, RUN)[:, 0]
+    np.testing.assert_allclose(found / size, T**2, atol=1e-12)
 
 
 @given(st.floats(0, 0.95))
