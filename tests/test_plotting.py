@@ -137,7 +137,7 @@ def test_overview_gives_the_drifts_of_candidates_that_it_cannot_draw():
     floor, drift = ax.lines
     assert drift.get_label() == "conserved" and "$x + y + z$" in ax.get_title()
     for line, key in [(drift, "drift"), (floor, "noise_floor")]:
-        np.testing.assert_allclose(line.get_ydata(), model.candidates_[key], atol=1e-16)
+        np.testing.assert_array_equal(line.get_ydata(), np.maximum(model.candidates_[key], 1e-16))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,16 @@ from .forms import MEANINGS
 from .formulas import abridged
 from .mathml import as_html, as_mathml
 from .sparkline import sparkline
-from .statements import PROJECTED, error_bars, headline, paragraphs, remarks, short_equations
+from .statements import (
+    COLOURS,
+    PROJECTED,
+    error_bars,
+    headline,
+    paragraphs,
+    remarks,
+    short_equations,
+    with_signs,
+)
 
 _MOST_OPEN = 8  # candidates; further ones are folded away
 
@@ -26,10 +35,7 @@ _STYLE = """
 .skc-formula {margin: 0.5em 0; padding: 0.2em 0; font-size: 1.2em; overflow: auto hidden}
 .skc math {margin: 0.15em 0}
 .skc math {font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math}
-.skc-verdict {padding: 0.1em 0.6em; border-radius: 1em; color: #fff; background: #666}
-.skc-conserved {background: #22793a}
-.skc-approximate {background: #a85a00}
-.skc-rejected {background: #b3312d}
+.skc-verdict {padding: 0.1em 0.6em; border-radius: 1em; color: #fff}
 .skc-verdict + span {margin-left: 0.4em}
 .skc-aside {opacity: 0.75; font-size: 0.9em}
 .skc table {margin: 0.3em 0; border-collapse: collapse; color: inherit; font-size: 0.9em}
@@ -40,7 +46,7 @@ _STYLE = """
 .skc svg rect {fill: none; stroke: #8888}
 .skc svg path {fill: none; stroke-width: 1.2}
 .skc svg text {fill: currentColor; opacity: 0.75}
-"""
+""" + "".join(f".skc-{kind} {{background: {colour}}}\n" for kind, colour in COLOURS.items())
 
 
 def report(discovery: Discovery) -> str:
@@ -63,7 +69,7 @@ def _card(f: Finding, number: int, names: list[str]) -> str:
     name = f"<strong>I{number}</strong> " * f.is_kept
     form = f" The form is <strong>{as_html(f.form)}</strong>: {MEANINGS.get(f.form, '')}."
     value = "" if f.value is None else f" = {f.value:.6g}"
-    rows = [(as_mathml(term), _signs(size)) for size, term in error_bars(f, names)]
+    rows = [(as_mathml(term), with_signs(size)) for size, term in error_bars(f, names)]
     figures = (
         f"Drift {f.drift:.1e}, of which noise {f.noise_floor:.1e}; spread between runs "
         f"{f.spread:.2f}. All in standard deviations of the states."
@@ -114,11 +120,7 @@ def _equations(discovery: Discovery) -> str:
 
 
 def _paragraph(text: str) -> str:
-    return f"<p>{_signs(as_html(text))}</p>"
-
-
-def _signs(text: str) -> str:
-    return text.replace(" +/- ", " \N{PLUS-MINUS SIGN} ")
+    return f"<p>{with_signs(as_html(text))}</p>"
 
 
 def _table(titles: Sequence[str], rows: Sequence[Iterable[str]]) -> str:

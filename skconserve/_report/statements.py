@@ -21,6 +21,13 @@ from .findings import Discovery, Finding
 
 PROJECTED = "less the part that would change the laws, which equations_ spells out"
 
+COLOURS = {
+    "conserved": "#22793a",
+    "approximate": "#a85a00",
+    "rejected": "#b3312d",
+    "constraint": "#666666",
+}
+
 _MOST_TERMS = 12
 _NOTABLE = 1e-7  # a smaller relative error is that of arithmetic
 
@@ -45,6 +52,11 @@ def with_error(value: float, error: float) -> str:
         return f"{value:.{places}f} +/- {error:.{places}f}"
     digits = max(floor(log10(max(abs(value), error))) + places, 0)
     return f"{value:.{digits}e} +/- {error:.1e}"
+
+
+def with_signs(text: str) -> str:
+    """Use the real sign for an error bar, where the output is no terminal."""
+    return text.replace(" +/- ", " \N{PLUS-MINUS SIGN} ")
 
 
 def leak_text(share: float, error: float) -> str:

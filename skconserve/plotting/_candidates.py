@@ -12,16 +12,9 @@ import sympy
 from .._functions.function import Function
 from .._report.findings import Finding
 from .._report.formulas import abridged, formula, printable
-from .._report.statements import leak_text
+from .._report.statements import COLOURS, leak_text, with_signs
 from .._report.traces import Trace
 from ._axes import literal, pyplot
-
-COLOURS = {
-    "conserved": "#22793a",
-    "approximate": "#a85a00",
-    "rejected": "#b3312d",
-    "constraint": "#666666",
-}
 
 _LONGEST = 80  # characters of a formula that is typeset
 _THIN_SPACE = r"\,"  # between factors, or vx times y would read as vxy
@@ -80,7 +73,7 @@ def draw_candidate(ax: Any, finding: Finding, title: str, trace: Trace) -> None:
 
 def _verdict(finding: Finding) -> str:
     if finding.leak:
-        return f"{finding.kind}: {leak_text(*finding.leak)}".replace("+/-", "\N{PLUS-MINUS SIGN}")
+        return f"{finding.kind}: {with_signs(leak_text(*finding.leak))}"
     if finding.is_conserved:
         return "conserved" + f"; its form is {finding.form}" * bool(finding.form)
     return f"{finding.kind}: {finding.reason}"

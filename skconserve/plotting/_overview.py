@@ -17,9 +17,10 @@ from .._model import UNRELIABLE
 from .._report.curves import named_curves, shared_functions
 from .._report.findings import Discovery
 from .._report.formulas import input_symbols
+from .._report.statements import COLOURS
 from .._report.traces import trace_of
 from ._axes import pyplot
-from ._candidates import COLOURS, draw_candidate, typeset
+from ._candidates import draw_candidate, typeset
 from ._curve import CurveDisplay
 from ._simulation import SimulationDisplay, simulated
 
