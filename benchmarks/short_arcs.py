@@ -2,7 +2,8 @@
 
 python benchmarks/short_arcs.py [--fits 300] [--seed 0] [--jobs 2]
 
-Any flow has integrals along such runs, so these are the hardest tables to judge.
+Any flow has integrals along such runs, so these are the hardest tables to judge. It names the
+tables with a false law, and exits 1 if they are over one in a hundred.
 """
 
 import argparse
@@ -38,12 +39,16 @@ def trial(flows: list, k: int, seed: int) -> tuple[bool, bool]:
     return model.n_laws_ > 0, "Confirm it on longer runs" in " ".join(model.summary().split())
 
 
-def main(n_fits: int, seed: int, n_jobs: int) -> None:
+def main(n_fits: int, seed: int, n_jobs: int) -> int:
     header("Systems", "Tables", "A law is kept", "Of those, with advice to confirm it")
     groups = {"without a law": (WITHOUT_LAW, n_fits), "with a law": (WITH_LAW, n_fits // 3)}
+    results = {}
     for name, (flows, n) in groups.items():
-        results = Parallel(n_jobs)(delayed(trial)(flows, k, seed) for k in range(n))
-        row(name, n, *np.sum(results, axis=0))
+        results[name] = Parallel(n_jobs)(delayed(trial)(flows, k, seed) for k in range(n))
+        row(name, n, *np.sum(results[name], axis=0))
+    false = [k for k, (is_kept, _) in enumerate(results["without a law"]) if is_kept]
+    print("\nTables with a false law:", false)
+    return int(len(false) > 0.01 * n_fits)
 
 
 if __name__ == "__main__":
@@ -52,4 +57,4 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
-    main(arguments.fits, arguments.seed, arguments.jobs)
+    raise SystemExit(main(arguments.fits, arguments.seed, arguments.jobs))

@@ -135,7 +135,18 @@ def parameters(e: Evidence) -> Check:
 def distance(e: Evidence, floor: float = tol.FLOOR) -> Check:
     limit = max(tol.DISTANCE if e.is_short else tol.DISTANCE_IF_LONG, floor)
     margin = tol.MARGIN * e.noise / _radius(e) * e.is_short
-    return Check.of(Criterion.DISTANCE, e.slow_upper / _radius(e), np.hypot(limit, margin))
+    drift = max(e.slow_upper, _hidden_leak(e))
+    return Check.of(Criterion.DISTANCE, drift / _radius(e), np.hypot(limit, margin))
+
+
+def _hidden_leak(e: Evidence) -> float:
+    """Return a limit on the steady leak that noise and a formula's constants can hide on arcs.
+
+    A trend is a deviation about the middle of a run, so the whole change is over twice as large.
+    """
+    if e.clock <= tol.EXPLAINED or e.is_linear or e.is_smooth or not e.is_short:
+        return 0.0
+    return 2 * (e.trend + tol.CONFIDENCE * e.trend_error) / (e.rigidity + 1e-100) ** 0.5
 
 
 def fluctuation(e: Evidence) -> Check:
@@ -166,9 +177,10 @@ def locality(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
     is_box = e.clock > clock
     # A curved formula fits locally, and only on the set that the earlier ones leave.
     room = e.n_states if e.is_linear else int(np.clip(e.n_states - e.n_known * is_box, 2, 6))
-    if is_box:
+    is_few = e.n_runs < tol.FEW_RUNS and not e.is_linear  # the terms were chosen on all runs
+    if is_box or is_few:
         # Along a few arcs, even the plainest choice of terms is worth a constant.
-        fitted = e.n_constants + (e.n_runs < tol.FEW_RUNS and not e.is_linear)
+        fitted = e.n_constants + (is_box and is_few)
         order = max(fitted, e.n_choices) / min(e.n_runs, room)
     else:
         order = e.n_constants / min(e.n_runs + 1, max(room, 3))

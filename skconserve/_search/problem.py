@@ -140,8 +140,9 @@ class Problem:
 
     def lists_readings(self, law: Function) -> bool:
         """On one run, a function of one sum of columns says only which few values that sum took."""
-        points = self.sample.collocation_points
-        return self.is_one_run and is_ridge(np.nan_to_num(gradients_of(law, points)[:, 0]))
+        return self.is_one_run and is_ridge(
+            np.nan_to_num(gradients_of(law, self.sample.collocation_points)[:, 0])
+        )
 
     @property
     def affords_long_names(self) -> bool:

@@ -173,7 +173,8 @@ def _hides_a_leak(c: Candidate, simple: Sequence[Candidate]) -> bool:
     plainer = (k for k in simple if k.evidence.n_constants < e.n_constants and k.fails(*leaks))
     near = (k for k in plainer if k.evidence.slow < _BARELY * e.slow_upper)
     is_bent = c.is_conserved and e.rigidity < 1 / _BARELY and not e.is_smooth
-    return is_bent and any(not k.fails(*set(Criterion) - leaks) for k in near)
+    others = set(Criterion) - leaks - {Criterion.DISTANCE}  # which along arcs counts the leak too
+    return is_bent and any(not k.fails(*others) for k in near)
 
 
 def _is_misnamed(c: Candidate) -> bool:

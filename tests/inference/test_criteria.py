@@ -160,6 +160,27 @@ def test_a_formula_that_could_hide_a_leak_must_hold_better_or_on_more_runs():
     assert in_a_box(n_constants=2, rigidity=0.01, n_runs=40) == set()
 
 
+@pytest.mark.parametrize(
+    ("figures", "expected"),
+    [
+        ({}, {Criterion.DISTANCE}),
+        ({"rigidity": 0.9}, set()),
+        ({"trend": 0.001, "trend_error": 0.001}, set()),
+        ({"clock": 0.2}, set()),
+        ({"is_linear": True}, set()),
+    ],
+)
+def test_along_arcs_a_leak_must_be_ruled_out_and_not_merely_be_unseen(figures, expected):
+    assert in_a_box(**{"trend": 0.004, "trend_error": 0.002, "rigidity": 0.3} | figures) == expected
+
+
+def test_on_a_few_runs_a_curved_formula_pays_for_its_terms_outside_a_flow_box_too():
+    figures = {"clock": 0.1, "n_constants": 4, "rigidity": 1.0}
+    assert in_a_box(**figures, n_runs=2) == {Criterion.LOCALITY}
+    assert in_a_box(**figures, n_runs=2, is_linear=True) == set()
+    assert in_a_box(**figures, n_runs=4) == set()
+
+
 def test_heavy_noise_widens_the_distance_by_its_margin_alone():
     noisy = Evidence(noise=0.3, slow_upper=0.045)
     assert failed(decide(noisy, Standard())[0]) == set()
@@ -273,6 +294,17 @@ def test_a_steep_function_is_judged_by_its_values():
     assert candidate.evidence.slow < 0.25
     assert candidate.evidence.cancellation > 0.9
     assert candidate.verdict is Verdict.REJECTED
+
+
+def test_a_steep_function_of_a_leaking_energy_is_seen_to_leak():
+    """Its slope differs by many decades between the runs, and a solver is no excuse."""
+    starts = uniform(-1, 1, 20, 2)
+    sample = sample_of(flow(lambda q, p: (p, -q - 0.015 * p), starts, T[:150:3]))
+    bell = sympy.exp(constant_symbol(0) * column_symbol(0) ** 2)
+    term = tuple(Formula(bell, (k,), (Constant(-50.0),)) for k in range(2))
+    law = Expansion(to_basis([term], sample.scaling), np.ones((1, 1)))
+    candidate = conservation_test(law, sample, [], Standard())
+    assert candidate.evidence.share > 0.99 and candidate.fails(Criterion.TREND)
 
 
 def test_a_known_law_lends_nothing_to_another_candidate():
