@@ -146,7 +146,7 @@ def _hidden_leak(e: Evidence) -> float:
     """
     if e.clock <= tol.EXPLAINED or e.is_linear or e.is_smooth or not e.is_short:
         return 0.0
-    return 2 * (e.trend + tol.CONFIDENCE * e.trend_error) / (e.rigidity + 1e-100) ** 0.5
+    return 2 * (e.trend + tol.CONFIDENCE * e.trend_error) / max(e.rigidity, tol.SUPPLE) ** 0.5
 
 
 def fluctuation(e: Evidence) -> Check:

@@ -68,6 +68,10 @@ NETWORK_CLOCK = 0.75
 # by about this factor even without a law. No imitation that is rigid gets below EXACT.
 GAIN_PER_CONSTANT, EXACT = 0.1, 1e-9
 
+# Below this rigidity the constants can mimic some leak almost wholly, as in many true laws of
+# kinetics. The trend then bounds nothing more, and only the gain per constant can tell.
+SUPPLE = 0.15
+
 # A formula's own change is a few times its drift in radii. If it is more than this many times,
 # the formula is merely steep across the rows, as a product of amounts near zero is.
 STEEPNESS = 10.0

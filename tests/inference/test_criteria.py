@@ -166,6 +166,7 @@ def test_a_formula_that_could_hide_a_leak_must_hold_better_or_on_more_runs():
         ({}, {Criterion.DISTANCE}),
         ({"rigidity": 0.9}, set()),
         ({"trend": 0.001, "trend_error": 0.001}, set()),
+        ({"trend": 0.001, "trend_error": 0.001, "rigidity": 0.02}, set()),
         ({"clock": 0.2}, set()),
         ({"is_linear": True}, set()),
     ],
