@@ -179,7 +179,7 @@ def _hides_a_leak(c: Candidate, simple: Sequence[Candidate]) -> bool:
 
 def _is_misnamed(c: Candidate) -> bool:
     """Tell whether noise is all that is left, but for a small misfit that depends on the state."""
-    others = set(Criterion) - {Criterion.STATE}
+    others = set(Criterion) - {Criterion.STATE, Criterion.DISTANCE}  # the misfit adds to that too
     return c.fails(Criterion.STATE) and not (c.fails(*others) or c.evidence.is_smooth)
 
 

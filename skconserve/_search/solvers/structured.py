@@ -5,7 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..._library.formula import Formula
+import sympy
+
+from ..._common import Array
+from ..._inference.tolerances import DOMAIN
+from ..._library.formula import Formula, column_symbol, of_column
 from ..._library.products import curves_of
 from ..._progress import progress
 from ..drafting import drafted
@@ -13,7 +17,7 @@ from ..naming.curves import Namer
 from ..problem import Problem
 from ..proposal import Draft
 from ..quotient.columns import Columns
-from ..quotient.objective import EXACT, Fit, Objective
+from ..quotient.objective import EXACT, Fit, Ground, Objective
 from ..quotient.projection import polish, resolve, settle, solve
 from ..quotient.selection import shortest
 from ..structure.guides import guides
@@ -59,10 +63,24 @@ def _worth_naming(fits: Sequence[Fit]) -> list[Fit]:
 
 def _near_law(problem: Problem, columns: Columns, fit: Fit) -> State | None:
     """Fit a structure as the test will measure it; None if the test would reject it."""
-    state = settle(problem.ground(columns), fit)
+    ground = problem.ground(columns)
+    state = settle(ground, fit, mask=_clear_of_zero(ground, fit))
     if state is None or state[0].distance > problem.reach:
         return None
     return (state[0], refined(*state)) if separates_runs(*state) else None
+
+
+def _clear_of_zero(ground: Ground, fit: Fit) -> Array:
+    """Leave out the blocks where noise blurs the zero of an amount that has a curve.
+
+    The curve would level off there, and then no logarithm or power could be its name.
+    """
+    mask = ground.columns.is_real
+    for curve in curves_of(fit.terms):
+        if curve.argument.formula == column_symbol(0):
+            is_clear = mask & ground.defined([(of_column(sympy.log, *curve.columns),)])
+            mask = is_clear if is_clear.sum() > DOMAIN * mask.sum() else mask
+    return mask
 
 
 def _named(problem: Problem, objective: Objective, fit: Fit) -> tuple[Draft | None, float]:
