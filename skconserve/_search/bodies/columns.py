@@ -90,6 +90,10 @@ class SharedColumns(Columns):
     def knots(self, t: Array, size: int) -> tuple[float, ...]:
         return place_pooled_knots(t, size)
 
+    def blur(self, feature: Feature) -> float:
+        """A ripple gains little in a sum over many members, so noise limits no knots."""
+        return 0.0
+
     def cofactor(self, terms: Sequence[Product], coefficients: Array) -> Evaluated:
         """Only weights multiply a shared curve, so this is one number per member."""
         parts = (self._summand(term).rows if term else np.ones(1) for term in terms)

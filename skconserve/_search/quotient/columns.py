@@ -87,6 +87,12 @@ class Columns:
     def knots(self, t: Array, size: int) -> tuple[float, ...]:
         return place_knots(t, size)
 
+    def blur(self, feature: Feature) -> float:
+        """Return the deviation that white noise gives a feature on a typical row."""
+        noise = self.sample.sampling.noise * self.sample.sampling.is_noisy
+        squares = ((slope * noise[j]) ** 2 for j, slope in self.feature(feature).slopes.items())
+        return float(np.sqrt(np.median(np.nan_to_num(sum(squares)))))
+
     def cofactor(self, terms: Sequence[Product], coefficients: Array) -> Evaluated:
         """Evaluate the sum of terms that multiplies a curve."""
         return self.combined(terms, coefficients)

@@ -43,7 +43,8 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
             yield from selected(problem, _products(basis), 10 * RESOLUTION)
         if degree and space.offered and len(basis) <= SMALL:
             yield from selected(problem, [*_products(basis), *space.offered])
-    yield from _drafts(problem, (fit for fit in _with_extras(problem) if _is_evident(fit)))
+    fits = _with_extras(problem, [*words.extras, *words.guesses])
+    yield from _drafts(problem, filter(_is_evident, fits))
 
 
 def linear_laws(problem: Problem) -> Iterator[Draft]:
@@ -53,7 +54,8 @@ def linear_laws(problem: Problem) -> Iterator[Draft]:
 
 def rough_laws(problem: Problem) -> Iterator[Draft]:
     """Yield the sums that may only imitate a law, and exact polynomials of a higher degree."""
-    yield from _drafts(problem, (fit for fit in _with_extras(problem) if not _is_evident(fit)))
+    fits = _with_extras(problem, problem.words.extras)
+    yield from _drafts(problem, (fit for fit in fits if not _is_evident(fit)))
     top = problem.settings.degree or _LOW_DEGREE
     for k, basis in enumerate(_progress(problem, max(top, _HIGH_DEGREE), top)):
         quotient = problem.lowest_mode(basis)[1]
@@ -154,9 +156,9 @@ def _drafts(problem: Problem, fits: Iterable[Fit | None]) -> Iterator[Draft]:
     return filter(None, (drafted(problem, fit) for fit in fits if fit))
 
 
-def _with_extras(problem: Problem) -> Iterator[Fit]:
+def _with_extras(problem: Problem, sets: Sequence[Sequence[Product]]) -> Iterator[Fit]:
     """Yield the best few terms of each set that may hold a law with no search."""
-    for k, terms in enumerate(problem.words.extras if problem.settings.degree is None else ()):
+    for k, terms in enumerate(sets if problem.settings.degree is None else ()):
         if (key := ("extras", k)) not in problem.memo:
             problem.memo[key] = _best_few(problem, terms, problem.within(DISTANCE))
         yield from filter(None, [problem.memo[key]])

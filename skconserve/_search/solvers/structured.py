@@ -9,7 +9,7 @@ import sympy
 
 from ..._common import Array
 from ..._inference.tolerances import DOMAIN
-from ..._library.formula import Formula, column_symbol, of_column
+from ..._library.formula import Formula
 from ..._library.products import curves_of
 from ..._progress import progress
 from ..drafting import drafted
@@ -20,6 +20,7 @@ from ..quotient.columns import Columns
 from ..quotient.objective import EXACT, Fit, Ground, Objective
 from ..quotient.projection import polish, resolve, settle, solve
 from ..quotient.selection import shortest
+from ..structure.forms import fixed
 from ..structure.guides import guides
 from ..structure.pursuit import Pursuit, State
 from ..structure.resolution import LEAP, SIZES, is_sound, judge_of_terms, refined, separates_runs
@@ -67,19 +68,20 @@ def _near_law(problem: Problem, columns: Columns, fit: Fit) -> State | None:
     state = settle(ground, fit, mask=_clear_of_zero(ground, fit))
     if state is None or state[0].distance > problem.reach:
         return None
-    return (state[0], refined(*state)) if separates_runs(*state) else None
+    # Noise and a curve's loose ends add to its own change, but will not count against its name.
+    is_noise = state[0].distance < LEAP * state[0].noise
+    return (state[0], refined(*state)) if is_noise or separates_runs(*state) else None
 
 
 def _clear_of_zero(ground: Ground, fit: Fit) -> Array:
-    """Leave out the blocks where noise blurs the zero of an amount that has a curve.
+    """Leave out the blocks where noise blurs the zero of a curve's amount or distance.
 
     The curve would level off there, and then no logarithm or power could be its name.
     """
     mask = ground.columns.is_real
     for curve in curves_of(fit.terms):
-        if curve.argument.formula == column_symbol(0):
-            is_clear = mask & ground.defined([(of_column(sympy.log, *curve.columns),)])
-            mask = is_clear if is_clear.sum() > DOMAIN * mask.sum() else mask
+        is_clear = mask & ground.defined([(fixed(sympy.log, curve.argument),)])
+        mask = is_clear if is_clear.sum() > DOMAIN * mask.sum() else mask
     return mask
 
 

@@ -16,12 +16,14 @@ import sympy
 from ..._common import TINY, Array, chunks
 from ..._compute import to_numpy
 from ..._data.trajectories import spread_out
+from ..._inference.tolerances import DOMAIN
 from ..._library.formula import Formula, template
 from ..._library.products import Product, term_length
 from ..quotient.objective import Fit, Ground, Objective
 from ..quotient.projection import from_scratch, triangle
 from ..quotient.selection import eliminate, extend
 from .forms import Seeds, all_seeds, fixed
+from .resolution import LEAP
 from .symmetry import Frame
 from .vocabulary import Vocabulary
 
@@ -29,6 +31,7 @@ Shape = Callable[[sympy.Expr], sympy.Expr]
 
 _ALIKE = 0.8  # the cosine between two guides that lead to the same law
 _GAIN = 10.0  # over a sum of single columns, for which so many terms are taken seriously
+_UNSURE = 0.5  # of the noise; a smaller misfit may be an error in the estimate of the noise
 _OF_DISTANCES: Sequence[Shape] = (lambda r: sympy.log(r**2), lambda r: 1 / r)
 _OF_RIDGES: Sequence[Shape] = (lambda t: t**3, lambda t: t**4)
 _ROWS_PER_FORM, _FORMS_PER_COLUMN = 8, 4
@@ -40,14 +43,18 @@ _UNMOVED = 0.1  # of a distance, by a translation of one deviation; fitted laws 
 class Guide(NamedTuple):
     objective: Objective
     forms: Sequence[Formula] = ()  # that it suggests for curves
+    share: float = 1.0  # of the misfit of a sum of single columns, that it leaves
 
 
 def guides(ground: Ground, words: Vocabulary, polynomial: Fit | None) -> Iterator[Guide]:
     """Yield guides that point in different directions, the likeliest first."""
-    found = sorted(_with_like_terms(ground, words), key=lambda guide: guide.objective.distance)
+    found = sorted(_with_like_terms(ground, words), key=lambda guide: guide.share)[:1]
     rest = _guided(ground, words.base), ground.guided(polynomial) if polynomial else None
     earlier: list[Guide] = []
-    for guide in [*found[:1], *map(Guide, filter(None, rest))]:
+    order = [*map(Guide, filter(None, rest))]
+    for guide in found:
+        order.insert(0 if _GAIN * guide.share < 1 else 1, guide)
+    for guide in order:
         if all(abs(guide.objective.cosine(other.objective)) < _ALIKE for other in earlier):
             earlier.append(guide)
             yield guide
@@ -65,12 +72,15 @@ def _with_like_terms(ground: Ground, words: Vocabulary) -> Iterator[Guide]:
         return
     plain = [*words.base, *words.powers]
     alone = _guided(ground, plain)
-    limit = alone.distance / _GAIN if alone else np.inf
+    whole = _misfit(alone, len(plain))
+    if alone and whole < _UNSURE * alone.noise:
+        return
     seeds = list(all_seeds(sample.scaling, words, []))
     most = min(sample.freedom // _ROWS_PER_FORM, _FORMS_PER_COLUMN * len(words.plain))
     x = sample.scaling.restore(sample.centers[spread_out(len(sample), _POINTS)])
     for start, frame in enumerate(words.frames):
         distances = _kept_apart([s for s in seeds if s.is_distance], start, x, frame, most)
+        distances = list(_clear_together(ground, distances))
         pairs = [
             s for s in seeds if s.is_ridge and s.groups.shape[1] == 2 and len(s.groups) <= most
         ]
@@ -78,9 +88,28 @@ def _with_like_terms(ground: Ground, words: Vocabulary) -> Iterator[Guide]:
         for forms, shapes in (distances, _OF_DISTANCES), (ridges, _OF_RIDGES):
             more = [(fixed(shape, form),) for shape in shapes for form in forms]
             objective = _guided(ground, [*plain, *more]) if more else None
-            if objective and objective.distance < limit:
+            misfit = _misfit(objective, len(plain) + len(more))
+            if objective and LEAP * misfit < whole:
                 needed = (forms[k % len(forms)] for k in _needed(objective, plain, more))
-                yield Guide(objective, [*dict.fromkeys(needed)])
+                yield Guide(objective, [*dict.fromkeys(needed)], misfit / (whole + TINY))
+
+
+def _clear_together(ground: Ground, distances: Sequence[Formula]) -> Iterator[Formula]:
+    """Pass over the distances whose zeros noise blurs on so many rows that too few would remain."""
+    mask = is_real = ground.columns.is_real
+    for form in distances:
+        rest = mask & ground.defined([(fixed(shape, form),) for shape in _OF_DISTANCES])
+        if rest.sum() > DOMAIN * is_real.sum():
+            mask = rest
+            yield form
+
+
+def _misfit(objective: Objective | None, n_terms: int) -> float:
+    """Return what a guide would leave on fresh rows, beyond the noise that every law leaves."""
+    if objective is None:
+        return np.inf
+    spare = max(1 - n_terms / objective.freedom, TINY)
+    return objective.distance / spare - objective.noise
 
 
 def _needed(objective: Objective, plain: Sequence[Product], more: Sequence[Product]) -> list[int]:

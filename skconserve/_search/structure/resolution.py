@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..._inference.tolerances import NEAR_CHANGE
 from ..._library.features import Feature
 from ..._library.products import curves_of, substitute
@@ -17,6 +19,7 @@ LEAP = 4.0  # a step that cuts the quotient by less has not found what the law l
 ROWS_PER_NUMBER = 4
 STEPS = 5  # of Gauss-Newton, for a move to show its worth
 _AT_NOISE = 1.2  # times the quotient that white noise gives, which varies by a twentieth
+_SPACING = 5.0  # deviations of the noise; the shortest ripple then passes on 83% of its variance
 _KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
 
 
@@ -26,14 +29,24 @@ def refined(objective: Objective, fit: Fit) -> Fit:
     for size in (size for size in SIZES if sizes and size > min(sizes)):
         if ROWS_PER_NUMBER * size * len(sizes) > objective.freedom:
             break
-        finer = polish(
-            objective, resolve(objective, _resized(objective, fit, size)), STEPS, gain=0.1
-        )
+        finer = resolve(objective, _resized(objective, fit, size))
+        if any(_is_blurred(objective, curve) for curve in curves_of(finer.terms)):
+            break
+        finer = polish(objective, finer, STEPS, gain=0.1)
         if objective.score(honest(objective.ground, finer)) + size / 2 < objective.score(fit):
             fit = finer
         elif size > max(sizes):
             break
     return fit
+
+
+def _is_blurred(objective: Objective, curve: Spline) -> bool:
+    """Tell whether the knots allow ripples so short that noise averages them out.
+
+    These earn slope at no cost, and so seem to come closer to the data than the law does.
+    """
+    spacing = np.median(np.diff(curve.knots[curve.degree : -curve.degree]))
+    return bool(spacing < _SPACING * objective.columns.blur(curve.argument))
 
 
 def is_knot_limited(objective: Objective, fit: Fit) -> bool:

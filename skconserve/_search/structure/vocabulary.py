@@ -44,6 +44,7 @@ class Vocabulary:
     terms: Sequence[Product]  # those that it may take up
     factors: Sequence[Product]  # that may multiply a curve; the first is empty
     extras: Sequence[Sequence[Product]]  # sets of terms that may hold a law with no search
+    guesses: Sequence[Sequence[Product]]  # more such sets, of which only a few terms are believed
 
 
 def make_vocabulary(
@@ -80,6 +81,7 @@ def make_vocabulary(
     with_known = [*multiples([()], 3), *known] if known else []
     extras: list[tuple[Sequence[Product], Sequence[Product]]]
     extras = [(base, logarithms), (base, with_known), (own, _waves(angles, unshifted))]
+    turning = _turning(angles, unshifted)
     return Vocabulary(
         variables=variables,
         plain=plain,
@@ -89,6 +91,7 @@ def make_vocabulary(
         terms=[*higher, *known, *offered],
         factors=[(), *(t for t in monomials([*variables, *inverses], 2) if t and not _repeats(t))],
         extras=[[*quadratic, *more] for quadratic, more in extras if more],
+        guesses=[[*own, *turning]] if turning else [],
     )
 
 
@@ -106,6 +109,19 @@ def _waves(angles: Sequence[int], variables: Sequence[Feature]) -> list[Product]
         others = [v for v in variables if v.columns[0] not in pair]
         coupled += [product(*m, wave) for m in monomials(others, 2)]
     return found + coupled
+
+
+def _turning(angles: Sequence[int], variables: Sequence[Feature]) -> list[Product]:
+    """Return the terms of a body whose moment of inertia depends on an angle, such as a top.
+
+    Over the narrow range of a few runs, many other structures fit as well as theirs does.
+    """
+    found: list[Product] = []
+    for j in angles:
+        speeds = monomials([v for v in variables if v.columns[0] != j], 2)
+        inertia = of_column(lambda a: sympy.sin(a) ** 2, j)
+        found += [(of_column(sympy.cos, j),), *(product(*m, inertia) for m in speeds if m)]
+    return found if len(found) <= _MOST_TERMS else []
 
 
 def _count(variables: Sequence[Feature], degree: int) -> int:
