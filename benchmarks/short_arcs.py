@@ -3,7 +3,8 @@
 python benchmarks/short_arcs.py [--fits 300] [--seed 0] [--jobs 2]
 
 Any flow has integrals along such runs, so these are the hardest tables to judge. It names the
-tables with a false law, and exits 1 if they are over one in a hundred.
+tables with a false law, and exits 1 if they are over one in a hundred, or if it finds fewer than
+six in ten of the true laws.
 """
 
 import argparse
@@ -48,7 +49,8 @@ def main(n_fits: int, seed: int, n_jobs: int) -> int:
         row(name, n, *np.sum(results[name], axis=0))
     false = [k for k, (is_kept, _) in enumerate(results["without a law"]) if is_kept]
     print("\nTables with a false law:", false)
-    return int(len(false) > 0.01 * n_fits)
+    found = np.mean([is_kept for is_kept, _ in results["with a law"]])
+    return int(len(false) > 0.01 * n_fits or found < 0.6)
 
 
 if __name__ == "__main__":

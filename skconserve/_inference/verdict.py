@@ -60,6 +60,10 @@ class Candidate:
     def fails(self, *criteria: Criterion) -> bool:
         return any(check.has_failed and check.criterion in criteria for check in self.checks)
 
+    def fails_only(self, *criteria: Criterion) -> bool:
+        """Tell whether it passes every criterion other than these."""
+        return not self.fails(*set(Criterion) - set(criteria))
+
 
 def conservation_test(
     law: Function, sample: Sample, earlier: Sequence[Candidate], standard: Standard

@@ -119,6 +119,10 @@ class Formula(Feature):
         return self.places
 
     @property
+    def is_column(self) -> bool:
+        return bool(self.formula == column_symbol(0))
+
+    @property
     def length(self) -> float:
         numbers = sum(abs(c.value) not in (0, 1) for c in self.constants)
         return _OFFERED if self.is_offered else self._template.length + PER_DETAIL * numbers

@@ -173,14 +173,14 @@ def _hides_a_leak(c: Candidate, simple: Sequence[Candidate]) -> bool:
     plainer = (k for k in simple if k.evidence.n_constants < e.n_constants and k.fails(*leaks))
     near = (k for k in plainer if k.evidence.slow < _BARELY * e.slow_upper)
     is_bent = c.is_conserved and e.rigidity < 1 / _BARELY and not e.is_smooth
-    others = set(Criterion) - leaks - {Criterion.DISTANCE}  # which along arcs counts the leak too
-    return is_bent and any(not k.fails(*others) for k in near)
+    # Along arcs, Distance counts the leak too.
+    return is_bent and any(k.fails_only(*leaks, Criterion.DISTANCE) for k in near)
 
 
 def _is_misnamed(c: Candidate) -> bool:
     """Tell whether noise is all that is left, but for a small misfit that depends on the state."""
-    others = set(Criterion) - {Criterion.STATE, Criterion.DISTANCE}  # the misfit adds to that too
-    return c.fails(Criterion.STATE) and not (c.fails(*others) or c.evidence.is_smooth)
+    is_near = c.fails_only(Criterion.STATE, Criterion.DISTANCE)  # the misfit adds to both
+    return c.fails(Criterion.STATE) and is_near and not c.evidence.is_smooth
 
 
 def _any_holds(tried: Sequence[Tested]) -> bool:

@@ -48,7 +48,7 @@ def link_numbers(skeleton: Skeleton, parameters: Array, nodes: Array, compute: C
 
 def _power(form: Formula, n: int, nodes: Array, scaling: Scaling) -> Product:
     """Return the n-th power of a form; a negative n counts from zero and not from the middle."""
-    if form.formula == column_symbol(0):
+    if form.is_column:
         (j,) = form.places
         return (Identity(j, shift=float(scaling.center[j]) * (n > 0)),) * abs(n)
     if n <= 0 or nodes.min() < np.ptp(nodes):
@@ -73,7 +73,7 @@ class _Speller:
             u = sympy.log(u.args[0].base)
         if atom.factor is not None:
             u *= self._link(atom.factor, self._form.formula, DEPTH, *numbers[DEPTH].tolist())
-        if self._form.formula == column_symbol(0) and u.as_base_exp()[0] == column_symbol(0):
+        if self._form.is_column and u.as_base_exp()[0] == column_symbol(0):
             exponent = u.as_base_exp()[1]
             if exponent.is_Integer and exponent > 0:
                 return (Identity(self._form.places[0]),) * int(exponent)

@@ -47,7 +47,7 @@ class Guide(NamedTuple):
 
 
 def guides(ground: Ground, words: Vocabulary, polynomial: Fit | None) -> Iterator[Guide]:
-    """Yield guides that point in different directions, the likeliest first."""
+    """Yield guides that suggest forms or point in new directions, the likeliest first."""
     found = sorted(_with_like_terms(ground, words), key=lambda guide: guide.share)[:1]
     rest = _guided(ground, words.base), ground.guided(polynomial) if polynomial else None
     earlier: list[Guide] = []
@@ -55,7 +55,8 @@ def guides(ground: Ground, words: Vocabulary, polynomial: Fit | None) -> Iterato
     for guide in found:
         order.insert(0 if _GAIN * guide.share < 1 else 1, guide)
     for guide in order:
-        if all(abs(guide.objective.cosine(other.objective)) < _ALIKE for other in earlier):
+        cosines = (abs(guide.objective.cosine(other.objective)) for other in earlier)
+        if guide.forms or all(cosine < _ALIKE for cosine in cosines):
             earlier.append(guide)
             yield guide
 
