@@ -44,7 +44,7 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
         if degree and space.offered and len(basis) <= SMALL:
             yield from selected(problem, [*_products(basis), *space.offered])
     fits = _with_extras(problem, [*words.extras, *words.guesses])
-    yield from _drafts(problem, filter(_is_evident, fits))
+    yield from _drafts(problem, (fit for fit in fits if _is_evident(fit)))
 
 
 def linear_laws(problem: Problem) -> Iterator[Draft]:
