@@ -140,7 +140,10 @@ def _is_overfitted(problem: Problem, objective: Objective, fit: Fit) -> bool:
 
 
 def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Proposal | None:
-    """Round a draft, after a fit to all rows if noise or a free curve calls for that."""
+    """Round a draft, after a fit to all rows if noise or a free curve calls for that.
+
+    A term that only followed the noise of the search's rows is then idle, and goes.
+    """
     space, objective, fit = problem.space, draft.objective, draft.fit
     if problem.is_one_run and _only_marks_the_run(problem, objective, fit):
         return None
@@ -150,7 +153,7 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
     if (is_noisy or curves_of(fit.terms)) and has_more and len(fit.terms) <= _MOST_TERMS:
         if (state := settle(problem.ground(space.final), fit, passes=1)) is None:
             return None
-        objective, fit = state
+        objective, fit = state[0], shortest(*state)
     fit = polish(objective, fit, gain=_CONVERGED)
     result = as_balance(objective, rounded(objective, fit))
     if not is_short(result.law) and _is_overfitted(problem, objective, fit):

@@ -3,12 +3,17 @@
 import numpy as np
 import pytest
 import sympy
-from helpers import assert_same_law, fit, flow, noisy, problem_of, uniform
+from helpers import assert_same_law, circles, fit, flow, noisy, problem_of, uniform
 
 from skconserve._inference.criteria import Check, Criterion
 from skconserve._inference.evidence import Evidence
 from skconserve._inference.verdict import Candidate, Verdict
-from skconserve._library.products import curves_of
+from skconserve._library.features import Identity
+from skconserve._library.formula import of_column
+from skconserve._library.products import curves_of, to_products
+from skconserve._search.drafting import written
+from skconserve._search.proposal import Draft
+from skconserve._search.quotient.projection import from_scratch
 from skconserve._search.solvers.structured import _clear_of_zero
 from skconserve._search.structure.guides import guides
 from skconserve._search.structure.pursuit import Pursuit
@@ -75,6 +80,13 @@ def test_a_few_noisy_runs_of_a_turning_body_give_its_own_two_laws():
     a, u, w = sympy.symbols("x0:3")
     assert momentum == w * sympy.sin(a) ** 2
     assert_same_law(energy, u**2 + w * momentum - 5.2 * sympy.cos(a), paths[:, 0], 0.01)
+
+
+def test_a_term_that_all_rows_show_to_be_idle_is_not_written():
+    problem, (q, p) = problem_of(noisy(circles(80), 0.03)), map(Identity, (0, 1))
+    step = of_column(lambda t: sympy.tanh(40 * t - 9), 0)
+    state = from_scratch(problem.ground(problem.space.narrow), [(q, q), (p, p), (step,)])
+    assert to_products(written(problem, Draft(*state)).law.basis) == ((q, q), (p, p))
 
 
 def failing(*criteria, **evidence):
