@@ -21,6 +21,7 @@ from .table import Table
 from .trajectories import Trajectories
 
 _FEWEST_TO_HOLD_OUT = 4
+_INNER = 0.85  # the share of runs that may be held out; the rest are enough to surround them
 _ROWS_PER_WINDOW = 16
 
 
@@ -114,10 +115,16 @@ def hold_out(data: Trajectories, rng: np.random.Generator) -> Array:
     share, order = 0.35, rng.permutation(data.n_runs)
     if data.n_runs >= 20:
         # The outermost runs stay in training: a true law must not fail for being extrapolated.
-        reach = np.maximum.reduceat(np.einsum("nd,nd->n", data.inputs, data.inputs), data.starts)
-        is_outer = reach[order] > np.quantile(reach, 0.85)
-        share, order = 0.25, order[np.argsort(is_outer, kind="stable")]
+        # Parameters count apart, as a run at their edge is there on all its rows.
+        states, parameters = np.hsplit(data.inputs, [data.n_states])
+        is_outer = _is_outer(states, data.starts) | _is_outer(parameters, data.starts)
+        share, order = 0.25, order[np.argsort(is_outer[order], kind="stable")]
     return np.isin(data.run, order[: round(share * data.n_runs)])
+
+
+def _is_outer(z: Array, starts: Array) -> Array:
+    reach = np.maximum.reduceat(np.einsum("nd,nd->n", z, z), starts)
+    return reach > np.quantile(reach, _INNER)
 
 
 def cut_into_windows(dataset: Dataset, window: float) -> Dataset:
