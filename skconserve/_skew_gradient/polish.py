@@ -18,8 +18,9 @@ _EVERY = 4  # rows for each one at which the gradient is taken
 _MOST_ENTRIES = 20_000_000  # of the features' Jacobian
 _HISTORY = 40
 _FLAT = 1e-3  # of the median squared slope; a law may be stationary on some rows
-_ROUND, _PROGRESS = 150, 0.95  # steps, and the share of the squared drift that they must get below
-_ENOUGH = 2 * FLOOR  # unseen runs are several times further off, whatever is gained beyond this
+_ROUND, _PROGRESS = 150, 0.05  # steps, and what they must gain, in the logarithm of squared drift
+_ENOUGH = 2 * FLOOR  # below this drift, unseen runs gain more from small weights than from the fit
+DECAY = 0.05  # the cost of squared weights; twice as much can flatten a network into a plane
 
 
 class Polisher:
@@ -56,8 +57,17 @@ class Polisher:
         typical = (slopes + _FLAT * slopes.median() + 1e-20).log().mean(1).exp()
         return values.var(1) / typical
 
-    def polish(self, layers: list[Tensor], steps: int) -> float:
-        """Improve the layers in place, and return their drift."""
+    def _cost(self, layers: list[Tensor], decay: float) -> Tensor:
+        squares = self._squares(layers)
+        size = sum(layer[:-1].square().sum() for layer in layers[:-1])
+        return (squares + squares.mean() + 1e-12).log().mean() + decay * size
+
+    def polish(self, layers: list[Tensor], steps: int, decay: float = 0.0) -> float:
+        """Improve the layers in place, and return their drift.
+
+        Many functions are constant on the given runs. Weight decay picks a smooth one, which holds
+        between them too. It is halved whenever it keeps the drift from falling.
+        """
         start, size = [layer.clone() for layer in layers], self._gradient(layers).norm()
         before = float(self._squares(layers).mean())
         weights = [layer.requires_grad_() for layer in layers]
@@ -72,23 +82,23 @@ class Polisher:
 
         def loss() -> Tensor:
             optimiser.zero_grad()
-            squares = self._squares(weights)
-            value = (squares + squares.mean() + 1e-12).log().mean()
+            value = self._cost(weights, decay)
             value.backward()
             return value.detach()
 
-        last = before
+        last = np.inf
         for _ in range(max(steps // _ROUND, 1)):
-            if last < _ENOUGH**2:
-                break
+            cost = float(self._cost(layers, decay).detach())
             optimiser.step(loss)
-            reached = float(self._squares(layers).detach().mean())
-            if not reached < _PROGRESS * last:
+            if not float(self._cost(layers, decay).detach()) < cost - _PROGRESS:
                 break
+            reached = float(self._squares(layers).detach().mean())
+            if reached > max((1 - _PROGRESS) * last, _ENOUGH**2):
+                decay /= 2
             last = reached
         for layer in layers:
             layer.requires_grad_(False)
-        if not self._squares(layers).mean() <= before:
+        if not self._squares(layers).mean() <= max(before, _ENOUGH**2):
             for layer, old in zip(layers, start, strict=True):
                 layer.copy_(old)
         layers[-1] *= size / (self._gradient(layers).norm() + 1e-20)  # the tensor was fitted to it

@@ -30,7 +30,7 @@ from .._library.features import Features
 from .._settings import Settings
 from .adam import History, minimise
 from .pairs import Pairs, Stencil
-from .polish import Polisher
+from .polish import DECAY, Polisher
 
 Layers = list[Tensor]
 _PAIRS = 30_000, 2000  # for training, and held out
@@ -216,7 +216,7 @@ class Trainer:
         if self.is_random:
             first = self._best_start(partial(together, 1.0), laws, skew)
             for law in laws:
-                self._polisher.polish(law.layers, _STEPS_PER_EPOCH * self.settings.max_iter)
+                self._polisher.polish(law.layers, _STEPS_PER_EPOCH * self.settings.max_iter, DECAY)
                 self._polisher.deflate(law.layers)
             second = tensor_alone(0.5) if needs_tensor else History([], True)
         else:
