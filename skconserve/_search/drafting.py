@@ -21,6 +21,7 @@ from .quotient.projection import FOLDED, from_scratch, polish, resolve, settle
 from .quotient.rayleigh import LEAST_PROJECTED_SHARE
 from .quotient.selection import shortest
 from .quotient.validation import optimism
+from .structure.resolution import LEAP
 from .writing.balances import as_balance
 from .writing.constants import precedents_of, tidied, with_natural_constants
 from .writing.origins import recentred, unshifted
@@ -153,7 +154,9 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
     if (is_noisy or curves_of(fit.terms)) and has_more and len(fit.terms) <= _MOST_TERMS:
         if (state := settle(problem.ground(space.final), fit, passes=1)) is None:
             return None
-        objective, fit = state[0], shortest(*state)
+        (objective, fit), shorter = state, shortest(*state)
+        # A long approximant never pays for its length, though none of its terms is idle.
+        fit = shorter if shorter.quotient < LEAP * fit.quotient else fit
     fit = polish(objective, fit, gain=_CONVERGED)
     result = as_balance(objective, rounded(objective, fit))
     if not is_short(result.law) and _is_overfitted(problem, objective, fit):
