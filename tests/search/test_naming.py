@@ -13,7 +13,7 @@ from skconserve._library.formula import Formula, column_symbol
 from skconserve._library.splines import Spline
 from skconserve._search.naming.batch import Batch
 from skconserve._search.naming.curves import is_pile
-from skconserve._search.naming.grammar import broad_sums, skeletons
+from skconserve._search.naming.grammar import WAVES, Atom, Skeleton, broad_sums, skeletons
 from skconserve._search.naming.matching import Curve, Matcher, Name, damped_steps
 from skconserve._search.naming.spelling import spelled
 
@@ -54,6 +54,15 @@ def test_a_name_holds_beyond_its_curve(function, low, high):
     weights = np.linalg.lstsq(terms_at(name, nodes, nodes).T, true(nodes), rcond=None)[0]
     beyond = high + np.ptp(nodes) * np.array([0.1, 0.3])
     np.testing.assert_allclose(weights @ terms_at(name, nodes, beyond), true(beyond), rtol=1e-7)
+
+
+@pytest.mark.parametrize("middle", [0.0, 5.0, -300.0, 2e4])
+def test_a_wave_far_from_zero_must_state_its_phase(middle):
+    nodes = CPU.tensor(middle + np.linspace(-1, 1, 9))
+    for wave in (wave for wave in WAVES if wave.rates):
+        batch = Batch([Skeleton((Atom((wave,)),))], np.zeros(1, int), 3, CPU)
+        values = batch.evaluate(nodes, CPU.tensor(np.full((1, 3), 2.0)))[0]
+        assert bool(values.isfinite().all()) == (bool(wave.centres) or abs(middle) < 100)
 
 
 def test_every_skeleton_is_spelled_as_it_is_evaluated():

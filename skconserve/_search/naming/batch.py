@@ -24,6 +24,7 @@ _NAMES = list(_KERNELS)
 # A rate near 0, or an exponent near 0, 1 or 2, only imitates a polynomial or a logarithm.
 _FLATTEST, _STEEPEST = 0.04, 30.0
 _ONE_SIDED = 4.0  # so far from its centre, a hyperbolic function only imitates an exponential
+_FAR_ZERO = 30.0  # half ranges; from so far, a wave's rate could stand in for any phase
 _LARGEST_GROWTH = 12.0  # the exponent at zero beyond which an exponential is written with a shift
 
 
@@ -64,20 +65,23 @@ class _Slot:
         places = links[:, 5:].astype(int)
         self.atoms, self._counts = compute.index(atom), np.bincount(function).tolist()
         self._places = compute.index(row[:, None] * width + places.clip(0))
-        kinds = (np.isin(function, [*map(_NAMES.index, f)]) for f in (["exp"], ["cosh", "sinh"]))
+        families = ["exp"], ["cosh", "sinh"], ["cos", "sin"]
+        kinds = (np.isin(function, [*map(_NAMES.index, f)]) for f in families)
         flags = np.column_stack([places >= 0, is_singular, *kinds])
         self._flags = compute.tensor(flags.T[..., None], torch.bool)
         self._power = compute.tensor(power[:, None])
 
     def constants(self, u: Tensor, parameters: Tensor) -> Constants:
         a, k, p = parameters.ravel()[self._places].T[..., None]
-        has_centre, has_rate, has_power, is_singular, is_exponential, is_hyperbolic = self._flags
+        has_centre, has_rate, has_power, is_singular = self._flags[:4]
+        is_exponential, is_hyperbolic, is_wave = self._flags[4:]
         low, high = u.amin(1, keepdim=True), u.amax(1, keepdim=True)
         middle, half = (high + low) / 2, (high - low) / 2
         off_whole = (p - p.round().clamp(0, 2)).abs()
         is_wild = (has_rate & (k.abs() < _FLATTEST)) | (has_power & (off_whole < _FLATTEST))
         is_wild |= (has_power & (p.abs() > _STEEPEST)) | (has_rate & (k.abs() > _STEEPEST))
         is_wild |= has_centre & is_singular & (a.abs() < _FLATTEST)
+        is_wild |= is_wave & has_rate & ~has_centre & (middle.abs() > _FAR_ZERO * half)
         centre = torch.where(
             has_centre, middle + half * torch.where(is_singular, 1 / a.tanh(), a), 0
         )
