@@ -23,6 +23,11 @@ _ENOUGH = 2 * FLOOR  # below this drift, unseen runs gain more from small weight
 DECAY = 0.05  # the cost of squared weights; twice as much can flatten a network into a plane
 
 
+def _cost(squares: Tensor, layers: list[Tensor], decay: float) -> Tensor:
+    size = sum(layer[:-1].square().sum() for layer in layers[:-1])
+    return (squares + squares.mean() + 1e-12).log().mean() + decay * size
+
+
 class Polisher:
     """Minimises the mean over runs of ``log(variance / squared projected gradient)``, softened.
 
@@ -57,11 +62,6 @@ class Polisher:
         typical = (slopes + _FLAT * slopes.median() + 1e-20).log().mean(1).exp()
         return values.var(1) / typical
 
-    def _cost(self, layers: list[Tensor], decay: float) -> Tensor:
-        squares = self._squares(layers)
-        size = sum(layer[:-1].square().sum() for layer in layers[:-1])
-        return (squares + squares.mean() + 1e-12).log().mean() + decay * size
-
     def polish(self, layers: list[Tensor], steps: int, decay: float = 0.0) -> float:
         """Improve the layers in place, and return their drift.
 
@@ -69,7 +69,8 @@ class Polisher:
         between them too. It is halved whenever it keeps the drift from falling.
         """
         start, size = [layer.clone() for layer in layers], self._gradient(layers).norm()
-        before = float(self._squares(layers).mean())
+        squares = self._squares(layers)
+        before = float(squares.mean())
         weights = [layer.requires_grad_() for layer in layers]
         optimiser = torch.optim.LBFGS(
             weights,
@@ -82,23 +83,24 @@ class Polisher:
 
         def loss() -> Tensor:
             optimiser.zero_grad()
-            value = self._cost(weights, decay)
+            value = _cost(self._squares(weights), weights, decay)
             value.backward()
             return value.detach()
 
         last = np.inf
         for _ in range(max(steps // _ROUND, 1)):
-            cost = float(self._cost(layers, decay).detach())
+            cost = float(_cost(squares, layers, decay).detach())
             optimiser.step(loss)
-            if not float(self._cost(layers, decay).detach()) < cost - _PROGRESS:
+            squares = self._squares(layers).detach()
+            if not float(_cost(squares, layers, decay).detach()) < cost - _PROGRESS:
                 break
-            reached = float(self._squares(layers).detach().mean())
+            reached = float(squares.mean())
             if reached > max((1 - _PROGRESS) * last, _ENOUGH**2):
                 decay /= 2
             last = reached
         for layer in layers:
             layer.requires_grad_(False)
-        if not self._squares(layers).mean() <= max(before, _ENOUGH**2):
+        if not squares.mean() <= max(before, _ENOUGH**2):
             for layer, old in zip(layers, start, strict=True):
                 layer.copy_(old)
         layers[-1] *= size / (self._gradient(layers).norm() + 1e-20)  # the tensor was fitted to it
