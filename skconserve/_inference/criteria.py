@@ -21,7 +21,7 @@ class Criterion(Enum):
     NEAR_CANCELLATION = "its terms do not cancel", "change per cycle over that of its parts"
     NEAR_SEPARATION = "it differs too little between runs", "change per cycle over spread"
     FRESH_RUNS = "it is long, and a few runs can be fitted by chance", "runs lacking"
-    # Failing only these makes it approximate, but CHANCE with LOCALITY rejects a curved formula.
+    # Failing only these makes it approximate, but CHANCE can reject a curved formula.
     TOL = "it exceeds tol", "drift"
     TREND = "it changes steadily with time", "trend"
     STATE = "it drifts more than noise explains", "drift that the state explains"
@@ -169,7 +169,7 @@ def separation(e: Evidence, precision: float = np.inf) -> Check:
 def chance(e: Evidence) -> Check:
     """Past a dozen constants a fit is dense, and pays in degrees of freedom alone."""
     cost = tol.SEARCH_COST * (3 + min(e.n_constants, 12))
-    return Check.of(Criterion.CHANCE, cost / (e.surprise + 1e-100), 1)
+    return Check.of(Criterion.CHANCE, cost / e.surprise if e.surprise else np.inf, 1)
 
 
 def locality(e: Evidence, clock: float = tol.EXPLAINED) -> Check:

@@ -277,6 +277,10 @@ def _own_changes(
 
     averaged = own.noise.mean() * (1 - 1 / sample.smoothing)  # as it is in the parts
     fluctuation = share(st.root(own.squares.mean() - averaged), motion)
+    surprise = st.surprise(values, parts, run, count_constants(law)) if fluctuation else np.inf
+    if not (isinstance(law, Expansion) and law.basis.is_linear):  # no plane bends to a grid
+        rows = sample.data.inputs[at * sample.size][:, _states_in(law, sample.centers[at])]
+        surprise = min(surprise, st.most_surprise(rows, run, count_constants(law)))
     return {
         "separation": share(beyond_margin(new), spread),
         "cancellation": share(st.limits(own.slow_squares(), 0)[2], motion),
@@ -286,9 +290,7 @@ def _own_changes(
             st.limits(new.slow_squares(cycles)[held], 0)[0], np.hypot(spread, _lost(new, cycles))
         ),
         "cycle_cancellation": share(st.limits(own.slow_squares(cycles)[held], 0)[2], motion),
-        "surprise": st.surprise(values, parts, run, count_constants(law))
-        if fluctuation
-        else np.inf,
+        "surprise": surprise,
     }
 
 
@@ -301,11 +303,14 @@ def _lost(new: Residuals, cycles: Array) -> float:
     return float(share * st.centered(new.blocks - change, new.sample.run).std())
 
 
+def _states_in(law: Function, z: Array) -> Array:
+    return np.flatnonzero(gradients_of(law, z[:: max(len(z) // 50, 1)])[:, 0].any(0))
+
+
 def _parts(law: Function, z: Array, run: Array) -> tuple[Array, Array]:
     """Return the values, and what each state adds to them by being away from its mean."""
     values, means, parts = values_of(law, z)[:, 0], group_mean(z, run)[run], []
-    gradient = gradients_of(law, z[:: max(len(z) // 50, 1)])[:, 0]
-    states = np.flatnonzero(gradient.any(0))
+    states = _states_in(law, z)
     for state in states[spread_out(len(states), _MOST_PARTS)]:
         frozen = z.copy()
         frozen[:, state] = means[:, state]

@@ -9,6 +9,7 @@ from math import comb
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import csc_array
+from scipy.sparse.csgraph import connected_components
 from scipy.special import stdtrit
 
 from .._common import TINY, Array, solved
@@ -167,6 +168,21 @@ def surprise(values: Array, parts: Array, run: Array, n_constants: int) -> float
         best = max(best, -share * (len(at) - n_constants) * np.log(ratio) / 2)
         lag *= 2
     return float(best)
+
+
+def most_surprise(points: Array, run: Array, n_constants: int) -> float:
+    """Return the most `surprise` that points (rows, columns) can give, which repeats limit.
+
+    A point that comes again is no new equation. And points repeat because they lie on a grid,
+    where a formula takes few values, and hits one exactly by chance.
+    """
+    distinct, point = np.unique(points, axis=0, return_inverse=True)
+    if (n := len(distinct)) == len(points):
+        return np.inf
+    point, steps = point.ravel(), np.flatnonzero(np.diff(run) == 0)
+    links = csc_array((np.ones(len(steps)), (point[steps], point[steps + 1])), shape=(n, n))
+    n_levels = connected_components(links, directed=False, return_labels=False)
+    return float(max(n - n_levels - n_constants, 0) * np.log(n))
 
 
 def own_spread(level: Array, known: Array) -> float:

@@ -117,9 +117,11 @@ def decide(
     elif standard.is_windowed and c.is_small_leak(e):
         steady = _excused(steady, Outcome.WAIVED)
 
-    # A curved formula that both chance and a flow box could give would not serve on a fresh run.
+    # A curved formula that chance could give would not serve on a fresh run, if a flow box could
+    # give it too, or if it simply passes through every row.
     failed = {check.criterion for check in shown if check.has_failed}
-    is_luck = failed >= {Criterion.CHANCE, Criterion.LOCALITY} and not e.is_linear
+    is_local = Criterion.LOCALITY in failed or e.cancellation <= tolerances.EXACT
+    is_luck = Criterion.CHANCE in failed and is_local and not e.is_linear
     if _any_failed(basic + near) or is_luck or (is_constraint and e.n_runs > 1):
         verdict = Verdict.REJECTED
     else:

@@ -37,7 +37,7 @@ BREACHES = {
     Criterion.FLUCTUATION: ({"fluctuation": 0.9}, Verdict.APPROXIMATE),
     Criterion.CANCELLATION: ({"excess_cancellation": 0.2}, Verdict.APPROXIMATE),
     Criterion.SEPARATION: ({"separation": 0.2}, Verdict.APPROXIMATE),
-    Criterion.CHANCE: ({"surprise": 10.0}, Verdict.APPROXIMATE),
+    Criterion.CHANCE: ({"surprise": 10.0, "cancellation": 0.01}, Verdict.APPROXIMATE),
     Criterion.LOCALITY: (
         {
             "clock": 0.9,
@@ -80,6 +80,11 @@ def test_a_curved_formula_that_chance_and_a_flow_box_explain_is_rejected():
     figures = BREACHES[Criterion.CHANCE][0] | BREACHES[Criterion.LOCALITY][0]
     assert decide(Evidence(**figures, is_linear=False), Standard())[1] is Verdict.REJECTED
     assert decide(Evidence(**figures, is_linear=True), Standard())[1] is Verdict.APPROXIMATE
+
+
+def test_a_curved_formula_that_is_exact_by_chance_is_rejected():
+    assert decide(Evidence(surprise=10.0), Standard())[1] is Verdict.REJECTED
+    assert decide(Evidence(surprise=10.0, is_linear=True), Standard())[1] is Verdict.APPROXIMATE
 
 
 def test_errors_that_coarse_rows_cannot_measure_are_no_solver():

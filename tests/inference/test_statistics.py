@@ -63,6 +63,22 @@ def test_smooth_steps_count_as_fewer():
     assert statistics.surprise(smooth.std() * normal(300), parts, run, 1) > 20
 
 
+@pytest.mark.parametrize(
+    ("runs", "n_spare"),
+    [
+        ([[0, 1, 2, 3, 0, 1, 2, 3, 4, 5]], 4),
+        ([[0, 1, 2, 0], [3, 4, 5, 3]], 3),  # each run has a level of its own
+        ([[0, 1, 2, 0], [3, 4, 5, 0]], 4),  # a shared point ties the levels
+        ([[0, 0], [1, 1], [2, 2], [3, 3], [4, 4], [5, 5]], 0),
+        ([[0, 1, 2], [3, 4, 5]], np.inf),  # no grid shows
+    ],
+)
+def test_a_point_that_comes_again_is_no_new_evidence(runs, n_spare):
+    points, run = normal(6, 2)[np.ravel(runs)], np.indices(np.shape(runs))[0].ravel()
+    found = statistics.most_surprise(points, run, n_constants=1)
+    assert found == pytest.approx(n_spare * np.log(6))
+
+
 def test_spread_leaves_out_what_a_parameter_explains():
     k, rest = uniform(1, 2, 2000, 1), 0.1 * normal(2000)
     assert statistics.own_spread(5 * k[:, 0] ** 2 + rest, k) == pytest.approx(0.1, rel=0.08)

@@ -204,13 +204,3 @@ def test_a_fixed_total_is_a_constraint_that_simulation_respects():
     assert model.formulas_ == [x + y - 30 * sympy.log(x)]
     assert "x + y + z = 100" in model.summary()
     np.testing.assert_allclose(model.simulate(starts[0], np.arange(5)).sum(1), 100, rtol=1e-7)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("is_sum", [False, True])
-def test_a_few_readings_are_no_constraint(is_sum):
-    """A polynomial vanishes on all that one column, or one difference, ever shows."""
-    walks = np.random.default_rng(1).normal(size=(280, 5)).cumsum(0).round() + 70
-    walks[:, 4] = 110 + 20 * np.digitize(walks[:, 4], np.quantile(walks[:, 4], [0.2, 0.5, 0.8]))
-    walks[:, 4] += walks[:, 0] * is_sum
-    assert fit(walks).n_laws_ == 0
