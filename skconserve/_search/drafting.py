@@ -21,7 +21,7 @@ from .quotient.projection import FOLDED, from_scratch, polish, resolve, settle
 from .quotient.rayleigh import LEAST_PROJECTED_SHARE
 from .quotient.selection import shortest
 from .quotient.validation import optimism
-from .structure.resolution import LEAP
+from .structure.resolution import judge_of_terms
 from .writing.balances import as_balance
 from .writing.constants import precedents_of, tidied, with_natural_constants
 from .writing.origins import recentred, unshifted
@@ -154,9 +154,8 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
     if (is_noisy or curves_of(fit.terms)) and has_more and len(fit.terms) <= _MOST_TERMS:
         if (state := settle(problem.ground(space.final), fit, passes=1)) is None:
             return None
-        (objective, fit), shorter = state, shortest(*state)
-        # A long approximant never pays for its length, though none of its terms is idle.
-        fit = shorter if shorter.quotient < LEAP * fit.quotient else fit
+        objective, fit = state
+        fit = shortest(judge_of_terms(objective, fit), fit)
     fit = polish(objective, fit, gain=_CONVERGED)
     result = as_balance(objective, rounded(objective, fit))
     if not is_short(result.law) and _is_overfitted(problem, objective, fit):
