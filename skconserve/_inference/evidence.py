@@ -277,10 +277,12 @@ def _own_changes(
 
     averaged = own.noise.mean() * (1 - 1 / sample.smoothing)  # as it is in the parts
     fluctuation = share(st.root(own.squares.mean() - averaged), motion)
-    surprise = st.surprise(values, parts, run, count_constants(law)) if fluctuation else np.inf
-    if not (isinstance(law, Expansion) and law.basis.is_linear):  # no plane bends to a grid
+    surprise = st.surprise(values, parts, run, count_constants(law))
+    if not (isinstance(law, Expansion) and law.basis.is_linear):  # it can bend to a few readings
         rows = sample.data.inputs[at * sample.size][:, _states_in(law, sample.centers[at])]
         surprise = min(surprise, st.most_surprise(rows, run, count_constants(law)))
+    elif not fluctuation:  # columns that stand still have nothing to cancel
+        surprise = np.inf
     return {
         "separation": share(beyond_margin(new), spread),
         "cancellation": share(st.limits(own.slow_squares(), 0)[2], motion),

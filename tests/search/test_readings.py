@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 import sympy
-from helpers import circles, fit
+from helpers import circles, fit, law_of, sample_of
+
+from skconserve._inference.verdict import Standard, Verdict, conservation_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 x0, x1 = sympy.symbols("x0:2")
@@ -24,6 +26,13 @@ def test_a_curve_through_a_few_pairs_of_readings_is_no_law(n_runs, seed):
     quantity = np.random.default_rng(seed).normal(0, 0.7, (n_runs, 40, 1))
     model = fit((quantity * [1, 1.6] + [12.3, 30]).round())
     assert set(model.candidates_["verdict"]) == {"rejected"}
+
+
+def test_a_sum_of_terms_that_each_vanish_on_their_column_is_no_law():
+    sample = sample_of(np.random.default_rng(0).integers(-1, 2, (1, 400, 4)).astype(float))
+    terms = {(j,) * power: c for j in range(4) for power, c in [(1, -1.0), (3, 1.0)]}
+    found = conservation_test(law_of(sample, terms), sample, [], Standard())
+    assert found.verdict is Verdict.REJECTED
 
 
 def test_the_balance_of_a_few_molecules_is_kept():
