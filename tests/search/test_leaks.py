@@ -114,7 +114,7 @@ def test_a_linear_law_leaks_towards_its_own_rest():
         return w - u, 4 * gap - 0.01 * (u - 5), -4 * gap - 0.01 * (w - 5)
 
     paths = flow(carts, uniform(-2, 2, 12, 3), T[:300])
-    share, error = leak_of(fit(noisy(paths, 0.001), dt=T[1]))
+    share, error = leak_of(fit(noisy(paths, 0.001), dt=T[1], degree=2))
     assert abs(share - 0.01) < 3 * error < 0.003
 
 
