@@ -116,12 +116,16 @@ def _turning(angles: Sequence[int], variables: Sequence[Feature]) -> list[Produc
 
     Over the narrow range of a few runs, many other structures fit as well as theirs does.
     """
+    others = {j: [v for v in variables if v.columns[0] != j] for j in angles}
+    # Counted before they are built, since they grow with the cube of the columns.
+    if sum(_count(speeds, 2) for speeds in others.values()) > _MOST_TERMS:
+        return []
     found: list[Product] = []
-    for j in angles:
-        speeds = monomials([v for v in variables if v.columns[0] != j], 2)
+    for j, speeds in others.items():
         inertia = of_column(lambda a: sympy.sin(a) ** 2, j)
-        found += [(of_column(sympy.cos, j),), *(product(*m, inertia) for m in speeds if m)]
-    return found if len(found) <= _MOST_TERMS else []
+        found.append((of_column(sympy.cos, j),))
+        found += [product(*m, inertia) for m in monomials(speeds, 2) if m]
+    return found
 
 
 def _count(variables: Sequence[Feature], degree: int) -> int:
