@@ -20,12 +20,12 @@ _HISTORY = 40
 _FLAT = 1e-3  # of the median squared slope; a law may be stationary on some rows
 _ROUND, _PROGRESS = 150, 0.05  # steps, and what they must gain, in the logarithm of squared drift
 _ENOUGH = 2 * FLOOR  # below this drift, unseen runs gain more from small weights than from the fit
-DECAY = 0.05  # the cost of squared weights; twice as much can flatten a network into a plane
+DECAY = 0.05  # the cost of squared weights; much more can flatten a network into a plane
+_SLACK = 0.01  # the drift that is free at first, so that the weights have room to shrink
 
 
-def _cost(squares: Tensor, layers: list[Tensor], decay: float) -> Tensor:
-    size = sum(layer[:-1].square().sum() for layer in layers[:-1])
-    return (squares + squares.mean() + 1e-12).log().mean() + decay * size
+def _cost(squares: Tensor, size: Tensor, decay: float, slack: float) -> Tensor:
+    return (squares + squares.mean() + slack**2 + 1e-12).log().mean() + decay * size
 
 
 class Polisher:
@@ -55,22 +55,28 @@ class Polisher:
             gradient = gradient - axis * (axis * gradient).sum(1, keepdim=True)
         return gradient
 
-    def _squares(self, layers: list[Tensor]) -> Tensor:
+    def _measure(self, layers: list[Tensor]) -> tuple[Tensor, Tensor]:
+        """Return each run's squared drift, and the squared weights of the law at unit slope."""
         values = mlp.forward(layers, self._inputs).view(self._n_runs, -1)
         slopes = self._projected(layers).square().sum(1).view(self._n_runs, -1)
         # Under a plain mean, a cliff at a few rows would pay for a drift on all the others.
         typical = (slopes + _FLAT * slopes.median() + 1e-20).log().mean(1).exp()
-        return values.var(1) / typical
+        # With a free last layer the others shrink until the law is lost in rounding.
+        *hidden, last = (layer[:-1].square().sum() for layer in layers)
+        return values.var(1) / typical, sum(hidden, last / typical.log().mean().exp())
+
+    def drift(self, layers: list[Tensor]) -> float:
+        return float(self._measure(layers)[0].detach().mean().nan_to_num(np.inf)) ** 0.5
 
     def polish(self, layers: list[Tensor], steps: int, decay: float = 0.0) -> float:
         """Improve the layers in place, and return their drift.
 
         Many functions are constant on the given runs. Weight decay picks a smooth one, which holds
-        between them too. It is halved whenever it keeps the drift from falling.
+        between them too. A tight fit would lock the random start in, so there is slack, which is
+        halved each round. The decay is halved whenever it keeps the drift from falling.
         """
         start, size = [layer.clone() for layer in layers], self._gradient(layers).norm()
-        squares = self._squares(layers)
-        before = float(squares.mean())
+        before, slack = self.drift(layers), _SLACK if decay else 0.0
         weights = [layer.requires_grad_() for layer in layers]
         optimiser = torch.optim.LBFGS(
             weights,
@@ -83,28 +89,26 @@ class Polisher:
 
         def loss() -> Tensor:
             optimiser.zero_grad()
-            value = _cost(self._squares(weights), weights, decay)
+            value = _cost(*self._measure(weights), decay, slack)
             value.backward()
             return value.detach()
 
         last = np.inf
         for _ in range(max(steps // _ROUND, 1)):
-            cost = float(_cost(squares, layers, decay).detach())
-            optimiser.step(loss)
-            squares = self._squares(layers).detach()
-            if not float(_cost(squares, layers, decay).detach()) < cost - _PROGRESS:
+            gain = float(optimiser.step(loss)) - float(loss())
+            if not gain > _PROGRESS and slack < _ENOUGH:
                 break
-            reached = float(squares.mean())
-            if reached > max((1 - _PROGRESS) * last, _ENOUGH**2):
+            reached = self.drift(layers)
+            if reached > max((1 - _PROGRESS / 2) * last, _ENOUGH, slack):
                 decay /= 2
-            last = reached
+            last, slack = reached, slack / 2
         for layer in layers:
             layer.requires_grad_(False)
-        if not squares.mean() <= max(before, _ENOUGH**2):
+        if not self.drift(layers) <= max(before, _ENOUGH):
             for layer, old in zip(layers, start, strict=True):
                 layer.copy_(old)
         layers[-1] *= size / (self._gradient(layers).norm() + 1e-20)  # the tensor was fitted to it
-        return float(self._squares(layers).mean().nan_to_num(np.inf)) ** 0.5
+        return self.drift(layers)
 
     def deflate(self, layers: list[Tensor]) -> None:
         """Make the next law differ from this one."""

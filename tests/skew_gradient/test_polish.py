@@ -1,6 +1,7 @@
 """Polishing a law network on its drift."""
 
 import numpy as np
+import pytest
 import torch
 from helpers import unit_scaling
 
@@ -33,5 +34,25 @@ def test_weight_decay_makes_a_law_hold_between_the_runs():
     for decay in 0, DECAY:
         layers = [w.clone() for w in start]
         assert seen.polish(layers, 600, decay) < 3e-3
-        drifts.append(float(unseen._squares(layers).mean()) ** 0.5)
+        drifts.append(unseen.drift(layers))
     assert drifts[1] < drifts[0] / 1.5
+
+
+def test_weight_decay_clears_the_random_start_from_a_law_that_already_fits():
+    rng = np.random.default_rng(0)
+    seen, unseen = loops(20, rng), loops(50, rng)
+    layers = [CPU.tensor(w, torch.float32) for w in mlp.initial_layers([5, 20, 20, 1], rng)]
+    seen.polish(layers, 300)
+    drift, size = unseen.drift(layers), layers[1].square().sum()
+    seen.polish(layers, 1200, DECAY)
+    assert layers[1].square().sum() < size / 2
+    assert unseen.drift(layers) < drift / 2
+
+
+def test_a_law_is_weighed_at_unit_slope():
+    hidden = torch.zeros(6, 1)
+    hidden[2], hidden[-1] = 0.5, 30.0  # so far out, the unit is the plane z / 2 + 30
+    for factor in 1.0, 100.0:
+        layers = [hidden, torch.tensor([[factor], [0.0]])]
+        size = loops(20, np.random.default_rng(0))._measure(layers)[1]
+        assert float(size) == pytest.approx(0.5**2 + 2**2, rel=2e-3)
