@@ -21,7 +21,9 @@ _FLAT = 1e-3  # of the median squared slope; a law may be stationary on some row
 _ROUND, _PROGRESS = 150, 0.05  # steps, and what they must gain, in the logarithm of squared drift
 _ENOUGH = 2 * FLOOR  # below this drift, unseen runs gain more from small weights than from the fit
 DECAY = 0.05  # the cost of squared weights; much more can flatten a network into a plane
-_SLACK = 0.01  # the drift that is free at first, so that the weights have room to shrink
+# The drift that is free at first, as a multiple of the start's and at most. With less the weights
+# cannot shrink; with more a law that fits well loses the units that made it precise.
+_SLACK, _MOST_SLACK = 3.0, 0.01
 
 
 def _cost(squares: Tensor, size: Tensor, decay: float, slack: float) -> Tensor:
@@ -72,11 +74,12 @@ class Polisher:
         """Improve the layers in place, and return their drift.
 
         Many functions are constant on the given runs. Weight decay picks a smooth one, which holds
-        between them too. A tight fit would lock the random start in, so there is slack, which is
-        halved each round. The decay is halved whenever it keeps the drift from falling.
+        between them too. A tight fit would lock the random start in, so the drift has slack.
+        Both are halved each round, so that neither bends the law in the end.
         """
         start, size = [layer.clone() for layer in layers], self._gradient(layers).norm()
-        before, slack = self.drift(layers), _SLACK if decay else 0.0
+        before = self.drift(layers)
+        slack = min(_SLACK * before, _MOST_SLACK) if decay else 0.0
         weights = [layer.requires_grad_() for layer in layers]
         optimiser = torch.optim.LBFGS(
             weights,
@@ -93,15 +96,11 @@ class Polisher:
             value.backward()
             return value.detach()
 
-        last = np.inf
         for _ in range(max(steps // _ROUND, 1)):
             gain = float(optimiser.step(loss)) - float(loss())
             if not gain > _PROGRESS and slack < _ENOUGH:
                 break
-            reached = self.drift(layers)
-            if reached > max((1 - _PROGRESS / 2) * last, _ENOUGH, slack):
-                decay /= 2
-            last, slack = reached, slack / 2
+            decay, slack = decay / 2, slack / 2
         for layer in layers:
             layer.requires_grad_(False)
         if not self.drift(layers) <= max(before, _ENOUGH):
