@@ -26,10 +26,17 @@ def loops(n_runs, rng):
     return Polisher(FEATURES, data, CPU)
 
 
-def test_weight_decay_makes_a_law_hold_between_the_runs():
+@pytest.fixture
+def problem():
+    """Polishers of the seen and the unseen runs, and a network with random weights."""
     rng = np.random.default_rng(0)
     seen, unseen = loops(20, rng), loops(50, rng)
-    start = [CPU.tensor(w, torch.float32) for w in mlp.initial_layers([5, 20, 20, 1], rng)]
+    layers = mlp.initial_layers([5, 20, 20, 1], rng)
+    return seen, unseen, [CPU.tensor(w, torch.float32) for w in layers]
+
+
+def test_weight_decay_makes_a_law_hold_between_the_runs(problem):
+    seen, unseen, start = problem
     drifts = []
     for decay in 0, DECAY:
         layers = [w.clone() for w in start]
@@ -38,10 +45,8 @@ def test_weight_decay_makes_a_law_hold_between_the_runs():
     assert drifts[1] < drifts[0] / 1.5
 
 
-def test_weight_decay_clears_the_random_start_from_a_law_that_already_fits():
-    rng = np.random.default_rng(0)
-    seen, unseen = loops(20, rng), loops(50, rng)
-    layers = [CPU.tensor(w, torch.float32) for w in mlp.initial_layers([5, 20, 20, 1], rng)]
+def test_weight_decay_clears_the_random_start_from_a_law_that_already_fits(problem):
+    seen, unseen, layers = problem
     seen.polish(layers, 300)
     drift, size = unseen.drift(layers), layers[1].square().sum()
     seen.polish(layers, 1200, DECAY)
