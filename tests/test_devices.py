@@ -37,7 +37,7 @@ def test_no_tensor_is_made_off_the_device(noisy_table, options):
 def test_refinement_makes_no_tensor_off_the_device(monkeypatch):
     for module in (field_network, networks):
         monkeypatch.setattr(module, "_MOST_ROUNDS", 1)
-    paths = flow(sheared_field, uniform(-2, 2, 40, 2), np.linspace(0, 15, 300))
+    paths = flow(sheared_field, uniform(-2, 2, 20, 2), np.linspace(0, 15, 150))
     with torch.device("meta"):
         assert len(fit(paths, device="cpu").loss_curve_) == 10  # a round each for law and field
 
