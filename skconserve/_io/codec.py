@@ -25,6 +25,8 @@ def check_format(version: Any) -> None:
             f"This model was stored in format {version} by a newer skconserve; this one reads "
             f"formats up to {FORMAT}. Upgrade skconserve."
         )
+    if version not in READERS:
+        raise ValueError(f"No release of skconserve wrote format {version}. Fit the model again.")
 
 
 def pack_state(value: Any) -> dict[str, Any]:

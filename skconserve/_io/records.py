@@ -41,7 +41,6 @@ _FINDING_1 = (
     "law verdict reason is_constraint is_kept drift noise_floor drift_bound spread rate value"
 )
 _FINDING_2 = f"{_FINDING_1} checks values errors leak is_approximant"
-_FINDING_3 = f"{_FINDING_2} form rivals constants bands"
 _SCALING_1 = "center scale low high n_states angles points"
 _DISCOVERY_1 = "model findings singular_values noise n_rows n_runs window notes losses"
 _SCHEMA_1 = "labels width time trajectory states parameters angles points dt omit_missing"
@@ -61,7 +60,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "expansion": (Expansion, _same("basis coefficients")),
     "features": (Features, _same("scaling items")),
     "field": (Field, _same(f"{_FIELD_1} doubt speed")),
-    "finding": (Finding, _same(f"{_FINDING_3} trace")),
+    "finding": (Finding, _same(f"{_FINDING_2} form rivals constants bands trace")),
     "flow": (Flow, _same("law matrix")),
     "formula": (Formula, _same("formula places constants is_offered shift size")),
     "identity": (Identity, _same("column shift size name unit")),
@@ -119,11 +118,7 @@ def _formula(formula: Any, **rest: Any) -> Formula:
 Readers = dict[str, tuple[Callable[..., Any], dict[str, str]]]
 
 _READERS_4: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
-_READERS_3: Readers = _READERS_4 | {
-    "finding": (Finding, _same(_FINDING_3)),
-    "schema": (Schema, _same(f"{_SCHEMA_1} n_levels is_map")),
-}
-_READERS_2: Readers = _READERS_3 | {
+_READERS_2: Readers = _READERS_4 | {
     "argument": (dict, _same("summands offset scale")),
     "field": (Field, _same(_FIELD_1)),
     "finding": (Finding, _same(_FINDING_2)),
@@ -145,4 +140,4 @@ _READERS_1: Readers = _READERS_2 | {
     "finding": (finding_1, _same(_FINDING_1)),
     "discovery": (discovery_1, _same(_DISCOVERY_1)),
 }
-READERS = {1: _READERS_1, 2: _READERS_2, 3: _READERS_3, 4: _READERS_4}
+READERS = {1: _READERS_1, 2: _READERS_2, 4: _READERS_4}
