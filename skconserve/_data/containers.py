@@ -9,6 +9,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from .._common import Array
+
 
 def is_record(row: Any) -> bool:
     """Tell whether something is one row with labels."""
@@ -62,10 +64,39 @@ def is_collection(X: Any) -> bool:
     return getattr(X, "ndim", None) == 3 and not hasattr(X, "dims")
 
 
-def index_levels(X: Any) -> dict[Any, np.ndarray[Any, Any]]:
+def exact_values(column: Any) -> Array:
+    """Return a column as an array. Floats could not hold long integers beside a missing value."""
+    if not (column.dtype.is_integer() and column.null_count()):
+        return column.to_numpy()
+    values = np.full(len(column), np.nan, object)
+    values[~column.is_null().to_numpy()] = column.drop_nulls().to_numpy().tolist()
+    return values
+
+
+def index_levels(X: Any) -> dict[Any, Array]:
     """Return the levels of a pandas index by name; one without a name stands under None."""
     if not isinstance(X, pd.DataFrame) or (
         isinstance(X.index, pd.RangeIndex) and X.index.name is None
     ):
         return {}
-    return {name: X.index.get_level_values(k).to_numpy() for k, name in enumerate(X.index.names)}
+    levels = (pd.Series(X.index.get_level_values(k)) for k in range(X.index.nlevels))
+    return {level.name: exact_values(nw.from_native(level, series_only=True)) for level in levels}
+
+
+def converted(frame: nw.DataFrame[Any], library: str) -> Any:
+    """Return a frame as one of "pandas" or "polars", with the types of its columns."""
+    if library == "polars":
+        return frame.to_polars()
+    if frame.implementation.is_pandas():
+        return frame.to_native()
+    # The libraries' own way needs pyarrow, and makes floats of integers beside a missing value.
+    return pd.DataFrame({column.name: _as_pandas(column) for column in frame.iter_columns()})
+
+
+def _as_pandas(column: Any) -> pd.Series:
+    if column.dtype.is_integer() and column.null_count():
+        return pd.Series(column.to_list(), dtype=str(column.dtype))
+    values = pd.Series(column.to_numpy())
+    if zone := getattr(column.dtype, "time_zone", None):
+        return values.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return values.astype("category") if column.dtype in (nw.Categorical, nw.Enum) else values

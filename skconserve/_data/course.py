@@ -10,7 +10,8 @@ import pandas as pd
 
 from .._common import Array
 from .interpolation import best_stencil, interpolate
-from .noise import find_outliers, measure_sampling
+from .noise import measure_sampling
+from .outliers import find_outliers
 from .scaling import UNIFORM_ANGLE
 from .trajectories import Trajectories, group_mean
 

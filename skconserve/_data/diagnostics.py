@@ -12,6 +12,8 @@ from .schema import Schema
 from .table import Table
 from .trajectories import Trajectories
 
+_STIFF = 1 / 3  # of the leaps are announced in a stiff system; in stacked runs, few by chance
+
 
 def suspicions(table: Table, schema: Schema, data: Trajectories) -> Iterator[str]:
     """Yield a message for each sign of a misdeclared column; `data` is in the user's units."""
@@ -65,8 +67,22 @@ def _jumps(x: Array, t: Array, is_step: Array) -> Array:
     return at[rate[at] > np.maximum(6 * nearby, 3 * np.median(rate))]
 
 
+def _is_announced(x: Array, at: Array, data: Trajectories) -> Array:
+    """Tell for each leap whether x was gathering speed towards it ever faster, as in a front."""
+    is_announced = at - data.starts[data.run[at]] < 3  # a fast transient needs no announcing
+    for stride in (1, 2):  # the longer one outweighs more noise
+        rows = at[:, None] - stride * np.arange(3, -1, -1)
+        is_inside = rows[:, 0] >= data.starts[data.run[at]]
+        rows = rows[is_inside]
+        rates = np.diff(x[rows]) / np.diff(data.t[rows])
+        rates *= np.sign(x[at + 1] - x[at])[is_inside, None]
+        rises = np.column_stack([np.diff(rates, n)[:, -1] for n in range(3)])
+        is_announced[is_inside] |= (rises > 0).all(1) & (rates[:, 0] > 0)
+    return is_announced
+
+
 def _explain_jumps(jumps: dict[str, tuple[Array, Array]], data: Trajectories) -> Iterator[str]:
-    unexplained = []
+    unexplained, is_announced = [], list[bool]()
     for name, (at, x) in jumps.items():
         if not len(at):
             continue
@@ -78,7 +94,8 @@ def _explain_jumps(jumps: dict[str, tuple[Array, Array]], data: Trajectories) ->
             )
         else:
             unexplained.append((at[0], name))
-    if unexplained:
+            is_announced += _is_announced(x, at, data).tolist()
+    if unexplained and np.mean(is_announced) < _STIFF:
         first, name = min(unexplained)
         yield (
             f"Column {name!r} jumps at row {data.row[first + 1]}, as if another run began there. "

@@ -13,7 +13,8 @@ from .._common import MIN_ROWS, Array, listing, warn
 from .diagnostics import suspicions
 from .gaps import WholeRows, thinned
 from .layout import Layout
-from .noise import Sampling, find_outliers, find_rough_runs, is_white, measure_sampling
+from .noise import Sampling, is_white, measure_sampling
+from .outliers import find_outliers, find_rough_runs
 from .reading import read_rows
 from .scaling import Scaling, fit_scaling
 from .schema import Schema

@@ -141,6 +141,12 @@ def _runs(table: Table, schema: Schema, where: dict[int, int], owner: str) -> tu
     column = where[schema.trajectory]
     # Sorted labels make the numbering, and so the fit, independent of the order of the rows.
     run, labels = pd.factorize(table.columns[column], sort=True)
+    is_rounded = labels.dtype.kind == "f" and (np.spacing(np.abs(labels)) > 1).any()
+    if is_rounded and run.min() < 0 and column not in schema.parameters:
+        raise ValueError(
+            f"{table.name(column)} has a missing value, which has turned its long labels into "
+            "floats, so that runs may have merged. Read that column with dtype='Int64' or str."
+        )
     schema.check_finite(np.where(run < 0, np.nan, 0), table.name(column), owner)
     return run, np.asarray(labels)
 

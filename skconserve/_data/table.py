@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from .._common import Array, as_real, holds_complex
-from .containers import as_frame, index_levels, is_collection
+from .containers import as_frame, exact_values, index_levels, is_collection
 from .times import elapsed
 
 Label = str | int
@@ -45,7 +45,7 @@ class Table:
             values = self.numbers(column)
         elif values.dtype == object:
             values = self._parse(column, "Fix the value.", complex)
-        values = np.where(np.isnan(values), complex(np.nan, np.nan), values)
+        values = np.where(np.isnan(values), complex(np.nan, np.nan), values.astype(complex))
         return values.real, values.imag
 
     def numbers(self, column: int) -> Array:
@@ -124,9 +124,7 @@ def read_table(X: Any) -> Table:
         if 0 in frame.shape:
             raise ValueError(f"X is empty: it has shape {frame.shape}.")
         labels = [plain_label(label) for label in frame.columns]
-        return Table(
-            [column.to_numpy() for column in frame.iter_columns()], labels, None, index_levels(X)
-        )
+        return Table([*map(exact_values, frame.iter_columns())], labels, None, index_levels(X))
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(complex if holds_complex(X.data) else float), np.nan)
     if isinstance(X, np.ndarray | list | tuple) and np.iscomplexobj(X):  # as `simulate` returns

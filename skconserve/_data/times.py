@@ -25,14 +25,17 @@ def elapsed(values: Array) -> Array | None:
     if values.dtype.kind in "iu":  # subtract first: floats cannot hold nanosecond stamps
         wide = values.astype(np.int64 if values.dtype.kind == "i" else np.uint64)
         return (wide - wide.min()).astype(np.uint64).astype(float)
-    first = int(np.argmax(~pd.isna(values)))
+    is_known = ~pd.isna(values)
+    first = int(is_known.argmax())
+    if pd.api.types.infer_dtype(values[is_known]) == "integer":  # beside a missing value
+        return (np.where(is_known, values, np.nan) - values[is_known].min()).astype(float)
     if isinstance(values[first], datetime.date):
         values = pd.to_datetime(values, utc=True).tz_localize(None).to_numpy()
     elif isinstance(values[first], datetime.timedelta):
         values = pd.to_timedelta(values).to_numpy()
     elif isinstance(values[first], str) and np.isnan(pd.to_numeric(values[first], errors="coerce")):
         dates = pd.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
-        if (dates.isna() & ~pd.isna(values)).any():
+        if (dates.isna() & is_known).any():
             return None
         values = dates.tz_localize(None).to_numpy()
     if values.dtype.kind in "mM":

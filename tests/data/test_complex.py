@@ -127,3 +127,10 @@ def test_errors_name_the_cause(modes, call, message):
 def test_no_imaginary_part_is_dropped(model, table, call):
     with pytest.raises(ValueError, match="Complex data not supported"):
         call(model, table)
+
+
+@pytest.mark.filterwarnings("error")
+def test_single_precision():
+    sizes = np.linspace(0.6, 2, 8)
+    runs = [pd.DataFrame({"a": (size * np.exp(3j * T)).astype("complex64")}) for size in sizes]
+    assert fit(runs, dt=T[1]).formulas_ == [a_re**2 + a_im**2]

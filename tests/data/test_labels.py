@@ -199,3 +199,21 @@ def test_order_units_names_and_container_change_no_law(table, order, units, conv
     truth = np.stack([np.ones((len(rows), 3)), 1 / rows[states].to_numpy()], axis=1)
     assert model.n_laws_ == 2
     assert sine_to_span(found, truth) < 1e-6
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas, pa.table, "index"])
+def test_long_integers_beside_a_missing_value_stay_whole(table, container):
+    stamps = (table.t * 20).round().astype("Int64") + 2**62
+    labels = table.trajectory.astype("Int64") + 2**61
+    long = table.assign(t=stamps.mask(table.index == 9), trajectory=labels.mask(table.index == 400))
+    X = long.set_index(["trajectory", "t"]) if container == "index" else container(long)
+    model = fit(X, nan_policy="omit")
+    assert "from 24 runs" in model.summary() and model.formulas_ == [x + y + z, x * y * z]
+    field = model.vector_field([[1, 0.5, 0.8]])
+    np.testing.assert_allclose(20 * field, [[-0.3, -0.1, 0.4]], atol=1e-6)
+
+
+def test_long_labels_that_have_become_floats_are_refused(table):
+    labels = (table.trajectory + 2**61).mask(table.index == 400)
+    with pytest.raises(ValueError, match=r"'trajectory' .* dtype='Int64'"):
+        fit(table.assign(trajectory=labels), nan_policy="omit")
