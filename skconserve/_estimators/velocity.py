@@ -6,27 +6,32 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array
-from .._data.containers import as_frame, is_collection
+from .._data.containers import as_frame, converted, is_collection
 from .._data.gaps import filled
 from .._data.reading import at_rows, read_rows, with_gaps_filled
 from .._data.roles import resolve_schema
 from .._data.schema import Schema
-from .._data.smoothing import smooth, smooth_between
-from .._data.table import read_table
+from .._data.smoothing import velocities, velocities_between
+from .._data.table import Table, read_table
 from .._data.trajectories import Trajectories
+from .arguments import check_choice
 from .base import TableEstimator
 
+_OUTPUT = "_sklearn_output_config"  # where `clone` and stored models keep the choice of container
 
-class VelocityEstimator(TransformerMixin, TableEstimator):
+
+# scikit-learn would convert the output through one plain array, which holds neither dates nor runs.
+class VelocityEstimator(TransformerMixin, TableEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Append a smoothed time derivative ``<name>_dot`` of each state.
 
     Every state of every run gets its own least-squares spline, whose number of knots is chosen
-    by generalised cross-validation. Rows keep their order. A complex column gets a complex
-    derivative.
+    by generalised cross-validation, and raised until all runs together show no misfit. Rows keep
+    their order. A complex column gets a complex derivative.
 
     With ``nan_policy="interpolate"``, short gaps in the states are filled and get a derivative.
     Long gaps stay NaN, as do the rows before a state's first measurement and after its last, so
@@ -105,37 +110,61 @@ class VelocityEstimator(TransformerMixin, TableEstimator):
         Returns
         -------
         extended : the same kind of container, with ``n_columns + n_states`` columns
+            After `set_output` it is that kind of frame, or a list of them for separate runs.
         """
         check_is_fitted(self)
-        if is_collection(X):
-            pieces = [self._extend(piece) for piece in X]
-            return np.stack(pieces) if isinstance(X, np.ndarray) else pieces
-        return self._extend(X)
+        library = getattr(self, _OUTPUT, {}).get("transform", get_config()["transform_output"])
+        check_choice("The output of transform", library, ("default", "pandas", "polars"))
+        table = read_table(X)
+        bridged, rates = _new_columns(table, self._schema, type(self).__name__)
+        pieces, extended, end = X if is_collection(X) else [X], [], 0
+        for piece in pieces:
+            own = table if piece is X else read_table(piece)
+            rows = slice(end, end := end + len(own))
+            columns = {k: values[rows] for k, values in bridged.items()}
+            extended.append(self._extended(piece, own, columns, [v[rows] for v in rates], library))
+        if not is_collection(X):
+            return extended[0]
+        return (
+            np.stack(extended) if isinstance(X, np.ndarray) and library == "default" else extended
+        )
 
-    def _extend(self, X: Any) -> Any:
-        table, schema, frame = read_table(X), self._schema, as_frame(X)
-        owner, columns = type(self).__name__, dict[int, Array]()
-        data, place = read_rows(table, schema, owner)
-        _refuse_lone_rows(data)
-        if schema.fills_gaps and np.isnan(x := schema.read_inputs(table, owner)).any():
-            whole, stretches = filled(data, schema)
-            velocity = smooth_between(data, stretches, derivative=1)
-            velocity[np.isnan(whole[:, : data.n_states])] = np.nan
-            whole = with_gaps_filled(x, at_rows(whole, place), place, schema)
-            where, states = schema.locate(table, owner), schema.joined(whole[:, : data.n_states])
-            columns = {where[c]: values for c, values in _by_column(states, schema).items()}
-        else:
-            velocity = smooth(data, derivative=1)
-        rates = _by_column(schema.joined(at_rows(velocity, place)), schema).values()
-        if frame is None:
-            given = (columns.get(k, column) for k, column in enumerate(table.columns))
+    def _extended(
+        self, X: Any, table: Table, bridged: dict[int, Array], rates: list[Array], library: Any
+    ) -> Any:
+        schema, frame = self._schema, as_frame(X)
+        given = [bridged.get(k, column) for k, column in enumerate(table.columns)]
+        if frame is None and library == "default":
             return np.column_stack([_as_plain(column) for column in (*given, *rates)])
-        new = [(frame.columns[k], values) for k, values in columns.items()]
-        new += zip(_new_names(schema.names, schema), rates, strict=True)
-        if schema.is_named and set(frame.columns) == set(schema.feature_names):
-            frame = frame.select(schema.feature_names)
-        series = [nw.new_series(name, v, backend=frame.implementation) for name, v in new]
-        return frame.with_columns(series).to_native()
+        if frame is None:
+            frame = nw.from_dict({f"x{k}": v for k, v in enumerate(given)}, backend=library)
+        new = [(frame.columns[k], values) for k, values in bridged.items()]
+        added = _new_names(schema.names, schema)
+        new += zip(added, rates, strict=True)
+        frame = frame.with_columns(
+            nw.new_series(n, v, backend=frame.implementation) for n, v in new
+        )
+        where = sorted(schema.locate(table, type(self).__name__).items())
+        names = {frame.columns[place]: schema.names[column] for column, place in where}
+        if library != "default":
+            return converted(frame.rename(names).select(*names.values(), *added), library)
+        return (frame.select(*names, *added) if schema.is_named else frame).to_native()
+
+    def set_output(self, *, transform: str | None = None) -> VelocityEstimator:
+        """Choose the container that `transform` returns.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, default=None
+            "default" is the container of X. None leaves the choice as it is.
+
+        Returns
+        -------
+        self : VelocityEstimator
+        """
+        if transform is not None:
+            setattr(self, _OUTPUT, {"transform": transform})
+        return self
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the output columns.
@@ -151,6 +180,23 @@ class VelocityEstimator(TransformerMixin, TableEstimator):
         """
         names = self._input_features(input_features)
         return np.array(names + _new_names(names, self._schema), dtype=object)
+
+
+def _new_columns(table: Table, schema: Schema, owner: str) -> tuple[dict[int, Array], list[Array]]:
+    """Return the columns whose gaps were filled, by their place in the table, and the rates."""
+    data, place = read_rows(table, schema, owner)
+    _refuse_lone_rows(data)
+    columns: dict[int, Array] = {}
+    if schema.fills_gaps and np.isnan(x := schema.read_inputs(table, owner)).any():
+        whole, stretches = filled(data, schema)
+        velocity = velocities_between(data, stretches)
+        velocity[np.isnan(whole[:, : data.n_states])] = np.nan
+        whole = with_gaps_filled(x, at_rows(whole, place), place, schema)
+        where, states = schema.locate(table, owner), schema.joined(whole[:, : data.n_states])
+        columns = {where[c]: values for c, values in _by_column(states, schema).items()}
+    else:
+        velocity = velocities(data)
+    return columns, [*_by_column(schema.joined(at_rows(velocity, place)), schema).values()]
 
 
 def _new_names(names: list[str], schema: Schema) -> list[str]:

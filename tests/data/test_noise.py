@@ -1,16 +1,18 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import circles, fit, sample_of, uniform
+from helpers import circles, fit, flow, sample_of, uniform
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 
 from skconserve import datasets
 from skconserve._data.noise import noise_profile
 from skconserve._data.preparation import prepare
 from skconserve._data.roles import resolve_schema
-from skconserve._data.smoothing import denoised, smooth
+from skconserve._data.smoothing import _Splines, denoised
 from skconserve._data.table import read_table
 from skconserve._field.weak_form import multistep_weights
 
@@ -38,6 +40,42 @@ def test_fast_motion_is_not_taken_for_outliers():
     assert "outliers" not in fit(kepler.frame, **kepler.roles, method="spectral").summary()
 
 
+def doubts_about(paths):
+    table = read_table(paths)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        prepare(table, resolve_schema(table, {}), "", np.random.default_rng(0))
+    return " ".join(str(warning.message) for warning in said)
+
+
+FRONTS = {
+    "autocatalysis": (lambda a, b: (-22 * a * b, 22 * a * b), [1, 1e-10], 2.5),
+    "exhaustion": (lambda s, p: (-s / (2e-3 + s), s / (2e-3 + s)), [1, 0], 2.5),
+    "relaxation": (lambda x, y: (400 * (x - x**3 / 3 - y), x), [1.6, 0.2], 5.1),
+}
+
+
+@pytest.mark.parametrize("n_rows", [80, 250])
+@pytest.mark.parametrize("name", FRONTS)
+def test_a_front_is_neither_a_spike_nor_another_run(name, n_rows):
+    field, start, duration = FRONTS[name]
+    t, options = np.linspace(0, duration, n_rows), {"rtol": 1e-10, "atol": 1e-14}
+    runs = [
+        solve_ivp(lambda _, y: field(*y), t[[0, -1]], size * np.array(start), "LSODA", t, **options)
+        for size in np.linspace(1, 1.3, 5)
+    ]
+    paths = np.stack([run.y.T for run in runs])
+    said = doubts_about(paths)
+    assert "outliers" not in said and "another run" not in said
+    paths[0, 4, 0] += 30
+    assert "1 in all, were set aside as outliers: 4." in doubts_about(paths)
+
+
+def test_stacked_runs_are_noticed():
+    paths = flow(lambda q, p: (p, -q), uniform(-2, 2, 6, 2), np.linspace(0, 9, 300))
+    assert "another run began" in doubts_about(np.concatenate(paths))
+
+
 def test_central_difference_weights_are_the_textbook_ones():
     weights = multistep_weights(np.linspace(-1, 1, 5)[None], np.eye(5)[2:3], 4)
     np.testing.assert_allclose(weights[0] / 2, np.array([1, -8, 0, 8, -1]) / 12, atol=1e-14)
@@ -54,7 +92,8 @@ def test_smoothing_keeps_positive_amounts_positive():
     pulses = np.exp(-((np.linspace(-6, 6, 120) - uniform(-2, 2, 8, 1)) ** 2))[..., None]
     sample = sample_of(pulses * np.exp(0.05 * uniform(-1, 1, 8, 120, 2)))
     sampling, least = replace(sample.sampling, noise=np.full(2, 0.02)), sample.data.states.min(0)
-    assert (smooth(sample.data) < least).any()
+    t, states = (a[sample.data.slices()[0]] for a in (sample.data.t, sample.data.states))
+    assert (_Splines(t, states).values(t) < least).any()
     smoothed = denoised(sample.data, sampling).states
     assert (smoothed >= least).all() and (smoothed != sample.data.states).any()
 
