@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import chain
 from math import floor, isfinite, log10
 
 import numpy as np
@@ -18,6 +19,7 @@ _LARGEST_SIMPLE = 10  # above this, a half or a third is no more natural than a 
 _MOST_DIGITS = 10
 _FRACTION_SPACING = 1e-5  # there are many odd fractions, so one must fit very well
 _REACH = 2.5  # standard errors within which a rounder number may stand in
+_FINER = 200  # two more digits, for a number that has no room left to move
 _LUCK = 10  # on a grid this many errors wide, an estimate seldom falls so close by chance
 
 
@@ -84,19 +86,36 @@ def round_in_turn(
 
     No error falls below `floor`. Numbers after the first `n_rounded` only follow.
     """
-    values, covariance = values.copy(), covariance.copy()
+    start, values, covariance = values, values.copy(), covariance.copy()
     factors = errors**2 / np.abs(covariance.diagonal())
     floor = PRECISION * np.abs(values) if floor is None else floor
+    reach = _REACH * np.fmax(errors, floor)
     waiting = np.argsort((errors / np.abs(values))[:n_rounded]).tolist()
     followers = list(range(len(waiting), len(values)))
+
+    def follow(k: int) -> Array:
+        return np.nan_to_num(covariance[:, k] / covariance[k, k], posinf=0, neginf=0)
+
+    def is_within_reach(k: int, number: float) -> bool:
+        """Small moves add up, so each number is held to its first value."""
+        return bool(
+            (np.abs(values + follow(k) * (number - values[k]) - start) <= reach)[waiting].all()
+        )
+
     while waiting:
         now = np.fmax(np.sqrt(np.abs(covariance.diagonal()) * factors), floor)
         simple = ((k, recognised(values.item(k), now.item(k))) for k in waiting if recognise)
-        k, number = next((pair for pair in simple if pair[1] is not None), (waiting[-1], None))
-        number = significant(values[k], now[k] / 2) if number is None else number
+        last = waiting[-1]
+        options = chain(simple, [(last, significant(values[last], now[last] / 2))])
+        fitting = ((k, n) for k, n in options if n is not None and is_within_reach(k, n))
+        k, number = next(fitting, (last, significant(values[last], now[last] / _FINER)))
         waiting.remove(k)
-        follow = np.nan_to_num(covariance[:, k] / covariance[k, k], posinf=0, neginf=0)
-        values[waiting + followers] += follow[waiting + followers] * (number - values[k])
+        values[waiting + followers] += follow(k)[waiting + followers] * (number - values[k])
         values[k] = number
-        covariance -= np.outer(follow, covariance[k])
+        covariance -= np.outer(follow(k), covariance[k])
     return values
+
+
+def is_within_errors(numbers: Array, values: Array, errors: Array) -> Array:
+    """Tell for each number whether it may be printed for an estimate."""
+    return np.abs(numbers - values) <= _REACH * errors + PRECISION * np.abs(values)

@@ -51,7 +51,7 @@ def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | N
     if problem.is_flow_box and not curves_of(fit.terms):  # where a small term can hide a leak
         fit = shortest(objective.frugal(), fit)
     fit = tidied(with_natural_constants(objective, unshifted(fit), known))
-    fit = reduced(objective, fit, problem.formulas)
+    fit = reduced(objective, fit, problem.kindred)
     state = settle(ground, fit, passes=0)
     if state and (monomial := exponentiated(fit)):
         other = from_scratch(ground, [monomial])

@@ -162,6 +162,11 @@ class Problem:
     def formulas(self) -> list[Expansion]:
         return [c.law for c in self.earlier if isinstance(c.law, Expansion) and not c.is_idle]
 
+    @property
+    def kindred(self) -> list[Expansion]:
+        """The earlier formulas whose terms read the same columns as this search's do."""
+        return self.formulas if self.space.narrow.scaling is self.sample.scaling else []
+
     @cached_property
     def words(self) -> Vocabulary:
         space = self.space

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import fit
+from helpers import fit, flow, uniform
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy.spatial.distance import squareform
 
 from skconserve._common import solved
 
@@ -40,6 +41,31 @@ def test_a_degenerate_table_is_fitted(kinds, shape, dynamics):
     model = fit(np.stack(columns, axis=2), dynamics=dynamics)
     assert model.summary().startswith(f"{model.n_laws_} law")
     assert model.n_laws_ < len(kinds)
+
+
+@settings(max_examples=2)
+@given(
+    masses=st.lists(st.sampled_from([1.0, 1.0, 14.0]), min_size=3, max_size=3),
+    n_axes=st.sampled_from([2, 3]),
+    n_runs=st.sampled_from([1, 2]),
+    speed=st.sampled_from([0, 0.2]),
+)
+@example(masses=[16.0, 1.0, 1.0], n_axes=2, n_runs=1, speed=0)
+def test_a_degenerate_table_of_many_bodies_is_fitted(masses, n_axes, n_runs, speed):
+    n, size = len(masses), len(masses) * n_axes
+    rest = squareform(uniform(0.9, 1.3, n * (n - 1) // 2))[..., None]
+
+    def springs(*state):
+        q = np.reshape(state[:size], (n, n_axes, -1))
+        gaps = q[:, None] - q
+        tension = rest / (np.linalg.norm(gaps, axis=2) + np.eye(n)[..., None]) - 1
+        forces = np.einsum("ijr,ijar->iar", tension, gaps) / np.reshape(masses, (n, 1, 1))
+        return *state[size:], *forces.reshape(size, -1)
+
+    starts = uniform(-1, 1, n_runs, 2 * size) * np.repeat([1, speed], size)
+    model = fit(flow(springs, starts, np.linspace(0, 4, 150)).round(8))
+    assert model.summary().startswith(f"{model.n_laws_} law")
+    assert n_axes <= model.n_laws_ + model.candidates_["constraint"].sum()  # the momenta
 
 
 def test_a_singular_system_gets_its_shortest_solution():

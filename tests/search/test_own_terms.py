@@ -136,3 +136,14 @@ def test_the_true_terms_win_among_500(swings):
     others = [f(r * u) for r in rates for f in (cos, atan, lambda w: exp(-(w**2))) for u in (x, v)]
     (formula,) = fit(swings, terms=[*others, v**2, x * v], degree=0).formulas_
     assert formula == v**2 - 2 * cos(7 * x / 5)
+
+
+def test_a_term_is_found_beside_an_exact_law_that_it_resembles():
+    def field(a, b, c):
+        return b - c, c - a, a - b
+
+    paths = flow(field, uniform(-0.1, 0.1, 12, 3) + uniform(1, 3, 12, 1), np.linspace(0, 9, 90))
+    paths += 1e-4 * np.sin(np.arange(90))[:, None] * np.array([1, -1, 0])  # the sum stays exact
+    a, b, c = sympy.symbols("x:3")
+    model = fit(paths, terms=[a + b + c, a**2 + b**2 + c**2], degree=0)
+    assert model.candidates_["formula"].tolist() == [a + b + c, a**2 + b**2 + c**2]

@@ -12,6 +12,7 @@ from sympy import besselj, cos, exp, sin
 
 from skconserve._library.features import Constant, Identity
 from skconserve._library.formula import Formula, column_symbol, constant_symbol, of_column
+from skconserve._library.numbers import round_in_turn
 from skconserve._library.products import free_constants
 from skconserve._search.quotient.objective import Fit
 from skconserve._search.quotient.projection import from_scratch, polish
@@ -123,3 +124,20 @@ def test_a_near_invariant_beside_an_exact_law_is_not_kept():
     paths = flow(field, uniform(-1, 1, 30, 4), np.linspace(0, 25, 200))
     model = fit(paths, method="spectral")
     assert model.n_laws_ == 1 and model.candidates_["form"][0] == "exact"
+
+
+@pytest.mark.parametrize(("friction", "noise"), [(0.08, 0.04), (0.15, 0.02), (0.1, 0), (0, 0.03)])
+def test_printed_numbers_lie_within_their_error_bars(friction, noise):
+    t = np.linspace(0, 12, 300)
+    paths = flow(lambda q, p: (p, -4.87 * np.sin(q) - friction * p), uniform(-2, 2, 10, 2), t)
+    model = fit(noisy(paths, noise), terms=[v**2, cos(x)], degree=0)
+    printed, found = model.candidates_["formula"][0].coeff(cos(x)), model.coefficients_
+    assert abs(printed - found["value"][1]) <= 2.5 * found["standard_error"][1] < 0.3
+
+
+@given(st.integers(0, 1000), st.floats(0, 0.999))
+def test_rounding_in_turn_moves_no_number_beyond_its_error(seed, correlation):
+    values, errors = uniform(0.5, 3, 5, seed=seed), 10 ** uniform(-3, -1, 5, seed=seed + 1)
+    covariance = (correlation + (1 - correlation) * np.eye(5)) * np.outer(errors, errors)
+    numbers = round_in_turn(values, covariance, errors, recognise=True)
+    assert (np.abs(numbers - values) <= 2.51 * errors).all() and (numbers != values).all()

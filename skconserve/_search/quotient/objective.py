@@ -99,6 +99,16 @@ class Ground:
             mask = mask & self.columns.clear_blocks(feature) if feature.is_singular else mask
         return mask
 
+    def is_new(self, term: Product) -> bool:
+        """Tell whether a term is more than a function of the known laws.
+
+        One that is not changes by rounding alone, which least squares would scale up at will.
+        """
+        mask = self.defined([term])
+        gradient = np.nan_to_num(self._evaluate(Fit((term,), np.ones(1), np.inf), mask)[1])
+        along = np.einsum("nkd,dn->nk", self._frame, gradient)
+        return bool(np.sum(along**2) <= (1 - LEAST_PROJECTED_SHARE**2) * np.sum(gradient**2))
+
     def regression(self, weights: Array) -> Array:
         """Return the map from a run's values to the nuisances' shares, (runs, shares, blocks)."""
         weighted = (self.nuisance * weights[..., None]).transpose(0, 2, 1)

@@ -6,17 +6,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._common import Array, solved
+from ..._common import Array, ridge_inverse, solved
 from ..._data.noise import ROUNDING
 from ..._data.sample import Sample
 from ..._functions.expansion import Expansion
 from ..._inference.statistics import jackknife_errors
 from ..._library.features import Identity
-from ..._library.numbers import round_numbers
+from ..._library.numbers import PRECISION, round_in_turn
 from ..._library.products import to_basis
 from ..proposal import Proposal
 
 _WIDEST = 0.2  # a relation that holds only this well says nothing, even if noise explains it
+_RIDGE = 1e-13
 
 
 def linear_constraints(sample: Sample) -> Iterator[tuple[int, Proposal]]:
@@ -53,31 +54,19 @@ def _regress(factor: Array, columns: list[int], j: int) -> tuple[Array, float]:
 
 
 def _relation(factor: Array, columns: list[int], sample: Sample) -> Proposal:
-    """Take the roundest coefficients that hold about as well as the best."""
-    scale, (weights, miss) = (
-        sample.scaling.scale[columns],
-        _regress(factor, columns[:-1], columns[-1]),
-    )
-    c = weights / scale
-    matrix, limit = factor[:, columns] * scale, (1.05 * miss + 1e-9) / abs(c[0])
+    """Fit by total least squares, which noise does not bias, and round within the errors."""
+    scale = sample.scaling.scale[columns]
+    noise = np.maximum(sample.sampling.noise[columns] * sample.sampling.is_noisy, ROUNDING)
+    c = np.linalg.svd(factor[:, columns] / noise)[2][-1] / noise / scale
     c = c / c[0]
-    grids = [list(round_numbers(value)) or [0.0] for value in c]
-    trials = (
-        np.array(
-            [
-                next((n for n in grid if abs(n - v) <= share * abs(v)), v)
-                for v, grid in zip(c, grids, strict=True)
-            ]
-        )
-        for share in np.geomspace(0.1, 1e-10, 19)
-    )
-    rounded = next((trial for trial in trials if np.linalg.norm(matrix @ trial) <= limit), c)
     x = sample.data.states[:, columns] * scale
     x -= x.mean(0)
     errors = jackknife_errors(x[:, 1:], x @ c, np.repeat(sample.units(20), sample.size))
+    errors = np.append(0, np.maximum(errors, PRECISION * np.abs(c[1:])))
+    rounded = c.copy()
+    if len(c) > 1:
+        covariance = ridge_inverse(factor[:, columns[1:]].T @ factor[:, columns[1:]], _RIDGE)
+        covariance /= np.outer(scale[1:], scale[1:])
+        rounded[1:] = round_in_turn(c[1:], covariance, errors[1:], recognise=True)
     basis = to_basis([(Identity(j),) for j in columns], sample.scaling)
-    return Proposal(
-        Expansion(basis, rounded[:, None]),
-        c,
-        np.append(0, np.maximum(errors, 1e-15 * np.abs(c[1:]))),
-    )
+    return Proposal(Expansion(basis, rounded[:, None]), c, errors)

@@ -175,9 +175,9 @@ def selected(problem: Problem, terms: Sequence[Product], limit: float = np.inf) 
 
 def _best_few(problem: Problem, terms: Sequence[Product], limit: float) -> Fit | None:
     """Return the best few of some terms, if all of them reach the quotient `limit`."""
-    terms = list(dict.fromkeys(terms))
     ground = problem.ground(problem.space.columns(len(terms)))
-    state = from_scratch(ground, terms)
+    terms = [term for term in dict.fromkeys(terms) if not ground.n_known or ground.is_new(term)]
+    state = from_scratch(ground, terms) if terms else None
     for _ in range(_ROUNDS if free_constants(terms) else 0):
         before = state[1].quotient if state else 0
         state = state and settle(ground, polish(*state))

@@ -10,6 +10,7 @@ from ..._common import Array, solved
 from ..._compute import to_numpy
 from ..._functions.expansion import Expansion
 from ..._library.features import Identity
+from ..._library.numbers import is_within_errors
 from ..._library.products import PER_CONSTANT, to_products
 from ..quotient.objective import SYSTEMATIC, Objective
 from ..quotient.projection import solve
@@ -54,5 +55,9 @@ def as_balance(objective: Objective, found: Written) -> Written:
         return found
     free = rounded(objective, solve(objective, [terms[j] for j in np.flatnonzero(c)]), leads=1)
     unit = c[c > 0][free.errors.argmin()] / free.values[free.errors.argmin()]
-    whole = Expansion(free.law.basis, c[c > 0, None])
-    return replace(free, law=whole, values=free.values * unit, errors=free.errors * abs(unit))
+    values, errors = free.values * unit, free.errors * abs(unit)
+    if not is_within_errors(c[c > 0], values, errors).all():
+        return found
+    return replace(
+        free, law=Expansion(free.law.basis, c[c > 0, None]), values=values, errors=errors
+    )

@@ -93,11 +93,20 @@ class Linearised:
             variances = (rows[:, free] @ self.covariance(free) * rows[:, free]).sum(1)
             yield np.sqrt(np.abs(variances) / self._equations)
 
-    def errors(self, free: Array) -> tuple[Array, Array]:
-        """Return standard errors, and the larger ones that smooth errors in the data call for."""
-        naive = np.sqrt(np.abs(self.covariance(free).diagonal()))
-        units = self.objective.columns.sample.units(_UNITS)
-        standard = jackknife_errors(self.jacobian[:, free], self.residual, units)
-        cautious = naive / np.sqrt(self._equations)
-        rounding = np.minimum(np.maximum(standard, cautious), naive / _LEAST_INFORMATION**0.5)
-        return np.maximum(standard, self.floors[free]), np.maximum(rounding, self.floors[free])
+    def errors(self, free: Array) -> Array:
+        """Return standard errors, from leaving out one run after another.
+
+        All runs can share a smooth error, such as a solver's, which no jackknife sees. So without
+        noise the residuals count as only a few equations.
+        """
+        sample = self.objective.columns.sample
+        errors = jackknife_errors(self.jacobian[:, free], self.residual, sample.units(_UNITS))
+        if not sample.sampling.is_noisy:
+            equations = max(self._equations, _LEAST_INFORMATION)
+            errors = np.fmax(errors, np.sqrt(np.abs(self.covariance(free).diagonal()) / equations))
+        return np.maximum(errors, self.floors[free])
+
+    def rounding(self, free: Array) -> Array:
+        """Return how far each number may move: within its error, and without spoiling the fit."""
+        harmless = np.sqrt(np.abs(self.covariance(free).diagonal()) / _LEAST_INFORMATION)
+        return np.maximum(np.minimum(self.errors(free), harmless), self.floors[free])

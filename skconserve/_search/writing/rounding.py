@@ -81,7 +81,7 @@ def standard_errors(ground: Ground, law: Expansion) -> Array | None:
         return None
     line, errors = Linearised.of(objective, fit), np.zeros(len(fit.terms))
     free = line.free(int(np.argmax(fit.coefficients == 1)))
-    errors[free] = line.errors(free)[0]
+    errors[free] = line.errors(free)
     return errors
 
 
@@ -94,7 +94,7 @@ def _precedence(term: Product, d: int) -> tuple[object, ...]:
 def _cut_constants(line: Linearised, lead: int) -> tuple[Fit, tuple[Estimate, ...]]:
     constants, free = free_constants(line.fit.terms), line.free(lead)
     n = len(constants)
-    standard, rounding = (errors[-n:] for errors in line.errors(free))
+    standard, rounding = line.errors(free)[-n:], line.rounding(free)[-n:]
     covariance = line.covariance(free)[-n:, -n:]
     values = round_in_turn(line.values[-n:], covariance, rounding, line.floors[-n:])
     new = {c.name: c._replace(value=v) for c, v in zip(constants, values.tolist(), strict=True)}
@@ -118,8 +118,8 @@ def _scaled(line: Linearised, lead: int) -> Written:
     given = free[free < line.first_constant]
     first = line.objective.columns.leading_coefficient(fit.terms[lead])
     unit, errors = fit.coefficients[lead] / first, np.zeros(len(line.values))
-    errors[free], rounding = line.errors(free)
-    rounding = rounding if len(given) == len(free) else line.errors(given)[1]
+    errors[free] = line.errors(free)
+    rounding = np.minimum(line.rounding(given), errors[given])
     factors = np.full(len(line.values), 1 / unit)
     edges = np.cumsum([n, *(len(g.coefficients) for g in curves_of(fit.terms))])
     for curve, start, end in zip(curves_of(fit.terms), edges, edges[1:], strict=False):
