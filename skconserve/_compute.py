@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ._common import Array, warn
 # Multiply-adds from which a GPU should repay its launches and transfers: about a second of one
 # core. This is an estimate; no GPU was at hand to measure it.
 _LARGE_WORK = 2e10
+_FIRST_CALL = Lock()
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Compute:
     def for_work(self, size: float = np.inf) -> Compute:
         """Return where to do so many multiply-adds."""
         if not self.is_automatic:
+            if self.is_remote and (reason := _fault(self.device)):
+                raise ValueError(f"A worker cannot use device='{self.device}' ({reason}).")
             return self
         if size < _LARGE_WORK or not torch.cuda.is_available():
             return replace(self, device=torch.device("cpu"))
@@ -83,8 +87,12 @@ def _received(device: str, is_automatic: bool) -> Compute:
 
 
 def _fault(device: Any) -> str | None:
+    """Try a device out, and say why it cannot be used."""
     try:
-        torch.zeros(1, dtype=torch.float64, device=torch.device(device)).item()
+        # CUDA loads its linear algebra at the first call, which fails if two threads make it.
+        with _FIRST_CALL:
+            one = torch.ones((1, 1), dtype=torch.float64, device=torch.device(device))
+            torch.linalg.cholesky(one).item()
     except Exception as error:  # each of Torch's backends fails in its own way
         return str(error).split("\n")[0][:200] or type(error).__name__
     return None

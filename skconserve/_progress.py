@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from tqdm.auto import tqdm
+from tqdm import tqdm  # its notebook bar would warn of a missing ipywidgets on import
 
 from ._common import T
 

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import weakref
 
 import numpy as np
@@ -31,3 +33,17 @@ def test_a_ridge_holds_where_rounding_cancels_it(rounding):
     inverse = ridge_inverse(gram, ridge)
     np.testing.assert_allclose(inverse @ [1, -1], np.array([1, -1]) / ridge, rtol=1e-6)
     np.testing.assert_allclose(inverse @ [1, 1], [0.5, 0.5], rtol=1e-5)
+
+
+def test_importing_in_a_notebook_without_widgets_is_silent():
+    script = (
+        "import sys, types, torch, sklearn\n"
+        "kernel = types.SimpleNamespace(config={'IPKernelApp': {}})\n"
+        "sys.modules['IPython'] = types.SimpleNamespace(get_ipython=lambda: kernel)\n"
+        "sys.modules.update({'ipykernel.zmqshell': kernel, 'ipywidgets': None})\n"
+        "import skconserve"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert "IProgress" not in done.stderr

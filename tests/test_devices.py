@@ -1,7 +1,9 @@
 """Placement, reproducibility and global state."""
 
 import pickle
+import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -87,6 +89,23 @@ def test_a_worker_chooses_for_itself_unless_the_device_is_named():
     automatic, named = (Compute(torch.device("cuda"), is_automatic=flag) for flag in (True, False))
     assert pickle.loads(pickle.dumps(automatic)).for_work(1).device.type == "cpu"
     assert pickle.loads(pickle.dumps(named)).for_work(1).device.type == "cuda"
+
+
+def test_threads_take_turns_at_their_first_linear_algebra(monkeypatch):
+    cholesky, inside, crowds = torch.linalg.cholesky, [], []
+
+    def slow(matrix):
+        inside.append(None)
+        time.sleep(0.01)
+        crowds.append(len(inside))
+        inside.pop()
+        return cholesky(matrix)
+
+    monkeypatch.setattr(torch.linalg, "cholesky", slow)
+    sent = pickle.dumps(Compute(torch.device("cpu")))
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: pickle.loads(sent).for_work(1), range(4)))
+    assert crowds == [1] * 4
 
 
 @pytest.mark.parametrize("context", [torch.no_grad, torch.inference_mode])

@@ -161,3 +161,9 @@ def test_a_missing_matplotlib_is_explained(model, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ImportError, match="plot extra"):
         patch.setitem(sys.modules, "matplotlib", None)
         plotting.plot_overview(model)
+
+
+def test_the_end_of_a_name_is_no_accent(table):
+    model = fit(table.rename(columns={"x": "xmag", "y": "chat", "z": "theta_dot"}))
+    title = plotting.plot_overview(model).axes[0].get_title()
+    assert r"\mathrm{xmag}" in title and r"\mathrm{chat}" in title and r"\dot{θ}" in title

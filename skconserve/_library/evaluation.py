@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,11 @@ _SPECIAL: dict[str, Callable[..., Any]] = {
     "elliptic_f": special.ellipkinc,
     "elliptic_e": lambda *u: (special.ellipe if len(u) == 1 else special.ellipeinc)(*u),
 }
+# SymPy 1.13 stacks the arguments of these, which fails on an array beside a number.
+_EXTREMES = {
+    sympy.Max: (sympy.Function("largest"), np.maximum),
+    sympy.Min: (sympy.Function("smallest"), np.minimum),
+}
 _STEP = 1e-6  # relative, for a central difference in doubles
 _COMPLEX = 1e-12  # an imaginary part above this share is no rounding error
 
@@ -31,6 +36,9 @@ def compiled(expressions: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol])
     calls = {(type(f), len(f.args)) for e in expressions for f in e.atoms(sympy.Function)}
     slow = {kind.__name__: kind for kind, n in calls if not _is_vectorised(kind, n)}
     extra = {name: _SPECIAL.get(name, partial(_one_by_one, kind)) for name, kind in slow.items()}
+    for kind, (stand_in, pairwise) in _EXTREMES.items():
+        expressions = [e.replace(kind, stand_in) if e.has(kind) else e for e in expressions]
+        extra[stand_in.__name__] = partial(_folded, pairwise)
     function = sympy.lambdify(
         symbols, list(expressions), [extra, "scipy", "numpy"], cse=True, docstring_limit=0
     )
@@ -57,6 +65,10 @@ def _is_vectorised(kind: Any, n_arguments: int) -> bool:
         return False
     except (TypeError, ValueError):  # its arguments are no numbers, as those of Piecewise
         return True
+
+
+def _folded(pairwise: Callable[[Any, Any], Any], *arguments: Any) -> Any:
+    return reduce(pairwise, arguments)
 
 
 def _one_by_one(kind: Any, *arguments: Array) -> Array:

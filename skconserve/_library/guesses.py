@@ -10,12 +10,16 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from .._common import Array, as_real
+from .evaluation import compiled, derivative
 
 Rows = Callable[[Array], Any]
 
 
-def compile_expression(expression: sympy.Expr, names: Sequence[str]) -> Rows:
-    """Return a function of rows whose columns are `names`. No name reaches the generated code."""
+def compile_expression(expression: sympy.Expr, names: Sequence[str], by: str | None = None) -> Rows:
+    """Return an expression, or its derivative `by` a name, as a function of rows of `names`.
+
+    No name reaches the generated code.
+    """
     unknown = sorted({s.name for s in expression.free_symbols} - set(names))
     if unknown or expression.atoms(AppliedUndef):
         raise ValueError(
@@ -24,8 +28,10 @@ def compile_expression(expression: sympy.Expr, names: Sequence[str]) -> Rows:
         )
     dummies = {name: sympy.Dummy(real=True) for name in names}
     neutral = expression.xreplace({s: dummies[s.name] for s in expression.free_symbols})
-    function = sympy.lambdify(list(dummies.values()), neutral, ["scipy", "numpy"])
-    return lambda rows: np.broadcast_to(function(*rows.T), len(rows))
+    if by is not None:
+        neutral = derivative(neutral, dummies[by])
+    function = compiled([neutral], list(dummies.values()))
+    return lambda rows: np.broadcast_to(function(*rows.T)[0], len(rows))
 
 
 class Guesses:
@@ -53,10 +59,8 @@ class Guesses:
         for k, guess in enumerate(self._guesses):
             for j, column in enumerate(columns):
                 if isinstance(guess, sympy.Expr):
-                    real = sympy.Symbol(self._names[column], real=True)
-                    same = {s: real for s in guess.free_symbols if s.name == real.name}
-                    derivative = compile_expression(guess.xreplace(same).diff(real), self._names)
-                    result[:, k, j] = _call(derivative, rows, k)
+                    slope = compile_expression(guess, self._names, by=self._names[column])
+                    result[:, k, j] = _call(slope, rows, k)
                 else:
                     result[:, k, j] = _central_difference(guess, rows, column, scale[j], k)
         return result

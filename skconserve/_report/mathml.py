@@ -20,8 +20,8 @@ _SPELT = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega"
 )
-_GREEK = {name: unicodedata.lookup(f"GREEK SMALL LETTER {name}") for name in _SPELT.split()}
-_NAME = re.compile(r"([A-Za-z]+)(?:([0-9]+)|_([A-Za-z0-9]+))?")
+GREEK = {name: unicodedata.lookup(f"GREEK SMALL LETTER {name}") for name in _SPELT.split()}
+PLAIN_NAME = re.compile(r"([A-Za-z]+)(?:([0-9]+)|_([A-Za-z0-9]+))?")
 _TIMES = '<mspace width="0.17em"></mspace>'
 _MINUS = "\N{MINUS SIGN}"
 
@@ -123,9 +123,9 @@ def _number(text: str) -> str:
 
 def _symbol(symbol: sympy.Symbol) -> str:
     """Only a plain name becomes mathematics. Any other is text, quoted as in `summary`."""
-    if not (match := _NAME.fullmatch(symbol.name)):
+    if not (match := PLAIN_NAME.fullmatch(symbol.name)):
         return _tag("mtext", as_html(as_text(symbol)))
-    base, index = _tag("mi", _GREEK.get(match[1], match[1])), match[2] or match[3]
+    base, index = _tag("mi", GREEK.get(match[1], match[1])), match[2] or match[3]
     if index == "dot":
         return f'<mover accent="true">{base}<mo>\N{DOT ABOVE}</mo></mover>'
     return _tag("msub", base, _tag("mtext", index)) if index else base

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import textwrap
 from typing import Any
 
@@ -12,6 +11,7 @@ import sympy
 from .._functions.function import Function
 from .._report.findings import Finding
 from .._report.formulas import abridged, formula, printable
+from .._report.mathml import GREEK, PLAIN_NAME
 from .._report.statements import COLOURS, leak_text, with_signs
 from .._report.traces import Trace
 from ._axes import literal, pyplot
@@ -26,13 +26,13 @@ def typeset(law: Function, names: list[str]) -> str:
     """Return a short formula as mathematics. Only plain names enter it; other text stays text."""
     text = abridged(law, names)
     written = None if text.startswith("(a ") or len(text) > _LONGEST else formula(law, names)
-    if written is not None and all(
-        re.fullmatch("[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)?", name) for name in names
-    ):
+    if written is not None and all(PLAIN_NAME.fullmatch(s.name) for s in written.free_symbols):
         short = written.xreplace(
             {n: sympy.Float(f"{float(n):.5g}") for n in written.atoms(sympy.Float)}
         )
-        latex = f"${sympy.latex(short, fold_short_frac=True, mul_symbol=_THIN_SPACE)}$"
+        spelt = {symbol: _latex_name(symbol.name) for symbol in short.free_symbols}
+        options = {"fold_short_frac": True, "mul_symbol": _THIN_SPACE, "symbol_names": spelt}
+        latex = f"${sympy.latex(short, **options)}$"
         pyplot()
         from matplotlib.mathtext import MathTextParser
 
@@ -43,6 +43,15 @@ def typeset(law: Function, names: list[str]) -> str:
         else:
             return latex
     return literal(textwrap.fill(printable(text), _LINE, max_lines=3, placeholder=" ..."))
+
+
+def _latex_name(name: str) -> str:
+    """Spell a plain name as a notebook does. SymPy would read xmag as |x|, and chat as c-hat."""
+    base, number, word = PLAIN_NAME.findall(name)[0]
+    base = GREEK.get(base, base if len(base) == 1 else rf"\mathrm{{{base}}}")
+    if word == "dot":
+        return rf"\dot{{{base}}}"
+    return rf"{base}_{{\mathrm{{{number or word}}}}}" if number or word else base
 
 
 def draw_candidate(ax: Any, finding: Finding, title: str, trace: Trace) -> None:

@@ -84,3 +84,12 @@ def test_estimators_are_cloned_unless_frozen(table, model):
 def test_bad_guesses(table, guesses, message):
     with pytest.raises((TypeError, ValueError), match=message):
         SVDRankTransformer(guesses, **ROLES).fit(table)
+
+
+def test_whatever_a_formula_may_hold_is_differentiated(table):
+    corners = (x - 1) ** 2 * sympy.sign(x - 1) + sympy.Max(y, 0.5) * sympy.Heaviside(y)
+    special = sympy.elliptic_k(z / 20) + sympy.Min(x, y, 0.7)
+    ranker = SVDRankTransformer([corners, sympy.exp(corners / 9), special], **ROLES).fit(table)
+    assert ranker.support_.tolist() == [0, 2]
+    expected = (table.x - 1) * abs(table.x - 1) + table.y.clip(0.5)
+    np.testing.assert_allclose(ranker.transform(table)[:, 0], expected)
