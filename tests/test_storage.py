@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy
-from helpers import ROLES, fit, x, y
+from helpers import ROLES, fit, uniform, x, y
 from sklearn.base import clone
 
 from skconserve import SVDRankTransformer, load, save
@@ -36,8 +36,8 @@ def test_released_models_open_and_compute_the_same(path):
         "format_1/distances",
         "format_1/polynomial",
         "format_2/leaky",
-        "format_3/curve",
-        "format_3/map",
+        "format_4/curve",
+        "format_4/map",
     ],
 )
 def test_stored_equations_are_the_field(name):
@@ -71,14 +71,14 @@ def test_format_2_opens_whole(suffix):
 
 
 def test_a_curve_comes_back_with_its_form_and_rivals():
-    model = load(Path(__file__).parent / "stored/format_3/curve.skc")
+    model = load(Path(__file__).parent / "stored/format_4/curve.skc")
     assert model.candidates_["form"].tolist() == ["approximation"]
     assert "g(theta)" in model.summary() and len(model.rivals_["formula"]) > 1
 
 
 @pytest.mark.parametrize(
     "name",
-    ["format_1/distances", "format_1/regressor", "format_2/closed_form", "format_3/closed_form"],
+    ["format_1/distances", "format_1/regressor", "format_2/closed_form", "format_4/closed_form"],
 )
 def test_a_mutated_file_opens_or_gets_one_clear_error(name, tmp_path):
     content, rng = (
@@ -117,6 +117,42 @@ def test_a_model_comes_back_whole(table, tmp_path, store):
     np.testing.assert_array_equal(
         other.simulate([1, 1, 0.5], [0, 3]), model.simulate([1, 1, 0.5], [0, 3])
     )
+
+
+def stored_arrays(model, path):
+    save(model, path)
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        saved = [np.load(io.BytesIO(archive.read(name))) for name in names]
+    return saved + model.__getstate__()["fitted"]["arrays"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"terms": [sympy.log(y)], "degree": 0},
+        {"terms": [x + y, x - y], "degree": 0, "n_laws": 2},
+    ],
+)
+def test_a_stored_model_holds_no_readings(options, tmp_path):
+    rng, t = np.random.default_rng(0), np.sort(uniform(0, 9, 50))
+    swing = np.outer(uniform(1, 2, 6), np.exp(1j * t)).ravel()
+    table = pd.DataFrame({"t": np.tile(t, 6), "trajectory": np.arange(300) // 50, "z": swing.imag})
+    table = table.assign(x=swing.real, y=20 + 5 * table.trajectory + 0.1 * rng.normal(size=300))
+    model = fit(table, **options)
+    assert any(finding.trace for finding in model._result.findings)
+    first = table.head(50)
+    secrets = [first.x, first.y, first.z, first.x + first.y, np.diff(t, prepend=0)]
+    for array in stored_arrays(model, tmp_path / "model"):
+        for row in array.reshape(-1, 50) if array.shape[-1:] == (50,) else ():
+            for series in (row, np.diff(row, prepend=0)):
+                assert not max(abs(np.corrcoef(series, secret)[0, 1]) for secret in secrets) > 0.8
+
+
+def test_the_plots_of_true_laws_are_stored(model):
+    assert all(finding.trace for finding in pickle.loads(pickle.dumps(model))._result.findings)
 
 
 def test_a_pickle_names_nothing_private_and_checks_its_version(model):
@@ -178,6 +214,7 @@ def array(descr, shape):
         (lambda content: content.replace(b"conserved", b"cOnserved"), "damaged"),
         (header(b"skconserve model", b"other"), "not a skconserve model"),
         (header(b'"format": 4', b'"format": 5'), "newer skconserve"),
+        (header(b'"format": 4', b'"format": 3'), "No release"),
         (header(b"ConservationLawDiscoverer", b"os.system"), "damaged"),
         (header(b'"width": 5', b'"width": 5000000000000'), "damaged"),
         (lambda content: repacked(content, "", None, zipfile.ZIP_DEFLATED), "compressed"),

@@ -66,6 +66,10 @@ class TableEstimator(BaseEstimator):
         if schema.is_named:
             self.feature_names_in_ = np.array(schema.feature_names, dtype=object)
 
+    def _stored(self) -> tuple[Schema, Any] | None:
+        """Return what `save` and pickle keep of a fit."""
+        return (self._schema, self._result) if hasattr(self, "_schema") else None
+
     @classmethod
     def _defaults(cls) -> dict[str, Any]:
         ours = next(kind for kind in cls.__mro__ if kind.__module__.startswith("skconserve."))
@@ -124,8 +128,7 @@ class TableEstimator(BaseEstimator):
             for name, value in vars(self).items()
             if name not in (*self._derived, "_schema", "_result")
         }
-        fitted = (self._schema, self._result) if hasattr(self, "_schema") else None
-        return {"attributes": state, "fitted": pack_state(fitted)}
+        return {"attributes": state, "fitted": pack_state(self._stored())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         fitted = unpack_state(state["fitted"])

@@ -28,6 +28,7 @@ from .._report.equations import equations
 from .._report.findings import Discovery
 from .._report.formulas import formula
 from .._report.notebook import report
+from .._report.privacy import without_readings
 from .._report.rivals import rival_table
 from .._report.summary import summarise
 from .._scores import explained_ratio_score
@@ -135,6 +136,9 @@ class LawEstimator(TableEstimator):
         self.noise_ = result.noise
         self.loss_curve_ = list(result.losses)
         self.n_iter_ = max(len(result.losses), 1)
+
+    def _stored(self) -> tuple[Schema, Discovery] | None:
+        return (self._schema, without_readings(self._result)) if super()._stored() else None
 
     # Long formulas take SymPy a second or so to build, which a grid search should not pay.
     @property

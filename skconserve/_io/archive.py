@@ -146,9 +146,8 @@ def _read_array(content: bytes) -> Array:
 def _encode(value: Any, arrays: list[Array]) -> Any:
     def other(value: Any) -> Any:
         if type(value) in _ESTIMATORS.values():
-            fitted = (value._schema, value._result) if hasattr(value, "_schema") else None
             extras = {name: getattr(value, name) for name in _EXTRAS if hasattr(value, name)}
-            parts = [type(value).__name__, value.get_params(deep=False), extras, fitted]
+            parts = [type(value).__name__, value.get_params(deep=False), extras, value._stored()]
             return {"estimator": _encode(parts, arrays)}
         if isinstance(value, FrozenEstimator):
             return {"frozen": _encode(value.estimator, arrays)}

@@ -129,7 +129,7 @@ def describe(tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset) ->
         rivals=((c.law, e.drift), *(rival for rival in rivals if np.isfinite(rival[1]))),
         constants=tested.proposal.constants,
         bands=tested.proposal.bands,
-        trace=trace_of(c.law, dataset.data),
+        trace=(trace := trace_of(c.law, dataset.data)) and trace.evened(),
     )
     return replace(finding, reason=_reason(finding, c))
 

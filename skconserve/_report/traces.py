@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,12 @@ class Trace:
     values: Array  # NaN where the formula is undefined
     low: float
     high: float
+
+    def evened(self) -> Trace:
+        """Return the values at even times, which say nothing of when the rows were taken."""
+        even = np.outer(self.t[:, -1], np.linspace(0, 1, self.t.shape[1]))
+        values = [*map(np.interp, even, self.t, self.values)]
+        return replace(self, t=even, values=np.array(values))
 
 
 def trace_of(law: Function, data: Trajectories, n_points: int = _POINTS) -> Trace | None:
