@@ -2,52 +2,88 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ._common import Array
+from ._common import TINY, Array
+from ._data.sample import per_run
 from ._data.trajectories import Trajectories, spread_out
 from ._geometry.rank import independent_subset, reachable
+from ._inference.drift import distances, excess_drift, largest_noise
+from ._inference.statistics import centered
 from ._model import Model
 from ._report.findings import Discovery
 
-_POINTS = 500
+_POINTS, _RANKED = 2000, 500  # at which gradients are taken, and compared
 _MOST_VARIANCE = 4  # times the mean square of the gradient; a linear function has 1
+_LEAST_BETWEEN = 1e-3  # of the variance, so that a constraint has a finite ratio
+_SOLVER = 2e-3  # of a run's radius; a numerical solver or a trained network leaves such a drift
 
 
 def explained_ratio_score(
     discovery: Discovery, data: Trajectories, weights: Array | None, threshold: float
 ) -> float:
-    """Sum, over the independent laws, the share of variance that lies between runs."""
+    """Sum what each independent law explains. One that drifts beyond the noise takes away."""
     model = discovery.model
-    if weights is not None:
-        data, weights = data.take(weights > 0), weights[weights > 0]
     if not model.outputs:
         return 0.0
-    if data.lengths.max() < 2:
+    weights = np.ones(len(data)) if weights is None else weights
+    data, weights = data.take(weights > 0), weights[weights > 0]
+    spans = data.cut(discovery.window) if discovery.window else data
+    if spans.lengths.max() < 2:
         raise ValueError("Scoring needs a run of at least two rows; check trajectory_column.")
     values = model.values(data.inputs, quiet=True)
     # Noise can carry a few rows out of a formula's domain. Those earn nothing.
     is_defined = np.isfinite(values.sum(1))
-    every = np.ones(len(data)) if weights is None else weights
-    defined = float(every @ is_defined / every.sum())
-    if not defined:
+    defined = float(weights @ is_defined / weights.sum())
+    is_defined &= (np.bincount(spans.run, is_defined) > 1)[spans.run]
+    if not is_defined.any():
         return 0.0
-    data, values, weights = data.take(is_defined), values[is_defined], every[is_defined]
-    gradients = model.standard_gradients(data.inputs[spread_out(len(data), _POINTS)])
-    spans = data.cut(discovery.window) if discovery.window else data
-    within, total = _variances(values, spans.run, weights)
-    if data.n_runs == 1:
-        total = model.variances
-    slopes = (gradients**2).sum(2).mean(0)
-    if data.inputs.shape[1] > data.n_states:
-        # Variance far beyond what the gradient can account for comes from the parameters alone.
-        total = np.where(total > _MOST_VARIANCE * data.n_states * slopes, slopes, total)
-    varies = total > (1e-13 * np.abs(values).max(0)) ** 2 + 1e-20 * slopes
-    shares = np.maximum(1 - within / np.where(varies, total, 1), 0) * varies
-    threshold = reachable(threshold, len(shares))
-    return defined * float(
-        shares[independent_subset(gradients, threshold, np.argsort(-shares))].sum()
+    data, spans, values, weights = (
+        data.take(is_defined),
+        spans.take(is_defined),
+        values[is_defined],
+        weights[is_defined],
     )
+    at = per_run(spans.lengths, spans.starts, max(_POINTS // spans.n_runs, 4))
+    gradients = np.nan_to_num(model.standard_gradients(spans.inputs[at]))
+    ratios = _variance_ratios(discovery, values, gradients, spans.run, weights)
+
+    order = np.argsort(ratios, kind="stable")
+    data, spans = (replace(d, inputs=model.scaling.standardise(d.inputs)) for d in (data, spans))
+    distance = distances(values[:, order], spans.run, weights, gradients[:, order], at)
+    radius = np.sqrt(np.average((centered(data.states, data.run) ** 2).sum(1), weights=weights))
+    excess = excess_drift(distance, spans, weights, largest_noise(data))
+    credits = explained(ratios[order] + (excess / (_SOLVER * radius + TINY**0.25)) ** 2)
+    some = gradients[spread_out(len(at), _RANKED)][:, order]
+    new = independent_subset(some, reachable(threshold, len(order)), range(len(order)))
+    return float(defined * credits[new].clip(0).sum() + credits.clip(max=0).sum())
+
+
+def explained(unexplained: Array) -> Array:
+    """Return ``1 - u``, which goes on as ``-log(u)`` below 0, so that a plot can show both."""
+    return np.where(unexplained < 1, 1 - unexplained, -np.log(unexplained.clip(1)))
+
+
+def _variance_ratios(
+    discovery: Discovery, values: Array, gradients: Array, run: Array, weights: Array
+) -> Array:
+    """Return each law's variance along the runs over that between them; 1 for a constant."""
+    model, slopes = discovery.model, (gradients**2).sum(2).mean(0)
+    within, total = (
+        np.average(centered(values, group, weights) ** 2, axis=0, weights=weights)
+        for group in (run, 0 * run)
+    )
+    # A few scored runs may happen to share a level. A fit to one run has seen no other level, so
+    # its laws are taken to vary as much as the states do.
+    total = np.maximum(total, slopes if discovery.n_runs == 1 else model.variances)
+    if len(model.names) > gradients.shape[2]:
+        # Variance far beyond what the gradient can account for comes from the parameters alone.
+        total = np.where(total > _MOST_VARIANCE * gradients.shape[2] * slopes, slopes, total)
+    varies = total > (1e-13 * np.abs(values).max(0)) ** 2 + 1e-20 * slopes
+    between = np.maximum(total - within, _LEAST_BETWEEN * total)
+    return np.where(varies, within / np.where(varies, between, 1), 1)
 
 
 def simulation_errors(model: Model, data: Trajectories, discrete_gradient: str) -> Array:
@@ -64,12 +100,3 @@ def simulation_errors(model: Model, data: Trajectories, discrete_gradient: str) 
             miss = np.array(np.inf)
         errors.append(np.sqrt(np.mean(miss**2)))
     return np.array(errors)
-
-
-def _variances(values: Array, run: Array, weights: Array) -> tuple[Array, Array]:
-    """Return each column's weighted variance within runs, and in all."""
-    values = values - np.average(values, axis=0, weights=weights)
-    sums = np.column_stack([np.bincount(run, v * weights) for v in values.T])
-    means = sums / np.bincount(run, weights)[:, None]
-    within = np.average((values - means[run]) ** 2, axis=0, weights=weights)
-    return within, np.average(values**2, axis=0, weights=weights)

@@ -73,7 +73,7 @@ def relative_conservation_error(values: Any) -> Array:
 def explained_ratio_scorer(
     estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> float:
-    """Score the laws by explained ratio, from 0 to 1, as `ConservationLawDiscoverer.score` does.
+    """Score the laws by explained ratio, as `ConservationLawDiscoverer.score` does.
 
     Parameters
     ----------
@@ -87,6 +87,7 @@ def explained_ratio_scorer(
     Returns
     -------
     score : float
+        At most 1. No law scores 0, and a law that drifts beyond the noise scores less.
     """
     model, X = final_laws(estimator, X)
     return model.score(X, sample_weight=sample_weight)

@@ -3,9 +3,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import fit
+from helpers import ROLES, fit, flow, noisy, uniform
+from scipy.signal import lfilter
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.pipeline import make_pipeline
 
-from skconserve import metrics
+from skconserve import ConservationLawDiscoverer, metrics
 from skconserve._functions.expansion import Expansion
 from skconserve._functions.mlp import initial_layers
 from skconserve._functions.network import Network
@@ -26,7 +29,8 @@ def with_laws(model, *laws):
         for k, law in enumerate(laws)
     )
     other = copy.copy(model)
-    other._result = replace(model._result, model=replace(fitted, outputs=outputs))
+    changed = replace(fitted, outputs=outputs, variances=np.zeros(len(outputs)))
+    other._result = replace(model._result, model=changed)
     return other
 
 
@@ -48,24 +52,86 @@ def test_constants_and_duplicates_earn_nothing(model, table, laws, score):
     assert with_laws(model, *laws).score(table) == pytest.approx(score)
 
 
-def test_a_drifting_law_earns_its_share_between_runs(model, table):
-    within = (table.x - table.groupby("trajectory").x.transform("mean")).var()
-    assert with_laws(model, {(0,): 1}).score(table) == pytest.approx(
-        (1 - within / table.x.var()) / 2
-    )
+def test_a_noisy_law_earns_the_share_that_lies_between_runs(model, noisy_table):
+    total = noisy_table[["x", "y", "z"]].sum(axis=1)
+    within = (total - total.groupby(noisy_table.trajectory).transform("mean")).var()
+    expected = 1 - within / (total.var() - within)
+    assert with_laws(model, SUM).score(noisy_table) == pytest.approx(expected / 2)
 
 
-def test_untrained_networks_lose(model, table):
-    assert with_laws(model, "untrained", "untrained").score(table) < 0.8
+@pytest.mark.parametrize("false", [{(0,): 1}, "untrained", {**PRODUCT, (0,): 0.05}])
+def test_a_false_law_scores_below_none(model, table, noisy_table, false):
+    for X in (table, noisy_table):
+        assert with_laws(model, false).score(X) < 0
+        assert with_laws(model, SUM, false).score(X) < with_laws(model, SUM).score(X)
+
+
+def test_a_true_law_lends_nothing_to_a_false_one(model, table):
+    assert with_laws(model, SUM, {**SUM, (0,): 1.002}).score(table) < 0
 
 
 def test_parameters_earn_nothing_even_with_a_trace_of_a_state(family, oscillators):
     assert family.score(oscillators.frame) == pytest.approx(1)
     assert with_laws(family, {(2, 3): 1}).score(oscillators.frame) == 0
-    state = with_laws(family, {(0,): 1}).score(oscillators.frame)
-    assert with_laws(family, {(2,): 1e6, (0,): 1}).score(oscillators.frame) == pytest.approx(
-        state, abs=0.01
-    )
+    assert with_laws(family, {(2,): 1e6, (0,): 1}).score(oscillators.frame) < 0
+
+
+def spirals(loss, noise=0.003, n_runs=8, step=0.1, correlation=0.0, seed=0):
+    """Return circles that lose a share of their radius over each run."""
+    phase = step * np.arange(200) + uniform(0, 7, n_runs, 1, seed=seed)
+    radius = uniform(0.5, 2, n_runs, 1, seed=seed + 1) * (1 - loss) ** np.linspace(0, 1, 200)
+    white = np.random.default_rng(seed).normal(size=(n_runs, 200, 2))
+    errors = lfilter([(1 - correlation**2) ** 0.5], [1, -correlation], white, axis=1)
+    return np.dstack([radius * np.cos(phase), radius * np.sin(phase)]) + noise * errors
+
+
+@pytest.mark.parametrize(
+    ("options", "recording"),
+    [
+        ({}, {}),
+        ({}, {"noise": 0}),
+        ({}, {"n_runs": 1}),
+        ({}, {"correlation": 0.8}),
+        ({"window": 100}, {}),
+        ({"dynamics": "map"}, {"step": 1.9}),
+    ],
+)
+def test_less_drift_scores_higher(options, recording):
+    model = fit(spirals(0, **recording), degree=2, **options)
+    losses = 0, 0.01, 0.03, 0.1, 0.3
+    scores = [model.score(spirals(loss, **recording, seed=5)) for loss in losses]
+    assert (np.diff(scores) < 0).all() and 0.99 < scores[0] <= 1 and scores[3] < 0
+    pipeline = make_pipeline(model)
+    assert metrics.explained_ratio_scorer(pipeline, spirals(0.1, **recording, seed=5)) == scores[3]
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_wrong_law_of_a_map_scores_below_none(noise):
+    model = fit(turns := spirals(0, noise, step=1.9), degree=2, dynamics="map")
+    assert with_laws(model, {(0, 0): 1, (1, 1): 1.3}).score(turns) < 0
+
+
+@pytest.mark.parametrize("correlation", [0, 0.8])
+def test_noise_alone_is_seldom_taken_for_a_drift(correlation):
+    model = fit(spirals(0), degree=2)
+    tables = (spirals(0, 0.03, 3, correlation=correlation, seed=seed) for seed in range(100))
+    assert sum(model.score(paths) < 0.9 for paths in tables) <= 3
+
+
+def test_of_two_leaking_laws_the_better_one_wins():
+    t = np.linspace(0, 15, 200)
+    paths = noisy(flow(lambda q, p: (p, -q - q**3 - 0.03 * p), uniform(-1, 1, 16, 2), t), 0.005)
+    rough, right = (fit(paths[:8], degree=n, n_laws=1).score(paths[8:]) for n in (2, 4))
+    assert rough < right < 0
+
+
+def test_a_search_picks_the_true_count(noisy_table):
+    noisy_table = noisy_table[noisy_table.trajectory < 12]
+    leaking = noisy_table.assign(x=noisy_table.x * np.exp(-noisy_table.t / 30))
+    laws = ConservationLawDiscoverer(**ROLES, degree=3, random_state=0)
+    for X, count in (noisy_table, 2), (leaking, 0):
+        search = GridSearchCV(laws, {"n_laws": [1, 2, "auto"]}, cv=GroupKFold(2))
+        assert search.fit(X, groups=X.trajectory).best_estimator_.n_laws_ == count
 
 
 def test_one_trajectory_is_scored_against_the_training_spread(model, table):

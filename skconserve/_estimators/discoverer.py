@@ -244,10 +244,11 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         return self.predict(X)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return the explained-ratio score, from 0 to 1.
+        """Return the explained-ratio score, which is at most 1, and 0 without a law.
 
-        Each law that passes `threshold` adds the share of its variance that lies between runs
-        rather than along them, and the sum is divided by ``n_states - 1``.
+        Each law that passes `threshold` adds 1, less its variance along the runs over that
+        between them. One that drifts beyond the noise takes away instead, the more the further
+        it drifts. The sum is divided by ``n_states - 1``.
 
         Parameters
         ----------

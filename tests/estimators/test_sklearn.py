@@ -147,7 +147,9 @@ def test_search_over_the_networks(table):
         discoverer(method="penalty", n_laws=2, max_iter=3), grid, cv=2, error_score="raise"
     )
     scores = search.fit(table).cv_results_["mean_test_score"]
-    assert len(set(scores)) == 4 and scores.min() > 0 and scores.max() < 0.99
+    assert (
+        len(set(scores)) == 4 and np.isfinite(scores).all() and scores.max() < 0
+    )  # barely trained
 
 
 def test_velocities_before_and_models_after():
