@@ -11,6 +11,7 @@ from ._common import Array, counted, listing, warn
 from ._data.layout import find_layouts
 from ._data.preparation import Dataset
 from ._data.trajectories import spread_out
+from ._deflation import find_constraints, find_laws
 from ._field.learning import learn_field
 from ._field.maps import looks_like_a_map
 from ._field.regression import FAIR
@@ -22,10 +23,9 @@ from ._library.user_terms import read_terms
 from ._model import Model
 from ._report.findings import Discovery, describe
 from ._report.sums import assumptions
-from ._search.deflation import find_constraints, find_laws
-from ._search.proposal import Tested
 from ._settings import Settings
 from ._skew_gradient.methods import PUBLISHED, train_published
+from ._trials import Tested
 
 
 @torch.inference_mode()  # only the paper's methods need autograd, and they turn it on

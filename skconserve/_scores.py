@@ -10,6 +10,7 @@ from ._common import TINY, Array
 from ._data.sample import per_run
 from ._data.trajectories import Trajectories, spread_out
 from ._geometry.rank import independent_subset, reachable
+from ._inference.criteria import Outcome
 from ._inference.drift import distances, excess_drift, largest_noise
 from ._inference.statistics import centered
 from ._model import Model
@@ -19,6 +20,7 @@ _POINTS, _RANKED = 2000, 500  # at which gradients are taken, and compared
 _MOST_VARIANCE = 4  # times the mean square of the gradient; a linear function has 1
 _LEAST_BETWEEN = 1e-3  # of the variance, so that a constraint has a finite ratio
 _SOLVER = 2e-3  # of a run's radius; a numerical solver or a trained network leaves such a drift
+_OTHER_RUNS = 4  # times its error on the fit's runs; a solver's differs so much from run to run
 
 
 def explained_ratio_score(
@@ -55,7 +57,8 @@ def explained_ratio_score(
     distance = distances(values[:, order], spans.run, weights, gradients[:, order], at)
     radius = np.sqrt(np.average((centered(data.states, data.run) ** 2).sum(1), weights=weights))
     excess = excess_drift(distance, spans, weights, largest_noise(data))
-    credits = explained(ratios[order] + (excess / (_SOLVER * radius + TINY**0.25)) ** 2)
+    floor = np.maximum(_SOLVER * radius + TINY**0.25, _OTHER_RUNS * _solver_errors(discovery))
+    credits = explained(ratios[order] + (excess / floor[order]) ** 2)
     some = gradients[spread_out(len(at), _RANKED)][:, order]
     new = independent_subset(some, reachable(threshold, len(order)), range(len(order)))
     return float(defined * credits[new].clip(0).sum() + credits.clip(max=0).sum())
@@ -64,6 +67,18 @@ def explained_ratio_score(
 def explained(unexplained: Array) -> Array:
     """Return ``1 - u``, which goes on as ``-log(u)`` below 0, so that a plot can show both."""
     return np.where(unexplained < 1, 1 - unexplained, -np.log(unexplained.clip(1)))
+
+
+def _solver_errors(discovery: Discovery) -> Array:
+    """Return the drift of each kept law that the fit put down to a solver."""
+    return np.array(
+        [
+            f.drift_bound
+            if f.is_conserved and f.has(Outcome.SOLVER) and not f.has(Outcome.WAIVED)
+            else 0.0
+            for f in discovery.findings[: len(discovery.model.outputs)]
+        ]
+    )
 
 
 def _variance_ratios(

@@ -12,12 +12,12 @@ from skconserve._data.roles import resolve_schema
 from skconserve._data.sample import draw_sample
 from skconserve._data.scaling import Scaling
 from skconserve._data.table import read_table
+from skconserve._deflation import Search
 from skconserve._estimators.arguments import check_settings
 from skconserve._functions.expansion import Expansion
 from skconserve._library.basis import Basis
 from skconserve._library.features import Features, Identity
 from skconserve._library.products import to_basis
-from skconserve._search.deflation import Search
 from skconserve._search.problem import Problem
 
 ROLES = {"time_column": "t", "trajectory_column": "trajectory"}
@@ -164,4 +164,4 @@ def problem_of(paths):
     table, estimator = read_table(paths), ConservationLawDiscoverer(random_state=0)
     dataset = prepare(table, resolve_schema(table, {}), "a test", np.random.default_rng(0))
     search = Search.on(dataset, [], [], check_settings(estimator.get_params()))
-    return Problem(search.space, search.whole, ())
+    return Problem(search.space, search.whole)

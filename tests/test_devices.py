@@ -11,6 +11,7 @@ import torch
 from helpers import fit, flow, sheared_field, uniform
 from torch.overrides import TorchFunctionMode
 
+from skconserve import _compute
 from skconserve._compute import Compute
 from skconserve._field import network as field_network
 from skconserve._search.solvers import networks
@@ -85,7 +86,8 @@ def test_auto_asks_for_cuda_for_networks_only_and_falls_back(table, monkeypatch)
         assert Compute.on("auto").for_work().device.type == "cpu"
 
 
-def test_a_worker_chooses_for_itself_unless_the_device_is_named():
+def test_a_worker_chooses_for_itself_unless_the_device_is_named(monkeypatch):
+    monkeypatch.setattr(_compute, "_fault", lambda device: None)
     automatic, named = (Compute(torch.device("cuda"), is_automatic=flag) for flag in (True, False))
     assert pickle.loads(pickle.dumps(automatic)).for_work(1).device.type == "cpu"
     assert pickle.loads(pickle.dumps(named)).for_work(1).device.type == "cuda"

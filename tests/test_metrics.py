@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import ROLES, fit, flow, noisy, uniform
+from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
@@ -30,7 +31,8 @@ def with_laws(model, *laws):
     )
     other = copy.copy(model)
     changed = replace(fitted, outputs=outputs, variances=np.zeros(len(outputs)))
-    other._result = replace(model._result, model=changed)
+    findings = model._result.findings[:1] * len(outputs)
+    other._result = replace(model._result, model=changed, findings=findings)
     return other
 
 
@@ -116,6 +118,18 @@ def test_noise_alone_is_seldom_taken_for_a_drift(correlation):
     model = fit(spirals(0), degree=2)
     tables = (spirals(0, 0.03, 3, correlation=correlation, seed=seed) for seed in range(100))
     assert sum(model.score(paths) < 0.9 for paths in tables) <= 3
+
+
+def test_the_error_of_a_loose_solver_is_no_drift():
+    t = np.linspace(0, 40, 400)
+    paths = np.array(
+        [
+            solve_ivp(lambda _, s: [s[1], -s[0] - s[0] ** 3], (0, 40), start, t_eval=t).y.T
+            for start in uniform(0.4, 1.6, 16, 2)
+        ]
+    )
+    model = fit(paths[:10])
+    assert "solver" in model.candidates_["reason"][0] and model.score(paths[10:]) > 0.5
 
 
 def test_of_two_leaking_laws_the_better_one_wins():

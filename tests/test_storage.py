@@ -70,6 +70,14 @@ def test_format_2_opens_whole(suffix):
     assert clone(model).constants is None
 
 
+@pytest.mark.parametrize("name", ["format_2/leaky.skc", "format_4/leaky.skc"])
+def test_criteria_that_the_test_no_longer_has_are_still_told(name, tmp_path):
+    save(load(Path(__file__).parent / "stored" / name), tmp_path / "again")
+    model = load(tmp_path / "again")
+    assert "it changes steadily with time (trend: " in model.summary()
+    assert "<td>Locality</td>" in model._repr_html_()
+
+
 def test_a_curve_comes_back_with_its_form_and_rivals():
     model = load(Path(__file__).parent / "stored/format_4/curve.skc")
     assert model.candidates_["form"].tolist() == ["approximation"]
@@ -213,8 +221,8 @@ def array(descr, shape):
         (lambda content: pickle.dumps([1]), "not a skconserve model"),
         (lambda content: content.replace(b"conserved", b"cOnserved"), "damaged"),
         (header(b"skconserve model", b"other"), "not a skconserve model"),
-        (header(b'"format": 4', b'"format": 5'), "newer skconserve"),
-        (header(b'"format": 4', b'"format": 3'), "No release"),
+        (header(b'"format": 5', b'"format": 6'), "newer skconserve"),
+        (header(b'"format": 5', b'"format": 3'), "No release"),
         (header(b"ConservationLawDiscoverer", b"os.system"), "damaged"),
         (header(b'"width": 5', b'"width": 5000000000000'), "damaged"),
         (lambda content: repacked(content, "", None, zipfile.ZIP_DEFLATED), "compressed"),

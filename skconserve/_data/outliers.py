@@ -54,7 +54,9 @@ def find_outliers(data: Trajectories, noise: Array) -> Array:
     for ends in (data.starts, data.starts + data.lengths - 1):
         if is_outlier[ends].sum() > data.n_runs // 4:
             is_outlier[np.isin(cluster, cluster[ends])] = False
-    if len(rows := np.flatnonzero(is_outlier)):
+    count = len(data)
+    while 0 < len(rows := np.flatnonzero(is_outlier)) < count:  # each row put back can show a front
+        count = len(rows)
         is_mended = _are_mended(data, is_outlier, np.bincount(cluster)[cluster[rows]], noise)
         is_outlier &= np.isin(cluster, cluster[rows[is_mended]])
     return is_outlier & (is_outlier.mean() <= MOST_OUTLIERS)

@@ -20,7 +20,7 @@ _WINDOWS_PER_SPLINE = 6
 _EXTRA_NODES = 6  # beyond the coefficients, so that a name cannot hide between them
 _NAME = 25.0  # the description length of the shortest names
 _KNOT_ERROR = 1e6  # times a name's misfit
-_LOTS = 3  # of names; longer ones would only imitate what the structure lacks
+_LOTS, _LOTS_IN_NOISE = 3, 2  # of names; longer ones would only imitate what the structure lacks
 _TRIED = 2  # names of a lot
 
 
@@ -61,7 +61,8 @@ def named_curves(
     if score + size + _NAME > rival:  # each B-spline has also gained 1 by chance
         return
     problem = _problem(curve, block, columns[support], columns[-1], selector.information)
-    for lot, (names, _) in enumerate(islice(Matcher(problem, selector.compute).names(), _LOTS)):
+    lots = _LOTS_IN_NOISE if selector.dataset.sampling.is_noisy else _LOTS
+    for lot, (names, _) in enumerate(islice(Matcher(problem, selector.compute).names(), lots)):
         firsts = {name.skeleton: name for name in reversed(names) if name.skeleton}.values()
         for k, name in enumerate(sorted(firsts, key=lambda name: name.score)[:_TRIED]):
             if name.score + lengths[support].sum() < rival + _NAME:

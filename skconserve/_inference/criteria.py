@@ -2,43 +2,85 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 
 from . import tolerances as tol
+from .balance import SPAN
+from .constants import most_constants
 from .evidence import Evidence
 
+_ROUNDING = 1e-14
 
-class Criterion(Enum):
-    """Each member holds what its failure means, and the name of its statistic."""
 
-    # Failing one of these rejects a candidate.
-    DOMAIN = "it is undefined on too much of the data", "share of the path left out"
-    INDEPENDENCE = "it is a function of the earlier candidates", "threshold over explained ratio"
-    NEAR_DISTANCE = "it changes too much along runs", "drift per cycle, in radii of a run"
-    NEAR_CANCELLATION = "its terms do not cancel", "change per cycle over that of its parts"
-    NEAR_SEPARATION = "it differs too little between runs", "change per cycle over spread"
-    FRESH_RUNS = "it is long, and a few runs can be fitted by chance", "runs lacking"
-    # Failing only these makes it approximate, but CHANCE can reject a curved formula.
-    TOL = "it exceeds tol", "drift"
-    TREND = "it changes steadily with time", "trend"
-    STATE = "it drifts more than noise explains", "drift that the state explains"
-    YARDSTICK = "it drifts more than the errors that the data show", "slow drift"
-    PARAMETERS = "so few runs cannot show how it depends on the parameters", "runs lacking"
-    DISTANCE = "the data are too few or too noisy to rule out a drift", "limit on drift, in radii"
-    FLUCTUATION = "it fluctuates nearly as much as its terms", "change over that of its parts"
-    CANCELLATION = "its terms cancel only roughly", "slow change over that of its parts"
-    SEPARATION = "it differs little between runs", "slow change over spread"
-    CHANCE = "so few rows can be fitted by chance", "cost of the search over the evidence"
-    LOCALITY = (
-        "any flow has such integrals over runs this few or short",
-        "slow change, as a share of the motion",
-    )
+@dataclass(frozen=True)
+class Criterion:
+    """It is stored as text, so a model can tell of a criterion that the test no longer has."""
 
-    def __init__(self, failure: str, statistic: str) -> None:
-        self.failure, self.statistic = failure, statistic
+    name: str
+    failure: str  # what it means to fail
+    statistic: str
+    remedy: str = ""
+
+
+# Failing one of these rejects a candidate.
+DOMAIN = Criterion(
+    "Domain", "it is undefined on too much of the data", "share of the path left out"
+)
+INDEPENDENCE = Criterion(
+    "Independence", "it is a function of the earlier candidates", "threshold over explained ratio"
+)
+STEADINESS = Criterion(
+    "Steadiness", "it changes too much along runs", "change per cycle over what is allowed"
+)
+# Failing only these makes it approximate, but the last two can reject a curved formula.
+TOL = Criterion("Tol", "it exceeds tol", "drift")
+LEAK = Criterion("Leak", "it changes steadily with time", "least leak, in radii")
+MISFIT = Criterion("Misfit", "it drifts more than noise explains", "drift that the state explains")
+REST = Criterion(
+    "Rest",
+    "it drifts more than the data's errors, in a way that the states do not explain",
+    "slow drift",
+    "A state may be missing from the table, or something may drive the system.",
+)
+YARDSTICK = Criterion(
+    "Yardstick",
+    "it drifts more than the errors that the data show",
+    "slow drift",
+    "It may be an adiabatic invariant.",
+)
+POWER = Criterion(
+    "Power",
+    "the data are too few or too noisy to rule out a drift",
+    "largest drift over what is allowed",
+    "More rows, cleaner ones or longer runs would settle it.",
+)
+CONTRAST = Criterion(
+    "Contrast",
+    "it changes too much beside its terms, or beside its spread between runs",
+    "change over what is allowed",
+    "Start the runs further apart.",
+)
+PARAMETERS = Criterion(
+    "Parameters",
+    "so few runs cannot show how it depends on the parameters",
+    "runs lacking",
+    "Add runs with other values of the parameters.",
+)
+CHANCE = Criterion(
+    "Chance",
+    "so few rows can be fitted by chance",
+    "cost of the search over the evidence",
+    "More rows would settle it.",
+)
+LENGTH = Criterion(
+    "Length",
+    "so long a formula can follow any flow over runs this few or short",
+    "fitted constants",
+    "Longer runs, or more of them from other starts, would settle it.",
+)
 
 
 class Outcome(Enum):
@@ -71,48 +113,58 @@ def _radius(e: Evidence) -> float:
 
 
 def domain(e: Evidence) -> Check:
-    return Check.of(Criterion.DOMAIN, 1 - e.coverage, 1 - tol.DOMAIN)
+    return Check.of(DOMAIN, 1 - e.coverage, 1 - tol.DOMAIN)
 
 
 def independence(e: Evidence, threshold: float) -> Check:
-    return Check.of(Criterion.INDEPENDENCE, max(threshold, 1e-20) / (e.independence + 1e-100), 1)
+    return Check.of(INDEPENDENCE, max(threshold, 1e-20) / (e.independence + 1e-100), 1)
 
 
-def near_distance(e: Evidence) -> Check:
-    limit = tol.NEAR_DISTANCE / e.n_states**0.5
-    return Check.of(Criterion.NEAR_DISTANCE, e.cycle_slow / _radius(e), limit)
+def _slack(e: Evidence, floor: float) -> float:
+    """A long formula bends to any flow, so it must do better than a short one."""
+    return 1.0 if e.is_short else max(tol.DISTANCE_IF_LONG, floor) / tol.DISTANCE
 
 
-def near_cancellation(e: Evidence, limit: float = tol.NEAR_CHANGE) -> Check:
-    return Check.of(Criterion.NEAR_CANCELLATION, e.cycle_cancellation, limit)
+def _ratio(criterion: Criterion, *ratios: float) -> Check:
+    return Check.of(criterion, np.max(ratios), 1)
 
 
-def near_separation(e: Evidence, limit: float = tol.NEAR_CHANGE) -> Check:
-    return Check.of(Criterion.NEAR_SEPARATION, e.cycle_separation * (e.n_runs > 1), limit)
+def _unless_solver(check: Check, e: Evidence, span: float = 1.0) -> Check:
+    """A solver's error is small, smooth, and mostly no function of the state."""
+    size = np.clip(tol.PER_KINK * e.kinks, tol.SOLVER * _radius(e), tol.LOOSE_SOLVER * _radius(e))
+    size *= span * min(e.path / _radius(e) / tol.SOLVER_PATH, 1) ** 0.5  # its errors add up
+    is_like = e.is_smooth and e.share < tol.EXPLAINED and check.statistic <= size
+    return replace(check, outcome=Outcome.SOLVER) if check.has_failed and is_like else check
 
 
-def fresh_runs(e: Evidence) -> Check:
-    is_flexible = not e.is_short and e.cancellation > tol.EXACT
-    return Check.of(Criterion.FRESH_RUNS, max(tol.MANY_RUNS - e.n_runs, 0) * is_flexible, 0)
+def steadiness(e: Evidence, is_waived: bool = False) -> Check:
+    """Even where the user says what drift will do, the values must be steadier than their parts."""
+    separation = e.cycle_separation * (e.n_runs > 1)
+    if is_waived:
+        return _ratio(STEADINESS, e.cycle_cancellation / tol.FLUCTUATION, separation)
+    distance = e.cycle_slow / _radius(e) * e.n_states**0.5 / tol.NEAR_DISTANCE
+    own = np.array([e.cycle_cancellation, separation]) / tol.NEAR_CHANGE
+    return _ratio(STEADINESS, distance, *own)
 
 
-def trend(e: Evidence, floor: float = tol.FLOOR) -> Check:
+def leak(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """Noise of size s shifts a curved law's mean by about s**2, and by more near a singularity."""
-    # What a scheme or a fit leaves stays bounded, so a trend gets a third of the room.
     bounded = max((floor * tol.FLOOR) ** 0.5 * min(e.gyration, 1), tol.MARGIN * e.noise)
-    bias = e.bias / 2 if e.coverage == 1 else e.error / tol.CLEARANCE
-    # One as large as weak friction is likelier a leak than a false alarm at one error fewer.
-    low, high = (n * e.trend_error for n in (tol.CONFIDENCE - 1, tol.CONFIDENCE))
-    scatter = float(np.clip(tol.DISTANCE_IF_LONG / 2 * e.gyration, low, high))
-    limit = max(scatter, bounded / 3, bias)
-    return Check.of(Criterion.TREND, e.trend, limit)
+    bias = SPAN * (e.bias / 2 if e.coverage == 1 else e.error / tol.CLEARANCE)
+    check = _unless_solver(Check.of(LEAK, e.leak_lower, max(bounded, bias)), e, SPAN)
+    return replace(check, statistic=check.statistic / _radius(e), limit=check.limit / _radius(e))
 
 
-def state(e: Evidence, floor: float = tol.FLOOR) -> Check:
-    """Of a leak that a curved formula has bent to, only the root of its rigidity shows."""
-    margin = tol.MARGIN * e.error * (1 if e.is_linear else e.rigidity**0.5)
-    limit = max(floor * min(e.gyration, 1), margin + e.bias)
-    return Check.of(Criterion.STATE, max(e.systematic, e.slow_lower * _has_no_excuse(e)), limit)
+def misfit(e: Evidence, floor: float = tol.FLOOR) -> Check:
+    """A smooth drift that the state explains for the most part counts whole."""
+    explained = max(e.systematic, e.slow_lower * (e.is_smooth and e.share >= tol.EXPLAINED))
+    limit = max(floor * min(e.gyration, 1), tol.MARGIN * e.error + e.bias)
+    return _unless_solver(Check.of(MISFIT, explained, limit), e)
+
+
+def rest(e: Evidence, floor: float = tol.FLOOR) -> Check:
+    limit = max(floor * min(e.gyration, 1), e.allowance)
+    return _unless_solver(Check.of(REST, e.slow_lower, limit), e)
 
 
 def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
@@ -125,75 +177,66 @@ def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     if not e.is_short and floor == tol.FLOOR and precision < floor * tol.DISTANCE_IF_LONG:
         floor *= tol.DISTANCE_IF_LONG
     limit = max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise, factor * precision)
-    return Check.of(Criterion.YARDSTICK, e.slow_lower, limit)
+    return Check.of(YARDSTICK, e.slow_lower, limit)
 
 
 def parameters(e: Evidence) -> Check:
-    return Check.of(Criterion.PARAMETERS, max(tol.FEW_RUNS - e.n_runs, 0) * e.has_parameters, 0)
+    return Check.of(PARAMETERS, max(tol.FEW_RUNS - e.n_runs, 0) * e.has_parameters, 0)
 
 
-def distance(e: Evidence, floor: float = tol.FLOOR) -> Check:
-    limit = max(tol.DISTANCE if e.is_short else tol.DISTANCE_IF_LONG, floor)
-    margin = tol.MARGIN * e.noise / _radius(e) * e.is_short
-    drift = max(e.slow_upper, _hidden_leak(e))
-    return Check.of(Criterion.DISTANCE, drift / _radius(e), np.hypot(limit, margin))
+def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
+    """The data must be good enough to have shown a leak, or any other drift.
 
-
-def _hidden_leak(e: Evidence) -> float:
-    """Return a limit on the steady leak that noise and a formula's constants can hide on arcs.
-
-    A trend is a deviation about the middle of a run, so the whole change is over twice as large.
+    Heavy noise widens both limits, but along arcs a curved formula bends to part of a leak.
     """
-    if e.clock <= tol.EXPLAINED or e.is_linear or e.is_smooth or not e.is_short:
-        return 0.0
-    return 2 * (e.trend + tol.CONFIDENCE * e.trend_error) / max(e.rigidity, tol.SUPPLE) ** 0.5
+    margin = tol.MARGIN * e.noise * e.is_short
+    drift = np.hypot(tol.DISTANCE * _slack(e, floor) * _radius(e), margin)
+    leak = np.hypot(tol.LEAK * _radius(e), 2 * margin)
+    leak = tol.LEAK_IF_BOX * _radius(e) if e.clock > tol.EXPLAINED and not e.is_linear else leak
+    return _ratio(POWER, e.slow_upper / drift, e.leak_upper / leak)
 
 
-def fluctuation(e: Evidence) -> Check:
-    limit = tol.OWN_CHANGE if e.n_runs < tol.FEW_RUNS else tol.FLUCTUATION
-    return Check.of(Criterion.FLUCTUATION, e.fluctuation, limit)
+def contrast(
+    e: Evidence, precision: float = np.inf, floor: float = tol.FLOOR, among_runs: bool = True
+) -> Check:
+    """A steep function has a small drift even if it is no law, so its own values count too.
 
-
-def cancellation(e: Evidence) -> Check:
-    return Check.of(Criterion.CANCELLATION, e.excess_cancellation, tol.OWN_CHANGE)
-
-
-def separation(e: Evidence, precision: float = np.inf) -> Check:
-    """A short formula is not charged for the drift that earlier laws show to be the data's."""
+    A short formula is not charged for the drift that earlier laws show to be the data's.
+    """
     shown = min(precision, e.slow_upper) if e.is_short and precision < np.inf else 0.0
     own = (1 - (shown / (e.slow_upper + 1e-100)) ** 2) ** 0.5
-    limit = min(tol.OWN_CHANGE / (own + 1e-100), tol.NEAR_CHANGE)
-    return Check.of(Criterion.SEPARATION, e.separation * (e.n_runs > 1), limit)
+    limit = tol.OWN_CHANGE if e.clock > tol.EXPLAINED or not e.is_short else tol.OWN_CHANGE_IF_ROUND
+    slack = _slack(e, floor) if floor == tol.FLOOR else 1.0  # a network's floor is no misfit
+    separation = e.separation * max(own / limit / slack, 1 / tol.NEAR_CHANGE)
+    return _ratio(
+        CONTRAST,
+        e.fluctuation / (tol.OWN_CHANGE if e.n_runs < tol.FEW_RUNS else tol.FLUCTUATION),
+        e.excess_cancellation / limit,
+        separation * (among_runs and e.n_runs > 1),
+    )
 
 
 def chance(e: Evidence) -> Check:
     """Past a dozen constants a fit is dense, and pays in degrees of freedom alone."""
     cost = tol.SEARCH_COST * (3 + min(e.n_constants, 12))
-    return Check.of(Criterion.CHANCE, cost / e.surprise if e.surprise else np.inf, 1)
+    return Check.of(CHANCE, cost / e.surprise if e.surprise else np.inf, 1)
 
 
-def locality(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
-    """Constants buy less where the runs fill more dimensions, or turn back on themselves."""
-    is_box = e.clock > clock
-    # A curved formula fits locally, and only on the set that the earlier ones leave.
-    room = e.n_states if e.is_linear else int(np.clip(e.n_states - e.n_known * is_box, 2, 6))
-    is_few = e.n_runs < tol.FEW_RUNS and not e.is_linear  # the terms were chosen on all runs
-    if is_box or is_few:
-        # Along a few arcs, even the plainest choice of terms is worth a constant.
-        fitted = e.n_constants + (is_box and is_few)
-        order = max(fitted, e.n_choices) / min(e.n_runs, room)
-    else:
-        order = e.n_constants / min(e.n_runs + 1, max(room, 3))
-    gain = tol.GAIN_PER_CONSTANT**order
-    if is_box and not e.is_linear:
-        # Each run could refute it, but only by what its constants cannot take up.
-        witnesses = e.rigidity * e.n_runs
-        gain *= witnesses if e.n_runs >= tol.FEW_RUNS else min(witnesses, 1)
-    # Enough constants beat any floor along one arc, but then they could hide anything.
-    limit = max(tol.OWN_CHANGE * gain * e.is_short, tol.EXACT * e.rigidity**0.5)
-    limit = limit if is_box or e.n_runs < tol.MANY_RUNS else np.inf
-    drift = max(e.slow_upper / _radius(e), e.cancellation / tol.STEEPNESS)
-    return Check.of(Criterion.LOCALITY, min(e.cancellation, drift), limit)
+def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
+    """In a flow box, and on a few runs, only a short or an exact formula says anything.
+
+    In a flow box, one more constant for each dimension makes any formula ten times steadier.
+    """
+    is_box, is_exact = e.clock > clock, e.cancellation <= tol.EXACT
+    most = np.inf
+    if not (e.is_linear or is_exact or (e.n_runs >= tol.MANY_RUNS and not is_box)):
+        most = most_constants(e.n_inputs - is_box)
+    if is_box and not (is_exact and e.n_runs >= tol.FEW_RUNS):
+        # A curved formula fits locally, and only on the set that the earlier ones leave.
+        dimensions = min(max(e.n_states - e.n_known * (not e.is_linear), 2), e.n_runs)
+        change = np.clip(e.slow_upper / _radius(e), e.cancellation / tol.STEEPNESS, e.cancellation)
+        most = min(most, 1 + dimensions * np.log10(tol.OWN_CHANGE / (change + _ROUNDING)).clip(0))
+    return Check.of(LENGTH, e.n_constants, most)
 
 
 def may_be_local(e: Evidence) -> bool:
@@ -201,18 +244,6 @@ def may_be_local(e: Evidence) -> bool:
     return (
         e.clock > tol.EXPLAINED and e.n_runs > 1 and not e.is_linear and e.cancellation > tol.EXACT
     )
-
-
-def _has_no_excuse(e: Evidence) -> bool:
-    """A smooth change is put down to errors only by a regression that could have explained it."""
-    return e.is_smooth and not e.has_power
-
-
-def is_solver_error(e: Evidence) -> bool:
-    """Tell whether the change is smooth, small, and mostly no function of the state."""
-    size = e.trend / (e.spread + 1e-100) if e.n_runs > 1 else e.cancellation
-    is_unexplained = e.share < tol.EXPLAINED and not _has_no_excuse(e)
-    return e.is_smooth and is_unexplained and size <= tol.SMALL_TREND
 
 
 def is_small_leak(e: Evidence) -> bool:

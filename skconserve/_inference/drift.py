@@ -1,4 +1,4 @@
-"""How far new runs stray from a law's level sets, beyond what their noise explains."""
+"""How far runs stray from a law's level sets, beyond what their noise explains."""
 
 from __future__ import annotations
 
@@ -65,6 +65,12 @@ def roughness(values: Array, run: Array, weights: Array, stride: int) -> Array:
     return np.sqrt(np.average(squares, axis=0, weights=weights[middle]))
 
 
+def noise_allowance(values: Array, run: Array, weights: Array) -> Array:
+    """Return the largest scatter that noise as rough as each column can have."""
+    rough, slow = (roughness(values, run, weights, stride) for stride in (1, _STRIDE))
+    return np.minimum(_ROUGHNESS * rough, _SLOW_ROUGHNESS * slow)
+
+
 def excess_drift(distance: Array, data: Trajectories, weights: Array, noise: float) -> Array:
     """Return each law's drift beyond the noise, as a root mean square distance.
 
@@ -80,8 +86,8 @@ def excess_drift(distance: Array, data: Trajectories, weights: Array, noise: flo
     sizes = group_sum(weights * t**2, data.run)[:, None] + TINY
     rest = distance - t[:, None] * (moments / sizes)[data.run]
     scatter = np.sqrt(np.average(rest**2, axis=0, weights=weights))
-    rough, slow = (roughness(distance, data.run, weights, stride) for stride in (1, _STRIDE))
-    allowed = np.minimum(np.minimum(_ROUGHNESS * rough, _SLOW_ROUGHNESS * slow), noise)
+    rough = roughness(distance, data.run, weights, 1)
+    allowed = np.minimum(noise_allowance(distance, data.run, weights), noise)
 
     # Autoregressive noise of size s averages out as white noise of size s**2 / roughness does.
     size = np.where(data.lengths.max() > 2, np.minimum(scatter, allowed), allowed)

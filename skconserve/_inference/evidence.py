@@ -11,29 +11,19 @@ from .._common import TINY, Array
 from .._data.sample import Sample
 from .._data.trajectories import group_mean, spread_out
 from .._functions.expansion import Expansion
-from .._functions.function import Function, features_in, gradients_of, stack, values_of
+from .._functions.function import Function, gradients_of, stack, values_of
 from .._geometry.rank import added_ratio
-from .._library.basis import Basis
-from .._library.features import Identity
-from .._library.formula import Formula
-from .._library.products import (
-    count_numbers,
-    equivalent_constants,
-    features_of,
-    opened,
-    to_products,
-)
-from .._library.splines import Spline
 from . import statistics as st
-from .bending import rigidity
+from .balance import SPAN, leaks
+from .constants import constant_slopes, count_choices, count_constants, is_short
+from .drift import noise_allowance
 from .regressors import clock, state_dependence
 from .residuals import Residuals, reliable_rows, unbiased_values
-from .tolerances import DISTANCE_IF_LONG, EXPLAINED, FEW_RUNS, MARGIN, OUTLIER
+from .tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER, RULED_OUT, SHOWN
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
-_NATURAL = {0, 0.5, 1, 1.5, 2}  # numbers that a formula has without any fit
-_NETWORK_CONSTANTS = 100  # a network has more weights, but they are far from independent
+_UNITS = 12  # runs, or pieces of fewer, whose scatter gives a leak its error
 
 
 @dataclass(frozen=True)
@@ -45,9 +35,9 @@ class Evidence:
 
     n_runs: int = 100
     n_states: int = 2
+    n_inputs: int = 2  # states and parameters
     n_known: int = 0  # earlier laws and constraints
     n_constants: int = 1  # numbers in the formula that were fitted
-    n_choices: float = 0.0  # what choosing a short curved formula is worth, in constants
     is_short: bool = True
     is_linear: bool = False
     is_lone: bool = False  # whether it is just a column
@@ -55,8 +45,8 @@ class Evidence:
     coverage: float = 1.0  # the share of the path on which the formula is defined
     independence: float = 0.5  # the explained ratio that it adds to the known laws
     gyration: float = 1.0
+    path: float = 100.0  # the length of a typical run
     clock: float = 0.0
-    rigidity: float = 1.0  # in a flow box, the share of a leak that its constants cannot hide
     drift: float = 0.0  # held out, of the law as it stands, noise included
     noise_floor: float = 0.0  # the part of `drift` that is white noise
     error: float = 0.0  # like `drift`, but on all runs
@@ -67,11 +57,13 @@ class Evidence:
     slow_lower: float = 0.0  # confidence limits on it, from all or from held-out runs
     slow_upper: float = 0.0
     cycle_slow: float = 0.0  # within one cycle of the motion
-    trend: float = 0.0
-    trend_error: float = 0.0
-    share: float = 0.0  # of the change that the state explains
+    allowance: float = 0.0  # the largest slow drift that noise of this roughness can give
+    kinks: float = 0.0  # without noise, the roughness that no smooth motion has
+    trend: float = 0.0  # the part of `slow` that goes on steadily on all runs
+    leak_lower: float = 0.0  # confidence limits on the largest leak over a run
+    leak_upper: float = 0.0
+    share: float = 0.0  # of the change that the state explains; 1 if too few rows could tell
     systematic: float = 0.0  # a lower limit on the drift that the state explains
-    has_power: bool = True  # whether that regression had the columns to explain a real drift
     is_wide: bool = False  # whether the formula has too many states for it to explain every drift
     is_smooth: bool = False  # whether the errors are smooth in time, as a solver's are
     is_resolved: bool = True  # whether the rows are close enough to tell noise from motion
@@ -84,43 +76,6 @@ class Evidence:
     cycle_cancellation: float = 0.0
     surprise: float = np.inf
     outliers: tuple[Any, ...] = ()  # labels of the runs that were left out
-
-
-def count_constants(law: Function) -> int:
-    if not isinstance(law, Expansion):
-        return _NETWORK_CONSTANTS
-    if law.basis.is_linear:
-        # A plain sum has none, and a balance few. Beside an odd number, a round one is chance.
-        sizes = np.unique(np.abs(law.coefficients))
-        is_balance = np.allclose(ratios := sizes / (sizes[:1] + TINY), ratios.round())
-        return max(len(sizes if is_balance else law.coefficients) - 1, 0)
-    if not any(f.fitted or isinstance(f, Spline) for f in features_in(law)):
-        return len(law.basis) - 1
-    return count_numbers(opened(to_products(law.basis)))
-
-
-def count_round_constants(basis: Basis) -> int:
-    """An origin, or a number inside a function, was fitted even if it came out round."""
-    features = features_of(opened(to_products(basis)))
-    origins = sum(
-        bool(f.shift) and not f.fitted for f in basis.features.items if isinstance(f, Identity)
-    )
-    formulas = (f for f in features if isinstance(f, Formula) and not f.is_offered)
-    numbers = {abs(c.value) for f in formulas for c in f.constants if not c.name}
-    return origins + len(numbers - _NATURAL)
-
-
-def most_constants(width: int) -> int:
-    """Return how many fitted constants a short formula in `width` inputs may have."""
-    return 2 * width + 1
-
-
-def is_short(law: Function) -> bool:
-    """Tell a formula that people would write from a flexible fit, which can follow any flow."""
-    if not isinstance(law, Expansion):
-        return False
-    width = len(law.basis.features.scaling.scale)
-    return law.basis.is_linear or count_constants(law) <= most_constants(width)
 
 
 def measure(
@@ -161,21 +116,19 @@ def measure(
 
     basis = law.basis if isinstance(law, Expansion) else None
     is_linear = basis is not None and basis.is_linear
-    # A rare term was picked from thousands, which bends a formula as a constant does.
     chosen = basis if is_short(law) and not is_linear else None
-    distances = _distances(own, new, is_short(law))
+    distances = _distances(own, new, is_short(law)) | _balance(law, own, new)
     told, n_runs = clock(sample, own.gradient if is_short(law) else None), int(data.origin[-1]) + 1
     # With no run held out, the search can leave out just the state that tells the time.
     told = max(told, clock(sample)) if chosen and n_runs < FEW_RUNS else told
-    is_bent = told > EXPLAINED and is_short(law) and count_constants(law) > 0
     # A steady leak adds up over a long run, and is judged over one cycle.
     spans = _cycles(sample) if distances["trend"] > distances["slow"] / 2 else sample.run
     return Evidence(
         n_runs=n_runs,
         n_states=d,
         n_known=len(exact),
-        n_constants=count_constants(law) + (count_round_constants(chosen) if chosen else 0),
-        n_choices=equivalent_constants(opened(to_products(chosen))) if chosen else 0.0,
+        n_inputs=data.inputs.shape[1],
+        n_constants=count_constants(law) + (count_choices(chosen) if chosen else 0),
         is_short=is_short(law),
         is_linear=is_linear,
         is_lone=basis is not None and basis.is_linear and len(basis) == 1,
@@ -183,8 +136,8 @@ def measure(
         coverage=coverage,
         independence=added_ratio(np.nan_to_num(gradients)),
         gyration=sample.sampling.gyration,
+        path=sample.sampling.path,
         clock=told,
-        rigidity=rigidity(law, sample) if is_bent and isinstance(law, Expansion) else 1.0,
         is_resolved=sample.sampling.is_resolved,
         spread=spread / new.slope,
         outliers=tuple(outliers),
@@ -227,9 +180,6 @@ def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]
     slow, lower, upper = st.limits(squares, 3)
     if not is_short:  # it bends to its training runs
         lower, upper = np.maximum((lower, upper), st.limits(squares[held], 3)[1:])
-    trend, trend_error = st.common_trend(
-        new.change * np.sqrt(weights), sample.t, sample.run, sample.stretch
-    )
     drift, error = st.root(np.mean((own.weights * own.squares)[held])), weights @ new.squares
     is_smooth = weights @ new.jitter < error / 2 and sample.sampling.white_level < slow / 10
     return {
@@ -246,9 +196,46 @@ def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]
         "slow": slow,
         "slow_lower": float(lower),
         "slow_upper": float(upper),
-        "trend": trend,
-        "trend_error": trend_error,
+        **_roughness(new),
         "is_smooth": bool(is_smooth),
+    }
+
+
+def _roughness(new: Residuals) -> dict[str, float]:
+    sample = new.sample
+    rows = st.centered(new.values, sample.data.run) * np.repeat(np.sqrt(new.weights), sample.size)
+    stretch = np.repeat(sample.stretch, sample.size)
+    whole = noise_allowance(rows[:, None], stretch, np.ones(len(rows)))[0]
+    return {
+        "allowance": st.root(whole**2 - np.mean(new.weights * new.noise)),
+        "kinks": 0.0 if sample.sampling.is_noisy else st.kinks(rows, stretch),
+    }
+
+
+def _balance(law: Function, own: Residuals, new: Residuals) -> dict[str, Any]:
+    """Try one kind of leak after another: a steady one, friction, and a constant that drifts."""
+    sample, run = own.sample, own.sample.run
+
+    def weighed(columns: Array) -> Array:
+        changes = st.centered(columns, run, new.weights) * np.sqrt(new.weights)[:, None]
+        return np.nan_to_num(changes, posinf=0, neginf=0)
+
+    slopes = np.empty((len(sample), 0))
+    if isinstance(law, Expansion) and is_short(law) and count_constants(law):
+        slopes = constant_slopes(law, own)
+    friction = (sample.centers[:, : sample.data.n_states] * new.gradient)[:, new.gradient.any(0)]
+    rates = np.column_stack([np.sqrt(new.squared_slope), friction.sum(1), friction])
+    drifting = st.centered(sample.t, run)[:, None] * st.centered(slopes, run)
+    integrals = weighed(
+        np.hstack([st.time_integrals(rates, sample.t, run, sample.stretch), drifting])
+    )
+    change, units = weighed(new.blocks[:, None])[:, 0], sample.units(_UNITS)
+    size, error = leaks(change, integrals, weighed(slopes), units, sample.freedom)
+    steady = leaks(change, integrals[:, :1], slopes[:, :0], units, sample.freedom).size[0]
+    return {
+        "trend": float(abs(steady)) / SPAN,
+        "leak_lower": float(np.max(np.abs(size) - SHOWN * error, initial=0)),
+        "leak_upper": float(np.max(np.abs(size) + RULED_OUT * error)),
     }
 
 

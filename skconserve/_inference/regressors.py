@@ -79,7 +79,7 @@ def state_dependence(
     # A linear law's gradient is constant, so all the curvature must come from the monomials.
     has_power = bool(has_power and (len(levels) > 2 or not is_linear))
     if np.abs(new.change * root_weights).max() < EXACT:  # rounding needs no explanation
-        return {"has_power": has_power}
+        return {}
     level = (new.levels - new.levels.mean())[sample.run, None]
     # A Hamiltonian field is made of the laws' own gradients, however curved those are.
     fields = np.hstack([gradient, known[:, -2:].reshape(len(known), -1)])
@@ -97,9 +97,8 @@ def state_dependence(
         white[:, 0], white[:, 1:], sizes, sample.units(_UNITS), CONFIDENCE
     )
     return {
-        "share": share,
+        "share": share if has_power else 1.0,
         "systematic": st.root(lower * np.mean(new.weights * new.change**2)),
-        "has_power": has_power,
         "is_wide": is_wide,
     }
 

@@ -16,6 +16,9 @@ from .._common import TINY, Array, solved
 from .._data.trajectories import group_mean, group_sum
 
 _FOLDS = 4
+_KINK_ORDERS = 6, 10
+_KINKED = 0.9  # the quantile that joins reach, and a single transient does not
+_STILL_ROUGH = 0.3  # a wave keeps so much of its differences only at four rows a cycle
 
 
 def root(value: float) -> float:
@@ -45,6 +48,19 @@ def jitter(values: Array, size: int, stretch: Array) -> Array:
     return (halves[1:] + halves[:-1]) / np.maximum(steps[1:] + steps[:-1], 1)
 
 
+def kinks(values: Array, group: Array) -> float:
+    """Return the roughness that joins leave all along a series, or 0 if it has none.
+
+    The differences of smooth motion keep shrinking as their order rises. Those of a join do not.
+    """
+    sizes = []
+    for order in _KINK_ORDERS:
+        is_whole = group[: max(len(group) - order, 0)] == group[order:]
+        differences = np.abs(np.diff(values, order)[is_whole]) / comb(2 * order, order) ** 0.5
+        sizes.append(float(np.quantile(differences, _KINKED)) if is_whole.any() else 0.0)
+    return sizes[1] * (sizes[1] > _STILL_ROUGH * sizes[0])
+
+
 def autocorrelation(values: Array, group: Array) -> float:
     """Return the correlation of successive values of a group, from 0 to nearly 1."""
     at = np.flatnonzero(np.diff(group) == 0)
@@ -58,27 +74,19 @@ def slopes(values: Array, t: Array, group: Array, weights: Array) -> Array:
     return group_sum(weights * t * values, group) / (group_sum(weights * t * t, group) + TINY)
 
 
-def common_trend(residual: Array, t: Array, run: Array, stretch: Array) -> tuple[float, float]:
-    """Return the size of the steady change that the runs share, and its standard error."""
-    t = centered(t, run)
-    t = t / np.sqrt(group_mean(t**2, run) + TINY)[run]
-    trend = np.mean(residual * t)
-    rest = residual - trend * t
-    rho = autocorrelation(rest, stretch)
-    inflation = min((1 + rho) / (1 - rho), len(t) / (run[-1] + 1))
-    return abs(float(trend)), root(np.mean((rest * t) ** 2) * inflation / len(t))
+def time_integrals(rates: Array, t: Array, run: Array, stretch: Array | None = None) -> Array:
+    """Integrate columns along each run. Between its stretches, a run goes on at its mean rate.
 
-
-def time_integrals(rates: Array, t: Array, stretch: Array) -> Array:
-    """Integrate columns by the trapezoidal rule, from the start of each stretch.
-
-    The rule is symmetric in time, so the noise in a state cannot foretell its own decay.
+    The trapezoidal rule is symmetric in time, so the noise in a state cannot foretell its decay.
     """
     steps = np.zeros(rates.shape)
     np.add(rates[1:], rates[:-1], out=steps[1:])
-    steps[1:] *= (np.diff(t) * (np.diff(stretch) == 0) / 2)[:, None]
-    # One sum over all would round away a stretch whose rates are many decades below the others'.
-    for part in np.split(steps, np.flatnonzero(np.diff(stretch)) + 1):
+    if stretch is not None:
+        after = np.flatnonzero(np.diff(stretch)) + 1
+        steps[after] = 2 * group_mean(rates, run)[run[after]]
+    steps[1:] *= (np.diff(t) * (np.diff(run) == 0) / 2)[:, None]
+    # One sum over all would round away a run whose rates are many decades below the others'.
+    for part in np.split(steps, np.flatnonzero(np.diff(run)) + 1):
         np.cumsum(part, 0, out=part)
     return steps
 
@@ -131,6 +139,15 @@ def unexplained_share(y: Array, design: Array) -> Array:
     unit = design / (np.abs(design).max(0) + TINY)
     rest = y - unit @ np.linalg.lstsq(unit, y, rcond=None)[0] if unit.size else y
     return (rest**2).sum(0) / ((y**2).sum(0) + TINY)
+
+
+def own_sizes(columns: Array) -> Array:
+    """Return the root mean square of what the other columns leave of each."""
+    if not columns.size:
+        return np.empty(0)
+    sizes = np.sqrt(np.mean(columns**2, axis=0)) + TINY**0.5
+    _, values, axes = np.linalg.svd(columns / sizes / np.sqrt(len(columns)), full_matrices=False)
+    return sizes / np.linalg.norm(axes / (values[:, None] + TINY**0.25), axis=0)
 
 
 def clock_share(design: Array, t: Array, run: Array, ridge: float) -> float:

@@ -3,9 +3,23 @@
 Distances are in deviations of the states. A run's radius is its radius of gyration.
 """
 
-# Standard errors that a statistic must exceed. A fit makes about ten such tests, and a false
-# alarm costs a true law.
+# Standard errors by which a leak must exceed its limit to be shown, and stay below to be ruled out.
+# About ten rate terms are tried, and a false alarm costs a true law.
+SHOWN, RULED_OUT = 4.0, 3.0
+
+# The same for the drift that the state explains, which is one test.
 CONFIDENCE = 3.5
+
+# The leak over a run, in radii, that the data must be good enough to rule out. Slight friction
+# takes less than the first over a short arc.
+LEAK, LEAK_IF_BOX = 0.06, 0.04
+
+# The drift that is put down to a solver, in radii. Any is allowed the first. A loose one leaves
+# kinks where its steps join, and is allowed so many times those, up to the second.
+SOLVER, LOOSE_SOLVER, PER_KINK = 0.003, 0.02, 1e4
+
+# That is for a run of so many radii, about twice round. A shorter one gets less.
+SOLVER_PATH = 12.0
 
 # The share of a table's path on which a formula must be defined. A state that decays into the
 # noise has done much of its moving by then.
@@ -31,7 +45,8 @@ MARGIN = 0.12
 DISTANCE, DISTANCE_IF_LONG = 0.03, 0.01
 
 # The change of a law's own values, as a share of that of its parts and of its spread between runs.
-OWN_CHANGE = 0.15
+# A short formula on runs that go round cannot bend to them, and gets more room.
+OWN_CHANGE, OWN_CHANGE_IF_ROUND = 0.15, 0.3
 
 # The first of those with the noise left in, where many runs allow noise to be averaged out.
 # Terms that are mere noise give 1 or more.
@@ -48,7 +63,7 @@ EXPLAINED = 0.5
 # A regression on the state with fewer columns than this misses much of plain friction.
 FEWEST_COLUMNS = 15
 
-# A trend of this share of the spread may be put down to a solver, or to a leak within one window.
+# A short formula may leak by this share of its spread within one window.
 SMALL_TREND = 0.05
 
 # An earlier law shows how large the data's errors are. A later one may drift this many times
@@ -64,13 +79,8 @@ SEARCH_COST = 5.0
 # the flow box is plain, and a network is refused outright.
 NETWORK_CLOCK = 0.75
 
-# In a flow box, and on a few runs, each fitted constant per dimension cuts a formula's own change
-# by about this factor even without a law. No imitation that is rigid gets below EXACT.
-GAIN_PER_CONSTANT, EXACT = 0.1, 1e-9
-
-# Below this rigidity the constants can mimic some leak almost wholly, as in many true laws of
-# kinetics. The trend then bounds nothing more, and only the gain per constant can tell.
-SUPPLE = 0.15
+# A change of this share of a formula's parts is rounding.
+EXACT = 1e-9
 
 # A formula's own change is a few times its drift in radii. If it is more than this many times,
 # the formula is merely steep across the rows, as a product of amounts near zero is.

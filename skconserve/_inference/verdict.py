@@ -62,7 +62,7 @@ class Candidate:
 
     def fails_only(self, *criteria: Criterion) -> bool:
         """Tell whether it passes every criterion other than these."""
-        return not self.fails(*set(Criterion) - set(criteria))
+        return all(check.criterion in criteria for check in self.checks if check.has_failed)
 
 
 def conservation_test(
@@ -98,40 +98,35 @@ def decide(
     """Return the checks, the verdict, and whether the candidate is a constraint."""
     floor = standard.floor
     basic = [c.domain(e), c.independence(e, standard.threshold)]
-    near = [c.near_distance(e), c.near_cancellation(e), c.near_separation(e), c.fresh_runs(e)]
-    steady = [c.trend(e, floor), c.state(e, floor)]
-    if c.is_solver_error(e):
-        steady = _excused(steady, Outcome.SOLVER)
-    steady += [c.yardstick(e, precision, floor), c.distance(e, floor)]
-    shown = [c.fluctuation(e), c.cancellation(e), c.chance(e), c.locality(e, standard.clock)]
+    steady = [c.leak(e, floor), c.misfit(e, floor)]
+    # The first failure is the reason that the user gets, so it should be the larger part.
+    steady.insert(2 * (max(e.trend, e.systematic) > e.slow / 2), c.rest(e, floor))
+    steady += [c.yardstick(e, precision, floor), c.power(e, floor)]
+    chance, length = c.chance(e), c.length(e, standard.clock)
     # A long formula that is the same on all runs is merely flat where the data are.
     is_constraint = e.is_short and c.is_level_shared(e) and not _any_failed(basic + steady)
-    is_constraint &= e.is_lone or not _any_failed(shown)  # a column of mere noise is constant
-    shown += [c.separation(e, precision), c.parameters(e)]
+    # A column of mere noise is constant.
+    is_constraint &= e.is_lone or not _any_failed([c.contrast(e, among_runs=False), chance, length])
+    shown = [c.contrast(e, precision, floor), c.parameters(e), chance, length]
+    # A curved formula that luck could give would not serve on a fresh run.
+    is_long = length.has_failed and not e.is_short and e.n_runs < tolerances.MANY_RUNS
+    is_luck = (is_long or (chance.has_failed and not e.is_linear)) and standard.tol is None
 
+    basic.append(c.steadiness(e, is_waived=standard.tol is not None))
     if standard.tol is not None:
-        # The user has said what drift will do. The values must still be steadier than their parts.
-        near = [c.near_cancellation(e, tolerances.FLUCTUATION), c.near_separation(e, 1)]
-        steady = [Check.of(Criterion.TOL, e.drift, standard.tol), *_excused(steady, Outcome.WAIVED)]
-        shown = _excused(shown, Outcome.WAIVED)
+        steady, shown = [Check.of(c.TOL, e.drift, standard.tol), *_waived(steady)], _waived(shown)
     elif standard.is_windowed and c.is_small_leak(e):
-        steady = _excused(steady, Outcome.WAIVED)
-
-    # A curved formula that chance could give would not serve on a fresh run, if a flow box could
-    # give it too, or if it simply passes through every row.
-    failed = {check.criterion for check in shown if check.has_failed}
-    is_local = Criterion.LOCALITY in failed or e.cancellation <= tolerances.EXACT
-    is_luck = Criterion.CHANCE in failed and is_local and not e.is_linear
-    if _any_failed(basic + near) or is_luck or (is_constraint and e.n_runs > 1):
+        steady = _waived(steady)
+    if _any_failed(basic) or is_luck or (is_constraint and e.n_runs > 1):
         verdict = Verdict.REJECTED
     else:
         verdict = Verdict.APPROXIMATE if _any_failed(steady + shown) else Verdict.CONSERVED
-    return (*basic, *near, *steady, *shown), verdict, is_constraint
+    return (*basic, *steady, *shown), verdict, is_constraint
 
 
 def _any_failed(checks: list[Check]) -> bool:
     return any(check.has_failed for check in checks)
 
 
-def _excused(checks: list[Check], outcome: Outcome) -> list[Check]:
-    return [replace(check, outcome=outcome) if check.has_failed else check for check in checks]
+def _waived(checks: list[Check]) -> list[Check]:
+    return [replace(k, outcome=Outcome.WAIVED) if k.has_failed else k for k in checks]

@@ -1,4 +1,4 @@
-"""Readers for the records of formats 1 and 2 that the present format no longer has."""
+"""Readers for the records of earlier formats that the present format no longer has."""
 
 from __future__ import annotations
 
@@ -7,12 +7,46 @@ from typing import Any
 
 import sympy
 
+from .._inference.criteria import Criterion
 from .._inference.verdict import Verdict
 from .._library.features import Constant, Feature, Identity
 from .._library.formula import Formula, column_symbol, constant_symbol, of_column, of_distance
 from .._report.findings import Discovery, Finding
 
 _OUTER = {"sine": sympy.sin, "cosine": sympy.cos, "exponential": sympy.exp, "logarithm": sympy.log}
+
+# Up to format 4 a criterion was stored by name. Each has what its failure meant, and its statistic.
+_WORDS_4 = {
+    "domain": ("it is undefined on too much of the data", "share of the path left out"),
+    "independence": (
+        "it is a function of the earlier candidates",
+        "threshold over explained ratio",
+    ),
+    "near_distance": ("it changes too much along runs", "drift per cycle, in radii of a run"),
+    "near_cancellation": ("its terms do not cancel", "change per cycle over that of its parts"),
+    "near_separation": ("it differs too little between runs", "change per cycle over spread"),
+    "fresh_runs": ("it is long, and a few runs can be fitted by chance", "runs lacking"),
+    "tol": ("it exceeds tol", "drift"),
+    "trend": ("it changes steadily with time", "trend"),
+    "state": ("it drifts more than noise explains", "drift that the state explains"),
+    "yardstick": ("it drifts more than the errors that the data show", "slow drift"),
+    "parameters": ("so few runs cannot show how it depends on the parameters", "runs lacking"),
+    "distance": (
+        "the data are too few or too noisy to rule out a drift",
+        "limit on drift, in radii",
+    ),
+    "fluctuation": ("it fluctuates nearly as much as its terms", "change over that of its parts"),
+    "cancellation": ("its terms cancel only roughly", "slow change over that of its parts"),
+    "separation": ("it differs little between runs", "slow change over spread"),
+    "chance": ("so few rows can be fitted by chance", "cost of the search over the evidence"),
+    "locality": (
+        "any flow has such integrals over runs this few or short",
+        "slow change, as a share of the motion",
+    ),
+}
+CRITERIA_4 = {
+    k: Criterion(k.replace("_", " ").capitalize(), *words) for k, words in _WORDS_4.items()
+}
 
 
 def feature_1(

@@ -6,8 +6,7 @@ class or the attribute beside them does.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from enum import Enum
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -28,9 +27,9 @@ from .._library.totals import Total, Variable, Weights
 from .._model import Model
 from .._report.findings import Discovery, Finding
 from .._report.traces import Trace
-from .migration import discovery_1, elementary_2, feature_1, finding_1
+from .migration import CRITERIA_4, discovery_1, elementary_2, feature_1, finding_1
 
-FORMAT = 4
+FORMAT = 5
 
 
 def _same(names: str) -> dict[str, str]:
@@ -52,6 +51,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "basis": (Basis, _same("features terms")),
     "check": (Check, _same("criterion statistic limit outcome")),
     "composition": (Composition, _same("outer parts scaling")),
+    "question": (Criterion, _same("name failure statistic remedy")),
     "constant": (Constant, _same("value name unit")),
     "discovery": (
         Discovery,
@@ -77,7 +77,8 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
 }
 
 # tag: {stored name: member}
-ENUMERATIONS: dict[str, dict[str, Enum]] = {
+ENUMERATIONS: dict[str, Mapping[str, Any]] = {
+    "criterion": CRITERIA_4,
     "verdict": {
         "conserved": Verdict.CONSERVED,
         "approximate": Verdict.APPROXIMATE,
@@ -89,25 +90,6 @@ ENUMERATIONS: dict[str, dict[str, Enum]] = {
         "solver": Outcome.SOLVER,
         "waived": Outcome.WAIVED,
     },
-    "criterion": {
-        "domain": Criterion.DOMAIN,
-        "independence": Criterion.INDEPENDENCE,
-        "near_distance": Criterion.NEAR_DISTANCE,
-        "near_cancellation": Criterion.NEAR_CANCELLATION,
-        "near_separation": Criterion.NEAR_SEPARATION,
-        "fresh_runs": Criterion.FRESH_RUNS,
-        "tol": Criterion.TOL,
-        "trend": Criterion.TREND,
-        "state": Criterion.STATE,
-        "yardstick": Criterion.YARDSTICK,
-        "parameters": Criterion.PARAMETERS,
-        "distance": Criterion.DISTANCE,
-        "fluctuation": Criterion.FLUCTUATION,
-        "cancellation": Criterion.CANCELLATION,
-        "separation": Criterion.SEPARATION,
-        "chance": Criterion.CHANCE,
-        "locality": Criterion.LOCALITY,
-    },
 }
 
 
@@ -117,8 +99,8 @@ def _formula(formula: Any, **rest: Any) -> Formula:
 
 Readers = dict[str, tuple[Callable[..., Any], dict[str, str]]]
 
-_READERS_4: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
-_READERS_2: Readers = _READERS_4 | {
+_READERS_5: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
+_READERS_2: Readers = _READERS_5 | {
     "argument": (dict, _same("summands offset scale")),
     "field": (Field, _same(_FIELD_1)),
     "finding": (Finding, _same(_FINDING_2)),
@@ -140,4 +122,4 @@ _READERS_1: Readers = _READERS_2 | {
     "finding": (finding_1, _same(_FINDING_1)),
     "discovery": (discovery_1, _same(_DISCOVERY_1)),
 }
-READERS = {1: _READERS_1, 2: _READERS_2, 4: _READERS_4}
+READERS = {1: _READERS_1, 2: _READERS_2, 4: _READERS_5, 5: _READERS_5}

@@ -50,7 +50,8 @@ class Template:
         powers = [p for p in expression.atoms(sympy.Pow) if p.base.has(*self._columns)]
         whole = [p for p in powers if p.exp.is_Integer and p.exp > 0]
         calls = expression.atoms(sympy.Function)
-        self.length = PER_CALL * (len(calls) + len(powers) - len(whole))
+        self.n_calls = len(calls) + len(powers) - len(whole)
+        self.length = PER_CALL * self.n_calls
         self.length += n_columns + PER_DETAIL * len(whole)
         leaves = [*sympy.preorder_traversal(expression)]
         self.length += PER_REPEAT * (min(map(leaves.count, self._columns), default=0) > 1)
@@ -126,6 +127,11 @@ class Formula(Feature):
     def length(self) -> float:
         numbers = sum(abs(c.value) not in (0, 1) for c in self.constants)
         return _OFFERED if self.is_offered else self._template.length + PER_DETAIL * numbers
+
+    @property
+    def n_calls(self) -> int:
+        """The number of its functions, and of its powers that are not whole."""
+        return self._template.n_calls
 
     @property
     def fitted(self) -> tuple[Constant, ...]:

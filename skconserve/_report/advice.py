@@ -5,21 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._common import counted
-from .._inference.criteria import Criterion, Outcome
+from .._inference.criteria import Outcome
 from .._inference.tolerances import FEW_RUNS, FLOOR, SMALL_TREND
 from .._inference.verdict import Verdict
 from .findings import Discovery, Finding
-
-_MORE_RUNS = "Add runs from other starts."
-_REMEDIES = {
-    Criterion.FRESH_RUNS: _MORE_RUNS,
-    Criterion.PARAMETERS: "Add runs with other values of the parameters.",
-    Criterion.DISTANCE: "More rows, or finer or cleaner ones, would settle it.",
-    Criterion.CHANCE: "More rows would settle it.",
-    Criterion.SEPARATION: "Start the runs further apart.",
-    Criterion.LOCALITY: "Longer runs, or more of them from other starts, would settle it.",
-    Criterion.YARDSTICK: "It may be an adiabatic invariant.",
-}
 
 
 def advice(discovery: Discovery) -> Iterator[str]:
@@ -89,7 +78,7 @@ def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
     ways = " or ".join(
         f"{name}={value}" for name, value in choices.items() if name in discovery.unset
     )
-    remedies = (_REMEDIES.get(f.failure.criterion, "") for f in close if f.failure)
+    remedies = (f.failure.criterion.remedy for f in close if f.failure)
     sentences = [
         "" if any(f.is_conserved for f in findings) else "No law is exact.",
         f"{counted(len(close), 'candidate')} {'is' if is_one else 'are'} close to conserved.",

@@ -10,12 +10,12 @@ from .._common import Array
 from .._data.preparation import Dataset
 from .._data.sample import Sample
 from .._functions.function import Function, typical_slope, values_of
-from .._inference.criteria import Check, Criterion, Outcome
+from .._inference.criteria import LEAK, TOL, Check, Outcome
 from .._inference.leak import leak
 from .._inference.residuals import Residuals, reliable_rows
 from .._inference.verdict import Candidate, Verdict
 from .._model import Model
-from .._search.proposal import Tested
+from .._trials import Tested
 from .forms import APPROXIMATION, form_of
 from .traces import Trace, trace_of
 
@@ -101,10 +101,10 @@ def describe(tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset) ->
     if c.is_constraint and values.std() <= 3 * e.drift * slope + 1000 * rounding:
         value = float(values.mean()) if abs(values.mean()) > rounding else 0.0
     is_leaking = c.verdict is Verdict.APPROXIMATE or any(
-        k.criterion is Criterion.TREND and k.outcome is Outcome.WAIVED for k in c.checks
+        k.criterion is LEAK and k.outcome is Outcome.WAIVED for k in c.checks
     )
     rate, share, error = leak(c.law, sample, has_rest=is_leaking and not e.is_linear)
-    form = form_of(c, is_leaking, sample.sampling.white_level, dataset.truncation)
+    form = form_of(c, is_leaking, sample, dataset.truncation)
     rivals = [(law, _drift(law, sample)) for law in tested.proposal.rivals]
     finding = Finding(
         law=c.law,
@@ -145,7 +145,7 @@ def _reason(finding: Finding, candidate: Candidate) -> str:
         return "it does not differ between runs"
     if finding.failure:
         return finding.failure.criterion.failure
-    if any(check.criterion is Criterion.TOL for check in finding.checks):
+    if any(check.criterion is TOL for check in finding.checks):
         return "its drift is within tol"
     if finding.has(Outcome.WAIVED):
         return "it leaks, but little over one window"

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from .._data.sample import Sample
 from .._functions.expansion import Expansion
-from .._functions.function import features_in
+from .._functions.function import Function, features_in
 from .._inference import tolerances
+from .._inference.constants import constant_slopes
+from .._inference.residuals import Residuals
+from .._inference.statistics import centered, own_sizes
 from .._inference.verdict import Candidate, Verdict
 from .._library.splines import Spline
+from .._library.totals import is_summed
 
 EXACT, CONSISTENT, APPROXIMATION = "exact", "consistent", "approximation"
 MEANINGS = {
@@ -16,10 +23,11 @@ MEANINGS = {
 }
 
 _PRECISE = 3e-9  # a drift below which no imitation has been seen to get
+_CLEAR = 10.0  # times the errors, that the next term of a series must be to have shown
 _ACCUMULATES = 0.1  # the least share of a solver's error that is a trend
 
 
-def form_of(candidate: Candidate, is_leaking: bool, white_noise: float, truncation: float) -> str:
+def form_of(candidate: Candidate, is_leaking: bool, sample: Sample, truncation: float) -> str:
     """`truncation` is the error of bridging gaps, which is a function of the state too."""
     law, e = candidate.law, candidate.evidence
     is_free = not isinstance(law, Expansion) or any(isinstance(f, Spline) for f in features_in(law))
@@ -31,11 +39,24 @@ def form_of(candidate: Candidate, is_leaking: bool, white_noise: float, truncati
     ):
         return APPROXIMATION
     # On a run where a law is stationary among the earlier ones, its rounding is a long distance.
-    if min(e.error, e.typical_error) < _PRECISE:
-        return EXACT
+    if (error := min(e.error, e.typical_error)) < _PRECISE:
+        # On small swings a series converges. Its next term is about the square of the last one.
+        is_series = _least_term(law, sample) ** 2 < _CLEAR * error * e.gyration
+        return CONSISTENT if is_series else EXACT
     # What a formula misses is a function of the state, and comes back with every cycle.
     is_explained = e.systematic > 100 * tolerances.EXACT and e.share > tolerances.EXPLAINED
-    is_bounded = e.is_smooth and not white_noise and e.trend < _ACCUMULATES * e.slow
+    may_be_noise = e.slow <= e.allowance and bool(e.kinks or sample.sampling.is_noisy)
+    is_bounded = e.is_smooth and not may_be_noise and e.trend < _ACCUMULATES * e.slow
     is_imitation = (is_explained or is_bounded) and not (is_leaking or e.is_linear)
     is_imitation &= e.slow >= tolerances.YARDSTICK * truncation
     return APPROXIMATION if is_imitation else CONSISTENT
+
+
+def _least_term(law: Function, sample: Sample) -> float:
+    """Return the drift without the least needed term, once the other numbers make up for it."""
+    if not isinstance(law, Expansion) or law.basis.is_linear or is_summed(law.basis.features.items):
+        return np.inf
+    own = Residuals.of(law, sample)
+    slopes = centered(constant_slopes(law, own), sample.run) * np.sqrt(own.weights)[:, None]
+    sizes = own_sizes(np.nan_to_num(slopes))[: len(law.basis) - 1]
+    return float(sizes.min(initial=np.inf))

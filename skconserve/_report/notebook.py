@@ -97,7 +97,7 @@ def _rivals(f: Finding, names: list[str]) -> str:
 def _criteria(f: Finding) -> str:
     rows = [
         (
-            c.criterion.name.replace("_", " ").capitalize(),
+            as_html(c.criterion.name),
             as_html(c.criterion.statistic),
             f"{c.statistic:.2g}",
             f"{c.limit:.2g}",

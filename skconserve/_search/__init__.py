@@ -1,1 +1,1 @@
-"""Solvers that propose laws, and the loop that tests one after another."""
+"""Solvers that propose laws. None of them sees a verdict."""

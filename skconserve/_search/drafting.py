@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._functions.expansion import Expansion
 from .._functions.function import Function
-from .._inference.evidence import is_short
+from .._inference.constants import is_short
 from .._inference.residuals import Residuals
 from .._inference.tolerances import FLOOR, OWN_CHANGE
 from .._library.features import Identity
 from .._library.products import curves_of, features_of
 from .problem import Problem
-from .proposal import Draft, Proposal
+from .proposal import Draft, Proposal, Structure
 from .quotient.objective import EXACT, Fit, Objective
 from .quotient.projection import FOLDED, from_scratch, polish, resolve, settle
 from .quotient.rayleigh import LEAST_PROJECTED_SHARE
@@ -35,6 +35,16 @@ _SUPPLE = 4.0  # free curves can come this much closer than the law, by shifting
 _OPTIMISM = 4.0  # a run that a true law has not seen is less than twice as far from it
 _MOST_RIVALS = 4
 _CONVERGED = 1e-4  # the share of the quotient that a last step may still gain
+
+
+def law_of(objective: Objective, fit: Fit) -> Expansion:
+    return Expansion(objective.columns.basis(fit.terms), fit.coefficients[:, None])
+
+
+def unnamed(objective: Objective, fit: Fit, named: Callable[[bool], Iterable[Draft]]) -> Structure:
+    columns = objective.columns
+    is_used = np.isin(np.arange(len(columns.sample)), columns.blocks[objective.is_used])
+    return Structure(law_of(objective, fit), columns.sample.take(is_used), named)
 
 
 def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | None:
@@ -100,10 +110,10 @@ def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:
 
 def _noise_gain(draft: Draft) -> float:
     """Return the factor by which heavy noise raises a quotient, merely for its curvature."""
-    columns, fit = draft.objective.columns, draft.fit
+    columns = draft.objective.columns
     if columns.sample.smoothing == 1:
         return 1.0
-    law = Expansion(columns.basis(fit.terms), fit.coefficients[:, None])
+    law = law_of(draft.objective, draft.fit)
     return float(np.nan_to_num(np.mean(Residuals.of(law, columns.sample).gain), nan=1.0))
 
 
@@ -125,7 +135,7 @@ def _only_marks_the_run(problem: Problem, objective: Objective, fit: Fit) -> boo
     features = features_of(fit.terms)
     if all(len(term) == 1 for term in fit.terms) and all(isinstance(f, Identity) for f in features):
         return False
-    law = Expansion(objective.columns.basis(fit.terms), fit.coefficients[:, None])
+    law = law_of(objective, fit)
     if curves_of(fit.terms) or problem.lists_readings(law):
         return True
     if objective.bend(fit) > FOLDED:
@@ -166,7 +176,10 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
 
 
 def _rivals(objective: Objective, chosen: Fit, fits: Sequence[Fit]) -> tuple[Function, ...]:
-    """Write the formulas that no other is both as short and as close as, or nearly so."""
+    """Write the formulas that no other is both as short and as close as, or nearly so.
+
+    The best polynomial is always among them.
+    """
     front: list[Fit] = []
     for fit in sorted(fits, key=lambda fit: (fit.length, fit.quotient)):
         is_plain = 0 < len(fit.terms) <= _MOST_TERMS and not curves_of(fit.terms)
@@ -174,9 +187,15 @@ def _rivals(objective: Objective, chosen: Fit, fits: Sequence[Fit]) -> tuple[Fun
         is_same = not EXACT < fit.quotient < np.inf or _shape(fit) == _shape(chosen)
         if is_plain and not (is_outdone or is_same):
             front += [fit] * all(fit.quotient < other.quotient for other in front)
-    found = (objective.ground.guided(fit) for fit in front[-_MOST_RIVALS:])
-    pairs = zip(found, front[-_MOST_RIVALS:], strict=True)
+    series = [f for f in fits if _is_polynomial(f) and 0 < len(f.terms) <= _MOST_TERMS]
+    series = sorted(series, key=objective.score)[: not _is_polynomial(chosen)]
+    front = [*front[-_MOST_RIVALS:], *(f for f in series if all(f is not g for g in front))]
+    pairs = zip(map(objective.ground.guided, front), front, strict=True)
     return tuple(rounded(own, resolve(own, fit), leads=1).law for own, fit in pairs if own)
+
+
+def _is_polynomial(fit: Fit) -> bool:
+    return all(isinstance(feature, Identity) for feature in features_of(fit.terms))
 
 
 def _shape(fit: Fit) -> set[tuple[object, ...]]:

@@ -11,6 +11,7 @@ import numpy as np
 from torch import Tensor
 
 from .._common import Array, memoised
+from .._data.neighbours import rates_and_powers, velocity_columns
 from .._data.preparation import Dataset, cut_into_cycles
 from .._data.sample import Sample, draw_sample
 from .._data.trajectories import group_mean
@@ -18,8 +19,7 @@ from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack
 from .._geometry.rank import is_ridge
 from .._inference.regressors import clock
-from .._inference.tolerances import DISTANCE, EXPLAINED, FLOOR, MANY_RUNS, YARDSTICK_IF_SOLVER
-from .._inference.verdict import Candidate, Standard, conservation_test
+from .._inference.tolerances import DISTANCE, EXPLAINED, FLOOR, YARDSTICK_IF_SOLVER
 from .._library.basis import Basis
 from .._library.local import local_bases
 from .._library.nested import Library, law_bases
@@ -32,6 +32,7 @@ from .structure.vocabulary import Vocabulary, make_vocabulary
 
 SMALL = 220  # terms; a larger basis needs the wide sample
 _MOST_INPUTS = 16  # beyond this a pursuit would try mostly columns that never meet
+_FEWEST_EQUATIONS = 100  # fewer could not pay for a choice among thousands of forms
 _NEAR = 0.05  # of a run's radius; a formula that is further off is not worth refining
 _BLOCKS_PER_TERM = 3
 _CYCLES = (2, 8)  # in a window over which a leak is taken to be straight
@@ -70,6 +71,13 @@ class Workspace:
         """The rows on which formulas compete: several times the equations that a score assumes."""
         blocks = 760 if self.dataset.sampling.is_noisy else 600
         return Columns(draw_sample(self.dataset, blocks, rows=12_000, fewest=12))
+
+    @cached_property
+    def speeds(self) -> set[int]:
+        """The columns that are velocities. In a lone pair, either could pass for the other's."""
+        rates, powers, noise = rates_and_powers(self.dataset.data, self.dataset.sampling)
+        pairs = velocity_columns(rates, powers[..., 0], noise)
+        return {*pairs.values()} if len(pairs) > 1 else set()
 
     def columns(self, n_terms: int) -> Columns:
         """Return rows enough to fit so many terms."""
@@ -116,11 +124,14 @@ class Workspace:
 
 @dataclass(frozen=True)
 class Problem:
-    """Find a law that is independent of `earlier`. The test always sees `sample`."""
+    """Find a law that is independent of the `earlier` ones."""
 
     space: Workspace
     sample: Sample
-    earlier: tuple[Candidate, ...]
+    earlier: tuple[Function, ...] = ()
+    formulas: tuple[Expansion, ...] = ()  # those of them whose terms a new law may share
+    precision: float = np.inf  # the data's errors, as far as earlier curved laws show them
+    is_brief: bool = False  # whether only a cheap search is wanted
 
     @property
     def settings(self) -> Settings:
@@ -128,7 +139,7 @@ class Problem:
 
     @cached_property
     def known(self) -> Function:
-        return stack([candidate.law for candidate in self.earlier], self.sample.scaling)
+        return stack(self.earlier, self.sample.scaling)
 
     @cached_property
     def is_flow_box(self) -> bool:
@@ -145,36 +156,28 @@ class Problem:
         )
 
     @property
-    def affords_long_names(self) -> bool:
-        """On a few runs, a long name could not pass the test."""
-        return self.sample.data.n_runs >= MANY_RUNS and not self.space.leaks
+    def is_ample(self) -> bool:
+        return self.sample.freedom >= _FEWEST_EQUATIONS
 
     @property
     def is_wide(self) -> bool:
         return len(self.sample.scaling.scale) > _MOST_INPUTS
 
     @property
-    def is_past_the_laws(self) -> bool:
-        """Once the best candidate left is only approximate, a wide search finds mere imitations."""
-        return not all(c.is_conserved or c.is_constraint for c in self.earlier)
+    def is_linear_so_far(self) -> bool:
+        return all(isinstance(law, Expansion) and law.basis.is_linear for law in self.earlier)
 
     @property
-    def formulas(self) -> list[Expansion]:
-        return [c.law for c in self.earlier if isinstance(c.law, Expansion) and not c.is_idle]
-
-    @property
-    def kindred(self) -> list[Expansion]:
+    def kindred(self) -> tuple[Expansion, ...]:
         """The earlier formulas whose terms read the same columns as this search's do."""
-        return self.formulas if self.space.narrow.scaling is self.sample.scaling else []
+        return self.formulas if self.space.narrow.scaling is self.sample.scaling else ()
 
     @cached_property
     def words(self) -> Vocabulary:
         space = self.space
-        return make_vocabulary(space.library, space.narrow.x, space.offered, self.formulas)
-
-    def test(self, law: Function) -> Candidate:
-        """Solvers look ahead with the default standard, so `tol` and `window` change no formula."""
-        return conservation_test(law, self.sample, self.earlier, Standard(self.settings.threshold))
+        return make_vocabulary(
+            space.library, space.narrow.x, space.speeds, space.offered, self.formulas
+        )
 
     def within(self, radii: float) -> float:
         """Return the quotient of a law that drifts by this share of a run's radius, in noise."""
@@ -184,12 +187,6 @@ class Problem:
     @property
     def near(self) -> float:
         return self.within(_NEAR)
-
-    @property
-    def precision(self) -> float:
-        """The data's errors, as far as earlier curved laws show them."""
-        shown = (c.evidence for c in self.earlier if c.is_conserved and not c.evidence.is_linear)
-        return max((e.slow_upper for e in shown), default=np.inf)
 
     @property
     def reach(self) -> float:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from .._common import Array
+from .._data.sample import Sample
 from .._functions.function import Function
-from .._inference.verdict import Candidate
 from .quotient.objective import Fit, Objective
 from .writing.rounding import Estimate
 
@@ -21,6 +22,15 @@ class Draft:
 
 
 @dataclass(frozen=True)
+class Structure:
+    """A law with free curves. Naming them is slow, so it is left to whoever wants the names."""
+
+    law: Function
+    sample: Sample  # the blocks that it was fitted to; beyond them a curve says nothing
+    named: Callable[[bool], Iterable[Draft]]  # takes whether long names are wanted too
+
+
+@dataclass(frozen=True)
 class Proposal:
     law: Function
     values: Array | None = None  # of a formula's coefficients, before rounding
@@ -30,9 +40,3 @@ class Proposal:
     place: float = float("inf")  # of a short formula among the others, from 0
     rivals: tuple[Function, ...] = ()
     losses: list[float] = field(default_factory=list)  # of a network's training
-
-
-@dataclass(frozen=True)
-class Tested:
-    proposal: Proposal
-    candidate: Candidate

@@ -11,17 +11,18 @@ import torch
 
 from .._data.preparation import cut_into_windows
 from .._data.sample import Sample
+from .._deflation import Search
 from .._field.learning import FieldFit, appraise_field
 from .._functions.function import Function, features_in, gradients_of, stack
 from .._geometry.fields import Field
-from .._inference.criteria import Criterion
+from .._inference.criteria import INDEPENDENCE
 from .._inference.tolerances import NETWORK_CLOCK, NETWORK_FLOOR, POLISHED_FLOOR
 from .._inference.verdict import Standard, conservation_test
 from .._library.features import Features
 from .._library.formula import is_function
-from .._search.deflation import Search
-from .._search.proposal import Proposal, Tested
+from .._search.proposal import Proposal
 from .._settings import Settings
+from .._trials import Tested
 from .joint import train_joint
 from .nested import train_nested
 from .penalty import train_penalty
@@ -55,7 +56,7 @@ def train_published(search: Search) -> tuple[Search, FieldFit | None]:
     trained = PUBLISHED[settings.method](trainer, teachers)
     for standard, (law, field) in zip(standards, trained, strict=True):
         candidate = conservation_test(law, search.windows, search.candidates, standard)
-        if candidate.fails(Criterion.INDEPENDENCE):  # the paper's stop, by explained ratio
+        if candidate.fails(INDEPENDENCE):  # the paper's stop, by explained ratio
             break
         search = replace(search, found=(*search.found, Tested(Proposal(law), candidate)))
         if not candidate.is_conserved and settings.n_laws is None:

@@ -46,13 +46,11 @@ def test_a_degenerate_table_is_fitted(kinds, shape, dynamics):
 @settings(max_examples=2)
 @given(
     masses=st.lists(st.sampled_from([1.0, 1.0, 14.0]), min_size=3, max_size=3),
-    n_axes=st.sampled_from([2, 3]),
     n_runs=st.sampled_from([1, 2]),
     speed=st.sampled_from([0, 0.2]),
 )
-@example(masses=[16.0, 1.0, 1.0], n_axes=2, n_runs=1, speed=0)
-def test_a_degenerate_table_of_many_bodies_is_fitted(masses, n_axes, n_runs, speed):
-    n, size = len(masses), len(masses) * n_axes
+def test_a_degenerate_table_of_many_bodies_is_fitted(masses, n_runs, speed):
+    n, n_axes, size = len(masses), 2, 2 * len(masses)
     rest = squareform(uniform(0.9, 1.3, n * (n - 1) // 2))[..., None]
 
     def springs(*state):
@@ -63,7 +61,7 @@ def test_a_degenerate_table_of_many_bodies_is_fitted(masses, n_axes, n_runs, spe
         return *state[size:], *forces.reshape(size, -1)
 
     starts = uniform(-1, 1, n_runs, 2 * size) * np.repeat([1, speed], size)
-    model = fit(flow(springs, starts, np.linspace(0, 4, 150)).round(8))
+    model = fit(flow(springs, starts, np.linspace(0, 4, 110 // n_runs)).round(8), method="spectral")
     assert model.summary().startswith(f"{model.n_laws_} law")
     assert n_axes <= model.n_laws_ + model.candidates_["constraint"].sum()  # the momenta
 

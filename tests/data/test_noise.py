@@ -67,8 +67,8 @@ def test_a_front_is_neither_a_spike_nor_another_run(name, n_rows):
     paths = np.stack([run.y.T for run in runs])
     said = doubts_about(paths)
     assert "outliers" not in said and "another run" not in said
-    paths[0, 4, 0] += 30
-    assert "1 in all, were set aside as outliers: 4." in doubts_about(paths)
+    paths[0, n_rows // 20, 0] += 30
+    assert f"1 in all, were set aside as outliers: {n_rows // 20}." in doubts_about(paths)
 
 
 def test_stacked_runs_are_noticed():

@@ -9,8 +9,10 @@ from helpers import circles, flow, law_of, noisy, sample_of, uniform
 from scipy.signal import lfilter
 
 from skconserve._functions.expansion import Expansion
-from skconserve._inference.criteria import Criterion, Outcome
-from skconserve._inference.evidence import Evidence, count_constants, measure
+from skconserve._inference import criteria as c
+from skconserve._inference.constants import count_constants
+from skconserve._inference.criteria import Outcome
+from skconserve._inference.evidence import Evidence, measure
 from skconserve._inference.verdict import Standard, Verdict, conservation_test, decide, shown_errors
 from skconserve._library.features import Constant, Identity
 from skconserve._library.formula import Formula, column_symbol, constant_symbol
@@ -19,36 +21,34 @@ from skconserve._library.products import to_basis
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RADIUS = {(0, 0): 1.0, (1, 1): 1.0}
 T = np.linspace(0, 12, 300)
-BREACHES = {
-    Criterion.DOMAIN: ({"coverage": 0.3}, Verdict.REJECTED),
-    Criterion.INDEPENDENCE: ({"independence": 1e-3}, Verdict.REJECTED),
-    Criterion.NEAR_DISTANCE: ({"cycle_slow": 0.2}, Verdict.REJECTED),
-    Criterion.NEAR_CANCELLATION: ({"cycle_cancellation": 0.5}, Verdict.REJECTED),
-    Criterion.NEAR_SEPARATION: ({"cycle_separation": 0.5}, Verdict.REJECTED),
-    Criterion.FRESH_RUNS: (
-        {"is_short": False, "n_runs": 7, "cancellation": 5e-9},
+BREACHES = [
+    (c.DOMAIN, {"coverage": 0.3}, Verdict.REJECTED),
+    (c.INDEPENDENCE, {"independence": 1e-3}, Verdict.REJECTED),
+    (c.STEADINESS, {"cycle_slow": 0.2}, Verdict.REJECTED),
+    (c.STEADINESS, {"cycle_cancellation": 0.5}, Verdict.REJECTED),
+    (c.STEADINESS, {"cycle_separation": 0.5}, Verdict.REJECTED),
+    (c.LEAK, {"leak_lower": 1e-3}, Verdict.APPROXIMATE),
+    (c.MISFIT, {"systematic": 2e-3, "error": 1e-2}, Verdict.APPROXIMATE),
+    (c.REST, {"slow_lower": 2e-3, "allowance": 1e-3, "noise": 0.01}, Verdict.APPROXIMATE),
+    (c.YARDSTICK, {"slow_lower": 2e-3, "allowance": 0.01}, Verdict.APPROXIMATE),
+    (c.POWER, {"slow_upper": 0.04}, Verdict.APPROXIMATE),
+    (c.POWER, {"leak_upper": 0.07}, Verdict.APPROXIMATE),
+    (c.CONTRAST, {"fluctuation": 0.9}, Verdict.APPROXIMATE),
+    (c.CONTRAST, {"excess_cancellation": 0.4}, Verdict.APPROXIMATE),
+    (c.CONTRAST, {"separation": 0.4}, Verdict.APPROXIMATE),
+    (c.CONTRAST, {"separation": 0.2, "clock": 0.9}, Verdict.APPROXIMATE),
+    (c.CONTRAST, {"separation": 0.1, "is_short": False}, Verdict.APPROXIMATE),
+    (c.PARAMETERS, {"n_runs": 3, "has_parameters": True}, Verdict.APPROXIMATE),
+    (c.CHANCE, {"surprise": 10.0}, Verdict.REJECTED),
+    (c.CHANCE, {"surprise": 10.0, "is_linear": True}, Verdict.APPROXIMATE),
+    (c.LENGTH, {"n_constants": 4, "clock": 0.9, "cancellation": 0.1}, Verdict.APPROXIMATE),
+    (c.LENGTH, {"n_constants": 6, "clock": 0.9, "cancellation": 1e-8}, Verdict.APPROXIMATE),
+    (
+        c.LENGTH,
+        {"n_constants": 20, "is_short": False, "n_runs": 7, "cancellation": 5e-9},
         Verdict.REJECTED,
     ),
-    Criterion.TREND: ({"trend": 1e-3, "trend_error": 1e-4}, Verdict.APPROXIMATE),
-    Criterion.STATE: ({"systematic": 2e-3, "error": 1e-2}, Verdict.APPROXIMATE),
-    Criterion.YARDSTICK: ({"slow_lower": 2e-3}, Verdict.APPROXIMATE),
-    Criterion.PARAMETERS: ({"n_runs": 3, "has_parameters": True}, Verdict.APPROXIMATE),
-    Criterion.DISTANCE: ({"slow_upper": 0.04}, Verdict.APPROXIMATE),
-    Criterion.FLUCTUATION: ({"fluctuation": 0.9}, Verdict.APPROXIMATE),
-    Criterion.CANCELLATION: ({"excess_cancellation": 0.2}, Verdict.APPROXIMATE),
-    Criterion.SEPARATION: ({"separation": 0.2}, Verdict.APPROXIMATE),
-    Criterion.CHANCE: ({"surprise": 10.0, "cancellation": 0.01}, Verdict.APPROXIMATE),
-    Criterion.LOCALITY: (
-        {
-            "clock": 0.9,
-            "n_constants": 5,
-            "rigidity": 0.01,
-            "cancellation": 0.01,
-            "slow_upper": 0.01,
-        },
-        Verdict.APPROXIMATE,
-    ),
-}
+]
 
 
 def failed(checks):
@@ -64,40 +64,28 @@ def judge(paths, terms, earlier=()):
 def test_an_exact_law_passes_every_criterion():
     checks, verdict, is_constraint = decide(Evidence(), Standard())
     assert (failed(checks), verdict, is_constraint) == (set(), Verdict.CONSERVED, False)
-    assert (
-        {check.criterion for check in checks} == set(BREACHES) == set(Criterion) - {Criterion.TOL}
-    )
+    assert {check.criterion for check in checks} == {criterion for criterion, *_ in BREACHES}
 
 
-@pytest.mark.parametrize("criterion", BREACHES, ids=lambda c: c.name)
-def test_one_breach_fails_one_criterion(criterion):
-    figures, expected = BREACHES[criterion]
+@pytest.mark.parametrize(("criterion", "figures", "expected"), BREACHES)
+def test_one_breach_fails_one_criterion(criterion, figures, expected):
     checks, verdict, _ = decide(Evidence(**figures), Standard(), precision=1e-5)
     assert (failed(checks), verdict) == ({criterion}, expected)
 
 
-def test_a_curved_formula_that_chance_and_a_flow_box_explain_is_rejected():
-    figures = BREACHES[Criterion.CHANCE][0] | BREACHES[Criterion.LOCALITY][0]
-    assert decide(Evidence(**figures, is_linear=False), Standard())[1] is Verdict.REJECTED
-    assert decide(Evidence(**figures, is_linear=True), Standard())[1] is Verdict.APPROXIMATE
-
-
-def test_a_curved_formula_that_is_exact_by_chance_is_rejected():
-    assert decide(Evidence(surprise=10.0), Standard())[1] is Verdict.REJECTED
-    assert decide(Evidence(surprise=10.0, is_linear=True), Standard())[1] is Verdict.APPROXIMATE
-
-
 def test_errors_that_coarse_rows_cannot_measure_are_no_solver():
-    later = Evidence(slow=0.025, slow_lower=0.02, slow_upper=0.028)
+    later = Evidence(slow=0.025, slow_lower=0.02, slow_upper=0.028, allowance=0.05)
     assert failed(decide(later, Standard(), precision=0.004)[0]) == set()
     coarse = replace(later, is_resolved=False)
-    assert failed(decide(coarse, Standard(), precision=0.004)[0]) == {Criterion.YARDSTICK}
+    assert failed(decide(coarse, Standard(), precision=0.004)[0]) == {c.YARDSTICK}
 
 
 def test_on_coarse_rows_only_a_plain_sum_may_drift_further_than_an_earlier_law():
-    later = Evidence(slow=0.025, slow_lower=0.02, slow_upper=0.028, is_resolved=False)
+    later = Evidence(
+        slow=0.025, slow_lower=0.02, slow_upper=0.028, allowance=0.05, is_resolved=False
+    )
     smooth, plain = replace(later, is_smooth=True), replace(later, is_linear=True, n_constants=0)
-    assert failed(decide(smooth, Standard(), precision=0.004)[0]) == {Criterion.YARDSTICK}
+    assert failed(decide(smooth, Standard(), precision=0.004)[0]) == {c.YARDSTICK}
     assert failed(decide(plain, Standard(), precision=0.004)[0]) == set()
 
 
@@ -109,15 +97,9 @@ def test_one_approximation_is_no_yardstick_for_another():
         precision = shown_errors(second, [earlier], is_noisy, Standard().floor)
         return failed(decide(second, Standard(), precision)[0])
 
-    assert failures(first, is_noisy=False) == {Criterion.YARDSTICK}
+    assert failures(first, is_noisy=False) == {c.YARDSTICK}
     assert failures(first, is_noisy=True) == set()
     assert failures(replace(first, is_short=True), is_noisy=False) == set()
-
-
-def test_a_small_regression_cannot_clear_a_smooth_drift():
-    drifting = Evidence(is_smooth=True, error=0.01, slow=0.01, slow_lower=0.009, slow_upper=0.011)
-    assert failed(decide(drifting, Standard())[0]) == set()
-    assert failed(decide(replace(drifting, has_power=False), Standard())[0]) == {Criterion.STATE}
 
 
 @pytest.mark.parametrize("is_smooth", [False, True])
@@ -127,20 +109,13 @@ def test_a_formula_in_many_states_needs_a_witness_for_its_slow_drift(is_smooth):
         return failed(decide(e, Standard(), precision)[0])
 
     slow = {"error": 0.01, "slow": 0.008, "slow_lower": 0.007, "slow_upper": 0.009}
-    wide = Evidence(is_wide=True, is_smooth=is_smooth, noise=0.005 * (not is_smooth), **slow)
-    assert failures(wide) == {Criterion.YARDSTICK}
+    wide = Evidence(
+        is_wide=True, allowance=1.0, is_smooth=is_smooth, noise=0.005 * (not is_smooth), **slow
+    )
+    assert failures(wide) == {c.YARDSTICK}
     vouched = replace(wide, slow=0.002, slow_lower=0.002) if is_smooth else wide
     assert failures(vouched, [Evidence(drift=0.008, slow_upper=0.006)]) == set()
     assert failures(replace(wide, is_wide=False)) == set()
-
-
-def test_a_long_formula_in_a_flow_box_must_be_exact():
-    close = Evidence(clock=0.6, n_constants=6, cancellation=1e-5, slow_upper=1e-5)
-    assert failed(decide(close, Standard())[0]) == set()
-    long = replace(close, is_short=False)
-    assert failed(decide(long, Standard())[0]) == {Criterion.LOCALITY}
-    assert failed(decide(long, Standard(clock=0.75))[0]) == set()
-    assert failed(decide(replace(long, cancellation=1e-12), Standard())[0]) == set()
 
 
 def in_a_box(**figures):
@@ -148,64 +123,11 @@ def in_a_box(**figures):
     return failed(decide(replace(close, **figures), Standard())[0])
 
 
-def test_a_flow_box_has_the_dimensions_that_earlier_laws_leave():
-    assert in_a_box(n_constants=4) == {Criterion.LOCALITY}
-    assert in_a_box(n_constants=4, n_states=3) == set()
-    assert in_a_box(n_constants=4, n_states=3, n_known=1) == {Criterion.LOCALITY}
-
-
-def test_rare_terms_count_as_constants_in_a_flow_box_only():
-    assert in_a_box(n_constants=2, n_choices=2) == set()
-    assert in_a_box(n_constants=2, n_choices=4) == {Criterion.LOCALITY}
-    assert in_a_box(n_constants=2, n_choices=4, clock=0.1, n_runs=5) == set()
-
-
-def test_a_formula_that_could_hide_a_leak_must_hold_better_or_on_more_runs():
-    assert in_a_box(n_constants=2, rigidity=0.01) == {Criterion.LOCALITY}
-    assert in_a_box(n_constants=2, rigidity=0.01, n_runs=40) == set()
-
-
-@pytest.mark.parametrize(
-    ("figures", "expected"),
-    [
-        ({}, {Criterion.DISTANCE}),
-        ({"rigidity": 0.9}, set()),
-        ({"trend": 0.001, "trend_error": 0.001}, set()),
-        ({"trend": 0.001, "trend_error": 0.001, "rigidity": 0.02}, set()),
-        ({"clock": 0.2}, set()),
-        ({"is_linear": True}, set()),
-    ],
-)
-def test_along_arcs_a_leak_must_be_ruled_out_and_not_merely_be_unseen(figures, expected):
-    assert in_a_box(**{"trend": 0.004, "trend_error": 0.002, "rigidity": 0.3} | figures) == expected
-
-
-def test_on_a_few_runs_a_curved_formula_pays_for_its_terms_outside_a_flow_box_too():
-    figures = {"clock": 0.1, "n_constants": 4, "rigidity": 1.0}
-    assert in_a_box(**figures, n_runs=2) == {Criterion.LOCALITY}
-    assert in_a_box(**figures, n_runs=2, is_linear=True) == set()
-    assert in_a_box(**figures, n_runs=4) == set()
-
-
 def test_heavy_noise_widens_the_distance_by_its_margin_alone():
     noisy = Evidence(noise=0.3, slow_upper=0.045)
     assert failed(decide(noisy, Standard())[0]) == set()
     for worse in {"slow_upper": 0.05}, {"noise": 0.05}, {"is_short": False}:
-        assert failed(decide(replace(noisy, **worse), Standard())[0]) == {Criterion.DISTANCE}
-
-
-def test_a_steep_formula_is_judged_by_its_own_change():
-    close = Evidence(n_runs=1, clock=0.9, cancellation=5e-4, slow_upper=1e-4)
-    assert failed(decide(close, Standard())[0]) == set()
-    assert failed(decide(replace(close, cancellation=0.04), Standard())[0]) == {Criterion.LOCALITY}
-
-
-def test_a_trend_as_large_as_friction_needs_fewer_standard_errors():
-    slight = Evidence(trend=0.003, trend_error=0.001)
-    assert failed(decide(slight, Standard())[0]) == set()
-    large = Evidence(trend=0.012, trend_error=0.004)
-    assert failed(decide(large, Standard())[0]) == {Criterion.TREND}
-    assert failed(decide(replace(large, trend_error=0.006), Standard())[0]) == set()
+        assert failed(decide(replace(noisy, **worse), Standard())[0]) == {c.POWER}
 
 
 @pytest.mark.parametrize("origin", [Identity(0, shift=0.5), Identity(0, shift=0.5, name="centre")])
@@ -220,7 +142,7 @@ def test_numbers_inside_a_function_count_although_they_are_round():
     numbers = (Constant(0.6), Constant(3.0), Constant(0.5))
     nested = Formula(sympy.exp(a * sympy.cos(b * u)) ** c, (0,), numbers)
     basis = to_basis([(nested,), (Identity(1),) * 2], sample.scaling)
-    assert measure(Expansion(basis, np.ones((2, 1))), sample, [], []).n_constants == 3
+    assert measure(Expansion(basis, np.ones((2, 1))), sample, [], []).n_constants == 4
 
 
 def test_a_slow_mode_of_many_states_is_no_law():
@@ -231,18 +153,7 @@ def test_a_slow_mode_of_many_states_is_no_law():
         uniform(-1, 1, 40, 1, seed=2) + 0.06 * np.cumsum(waves[..., 4] * waves[..., 9], 1) * t[1]
     )
     paths = np.dstack([waves, total - waves[..., 0]])
-    assert judge(paths, {(0,): 1.0, (30,): 1.0}).fails(Criterion.STATE)
-
-
-def test_nan_never_passes():
-    assert failed(decide(Evidence(trend=np.nan), Standard())[0]) == {Criterion.TREND}
-
-
-def test_tol_replaces_the_errors_but_not_the_values():
-    leaky = Evidence(drift=0.05, trend=0.05, systematic=0.05, slow_upper=0.05)
-    assert decide(leaky, Standard(tol=0.06))[1] is Verdict.CONSERVED
-    assert failed(decide(leaky, Standard(tol=0.04))[0]) == {Criterion.TOL}
-    assert decide(replace(leaky, cycle_cancellation=1.0), Standard(tol=0.06))[1] is Verdict.REJECTED
+    assert judge(paths, {(0,): 1.0, (30,): 1.0}).fails(c.MISFIT)
 
 
 @pytest.mark.parametrize(
@@ -251,13 +162,45 @@ def test_tol_replaces_the_errors_but_not_the_values():
         ({}, Outcome.SOLVER),
         ({"share": 0.9}, Outcome.FAILED),
         ({"is_smooth": False}, Outcome.FAILED),
-        ({"spread": 0.05}, Outcome.FAILED),
+        ({"leak_lower": 0.02}, Outcome.FAILED),
+        ({"leak_lower": 0.02, "kinks": 1e-5}, Outcome.SOLVER),
+        ({"leak_lower": 0.08, "kinks": 1e-3}, Outcome.FAILED),
+        ({"path": 3.0}, Outcome.FAILED),
     ],
 )
-def test_only_a_small_smooth_unexplained_trend_is_the_solvers(figures, outcome):
-    evidence = Evidence(**{"trend": 0.01, "share": 0.2, "is_smooth": True} | figures)
-    (check,) = (c for c in decide(evidence, Standard())[0] if c.criterion is Criterion.TREND)
+def test_only_a_small_smooth_unexplained_leak_is_the_solvers(figures, outcome):
+    evidence = Evidence(**{"leak_lower": 0.01, "share": 0.2, "is_smooth": True} | figures)
+    (check,) = (k for k in decide(evidence, Standard())[0] if k.criterion is c.LEAK)
     assert check.outcome is outcome
+
+
+@pytest.mark.parametrize(
+    ("figures", "most"),
+    [
+        ({"cancellation": 0.015}, 3),
+        ({"cancellation": 0.015, "n_states": 5, "n_inputs": 5}, 6),
+        ({"cancellation": 0.015, "n_states": 5, "n_inputs": 5, "n_known": 2}, 4),
+        ({"cancellation": 0.15, "slow_upper": 0.0}, 3),  # merely steep
+        ({"cancellation": 1e-7}, 3),
+        ({"cancellation": 1e-10}, np.inf),
+        ({"cancellation": 0.015, "clock": 0.1}, np.inf),
+        ({"cancellation": 0.015, "clock": 0.1, "n_runs": 7}, 5),
+    ],
+)
+def test_in_a_flow_box_constants_are_earned_by_steadiness(figures, most):
+    evidence = Evidence(**{"clock": 0.9, "slow_upper": 0.02} | figures)
+    assert c.length(evidence).limit == pytest.approx(most)
+
+
+def test_nan_never_passes():
+    assert failed(decide(Evidence(leak_lower=np.nan), Standard())[0]) == {c.LEAK}
+
+
+def test_tol_replaces_the_errors_but_not_the_values():
+    leaky = Evidence(drift=0.05, leak_lower=0.05, systematic=0.05, slow_upper=0.05)
+    assert decide(leaky, Standard(tol=0.06))[1] is Verdict.CONSERVED
+    assert failed(decide(leaky, Standard(tol=0.04))[0]) == {c.TOL}
+    assert decide(replace(leaky, cycle_cancellation=1.0), Standard(tol=0.06))[1] is Verdict.REJECTED
 
 
 def test_figures_of_a_law_under_white_noise():
@@ -274,7 +217,7 @@ def test_the_trend_is_that_of_the_radius():
     radii = np.linalg.norm(paths / paths.std((0, 1)), axis=2)
     # The statistic averages over all rows, with weights that this simple estimate lacks.
     assert candidate.evidence.trend == pytest.approx(radii.std(1).mean(), rel=0.06)
-    assert candidate.fails(Criterion.TREND)
+    assert candidate.fails(c.LEAK)
 
 
 def test_the_state_explains_all_of_pure_friction():
@@ -284,7 +227,7 @@ def test_the_state_explains_all_of_pure_friction():
 def test_the_state_explains_a_wrong_formula_but_not_correlated_noise():
     errors = lfilter([0.005], [1, -0.9], np.random.default_rng(0).normal(size=(20, 300, 2)), axis=1)
     assert judge(circles() + errors, RADIUS).is_conserved
-    assert judge(circles() + errors, RADIUS | {(1, 1): 1.04}).fails(Criterion.STATE)
+    assert judge(circles() + errors, RADIUS | {(1, 1): 1.04}).fails(c.MISFIT)
 
 
 def test_a_lone_column_has_no_cancellation():
@@ -310,7 +253,7 @@ def test_a_steep_function_of_a_leaking_energy_is_seen_to_leak():
     term = tuple(Formula(bell, (k,), (Constant(-50.0),)) for k in range(2))
     law = Expansion(to_basis([term], sample.scaling), np.ones((1, 1)))
     candidate = conservation_test(law, sample, [], Standard())
-    assert candidate.evidence.share > 0.99 and candidate.fails(Criterion.TREND)
+    assert candidate.evidence.share > 0.99 and candidate.fails(c.LEAK)
 
 
 def test_a_known_law_lends_nothing_to_another_candidate():
@@ -322,7 +265,7 @@ def test_a_known_law_lends_nothing_to_another_candidate():
 
 def test_a_square_of_a_law_is_not_independent():
     square = {(0, 0, 0, 0): 1.0, (0, 0, 1, 1): 2.0, (1, 1, 1, 1): 1.0}
-    assert judge(circles(), square, [RADIUS]).fails(Criterion.INDEPENDENCE)
+    assert judge(circles(), square, [RADIUS]).fails(c.INDEPENDENCE)
 
 
 @pytest.mark.parametrize(
@@ -330,12 +273,7 @@ def test_a_square_of_a_law_is_not_independent():
 )
 def test_a_round_coefficient_beside_an_odd_one_was_fitted_too(numbers, count):
     sample = sample_of(np.dstack([circles(4), circles(4)[::-1]]))
-    assert count_constants(law_of(sample, {(j,): c for j, c in enumerate(numbers)})) == count
-
-
-def test_a_drift_that_the_state_explains_counts_also_where_the_regression_is_weak():
-    weak = Evidence(is_smooth=True, has_power=False, slow_lower=0.0, systematic=5e-3, error=0.01)
-    assert failed(decide(weak, Standard())[0]) == {Criterion.STATE}
+    assert count_constants(law_of(sample, {(j,): n for j, n in enumerate(numbers)})) == count
 
 
 @pytest.mark.parametrize(("rows", "has_power"), [(50, False), (80, True)])
@@ -348,7 +286,7 @@ def test_the_regression_needs_room_for_a_linear_field_in_all_states(rows, has_po
     paths = flow(coupled, uniform(-1, 1, 5, 4), np.linspace(0, 4, rows))
     energy = {(0, 0): 2.0, (0, 1): -2.0, (1, 1): 3.0, (2, 2): 1.0, (3, 3): 1.0}
     candidate = judge(paths, energy)
-    assert candidate.evidence.has_power == has_power and candidate.fails(Criterion.STATE)
+    assert (candidate.evidence.share < 1) == has_power and candidate.fails(c.MISFIT)
 
 
 def test_a_tube_is_a_flow_box():
@@ -375,5 +313,5 @@ def test_on_a_few_runs_a_formula_cannot_escape_a_flow_box_by_leaving_out_the_clo
     ],
 )
 def test_separation_allows_for_the_errors_that_an_earlier_law_shows(figures, precision, passes):
-    checks = decide(Evidence(slow_upper=0.01, **figures), Standard(), precision)[0]
-    assert (Criterion.SEPARATION not in failed(checks)) == passes
+    checks = decide(Evidence(slow_upper=0.01, clock=0.9, **figures), Standard(), precision)[0]
+    assert (c.CONTRAST not in failed(checks)) == passes

@@ -43,7 +43,7 @@ def test_errors_are_no_drift_and_friction_is(way):
 def test_slight_friction_on_accurate_data_is_shown_with_its_figure():
     model = fit(flow(hardening(0.001), STARTS, T), method="spectral")
     assert model.candidates_["verdict"][0] == "approximate"
-    assert "trend: " in model.summary() and "limit " in model.summary()
+    assert "least leak, in radii: " in model.summary() and "limit " in model.summary()
 
 
 def test_short_runs_of_noise_give_no_law():

@@ -6,14 +6,15 @@ import sympy
 from helpers import circles, fit, flow, law_of, noisy, problem_of, sample_of, uniform
 from scipy.signal import lfilter
 
-from skconserve._inference.bending import rigidity
+from skconserve._inference.evidence import measure
 from skconserve._inference.statistics import unexplained_share
 from skconserve._library.features import Identity
 from skconserve._search.quotient.projection import from_scratch
 from skconserve._search.writing.balances import nearest_whole
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-SHIFTED = {(0, 0): 1.0, (1, 1): 1.0, (0,): 1e-3, (1,): 1e-3}
+ROUND = {(0, 0): 1.0, (1, 1): 1.0}
+SHIFTED = ROUND | {(0,): 1e-6, (1,): 1e-6}
 
 
 def tube(friction, seed):
@@ -28,9 +29,12 @@ def test_the_unexplained_share_is_a_squared_sine():
 
 
 def test_a_centre_can_hide_a_leak_along_arcs_but_not_on_circles():
-    arcs, closed = sample_of(tube(0, 0)), sample_of(circles())
-    assert rigidity(law_of(arcs, SHIFTED), arcs) < 0.01
-    assert rigidity(law_of(closed, SHIFTED), closed) > 0.95
+    def widening(paths):
+        sample = sample_of(noisy(paths, 0.002))
+        free, fixed = (measure(law_of(sample, terms), sample, [], []) for terms in (SHIFTED, ROUND))
+        return free.leak_upper / fixed.leak_upper
+
+    assert widening(tube(0, 0)) > 2 > 1.2 > widening(circles())
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -21,11 +21,6 @@ def test_jitter_is_the_variance_of_white_noise(size):
     assert statistics.jitter(values, size, stretch).mean() == pytest.approx(0.09, rel=0.04)
 
 
-def test_common_trend_is_the_deviation_that_a_slope_causes():
-    trend, error = statistics.common_trend(statistics.centered(3 * T, RUN), T, RUN, RUN)
-    assert (trend, error) == pytest.approx((3 * T.std(), 0), abs=1e-9)
-
-
 def test_time_integrals_are_exact_on_stretches_of_any_size():
     size = 1e-20**RUN
     found = statistics.time_integrals((2 * size * T)[:, None], T, RUN)[:, 0]

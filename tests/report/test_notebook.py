@@ -63,7 +63,7 @@ def test_a_card_holds_the_formula_the_verdict_the_errors_and_the_runs():
     assert float(text.split("It leaks ")[1].split()[0]) == pytest.approx(1, abs=0.15)
     assert "\N{PLUS-MINUS SIGN}" in "".join(card.find("div/div/table").itertext())
     criteria = card.findall("details")[-1]
-    assert "open" not in criteria.attrib and "Trend" in "".join(criteria.itertext())
+    assert "open" not in criteria.attrib and "Leak" in "".join(criteria.itertext())
     paths = [path.get("d")[1:].split("L") for path in card.iter("path")]
     heights = [[float(point.split()[1]) for point in path] for path in paths]
     assert len(heights) == 3 and all(h[-1] > h[0] for h in heights)  # y points down

@@ -1,17 +1,31 @@
 import pickle
+from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pytest
 import sympy
-from helpers import assert_formulas_predict, assert_kept, fit, flow, noisy, uniform
+from helpers import (
+    assert_formulas_predict,
+    assert_kept,
+    fit,
+    flow,
+    law_of,
+    noisy,
+    problem_of,
+    uniform,
+)
 from scipy.spatial.distance import pdist
 from sites import TIMES, Mechanical, assert_proportional, chain, table_of, trapped
 
 from skconserve import load, save
+from skconserve._data.layout import find_layouts
 from skconserve._search.bodies.weights import factorised
+from skconserve._search.bodies.workspace import with_shared_terms
 from skconserve.plotting import CurveDisplay
 
 IONS = trapped(5, lambda r: 1 / (2 * r))
+NAMES = [*map(str, IONS.names)]
 
 
 @pytest.fixture(scope="module")
@@ -152,3 +166,11 @@ def test_a_letter_that_the_columns_have_taken_is_primed():
     system = chain(9, lambda d: d**2 / 2, lambda q: q**4)
     names = [f"{kind}{k}" for kind in "dv" for k in range(9)]
     assert "sum over 9 bonds of d'**2/2" in fit(table_of(system.paths(), names)).summary()
+
+
+def test_a_law_in_columns_is_not_read_as_one_in_members():
+    problem = problem_of(IONS.paths(4))
+    problem = replace(problem, formulas=(law_of(problem.sample, {(0,): 1.0, (19,): 1.0}),))
+    layouts = find_layouts(*attrgetter("data", "sampling", "scaling")(problem.space.dataset), NAMES)
+    problem.space.dataset = replace(problem.space.dataset, layouts=layouts)
+    assert problem.kindred == problem.formulas and with_shared_terms(problem).kindred == ()

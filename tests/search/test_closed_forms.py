@@ -141,3 +141,11 @@ def test_a_share_that_noise_carries_past_zero_keeps_its_logarithms():
     assert paths[..., 0].min() < 0
     (formula,) = fit(paths).formulas_
     assert float(formula.coeff(log(1 - x)) / formula.coeff(log(x))) == pytest.approx(2.7, rel=0.02)
+
+
+def test_the_size_of_a_quantity():
+    q, p = sympy.symbols("x0:2")
+    paths = flow(lambda q, p: (p, -1.5 * q * abs(q)), uniform(-1, 1, 10, 2), np.linspace(0, 9, 120))
+    model = fit(paths)
+    assert model.candidates_["form"].tolist() == ["exact"]
+    assert float(model.formulas_[0].subs({q: -2, p: 3})) == pytest.approx(17)

@@ -5,7 +5,8 @@ import pytest
 import sympy
 from helpers import assert_same_law, circles, fit, flow, noisy, problem_of, uniform
 
-from skconserve._inference.criteria import Check, Criterion
+from skconserve._inference import criteria
+from skconserve._inference.criteria import Check
 from skconserve._inference.evidence import Evidence
 from skconserve._inference.verdict import Candidate, Verdict
 from skconserve._library.features import Identity
@@ -18,7 +19,7 @@ from skconserve._search.solvers.structured import _clear_of_zero
 from skconserve._search.structure import vocabulary
 from skconserve._search.structure.guides import guides
 from skconserve._search.structure.pursuit import Pursuit
-from skconserve._search.trials import _hides_a_leak, _is_misnamed
+from skconserve._trials import _is_misnamed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -98,17 +99,15 @@ def test_a_term_that_all_rows_show_to_be_idle_is_not_written():
     assert to_products(written(problem, Draft(*state)).law.basis) == ((q, q), (p, p))
 
 
-def failing(*criteria, **evidence):
-    checks = tuple(Check.of(criterion, 2, 1) for criterion in criteria)
-    verdict = Verdict.APPROXIMATE if criteria else Verdict.CONSERVED
+def failing(*failed, **evidence):
+    checks = tuple(Check.of(criterion, 2, 1) for criterion in failed)
+    verdict = Verdict.APPROXIMATE if failed else Verdict.CONSERVED
     return Candidate(None, Evidence(**evidence), checks, verdict, False)
 
 
 @pytest.mark.parametrize(
-    ("other", "is_excused"), [(Criterion.DISTANCE, True), (Criterion.SEPARATION, False)]
+    ("other", "is_excused"), [(criteria.POWER, True), (criteria.CONTRAST, False)]
 )
-def test_only_distance_may_fail_beside_a_misfit(other, is_excused):
-    assert _is_misnamed(failing(Criterion.STATE, other)) == is_excused
+def test_only_power_may_fail_beside_a_misfit(other, is_excused):
+    assert _is_misnamed(failing(criteria.MISFIT, other)) == is_excused
     assert not _is_misnamed(failing(other))
-    bent = failing(n_constants=3, rigidity=0.1, slow_upper=0.01)
-    assert _hides_a_leak(bent, [failing(Criterion.TREND, other, slow=0.01)]) == is_excused

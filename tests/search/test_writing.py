@@ -141,3 +141,23 @@ def test_rounding_in_turn_moves_no_number_beyond_its_error(seed, correlation):
     covariance = (correlation + (1 - correlation) * np.eye(5)) * np.outer(errors, errors)
     numbers = round_in_turn(values, covariance, errors, recognise=True)
     assert (np.abs(numbers - values) <= 2.51 * errors).all() and (numbers != values).all()
+
+
+def test_a_series_on_small_swings_is_not_exact():
+    starts, t = uniform(-0.04, 0.04, 10, 2), np.linspace(0, 12, 150)
+    model = fit(flow(lambda q, p: (p, -np.tan(q) * np.exp(np.sin(3 * q)) / (1 + q)), starts, t))
+    assert model.candidates_["drift"][0] < 1e-9
+    assert model.candidates_["form"].tolist() == ["consistent"]
+
+
+def test_a_noisy_quartic_is_not_written_as_a_function():
+    paths = noisy(paths_in(0.6 * x**2 + 0.08 * x**4, (-1.8, 1.8), n_runs=10), 0.01)
+    (formula,) = fit(paths).formulas_
+    assert formula.is_polynomial() and sympy.total_degree(formula) == 4
+
+
+def test_the_best_polynomial_is_among_the_rivals():
+    model = fit(noisy(paths_in(-cos(1.3 * x), (-1.6, 1.6), n_runs=10), 0.005))
+    rivals = zip(model.rivals_["formula"], model.rivals_["drift"], strict=True)
+    assert model.formulas_[0].has(cos)
+    assert any(f.is_polynomial() and drift < 0.02 for f, drift in rivals)

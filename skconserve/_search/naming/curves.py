@@ -11,7 +11,7 @@ import torch
 
 from ..._common import TINY
 from ..._compute import to_numpy
-from ..._inference.evidence import most_constants
+from ..._inference.constants import most_constants
 from ..._library.formula import Formula
 from ..._library.products import (
     Product,
@@ -26,7 +26,7 @@ from ..._library.splines import Spline
 from ..quotient.objective import EXACT, NAMELESS, Fit, Objective
 from ..quotient.projection import Jacobian, honest, polish, resolve, solve, triangle
 from ..quotient.selection import shortest
-from ..structure.resolution import is_complete, is_knot_limited, is_sound
+from ..structure.resolution import is_complete, is_knot_limited
 from .matching import Curve, Matcher, Name
 from .spelling import spelled
 
@@ -122,7 +122,8 @@ class Namer:
         few = _QUICK + all(len(g.columns) == 1 or len(curves) == 1 for g in curves)
         at_noise = min(objective.noise, structure.quotient)
         self._least = 0.0 if is_complete(objective, structure) else _BELOW_NOISE * at_noise
-        self._lots = None if is_ample and is_sound(objective, structure) else few
+        # Within the data's errors, a long name is one imitation or another.
+        self._lots = None if is_ample and is_complete(objective, structure) else few
         self._serials, self.fits = (f"{prefix}{k}" for k in count()), list[Fit]()
 
     def named(self) -> Fit:
@@ -196,8 +197,11 @@ class Namer:
             islice(Matcher(problem, objective.compute).names(), lots)
         ):
             # Coarse outer knots can spoil a true name's forecast, so the data judge the first.
-            for name in _shortlist(names, limit) or names[: not k]:
-                if not could_win(name.length):
+            chosen = _shortlist(names, limit) or names[: not k]
+            # A polynomial's forecast pays for every power, though few of them may be needed.
+            series = [name for name in names if not name.skeleton][:1]
+            for name in [*chosen, *series * all(name.skeleton for name in chosen)]:
+                if name.skeleton and not could_win(name.length):
                     continue
                 limit = min(limit, name.score + 2 * _CLOSE)
                 serial = next(self._serials)

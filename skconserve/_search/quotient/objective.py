@@ -22,6 +22,7 @@ from ..._compute import Compute, to_numpy
 from ..._functions.function import Function, gradients_of, values_of
 from ..._inference.residuals import SLOPE_RANGE
 from ..._inference.statistics import autocorrelation
+from ..._library.formula import Formula
 from ..._library.numbers import PRECISION
 from ..._library.products import Product, count_numbers, curves_of, description_length, features_of
 from ..._library.splines import Spline
@@ -32,6 +33,7 @@ ROUNDING = 1e-21  # quotients below this are all alike
 _STRICT = 1e-23  # but a long name can imitate a law more closely than that
 EXACT = 1e-19  # a quotient that only a law's own formula reaches
 NAMELESS = 35.0  # the length of one more named function
+_UNUSUAL = 5.0  # beside its length: a function is about ten times less likely than a power
 SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 # An integrator's error in a known law can be a function of the state. Unless the regression on
 # that law is shrunk, it explains the function away, which then looks constant.
@@ -294,8 +296,18 @@ class Objective:
         return float(self.misfit(fit.quotient, count_numbers(fit.terms))) + fit.length
 
     def merit(self, fit: Fit) -> float:
-        """Return the score of a fit as an answer, where a name tells more than a curve."""
-        return self.score(fit) + NAMELESS * len(curves_of(fit.terms))
+        """Return the score of a fit as an answer.
+
+        A name tells more than a curve. But of thousands of names some fit as well as the true
+        polynomial does, so each function, and each constant inside one, is charged for again.
+        """
+        formulas = [
+            f for f in features_of(fit.terms) if isinstance(f, Formula) and not f.is_offered
+        ]
+        angles = set(self.columns.scaling.angles)  # whose waves are to be expected
+        choices = sum(f.n_calls - angles.issuperset(f.columns) for f in formulas)
+        choices += len({c.name for f in formulas for c in f.fitted})
+        return self.score(fit) + NAMELESS * len(curves_of(fit.terms)) + _UNUSUAL * choices
 
     def design(self, terms: Sequence[Product]) -> Tensor:
         """Return the terms' columns of ``[X; a]``, as rows of shape (terms, blocks + 1)."""

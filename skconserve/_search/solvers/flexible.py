@@ -51,7 +51,7 @@ def validate(problem: Problem, law: Function) -> Validation:
 
 def promising(problem: Problem) -> float:
     """Beside a curved law, a loose candidate is most often an adiabatic invariant."""
-    return PROMISING if all(c.evidence.is_linear for c in problem.earlier) else PROMISING / 16
+    return PROMISING if problem.is_linear_so_far else PROMISING / 16
 
 
 def flexible_fits(problem: Problem) -> Iterator[Proposal]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ..._compute import to_numpy
-from ..._inference.evidence import most_constants
+from ..._inference.constants import most_constants
 from ..._inference.tolerances import DISTANCE, DISTANCE_IF_LONG, FLOOR, YARDSTICK
 from ..._library.basis import Basis
 from ..._library.frames import written_basis
@@ -45,6 +45,9 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
             yield from selected(problem, [*_products(basis), *space.offered])
     fits = _with_extras(problem, [*words.extras, *words.guesses])
     yield from _drafts(problem, (fit for fit in fits if _is_evident(fit)))
+    # In noise a corner is rounded off, and these terms would only imitate smooth ones.
+    if degree is None and 0 < len(words.corners) <= SMALL and not problem.sample.sampling.is_noisy:
+        yield from selected(problem, words.corners, EXACT)
 
 
 def linear_laws(problem: Problem) -> Iterator[Draft]:
@@ -114,7 +117,7 @@ def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
     pencil, (law, quotient) = problem.pencil(basis, False), problem.lowest_mode(basis)
     # Among many columns, what is only nearly a law has hundreds of terms, and takes a minute.
     is_vast = len(basis) > SMALL and problem.is_wide
-    if is_vast and (quotient > problem.reach or problem.is_past_the_laws):
+    if is_vast and (quotient > problem.reach or problem.is_brief):
         return
     longest = _most_terms(problem, quotient) if is_vast else LONGEST
     terms, columns = written_basis(basis, from_zero=True)

@@ -22,10 +22,10 @@ from ..._library.totals import is_summed
 from ..bodies.vocabulary import Family, Words, inverse_distance
 from ..bodies.weights import evened, fixed_weights, weighted_fits
 from ..bodies.workspace import SharedWorkspace
-from ..drafting import drafted
+from ..drafting import drafted, unnamed
 from ..naming.curves import Namer
 from ..problem import Problem
-from ..proposal import Draft
+from ..proposal import Draft, Structure
 from ..quotient.objective import EXACT, Fit, Ground, Objective
 from ..quotient.projection import from_scratch, polish, resolve, settle
 from ..quotient.selection import shortest
@@ -38,7 +38,7 @@ _ALIKE = 1.5  # the quotients of two true laws differ by this factor through the
 _PAIR, _MOST_TANGLED = 2, 16  # terms of an angular momentum, and of a sum of several
 
 
-def shared_laws(problem: Problem) -> Iterator[Draft]:
+def shared_laws(problem: Problem) -> Iterator[Draft | Structure]:
     """Yield the quadratic law of each layout, and then the closest law that has curves."""
     assert isinstance(problem.space, SharedWorkspace)
     for words in problem.space.words:
@@ -49,7 +49,7 @@ def shared_laws(problem: Problem) -> Iterator[Draft]:
         layouts = [words for words in layouts if not words.kinetic]
     state = _closest(problem.ground(problem.space.narrow), layouts)
     if state and state[0].distance < problem.reach:
-        yield from filter(None, [_named(problem, *state)])
+        yield unnamed(*state, lambda long: filter(None, [_named(problem, *state, long)]))
 
 
 def _quadratic(words: Words) -> list[Product]:
@@ -138,11 +138,11 @@ def _alike(ground: Ground, families: Sequence[Family], words: Words) -> State | 
     return (objective, refined(objective, fit)) if fit.quotient < np.inf else None
 
 
-def _named(problem: Problem, objective: Objective, fit: Fit) -> Draft | None:
+def _named(problem: Problem, objective: Objective, fit: Fit, may_be_long: bool) -> Draft | None:
     """Name the curves, and let a name replace a few powers where it is shorter and no worse."""
     curves = curves_of(fit.terms)
     fit = shortest(judge_of_terms(objective, fit), fit, [()])
-    namer = Namer(objective, fit, problem.affords_long_names)
+    namer = Namer(objective, fit, may_be_long)
     fit = namer.named()
     best = drafted(problem, fit, namer.fits)
     for curve in curves if not curves_of(fit.terms) else ():

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import sympy
 
 from ..._common import Array
+from ..._inference.constants import most_constants
 from ..._inference.tolerances import DOMAIN
 from ..._library.formula import Formula
-from ..._library.products import curves_of
+from ..._library.products import curves_of, free_constants
 from ..._progress import progress
-from ..drafting import drafted
+from ..drafting import drafted, unnamed
 from ..naming.curves import Namer
 from ..problem import Problem
-from ..proposal import Draft
+from ..proposal import Draft, Structure
 from ..quotient.columns import Columns
 from ..quotient.objective import EXACT, Fit, Ground, Objective
 from ..quotient.projection import polish, resolve, settle, solve
@@ -28,10 +30,11 @@ from ..writing.constants import precedents_of, tidied, with_natural_constants
 from .linear import best_polynomial
 
 _IDLE = 1.15  # last steps that gain no more than this together have only followed the noise
+_PRUNED = 1.5  # the factor by which names and a choice of origins can shorten a law
 _REFUTED = 1.5  # times a name's quotient on the typical runs, where it has fitted some noise
 
 
-def structured_laws(problem: Problem) -> Iterator[Draft]:
+def structured_laws(problem: Problem) -> Iterator[Structure]:
     """Yield the laws that projection pursuit comes to, if they are near enough to be any."""
     space, title = problem.space, f"law {len(problem.earlier) + 1}, formulas"
     words = problem.words
@@ -40,16 +43,20 @@ def structured_laws(problem: Problem) -> Iterator[Draft]:
     steps = Pursuit(ground, words).steps(guides(ground, words, best_polynomial(problem)))
     fits = [fit for _, fit in progress(steps, problem.settings.title(title))]
     for fit in _worth_naming(fits):
-        for rows in dict.fromkeys([space.core(columns), columns]):
-            if (state := _near_law(problem, rows, fit)) is None:
-                break
-            draft, quotient = _named(problem, *state)
-            yield from filter(None, [draft])
-            # A name that the far runs refute may be an imitation, which they can tell from the law.
-            if draft and (
-                curves_of(draft.fit.terms) or draft.fit.quotient <= _REFUTED * quotient + EXACT
-            ):
-                break
+        if state := _near_law(problem, space.core(columns), fit):
+            yield unnamed(*state, partial(_names, problem, state, columns, fit))
+
+
+def _names(
+    problem: Problem, state: State, columns: Columns, fit: Fit, may_be_long: bool
+) -> Iterator[Draft]:
+    """A name that the far runs refute may be an imitation, which they can tell from the law."""
+    draft, quotient = _named(problem, *state, may_be_long)
+    yield from filter(None, [draft])
+    if draft and (curves_of(draft.fit.terms) or draft.fit.quotient <= _REFUTED * quotient + EXACT):
+        return
+    if state[0].columns is not columns and (whole := _near_law(problem, columns, fit)):
+        yield from filter(None, [_named(problem, *whole, may_be_long)[0]])
 
 
 def _worth_naming(fits: Sequence[Fit]) -> list[Fit]:
@@ -85,7 +92,9 @@ def _clear_of_zero(ground: Ground, fit: Fit) -> Array:
     return mask
 
 
-def _named(problem: Problem, objective: Objective, fit: Fit) -> tuple[Draft | None, float]:
+def _named(
+    problem: Problem, objective: Objective, fit: Fit, may_be_long: bool
+) -> tuple[Draft | None, float]:
     """Return a draft on all runs, and the quotient that its names had on the objective's."""
     # The terms that a curve can stand for go too, so that a name has to pay for them.
     fit = shortest(judge_of_terms(objective, fit), polish(objective, fit), [()])
@@ -95,8 +104,11 @@ def _named(problem: Problem, objective: Objective, fit: Fit) -> tuple[Draft | No
     groups = [curve.columns for curve in curves_of(fit.terms) if len(curve.columns) > 1]
     if len(set(groups)) < len(groups) and not is_sound(objective, fit):
         return Draft(objective, fit), fit.quotient
+    fewest = len(fit.terms) + len(free_constants(fit.terms)) - 1  # were every name one bare term
+    if not may_be_long and fewest > _PRUNED * most_constants(len(problem.sample.scaling.scale)):
+        return None, fit.quotient
     fit = with_natural_constants(objective, fit, precedents_of(problem.formulas))
-    namer = Namer(objective, resolve(objective, tidied(fit)), problem.affords_long_names)
+    namer = Namer(objective, resolve(objective, tidied(fit)), may_be_long)
     fit = namer.named()
     return drafted(problem, fit, namer.fits), fit.quotient
 

@@ -43,6 +43,7 @@ from .vocabulary import Vocabulary
 State = tuple[Objective, Fit]
 Lot = Sequence[tuple[Formula, Product]]  # forms that get a curve together, each with its factor
 
+_PATIENCE = 2  # steps without a leap; like terms, which gain little alone, enter in one step
 _TRIED = 3  # moves that are fitted, among the forms of so many columns
 _MOST_ALIKE = 6  # curves that enter together
 _MOST_CURVES = 4  # or one for each state; more only imitate a function of several columns
@@ -62,8 +63,8 @@ class Pursuit:
 
         Steps that bring no leap are allowed only a few times, over all guides together.
         """
-        n, lowest = self._scaling.n_states, np.inf
-        patience = waiting = n // 2 + 1
+        patience = waiting = _PATIENCE
+        lowest = np.inf
         for self._guide in guides:
             objective = self._guide.objective
             fit, strikes = honest(self._ground, solve(objective, self._words.base)), 0
@@ -127,8 +128,11 @@ class Pursuit:
         Each comes with whether it lacks nothing. In noise, fewer curves of a later form may do too.
         """
         n_curves, most = len(curves_of(fit.terms)), objective.freedom / ROWS_PER_NUMBER / SIZES[0]
-        if n_curves >= max(self._scaling.n_states, _MOST_CURVES):
+        # In a flow box, a curve for every state would follow any flow.
+        room = max(self._scaling.n_states * (not self._ground.is_flow_box), _MOST_CURVES) - n_curves
+        if room <= 0:
             return
+        most = min(most, room + 1) if self._ground.is_flow_box else most
         line = Jacobian.of(objective, fit)
         if ROWS_PER_NUMBER * len(line.rows) > 2 * objective.freedom:
             return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from math import comb
@@ -31,6 +31,7 @@ _MOST_TERMS = 220  # of one kind
 _HIGHEST_DEGREE = 4
 _LONGEST_LAW = 20  # terms; the functions of a longer one only imitate something
 _RADIANS = (0.1, 20.0)  # deviations between which a sine is neither a straight line nor noise
+_SIZES = sympy.Abs, lambda u: sympy.sqrt(sympy.Abs(u))
 _NEAR_ZERO = 0.35  # of a deviation: noise can carry a positive column this far below zero
 
 
@@ -45,12 +46,17 @@ class Vocabulary:
     factors: Sequence[Product]  # that may multiply a curve; the first is empty
     extras: Sequence[Sequence[Product]]  # sets of terms that may hold a law with no search
     guesses: Sequence[Sequence[Product]]  # more such sets, of which only a few terms are believed
+    corners: Sequence[Product]  # multiples of a size such as sqrt(|x|), which no spline follows
 
 
 def make_vocabulary(
-    library: Library, x: Array, offered: Sequence[Product], laws: Sequence[Expansion]
+    library: Library,
+    x: Array,
+    speeds: Collection[int],
+    offered: Sequence[Product],
+    laws: Sequence[Expansion],
 ) -> Vocabulary:
-    """x holds rows in the user's units, and `laws` are the earlier ones."""
+    """x holds rows in the user's units, and `laws` are the earlier ones. `speeds` are no angles."""
     scaling, items = library.features.scaling, library.features.items
     d = scaling.n_states
     variables = [
@@ -64,15 +70,18 @@ def make_vocabulary(
     def useful(terms: Sequence[Product]) -> list[Product]:
         return [t for t in terms if any(min(f.columns) < d for f in t) and not _repeats(t)]
 
-    def multiples(parts: Sequence[Product], degree: int) -> list[Product]:
+    def multiples(
+        parts: Sequence[Product], degree: int, frame: Sequence[Feature] = ()
+    ) -> list[Product]:
         fitting = (k for k in range(degree + 1) if len(parts) * _count(variables, k) <= _MOST_TERMS)
-        factors = monomials(variables, max(fitting, default=0))
+        factors = monomials(frame or variables, max(fitting, default=0))
         return useful([product(*part, *factor) for part in parts for factor in factors])
 
     higher = [*multiples([()], _HIGHEST_DEGREE), *multiples([(f,) for f in inverses], 2)]
     amounts = [j for j in plain if j < d and x[:, j].min() > -_NEAR_ZERO * scaling.scale[j]]
     logarithms = [(of_column(sympy.log, j),) for j in amounts]
     angles = [j for j in plain if j < d and _RADIANS[0] < x[:, j].std() < _RADIANS[1]]
+    angles = scaling.angles or [j for j in angles if j not in speeds]
     # Waves assume the user's own frame, so the monomials that they compete with do too.
     unshifted = [replace(f, shift=0.0) for f in variables]
     degree = 2 if _count(variables, 2) <= _MOST_TERMS else 1
@@ -81,6 +90,9 @@ def make_vocabulary(
     with_known = [*multiples([()], 3), *known] if known else []
     extras: list[tuple[Sequence[Product], Sequence[Product]]]
     extras = [(base, logarithms), (base, with_known), (own, _waves(angles, unshifted))]
+    signed = [j for j in plain if j < d and j not in amounts]
+    corners = multiples([(of_column(f, j),) for j in signed for f in _SIZES], 2, unshifted)
+    singles = [(of_column(f, j),) for j in angles for f in (sympy.cos, sympy.sin)]
     turning = _turning(angles, unshifted)
     return Vocabulary(
         variables=variables,
@@ -92,6 +104,7 @@ def make_vocabulary(
         factors=[(), *(t for t in monomials([*variables, *inverses], 2) if t and not _repeats(t))],
         extras=[[*quadratic, *more] for quadratic, more in extras if more],
         guesses=[[*own, *turning]] if turning else [],
+        corners=[*own, *singles, *corners] if corners else [],
     )
 
 

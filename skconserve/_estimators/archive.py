@@ -20,12 +20,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._common import MAX_WEIGHTS, Array, warn
 from .._data.times import is_duration, to_seconds
-from .._estimators.discoverer import ConservationLawDiscoverer
-from .._estimators.rank import SVDRankTransformer
-from .._estimators.regressor import FirstIntegralRegressor
-from .._estimators.velocity import VelocityEstimator
-from .codec import check_format, decode, encode
-from .records import FORMAT
+from .._io.codec import check_format, decode, encode
+from .._io.records import FORMAT
+from .discoverer import ConservationLawDiscoverer
+from .rank import SVDRankTransformer
+from .regressor import FirstIntegralRegressor
+from .velocity import VelocityEstimator
 
 _MAGIC = "skconserve model"
 _ESTIMATORS: dict[str, Any] = {

@@ -7,18 +7,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._data.preparation import Dataset, cut_into_windows, without_runs
-from .._data.sample import Sample
-from .._inference.criteria import Criterion
-from .._inference.residuals import reliable_rows
-from .._inference.verdict import Candidate, Standard, Verdict, conservation_test
-from .._library.nested import Library, make_library
-from .._library.products import Product
-from .._settings import Settings
-from .problem import Problem, Workspace, testing_sample
-from .proposal import Proposal, Tested
-from .solvers.constraints import linear_constraints
-from .trials import trials
+from ._data.preparation import Dataset, cut_into_windows, without_runs
+from ._data.sample import Sample
+from ._functions.expansion import Expansion
+from ._inference.criteria import DOMAIN, INDEPENDENCE, LEAK, LENGTH, YARDSTICK
+from ._inference.residuals import reliable_rows
+from ._inference.verdict import Candidate, Standard, Verdict
+from ._library.nested import Library, make_library
+from ._library.products import Product
+from ._search.problem import Problem, Workspace, testing_sample
+from ._search.proposal import Proposal
+from ._search.solvers.constraints import linear_constraints
+from ._settings import Settings
+from ._trials import Judge, Tested, trials
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,7 @@ class Search:
         return Standard(s.threshold, s.tol, s.window is not None)
 
     def test(self, proposal: Proposal) -> Tested:
-        candidate = conservation_test(proposal.law, self.windows, self.candidates, self.standard)
-        return Tested(proposal, candidate)
+        return Judge(self.windows, self.candidates, self.standard)(proposal)
 
 
 def find_constraints(dataset: Dataset, offered: Sequence[Product], settings: Settings) -> Search:
@@ -90,7 +90,8 @@ def find_laws(search: Search) -> Search:
         search, c = _admit(search, tested), tested.candidate
         # One leak can spoil several laws, but would not have spared the earlier ones.
         is_close = c.verdict is Verdict.APPROXIMATE and c.evidence.is_short
-        is_close &= not (c.fails(Criterion.YARDSTICK) and has_laws)
+        is_close &= not c.fails(LENGTH) or c.fails(LEAK)
+        is_close &= not (c.fails(YARDSTICK) and has_laws)
         enough = sum(not k.is_idle for k in search.candidates) >= (
             settings.n_laws or settings.fewest
         )
@@ -100,19 +101,34 @@ def find_laws(search: Search) -> Search:
 
 
 def _next(search: Search) -> tuple[Tested | None, list[float]]:
-    problem = Problem(search.space, search.whole, search.candidates)
-    tried = trials(problem)
+    tried = _trials(search, search.space, search.whole)
     losses = [loss for trial in tried for loss in trial.proposal.losses]
-    ranked = [t for t in tried if not t.candidate.fails(Criterion.INDEPENDENCE, Criterion.DOMAIN)]
+    ranked = [t for t in tried if not t.candidate.fails(INDEPENDENCE, DOMAIN)]
     if search.standard == Standard(search.settings.threshold):
         return next(iter(ranked), None), losses
     ranked = [search.test(trial.proposal) for trial in ranked]
     if search.settings.window and not any(t.candidate.is_conserved for t in ranked):
         spans = cut_into_windows(search.dataset, search.settings.window)
         space = Workspace(spans, search.library, search.offered, search.settings)
-        more = trials(Problem(space, search.windows, search.candidates))
+        more = _trials(search, space, search.windows)
         ranked += [search.test(trial.proposal) for trial in more]
     return min(ranked, key=lambda t: t.candidate.verdict.rank, default=None), losses
+
+
+def _trials(search: Search, space: Workspace, sample: Sample) -> list[Tested]:
+    """Search under the default standard, so that `tol` and `window` change no formula."""
+    earlier = search.candidates
+    curved = [c.evidence for c in earlier if c.is_conserved and not c.evidence.is_linear]
+    problem = Problem(
+        space,
+        sample,
+        earlier=tuple(c.law for c in earlier),
+        formulas=tuple(c.law for c in earlier if isinstance(c.law, Expansion) and not c.is_idle),
+        precision=max((e.slow_upper for e in curved), default=np.inf),
+        # Once the best candidate left is only approximate, a wide search finds mere imitations.
+        is_brief=not all(c.is_conserved or c.is_constraint for c in earlier),
+    )
+    return trials(problem, Judge(sample, earlier, Standard(search.settings.threshold)))
 
 
 def _admit(search: Search, tested: Tested) -> Search:

@@ -1,0 +1,209 @@
+"""Find one law: take proposals from the cheapest solver on, and test them until one holds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from ._data.sample import Sample
+from ._inference import criteria
+from ._inference.tolerances import FEW_RUNS, FLOOR, MANY_RUNS, MARGIN
+from ._inference.verdict import Candidate, Standard, conservation_test
+from ._search.bodies.workspace import with_shared_terms
+from ._search.drafting import closer_names, written
+from ._search.problem import Problem
+from ._search.proposal import Draft, Proposal, Structure
+from ._search.quotient.objective import EXACT
+from ._search.shortlist import LOOSE, is_evident, may_have_structure, shortlist
+from ._search.solvers.flexible import PROMISING, flexible_fits, promising
+from ._search.solvers.linear import linear_laws, plain_laws, rough_laws
+from ._search.solvers.modes import leaking_modes
+from ._search.solvers.networks import networks
+from ._search.solvers.shared import shared_laws
+from ._search.solvers.structured import structured_laws
+
+Solver = Callable[[Problem], Iterator[Draft | Structure]]
+
+_WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
+_NAMEABLE = 1.5  # times a limit; the loose ends of a free curve add so much to its drift
+
+
+@dataclass(frozen=True)
+class Tested:
+    proposal: Proposal
+    candidate: Candidate
+
+
+@dataclass(frozen=True)
+class Judge:
+    """The conservation test on one sample, beside the earlier candidates."""
+
+    sample: Sample
+    earlier: tuple[Candidate, ...]
+    standard: Standard
+
+    def __call__(self, proposal: Proposal) -> Tested:
+        candidate = conservation_test(proposal.law, self.sample, self.earlier, self.standard)
+        return Tested(proposal, candidate)
+
+
+def trials(problem: Problem, judge: Judge) -> list[Tested]:
+    """Return what was tested, the best first."""
+    tried = _formulas(problem, judge)
+    if not _any_holds(tried) and _may_leak(problem, tried) and problem.space.leaking:
+        tried = _leaking(problem, judge) + tried
+    if not any(_is_clean(t.candidate) for t in tried) and _may_be_flexible(problem, tried):
+        short = [t.candidate.evidence.slow for t in tried if t.candidate.is_conserved]
+        tried += map(judge, flexible_fits(problem))
+        best = min((t.candidate for t in tried), key=lambda c: c.evidence.slow, default=None)
+        # Where more terms gained nothing on a short law, what is left is the data's own error.
+        has_gained = best and best.evidence.slow <= min(short, default=np.inf) / 2
+        if best and has_gained and not _is_clean(best) and _may_be_flexible(problem, tried):
+            tried += map(judge, networks(problem, best.law))
+    return _best_first(tried)
+
+
+def _leaking(problem: Problem, judge: Judge) -> list[Tested]:
+    """With a slope in every window, no term is spent on hiding a leak."""
+    problems = [replace(problem, space=space) for space in problem.space.leaking]
+    # Over a short window a beat passes for a leak too, so modes are sought over long ones first.
+    modes = (_tested(p, judge, [leaking_modes]) for p in reversed(problems))
+    return next(filter(None, modes), None) or _formulas(problems[0], judge)
+
+
+def _formulas(problem: Problem, judge: Judge) -> list[Tested]:
+    """Among many like sites, a law is sought as a sum over them before column by column."""
+    shared: list[Tested] = []
+    if problem.space.dataset.layouts and problem.is_ample and not problem.space.offered:
+        if _any_holds(linear := _tested(problem, judge, [linear_laws])):
+            return linear
+        shared = _tested(with_shared_terms(problem), judge, [shared_laws])
+        if any(_is_clean(t.candidate) for t in shared):
+            return shared
+    return _tested(problem, judge, [plain_laws, structured_laws, rough_laws]) + shared
+
+
+def _tested(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> list[Tested]:
+    """Gather drafts until one settles the matter, and else test the best of them."""
+    drafts: list[Draft] = []
+    simple: list[Tested] = []
+    for solver in solvers:
+        if solver is structured_laws and (
+            any(_is_plain(t.candidate) for t in simple) or not may_have_structure(problem)
+        ):
+            continue
+        for draft in _named(problem, judge, solver(problem)):
+            drafts.append(draft)
+            if is_evident(problem, draft) and (proposal := written(problem, draft, drafts)):
+                trial = judge(replace(proposal, place=0))
+                if _settles(draft, trial.candidate):
+                    return [trial]
+                simple.append(trial)
+    tried: list[Tested] = []
+    for place, draft in enumerate(shortlist(problem, drafts)):
+        for name in chain([draft], closer_names(problem, draft) if not place else ()):
+            if not (proposal := written(problem, name, drafts)):
+                break
+            trial = judge(replace(proposal, place=place))
+            tried += [trial] * (name is draft or trial.candidate.is_conserved)
+            if not _is_misnamed(trial.candidate):
+                break
+        if _any_holds(tried):
+            break
+    # On so few rows a curved formula gains by chance, so it must hold to displace a plain total.
+    return [t for t in simple if t.candidate.evidence.is_linear and not problem.is_ample] + tried
+
+
+def _named(problem: Problem, judge: Judge, found: Iterable[Draft | Structure]) -> Iterator[Draft]:
+    """Test free curves before they are named: no name holds better than its curve does."""
+    for item in found:
+        if isinstance(item, Draft):
+            yield item
+            continue
+        c = replace(judge, sample=item.sample)(Proposal(item.law)).candidate
+        steadiness = next(k for k in c.checks if k.criterion is criteria.STEADINESS)
+        if steadiness.statistic <= _NAMEABLE * steadiness.limit:
+            # A long name could pass only where a long formula can, or by being exact.
+            may_be_long = not c.fails(criteria.LENGTH) or c.evidence.error < FLOOR
+            yield from item.named(may_be_long and not problem.space.leaks)
+
+
+def _settles(draft: Draft, c: Candidate) -> bool:
+    """Tell whether nothing but the data's own errors is left."""
+    e = c.evidence
+    if draft.objective.distance < EXACT or not (c.is_conserved or c.is_constraint):
+        return draft.objective.distance < EXACT and not c.fails(criteria.INDEPENDENCE)
+    # A misfit that a few rows own has a lower limit of zero, but only noise can excuse it.
+    return e.is_linear or (e.slow_lower if e.noise else e.slow) <= max(MARGIN * e.noise, FLOOR / 5)
+
+
+def _is_plain(c: Candidate) -> bool:
+    """What is left of a simple law that holds this well is the data's error."""
+    return c.is_conserved and c.evidence.slow < LOOSE and c.evidence.is_smooth
+
+
+def _is_misnamed(c: Candidate) -> bool:
+    """Tell whether noise is all that is left, but for a small misfit that depends on the state."""
+    is_near = c.fails_only(criteria.MISFIT, criteria.POWER)  # the misfit adds to both
+    return c.fails(criteria.MISFIT) and is_near and not c.evidence.is_smooth
+
+
+def _any_holds(tried: Sequence[Tested]) -> bool:
+    return any(t.candidate.is_conserved or t.candidate.is_constraint for t in tried)
+
+
+def _is_clean(c: Candidate) -> bool:
+    """A smooth error with no trend may be a solver's, or one that a longer formula removes."""
+    e = c.evidence
+    may_be_misfit = e.is_smooth and e.slow > FLOOR and not _is_trend(c)
+    return c.is_constraint or (c.is_conserved and not may_be_misfit)
+
+
+def _may_leak(problem: Problem, tried: Sequence[Tested]) -> bool:
+    """Friction would not have spared an earlier curved law, so then only a plain trend counts."""
+    is_suspect = problem.is_flow_box or problem.sample.data.n_runs < FEW_RUNS
+    is_suspect |= any(t.candidate.fails(criteria.LEAK) for t in tried)
+    return any(_is_trend(t.candidate) for t in tried) or (
+        is_suspect and problem.precision == np.inf
+    )
+
+
+def _is_trend(c: Candidate) -> bool:
+    return c.evidence.trend > c.evidence.slow / 2
+
+
+def _is_leak(c: Candidate) -> bool:
+    """Where the rest of the change is noise, more terms could only hide a trend."""
+    is_noise = not (c.evidence.is_smooth or c.fails(criteria.MISFIT))
+    return c.fails(criteria.LEAK) and (_is_trend(c) or is_noise)
+
+
+def _may_be_flexible(problem: Problem, tried: Sequence[Tested]) -> bool:
+    """Tell whether a long fit was asked for, or could count where a short one came near."""
+    if problem.settings.degree is not None or not tried:
+        return True
+    e = min((t.candidate.evidence for t in tried), key=lambda e: e.slow)
+    is_leaking = any(_is_leak(t.candidate) for t in tried)
+    is_near = e.slow < max(4 * promising(problem), PROMISING)
+    return is_near and e.n_runs >= MANY_RUNS and not (problem.is_flow_box or is_leaking)
+
+
+def _best_first(tried: list[Tested]) -> list[Tested]:
+    """Order by verdict, and then by brevity; a long fit must be far better to come first."""
+    short = [t.candidate.evidence.slow for t in tried if t.proposal.place < np.inf]
+
+    def merit(trial: Tested) -> tuple[int, bool, float, float]:
+        c, place = trial.candidate, trial.proposal.place
+        drift = c.evidence.slow_upper
+        is_far_better = place == np.inf and _WORTH_THE_LENGTH * drift < min(short, default=0)
+        return (
+            0 if c.is_constraint else c.verdict.rank,
+            not is_far_better,
+            place,
+            drift * (place == np.inf),
+        )
+
+    return sorted(tried, key=merit)
