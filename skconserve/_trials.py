@@ -24,6 +24,7 @@ from ._search.solvers.modes import leaking_modes
 from ._search.solvers.networks import networks
 from ._search.solvers.shared import shared_laws
 from ._search.solvers.structured import structured_laws
+from ._search.solvers.totals import whole_totals
 
 Solver = Callable[[Problem], Iterator[Draft | Structure]]
 
@@ -102,6 +103,9 @@ def _tested(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> list[T
                 if _settles(draft, trial.candidate):
                     return [trial]
                 simple.append(trial)
+        has_relation = solver is plain_laws and any(t.candidate.evidence.is_linear for t in simple)
+        if has_relation and _any_holds(totals := [*map(judge, whole_totals(problem))]):
+            return totals
     tried: list[Tested] = []
     for place, draft in enumerate(shortlist(problem, drafts)):
         for name in chain([draft], closer_names(problem, draft) if not place else ()):

@@ -204,3 +204,16 @@ def test_a_fixed_total_is_a_constraint_that_simulation_respects():
     assert model.formulas_ == [x + y - 30 * sympy.log(x)]
     assert "x + y + z = 100" in model.summary()
     np.testing.assert_allclose(model.simulate(starts[0], np.arange(5)).sum(1), 100, rtol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_fast_species_does_not_hide_the_total(seed):
+    rates = np.array([0.5, 11.0, 1.1, 8.0, 0.3])[:, None]
+
+    def cascade(*amounts):
+        flux = np.pad(rates * amounts[:-1], ((1, 1), (0, 0)))
+        return -np.diff(flux, axis=0)
+
+    starts = np.pad(uniform(0.5, 2, 8, 1, seed=seed), ((0, 0), (0, 5)))
+    model = fit(noisy(flow(cascade, starts, np.linspace(0, 10, 120)), 0.03, seed), degree=1)
+    assert model.formulas_ == [sum(sympy.symbols("x:6"))]

@@ -17,8 +17,8 @@ from ..quotient.projection import solve
 from .rounding import Written, rounded
 
 _FEWEST_FITTED = 2  # odd coefficients; a single one is near some ratio by chance
-_LARGEST = 4  # coefficient of a balance
-_MOST_STATES = 30
+LARGEST = 4  # coefficient of a balance
+MOST_STATES = 30
 
 
 def nearest_whole(gram: Array, guess: Array) -> Array:
@@ -43,7 +43,7 @@ def as_balance(objective: Objective, found: Written) -> Written:
     n_odd = np.count_nonzero(2 * own % 1)
     is_plain = all(len(t) == 1 and isinstance(t[0], Identity) and t[0].column < d for t in given)
     is_noisy = objective.information > SYSTEMATIC
-    if not (is_plain and is_noisy and n_odd >= _FEWEST_FITTED and d <= _MOST_STATES):
+    if not (is_plain and is_noisy and n_odd >= _FEWEST_FITTED and d <= MOST_STATES):
         return found
     terms = [(Identity(j),) for j in range(d)]
     guess = np.bincount([t[0].columns[0] for t in given], own / np.median(own), d)
@@ -51,7 +51,7 @@ def as_balance(objective: Objective, found: Written) -> Written:
     changes = design[:, :-1] / (guess @ design[:, -1])
     c = nearest_whole(changes @ changes.T * objective.freedom / before, guess)
     loss = objective.misfit(objective.quotient(terms, c)) - objective.misfit(before)
-    if not (c.min() >= 0 and c.max() <= _LARGEST and loss < PER_CONSTANT * n_odd / 2):
+    if not (c.min() >= 0 and c.max() <= LARGEST and loss < PER_CONSTANT * n_odd / 2):
         return found
     free = rounded(objective, solve(objective, [terms[j] for j in np.flatnonzero(c)]), leads=1)
     unit = c[c > 0][free.errors.argmin()] / free.values[free.errors.argmin()]
