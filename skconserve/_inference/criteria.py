@@ -217,8 +217,12 @@ def contrast(
 
 
 def chance(e: Evidence) -> Check:
-    """Past a dozen constants a fit is dense, and pays in degrees of freedom alone."""
-    cost = tol.SEARCH_COST * (3 + min(e.n_constants, 12))
+    """Past a dozen constants a fit is dense, and pays in degrees of freedom alone.
+
+    The terms of a linear law are picked from the columns, and not from thousands of forms.
+    """
+    n = min(e.n_constants, 12)
+    cost = tol.SEARCH_COST * (2 + n / 5 if e.is_linear and n else 3 + n)
     return Check.of(CHANCE, cost / e.surprise if e.surprise else np.inf, 1)
 
 

@@ -16,13 +16,14 @@ from .._geometry.rank import added_ratio
 from . import statistics as st
 from .balance import SPAN, leaks
 from .constants import constant_slopes, count_choices, count_constants, is_short
-from .drift import noise_allowance
+from .drift import largest_noise, noise_allowance
 from .regressors import clock, state_dependence
 from .residuals import Residuals, reliable_rows, unbiased_values
 from .tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER, RULED_OUT, SHOWN
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
+_FAR_APART = 0.3  # radii from row to row, which is twenty rows a cycle
 _UNITS = 12  # runs, or pieces of fewer, whose scatter gives a leak its error
 
 
@@ -182,6 +183,12 @@ def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]
         lower, upper = np.maximum((lower, upper), st.limits(squares[held], 3)[1:])
     drift, error = st.root(np.mean((own.weights * own.squares)[held])), weights @ new.squares
     is_smooth = weights @ new.jitter < error / 2 and sample.sampling.white_level < slow / 10
+    roughness, sampling = _roughness(new), sample.sampling
+    if sampling.stride > _FAR_APART * sampling.gyration:
+        # Here a misfit is as rough as noise. But with noise, no row would foretell the next.
+        bound = largest_noise(sample.data)
+        roughness["allowance"] = min(roughness["allowance"], bound)
+        lower = max(lower, st.root(st.limits(weights * new.squares, 3)[1] ** 2 - bound**2))
     return {
         "drift": drift,
         "noise_floor": min(
@@ -196,7 +203,7 @@ def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]
         "slow": slow,
         "slow_lower": float(lower),
         "slow_upper": float(upper),
-        **_roughness(new),
+        **roughness,
         "is_smooth": bool(is_smooth),
     }
 
@@ -223,6 +230,8 @@ def _balance(law: Function, own: Residuals, new: Residuals) -> dict[str, Any]:
     slopes = np.empty((len(sample), 0))
     if isinstance(law, Expansion) and is_short(law) and count_constants(law):
         slopes = constant_slopes(law, own)
+        # A block's own noise is in the change too, and would bend the constants towards it.
+        slopes = st.from_neighbours(slopes, sample.stretch) if sample.sampling.is_noisy else slopes
     friction = (sample.centers[:, : sample.data.n_states] * new.gradient)[:, new.gradient.any(0)]
     rates = np.column_stack([np.sqrt(new.squared_slope), friction.sum(1), friction])
     drifting = st.centered(sample.t, run)[:, None] * st.centered(slopes, run)
@@ -231,11 +240,13 @@ def _balance(law: Function, own: Residuals, new: Residuals) -> dict[str, Any]:
     )
     change, units = weighed(new.blocks[:, None])[:, 0], sample.units(_UNITS)
     size, error = leaks(change, integrals, weighed(slopes), units, sample.freedom)
+    # Where runs come to rest, nothing can tell how a constant goes on. That hides no loss.
+    losses = slice(rates.shape[1])
     steady = leaks(change, integrals[:, :1], slopes[:, :0], units, sample.freedom).size[0]
     return {
         "trend": float(abs(steady)) / SPAN,
         "leak_lower": float(np.max(np.abs(size) - SHOWN * error, initial=0)),
-        "leak_upper": float(np.max(np.abs(size) + RULED_OUT * error)),
+        "leak_upper": float(np.max(np.abs(size[losses]) + RULED_OUT * error[losses])),
     }
 
 

@@ -48,6 +48,15 @@ def jitter(values: Array, size: int, stretch: Array) -> Array:
     return (halves[1:] + halves[:-1]) / np.maximum(steps[1:] + steps[:-1], 1)
 
 
+def from_neighbours(columns: Array, stretch: Array) -> Array:
+    """Replace each row by the mean of the rows beside it, which share none of its white noise."""
+    at = np.arange(len(stretch))
+    has_before, has_after = np.diff(stretch, prepend=-1) == 0, np.diff(stretch, append=-1) == 0
+    before = np.where(has_before, at - 1, at + has_after)
+    after = np.where(has_after, at + 1, at - has_before)
+    return (columns[before] + columns[after]) / 2
+
+
 def kinks(values: Array, group: Array) -> float:
     """Return the roughness that joins leave all along a series, or 0 if it has none.
 

@@ -6,7 +6,13 @@ from helpers import fit, flow, noisy, uniform
 from scipy.signal import lfilter
 
 from skconserve._inference.balance import leaks
-from skconserve._inference.statistics import centered, kinks, own_sizes, time_integrals
+from skconserve._inference.statistics import (
+    centered,
+    from_neighbours,
+    kinks,
+    own_sizes,
+    time_integrals,
+)
 from skconserve._inference.tolerances import RULED_OUT, SHOWN
 
 RUN, T = np.repeat(np.arange(12), 40), np.tile(np.linspace(0, 1, 40), 12)
@@ -89,3 +95,8 @@ def test_what_the_table_lacks_is_no_error_of_the_data(field, hidden, noise):
     model = fit(noisy(flow(field, starts, np.linspace(0, 25, 250))[..., :2], noise), degree=2)
     assert model.candidates_["verdict"].tolist() == ["approximate"]
     assert noise or "A state may be missing" in " ".join(model.summary().split())
+
+
+def test_neighbours_stay_within_their_stretch():
+    rows, stretch = np.array([[1.0], [2], [4], [8], [16], [32]]), np.array([0, 0, 0, 1, 1, 2])
+    assert from_neighbours(rows, stretch)[:, 0].tolist() == [2, 2.5, 2, 16, 8, 32]

@@ -208,12 +208,21 @@ def test_a_fixed_total_is_a_constraint_that_simulation_respects():
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_fast_species_does_not_hide_the_total(seed):
-    rates = np.array([0.5, 11.0, 1.1, 8.0, 0.3])[:, None]
+    rates = np.array([2.5, 0.35, 7.0, 1.0, 10.0, 0.25])[:, None]
 
     def cascade(*amounts):
         flux = np.pad(rates * amounts[:-1], ((1, 1), (0, 0)))
         return -np.diff(flux, axis=0)
 
-    starts = np.pad(uniform(0.5, 2, 8, 1, seed=seed), ((0, 0), (0, 5)))
+    starts = np.pad(uniform(0.2, 2, 8, 2, seed=seed) * [1, 0.3], ((0, 0), (0, 5)))
     model = fit(noisy(flow(cascade, starts, np.linspace(0, 10, 120)), 0.03, seed), degree=1)
-    assert model.formulas_ == [sum(sympy.symbols("x:6"))]
+    assert model.formulas_ == [sum(sympy.symbols("x:7"))]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_misfit_on_rows_far_apart_is_not_taken_for_noise(seed):
+    def field(x, y, u, v):
+        return u, v, -1.3 * x - 0.2 * x**3 - 0.2 * x * y**2, -1.9 * y - 0.2 * x**2 * y
+
+    model = fit(flow(field, uniform(-1, 1, 4, 4, seed=seed), np.linspace(0, 50, 60)).round(4))
+    assert model.n_laws_ == 1 and sympy.Poly(model.formulas_[0]).total_degree() == 4
