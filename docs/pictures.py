@@ -27,6 +27,13 @@ def photograph(html: str) -> None:
 
 if __name__ == "__main__":
     os.chdir(DOCS)
-    names = ["lab_pendulum", "assays_in_turn", "turn_by_turn", "grid_search", "pair_potential"]
+    names = [
+        "lab_pendulum",
+        "assays_in_turn",
+        "turn_by_turn",
+        "grid_search",
+        "robot_arm",
+        "pair_potential",
+    ]
     scripts = {name: runpy.run_path(str(DOCS.parent / f"examples/{name}.py")) for name in names}
     photograph(scripts["pair_potential"]["model"]._repr_html_())

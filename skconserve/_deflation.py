@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ._balances import BalanceJudge, drained, driven_trials, free_trials
 from ._data.preparation import Dataset, cut_into_windows, without_runs
 from ._data.sample import Sample
 from ._functions.expansion import Expansion
@@ -19,7 +20,7 @@ from ._search.problem import Problem, Workspace, testing_sample
 from ._search.proposal import Proposal
 from ._search.solvers.constraints import linear_constraints
 from ._settings import Settings
-from ._trials import Judge, Tested, trials
+from ._trials import Judge, Tested
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,13 @@ class Search:
     def test(self, proposal: Proposal) -> Tested:
         return Judge(self.windows, self.candidates, self.standard)(proposal)
 
+    def retest(self, trial: Tested) -> Tested:
+        """Hold to the user's standard what was tested under the default one."""
+        judge = Judge(self.windows, self.candidates, self.standard)
+        if self.dataset.drives and trial.candidate.rate and (books := self.space.books):
+            return BalanceJudge.of(judge, books)(trial.proposal)
+        return drained(judge(trial.proposal), trial)
+
 
 def find_constraints(dataset: Dataset, offered: Sequence[Product], settings: Settings) -> Search:
     """Start a search with the linear relations that hold in every row."""
@@ -86,16 +94,16 @@ def find_laws(search: Search) -> Search:
         search = replace(search, losses=(*search.losses, *losses))
         if tested is None:
             break
-        has_laws = any(k.is_conserved for k in search.candidates)
+        has_laws = any(k.holds for k in search.candidates)
         search, c = _admit(search, tested), tested.candidate
         # One leak can spoil several laws, but would not have spared the earlier ones.
         is_close = c.verdict is Verdict.APPROXIMATE and c.evidence.is_short
         is_close &= not c.fails(LENGTH) or c.fails(LEAK)
-        is_close &= not (c.fails(YARDSTICK) and has_laws)
+        is_close &= not (c.fails(YARDSTICK) and has_laws) and not search.dataset.drives
         enough = sum(not k.is_idle for k in search.candidates) >= (
             settings.n_laws or settings.fewest
         )
-        if enough and not (c.is_conserved or c.is_constraint or is_close):
+        if enough and not (c.holds or c.is_constraint or is_close):
             break
     return search
 
@@ -106,19 +114,20 @@ def _next(search: Search) -> tuple[Tested | None, list[float]]:
     ranked = [t for t in tried if not t.candidate.fails(INDEPENDENCE, DOMAIN)]
     if search.standard == Standard(search.settings.threshold):
         return next(iter(ranked), None), losses
-    ranked = [search.test(trial.proposal) for trial in ranked]
-    if search.settings.window and not any(t.candidate.is_conserved for t in ranked):
+    ranked = [*map(search.retest, ranked)]
+    is_open = not (search.dataset.drives or any(t.candidate.holds for t in ranked))
+    if search.settings.window and is_open:
         spans = cut_into_windows(search.dataset, search.settings.window)
         space = Workspace(spans, search.library, search.offered, search.settings)
         more = _trials(search, space, search.windows)
-        ranked += [search.test(trial.proposal) for trial in more]
+        ranked += map(search.retest, more)
     return min(ranked, key=lambda t: t.candidate.verdict.rank, default=None), losses
 
 
 def _trials(search: Search, space: Workspace, sample: Sample) -> list[Tested]:
     """Search under the default standard, so that `tol` and `window` change no formula."""
     earlier = search.candidates
-    curved = [c.evidence for c in earlier if c.is_conserved and not c.evidence.is_linear]
+    curved = [c.evidence for c in earlier if c.holds and not c.evidence.is_linear]
     problem = Problem(
         space,
         sample,
@@ -126,8 +135,9 @@ def _trials(search: Search, space: Workspace, sample: Sample) -> list[Tested]:
         formulas=tuple(c.law for c in earlier if isinstance(c.law, Expansion) and not c.is_idle),
         precision=max((e.slow_upper for e in curved), default=np.inf),
         # Once the best candidate left is only approximate, a wide search finds mere imitations.
-        is_brief=not all(c.is_conserved or c.is_constraint for c in earlier),
+        is_brief=not all(c.holds or c.is_constraint for c in earlier),
     )
+    trials = driven_trials if search.dataset.drives else free_trials
     return trials(problem, Judge(sample, earlier, Standard(search.settings.threshold)))
 
 

@@ -7,25 +7,26 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from ._common import Array, counted, listing, warn
+from ._common import Array, counted, warn
 from ._data.layout import find_layouts
 from ._data.preparation import Dataset
 from ._data.trajectories import spread_out
-from ._deflation import find_constraints, find_laws
-from ._field.learning import learn_field
-from ._field.maps import looks_like_a_map
-from ._field.regression import FAIR
+from ._deflation import Search, find_constraints, find_laws
+from ._field.learning import FieldFit, learn_field
+from ._functions.expansion import Expansion
 from ._functions.function import Function, gradients_of, stack, typical_slope, values_of
 from ._geometry.rank import pointwise_singular_values
-from ._inference.criteria import may_be_local
 from ._inference.verdict import Verdict
 from ._library.user_terms import read_terms
 from ._model import Model
 from ._report.findings import Discovery, describe
+from ._report.notes import drive_notes, locality_notes, map_notes, outlier_notes
 from ._report.sums import assumptions
 from ._settings import Settings
 from ._skew_gradient.methods import PUBLISHED, train_published
 from ._trials import Tested
+
+Balances = tuple[tuple[Expansion, Expansion], ...]  # stored quantities, each with its rate
 
 
 @torch.inference_mode()  # only the paper's methods need autograd, and they turn it on
@@ -57,20 +58,29 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     usable = search.dataset
     z = usable.data.inputs[spread_out(len(usable.data), 5000)]
     outputs = laws = tuple(tested.candidate.law for tested in found[:n])
+    stored: Balances = ()
     if field is None:
-        laws = tuple(_with_unit_gradient(law, z) for law in outputs)
-        hints = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
-        field = learn_field(usable, search.library.redundant, laws, hints, settings)
+        laws, stored, field = _field(search, found, n, z, names)
         losses += field.losses
     error = max(field.error, float(sampling.is_coarse and not dataset.is_map))
     variances = np.nanvar(values_of(stack(outputs, scaling), z), axis=0)
     model = Model(
-        scaling, names, laws, outputs, variances, field.field, error, sampling.step, dataset.is_map
+        scaling,
+        names,
+        laws,
+        outputs,
+        variances,
+        field.field,
+        error,
+        sampling.step,
+        dataset.is_map,
+        dataset.drives,
+        stored,
     )
 
     every = stack([tested.candidate.law for tested in found], scaling)
     gradients = np.nan_to_num(gradients_of(every, z[spread_out(len(z), 1000)]))
-    notes = _outlier_notes(found[:n])
+    notes = outlier_notes(found[:n])
     for note in notes:
         warn(note)
     shown = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
@@ -78,7 +88,9 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     starts = data.states[data.starts]
     return Discovery(
         model=model,
-        findings=[describe(t, k < n, search.whole, usable) for k, t in enumerate(found)],
+        findings=[
+            describe(t, k < n, search.whole, usable, search.space) for k, t in enumerate(found)
+        ],
         singular_values=pointwise_singular_values(gradients),
         noise=sampling.noise * scaling.state_scale,
         n_rows=len(data),
@@ -86,57 +98,56 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         window=settings.window,
         notes=dataset.notes
         + notes
-        + _locality_notes(found[:n])
+        + locality_notes(found[:n])
         + assumed
-        + _map_notes(usable, error),
+        + map_notes(usable, error)
+        + drive_notes(dataset),
         losses=losses,
         threshold=settings.threshold,
         unset=settings.unset,
         discrete_gradient=settings.discrete_gradient,
+        likely_drives=[names[j] for j in field.likely_drives],
         has_one_start=len(starts) > 1
         and bool((starts.std(0) <= 3 * sampling.noise * sampling.is_noisy + 1e-9).all()),
     )
 
 
-def _merit(tested: Tested) -> tuple[int, bool]:
-    """Order by verdict; constraints that are not laws, and constant columns, go last."""
-    c = tested.candidate
-    return c.verdict.rank + (c.is_idle and c.evidence.n_runs > 1), c.evidence.drift == 0
+def _field(
+    search: Search, found: list[Tested], n: int, z: Array, names: list[str]
+) -> tuple[tuple[Function, ...], Balances, FieldFit]:
+    """Return what a simulation keeps, what it must be made to balance, and the field."""
+    dataset, laws, stored, balances = search.dataset, list[Function](), [], []
+    close = [t.candidate for t in found if t.candidate.verdict is not Verdict.REJECTED]
+    for k, c in enumerate(t.candidate for t in found):
+        unit = np.array([[1 / (typical_slope(c.law, z) or 1)]])
+        if c.rate and isinstance(c.law, Expansion):
+            balances += [(c.law, c.rate.of(c.law))] * (c.verdict is not Verdict.REJECTED)
+            if k < n and dataset.drives:
+                stored.append((c.law.mix(unit), c.rate.of(c.law).mix(unit)))
+                continue
+        laws += [c.law.mix(unit)] * (k < n)
+    redundant, hints = search.library.redundant, [c.law for c in close]
+    # A leaking law that the user keeps is simulated without its leak.
+    balances = balances if dataset.drives or not n else []
+    field = learn_field(dataset, redundant, laws, hints, search.settings, names, balances)
+    return tuple(laws), () if field.is_mechanical else tuple(stored), field
+
+
+def _merit(tested: Tested) -> tuple[int, bool, float]:
+    """Order by verdict; constraints that are not laws, and constant columns, go last.
+
+    Of several balances, an energy is the likeliest to have losses, and few terms in its rate.
+    """
+    c, oddity = tested.candidate, 0.0
+    if c.verdict is Verdict.BALANCED and c.rate:
+        oddity = len(c.rate) if c.rate.parts(c.evidence.n_inputs)[1].coefficients.any() else np.inf
+    return c.verdict.rank + (c.is_idle and c.evidence.n_runs > 1), c.evidence.drift == 0, oddity
 
 
 def _count(found: list[Tested], n_laws: int | None) -> int:
     if n_laws is None:
-        return sum(tested.candidate.is_conserved for tested in found)
+        return sum(tested.candidate.holds for tested in found)
     if len(found) < n_laws:
         available = counted(len(found), "candidate")
         warn(f"{n_laws} laws were asked for, but the data hold only {available}.")
     return min(n_laws, len(found))
-
-
-def _outlier_notes(kept: list[Tested]) -> list[str]:
-    """Name the runs on which a law plainly fails."""
-    labels = list(dict.fromkeys(run for t in kept for run in t.candidate.evidence.outliers))
-    text = f"The laws do not hold on {len(labels)} of the runs, which were set aside: "
-    return [f"{text}{listing(labels)}."] if labels else []
-
-
-def _locality_notes(kept: list[Tested]) -> list[str]:
-    text = (
-        "The runs do not turn back on themselves, and along such runs a short formula can follow "
-        "a system that has no law. Confirm it on longer runs, or on runs from distant starts."
-    )
-    is_local = any(t.candidate.is_conserved and may_be_local(t.candidate.evidence) for t in kept)
-    return [text] if is_local else []
-
-
-def _map_notes(dataset: Dataset, field_error: float) -> list[str]:
-    text = (
-        "Each row seems to be a function of the one before, rather than a sample of a smooth "
-        'motion. To learn that map and simulate with it, set dynamics="map".'
-    )
-    is_poor = field_error > FAIR and not dataset.is_map
-    return [text] if is_poor and looks_like_a_map(dataset) else []
-
-
-def _with_unit_gradient(law: Function, z: Array) -> Function:
-    return law.mix(np.array([[1 / (typical_slope(law, z) or 1)]]))

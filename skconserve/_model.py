@@ -9,14 +9,17 @@ from math import comb
 import numpy as np
 
 from ._common import MAX_TENSOR_ENTRIES, Array, chunks, warn
+from ._data.drives import Drives
 from ._data.scaling import Scaling
 from ._data.trajectories import spread_out
 from ._extrapolation import Lookout, warn_of_rows
 from ._field.maps import standard_offset
+from ._functions.expansion import Expansion
 from ._functions.function import Function, features_in, gradients_of, row_chunks, stack, values_of
 from ._geometry.discrete_gradient import DISCRETE_GRADIENTS
-from ._geometry.fields import TANGENT, Field, has_stalled, tangent_velocity
-from ._geometry.integrator import Integrator
+from ._geometry.driving import driven_paths
+from ._geometry.fields import TANGENT, Field, balanced_velocity, has_stalled, tangent_velocity
+from ._geometry.integrator import Integrator, Watch
 from ._geometry.iteration import Iteration
 from ._geometry.runge_kutta import Velocity
 from ._geometry.tensors import full_tensor, least_tensor
@@ -31,6 +34,8 @@ class Model:
 
     `laws` have gradients of about unit size in standardised coordinates, and are what a
     simulation keeps. `outputs` are the same laws as the user sees them, or a function of them.
+    With `drives`, the field reads those after the parameters, and the `stored` quantities change
+    at their rates.
     """
 
     scaling: Scaling
@@ -42,6 +47,16 @@ class Model:
     field_error: float
     time_scale: float
     is_map: bool = False
+    drives: Drives | None = None
+    stored: tuple[tuple[Expansion, Expansion], ...] = ()
+
+    @cached_property
+    def wide_scaling(self) -> Scaling:
+        return self.scaling.joined(self.drives.scaling) if self.drives else self.scaling
+
+    @property
+    def wide_names(self) -> list[str]:
+        return self.names + (self.drives.names if self.drives else [])
 
     @cached_property
     def _laws(self) -> Function:
@@ -54,23 +69,33 @@ class Model:
     @cached_property
     def is_projected(self) -> bool:
         """Whether the field must be projected onto the level sets, or keeps the laws by itself."""
-        if self.is_map or not self.laws:
+        if self.is_map or not (self.laws or self.stored):
             return False
         if self.field.order > 1 or not np.isinf(self.field.low).all():
             return True
-        low, high = (self.scaling.standardise(x) for x in (self.scaling.low, self.scaling.high))
+        scaling = self.wide_scaling
+        low, high = (scaling.standardise(x) for x in (scaling.low, scaling.high))
         z = np.random.default_rng(0).uniform(low, high, (50, len(low)))
         with np.errstate(all="ignore"):
             plain = self.field.components(z)
-            across = tangent_velocity(self.field, self._laws, z) - plain
+            across = self._projected(z) - plain
             is_off = np.linalg.norm(across, axis=1) > TANGENT * np.linalg.norm(plain, axis=1)
         return bool(is_off.any() or np.isnan(across).any(1).all())
+
+    @cached_property
+    def _projected(self) -> Velocity:
+        if not self.stored:
+            return partial(tangent_velocity, self.field, self._laws)
+        laws, rates = zip(*self.stored, strict=True)
+        change = stack(rates, self.wide_scaling)
+        change = change.mix(np.eye(len(rates), len(rates) + len(self.laws)))
+        return partial(balanced_velocity, self.field, stack(laws + self.laws, self.scaling), change)
 
     @cached_property
     def _velocity(self) -> Velocity:
         """The one function behind `velocity`, `simulate` and the written equations."""
         if self.is_projected:
-            return partial(tangent_velocity, self.field, self._laws)
+            return self._projected
         return (
             self.field.function.values if np.isinf(self.field.low).all() else self.field.components
         )
@@ -93,13 +118,16 @@ class Model:
         return self.standard_gradients(x) / self.scaling.state_scale
 
     def velocity(self, x: Array) -> Array:
-        z = self.scaling.standardise(x)
-        warn_of_rows(self.field, self.scaling, self.names, z)
+        """Here x holds the drives too."""
+        z = self.wide_scaling.standardise(x)
+        warn_of_rows(self.field, self.wide_scaling, self.wide_names, z)
         return self._checked(self._velocities(z) * self.scaling.state_scale, x)
 
     def tensor(self, x: Array) -> Array:
         if self.is_map:
             raise ValueError("A map has no skew tensor. Use vector_field for the next states.")
+        if self.drives:
+            raise ValueError("A driven system has no skew tensor. Use vector_field, and rates_.")
         d, order, scale = self.scaling.n_states, len(self.outputs) + 1, self.scaling.state_scale
         if len(x) * d**order > MAX_TENSOR_ENTRIES:
             raise ValueError(
@@ -131,9 +159,23 @@ class Model:
             time_scale=self.time_scale,
         )
 
-    def simulate(self, x0: Array, t: Array, discrete_gradient: str) -> Array:
-        """Return the states at times t, shape (starts, times, states)."""
-        z0 = self.scaling.standardise(x0)
+    def paths(
+        self, z0: Array, t: Array, drives: Array | None, kind: str, watch: Watch = lambda *_: None
+    ) -> Array:
+        """Integrate from standardised starts; the `drives` are in the user's units."""
+        integrator = self.integrator(kind)
+        if not (self.drives and drives is not None):
+            return integrator.run(z0, t, watch)
+        u = self.drives.scaling.standardise(drives)
+        with np.errstate(all="ignore"):
+            return driven_paths(integrator, z0, t, u, self.drives.is_held, watch)
+
+    def simulate(
+        self, x0: Array, t: Array, discrete_gradient: str, drives: Array | None = None
+    ) -> Array:
+        """Return the states at times t, shape (starts, times, states), as `drives` has its own."""
+        x0 = x0 if drives is None else np.hstack([x0, drives[:, 0]])
+        z0, width = self.wide_scaling.standardise(x0), len(self.names)
         with np.errstate(all="ignore"):
             first = np.hstack([self._velocities(z0), values_of(self._laws, z0)])
         if problem := self._undefined(first, x0):
@@ -143,12 +185,14 @@ class Model:
                 f"The learned field misses held-out velocities by {self.field_error:.0%}, so this "
                 "simulation keeps the laws but may not follow the system. See summary()."
             )
-        lookout = Lookout(self.field, self.scaling, self.names, t[0])
-        paths = self.integrator(discrete_gradient).run(z0, t, lookout)
+        lookout = Lookout(self.field, self.wide_scaling, self.wide_names, t[0])
+        paths = self.paths(z0[:, :width], t, drives, discrete_gradient, lookout)
         # The outputs show what lies between the ends of long steps.
         at = np.append(0, spread_out(len(t), max(_LOOKED_AT // len(z0), 1)))
         rows = np.repeat(z0[:, None], len(at), axis=1)
         rows[..., : self.scaling.n_states] = paths[:, at]
+        if self.drives and drives is not None:
+            rows[..., width:] = self.drives.scaling.standardise(drives[:, at])
         lookout(np.arange(len(z0)).repeat(len(at)), np.tile(t[at], len(z0)), np.concatenate(rows))
         lookout.report(len(z0))
         self._warn_stalled(z0, paths)
@@ -182,12 +226,12 @@ class Model:
                 f.columns
                 for function in (*self.outputs, self.field.function)
                 for f in features_in(function)
-                if not np.isfinite(f.values(x[[row]]) + f.jacobian(x[[row]])).all()
+                if max(f.columns) < x.shape[1]
+                and not np.isfinite(f.values(x[[row]]) + f.jacobian(x[[row]])).all()
             ]
-        columns = (
-            culprits[0] if culprits else [int(np.abs(self.scaling.standardise(x[row])).argmax())]
-        )
-        where = ", ".join(f"{self.names[j]!r} = {x[row, j]:.6g}" for j in columns)
+        z = self.scaling.standardise(x[row, : len(self.names)])
+        columns = culprits[0] if culprits else [int(np.abs(z).argmax())]
+        where = ", ".join(f"{self.wide_names[j]!r} = {x[row, j]:.6g}" for j in columns)
         more = f" (and in {is_bad.sum() - 1} more)" * bool(is_bad.sum() > 1)
         return (
             f"The model is undefined in row {row}{more}: {where} is outside its formula's domain."

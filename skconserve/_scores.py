@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ._common import TINY, Array
+from ._data.noise import measure_sampling
+from ._data.preparation import cut_into_spans
 from ._data.sample import per_run
 from ._data.trajectories import Trajectories, spread_out
 from ._geometry.rank import independent_subset, reachable
@@ -14,6 +16,7 @@ from ._inference.criteria import Outcome
 from ._inference.drift import distances, excess_drift, largest_noise
 from ._inference.statistics import centered
 from ._model import Model
+from ._report.books import net_values, scored
 from ._report.findings import Discovery
 
 _POINTS, _RANKED = 2000, 500  # at which gradients are taken, and compared
@@ -27,15 +30,18 @@ def explained_ratio_score(
     discovery: Discovery, data: Trajectories, weights: Array | None, threshold: float
 ) -> float:
     """Sum what each independent law explains. One that drifts beyond the noise takes away."""
-    model = discovery.model
+    discovery = replace(discovery, model=(model := scored(discovery)))
     if not model.outputs:
         return 0.0
     weights = np.ones(len(data)) if weights is None else weights
     data, weights = data.take(weights > 0), weights[weights > 0]
     spans = data.cut(discovery.window) if discovery.window else data
+    if model.drives and data.lengths.max() > 1:
+        standard = replace(data, inputs=model.scaling.standardise(data.inputs))
+        spans = cut_into_spans(data, measure_sampling(standard), discovery.window)
     if spans.lengths.max() < 2:
         raise ValueError("Scoring needs a run of at least two rows; check trajectory_column.")
-    values = model.values(data.inputs, quiet=True)
+    values = net_values(discovery, spans, quiet=True)
     # Noise can carry a few rows out of a formula's domain. Those earn nothing.
     is_defined = np.isfinite(values.sum(1))
     defined = float(weights @ is_defined / weights.sum())
@@ -74,7 +80,7 @@ def _solver_errors(discovery: Discovery) -> Array:
     return np.array(
         [
             f.drift_bound
-            if f.is_conserved and f.has(Outcome.SOLVER) and not f.has(Outcome.WAIVED)
+            if f.holds and f.has(Outcome.SOLVER) and not f.has(Outcome.WAIVED)
             else 0.0
             for f in discovery.findings[: len(discovery.model.outputs)]
         ]
@@ -92,7 +98,8 @@ def _variance_ratios(
     )
     # A few scored runs may happen to share a level. A fit to one run has seen no other level, so
     # its laws are taken to vary as much as the states do.
-    total = np.maximum(total, slopes if discovery.n_runs == 1 else model.variances)
+    is_one_level = discovery.n_runs == 1 and not model.drives
+    total = np.maximum(total, slopes if is_one_level else model.variances)
     if len(model.names) > gradients.shape[2]:
         # Variance far beyond what the gradient can account for comes from the parameters alone.
         total = np.where(total > _MOST_VARIANCE * gradients.shape[2] * slopes, slopes, total)
@@ -109,8 +116,9 @@ def simulation_errors(model: Model, data: Trajectories, discrete_gradient: str) 
     errors = []
     for k in spread_out(len(runs), 40):
         z, t = model.scaling.standardise(data.inputs[runs[k]][:100]), data.t[runs[k]][:100]
+        drives = None if data.drives is None else data.drives[None, runs[k]][:, :100]
         try:
-            miss = model.integrator(discrete_gradient).run(z[:1], t)[0] - z[:, : data.n_states]
+            miss = model.paths(z[:1], t, drives, discrete_gradient)[0] - z[:, : data.n_states]
         except RuntimeError:
             miss = np.array(np.inf)
         errors.append(np.sqrt(np.mean(miss**2)))

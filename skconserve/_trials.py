@@ -53,8 +53,8 @@ class Judge:
 
 def trials(problem: Problem, judge: Judge) -> list[Tested]:
     """Return what was tested, the best first."""
-    tried = _formulas(problem, judge)
-    if not _any_holds(tried) and _may_leak(problem, tried) and problem.space.leaking:
+    tried = formulas(problem, judge)
+    if not any_holds(tried) and may_leak(problem, tried) and problem.space.leaking:
         tried = _leaking(problem, judge) + tried
     if not any(_is_clean(t.candidate) for t in tried) and _may_be_flexible(problem, tried):
         short = [t.candidate.evidence.slow for t in tried if t.candidate.is_conserved]
@@ -64,30 +64,34 @@ def trials(problem: Problem, judge: Judge) -> list[Tested]:
         has_gained = best and best.evidence.slow <= min(short, default=np.inf) / 2
         if best and has_gained and not _is_clean(best) and _may_be_flexible(problem, tried):
             tried += map(judge, networks(problem, best.law))
-    return _best_first(tried)
+    return best_first(tried)
 
 
 def _leaking(problem: Problem, judge: Judge) -> list[Tested]:
     """With a slope in every window, no term is spent on hiding a leak."""
     problems = [replace(problem, space=space) for space in problem.space.leaking]
     # Over a short window a beat passes for a leak too, so modes are sought over long ones first.
-    modes = (_tested(p, judge, [leaking_modes]) for p in reversed(problems))
-    return next(filter(None, modes), None) or _formulas(problems[0], judge)
+    modes = (tested_drafts(p, judge, [leaking_modes]) for p in reversed(problems))
+    return next(filter(None, modes), None) or formulas(problems[0], judge)
 
 
-def _formulas(problem: Problem, judge: Judge) -> list[Tested]:
+def plain_formulas(problem: Problem, judge: Judge) -> list[Tested]:
+    return tested_drafts(problem, judge, [plain_laws])
+
+
+def formulas(problem: Problem, judge: Judge) -> list[Tested]:
     """Among many like sites, a law is sought as a sum over them before column by column."""
     shared: list[Tested] = []
     if problem.space.dataset.layouts and problem.is_ample and not problem.space.offered:
-        if _any_holds(linear := _tested(problem, judge, [linear_laws])):
+        if any_holds(linear := tested_drafts(problem, judge, [linear_laws])):
             return linear
-        shared = _tested(with_shared_terms(problem), judge, [shared_laws])
+        shared = tested_drafts(with_shared_terms(problem), judge, [shared_laws])
         if any(_is_clean(t.candidate) for t in shared):
             return shared
-    return _tested(problem, judge, [plain_laws, structured_laws, rough_laws]) + shared
+    return tested_drafts(problem, judge, [plain_laws, structured_laws, rough_laws]) + shared
 
 
-def _tested(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> list[Tested]:
+def tested_drafts(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> list[Tested]:
     """Gather drafts until one settles the matter, and else test the best of them."""
     drafts: list[Draft] = []
     simple: list[Tested] = []
@@ -104,7 +108,7 @@ def _tested(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> list[T
                     return [trial]
                 simple.append(trial)
         has_relation = solver is plain_laws and any(t.candidate.evidence.is_linear for t in simple)
-        if has_relation and _any_holds(totals := [*map(judge, whole_totals(problem))]):
+        if has_relation and any_holds(totals := [*map(judge, whole_totals(problem))]):
             return totals
     tried: list[Tested] = []
     for place, draft in enumerate(shortlist(problem, drafts)):
@@ -112,10 +116,10 @@ def _tested(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> list[T
             if not (proposal := written(problem, name, drafts)):
                 break
             trial = judge(replace(proposal, place=place))
-            tried += [trial] * (name is draft or trial.candidate.is_conserved)
+            tried += [trial] * (name is draft or trial.candidate.holds)
             if not _is_misnamed(trial.candidate):
                 break
-        if _any_holds(tried):
+        if any_holds(tried):
             break
     # On so few rows a curved formula gains by chance, so it must hold to displace a plain total.
     return [t for t in simple if t.candidate.evidence.is_linear and not problem.is_ample] + tried
@@ -138,7 +142,7 @@ def _named(problem: Problem, judge: Judge, found: Iterable[Draft | Structure]) -
 def _settles(draft: Draft, c: Candidate) -> bool:
     """Tell whether nothing but the data's own errors is left."""
     e = c.evidence
-    if draft.objective.distance < EXACT or not (c.is_conserved or c.is_constraint):
+    if draft.objective.distance < EXACT or not (c.holds or c.is_constraint):
         return draft.objective.distance < EXACT and not c.fails(criteria.INDEPENDENCE)
     # A misfit that a few rows own has a lower limit of zero, but only noise can excuse it.
     return e.is_linear or (e.slow_lower if e.noise else e.slow) <= max(MARGIN * e.noise, FLOOR / 5)
@@ -146,7 +150,7 @@ def _settles(draft: Draft, c: Candidate) -> bool:
 
 def _is_plain(c: Candidate) -> bool:
     """What is left of a simple law that holds this well is the data's error."""
-    return c.is_conserved and c.evidence.slow < LOOSE and c.evidence.is_smooth
+    return c.holds and c.evidence.slow < LOOSE and c.evidence.is_smooth
 
 
 def _is_misnamed(c: Candidate) -> bool:
@@ -155,18 +159,18 @@ def _is_misnamed(c: Candidate) -> bool:
     return c.fails(criteria.MISFIT) and is_near and not c.evidence.is_smooth
 
 
-def _any_holds(tried: Sequence[Tested]) -> bool:
-    return any(t.candidate.is_conserved or t.candidate.is_constraint for t in tried)
+def any_holds(tried: Sequence[Tested]) -> bool:
+    return any(t.candidate.holds or t.candidate.is_constraint for t in tried)
 
 
 def _is_clean(c: Candidate) -> bool:
     """A smooth error with no trend may be a solver's, or one that a longer formula removes."""
     e = c.evidence
     may_be_misfit = e.is_smooth and e.slow > FLOOR and not _is_trend(c)
-    return c.is_constraint or (c.is_conserved and not may_be_misfit)
+    return c.is_constraint or (c.holds and not may_be_misfit)
 
 
-def _may_leak(problem: Problem, tried: Sequence[Tested]) -> bool:
+def may_leak(problem: Problem, tried: Sequence[Tested]) -> bool:
     """Friction would not have spared an earlier curved law, so then only a plain trend counts."""
     is_suspect = problem.is_flow_box or problem.sample.data.n_runs < FEW_RUNS
     is_suspect |= any(t.candidate.fails(criteria.LEAK) for t in tried)
@@ -195,7 +199,7 @@ def _may_be_flexible(problem: Problem, tried: Sequence[Tested]) -> bool:
     return is_near and e.n_runs >= MANY_RUNS and not (problem.is_flow_box or is_leaking)
 
 
-def _best_first(tried: list[Tested]) -> list[Tested]:
+def best_first(tried: list[Tested]) -> list[Tested]:
     """Order by verdict, and then by brevity; a long fit must be far better to come first."""
     short = [t.candidate.evidence.slow for t in tried if t.proposal.place < np.inf]
 

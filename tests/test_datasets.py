@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import sympy
 from helpers import finite_differences
 
 from skconserve import datasets
 
-MAKERS = [getattr(datasets, name) for name in datasets.__all__ if name != "make_double_pendulum"]
+OPEN = {"make_double_pendulum", "make_robot_arm"}
+MAKERS = [getattr(datasets, name) for name in datasets.__all__ if name not in OPEN]
 
 
 @pytest.mark.parametrize(
@@ -19,6 +21,19 @@ def test_paths_follow_the_field_and_the_field_keeps_the_laws(make):
     np.testing.assert_allclose(
         finite_differences(data.laws, rows, d) @ velocity[..., None], 0, atol=1e-6
     )
+
+
+def test_the_robot_arm_follows_its_field_and_its_energy_has_its_rate():
+    data = datasets.make_robot_arm(
+        n_trajectories=1, duration=0.02, dt=2e-4, noise=0, random_state=0
+    )
+    rows, columns = data.frame.iloc[:, 2:].to_numpy(), sympy.symbols("a b u v tau1 tau2")
+    series = np.hstack([rows[:, :4], data.laws(data.frame)])
+    rates = np.column_stack(
+        [data.field(data.frame), sympy.lambdify(columns, data.rates[0])(*rows.T)]
+    )
+    np.testing.assert_allclose(np.gradient(series, 2e-4, axis=0, edge_order=2), rates, atol=1e-4)
+    assert data.roles["input_columns"] == ["tau1", "tau2"]
 
 
 @pytest.mark.parametrize("friction", [0, 0.1])

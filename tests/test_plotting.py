@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import sympy
-from helpers import fit, noisy, paths_in, x, y, z
+from helpers import fit, flow, noisy, paths_in, uniform, x, y, z
 
 from skconserve import datasets, load, plotting
 from skconserve._inference.verdict import Verdict
@@ -100,8 +100,10 @@ def test_overview_leads_with_the_laws(model, table):
 
 
 def test_overview_with_no_law_shows_no_formula():
-    table = datasets.make_damped_oscillator(0.5, n_trajectories=10, random_state=0).frame
-    figure = plotting.plot_overview(fit(table))
+    paths = flow(
+        lambda q, p: (p, 2 * (1 - q**2) * p - q), uniform(-2, 2, 10, 2), np.arange(300) / 20
+    )
+    figure = plotting.plot_overview(fit(paths, degree=2))
     assert titles(figure) == ["Nothing is conserved", "The steadiest quantity that was found"]
     assert figure.axes[0].texts[0].get_text().startswith("rejected: it changes")
 

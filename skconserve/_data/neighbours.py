@@ -17,6 +17,7 @@ _WINDOWS = 4000
 _REACH, _LONGEST = 0.5, 12  # of a run's radius, and in rows: a window that outweighs noise
 _UNEXPLAINED = 0.1  # of a position's squared rate, that its own velocity may leave
 _LEAST_MOTION = 0.1  # of a rate's variance; what noise seems to leave below that is chance
+_SIGNIFICANT, _LEAST_DECAY = 4.0, 1e-4  # standard errors, and the share of a rate
 _POWERS = 3  # of each column; a force that has no linear part has a square or a cube
 _RIDGE = 1e-9
 _MOST_BONDS = 4  # per site, which is eight neighbours
@@ -62,6 +63,15 @@ def velocity_columns(rates: Array, means: Array, noise: Array) -> dict[int, int]
         if is_free and cosines[position, velocity] > (1 - _UNEXPLAINED) ** 0.5:
             found[position] = velocity
     return dict(sorted(found.items()))
+
+
+def is_pure_position(rate: Array, velocity: Array, position: Array) -> bool:
+    """Tell whether a position has no decay of its own, as a coil's current with resistance has."""
+    design = np.column_stack([velocity, position])
+    design = design / (np.linalg.norm(design, axis=0) + TINY)
+    slopes = np.linalg.lstsq(design, rate, rcond=None)[0]
+    error = np.std(rate - design @ slopes)
+    return bool(-slopes[1] < max(_SIGNIFICANT * error, _LEAST_DECAY * abs(slopes[0])))
 
 
 def influences(rates: Array, powers: Array) -> Array:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._common import MIN_ROWS, Array, listing, warn
 from .diagnostics import suspicions
+from .drives import Drives, standardise_drives
 from .gaps import WholeRows, thinned
 from .layout import Layout
 from .noise import Sampling, is_white, measure_sampling
@@ -24,6 +25,10 @@ from .trajectories import Trajectories
 _FEWEST_TO_HOLD_OUT = 4
 _INNER = 0.85  # the share of runs that may be held out; the rest are enough to surround them
 _ROWS_PER_WINDOW = 16
+# A span of a balance has so many cycles, but is shortened to give so many spans, down to so many
+# rows. Errors of a rate add up along it.
+_SPAN_CYCLES, _FEWEST_SPANS, _ROWS_PER_SPAN = 2, 12, 24
+_GAP, _GAP_IN_CYCLES = 2.5, 0.1  # steps, and cycles: no integral is carried across a longer one
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,21 @@ class Dataset:
     layouts: tuple[Layout, ...] = ()
     is_map: bool = False
     truncation: float = 0.0  # the error of bridging gaps, beyond the noise
+    drives: Drives | None = None
+
+    @property
+    def wide_scaling(self) -> Scaling:
+        return self.scaling.joined(self.drives.scaling.working()) if self.drives else self.scaling
+
+    def widened(self) -> Dataset:
+        """Put the drives after the parameters. A held one gets its mean about each row."""
+        data = self.data
+        if not self.drives:
+            return self
+        z, held = data.wide, data.inputs.shape[1] + np.flatnonzero(self.drives.is_held)
+        before = np.maximum(np.arange(len(data)) - 1, data.starts[data.run])
+        z[:, held] = (z[:, held] + z[before][:, held]) / 2
+        return replace(self, data=replace(data, inputs=z, drives=None), scaling=self.wide_scaling)
 
     def take(self, is_kept: Array) -> Dataset:
         """Keep some rows, except those that are then alone in their run."""
@@ -88,13 +108,16 @@ def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) 
     for doubt in doubts:
         warn(doubt)
     held = hold_out(standard, rng)
-    return Dataset(standard, scaling, sampling, held, doubts + notes, truncation=truncation)
+    standard, drives = standardise_drives(standard, schema.drive_names)
+    notes = doubts + notes
+    return Dataset(standard, scaling, sampling, held, notes, truncation=truncation, drives=drives)
 
 
 def _whole_rows(table: Table, schema: Schema, owner: str) -> WholeRows:
     """Return the runs, with the warnings and the notes that their missing values call for."""
-    data, place = read_rows(table, schema, owner)
-    data, doubts, notes, truncation = thinned(data, schema)
+    data, place = read_rows(table, schema.with_drives, owner)
+    data, doubts, notes, truncation = thinned(data, schema.with_drives)
+    data = data.with_drives_apart(len(schema.states))
     is_short = len(data) < MIN_ROWS or len(data) - data.n_runs < MIN_ROWS // 2
     if n_skipped := np.sum(place < 0):
         advice = schema.gap_advice if is_short or n_skipped > len(data) else ""
@@ -149,6 +172,20 @@ def cut_into_cycles(dataset: Dataset, cycles: int) -> Dataset | None:
     window = max(cycles * sampling.period, _ROWS_PER_WINDOW * sampling.step)
     spans = data.cut((1 + 1e-6) * duration / max(round(duration / window), 1))
     return replace(dataset, data=spans).take(spans.lengths[spans.run] >= _ROWS_PER_WINDOW // 2)
+
+
+def cut_into_spans(data: Trajectories, sampling: Sampling, window: float | None) -> Trajectories:
+    """Cut the runs into the spans over which a balance is drawn up. Each counts as a run."""
+    gap = max(_GAP * sampling.step, _GAP_IN_CYCLES * sampling.period)
+    is_first = (np.diff(data.run, prepend=-1) > 0) | (np.diff(data.t, prepend=0) > gap)
+    stretch = np.cumsum(is_first) - 1
+    size = min(_SPAN_CYCLES * sampling.period / sampling.step, len(data) / _FEWEST_SPANS)
+    size = window / sampling.step if window else max(size, _ROWS_PER_SPAN)
+    lengths = np.bincount(stretch)[stretch]
+    place = np.arange(len(data)) - np.flatnonzero(is_first)[stretch]
+    part = place * np.maximum((lengths / size).round(), 1) // lengths
+    span = np.cumsum(is_first | (np.diff(part, prepend=0) > 0)) - 1
+    return replace(data, run=span, labels=np.arange(span[-1] + 1))
 
 
 def without_runs(dataset: Dataset, labels: Sequence[Any]) -> Dataset:

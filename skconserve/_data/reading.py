@@ -19,7 +19,16 @@ _SAME_TIME = 1e-14  # of a time's size; two clocks can round the same instant di
 
 def read_trajectories(table: Table, schema: Schema, owner: str) -> Trajectories:
     """Return the runs as whole rows, in the user's units."""
-    return thinned(read_rows(table, schema, owner)[0], schema).data
+    joint = schema.with_drives
+    data = thinned(read_rows(table, joint, owner)[0], joint).data
+    return data.with_drives_apart(len(schema.states))
+
+
+def read_driven_points(table: Table, schema: Schema, owner: str) -> Array:
+    """Return every row's states, parameters and drives."""
+    x, d = read_points(table, schema.with_drives, owner), len(schema.states)
+    states, drives, parameters = np.hsplit(x, [d, d + len(schema.drives)])
+    return np.hstack([states, parameters, drives])
 
 
 def read_points(table: Table, schema: Schema, owner: str) -> Array:

@@ -45,23 +45,29 @@ def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
     parameters = _positions(table, arguments.get("parameter_columns"), "parameter_columns")
     # In a scan, a parameter's value is what tells the runs apart.
     label = None if trajectory in parameters else trajectory
-    taken = [column for column in (time, label, *parameters) if column is not None]
+    drives = _positions(table, arguments.get("input_columns"), "input_columns")
+    if drives and is_map:
+        raise ValueError("dynamics='map' cannot take inputs. Drop input_columns, or use 'flow'.")
+    taken = [column for column in (time, label, *parameters, *drives) if column is not None]
     for column in taken:
         if taken.count(column) > 1:
             raise ValueError(f"{table.name(column)} is given two roles. Name it only once.")
     states = [column for column in range(len(table.columns)) if column not in taken]
     if not states:
         raise ValueError("No state column is left: every column of X has another role.")
-    states, parameters = _with_parts(table, states), _with_parts(table, parameters)
-    if len(states) + len(parameters) > MAX_STATES:
+    states, parameters, drives = (_with_parts(table, c) for c in (states, parameters, drives))
+    if (n := len(states) + len(parameters) + len(drives)) > MAX_STATES:
+        kinds = "states, parameters and inputs" if drives else "states and parameters"
         raise ValueError(
-            f"X has {len(states) + len(parameters)} states and parameters; the limit is "
-            f"{MAX_STATES}. Rows must be observations: transpose X, or reduce it first."
+            f"X has {n} {kinds}; the limit is {MAX_STATES}. Rows must be observations: "
+            "transpose X, or reduce it first."
         )
 
     def among_states(keys: Any, role: str) -> list[int]:
         columns = _positions(table, keys, role)
         for column in columns:
+            if column in drives:
+                raise ValueError(f"{table.name(column)} is given two roles. Name it only once.")
             if column not in states or columns.count(column) > 1:
                 raise ValueError(f"{role} takes each state once, but got {table.name(column)}.")
             if role == "angle_columns" and table.is_complex(column):
@@ -92,8 +98,9 @@ def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
         len(table.columns) - width,
         is_map,
         nan_policy == "interpolate",
+        drives,
     )
-    if len(set(names := schema.input_names)) < len(names):
+    if len(set(names := schema.with_drives.input_names)) < len(names):
         raise ValueError(
             f"{max(names, key=names.count)!r} names both a column and a part of a complex one. "
             "Rename or drop that column."

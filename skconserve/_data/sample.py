@@ -47,6 +47,11 @@ class Sample:
         return self.data.run[:: self.size].copy()
 
     @cached_property
+    def rows(self) -> Array:
+        """The number of each row in the data set."""
+        return (self.place[:, None] + np.arange(self.size)).ravel()
+
+    @cached_property
     def counts(self) -> Array:
         return self.data.lengths // self.size
 

@@ -39,6 +39,15 @@ class Scaling:
             self, center=center, scale=scale, low=low, high=high, units=(*units.tolist(),)
         )
 
+    def joined(self, other: Scaling) -> Scaling:
+        """Append the columns of another scaling, none of which is a state."""
+        center, scale, low, high = np.hstack(
+            [(s.center, s.scale, s.low, s.high) for s in (self, other)]
+        )
+        units = (u for s in (self, other) for u in s.units or [1.0] * len(s.scale))
+        given = tuple(units) if self.units or other.units else ()
+        return replace(self, center=center, scale=scale, low=low, high=high, units=given)
+
     @property
     def state_scale(self) -> Array:
         return self.scale[: self.n_states]

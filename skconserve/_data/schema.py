@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Schema:
     n_levels: int = 0  # the last so many columns were levels of an index
     is_map: bool = False  # whether each row is the next iterate of the one before
     fills_gaps: bool = False  # whether short gaps are bridged first
+    drives: list[int] = field(default_factory=list)  # the user's `input_columns`
 
     def __post_init__(self) -> None:
         if self.width > MAX_STATES + 2 or len(self.labels or range(self.width)) != self.width:
@@ -49,8 +50,17 @@ class Schema:
         """The same columns, each once and in the table's order."""
         return sorted(set(self.inputs))
 
+    @property
+    def with_drives(self) -> Schema:
+        """The schema that reads the drives as further states, since they too vary along a run."""
+        return replace(self, states=self.states + self.drives, drives=[])
+
+    @property
+    def drive_names(self) -> list[str]:
+        return _part_names(self.drives, self.names)
+
     def is_complex(self, column: int) -> bool:
-        return self.inputs.count(column) > 1
+        return (self.inputs + self.drives).count(column) > 1
 
     def joined(self, states: Array) -> Array:
         """Make one column again of each real and imaginary part, along the last axis."""
@@ -101,8 +111,9 @@ class Schema:
                 warn(f"X has labels, but {owner} was fitted without, so they are read by position.")
         if width in (self.width, self.width - self.n_levels):
             return {column: column for column in range(width)}
-        if width == len(self.input_columns):
-            return {column: place for place, column in enumerate(self.input_columns)}
+        for columns in (self.input_columns, self.with_drives.input_columns):
+            if width == len(columns):
+                return {column: place for place, column in enumerate(columns)}
         raise ValueError(
             f"X has {width} features, but {owner} is expecting {self.width} features as input. "
             f"Pass the columns seen in fit, or just {[self.names[c] for c in self.input_columns]}."

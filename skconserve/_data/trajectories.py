@@ -22,6 +22,7 @@ class Trajectories:
     row: Array  # position in the user's table
     labels: Array  # the user's name of each run
     n_states: int
+    drives: Array | None = None  # (rows, drives)
 
     def __len__(self) -> int:
         return len(self.t)
@@ -29,6 +30,11 @@ class Trajectories:
     @property
     def states(self) -> Array:
         return self.inputs[:, : self.n_states]
+
+    @property
+    def wide(self) -> Array:
+        """The states, the parameters and then the drives, which is what a field reads."""
+        return self.inputs if self.drives is None else np.hstack([self.inputs, self.drives])
 
     @property
     def n_runs(self) -> int:
@@ -66,7 +72,16 @@ class Trajectories:
             self.row[rows],
             self.labels[run[is_first]],
             self.n_states,
+            None if self.drives is None else self.drives[rows],
         )
+
+    def with_drives_apart(self, n_states: int) -> Trajectories:
+        """Move the states after the first so many to `drives`."""
+        if n_states == self.n_states:
+            return self
+        states, drives, parameters = np.hsplit(self.inputs, [n_states, self.n_states])
+        inputs = np.hstack([states, parameters])
+        return replace(self, inputs=inputs, n_states=n_states, drives=drives)
 
     def cut(self, duration: float) -> Trajectories:
         """Cut the runs into spans of `duration`, each of which becomes a run."""

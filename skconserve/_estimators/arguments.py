@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state
 
 from .._common import MAX_DEGREE, MAX_TENSOR_ENTRIES, MAX_USER_TERMS, MAX_WEIGHTS, Array, as_real
 from .._compute import Compute
-from .._data.containers import as_dict, as_frame, is_record
+from .._data.containers import as_dict, as_frame, is_collection, is_record
 from .._data.schema import Schema
 from .._data.table import Table, plain_label, read_table
 from .._data.times import to_seconds
@@ -191,6 +191,32 @@ def check_starts(x0: Any, parameters: Any, schema: Schema, n_times: int) -> tupl
             "starts or times at once."
         )
     return states, is_single
+
+
+def check_drives(inputs: Any, schema: Schema, n_starts: int, n_times: int) -> Array | None:
+    """Return the drives, shape (starts, times, drives). One start may serve several of them."""
+    names = [schema.names[column] for column in dict.fromkeys(schema.drives)]
+    if inputs is None and names:
+        raise ValueError(f"The model is driven by {names}: pass their values at t as inputs.")
+    if inputs is not None and not names:
+        raise ValueError("inputs were given, but the model was fitted without input_columns.")
+    if inputs is None:
+        return None
+    runs = []
+    for run in inputs if is_collection(inputs) else [inputs]:
+        is_series = not isinstance(run, Mapping) and np.ndim(run) == 1
+        run = np.asarray(run)[:, None] if is_series and len(names) == 1 else run
+        if (named := None if is_series else _named(run, schema)) is not None:
+            run = {name: values for name, values in named.items() if name in names}
+        runs.append(_rows(run, schema.drives, "inputs", schema)[0])
+        if len(runs[-1]) != n_times:
+            raise ValueError(
+                f"inputs must have a row for each of the {n_times} times in t, but has "
+                f"{len(runs[-1])}. Its shape is (times, inputs), or (starts, times, inputs)."
+            )
+    if len({len(runs), n_starts} - {1}) > 1:
+        raise ValueError(f"x0 has {n_starts} starts, but inputs has {len(runs)} runs.")
+    return np.broadcast_to(runs, (max(len(runs), n_starts), *runs[0].shape))
 
 
 def _named(values: Any, schema: Schema) -> dict[str, Any] | None:

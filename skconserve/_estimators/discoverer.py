@@ -23,7 +23,8 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     Parameters
     ----------
     n_laws : int or "auto", default="auto"
-        Keep the candidates that are conserved, or this many of the best whatever their verdict.
+        Keep the candidates that are conserved or balanced, or this many of the best whatever
+        their verdict.
     time_column : str or int, default=None
         Numbers; or datetimes, ISO 8601 text or timedeltas, which count in seconds. Steps may be
         uneven. It may name a level of a pandas index, as may `trajectory_column`.
@@ -33,6 +34,10 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         Labels that tell runs apart. Without it, X is one trajectory.
     parameter_columns : list of str or int, default=None
         Settings that are constant within a run. Laws may depend on them.
+    input_columns : list of str or int, default=None
+        Measured drives, such as a force or a feed, which vary along a run and have no equation of
+        their own. Laws do not depend on them; their rates and the field may. A quantity whose rate
+        accounts for its change is then "balanced", and is kept.
     angle_columns : list of str or int, default=None
         States of period 2 pi, wrapped or not.
     point_columns : list of tuples of str or int, default=None
@@ -94,8 +99,8 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     formulas_ : list of sympy.Expr or None, of length n_laws_
         The laws in the names and units of X; None for one that needs a network.
     candidates_ : dict of ndarrays of shape (n_candidates,)
-        Per independent candidate, the kept ones first: "verdict" ("conserved", "approximate"
-        or "rejected"), its "reason", "kept", "constraint", the held-out "drift", its
+        Per independent candidate, the kept ones first: "verdict" ("conserved", "balanced",
+        "approximate" or "rejected"), its "reason", "kept", "constraint", the held-out "drift", its
         "noise_floor", the "spread" between runs, the "drift_rate" per unit time in the
         candidate's own units, the "formula", and its "form": "exact" where the data rule
         imitations out, "consistent" where it fits within the noise as others may, and
@@ -108,6 +113,10 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         the "term", its coefficient's "value" before rounding, and that value's "standard_error".
         The term that fixes a candidate's scale has an error of 0. Each of `constants` that a
         candidate holds has a row too, with its symbol as the term.
+    rates_ : dict of ndarrays of shape (n_terms,)
+        The same four keys for each candidate's rate of change, which is the sum of "value" times
+        "term" over its rows, in the scale of its formula. A candidate has rows only if that sum
+        accounts for its change within the errors, so a conserved one has none.
     equations_ : list of sympy.Expr of length n_states, or None
         `vector_field` in the names and units of X; None if it or a law needs a network.
     singular_values_ : ndarray of shape (n_candidates,)
@@ -145,6 +154,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         dt: float | None = None,
         trajectory_column: str | int | None = None,
         parameter_columns: Any = None,
+        input_columns: Any = None,
         angle_columns: Any = None,
         point_columns: Any = None,
         nan_policy: str = "raise",
@@ -174,6 +184,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
             dt=dt,
             trajectory_column=trajectory_column,
             parameter_columns=parameter_columns,
+            input_columns=input_columns,
             angle_columns=angle_columns,
             point_columns=point_columns,
             nan_policy=nan_policy,

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._common import Array, as_real
 from .._data.containers import is_collection
 from .._data.preparation import Dataset, prepare
-from .._data.reading import read_trajectories
+from .._data.reading import read_driven_points, read_trajectories
 from .._data.roles import resolve_schema
 from .._data.schema import Schema
 from .._data.table import Table, read_table
@@ -29,11 +29,19 @@ from .._report.findings import Discovery
 from .._report.formulas import formula
 from .._report.notebook import report
 from .._report.privacy import without_readings
+from .._report.rates import rate_table
 from .._report.rivals import rival_table
 from .._report.summary import summarise
 from .._scores import explained_ratio_score
 from .._skew_gradient.methods import PUBLISHED, check_orders
-from .arguments import check_choice, check_settings, check_starts, check_times, make_generator
+from .arguments import (
+    check_choice,
+    check_drives,
+    check_settings,
+    check_starts,
+    check_times,
+    make_generator,
+)
 from .base import TableEstimator, refuse_cross_val_predict
 
 
@@ -56,6 +64,7 @@ class LawEstimator(TableEstimator):
         dt: float | None = None,
         trajectory_column: str | int | None = None,
         parameter_columns: Any = None,
+        input_columns: Any = None,
         angle_columns: Any = None,
         point_columns: Any = None,
         nan_policy: str = "raise",
@@ -83,6 +92,7 @@ class LawEstimator(TableEstimator):
         self.dt = dt
         self.trajectory_column = trajectory_column
         self.parameter_columns = parameter_columns
+        self.input_columns = input_columns
         self.angle_columns = angle_columns
         self.point_columns = point_columns
         self.nan_policy = nan_policy
@@ -119,6 +129,11 @@ class LawEstimator(TableEstimator):
                 f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not {wanted}. "
                 + "Lower n_laws. " * hasattr(self, "n_laws")
                 + "If the columns are positions, add VelocityEstimator."
+            )
+        if settings.method in PUBLISHED and schema.drives:
+            raise ValueError(
+                f"method={settings.method!r} learns closed systems and cannot take inputs. "
+                "Use method='auto' or 'spectral' with input_columns."
             )
         if settings.method in PUBLISHED:
             is_open = settings.init == "random" and settings.n_laws is None
@@ -161,6 +176,11 @@ class LawEstimator(TableEstimator):
     def coefficients_(self) -> dict[str, Array]:
         check_is_fitted(self)
         return coefficient_table(self._result.findings, self._result.model.names)
+
+    @property
+    def rates_(self) -> dict[str, Array]:
+        check_is_fitted(self)
+        return rate_table(self._result.findings, self._result.model.wide_names)
 
     @property
     def equations_(self) -> list[sympy.Expr] | None:
@@ -233,14 +253,14 @@ class LawEstimator(TableEstimator):
         return self._result.model.gradients(x)
 
     def vector_field(self, X: Any) -> Array:
-        """Return the learned dx/dt, which is tangent to the level sets of every law.
+        """Return the learned dx/dt, which keeps every conserved law and follows every balance.
 
         With ``dynamics="map"``, return the next states.
 
         Parameters
         ----------
         X : array-like or frame of shape (n_rows, n_columns)
-            Only the state and parameter columns are needed.
+            Only the state, parameter and input columns are needed.
 
         Returns
         -------
@@ -252,14 +272,15 @@ class LawEstimator(TableEstimator):
         ExtrapolationWarning
             If the fit does not determine the field in some row.
         """
-        x = self._inputs(X)
+        check_is_fitted(self)
+        x = read_driven_points(read_table(X), self._schema, type(self).__name__)
         return self._schema.joined(self._result.model.velocity(x))
 
     def skew_tensor(self, X: Any) -> Array:
         """Return the totally antisymmetric tensor of the skew-gradient form.
 
         Contracting its second, third, ... index with the gradients of the first, second, ...
-        law gives `vector_field`. A map has no such tensor.
+        law gives `vector_field`. A map or a driven system has no such tensor.
 
         Parameters
         ----------
@@ -274,8 +295,8 @@ class LawEstimator(TableEstimator):
         x = self._inputs(X)
         return self._result.model.tensor(x)
 
-    def simulate(self, x0: Any, t: Any, parameters: Any = None) -> Array:
-        """Simulate trajectories that keep every law.
+    def simulate(self, x0: Any, t: Any, parameters: Any = None, *, inputs: Any = None) -> Array:
+        """Simulate trajectories that keep every conserved law, and follow every balance.
 
         Parameters
         ----------
@@ -286,6 +307,9 @@ class LawEstimator(TableEstimator):
             For a map they must increase by whole steps.
         parameters : array-like of shape (n_parameters,) or (n_starts, n_parameters), frame or dict
             Needed with `parameter_columns`; an array follows their order.
+        inputs : array-like of shape (n_times, n_inputs) or (n_starts, n_times, n_inputs), or frame
+            Needed with `input_columns`: their values at the times t. A frame or dict is read by
+            label. Between the times each is held or smooth, as it was in the training data.
 
         Returns
         -------
@@ -308,7 +332,10 @@ class LawEstimator(TableEstimator):
         kind = self._discrete_gradient()
         times = check_times(t)
         starts, is_single = check_starts(x0, parameters, self._schema, len(times))
-        paths = self._schema.joined(self._result.model.simulate(starts, times, kind))
+        drives = check_drives(inputs, self._schema, len(starts), len(times))
+        if drives is not None and is_collection(inputs):
+            starts, is_single = np.broadcast_to(starts, (len(drives), starts.shape[1])), False
+        paths = self._schema.joined(self._result.model.simulate(starts, times, kind, drives))
         return paths[0] if is_single else paths
 
     def summary(self) -> str:

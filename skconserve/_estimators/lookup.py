@@ -30,6 +30,14 @@ def read_runs(model: LawEstimator, X: Any) -> Trajectories:
     return read_trajectories(read_table(X), model._schema, type(model).__name__)
 
 
+def run_number(data: Trajectories, label: Any) -> int:
+    """Find a run by the user's label; None stands for the first."""
+    labels = data.labels.tolist()
+    if label is not None and label not in labels:
+        raise ValueError(f"X has no run {label!r}; its first ones are {labels[:5]}.")
+    return 0 if label is None else labels.index(label)
+
+
 def _find(estimator: Any, X: Any) -> tuple[Any, Any] | None:
     if isinstance(estimator, LawEstimator):
         return estimator, X

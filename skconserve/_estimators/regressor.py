@@ -33,6 +33,8 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
     ----------
     time_column, dt, trajectory_column, parameter_columns, angle_columns, point_columns, nan_policy
         The roles of the columns, as in `ConservationLawDiscoverer`.
+    input_columns
+        Measured drives, likewise. The quantity is then the stored one.
     dynamics
         Whether the rows come from a flow or a map, likewise.
     method, degree, terms, constants, init, tol, window, threshold
@@ -48,9 +50,9 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         Always 1. Whether that law is conserved stands in `candidates_` and `summary`.
     formulas_ : list of sympy.Expr or None, of length 1
         The expression that `predict` evaluates.
-    candidates_, rivals_, coefficients_, equations_, singular_values_, explained_ratio_, noise_
+    candidates_, rivals_, coefficients_, rates_, equations_, singular_values_, explained_ratio_
         As in `ConservationLawDiscoverer`.
-    loss_curve_, n_iter_, n_features_in_, feature_names_in_
+    noise_, loss_curve_, n_iter_, n_features_in_, feature_names_in_
         Likewise.
 
     Examples
@@ -97,7 +99,7 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
             _refuse_next_state(y, dataset.data)
             compute = Compute.on(self.device)
             discovery = replace(discovery, model=fit_readout(discovery.model, dataset, y, compute))
-        if not (best := discovery.findings[0]).is_conserved:
+        if not (best := discovery.findings[0]).holds:
             warn(f"Even the best candidate is not conserved: {best.reason}. See summary().")
         self._adopt(schema, discovery)
         return self

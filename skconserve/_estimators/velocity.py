@@ -41,6 +41,8 @@ class VelocityEstimator(TransformerMixin, TableEstimator, auto_wrap_output_keys=
     ----------
     time_column, dt, trajectory_column, parameter_columns, angle_columns, nan_policy
         The roles of the columns, as in `ConservationLawDiscoverer`.
+    input_columns : list of str or int, default=None
+        Drives, which are passed on as they are and get no derivative.
 
     Attributes
     ----------
@@ -68,6 +70,7 @@ class VelocityEstimator(TransformerMixin, TableEstimator, auto_wrap_output_keys=
         dt: float | None = None,
         trajectory_column: str | int | None = None,
         parameter_columns: Any = None,
+        input_columns: Any = None,
         angle_columns: Any = None,
         nan_policy: str = "raise",
     ) -> None:
@@ -75,6 +78,7 @@ class VelocityEstimator(TransformerMixin, TableEstimator, auto_wrap_output_keys=
         self.dt = dt
         self.trajectory_column = trajectory_column
         self.parameter_columns = parameter_columns
+        self.input_columns = input_columns
         self.angle_columns = angle_columns
         self.nan_policy = nan_policy
 

@@ -16,6 +16,7 @@ from .._data.trajectories import spread_out
 from .._functions.design import term_values
 from .._functions.expansion import Expansion
 from .._functions.function import Function
+from .._inference.stepwise import RESOLUTION
 from .._library.basis import Basis
 from .._library.features import Constant, Feature
 from .._library.formula import Formula
@@ -29,7 +30,7 @@ from .._library.products import (
     with_constants,
 )
 from .conservation import Balance, conserving
-from .sparse import RESOLUTION, Supports, information_in, robust_fit
+from .sparse import Supports, information_in, robust_fit
 from .weak_form import WeakForm
 
 Columns = Callable[[Basis], Array]  # the terms at some points or over some windows, (terms, n)

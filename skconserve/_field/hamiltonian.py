@@ -9,9 +9,10 @@ from .._data.preparation import Dataset
 from .._functions.expansion import Expansion
 from .._functions.flow import Flow
 from .._functions.function import gradients_of
+from .._inference.stepwise import stepwise
 from .._library.numbers import PRECISION, recognised
 from .._library.products import PER_TERM
-from .sparse import information_in, robust_fit, stepwise
+from .sparse import information_in, robust_fit
 from .weak_form import WeakForm
 
 _LEAST_SHARE = 1e-3  # of a velocity; a smaller term only follows the error of the differences

@@ -21,14 +21,20 @@ from .coefficients import fit_equations
 from .doubt import with_doubt
 from .equations import sparse_terms
 from .hamiltonian import fit_flow
+from .kinematics import likely_drives, velocity_pairs, with_plain_positions
 from .maps import baseline
+from .mechanics import Pairs, lagrange_field
 from .network import train_field_network
 from .regression import FAIR, SMALL_BASIS, regress, select_basis
+from .shooting import shot
 from .task import GAIN, HOPELESS, SELECTION, SHORT, Task, affordable, make_task
 from .terms import series_library
 from .validation import GOOD_ENOUGH, GOOD_ENOUGH_IN_NOISE
 
 _MOST_STATES = 16  # beyond this a step of Levenberg-Marquardt takes seconds
+# Up to this error, Lagrange's equations give way to short ones only. Under feedback a long field
+# can follow the one path that was run far more closely, and no other.
+_PHYSICAL = 0.15
 _APPRAISAL = 2000  # windows on which a network's errors are measured
 _SPREAD = 5.0  # an imitation's root mean square miss is within this many times its median one
 _FINE_FOR_DENSE = 1e-2  # of the usual error, that is good enough: a dense field is hard to read
@@ -39,6 +45,8 @@ class FieldFit:
     field: Field
     error: float  # of the held-out velocities, as a share of their size
     losses: tuple[float, ...] = ()
+    is_mechanical: bool = False  # whether it was derived from a balance, and so follows it
+    likely_drives: tuple[int, ...] = ()
 
 
 def learn_field(
@@ -47,14 +55,36 @@ def learn_field(
     kept: Sequence[Function],
     hints: Sequence[Function],
     settings: Settings,
+    names: list[str],
+    balances: Sequence[tuple[Expansion, Expansion]] = (),
 ) -> FieldFit:
-    """Try a law's gradient, sparse equations, dense bases and a network, with terms of `hints`."""
-    task, sampling = make_task(dataset, redundant, kept, hints, settings), dataset.sampling
-    fit = None if dataset.is_map else _flow(task)
+    """Try what a law implies, sparse equations, dense bases and a network, with terms of `hints`.
+
+    `balances` are stored quantities with their rates.
+    """
+    task, sampling = (
+        make_task(dataset.widened(), redundant, kept, hints, settings),
+        dataset.sampling,
+    )
+    pairs = velocity_pairs(task, names)
+    fit = None if dataset.is_map else _flow(task) or _mechanical(task, balances, pairs, dataset)
     if fit is None or task.validation.falls_short(fit.error):
-        other = _from_terms(task)
+        other = _from_terms(
+            task, must_be_short=bool(fit and fit.is_mechanical and fit.error < _PHYSICAL)
+        )
         fit = fit if fit and not other.error < GAIN * fit.error else other
-    fit = replace(_appraised(task, fit.field), losses=fit.losses)
+    if _has_idle_state(task, fit) and (calm := task.averaged()):
+        other = _from_terms(calm, must_be_short=True)
+        task, fit = (calm, other) if other.error < _PHYSICAL else (task, fit)
+    field = fit.field
+    if not (kept or dataset.is_map or fit.is_mechanical):
+        if isinstance(field.function, Expansion):
+            field = replace(
+                field, function=with_plain_positions(task, field.function, pairs, names)
+            )
+        fit = replace(fit, likely_drives=(*likely_drives(task, field.function, pairs),))
+    appraised = _appraised(task, field)
+    fit = replace(fit, field=appraised.field, error=appraised.error)
     if isinstance(function := fit.field.function, Expansion) and dataset.is_map:
         whole = add_expansions([function, baseline(dataset.scaling)])
         return replace(fit, field=replace(fit.field, function=whole))
@@ -81,6 +111,13 @@ def _appraised(task: Task, field: Field) -> FieldFit:
     return FieldFit(field, error)
 
 
+def _has_idle_state(task: Task, fit: FieldFit) -> bool:
+    """Tell whether a state moves, but its equation explains none of that, as under a ripple."""
+    if task.dataset.is_map or fit.is_mechanical or fit.field.order > 1:
+        return False
+    return bool((task.validation.shares(fit.field.function) > HOPELESS).any())
+
+
 def _flow(task: Task) -> FieldFit | None:
     """Return the best field that follows the gradient of a law of many bodies."""
     formulas = [law for law in task.hints if isinstance(law, Expansion)]
@@ -92,14 +129,41 @@ def _flow(task: Task) -> FieldFit | None:
     return min((fit for fit in fits if fit.error < HOPELESS), key=lambda f: f.error, default=None)
 
 
-def _from_terms(task: Task) -> FieldFit:
+def _mechanical(
+    task: Task, balances: Sequence[tuple[Expansion, Expansion]], pairs: Pairs, dataset: Dataset
+) -> FieldFit | None:
+    """Return the best field that an energy and its rate imply."""
+    scaling = task.dataset.scaling
+
+    def fitted(balance: tuple[Expansion, Expansion]) -> FieldFit | None:
+        field = lagrange_field(*balance, pairs, scaling)
+        if field is None or not (error := task.validation.error(field)) < np.inf:
+            return None
+        return FieldFit(Field(field, 1, *scaling.box(np.inf)), error, is_mechanical=True)
+
+    fits = [(fit, balance) for balance in balances if (fit := fitted(balance))]
+    if not fits:
+        return None
+    fit, (energy, power) = min(fits, key=lambda pair: pair[0].error)
+    # With a misfit beyond the noise, shooting would bend the numbers to it.
+    if (
+        task.validation.falls_short(fit.error)
+        or (polished := shot(energy, power, pairs, dataset))[0] is energy
+    ):
+        return fit
+    return fitted(polished) or fit
+
+
+def _from_terms(task: Task, must_be_short: bool) -> FieldFit:
     dataset, (supports, error) = task.dataset, sparse_terms(task)
     equations = fit_equations(
         supports, task.windows, task.laws, dataset, task.settings.compute, is_final=True
     )
     fit = FieldFit(Field(equations, 1, *dataset.scaling.box(np.inf)), error)
+    is_long = max(map(len, supports)) > SHORT
+    if must_be_short:
+        return replace(fit, error=np.inf) if is_long else fit
     if task.validation.falls_short(error, _FINE_FOR_DENSE):
-        is_long = max(map(len, supports)) > SHORT
         dense = _dense(task, fit, is_plausible=not is_long and error < FAIR)
         # Short equations that no basis improves on are left with the data's own errors.
         if dense or is_long:

@@ -8,12 +8,13 @@ import numpy as np
 import sympy
 
 from .._common import TINY, Array
+from .._inference.stepwise import stepwise
 from .._library.features import Constant, Identity
 from .._library.formula import Formula, column_symbol, constant_symbol
 from .._library.numbers import to_sympy
 from .._library.products import Product, product
 from .._library.whole import unwrapped
-from .sparse import Selector, stepwise
+from .sparse import Selector
 
 _ROUNDS = 4
 _MOST_TERMS = 4  # of a denominator, besides its constant; more only imitate another function

@@ -11,8 +11,9 @@ from torch import Tensor
 from .._common import TINY, chunks
 from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
+from .._inference.stepwise import stepwise
 from .._library.products import Product, term_length, to_basis
-from .sparse import information_in, stepwise
+from .sparse import information_in
 from .weak_form import WeakForm
 
 _STEPS = 30  # terms that an equation may try, of which most are dropped again

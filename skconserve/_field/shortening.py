@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import Array
+from .._inference.stepwise import RESOLUTION
 from .._library.features import Feature, Identity
 from .._library.products import (
     PER_CONSTANT,
@@ -20,7 +21,7 @@ from .._library.products import (
 from .coefficients import polished
 from .curves import named_curves
 from .ratios import Ratios
-from .sparse import RESOLUTION, Selection, Selector, Supports
+from .sparse import Selection, Selector, Supports
 from .terms import Vocabulary
 
 Scored = tuple[float, Sequence[Product] | None]  # an equation's terms, unless they are the old ones

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from .._common import Array, ridge_inverse
+from .._common import Array
 from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
 from .._functions.design import gram, term_values
+from .._inference.stepwise import RESOLUTION, stepwise
 from .._library.features import Feature, Identity
 from .._library.products import PER_SYMBOL, Product, term_length, to_basis
 from .weak_form import WeakForm
@@ -20,8 +21,6 @@ Supports = Sequence[Sequence[Product]]  # the terms of each equation
 
 _SYSTEMATIC = 40  # errors that are smooth in time are worth this many equations
 _MOST_INFORMATION = 400
-RESOLUTION = 1e-13  # of a velocity's square: a Gram matrix tells nothing finer apart
-_MOST_PER_EQUATION = 24
 _MOST_AT_ONCE = 60  # terms of a start; each step inverts their matrix
 
 
@@ -117,56 +116,6 @@ def information_in(windows: WeakForm, dataset: Dataset) -> float:
     if not dataset.sampling.is_noisy:
         return min(_SYSTEMATIC, len(windows))
     return min(2 * len(dataset.data) / windows.span, len(windows), _MOST_INFORMATION)
-
-
-def stepwise(
-    products: Array,
-    moments: Array,
-    lengths: Array,
-    information: float,
-    start: list[int],
-    floor: float = RESOLUTION,
-) -> tuple[float, list[int]]:
-    """Minimise ``information * log(misfit) + length`` for unit columns and a unit target.
-
-    It climbs a few terms past the best set, since some pay only together, and then descends.
-    No misfit counts as less than `floor`.
-    """
-
-    def state(support: list[int]) -> tuple[float, float, Array, Array]:
-        own, along = products[np.ix_(support, support)], moments[support]
-        inverse = ridge_inverse(own, RESOLUTION / 10)
-        c = inverse @ along
-        # Among nearly parallel columns c is inexact, which in this form can only add to the misfit.
-        misfit = max(1 - c @ (2 * along - own @ c), 0) + floor * (1 + c @ c / 100)
-        return information * np.log(misfit) + lengths[support].sum(), misfit, c, inverse
-
-    support, (score, misfit, c, inverse) = list(start), state(start)
-    best = score, list(support)
-    for _ in range(3):
-        before, waited = best[0], 0
-        while (
-            waited < 4
-            and misfit > 10 * floor
-            and len(support) < min(_MOST_PER_EQUATION, len(lengths))
-        ):
-            cross = products[support]
-            rest = np.maximum(1 - np.einsum("kn,kn->n", cross, inverse @ cross), 1e-10)
-            left = np.maximum(misfit - (moments - c @ cross) ** 2 / rest, floor)
-            costs = 2 * information * np.log(left) + lengths
-            costs[support] = np.inf
-            support.append(int(costs.argmin()))
-            score, misfit, c, inverse = state(support)
-            best, waited = ((score, list(support)), 0) if score < best[0] else (best, waited + 1)
-        while support:
-            rises = information * np.log1p(c**2 / np.abs(inverse.diagonal()) / misfit)
-            del support[int(np.argmin(rises - lengths[support]))]
-            score, misfit, c, inverse = state(support)
-            best = min(best, (score, list(support)))
-        if not best[0] < before:
-            break
-        support, (score, misfit, c, inverse) = list(best[1]), state(best[1])
-    return best
 
 
 def robust_fit(

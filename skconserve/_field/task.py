@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._data.preparation import Dataset
 from .._functions.function import Function, stack
@@ -17,6 +17,7 @@ from .weak_form import WeakForm, weak_form
 GAIN = 0.8  # a longer form must cut the error to this share
 SHORT = 7  # terms; a longer equation probably imitates something else
 SELECTION = 1500  # windows from which the terms of sparse equations are chosen
+_LONG_REACH = 3.0  # radii; a ripple lengthens the path, so that few rows seem to reach far
 HOPELESS = 0.8  # an error that no form of field cures
 
 
@@ -37,6 +38,15 @@ class Task:
         if self.dataset.is_map:  # one step is all that there is to simulate
             return self.validation.error_along(field, self.laws)
         return simulation_error(field, self.laws, self.dataset)
+
+    def averaged(self) -> Task | None:
+        """Return the task on long windows, in which a ripple averages out; None if it has them."""
+        dataset = self.dataset
+        windows = weak_form(dataset.data, dataset.sampling, _LONG_REACH, len(self.windows), True)
+        if windows.span <= self.windows.span:
+            return None
+        training, validation = split(windows, dataset, affordable(windows, 1000))
+        return replace(self, windows=windows, training=training, validation=validation)
 
     def simulates_better(self, rival: Field, miss: float) -> bool:
         return self.miss(rival) < GAIN * miss

@@ -15,6 +15,7 @@ from .._geometry.runge_kutta import runge_kutta
 from .weak_form import WeakForm
 
 _STRETCHES = 60
+_NOISE_MARGIN = 2.0  # the factor by which one state's noise variance may be underestimated
 GOOD_ENOUGH, GOOD_ENOUGH_IN_NOISE = 2.5e-3, 1e-2  # errors of the velocity, beyond the noise
 
 
@@ -29,6 +30,7 @@ class Validation:
         squares = (windows.velocity**2).sum(1)
         self.speed = _typical(group_mean(squares, self._run)) + 1e-100
         self.speed = np.sqrt(dataset.data.n_states) if dataset.is_map else self.speed
+        self._variances = np.mean(windows.gain**2) * sampling.noise**2 * sampling.is_noisy
         noise = group_mean(windows.gain**2 * (sampling.noise**2).sum(), self._run)
         self.noise = _typical(noise) / self.speed * sampling.is_noisy  # what a perfect field scores
 
@@ -58,6 +60,13 @@ class Validation:
         squares = self._misses(velocity)
         return _typical(group_mean(squares, self._run)), float(np.sqrt(np.median(squares)))
 
+    def shares(self, function: Function) -> Array:
+        """Return each state's miss beyond the noise, as a share of that state's own rate."""
+        velocity = self._windows.velocity
+        miss = self._windows.average(values_of(function, self._windows.points)) - velocity
+        excess = np.mean(miss**2, axis=0) - _NOISE_MARGIN * self._variances
+        return np.sqrt(excess.clip(0) / (np.mean(velocity**2, axis=0) + 1e-100))
+
     def _misses(self, velocity: Array) -> Array:
         miss = (self._windows.average(velocity) - self._windows.velocity) / self.speed
         return (miss**2).sum(1)
@@ -79,14 +88,13 @@ def simulation_error(field: Field, laws: Function, dataset: Dataset) -> float:
         np.clip(dataset.sampling.rows_within(6), 2, min(max(np.median(data.lengths), 2), 40))
     )
     first = data.window_starts(size, _STRETCHES)
-    z, squares = data.inputs[first], np.zeros(len(first))
+    z, squares, d = data.inputs[first], np.zeros(len(first)), data.n_states
     velocity = partial(tangent_velocity, field, laws)
     with np.errstate(all="ignore"):
-        slope = velocity(z)
         for row in (first + k for k in range(1, size)):
-            z, slopes, _ = runge_kutta(velocity, z, slope, data.t[row] - data.t[row - 1])
-            slope = slopes[-1]
-            squares += ((z - data.inputs[row]) ** 2).sum(1)
+            z[:, d:] = (data.inputs[row - 1, d:] + data.inputs[row, d:]) / 2  # drives move on
+            z = runge_kutta(velocity, z, velocity(z), data.t[row] - data.t[row - 1])[0]
+            squares += ((z[:, :d] - data.states[row]) ** 2).sum(1)
     return float(np.exp(np.log(np.fmin(squares / size, 100) + 1e-30).mean() / 2))
 
 

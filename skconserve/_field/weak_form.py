@@ -99,9 +99,11 @@ def multistep_weights(s: Array, weights: Array, degree: int) -> Array:
     return (q @ solved(r.transpose(0, 2, 1), moments))[..., 0]
 
 
-def weak_form(data: Trajectories, sampling: Sampling, reach: float, most: int) -> WeakForm:
+def weak_form(
+    data: Trajectories, sampling: Sampling, reach: float, most: int, averages: bool = False
+) -> WeakForm:
     """Build at most `most` equations; under noise each spans `reach` times a run's radius."""
-    averages = sampling.is_noisy or sampling.is_coarse
+    averages = averages or sampling.is_noisy or sampling.is_coarse
     size = int(np.clip(sampling.rows_within(reach), 7, 61)) if averages else 9
     size = min(size, max(int(np.median(data.lengths[data.run]) * 0.6), 2))
     rows = data.window_starts(size, most)[:, None] + np.arange(size)

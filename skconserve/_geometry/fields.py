@@ -53,6 +53,11 @@ def tangent_velocity(field: Field, laws: Function, z: Array) -> Array:
     return tangent_part(velocity, gradients)
 
 
+def balanced_velocity(field: Field, laws: Function, rates: Function, z: Array) -> Array:
+    """Return the velocity nearest to the field's under which the laws change at their rates."""
+    return tangent_part(field.components(z), laws.evaluate(z)[1], rates.values(z))
+
+
 def tangent_velocity_of(field: Field, laws: Function, z: Array) -> Array:
     """Evaluate `tangent_velocity` in chunks, for any number of rows."""
     parts = row_chunks(max(laws, field.function, key=lambda f: f.width), len(z))

@@ -52,6 +52,7 @@ class Integrator:
     discrete_gradient: Callable[[Function, Array, Array], Array]
     tolerance: float  # on the local error of a step
     time_scale: float  # the first step; far smaller ones mean failure
+    longest: float = np.inf  # step, so that none passes over a pulse of a drive
 
     def project(self, start: Array, guess: Array, levels: Array) -> tuple[Array, Array]:
         """Solve ``end = guess - g(start, end)' m`` and ``I(end) = levels`` by Newton's method.
@@ -100,7 +101,7 @@ class Integrator:
         goal, crawls, strain = np.ones(n, int), np.zeros(n, int), np.zeros(n)
         while len(live := np.flatnonzero(goal < len(times))):
             here, remaining = z[live], goals[-1] - clock[live]
-            h = np.minimum(size[live], remaining)
+            h = np.minimum(size[live], remaining).clip(max=self.longest)
             guess, slopes, error = runge_kutta(self.field, here, velocity[live], direction * h)
             excess = error / (self.tolerance * np.maximum(np.abs(here[:, :d]).max(1) / 3, 1))
             end, is_solved = self._conserve(
@@ -161,7 +162,9 @@ class Integrator:
         direction = np.sign(times[-1] - times[0])
         goals, span = direction * (times - now), (0.0, times[-1] - now)
         elapsed = 0.0
-        for elapsed, end, rows in implicit_steps(self.field, z, d, span, self.tolerance):
+        for elapsed, end, rows in implicit_steps(
+            self.field, z, d, span, self.tolerance, self.longest
+        ):
             if np.abs(end[:d]).max() > ESCAPED:
                 break
             time = np.arange(goal, goals.searchsorted(direction * elapsed, "right"))

@@ -26,7 +26,7 @@ def stiffness(slopes: Array) -> Array:
 
 
 def implicit_steps(
-    field: Velocity, z: Array, d: int, span: tuple[float, float], tolerance: float
+    field: Velocity, z: Array, d: int, span: tuple[float, float], tolerance: float, longest: float
 ) -> Iterator[tuple[float, Array, Callable[[Array], Array]]]:
     """Yield each step's end time, its end row, and its rows as a function of times.
 
@@ -46,6 +46,7 @@ def implicit_steps(
         span[1],
         rtol=error,
         atol=error,
+        max_step=longest,
         vectorized=True,
     )
     while solver.status == "running":

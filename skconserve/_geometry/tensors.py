@@ -54,12 +54,13 @@ def solve_regularised(matrix: Array, right: Array) -> Array:
     return solved(matrix + ridge[:, None] * np.eye(matrix.shape[1]), right)
 
 
-def tangent_part(velocity: Array, gradients: Array) -> Array:
-    """Remove from each velocity its part in the span of the gradients."""
+def tangent_part(velocity: Array, gradients: Array, rates: Array | None = None) -> Array:
+    """Change each velocity along the gradients, so that the laws have no rates, or those given."""
     if not gradients.shape[1]:
         return velocity
     across = gradients.transpose(0, 2, 1)
-    multipliers = solve_regularised(gradients @ across, gradients @ velocity[..., None])
+    excess = gradients @ velocity[..., None] - (0 if rates is None else rates[..., None])
+    multipliers = solve_regularised(gradients @ across, excess)
     return velocity - (across @ multipliers)[..., 0]
 
 

@@ -11,13 +11,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
 
 from .._common import TINY, Array
 from .._data.trajectories import group_sum
+from .statistics import unit_frame
 
 SPAN = 12**0.5  # a steady change, from end to end, over its deviation
-_SPANNED = 1e-7  # of a unit column; less than this outside the others is rounding
 # In kinetics another constant can stand in for a leak exactly, and the result is again a law. So
 # this share of a rate term is taken to be beyond the constants' reach.
 _RIGID = 0.1
@@ -38,8 +37,7 @@ def leaks(change: Array, integrals: Array, slopes: Array, unit: Array, freedom: 
     """
     integrals = integrals / (np.abs(integrals).max(0) + TINY)  # or the squares could overflow
     integrals = integrals / (np.sqrt(np.mean(integrals**2, axis=0)) + TINY) / SPAN
-    slopes = slopes / (np.abs(slopes).max(0) + TINY)
-    frame = orth(slopes, _SPANNED) if slopes.size else slopes
+    frame = unit_frame(slopes)
     y, x = (a - frame @ (frame.T @ a) for a in (change, integrals))
     moments, squares = group_sum(x * y[:, None], unit), group_sum(x * x, unit)
     whole = np.maximum(squares.sum(0), _RIGID**2 * len(y) / SPAN**2)

@@ -72,15 +72,17 @@ def is_short(law: Function) -> bool:
     return law.basis.is_linear or count_constants(law) <= most_constants(width)
 
 
-def constant_slopes(law: Expansion, own: Residuals) -> Array:
+def constant_slopes(law: Expansion, own: Residuals, lead: int | None = None) -> Array:
     """Return each block's derivative by every number of a formula but its scale.
 
-    The terms come first, each times its coefficient.
+    The terms come first, each times its coefficient. By default the liveliest one is the `lead`,
+    which fixes the scale.
     """
     sample, terms = own.sample, to_products(law.basis)
     apart = Expansion(law.basis, np.diag(law.coefficients[:, 0]))
     parts = sample.means(values_of(apart, sample.data.inputs))
-    columns = [np.delete(parts, centered(parts, sample.run).std(0).argmax(), axis=1)]
+    lead = int(centered(parts, sample.run).std(0).argmax()) if lead is None else lead
+    columns = [np.delete(parts, lead, axis=1)]
     for constant in free_constants(terms)[:_MOST_NUDGED]:
         new = constant._replace(value=constant.value + _NUDGE * constant.unit)
         basis = to_basis(with_constants(terms, {constant.name: new}), law.basis.features.scaling)

@@ -35,6 +35,11 @@ INDEPENDENCE = Criterion(
 STEADINESS = Criterion(
     "Steadiness", "it changes too much along runs", "change per cycle over what is allowed"
 )
+STORAGE = Criterion(
+    "Storage",
+    "its rate only restates the equations of motion",
+    "signs that nothing is stored",
+)
 # Failing only these makes it approximate, but the last two can reject a curved formula.
 TOL = Criterion("Tol", "it exceeds tol", "drift")
 LEAK = Criterion("Leak", "it changes steadily with time", "least leak, in radii")

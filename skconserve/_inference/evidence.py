@@ -24,6 +24,7 @@ from .tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER, RULED_OUT, 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
 _FAR_APART = 0.3  # radii from row to row, which is twenty rows a cycle
+_ALIASED = 0.5  # the same, at which the harmonics of smooth motion pass for kinks
 _UNITS = 12  # runs, or pieces of fewer, whose scatter gives a leak its error
 
 
@@ -80,9 +81,17 @@ class Evidence:
 
 
 def measure(
-    law: Function, sample: Sample, exact: list[Function], others: list[Function]
+    law: Function,
+    sample: Sample,
+    exact: list[Function],
+    others: list[Function],
+    supplied: Array | None = None,
 ) -> Evidence:
-    """`exact` are the earlier laws and constraints, and `others` the other earlier candidates."""
+    """`exact` are the earlier laws and constraints, and `others` the other earlier candidates.
+
+    With `supplied`, the integral of a rate on every row of the data set, all is measured on what
+    that rate leaves over.
+    """
     is_defined = sample.means(reliable_rows(law, sample.data.inputs, sample.noise)) == 1
     coverage, undefined = (
         _path_share(sample, is_defined),
@@ -91,10 +100,10 @@ def measure(
     if np.bincount(sample.run, is_defined).max() < 2:
         return undefined
     sample = sample.take(is_defined)
-    own = Residuals.of(law, sample)
+    own = Residuals.of(law, sample, supplied)
     if not np.isfinite(own.values.var() + own.squared_slope.sum()):
         return undefined
-    outliers = _outliers(own) if is_short(law) else []
+    outliers = _outliers(own) if is_short(law) and supplied is None else []
     if outliers:
         sample = sample.take(~np.isin(sample.data.origin[sample.run], outliers))
         outliers = [
@@ -144,7 +153,7 @@ def measure(
         outliers=tuple(outliers),
         cycle_slow=st.limits(new.weights * new.slow_squares(spans), 0)[0],
         **distances,
-        **_own_changes(law, own, new, spread, spans),
+        **_own_changes(law, own, new, spread, spans, supplied),
         **state_dependence(new, own.gradient, known_gradients, is_linear),
     )
 
@@ -213,9 +222,11 @@ def _roughness(new: Residuals) -> dict[str, float]:
     rows = st.centered(new.values, sample.data.run) * np.repeat(np.sqrt(new.weights), sample.size)
     stretch = np.repeat(sample.stretch, sample.size)
     whole = noise_allowance(rows[:, None], stretch, np.ones(len(rows)))[0]
+    sampling = sample.sampling
+    is_fine = not sampling.is_noisy and sampling.stride < _ALIASED * sampling.gyration
     return {
         "allowance": st.root(whole**2 - np.mean(new.weights * new.noise)),
-        "kinks": 0.0 if sample.sampling.is_noisy else st.kinks(rows, stretch),
+        "kinks": st.kinks(rows, stretch) if is_fine else 0.0,
     }
 
 
@@ -251,13 +262,19 @@ def _balance(law: Function, own: Residuals, new: Residuals) -> dict[str, Any]:
 
 
 def _own_changes(
-    law: Function, own: Residuals, new: Residuals, spread: float, cycles: Array
+    law: Function,
+    own: Residuals,
+    new: Residuals,
+    spread: float,
+    cycles: Array,
+    supplied: Array | None,
 ) -> dict[str, Any]:
     """Set the change of the values themselves, with no gradient to flatter it, against others."""
     sample = own.sample
     at = spread_out(len(sample), _POINTS)
     run = np.unique(sample.run[at], return_inverse=True)[1]
     values, parts = _parts(law, sample.centers[at], run)
+    values = values if supplied is None else values - sample.means(supplied[sample.rows])[at]
     rounding = 1e-13 * (np.abs(values).max() + np.abs(parts).max())
     motion = _liveliest(parts, run)
     if isinstance(law, Expansion) and 1 < len(law.basis) <= 100:

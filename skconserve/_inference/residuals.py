@@ -62,8 +62,11 @@ class Residuals:
     gradient: Array
 
     @classmethod
-    def of(cls, law: Function, sample: Sample) -> Residuals:
+    def of(cls, law: Function, sample: Sample, supplied: Array | None = None) -> Residuals:
+        """`supplied` is what the law's rate has added, on every row of the data set."""
         values = unbiased_values(law, sample)[:, 0]
+        if supplied is not None:
+            values = values - centered(supplied[sample.rows], sample.data.run)
         return cls(sample, values, gradients_of(law, sample.centers)[:, 0])
 
     def deflated(self, values: Array, gradients: Array) -> Residuals:

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 from math import comb
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import orth, solve_triangular
 from scipy.sparse import csc_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import stdtrit
@@ -16,6 +16,7 @@ from .._common import TINY, Array, solved
 from .._data.trajectories import group_mean, group_sum
 
 _FOLDS = 4
+SPANNED = 1e-7  # of a unit column; less than this outside the others is rounding
 _KINK_ORDERS = 6, 10
 _KINKED = 0.9  # the quantile that joins reach, and a single transient does not
 _STILL_ROUGH = 0.3  # a wave keeps so much of its differences only at four rows a cycle
@@ -148,6 +149,12 @@ def unexplained_share(y: Array, design: Array) -> Array:
     unit = design / (np.abs(design).max(0) + TINY)
     rest = y - unit @ np.linalg.lstsq(unit, y, rcond=None)[0] if unit.size else y
     return (rest**2).sum(0) / ((y**2).sum(0) + TINY)
+
+
+def unit_frame(columns: Array) -> Array:
+    """Return an orthonormal frame of some columns, whatever their sizes."""
+    columns = np.nan_to_num(columns, posinf=0, neginf=0)
+    return orth(columns / (np.abs(columns).max(0) + TINY), SPANNED) if columns.size else columns
 
 
 def own_sizes(columns: Array) -> Array:

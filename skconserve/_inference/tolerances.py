@@ -12,7 +12,7 @@ CONFIDENCE = 3.5
 
 # The leak over a run, in radii, that the data must be good enough to rule out. Slight friction
 # takes less than the first over a short arc.
-LEAK, LEAK_IF_BOX = 0.06, 0.04
+LEAK, LEAK_IF_BOX = 0.05, 0.04
 
 # The drift that is put down to a solver, in radii. Any is allowed the first. A loose one leaves
 # kinks where its steps join, and is allowed so many times those, up to the second.
@@ -92,3 +92,16 @@ FEW_RUNS, MANY_RUNS = 4, 8
 # A run is an outlier if it drifts this many times more than the median one, and by over
 # DISTANCE_IF_LONG. At most a tenth of the runs can be.
 OUTLIER = 8.0
+
+# What a rate leaves over may be this many times the estimated errors of its integral.
+OF_INTEGRALS = 3.0
+
+# The share of a loss that may have the other sign, since its coefficients are fitted.
+OTHER_SIGN = 0.02
+
+# In data that are rougher than the first figure from row to row, a rate is given even if it leaves
+# over the second, as a share of what is supplied and lost. The verdict is then approximate.
+MEASURED, UNMODELLED = 1e-4, 0.05
+
+# A span counts by itself if it drifts this many times more than the median one.
+ODD_SPAN = 4.0

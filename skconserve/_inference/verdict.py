@@ -15,10 +15,12 @@ from . import criteria as c
 from . import tolerances
 from .criteria import Check, Criterion, Outcome
 from .evidence import Evidence, measure
+from .rates import Rate
 
 
 class Verdict(Enum):
     CONSERVED = "conserved"
+    BALANCED = "balanced"
     APPROXIMATE = "approximate"
     REJECTED = "rejected"
 
@@ -47,10 +49,15 @@ class Candidate:
     checks: tuple[Check, ...]
     verdict: Verdict
     is_constraint: bool
+    rate: Rate | None = None  # the best one that was found
 
     @property
     def is_conserved(self) -> bool:
         return self.verdict is Verdict.CONSERVED
+
+    @property
+    def holds(self) -> bool:
+        return self.verdict in (Verdict.CONSERVED, Verdict.BALANCED)
 
     @property
     def is_idle(self) -> bool:
@@ -104,9 +111,9 @@ def decide(
     steady += [c.yardstick(e, precision, floor), c.power(e, floor)]
     chance, length = c.chance(e), c.length(e, standard.clock)
     # A long formula that is the same on all runs is merely flat where the data are.
-    is_constraint = e.is_short and c.is_level_shared(e) and not _any_failed(basic + steady)
+    is_constraint = e.is_short and c.is_level_shared(e) and not any_failed(basic + steady)
     # A column of mere noise is constant.
-    is_constraint &= e.is_lone or not _any_failed([c.contrast(e, among_runs=False), chance, length])
+    is_constraint &= e.is_lone or not any_failed([c.contrast(e, among_runs=False), chance, length])
     shown = [c.contrast(e, precision, floor), c.parameters(e), chance, length]
     # A curved formula that luck could give would not serve on a fresh run.
     is_long = length.has_failed and not e.is_short and e.n_runs < tolerances.MANY_RUNS
@@ -114,19 +121,19 @@ def decide(
 
     basic.append(c.steadiness(e, is_waived=standard.tol is not None))
     if standard.tol is not None:
-        steady, shown = [Check.of(c.TOL, e.drift, standard.tol), *_waived(steady)], _waived(shown)
+        steady, shown = [Check.of(c.TOL, e.drift, standard.tol), *waived(steady)], waived(shown)
     elif standard.is_windowed and c.is_small_leak(e):
-        steady = _waived(steady)
-    if _any_failed(basic) or is_luck or (is_constraint and e.n_runs > 1):
+        steady = waived(steady)
+    if any_failed(basic) or is_luck or (is_constraint and e.n_runs > 1):
         verdict = Verdict.REJECTED
     else:
-        verdict = Verdict.APPROXIMATE if _any_failed(steady + shown) else Verdict.CONSERVED
+        verdict = Verdict.APPROXIMATE if any_failed(steady + shown) else Verdict.CONSERVED
     return (*basic, *steady, *shown), verdict, is_constraint
 
 
-def _any_failed(checks: list[Check]) -> bool:
+def any_failed(checks: list[Check]) -> bool:
     return any(check.has_failed for check in checks)
 
 
-def _waived(checks: list[Check]) -> list[Check]:
+def waived(checks: list[Check]) -> list[Check]:
     return [replace(k, outcome=Outcome.WAIVED) if k.has_failed else k for k in checks]

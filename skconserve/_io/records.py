@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from .._data.drives import Drives
 from .._data.scaling import Scaling
 from .._data.schema import Schema
 from .._functions.expansion import Expansion
@@ -18,6 +19,7 @@ from .._functions.function import Composition, Sum
 from .._functions.network import Network
 from .._geometry.fields import Field
 from .._inference.criteria import Check, Criterion, Outcome
+from .._inference.rates import Rate
 from .._inference.verdict import Verdict
 from .._library.basis import Basis
 from .._library.features import Constant, Features, Identity
@@ -40,9 +42,12 @@ _FINDING_1 = (
     "law verdict reason is_constraint is_kept drift noise_floor drift_bound spread rate value"
 )
 _FINDING_2 = f"{_FINDING_1} checks values errors leak is_approximant"
+_FINDING_4 = f"{_FINDING_2} form rivals constants bands trace"
 _SCALING_1 = "center scale low high n_states angles points"
 _DISCOVERY_1 = "model findings singular_values noise n_rows n_runs window notes losses"
+_DISCOVERY_2 = f"{_DISCOVERY_1} threshold unset discrete_gradient has_one_start"
 _SCHEMA_1 = "labels width time trajectory states parameters angles points dt omit_missing"
+_SCHEMA_4 = f"{_SCHEMA_1} n_levels is_map fills_gaps"
 _FIELD_1 = "function order low high"
 _MODEL_1 = "scaling names laws outputs variances field field_error time_scale"
 
@@ -55,19 +60,21 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "constant": (Constant, _same("value name unit")),
     "discovery": (
         Discovery,
-        _same(f"{_DISCOVERY_1} threshold unset discrete_gradient has_one_start"),
+        _same(f"{_DISCOVERY_2} likely_drives"),
     ),
+    "drives": (Drives, _same("names scaling is_held")),
     "expansion": (Expansion, _same("basis coefficients")),
     "features": (Features, _same("scaling items")),
     "field": (Field, _same(f"{_FIELD_1} doubt speed")),
-    "finding": (Finding, _same(f"{_FINDING_2} form rivals constants bands trace")),
+    "finding": (Finding, _same(f"{_FINDING_4} balance")),
     "flow": (Flow, _same("law matrix")),
     "formula": (Formula, _same("formula places constants is_offered shift size")),
     "identity": (Identity, _same("column shift size name unit")),
-    "model": (Model, _same(f"{_MODEL_1} is_map")),
+    "model": (Model, _same(f"{_MODEL_1} is_map drives stored")),
     "network": (Network, _same("features layers")),
+    "rate": (Rate, _same("terms decay values errors accounts")),
     "scaling": (Scaling, _same(f"{_SCALING_1} units")),
-    "schema": (Schema, _same(f"{_SCHEMA_1} n_levels is_map fills_gaps")),
+    "schema": (Schema, _same(f"{_SCHEMA_4} drives")),
     "spline": (Spline, _same("argument knots coefficients shift size")),
     "sum": (Sum, _same("parts")),
     "total": (Total, _same("variables factors weights shift size")),
@@ -81,6 +88,7 @@ ENUMERATIONS: dict[str, Mapping[str, Any]] = {
     "criterion": CRITERIA_4,
     "verdict": {
         "conserved": Verdict.CONSERVED,
+        "balanced": Verdict.BALANCED,
         "approximate": Verdict.APPROXIMATE,
         "rejected": Verdict.REJECTED,
     },
@@ -100,7 +108,13 @@ def _formula(formula: Any, **rest: Any) -> Formula:
 Readers = dict[str, tuple[Callable[..., Any], dict[str, str]]]
 
 _READERS_5: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
-_READERS_2: Readers = _READERS_5 | {
+_READERS_4: Readers = _READERS_5 | {
+    "discovery": (Discovery, _same(_DISCOVERY_2)),
+    "finding": (Finding, _same(_FINDING_4)),
+    "model": (Model, _same(f"{_MODEL_1} is_map")),
+    "schema": (Schema, _same(_SCHEMA_4)),
+}
+_READERS_2: Readers = _READERS_4 | {
     "argument": (dict, _same("summands offset scale")),
     "field": (Field, _same(_FIELD_1)),
     "finding": (Finding, _same(_FINDING_2)),
@@ -122,4 +136,4 @@ _READERS_1: Readers = _READERS_2 | {
     "finding": (finding_1, _same(_FINDING_1)),
     "discovery": (discovery_1, _same(_DISCOVERY_1)),
 }
-READERS = {1: _READERS_1, 2: _READERS_2, 4: _READERS_5, 5: _READERS_5}
+READERS = {1: _READERS_1, 2: _READERS_2, 4: _READERS_4, 5: _READERS_5}

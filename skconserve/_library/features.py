@@ -127,7 +127,10 @@ class Identity(Feature):
 
 @dataclass(frozen=True)
 class Features:
-    """Several features, evaluated at standardised inputs z of shape (rows, inputs)."""
+    """Several features, evaluated at standardised inputs z of shape (rows, inputs).
+
+    Further columns of z, such as drives, are not read.
+    """
 
     scaling: Scaling
     items: tuple[Feature, ...]
@@ -177,7 +180,7 @@ class Features:
         column, stretch, offset = self._affine
         values, jacobian = z.T[column] * stretch + offset, self._linear_part
         if self._curved:
-            x = self.scaling.restore(z)
+            x = self.scaling.restore(z[:, : len(self.scaling.scale)])
             jacobian = np.repeat(jacobian, len(z), axis=0) if differentiate else jacobian
             for place, feature, columns, stretches in self._curved:
                 values[place] = (feature.values(x) - feature.shift) / feature.size

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._common import counted
+from .._common import counted, listing
 from .._inference.criteria import Outcome
 from .._inference.tolerances import FEW_RUNS, FLOOR, SMALL_TREND
 from .._inference.verdict import Verdict
@@ -14,6 +14,12 @@ from .findings import Discovery, Finding
 def advice(discovery: Discovery) -> Iterator[str]:
     yield from _worth(discovery)
     findings = discovery.findings
+    if names := list(discovery.likely_drives):
+        yield (
+            f"Nothing in the table explains how {listing(names)} change{'s' * (len(names) == 1)}, "
+            "yet other columns respond. If that is a drive, such as a force or a feed, name it in "
+            "input_columns."
+        )
     close = [f for f in findings if f.verdict is Verdict.APPROXIMATE and not f.is_kept]
     if close:
         yield _how_to_keep(close, discovery)
@@ -29,7 +35,9 @@ def advice(discovery: Discovery) -> Iterator[str]:
 def _worth(discovery: Discovery) -> Iterator[str]:
     findings = discovery.findings
     conserved = [f for f in findings if f.is_conserved]
-    if discovery.n_runs == 1:
+    if discovery.model.drives and not any(f.is_conserved or f.is_constraint for f in findings):
+        pass  # a drive moves even one run between levels
+    elif discovery.n_runs == 1:
         how = ", with trajectory_column" * ("trajectory_column" in discovery.unset)
         yield (
             "X holds one trajectory, so what it shows are constraints on that trajectory, which "
@@ -48,7 +56,7 @@ def _worth(discovery: Discovery) -> Iterator[str]:
             "total, a constant or duplicated column, or an attractor has. "
             "It is not counted as a law."
         )
-    if any(f.is_kept and not f.is_conserved for f in findings):
+    if any(f.is_kept and not f.holds for f in findings):
         yield "Not every law kept is conserved: see the verdicts."
     if any(f.has(Outcome.SOLVER) for f in conserved):
         yield (
@@ -78,10 +86,13 @@ def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
     ways = " or ".join(
         f"{name}={value}" for name, value in choices.items() if name in discovery.unset
     )
-    remedies = (f.failure.criterion.remedy for f in close if f.failure)
+    unexplained = [f for f in close if discovery.model.drives or not f.balance]
+    remedies = (f.failure.criterion.remedy for f in unexplained if f.failure and not f.balance)
+    state = "close to balanced" if discovery.model.drives else "close to conserved"
+    state = state if unexplained else "conserved but for the losses shown"
     sentences = [
-        "" if any(f.is_conserved for f in findings) else "No law is exact.",
-        f"{counted(len(close), 'candidate')} {'is' if is_one else 'are'} close to conserved.",
+        "" if any(f.holds for f in findings) else "No law is exact.",
+        f"{counted(len(close), 'candidate')} {'is' if is_one else 'are'} {state}.",
         *dict.fromkeys(remedies),
         f"To keep {'it' if is_one else 'them'}, set {ways} and fit again." if ways else "",
     ]
@@ -89,11 +100,18 @@ def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
 
 
 def _nothing(discovery: Discovery) -> Iterator[str]:
-    yield "Nothing is conserved."
+    yield "Nothing is conserved or stored." if discovery.model.drives else "Nothing is conserved."
     unset, names = discovery.unset, discovery.model.names
     if "degree" not in unset and discovery.threshold is not None:
         yield "Only the terms that you allowed were tried."
-    if "window" in unset and any(f.rate and f.spread > f.drift for f in discovery.findings):
+    if discovery.likely_drives:
+        return
+    is_free = not discovery.model.drives
+    if (
+        is_free
+        and "window" in unset
+        and any(f.rate and f.spread > f.drift for f in discovery.findings)
+    ):
         yield "If the system leaks, set window to a span of time over which it leaks little."
     is_poor = discovery.model.field_error > 0.1 and not discovery.model.is_map
     if is_poor and not any(name.endswith("_dot") for name in names):

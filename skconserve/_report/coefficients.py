@@ -36,7 +36,11 @@ def estimates(finding: Finding, names: Sequence[str], is_brief: bool = False) ->
 
 
 def coefficient_table(findings: Sequence[Finding], names: Sequence[str]) -> dict[str, Array]:
-    rows = [(k, *row) for k, finding in enumerate(findings) for row in estimates(finding, names)]
+    return table_of([estimates(finding, names) for finding in findings])
+
+
+def table_of(candidates: Sequence[Sequence[Row]]) -> dict[str, Array]:
+    rows = [(k, *row) for k, own in enumerate(candidates) for row in own]
     kinds = {"candidate": int, "term": object, "value": float, "standard_error": float}
     return {
         key: np.fromiter((row[place] for row in rows), kind)

@@ -17,7 +17,7 @@ from .._functions.function import Function, gradients_of, stack
 from .._library.numbers import recognised, to_sympy
 from .._library.whole import Whole, unwrapped
 from .._model import Model
-from .formulas import expression, input_symbols, term_factors
+from .formulas import expression, formula, input_symbols, term_factors
 
 Vector = Sequence[sympy.Expr]
 
@@ -39,7 +39,9 @@ def plain_sides(model: Model) -> list[sympy.Expr] | None:
         return [_combination(column, slopes) for column in matrix.T.tolist()]
     if model.field.order > 1 or not isinstance(field, Expansion):
         return None
-    factors = term_factors(field.basis, _clipped(input_symbols(field, model.names), field, model))
+    factors = term_factors(
+        field.basis, _clipped(input_symbols(field, model.wide_names), field, model)
+    )
     return [unwrapped(_side(column, factors)) for column in (field.coefficients * scale).T.tolist()]
 
 
@@ -81,7 +83,7 @@ def _projected(sides: Vector, model: Model) -> list[sympy.Expr] | None:
     """Take off the part along the laws' gradients, at right angles in standardised columns."""
     laws = [law for law in model.laws if isinstance(law, Expansion)]
     is_flat = [law.basis.is_polynomial and law.basis.degree <= 1 for law in laws]
-    if len(laws) < len(model.laws) or is_flat.count(False) > _MOST_CURVED_LAWS:
+    if len(laws) < len(model.laws) or is_flat.count(False) + len(model.stored) > _MOST_CURVED_LAWS:
         return None
     scale = model.scaling.state_scale
     flat: list[Function] = [law for law, flat in zip(laws, is_flat, strict=True) if flat]
@@ -94,12 +96,15 @@ def _projected(sides: Vector, model: Model) -> list[sympy.Expr] | None:
         return [part - _combination(row, along) for part, row in rows]
 
     curved = [_gradient(law, model) for law, flat in zip(laws, is_flat, strict=True) if not flat]
+    curved = [_gradient(law, model) for law, _ in model.stored] + curved
     sides = within_flat(sides)
     if not curved:
         return sides
     weights = [sympy.Float(s) ** 2 for s in scale]
     across = [within_flat([w * g for w, g in zip(weights, row, strict=True)]) for row in curved]
     columns = [[_dot(g, vector) for g in curved] for vector in (*across, sides)]
+    for place, (_, rate) in enumerate(model.stored):
+        columns[-1][place] -= formula(rate, model.wide_names)
     whole, k = _determinant(columns[:-1]), len(curved)
     shares = [_determinant([*columns[:i], columns[-1], *columns[i + 1 : k]]) for i in range(k)]
     return [side - _dot(shares, [a[j] for a in across]) / whole for j, side in enumerate(sides)]

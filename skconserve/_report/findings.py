@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,12 +10,15 @@ import numpy as np
 from .._common import Array
 from .._data.preparation import Dataset
 from .._data.sample import Sample
+from .._functions.expansion import Expansion
 from .._functions.function import Function, typical_slope, values_of
 from .._inference.criteria import LEAK, TOL, Check, Outcome
 from .._inference.leak import leak
+from .._inference.rates import Rate
 from .._inference.residuals import Residuals, reliable_rows
 from .._inference.verdict import Candidate, Verdict
 from .._model import Model
+from .._search.problem import Workspace
 from .._trials import Tested
 from .forms import APPROXIMATION, form_of
 from .traces import Trace, trace_of
@@ -44,11 +48,16 @@ class Finding:
     rivals: tuple[tuple[Function, float], ...] = ()  # with their drifts; `law` is one of them
     constants: tuple[tuple[str, float, float], ...] = ()  # the user's, with their errors
     bands: tuple[Array, ...] = ()  # each free curve's standard error at its nodes
-    trace: Trace | None = None
+    trace: Trace | None = None  # with drives, of what `balance` leaves over
+    balance: Rate | None = None
 
     @property
     def is_conserved(self) -> bool:
         return self.verdict is Verdict.CONSERVED
+
+    @property
+    def holds(self) -> bool:
+        return self.verdict in (Verdict.CONSERVED, Verdict.BALANCED)
 
     @property
     def is_idle(self) -> bool:
@@ -89,9 +98,12 @@ class Discovery:
     unset: tuple[str, ...] = ("n_laws", "tol", "window")  # arguments that advice may name
     discrete_gradient: str = "midpoint"
     has_one_start: bool = False  # whether all runs begin at the same state
+    likely_drives: Sequence[str] = ()
 
 
-def describe(tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset) -> Finding:
+def describe(
+    tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset, space: Workspace
+) -> Finding:
     """Reduce a candidate to what is reported and stored."""
     c, e = tested.candidate, tested.candidate.evidence
     sample = sample.take(sample.means(reliable_rows(c.law, sample.data.inputs, sample.noise)) == 1)
@@ -100,7 +112,7 @@ def describe(tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset) ->
     value, rounding = None, 1e-12 * slope
     if c.is_constraint and values.std() <= 3 * e.drift * slope + 1000 * rounding:
         value = float(values.mean()) if abs(values.mean()) > rounding else 0.0
-    is_leaking = c.verdict is Verdict.APPROXIMATE or any(
+    is_leaking = c.verdict in (Verdict.APPROXIMATE, Verdict.BALANCED) or any(
         k.criterion is LEAK and k.outcome is Outcome.WAIVED for k in c.checks
     )
     rate, share, error = leak(c.law, sample, has_rest=is_leaking and not e.is_linear)
@@ -131,7 +143,21 @@ def describe(tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset) ->
         bands=tested.proposal.bands,
         trace=(trace := trace_of(c.law, dataset.data)) and trace.evened(),
     )
-    return replace(finding, reason=_reason(finding, c))
+    finding = replace(finding, reason=_reason(finding, c))
+    if not (c.rate and isinstance(c.law, Expansion) and c.verdict is not Verdict.REJECTED):
+        return finding
+    finding = replace(finding, balance=c.rate)
+    if not (dataset.drives and (books := space.books)):
+        return finding
+    trace = trace_of(
+        c.law, books.ledger.dataset.data, supplied=books.ledger.integrate(c.rate.of(c.law))
+    )
+    reason = (
+        "its rate accounts for its change" if c.holds else "its rate leaves more than noise over"
+    )
+    # Rivals have no rates of their own, so their drifts could not be compared.
+    trace = trace and trace.evened()
+    return replace(finding, reason=reason, leak=None, rivals=finding.rivals[:1], trace=trace)
 
 
 def _drift(law: Function, sample: Sample) -> float:

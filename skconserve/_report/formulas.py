@@ -25,7 +25,7 @@ def input_symbols(law: Function, names: Sequence[str]) -> list[sympy.Expr]:
     """Return each column as a law reads it: a symbol, over its unit if it has an extreme size."""
     law = law.parts[0] if isinstance(law, Composition) else law
     units = law.basis.features.scaling.units if isinstance(law, Expansion) else ()
-    pairs = zip(map(sympy.Symbol, names), units or [1] * len(names), strict=True)
+    pairs = zip(map(sympy.Symbol, names), units or [1] * len(names), strict=False)
     return [s if unit == 1 else Whole(s * float(f"{1 / unit:g}")) for s, unit in pairs]
 
 

@@ -11,6 +11,7 @@ from .findings import Discovery, Finding
 from .forms import MEANINGS
 from .formulas import abridged
 from .mathml import as_html, as_mathml
+from .rates import written_rate
 from .sparkline import sparkline
 from .statements import (
     COLOURS,
@@ -18,6 +19,8 @@ from .statements import (
     error_bars,
     headline,
     paragraphs,
+    rate_error_bars,
+    rate_words,
     remarks,
     short_equations,
     with_signs,
@@ -50,7 +53,7 @@ _STYLE = """
 
 
 def report(discovery: Discovery) -> str:
-    names, findings = discovery.model.names, discovery.findings
+    names, findings = discovery.model.wide_names, discovery.findings
     cards = [(f, _card(f, k, names)) for k, f in enumerate(findings, start=1)]
     shown = [card for f, card in cards if f.is_notable]
     rejected = [card for f, card in cards if not f.is_notable]
@@ -80,12 +83,21 @@ def _card(f: Finding, number: int, names: list[str]) -> str:
         f'<div class="skc-formula">{abridged(f.law, names, as_mathml)}{value}</div>',
         *(_paragraph(f"{remark[:1].upper()}{remark[1:]}.") for remark in remarks(f)),
         _table(["Term", "Coefficient"], rows),
+        _rate(f, names),
     ]
     plot = sparkline(f.trace) if f.trace else ""
     return (
         f'<div class="skc-card"><div class="skc-body"><div>{"".join(text)}</div>{plot}</div>'
         f'<p class="skc-aside">{figures}</p>{_rivals(f, names)}{_criteria(f)}</div>'
     )
+
+
+def _rate(f: Finding, names: list[str]) -> str:
+    if not f.balance:
+        return ""
+    rows = [(as_mathml(term), with_signs(size)) for size, term in rate_error_bars(f, names)]
+    written = f'<div class="skc-formula">{as_mathml(*written_rate(f, names))}</div>'
+    return f"<p>It {rate_words(f)}</p>{written}{_table(['Term', 'Coefficient'], rows)}"
 
 
 def _rivals(f: Finding, names: list[str]) -> str:

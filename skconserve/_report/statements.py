@@ -15,20 +15,22 @@ from .._inference.verdict import Verdict
 from .._library.splines import Spline
 from .._model import UNRELIABLE, Model
 from .advice import advice
-from .coefficients import estimates
+from .coefficients import Row, estimates
 from .equations import plain_sides
 from .findings import Discovery, Finding
+from .rates import rate_estimates
 
 PROJECTED = "less the part that would change the laws, which equations_ spells out"
 
 COLOURS = {
     "conserved": "#22793a",
+    "balanced": "#1f6aa5",
     "approximate": "#a85a00",
     "rejected": "#b3312d",
     "constraint": "#666666",
 }
 
-_MOST_TERMS = 12
+_MOST_TERMS, _MOST_OPERATIONS = 12, 30
 _NOTABLE = 1e-7  # a smaller relative error is that of arithmetic
 
 
@@ -71,7 +73,7 @@ def remarks(f: Finding) -> Iterator[str]:
         yield f"{f.reason} ({check.criterion.statistic}: {figures})"
     elif f.verdict is Verdict.APPROXIMATE:
         yield f"{f.reason}; {f.rate:+.2g} per unit time"
-    elif not f.is_conserved:
+    elif not f.holds:
         yield f.reason
     if f.leak:
         yield leak_text(*f.leak)
@@ -82,7 +84,20 @@ def remarks(f: Finding) -> Iterator[str]:
 def error_bars(f: Finding, names: list[str]) -> list[tuple[str, sympy.Expr]]:
     """Return each coefficient with its error, and its term, if they are few and not exact."""
     is_shown = f.errors is not None and len(f.errors) <= _MOST_TERMS
-    rows = estimates(f, names, is_brief=True) if is_shown else []
+    return _with_errors(estimates(f, names, is_brief=True) if is_shown else [])
+
+
+def rate_error_bars(f: Finding, names: list[str]) -> list[tuple[str, sympy.Expr]]:
+    return _with_errors(rate_estimates(f, names, is_brief=True))
+
+
+def rate_words(f: Finding) -> str:
+    return (
+        "changes at the rate" if f.balance and f.balance.accounts else "changes roughly at the rate"
+    )
+
+
+def _with_errors(rows: list[Row]) -> list[tuple[str, sympy.Expr]]:
     if not any(error > _NOTABLE * abs(value) for _, value, error in rows):
         return []
     return [(with_error(v, e) if 0 < e < 1e100 else f"{v:g} (fixed)", term) for term, v, e in rows]
@@ -106,4 +121,6 @@ def short_equations(model: Model) -> list[tuple[str, sympy.Expr]]:
     counts = np.count_nonzero(field.coefficients, axis=0)
     if len(counts) > _MOST_TERMS or counts.max() > _MOST_TERMS * 2 // 3:
         return []
-    return list(zip(model.names, plain_sides(model) or (), strict=False))
+    sides = plain_sides(model) or []
+    is_short = all(sympy.count_ops(side) <= _MOST_OPERATIONS for side in sides)
+    return list(zip(model.names, sides, strict=False)) if is_short else []

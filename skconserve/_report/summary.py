@@ -11,7 +11,17 @@ from .._inference.verdict import Verdict
 from .._model import Model
 from .findings import Discovery
 from .formulas import abridged, as_text, printable
-from .statements import PROJECTED, error_bars, headline, paragraphs, remarks, short_equations
+from .rates import written_rate
+from .statements import (
+    PROJECTED,
+    error_bars,
+    headline,
+    paragraphs,
+    rate_error_bars,
+    rate_words,
+    remarks,
+    short_equations,
+)
 
 _WIDTH = 88
 _INDENT = " " * 17
@@ -44,11 +54,20 @@ def _table(discovery: Discovery) -> Iterator[str]:
         for remark in remarks(f):
             yield from _wrapped(remark, _INDENT)
         if f.is_kept or f.verdict is not Verdict.REJECTED:
-            rows = error_bars(f, discovery.model.names)
-            width = max((len(number) for number, _ in rows), default=0)
-            yield from (f"{_INDENT}{number:>{width}}  {as_text(term)}" for number, term in rows)
+            yield from _estimates(error_bars(f, discovery.model.names))
+        if f.balance:
+            names = discovery.model.wide_names
+            yield f"{_INDENT}{rate_words(f)}  {as_text(*written_rate(f, names))}"
+            yield from _estimates(rate_error_bars(f, names))
     yield ""
     yield "Drift (along held-out runs) and spread (between runs) are in standard deviations."
+    if discovery.model.drives and any(f.balance for f in discovery.findings):
+        yield "Beside a rate, they are those of what the rate leaves over, on short spans."
+
+
+def _estimates(rows: list[tuple[str, sympy.Expr]]) -> Iterator[str]:
+    width = max((len(number) for number, _ in rows), default=0)
+    return (f"{_INDENT}{number:>{width}}  {as_text(term)}" for number, term in rows)
 
 
 def _equations(model: Model) -> Iterator[str]:

@@ -31,14 +31,16 @@ class Trace:
         return replace(self, t=even, values=np.array(values))
 
 
-def trace_of(law: Function, data: Trajectories, n_points: int = _POINTS) -> Trace | None:
-    """Sample a law along standardised runs; None if it is undefined on all of them."""
+def trace_of(
+    law: Function, data: Trajectories, n_points: int = _POINTS, supplied: Array | None = None
+) -> Trace | None:
+    """Sample a law, less what was `supplied`, along standardised runs; None if it is undefined."""
     runs = spread_out(data.n_runs, _RUNS)
     shares = np.linspace(0, 1, min(n_points, data.lengths[runs].max()))
     rows = data.starts[runs, None] + np.outer(data.lengths[runs] - 1, shares).round().astype(int)
     z = data.inputs[rows.ravel()]
     with np.errstate(all="ignore"):
-        values = values_of(law, z)[:, 0]
+        values = values_of(law, z)[:, 0] - (0 if supplied is None else supplied[rows.ravel(), 0])
         if not (is_defined := np.isfinite(values)).any():
             return None
         narrowest = _NARROWEST * np.nan_to_num(typical_slope(law, z[is_defined]), posinf=0)

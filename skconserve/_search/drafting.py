@@ -167,7 +167,7 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
         objective, fit = state
         fit = shortest(judge_of_terms(objective, fit), fit)
     fit = polish(objective, fit, gain=_CONVERGED)
-    result = as_balance(objective, rounded(objective, fit))
+    result = as_balance(objective, rounded(objective, fit, speeds=space.speeds))
     if not is_short(result.law) and _is_overfitted(problem, objective, fit):
         return None
     fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]

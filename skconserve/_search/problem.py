@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -18,6 +18,7 @@ from .._data.trajectories import group_mean
 from .._functions.expansion import Expansion
 from .._functions.function import Function, gradients_of, stack
 from .._geometry.rank import is_ridge
+from .._inference.ledger import Ledger
 from .._inference.regressors import clock
 from .._inference.tolerances import DISTANCE, EXPLAINED, FLOOR, YARDSTICK_IF_SOLVER
 from .._library.basis import Basis
@@ -51,7 +52,10 @@ def _core(columns: Columns) -> Columns:
 
 
 class Workspace:
-    """Samples of one data set, and sums over them that serve one law after another."""
+    """Samples of one data set, and sums over them that serve one law after another.
+
+    With `supplies`, the integrals of rate terms on every row, a law may change by any sum of them.
+    """
 
     def __init__(
         self,
@@ -60,9 +64,10 @@ class Workspace:
         offered: Sequence[Product],
         settings: Settings,
         leaks: bool = False,
+        supplies: Array | None = None,
     ) -> None:
         self.dataset, self.library, self.offered = dataset, library, list(offered)
-        self.settings, self.leaks = settings, leaks
+        self.settings, self.leaks, self.supplies = settings, leaks, supplies
         self.moments = memoised(self._moments, None)
         self.core = cache(_core)
 
@@ -74,10 +79,10 @@ class Workspace:
 
     @cached_property
     def speeds(self) -> set[int]:
-        """The columns that are velocities. In a lone pair, either could pass for the other's."""
+        """The columns that are velocities. In a lone pair of a closed system, either could be."""
         rates, powers, noise = rates_and_powers(self.dataset.data, self.dataset.sampling)
         pairs = velocity_columns(rates, powers[..., 0], noise)
-        return {*pairs.values()} if len(pairs) > 1 else set()
+        return {*pairs.values()} if len(pairs) > 1 or self.supplies is not None else set()
 
     def columns(self, n_terms: int) -> Columns:
         """Return rows enough to fit so many terms."""
@@ -114,12 +119,35 @@ class Workspace:
         distinct = {windows.data.n_runs: windows for windows in cuts}.values()
         return [Workspace(w, self.library, self.offered, self.settings, True) for w in distinct]
 
+    @cached_property
+    def books(self) -> Books | None:
+        ledger = Ledger.of(self.dataset, self.settings.window)
+        if ledger is None:
+            return None
+        space = Workspace(ledger.dataset, self.library, self.offered, self.settings)
+        return Books(ledger, testing_sample(ledger.dataset), space.supplied_by(ledger.integrals))
+
+    def supplied_by(self, supplies: Array) -> Workspace:
+        return Workspace(self.dataset, self.library, self.offered, self.settings, False, supplies)
+
+    def supplies_on(self, sample: Sample) -> Array | None:
+        return None if self.supplies is None else sample.means(self.supplies[sample.rows])
+
     def _moments(self, basis: Basis, is_training: bool) -> tuple[Moments, Sample]:
         narrow = self.narrow.sample
         is_small = len(basis) <= min(SMALL, narrow.freedom // 3) and not is_training
         sample = narrow if is_small else self.wide
         is_used = ~sample.is_held if is_training else np.ones(len(sample), bool)
-        return Moments(basis, sample, is_used, self.leaks, self.settings.compute), sample
+        compute, supplies = self.settings.compute, self.supplies_on(sample)
+        return Moments(basis, sample, is_used, self.leaks, compute, supplies), sample
+
+
+class Books(NamedTuple):
+    """Where balances are tested, and where they are sought."""
+
+    ledger: Ledger
+    sample: Sample
+    space: Workspace
 
 
 @dataclass(frozen=True)
@@ -202,7 +230,10 @@ class Problem:
             states = columns.means(columns.z.T)[: len(metric)]
             metric = metric[:, None] * columns.sample.sampling.grain(states)
             leaks, compute = self.space.leaks, self.settings.compute
-            self.memo[key] = Ground(columns, self.known, metric, leaks, compute, self.is_flow_box)
+            supplies = self.space.supplies_on(columns.sample)
+            self.memo[key] = Ground(
+                columns, self.known, metric, leaks, compute, self.is_flow_box, supplies
+            )
         return self.memo[key]
 
     def lowest_mode(self, basis: Basis) -> tuple[Tensor, float]:

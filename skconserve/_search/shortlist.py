@@ -26,7 +26,8 @@ def may_have_structure(problem: Problem) -> bool:
         return False
     hopeless = _HOPELESS if problem.is_linear_so_far else _HOPELESS_LATER
     limit = (hopeless * sampling.gyration) ** 2 / len(sampling.noise) + sampling.white_level**2
-    limit = min(limit, problem.near) if problem.space.leaks else limit
+    is_loose = problem.space.leaks or (problem.space.supplies is not None and bool(problem.earlier))
+    limit = min(limit, problem.near) if is_loose else limit
     return problem.is_ample and lowest_quotient(problem) < limit
 
 

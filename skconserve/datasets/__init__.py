@@ -19,7 +19,8 @@ frame : pandas.DataFrame of shape (n_rows, 2 + n_states + n_parameters)
     The columns "trajectory" and "t", the states, and the parameters.
 roles : dict
     The estimators' arguments `time_column`, `trajectory_column`, `parameter_columns`,
-    `angle_columns` and `point_columns`, which are also entries of the Bunch.
+    `angle_columns` and `point_columns`, which are also entries of the Bunch. A driven system has
+    `input_columns` too, which come last in the frame and which `field` needs.
 state_columns : list of str
     The names of the states.
 n_laws : int
@@ -32,6 +33,7 @@ laws, field : callable
 """
 
 from ._classics import make_damped_oscillator, make_double_pendulum, make_kepler, make_pendulum
+from ._driven import make_robot_arm
 from ._paper import (
     make_conservative_lorenz,
     make_harmonic_oscillator,
@@ -50,4 +52,5 @@ __all__ = [
     "make_lotka_volterra",
     "make_pendulum",
     "make_point_vortices",
+    "make_robot_arm",
 ]

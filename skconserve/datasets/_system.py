@@ -13,9 +13,11 @@ from sklearn.utils import Bunch
 
 from .._common import MAX_TENSOR_ENTRIES, Array
 from .._estimators.arguments import check_choice, check_number, make_generator
-from ._schemes import SCHEMES
+from ._schemes import SCHEMES, Map
 
 Ranges = dict[sympy.Symbol, tuple[float, float]]
+
+_WAVES, _FREQUENCIES = 8, (1.0, 9.0)  # of a drive, in radians per unit of time
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class System:
     angles: Sequence[sympy.Symbol] = ()
     points: Sequence[Sequence[sympy.Symbol]] = ()
     highest: float = np.inf  # starts whose first law exceeds this are drawn again
+    drives: dict[sympy.Symbol, float] = field(default_factory=dict)  # each with its deviation
 
     def sample(
         self,
@@ -72,29 +75,25 @@ class System:
         if n * steps * len(symbols) > MAX_TENSOR_ENTRIES:
             raise ValueError(f"The table would exceed the limit of {MAX_TENSOR_ENTRIES} numbers.")
         rng = make_generator(random_state)
-        laws, velocity = Evaluator(self.laws, symbols), Evaluator(self.velocity, symbols)
-
-        paths = np.repeat(self._draw(n, laws, rng)[:, None], steps + 1, axis=1)
-        evaluate, settings = velocity.compile(), paths[:, 0, d:]
-        for k in range(steps):
-            paths[:, k + 1, :d] = step(
-                lambda x: evaluate(np.hstack([x, settings])), paths[:, k, :d], dt
-            )
+        laws = Evaluator(self.laws, symbols)
+        velocity = Evaluator(self.velocity, [*symbols, *self.drives])
+        paths = self._paths(self._draw(n, laws, rng), velocity.compile(), step, dt, steps, rng)
         if noise:
             states = paths[..., :d]
             states += noise * states.std((0, 1)) * rng.normal(size=states.shape)
 
-        names = [symbol.name for symbol in symbols]
+        names = [symbol.name for symbol in velocity.symbols]
         frame = pd.DataFrame(paths.reshape(-1, len(names)), columns=names)
         frame.insert(0, "t", np.tile(np.arange(steps + 1) * dt, n))
         frame.insert(0, "trajectory", np.repeat(np.arange(n), steps + 1))
         roles = {
             "time_column": "t",
             "trajectory_column": "trajectory",
-            "parameter_columns": names[d:] or None,
+            "parameter_columns": names[d : len(symbols)] or None,
             "angle_columns": [angle.name for angle in self.angles] or None,
             "point_columns": [tuple(c.name for c in point) for point in self.points] or None,
         }
+        roles |= {"input_columns": names[len(symbols) :]} if self.drives else {}
         return Bunch(
             frame=frame,
             roles=roles,
@@ -105,6 +104,33 @@ class System:
             laws=laws,
             field=velocity,
         )
+
+    def _paths(
+        self,
+        starts: Array,
+        velocity: Map,
+        step: Any,
+        dt: float,
+        steps: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Return the states, the parameters and the drives, shape (runs, times, columns)."""
+        d, shape = len(self.starts), (len(starts), len(self.drives), _WAVES)
+        frequencies, phases = rng.uniform(*_FREQUENCIES, shape), rng.uniform(0, 2 * np.pi, shape)
+        sizes = np.array([*self.drives.values()]) * np.sqrt(2 / _WAVES)
+
+        def row(x: Array) -> Array:
+            """With drives, the time is a last state."""
+            if not self.drives:
+                return np.hstack([x, starts[:, d:]])
+            drives = sizes * np.sin(frequencies * x[:, -1:, None] + phases).sum(2)
+            return np.hstack([x[:, :d], starts[:, d:], drives])
+
+        clock = np.ones((len(starts), 1 if self.drives else 0))
+        states = [np.hstack([starts[:, :d], 0 * clock])]
+        for _ in range(steps):
+            states.append(step(lambda x: np.hstack([velocity(row(x)), clock]), states[-1], dt))
+        return np.stack([*map(row, states)], axis=1)
 
     def _draw(self, n: int, laws: Evaluator, rng: np.random.Generator) -> Array:
         low, high = np.transpose([*self.starts.values(), *self.parameters.values()])

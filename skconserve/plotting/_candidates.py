@@ -54,7 +54,15 @@ def _latex_name(name: str) -> str:
     return rf"{base}_{{\mathrm{{{number or word}}}}}" if number or word else base
 
 
-def draw_candidate(ax: Any, finding: Finding, title: str, trace: Trace) -> None:
+def set_title(ax: Any, title: str, pad: float = 4) -> None:
+    text = ax.set_title(title, pad=pad, va="bottom")
+    inches = text.get_window_extent().width / ax.figure.dpi
+    text.set_fontsize(text.get_fontsize() * min(_WIDEST / inches, 1))
+
+
+def draw_candidate(
+    ax: Any, finding: Finding, title: str, trace: Trace, is_net: bool = False
+) -> None:
     for number, (t, values) in enumerate(zip(trace.t, trace.values, strict=True)):
         ax.plot(t, values, color=f"C{number}", linewidth=1)
         is_defined = np.isfinite(values)
@@ -72,10 +80,11 @@ def draw_candidate(ax: Any, finding: Finding, title: str, trace: Trace) -> None:
         va="bottom",
         color=COLOURS[finding.kind],
     )
-    text = ax.set_title(title, pad=8 + 12 * len(lines), va="bottom")
-    inches = text.get_window_extent().width / ax.figure.dpi
-    text.set_fontsize(text.get_fontsize() * min(_WIDEST / inches, 1))
-    ax.set(xlabel="time since the start", ylabel="value along each run")
+    set_title(ax, title, pad=8 + 12 * len(lines))
+    ax.set(
+        xlabel="time since the start",
+        ylabel="value, less what its rate adds" if is_net else "value along each run",
+    )
     ax.set_ylim(trace.low, trace.high)
     ax.ticklabel_format(axis="y", useOffset=False)
 

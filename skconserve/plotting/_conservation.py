@@ -9,12 +9,13 @@ import numpy as np
 from .._common import Array
 from .._data.trajectories import spread_out
 from .._estimators.lookup import final_laws, read_runs
+from .._report.books import net_values
 from ..metrics import relative_conservation_error
 from ._axes import axes
 
 
 class ConservationErrorDisplay:
-    """How each law changes along observed runs.
+    """How each law changes along observed runs, beyond what the rate of a balance accounts for.
 
     Parameters
     ----------
@@ -67,7 +68,8 @@ class ConservationErrorDisplay:
         model, X = final_laws(estimator, X)
         data, fitted = read_runs(model, X), model._result.model
         runs = [data.slices()[k] for k in spread_out(data.n_runs, n_trajectories)]
-        values = [fitted.values(data.inputs[run]) for run in runs]
+        shown = (data.take(np.arange(run.start, run.stop)) for run in runs)
+        values = [net_values(model._result, run) for run in shown]
         spread = np.sqrt(np.where(fitted.variances > 0, fitted.variances, 1))
         errors = [
             relative_conservation_error(v) if relative_to == "start" else (v - v[0]) / spread

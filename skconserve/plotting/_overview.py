@@ -20,6 +20,7 @@ from .._report.formulas import input_symbols
 from .._report.statements import COLOURS
 from .._report.traces import trace_of
 from ._axes import pyplot
+from ._balance import BalanceDisplay, books_of
 from ._candidates import draw_candidate, typeset
 from ._curve import CurveDisplay
 from ._simulation import SimulationDisplay, simulated
@@ -38,7 +39,8 @@ def plot_overview(estimator: Any, X: Any = None) -> Any:
     Further panels come only where they say something: a free curve or a pair potential; each
     candidate's drift against its noise, if there are more than are drawn; and a simulation, if
     the field can be relied on. A candidate that is not kept, does not leak and is no constraint
-    is drawn only if there is no better one.
+    is drawn only if there is no better one. Given X, a quantity that a drive feeds is drawn with
+    its books along the first run.
 
     Parameters
     ----------
@@ -75,6 +77,7 @@ def _answer(discovery: Discovery) -> str:
     n_leaking = sum(f.leak is not None for f in close)
     counts = {
         "conserved": sum(f.is_conserved for f in findings),
+        "balanced": sum(f.verdict is Verdict.BALANCED for f in findings),
         "conserved but for a leak": n_leaking,
     }
     laws = [
@@ -95,7 +98,7 @@ def _answer(discovery: Discovery) -> str:
 def _notable(discovery: Discovery) -> list[int]:
     """Beside laws, a candidate that is only approximate is mostly an imitation, unless it leaks."""
     findings = discovery.findings
-    laws = [k for k, f in enumerate(findings) if f.is_kept or f.leak]
+    laws = [k for k, f in enumerate(findings) if f.is_kept or f.leak or f.balance]
     plain = [k for k, f in enumerate(findings) if k in laws or f.is_constraint]
     return plain if laws else [k for k, f in enumerate(findings) if f.is_notable]
 
@@ -105,11 +108,14 @@ def _candidates(discovery: Discovery, data: Trajectories | None) -> Iterator[Pan
     runs = data and replace(data, inputs=model.scaling.standardise(data.inputs))
     for place in _notable(discovery)[:_MOST_CANDIDATES] or range(len(findings))[:1]:
         f = findings[place]
-        if trace := trace_of(f.law, runs, _POINTS) if runs else f.trace:
+        is_net = bool(model.drives and f.balance)
+        if is_net and data:
+            yield BalanceDisplay(*books_of(discovery, place, data.take(data.run == 0))).plot
+        elif trace := trace_of(f.law, runs, _POINTS) if runs else f.trace:
             title = "The steadiest quantity that was found"
             if f.is_notable:
                 title = f"I{place + 1} = " * f.is_kept + typeset(f.law, model.names)
-            yield partial(draw_candidate, finding=f, title=title, trace=trace)
+            yield partial(draw_candidate, finding=f, title=title, trace=trace, is_net=is_net)
 
 
 def _curves(model: Any) -> Iterator[Panel]:
@@ -130,7 +136,9 @@ def _draw_curve(ax: Any, model: Any, place: int, title: str) -> None:
 
 def _simulation(model: Any, data: Trajectories) -> Iterator[Panel]:
     if model._result.model.field_error < UNRELIABLE:
-        shown, kind = ([0, 1], "phase") if data.n_states > 1 else ([0], "time")
+        shown, kind = (
+            ([0, 1], "phase") if data.n_states > 1 and data.drives is None else ([0], "time")
+        )
         try:
             arguments = simulated(model, data, 0, shown)
         except (RuntimeError, ValueError) as error:  # the verdicts are worth seeing even then

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._common import Array
 from .._data.trajectories import Trajectories
-from .._estimators.lookup import final_laws, read_runs
+from .._estimators.lookup import final_laws, read_runs, run_number
 from ._axes import LEARNED, REFERENCE, axes, label, literal, state_places
 
 _DOTS = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
@@ -19,7 +19,8 @@ def simulated(
     """Return a run's times, some of its states as simulated and as observed, and their names."""
     rows, fitted = data.slices()[run], model._result.model
     t, x = data.t[rows], data.inputs[rows]
-    path = fitted.simulate(x[:1], t, model._discrete_gradient())[0]
+    drives = None if data.drives is None else data.drives[None, rows]
+    path = fitted.simulate(x[:1], t, model._discrete_gradient(), drives)[0]
     return t - t[0], path[:, shown], x[:, shown], [fitted.names[j] for j in shown]
 
 
@@ -90,16 +91,13 @@ class SimulationDisplay:
         """
         model, X = final_laws(estimator, X)
         data = read_runs(model, X)
-        labels, d = data.labels.tolist(), data.n_states
-        if trajectory is not None and trajectory not in labels:
-            raise ValueError(f"X has no run {trajectory!r}; its first ones are {labels[:5]}.")
+        run, d = run_number(data, trajectory), data.n_states
         names = model._schema.input_names[:d]
         shown = state_places(
             range(min(d, 2) if kind == "phase" else d) if states is None else list(states), names
         )
         if kind not in ("phase", "time") or (kind == "phase" and len(shown) not in (2, 3)):
             raise ValueError("kind must be 'time', or 'phase' with two or three states.")
-        run = 0 if trajectory is None else labels.index(trajectory)
         return cls(*simulated(model, data, run, shown), kind, is_map=model._schema.is_map).plot(ax)
 
     def plot(self, ax: Any = None) -> SimulationDisplay:

@@ -7,8 +7,8 @@ from helpers import fit, flow, noisy, problem_of, uniform, x, y, z
 
 from skconserve import datasets
 from skconserve._field.coefficients import fit_equations
-from skconserve._field.sparse import stepwise
 from skconserve._field.weak_form import weak_form
+from skconserve._inference.stepwise import stepwise
 from skconserve._library.features import Identity
 from skconserve._library.formula import of_column
 

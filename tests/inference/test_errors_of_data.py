@@ -1,5 +1,7 @@
 """The count is right however the table was made."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,7 +45,7 @@ def test_errors_are_no_drift_and_friction_is(way):
 def test_slight_friction_on_accurate_data_is_shown_with_its_figure():
     model = fit(flow(hardening(0.001), STARTS, T), method="spectral")
     assert model.candidates_["verdict"][0] == "approximate"
-    assert "least leak, in radii: " in model.summary() and "limit " in model.summary()
+    assert re.search(r"least leak, in radii: \S+ limit\s", model.summary())
 
 
 def test_short_runs_of_noise_give_no_law():

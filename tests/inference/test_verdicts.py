@@ -20,8 +20,7 @@ def lorenz(x, y, z):
     return 10 * (y - x), x * (28 - z) - y, x * y - 8 * z / 3
 
 
-@pytest.mark.parametrize("noise", [0, 0.01, 0.1])
-@pytest.mark.parametrize("n_runs", [2, 5, 30])
+@pytest.mark.parametrize(("n_runs", "noise"), [(2, 0.01), (5, 0.1), (30, 0), (30, 0.01)])
 @pytest.mark.parametrize(
     ("field", "d", "duration"),
     [

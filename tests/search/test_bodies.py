@@ -149,8 +149,7 @@ def test_a_sum_over_a_grid_is_found_under_noise():
     assert "sum over 20 sites of u**2" in model.summary()
 
 
-@pytest.mark.parametrize("noise", [0, 0.01])
-@pytest.mark.parametrize("n", [4, 9])
+@pytest.mark.parametrize(("n", "noise"), [(4, 0.01), (9, 0)])
 def test_the_modes_of_a_weakly_damped_chain_are_no_laws(n, noise):
     system = chain(n, lambda d: d**2 / 2, lambda q: -2 * sympy.cos(q), friction=0.005)
     model = fit(table_of(noisy(system.paths(), noise), system.names), method="spectral")

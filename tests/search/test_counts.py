@@ -219,10 +219,9 @@ def test_a_fast_species_does_not_hide_the_total(seed):
     assert model.formulas_ == [sum(sympy.symbols("x:7"))]
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_misfit_on_rows_far_apart_is_not_taken_for_noise(seed):
+def test_a_misfit_on_rows_far_apart_is_neither_noise_nor_a_solvers():
     def field(x, y, u, v):
-        return u, v, -1.3 * x - 0.2 * x**3 - 0.2 * x * y**2, -1.9 * y - 0.2 * x**2 * y
+        return u, v, -1.3 * x - 0.1 * x**3 - 0.1 * x * y**2, -1.9 * y - 0.1 * x**2 * y
 
-    model = fit(flow(field, uniform(-1, 1, 4, 4, seed=seed), np.linspace(0, 50, 60)).round(4))
-    assert model.n_laws_ == 1 and sympy.Poly(model.formulas_[0]).total_degree() == 4
+    paths = flow(field, uniform(-1, 1, 4, 4), np.linspace(0, 36, 60)).round(4)
+    assert [fit(paths, degree=degree).n_laws_ for degree in (2, 4)] == [0, 1]

@@ -60,6 +60,8 @@ def models():
     turns.frame = datasets.make_damped_oscillator(1e-12, random_state=0).frame.iloc[::10]
     yield "map", turns, discoverer(turns, angle_columns=None, dynamics="map")
     yield "nested", lotka, discoverer(lotka, method="nested", n_laws=2, hidden_layer_sizes=(6,))
+    arm = datasets.make_robot_arm(n_trajectories=2, duration=10, dt=0.02, random_state=0)
+    yield "driven", arm, discoverer(arm)
     regressor = skconserve.FirstIntegralRegressor(**family.roles, random_state=0)
     yield "regressor", family, regressor.fit(family.frame, family.laws(family.frame)[:, 0])
     x, y, z = sympy.symbols("x y z")

@@ -21,7 +21,7 @@ from ..._common import TINY, Array, memoised, solved
 from ..._compute import Compute, to_numpy
 from ..._functions.function import Function, gradients_of, values_of
 from ..._inference.residuals import SLOPE_RANGE
-from ..._inference.statistics import autocorrelation
+from ..._inference.statistics import autocorrelation, unit_frame
 from ..._library.formula import Formula
 from ..._library.numbers import PRECISION
 from ..._library.products import Product, count_numbers, curves_of, description_length, features_of
@@ -67,7 +67,8 @@ class Ground:
     """A sample, the known laws on it, and the `metric`: each state's unit of distance.
 
     The metric has shape (states, blocks). With `leaks`, every run has a slope in time as well as
-    a level. In a flow box, a closer fit may only bend to the flow.
+    a level. `supplies` (blocks, terms) are the integrals of rate terms, any sum of which a law may
+    change by. In a flow box, a closer fit may only bend to the flow.
     """
 
     def __init__(
@@ -78,6 +79,7 @@ class Ground:
         leaks: bool,
         compute: Compute,
         is_flow_box: bool,
+        supplies: Array | None = None,
     ) -> None:
         self.columns, self.metric, self.leaks, self.compute = columns, metric, leaks, compute
         self.is_flow_box = is_flow_box
@@ -90,7 +92,8 @@ class Ground:
         levels = levels.reshape(*shape, known.n_outputs)
         levels /= np.median(np.linalg.norm(gradients, axis=2), axis=0) + TINY
         t = sample.t[columns.blocks].reshape(*shape, 1) / sample.sampling.step
-        latest = levels[..., ::-1][..., : shape[1] // _BLOCKS_PER_NUISANCE]
+        self.supplies = None if supplies is None else supplies[columns.blocks].reshape(*shape, -1)
+        latest = levels[..., ::-1][..., : shape[1] // _BLOCKS_PER_NUISANCE * (supplies is None)]
         nuisance = np.dstack([t[..., :leaks], latest])
         self.nuisance = np.dstack([np.ones(shape), nuisance - nuisance[:, :1]])
 
@@ -120,6 +123,21 @@ class Ground:
         gram[:, k, k] += shrinkage * gram[:, k, k] + ROUNDING * gram[:, :1, 0] + TINY**0.5
         return solved(gram, weighted)
 
+    def supply_frame(self, weights: Array) -> Array:
+        """Return an orthonormal frame of the supplies' weighted changes, (runs * blocks, terms)."""
+        if self.supplies is None:
+            return np.empty((weights.size, 0))
+        changes = self.supplies - self.nuisance @ (self.regression(weights) @ self.supplies)
+        return unit_frame((changes * np.sqrt(weights)[..., None]).reshape(weights.size, -1))
+
+    def less_supplies(self, change: Array, weights: Array) -> Array:
+        """Take from changes within runs, (runs, blocks), what the supplies account for."""
+        if self.supplies is None:
+            return change
+        frame, root = self.supply_frame(weights), np.sqrt(weights)
+        supplied = (frame @ (np.ravel(change * root) @ frame)).reshape(change.shape)
+        return change - supplied / (root + TINY) * (root > 0)
+
     def guided(self, fit: Fit, mask: Array | None = None) -> Objective | None:
         """Return the objective near a law, on the blocks in `mask`; None if it is no new law."""
         mask = self.defined(fit.terms) & (True if mask is None else mask)
@@ -137,7 +155,7 @@ class Ground:
         if not (share > LEAST_PROJECTED_SHARE**2 and np.isfinite(values).all()):
             return None
         shares = self.regression(weights) @ values[..., None]
-        residual = values - (self.nuisance @ shares)[..., 0]
+        residual = self.less_supplies(values - (self.nuisance @ shares)[..., 0], weights)
         # Friction comes and goes with the speed, so no formula should be asked to do better than
         # the leak per radian of the motion.
         sampling = self.columns.sample.sampling
@@ -182,7 +200,8 @@ class Objective:
         self.weights, self.floor, self.is_used = weights, floor, weights.ravel() > 0
         self.direction = gradient * weights.ravel() * ground.metric
         self.freedom = int(self.is_used.sum() - weights.any(1).sum() * ground.nuisance.shape[2])
-        self.freedom = max(self.freedom, 1)
+        self._supplies = self.compute.tensor(ground.supply_frame(weights))
+        self.freedom = max(self.freedom - self._supplies.shape[1], 1)
         self._gradient, self._residual = gradient, residual * np.sqrt(weights)
         self._root = self.compute.tensor(np.sqrt(weights))
         self._regression = self.compute.tensor(ground.regression(weights)).mT
@@ -242,7 +261,11 @@ class Objective:
         values = np.ma.array(self.columns.means(law.rows).reshape(is_used.shape), mask=~is_used)
         if is_used.any(1).sum() < 2:
             return 0.0
-        return float(np.sqrt(values.var(1).mean() / (values.mean(1).var() + TINY)))
+        change = np.ma.filled(values - values.mean(1, keepdims=True), 0.0)
+        left = np.ma.array(self.ground.less_supplies(change, is_used * 1.0), mask=~is_used)
+        # A drive moves a law between levels within one run too.
+        levels = values.mean(1) if self.ground.supplies is None else values
+        return float(np.sqrt(left.var(1).mean() / (levels.var() + TINY)))
 
     def bend(self, fit: Fit) -> float:
         """Return a law's typical second difference over its first, across the rows' scatter."""
@@ -337,7 +360,10 @@ class Objective:
             by_run = values.transpose(0, 1).contiguous()
             by_run = by_run.baddbmm(by_run.bmm(self._regression), self._nuisance, alpha=-1)
             values = by_run.transpose(0, 1)
-        return torch.cat([(values * self._root).flatten(1), raw[:, -1:]], dim=1)
+        values = (values * self._root).flatten(1)
+        if self._supplies.shape[1]:
+            values = values - values @ self._supplies @ self._supplies.T
+        return torch.cat([values, raw[:, -1:]], dim=1)
 
     def quotient(self, terms: Sequence[Product], coefficients: Array) -> float:
         """Return the quotient of a law as it stands."""

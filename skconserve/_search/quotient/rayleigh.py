@@ -8,6 +8,7 @@ in G only the part of the gradient outside the span of known laws makes the answ
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import reduce
 from math import isfinite
 from typing import Any
 
@@ -19,6 +20,8 @@ from ..._common import Array, chunks
 from ..._compute import Compute, to_numpy
 from ..._data.sample import Sample
 from ..._functions.design import Slopes, gram, term_values
+from ..._inference.statistics import centered as less_levels
+from ..._inference.statistics import unit_frame
 from ..._library.basis import Basis
 
 RESOLUTION = 1e-13  # quotients below this are rounding
@@ -134,31 +137,54 @@ def cholesky(matrix: Tensor, ridge: float) -> Tensor:
 
 
 def within_matrix(
-    basis: Basis, sample: Sample, weights: Array, compute: Compute, leaks: bool = False
+    basis: Basis,
+    sample: Sample,
+    weights: Array,
+    compute: Compute,
+    leaks: bool = False,
+    supplies: Array | None = None,
 ) -> Tensor:
     """Return W for a weight per block, as a sum over chunks of rows that can run anywhere.
 
-    With `leaks`, each run's slope in time is removed as well as its level.
+    With `leaks`, each run's slope in time is removed as well as its level. So is any sum of
+    the `supplies`, which have shape (blocks, terms).
     """
     blocks = np.flatnonzero(weights)
     inputs = sample.data.inputs.reshape(-1, sample.size, sample.data.inputs.shape[1])
     run, weights = sample.run[blocks], weights[blocks]
     parts = chunks(len(blocks), min(_JOB_ENTRIES // len(basis), _JOB_ROWS // sample.size))
     t, work = sample.t[blocks] * leaks, len(basis) ** 2 * len(blocks)
-    jobs = ((basis, inputs[blocks[p]], t[p], run[p], weights[p], compute, work) for p in parts)
-    scatters, runs, means, masses = zip(*compute.map(_scatter, jobs), strict=True)
+    frame = np.empty((len(blocks), 0))
+    if supplies is not None:
+        root = np.sqrt(weights)[:, None]
+        frame = unit_frame(less_levels(supplies[blocks], run, weights) * root) * root
+    jobs = (
+        (basis, inputs[blocks[p]], t[p], run[p], weights[p], frame[p], compute, work) for p in parts
+    )
+    scatters, supplied, runs, means, masses = zip(*compute.map(_scatter, jobs), strict=True)
     # A run that two chunks share also varies between its pieces.
     pieces = torch.cat([part.to(compute.device) for part in means], dim=1)
     between = _centered(pieces, np.hstack(runs), np.hstack(masses), compute)[0]
-    return (sum(part.to(compute.device) for part in scatters) + gram(between)) / weights.sum()
+    within, along = (
+        reduce(torch.add, (p.to(compute.device) for p in s)) for s in (scatters, supplied)
+    )
+    return (within + gram(between) - along @ along.T) / weights.sum()
 
 
 def _scatter(
-    basis: Basis, blocks: Array, t: Array, run: Array, weights: Array, compute: Compute, work: float
-) -> tuple[Tensor, Array, Tensor, Array]:
+    basis: Basis,
+    blocks: Array,
+    t: Array,
+    run: Array,
+    weights: Array,
+    frame: Array,
+    compute: Compute,
+    work: float,
+) -> tuple[Tensor, Tensor, Array, Tensor, Array]:
     compute = compute.for_work(work) if compute.is_remote else compute
     _, size, width = blocks.shape
     values = term_values(basis, blocks.reshape(-1, width), compute, size)
+    supplied = compute.result(values @ compute.tensor(frame))
     centered, runs, means, masses = _centered(values, run, weights, compute)
     if t.any():
         group = np.searchsorted(runs, run)
@@ -169,7 +195,7 @@ def _scatter(
         )
         slopes = torch.zeros_like(means).index_add_(1, index, centered * unit)
         centered -= slopes.index_select(1, index) * unit
-    return compute.result(gram(centered)), runs, compute.result(means), masses
+    return compute.result(gram(centered)), supplied, runs, compute.result(means), masses
 
 
 def _centered(
@@ -192,11 +218,17 @@ class Moments:
     """The sums of one basis over some blocks, kept so that each further law costs little."""
 
     def __init__(
-        self, basis: Basis, sample: Sample, is_used: Array, leaks: bool, compute: Compute
+        self,
+        basis: Basis,
+        sample: Sample,
+        is_used: Array,
+        leaks: bool,
+        compute: Compute,
+        supplies: Array | None = None,
     ) -> None:
         compute = compute.for_work(len(basis) ** 2 * len(sample))
         weights = sample.run_weights(basis.degree)[sample.run] * is_used
-        self._within = within_matrix(basis, sample, weights, compute, leaks)
+        self._within = within_matrix(basis, sample, weights, compute, leaks, supplies)
         # Collocation points stand for as much of their run's weight as its blocks have together.
         at = weights[sample.collocation] > 0
         run, n_runs = sample.run[sample.collocation][at], sample.data.n_runs

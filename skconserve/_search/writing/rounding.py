@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import islice
 from math import lcm
@@ -43,8 +44,13 @@ class Written:
     bands: tuple[Array, ...] = ()  # each curve's standard error at its nodes
 
 
-def rounded(objective: Objective, fit: Fit, leads: int = _LEADS) -> Written:
-    """Round the constants, and then the coefficients to suit them as they stand."""
+def rounded(
+    objective: Objective, fit: Fit, leads: int = _LEADS, speeds: Collection[int] = ()
+) -> Written:
+    """Round the constants, and then the coefficients to suit them as they stand.
+
+    The rate of a stored quantity shares its scale, so a kinetic term or a well-known one leads.
+    """
     d = objective.columns.sample.data.n_states
     order = sorted(range(len(fit.terms)), key=lambda k: _precedence(fit.terms[k], d))
     fit = Fit(tuple(fit.terms[k] for k in order), fit.coefficients[order], fit.quotient)
@@ -57,6 +63,9 @@ def rounded(objective: Objective, fit: Fit, leads: int = _LEADS) -> Written:
     if is_form and len(squares) == 1:  # an energy stays positive
         choices = [k for k in choices if signs[k] in squares] or choices
     choices = choices[: leads if len(sizes) <= 2 * _LEADS and not curves_of(fit.terms) else 1]
+    if objective.ground.supplies is not None:
+        kinetic = (k for k, t in enumerate(fit.terms) if _is_kinetic(t, speeds))
+        choices = [next(kinetic, int(sizes.argmax()))]
     # A term that has a customary coefficient leads in any case.
     customary = (
         k for k, t in enumerate(fit.terms) if objective.columns.leading_coefficient(t) != 1
@@ -83,6 +92,11 @@ def standard_errors(ground: Ground, law: Expansion) -> Array | None:
     free = line.free(int(np.argmax(fit.coefficients == 1)))
     errors[free] = line.errors(free)
     return errors
+
+
+def _is_kinetic(term: Product, speeds: Collection[int]) -> bool:
+    is_square = len(term) == 2 and term[0] == term[1]
+    return is_square and isinstance(term[0], Identity) and term[0].column in speeds
 
 
 def _precedence(term: Product, d: int) -> tuple[object, ...]:

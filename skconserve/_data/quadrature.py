@@ -1,0 +1,81 @@
+"""Time integrals along runs, of any function of the states and drives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator, make_interp_spline
+
+from .._common import Array
+from .noise import SAMPLES, divided_differences
+from .trajectories import Trajectories
+
+DEGREE = 5  # of the course between rows; ten rows a cycle are then enough
+_UNEVEN = 3.0  # the ratio of adjacent steps beyond which a spline magnifies noise
+_CORNER = 4  # the order of differences in which a corner outweighs smooth motion
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+def course(t: Array, values: Array, is_rough: bool, degree: int = DEGREE) -> Callable[..., Array]:
+    """Interpolate along the first axis. The result takes times, and the order of a derivative."""
+    ratios = np.abs(np.diff(np.log(np.diff(t))))
+    if is_rough and ratios.max(initial=0) > np.log(_UNEVEN):
+        return PchipInterpolator(t, values)
+    return make_interp_spline(t, values, min(degree, len(t) - 1))
+
+
+def _gains(data: Trajectories, ramps: Array) -> Array:
+    """Return how much of each held drive's integral is in each state, shape (drives, states).
+
+    That part has a corner at every jump, which a spline would round off.
+    """
+    first, n = data.window_starts(_CORNER + 1, SAMPLES), ramps.shape[1]
+    if not (n and len(first) > n):
+        return np.zeros((n, data.n_states))
+    both = replace(data, inputs=np.hstack([ramps, data.states]), n_states=n + data.n_states)
+    differences = divided_differences(both, first, _CORNER)
+    return np.linalg.lstsq(differences[:, :n], differences[:, n:], rcond=None)[0]
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Gauss's rule on the step that leads to each row."""
+
+    nodes: Array  # (rows, nodes, states + parameters + drives)
+    steps: Array  # (rows,), and 0 at the start of a run
+    first: Array  # per row, the first one of its run
+
+    @classmethod
+    def of(
+        cls, data: Trajectories, is_held: Sequence[bool], is_noisy: bool, degree: int = DEGREE
+    ) -> Quadrature:
+        z, first = data.wide, data.starts[data.run]
+        nodes = np.repeat(z[:, None], len(_NODES), axis=1)
+        steps = np.diff(data.t, prepend=0) * (np.arange(len(data)) > first)
+        held = data.inputs.shape[1] + np.flatnonzero(is_held)
+        ramps = np.cumsum(np.roll(z[:, held], 1, axis=0) * steps[:, None], axis=0)
+        corners = np.zeros(z.shape)
+        corners[:, : data.n_states] = ramps @ _gains(data, ramps)
+        for run in (run for run in data.slices() if run.stop - run.start > 1):
+            t, later = data.t[run] - data.t[run.start], slice(run.start + 1, run.stop)
+            times = t[:-1, None] + np.diff(t)[:, None] * (1 + _NODES) / 2
+            nodes[later] = course(t, z[run] - corners[run], is_noisy, degree)(times)
+            nodes[later] += course(t, corners[run], False, 1)(times) if len(held) else 0
+            nodes[later, :, held] = z[run][:-1, None, held]
+        return cls(nodes, steps, first)
+
+    def ends_and_middles(self) -> Array:
+        """Return the course at the start, the middle and the end of each step, as `nodes` is."""
+        return np.vander([-1, 0, 1], 3) @ np.linalg.inv(np.vander(_NODES)) @ self.nodes
+
+    def integrals(self, function: Callable[[Array], Array]) -> Array:
+        """Integrate from the start of each run to each row, shape (rows, outputs).
+
+        Where the function is undefined, it adds nothing.
+        """
+        values = function(self.nodes.reshape(-1, self.nodes.shape[2]))
+        values = np.nan_to_num(values, posinf=0, neginf=0).reshape(*self.nodes.shape[:2], -1)
+        sums = np.cumsum(_WEIGHTS @ values * self.steps[:, None] / 2, axis=0)
+        return sums - sums[self.first]

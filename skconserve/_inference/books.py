@@ -1,0 +1,164 @@
+"""The test of a balance: the conservation test, on what a candidate's rate leaves over."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import comb
+
+import numpy as np
+
+from .._common import TINY, Array
+from .._data.sample import Sample
+from .._data.trajectories import group_mean
+from .._functions.expansion import Expansion
+from .._functions.function import gradients_of, values_of
+from .._geometry.rank import reachable
+from .._library.features import Identity
+from .._library.products import curves_of, to_products
+from . import criteria as c
+from . import statistics as st
+from . import tolerances as tol
+from .constants import count_constants, most_constants
+from .criteria import Check
+from .evidence import Evidence, measure
+from .ledger import Ledger
+from .rates import Rate, fit_rate
+from .residuals import Residuals
+from .verdict import Candidate, Standard, Verdict, any_failed, waived
+
+
+def balance_test(
+    law: Expansion,
+    lead: int | None,
+    ledger: Ledger,
+    sample: Sample,
+    earlier: Sequence[Candidate],
+    standard: Standard,
+) -> Candidate:
+    """Fit a law's rate, and judge both. `sample` is drawn from the ledger's spans."""
+    exact = [k.law for k in earlier if k.is_conserved or k.is_constraint]
+    others = [k.law for k in earlier if not (k.is_conserved or k.is_constraint)]
+    with np.errstate(all="ignore"):
+        rate = fit_rate(law, lead, ledger, sample)
+        supplied = ledger.integrate(rate.of(law))[:, 0]
+        e = measure(law, sample, exact, others, supplied)
+        # A wrong rate leaves just such a drift as a solver does, so only kinks can show a solver.
+        e = replace(e, is_smooth=e.is_smooth and e.kinks > 0)
+        own = Residuals.of(law, sample, supplied)
+        squares = _squared_drifts(law, rate, ledger, own)
+        worst = replace(e, slow_lower=max(e.slow_lower, _worst_span(own, squares[:2].sum(0))))
+        truncation, walk, *flows = np.sqrt(squares.mean(1))
+        is_empty = _is_row(law, ledger, sample) or _is_generic(law, rate, ledger, sample, e)
+        signs = is_empty + _is_no_loss(law, rate, sample)
+    threshold = reachable(standard.threshold, len(earlier) + 1)
+    basic = [c.domain(e), c.independence(e, threshold), Check.of(c.STORAGE, signs, 0)]
+    basic.append(c.steadiness(e, is_waived=standard.tol is not None))
+    allowed = tol.OF_INTEGRALS / (min(sample.sampling.gyration, 1) + TINY)  # as a floor counts
+    floor = max(standard.floor, allowed * truncation)
+    steady = [c.misfit(e, floor), c.rest(worst, max(floor, allowed * walk)), c.power(e)]
+    earned = [c.contrast(e, among_runs=False), _chance(e, rate), _length(law, rate, e, ledger)]
+    steady += earned
+    if standard.tol is not None:
+        steady = [Check.of(c.TOL, e.drift, standard.tol), *waived(steady)]
+    verdict = Verdict.APPROXIMATE if any_failed(steady) or not len(rate) else Verdict.BALANCED
+    verdict = Verdict.REJECTED if any_failed(basic) else verdict
+    # No short rate is exact for a real machine, whose friction has many small causes.
+    is_close = sample.sampling.level > tol.MEASURED and e.slow_upper < tol.UNMODELLED * np.hypot(
+        *flows
+    )
+    is_close &= verdict is Verdict.APPROXIMATE and not any_failed(earned)
+    is_close &= not any(k.verdict is Verdict.BALANCED for k in earlier)  # as these data can be
+    rate = replace(rate, accounts=bool(verdict is Verdict.BALANCED or is_close))
+    return Candidate(law, e, (*basic, *steady), verdict, False, rate)
+
+
+def _worst_span(own: Residuals, errors: Array) -> float:
+    """Return the slow drift of a span that stands out from the others, or 0 if none does.
+
+    A drive keeps most spans near rest, where a series is as good as the law. `errors` are the
+    squared ones of each block's integral.
+    """
+    whole, slow = (
+        np.nan_to_num(group_mean(squares, own.sample.run))
+        for squares in (
+            own.weights * own.change**2,
+            own.weights * own.slow_squares() - tol.OF_INTEGRALS**2 * errors,
+        )
+    )
+    k = int(slow.argmax())
+    return st.root(slow[k]) * bool(whole[k] > tol.ODD_SPAN**2 * np.median(whole))
+
+
+def _chance(e: Evidence, rate: Rate) -> Check:
+    return c.chance(replace(e, n_constants=e.n_constants + len(rate)))
+
+
+def _length(law: Expansion, rate: Rate, e: Evidence, ledger: Ledger) -> Check:
+    """Any stable flow has a long function that drains at a given rate, as Lyapunov showed.
+
+    Only a drive pins such a function down, and then a free curve may count as one term.
+    """
+    has_curve = bool(ledger.dataset.drives and curves_of(to_products(law.basis)))
+    own = len(law.basis) - 1 if has_curve else e.n_constants
+    most = most_constants(ledger.dataset.data.wide.shape[1])
+    return Check.of(c.LENGTH, max(own, len(rate)), most)
+
+
+def _squared_drifts(law: Expansion, rate: Rate, ledger: Ledger, own: Residuals) -> Array:
+    """Return per block what the quadrature, noise in the rate, the supply and the loss give."""
+    sample = own.sample
+    flows = ledger.integrate(rate.flows(law, sample.data.inputs.shape[1]))
+    series = np.hstack([ledger.errors(rate.of(law)), flows])
+    changes = st.centered(sample.means(series[sample.rows]), sample.run)
+    return np.nan_to_num(own.weights * changes.T**2)
+
+
+def _states_in(law: Expansion, z: Array) -> Array:
+    return np.flatnonzero(np.nan_to_num(gradients_of(law, z)).any((0, 1)))
+
+
+def _is_row(law: Expansion, ledger: Ledger, sample: Sample) -> bool:
+    """A function of one state only restates that state's equation, unless it is a velocity."""
+    first, *others = _states_in(law, sample.collocation_points).tolist() or [0]
+    return not others and first not in ledger.pairs.values()
+
+
+def _is_generic(law: Expansion, rate: Rate, ledger: Ledger, sample: Sample, e: Evidence) -> bool:
+    """Every linear system has a linear and a quadratic balance with all coefficients fitted."""
+    states, basis = _states_in(law, sample.collocation_points), law.basis
+    if not ledger.dataset.drives or not basis.is_polynomial or not 0 < basis.state_degree <= 2:
+        return False
+    pairs = [term for term in basis.terms if len(term) == 2]
+    n_losses = np.count_nonzero(rate.parts(e.n_inputs)[1].coefficients) + bool(rate.decay)
+    is_full = len(pairs) + n_losses > comb(len(states) + 1, 2) and any(a != b for a, b in pairs)
+    if len(states) < 2 or not (count_constants(law) >= len(states) - 1 if e.is_linear else is_full):
+        return False
+    read = [*states.tolist(), *range(e.n_inputs, sample.data.wide.shape[1])]
+    integrals = ledger.of_terms([(), *((Identity(j),) for j in read)])[sample.rows]
+    y, x = (st.centered(a, sample.data.run) for a in (sample.data.states[:, states], integrals))
+    misfit = np.sqrt(np.mean(st.unexplained_share(y, x) * y.var(0)))
+    return bool(misfit < tol.YARDSTICK * max(e.error, tol.FLOOR))
+
+
+def _is_no_loss(law: Expansion, rate: Rate, sample: Sample) -> bool:
+    """Losses keep one sign, and so does the law's growth with the states that they act on.
+
+    They also all drain, or all feed. Terms that work against each other are a series.
+    """
+    z, scaling = sample.data.wide[:: sample.size], sample.scaling
+    loss = rate.parts(len(scaling.scale))[1]
+    x = scaling.restore(z[:, : scaling.n_states])
+    growth = (gradients_of(law, z)[:, 0] * x / scaling.state_scale)[:, _states_in(loss, z)].sum(1)
+    terms = values_of(Expansion(loss.basis, np.diag(loss.coefficients[:, 0])), z).T
+    # Friction between two parts has a cross term, whose sign is free.
+    is_plain = [len(term) < 2 or term[0] == term[1] for term in to_products(loss.basis)]
+    signs = {np.sign(np.nansum(term * growth)) for term in terms[np.array(is_plain, bool)]} | {
+        np.sign(rate.decay)
+    }
+    return {-1, 1} <= signs or _changes_sign(terms.sum(0)) or _changes_sign(growth)
+
+
+def _changes_sign(values: Array) -> bool:
+    sides = np.nansum(values.clip(0)), -np.nansum(values.clip(max=0))
+    return bool(min(sides) > tol.OTHER_SIGN * max(sides))

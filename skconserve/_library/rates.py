@@ -1,0 +1,115 @@
+"""The terms that the rate of a stored quantity may have.
+
+Every function has some rate, so they are few in kind: a drive times a short function of the state,
+losses, and a steady source. Decay in proportion to the quantity is added where it is known.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+import sympy
+
+from .._common import Array
+from .._data.scaling import Scaling
+from .features import Feature, Identity
+from .formula import Formula, column_symbol, inverse, of_column, of_distance
+from .products import Product, product
+
+_BOTH_WAYS = 0.02  # of the rows must go the other way, or dry friction is a mere slope
+_JOINTS = 4  # velocities; of more, the pairs are too many to try
+_AXES = 3  # velocities that can be those of one body
+_RADIANS = (0.05, 20.0)  # deviations between which a sine is neither a straight line nor noise
+
+
+def rate_terms(
+    scaling: Scaling,
+    x: Array,
+    n_drives: int,
+    pairs: Mapping[int, int],
+    lossless: Collection[int],
+    most: int,
+) -> list[Product]:
+    """Return up to `most` terms, the likeliest first.
+
+    x holds rows of states, parameters and drives in the user's units. `pairs` maps positions to
+    their velocities, and the states in `lossless` have no loss of their own.
+    """
+    d, width = scaling.n_states, x.shape[1]
+    varying = np.flatnonzero(scaling.high > scaling.low).tolist()
+    states = [j for j in varying if j < d]
+    drives = [Identity(j) for j in varying if j >= width - n_drives]
+    speeds = [Identity(j) for j in pairs.values()]
+    flows = [Identity(j) for j in states if j not in lossless and j not in scaling.angles]
+    linear = [f for j in states for f in (_waves(j) if j in scaling.angles else [Identity(j)])]
+    places = [f for j in pairs for f in _of_position(j, scaling)]
+
+    powers = [product(u, *f) for u in drives for f in [(), *zip(flows)]]
+    usual: list[Product] = [(), *powers, *((v, v) for v in flows)]
+    settings = [
+        f
+        for j in varying
+        if d <= j < width - n_drives
+        for f in [Identity(j), of_column(inverse, j)][: 1 + (scaling.low[j] > 0)]
+    ]
+    groups: list[Sequence[Product]] = [
+        _totals(speeds),
+        usual,
+        [t for v in flows if v.column not in pairs for t in _sizes(v, x[:, v.column], v in speeds)],
+        [*_joint_losses(speeds)],
+        [product(p, *term) for p in settings for term in usual],
+        [product(u, f) for u in drives for f in linear],
+        [*combinations_with_replacement(drives, 2)],
+        [product(u, v, f) for u in drives for v in speeds for f in places],
+    ]
+    terms: dict[Product, None] = {}
+    for group in groups:
+        terms = more if len(more := terms | dict.fromkeys(group)) <= most else terms
+    return [*terms]
+
+
+def _waves(j: int) -> list[Feature]:
+    return [of_column(sympy.sin, j), of_column(sympy.cos, j)]
+
+
+def _of_position(j: int, scaling: Scaling) -> list[Feature]:
+    """Return the lever arms through which a drive can act."""
+    if j in scaling.angles:
+        return _waves(j)
+    return [Identity(j), *_waves(j) * may_be_angle(j, scaling)]
+
+
+def may_be_angle(j: int, scaling: Scaling) -> bool:
+    return j in scaling.angles or bool(_RADIANS[0] < scaling.scale[j] < _RADIANS[1])
+
+
+def _size(form: sympy.Expr, *columns: int) -> Formula:
+    """It is written as it stands, since nothing differentiates a rate's formula."""
+    return Formula(sympy.Abs(form), columns, is_offered=True)
+
+
+def _sizes(v: Identity, values: Array, is_speed: bool) -> list[Product]:
+    """Return dry and quadratic friction, or the decay of an amount."""
+    if min(np.mean(values > 0), np.mean(values < 0)) > _BOTH_WAYS:
+        size = _size(column_symbol(0), v.column)
+        return [(size,), product(v, v, size)]
+    return [(v, v, v) if is_speed else (v,)]
+
+
+def _joint_losses(speeds: Sequence[Identity]) -> Iterator[Product]:
+    """Yield friction between two parts, and drag on a body that moves in a plane or in space."""
+    slip = column_symbol(0) - column_symbol(1)
+    for a, b in combinations(speeds, 2) if len(speeds) <= _JOINTS else ():
+        yield from (product(a, b), (_size(slip, a.column, b.column),))
+    if 1 < len(speeds) <= _AXES:
+        columns = [v.column for v in speeds]
+        yield (of_distance(sympy.sqrt, columns),)
+        yield (of_distance(lambda square: square ** sympy.Rational(3, 2), columns),)
+
+
+def _totals(speeds: Sequence[Identity]) -> list[Product]:
+    """Return the viscous friction of many like bodies."""
+    columns = [v.column for v in speeds]
+    return [(of_distance(lambda square: square, columns),)] if len(speeds) > _JOINTS else []

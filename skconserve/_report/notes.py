@@ -1,0 +1,47 @@
+"""What a fit has to say of its data, beside the verdicts."""
+
+from __future__ import annotations
+
+from itertools import compress
+
+import numpy as np
+
+from .._common import listing
+from .._data.preparation import Dataset
+from .._field.maps import looks_like_a_map
+from .._field.regression import FAIR
+from .._inference.criteria import may_be_local
+from .._trials import Tested
+
+
+def outlier_notes(kept: list[Tested]) -> list[str]:
+    """Name the runs on which a law plainly fails."""
+    labels = list(dict.fromkeys(run for t in kept for run in t.candidate.evidence.outliers))
+    text = f"The laws do not hold on {len(labels)} of the runs, which were set aside: "
+    return [f"{text}{listing(labels)}."] if labels else []
+
+
+def locality_notes(kept: list[Tested]) -> list[str]:
+    text = (
+        "The runs do not turn back on themselves, and along such runs a short formula can follow "
+        "a system that has no law. Confirm it on longer runs, or on runs from distant starts."
+    )
+    is_local = any(t.candidate.is_conserved and may_be_local(t.candidate.evidence) for t in kept)
+    return [text] if is_local else []
+
+
+def map_notes(dataset: Dataset, field_error: float) -> list[str]:
+    text = (
+        "Each row seems to be a function of the one before, rather than a sample of a smooth "
+        'motion. To learn that map and simulate with it, set dynamics="map".'
+    )
+    is_poor = field_error > FAIR and not dataset.is_map
+    return [text] if is_poor and looks_like_a_map(dataset) else []
+
+
+def drive_notes(dataset: Dataset) -> list[str]:
+    if not (drives := dataset.drives):
+        return []
+    ways = {"held from each row to the next": True, "smooth between rows": False}
+    names = {way: [*compress(drives.names, np.equal(drives.is_held, k))] for way, k in ways.items()}
+    return [f"Inputs taken to be {way}: {listing(own)}." for way, own in names.items() if own]
