@@ -92,8 +92,7 @@ def free_trials(problem: Problem, judge: Judge) -> list[Tested]:
     own = replace(problem, space=books.space, sample=books.sample)
     auditor = BalanceJudge.of(judge, books)
     found = [auditor(t.proposal) for t in tried[:1] if _is_close(t.candidate)]
-    # A formula that holds stays as it is. Normal modes share their rates' terms, and would mix.
-    found = [t if t.candidate.holds else _refitted(own, auditor, t) for t in found]
+    found = [t if _is_mode(t.candidate) else _refitted(own, auditor, t) for t in found]
     if not any_holds(found) and all(c.rate or c.holds or c.is_constraint for c in judge.earlier):
         # The whole search is for friction that is too heavy for any candidate to have come close.
         is_heavy = not (found or problem.earlier) and lowest_quotient(own) < own.within(_NEAR)
@@ -117,6 +116,13 @@ def drained(trial: Tested, books: Tested) -> Tested:
 
 def _is_close(c: Candidate) -> bool:
     return c.verdict is Verdict.APPROXIMATE and c.evidence.is_short
+
+
+def _is_mode(c: Candidate) -> bool:
+    """Normal modes share the terms of their rates, so that a further fit would mix them."""
+    basis = c.law.basis if isinstance(c.law, Expansion) else None
+    is_form = basis is not None and basis.is_polynomial and basis.degree == 2
+    return c.holds and is_form and c.evidence.n_states > 2
 
 
 def _is_fed(c: Candidate) -> bool:

@@ -15,9 +15,10 @@ from ._geometry.rank import independent_subset, reachable
 from ._inference.criteria import Outcome
 from ._inference.drift import distances, excess_drift, largest_noise
 from ._inference.statistics import centered
+from ._inference.verdict import Verdict
 from ._model import Model
 from ._report.books import net_values, scored
-from ._report.findings import Discovery
+from ._report.findings import Discovery, Finding
 
 _POINTS, _RANKED = 2000, 500  # at which gradients are taken, and compared
 _MOST_VARIANCE = 4  # times the mean square of the gradient; a linear function has 1
@@ -63,7 +64,7 @@ def explained_ratio_score(
     distance = distances(values[:, order], spans.run, weights, gradients[:, order], at)
     radius = np.sqrt(np.average((centered(data.states, data.run) ** 2).sum(1), weights=weights))
     excess = excess_drift(distance, spans, weights, largest_noise(data))
-    floor = np.maximum(_SOLVER * radius + TINY**0.25, _OTHER_RUNS * _solver_errors(discovery))
+    floor = np.maximum(_SOLVER * radius + TINY**0.25, _OTHER_RUNS * _known_errors(discovery))
     credits = explained(ratios[order] + (excess / floor[order]) ** 2)
     some = gradients[spread_out(len(at), _RANKED)][:, order]
     new = independent_subset(some, reachable(threshold, len(order)), range(len(order)))
@@ -75,16 +76,15 @@ def explained(unexplained: Array) -> Array:
     return np.where(unexplained < 1, 1 - unexplained, -np.log(unexplained.clip(1)))
 
 
-def _solver_errors(discovery: Discovery) -> Array:
-    """Return the drift of each kept law that the fit put down to a solver."""
-    return np.array(
-        [
-            f.drift_bound
-            if f.holds and f.has(Outcome.SOLVER) and not f.has(Outcome.WAIVED)
-            else 0.0
-            for f in discovery.findings[: len(discovery.model.outputs)]
-        ]
-    )
+def _known_errors(discovery: Discovery) -> Array:
+    """Return the drift of each kept law that the fit put down to a solver or a rate's noise."""
+
+    def is_excused(f: Finding) -> bool:
+        is_error = f.verdict is Verdict.BALANCED or (f.is_conserved and f.has(Outcome.SOLVER))
+        return is_error and not f.has(Outcome.WAIVED)
+
+    kept = discovery.findings[: len(discovery.model.outputs)]
+    return np.array([f.drift_bound if is_excused(f) else 0.0 for f in kept])
 
 
 def _variance_ratios(

@@ -12,6 +12,7 @@ from .trajectories import Trajectories
 
 _ISOLATED = 5.0  # times its neighbours, for a change to be a step
 _PAUSE = 2.5  # usual steps; over a longer one any drive jumps
+_ACTS = 0.01  # of a state's changes of rate; an idle or a repeated drive explains less
 _CLEARLY = 0.8  # of the smooth reading's squared misfit, that the held one must stay below
 _STEPS, _STEPS_PER_TERM = 5000, 5  # of the regression that tells the two apart
 
@@ -62,5 +63,6 @@ def _acts_late(data: Trajectories, drives: Array, k: int) -> bool:
     designs = [others, *(np.column_stack([others, drive]) for drive in readings)]
     misses = (rates - a @ np.linalg.lstsq(a, rates, rcond=None)[0] for a in designs)
     without, held, smooth = (np.sum(miss**2, axis=0) for miss in misses)
-    j = ((without - np.minimum(held, smooth)) / (rates.var(0) + TINY)).argmax()
-    return bool(held[j] < _CLEARLY * smooth[j])
+    shares = (without - np.minimum(held, smooth)) / (np.sum(rates**2, axis=0) + TINY)
+    j = shares.argmax()
+    return bool(shares[j] > _ACTS and held[j] < _CLEARLY * smooth[j])

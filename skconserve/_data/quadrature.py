@@ -14,15 +14,26 @@ from .trajectories import Trajectories
 
 DEGREE = 5  # of the course between rows; ten rows a cycle are then enough
 _UNEVEN = 3.0  # the ratio of adjacent steps beyond which a spline magnifies noise
+_CONVERGES, _ROUNDING = 0.2, 1e-9  # of what the last two degrees added, and of the values
 _CORNER = 4  # the order of differences in which a corner outweighs smooth motion
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
-def course(t: Array, values: Array, is_rough: bool, degree: int = DEGREE) -> Callable[..., Array]:
-    """Interpolate along the first axis. The result takes times, and the order of a derivative."""
-    ratios = np.abs(np.diff(np.log(np.diff(t))))
-    if is_rough and ratios.max(initial=0) > np.log(_UNEVEN):
-        return PchipInterpolator(t, values)
+def course(t: Array, values: Array, degree: int = DEGREE) -> Callable[..., Array]:
+    """Interpolate along the first axis. The result takes times, and the order of a derivative.
+
+    At uneven times a spline magnifies noise, so there it must show that it converges.
+    """
+    if degree > 1 and np.abs(np.diff(np.log(np.diff(t)))).max(initial=0) > np.log(_UNEVEN):
+        splines = (make_interp_spline(t, values, min(k, len(t) - 1)) for k in (1, 3, DEGREE))
+        coarse, fine = np.linalg.norm(
+            np.diff([s((t[1:] + t[:-1]) / 2) for s in splines], axis=0), axis=1
+        )
+        if (
+            len(t) <= DEGREE
+            or (fine > _CONVERGES * coarse + _ROUNDING * np.abs(values).max(0)).any()
+        ):
+            return PchipInterpolator(t, values)
     return make_interp_spline(t, values, min(degree, len(t) - 1))
 
 
@@ -48,9 +59,7 @@ class Quadrature:
     first: Array  # per row, the first one of its run
 
     @classmethod
-    def of(
-        cls, data: Trajectories, is_held: Sequence[bool], is_noisy: bool, degree: int = DEGREE
-    ) -> Quadrature:
+    def of(cls, data: Trajectories, is_held: Sequence[bool], degree: int = DEGREE) -> Quadrature:
         z, first = data.wide, data.starts[data.run]
         nodes = np.repeat(z[:, None], len(_NODES), axis=1)
         steps = np.diff(data.t, prepend=0) * (np.arange(len(data)) > first)
@@ -61,8 +70,8 @@ class Quadrature:
         for run in (run for run in data.slices() if run.stop - run.start > 1):
             t, later = data.t[run] - data.t[run.start], slice(run.start + 1, run.stop)
             times = t[:-1, None] + np.diff(t)[:, None] * (1 + _NODES) / 2
-            nodes[later] = course(t, z[run] - corners[run], is_noisy, degree)(times)
-            nodes[later] += course(t, corners[run], False, 1)(times) if len(held) else 0
+            nodes[later] = course(t, z[run] - corners[run], degree)(times)
+            nodes[later] += course(t, corners[run], 1)(times) if len(held) else 0
             nodes[later, :, held] = z[run][:-1, None, held]
         return cls(nodes, steps, first)
 

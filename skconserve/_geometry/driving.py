@@ -64,7 +64,7 @@ def driven_paths(
 def _taylor_series(clock: Array, drives: Array, held: Array, is_backward: bool) -> Array:
     """Return the drives' polynomials on each step, shape (powers, steps, starts, drives)."""
     values = drives.transpose(1, 0, 2)
-    smooth = course(clock, values, is_rough=True)
+    smooth = course(clock, values)
     degree = 0 if held.all() else min(DEGREE, len(clock) - 1)
     series = np.array([smooth(clock[:-1], k) / factorial(k) for k in range(degree + 1)])
     series[..., held] = 0

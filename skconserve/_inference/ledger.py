@@ -72,11 +72,7 @@ class Ledger:
     @cached_property
     def _rules(self) -> list[Quadrature]:
         data, drives, sampling = self.dataset.data, self.dataset.drives, self.dataset.sampling
-        rule = partial(
-            Quadrature.of,
-            is_held=drives.is_held if drives else (),
-            is_noisy=sampling.is_noisy,
-        )
+        rule = partial(Quadrature.of, is_held=drives.is_held if drives else ())
         d, rng = data.n_states, np.random.default_rng(0)
         noise = np.pad(sampling.noise * sampling.is_noisy, (0, data.inputs.shape[1] - d))
         shaken = replace(data, inputs=data.inputs + noise * rng.normal(size=data.inputs.shape))

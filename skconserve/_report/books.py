@@ -27,7 +27,7 @@ def supplied(finding: Finding, model: Model, data: Trajectories) -> Array:
         return np.zeros((len(data), 2))
     inputs, given = np.hsplit(model.wide_scaling.standardise(data.wide), [len(model.names)])
     rule = Quadrature.of(
-        replace(data, inputs=inputs, drives=given), drives.is_held if drives else (), True
+        replace(data, inputs=inputs, drives=given), drives.is_held if drives else ()
     )
     with np.errstate(all="ignore"):
         return rule.integrals(partial(values_of, rate.flows(law, len(model.names))))

@@ -43,6 +43,20 @@ def test_a_degenerate_table_is_fitted(kinds, shape, dynamics):
     assert model.n_laws_ < len(kinds)
 
 
+@settings(max_examples=15)
+@given(
+    kinds=st.lists(st.sampled_from(list(COLUMNS)), min_size=3, max_size=5),
+    shape=st.sampled_from([(1, 8), (1, 60), (4, 4), (3, 20), (9, 3)]),
+)
+def test_a_degenerate_table_with_an_input_is_fitted(kinds, shape):
+    s, k = np.indices(shape, float)
+    columns = []
+    for kind in kinds:
+        columns.append(COLUMNS[kind](k, s, columns or [k]))
+    model = fit(paths := np.stack(columns, axis=2), input_columns=[-1])
+    assert model.summary().startswith(f"{model.n_laws_} law") and model.score(paths) <= 1
+
+
 @settings(max_examples=2)
 @given(
     masses=st.lists(st.sampled_from([1.0, 1.0, 14.0]), min_size=3, max_size=3),

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from plants import SPRING, record
 
 from skconserve._data.preparation import prepare
-from skconserve._data.quadrature import Quadrature
+from skconserve._data.quadrature import Quadrature, course
 from skconserve._data.roles import resolve_schema
 from skconserve._data.table import read_table
 from skconserve._data.trajectories import Trajectories
@@ -32,13 +32,13 @@ def power(z):
 @given(st.integers(0, 1000))
 def test_a_smooth_power_of_degree_five_is_integrated_exactly(seed):
     t = np.append(0, np.cumsum(uniform(0.1, 0.3, 12, seed=seed)))
-    found = Quadrature.of(run_of(t, t**3, t**2), [False], is_noisy=False).integrals(power)
+    found = Quadrature.of(run_of(t, t**3, t**2), [False]).integrals(power)
     np.testing.assert_allclose(found[:, 0], t**6 / 6, atol=1e-10)
 
 
 def test_a_held_drive_acts_until_the_next_row():
     t, drive = np.arange(4.0), np.array([1.0, -2, 3, 100])
-    found = Quadrature.of(run_of(t, t, drive), [True], is_noisy=False).integrals(power)
+    found = Quadrature.of(run_of(t, t, drive), [True]).integrals(power)
     np.testing.assert_allclose(found[:, 0], [0, 0.5, -2.5, 5])
 
 
@@ -67,7 +67,7 @@ def test_only_real_eigenvectors_decay():
 def test_the_corners_that_a_held_drive_leaves_are_kept():
     t, drive = np.arange(20.0), uniform(-1, 1, 20)
     state = np.append(0, np.cumsum(3 * drive[:-1])) + t**2
-    found = Quadrature.of(run_of(t, state, drive), [True], is_noisy=False).nodes[1:, 1, 0]
+    found = Quadrature.of(run_of(t, state, drive), [True]).nodes[1:, 1, 0]
     np.testing.assert_allclose(found, (state[1:] + state[:-1]) / 2 - 0.25)
 
 
@@ -84,3 +84,11 @@ def test_shooting_corrects_the_numbers_of_an_energy_and_its_rate():
     energy, power = shot(energy, function({(1, 2): 1.75, (1, 1): -0.72}), {0: (1, 1.0)}, dataset)
     found = np.append(energy.coefficients, power.coefficients)
     np.testing.assert_allclose(found, [1.6, 1, 0.35, 1.8, -0.7], atol=0.006)
+
+
+def test_noise_at_uneven_times_is_not_magnified():
+    t = np.sort(uniform(0, 10, 200))
+    between = np.linspace(t[0], t[-1], 2000)
+    errors = uniform(-0.01, 0.01, 200, seed=1)
+    assert np.abs(course(t, np.sin(t))(between) - np.sin(between)).max() < 1e-6
+    assert np.std(course(t, np.sin(t) + errors)(between) - np.sin(between)) < 2 * errors.std()

@@ -188,3 +188,14 @@ def test_the_books_close(spring, log, model, table):
     assert plotting.plot_overview(spring, log).get_suptitle() == "1 quantity is balanced"
     with pytest.raises(ValueError, match="has no rate"):
         plotting.BalanceDisplay.from_estimator(model, table)
+
+
+def test_a_repeated_or_a_constant_input_does_no_harm(log):
+    model = fit(log.assign(g=2 * log.f, h=1.0), input_columns=["f", "g", "h"], degree=4)
+    assert_terms(rate_of(model).subs("g", 2 * f), POWER, 1e-6)
+
+
+def test_noise_in_an_input_is_no_drift(log):
+    shaky = log.assign(f=log.f + np.random.default_rng(0).normal(0, 0.02, len(log)))
+    model = fit(shaky, **DRIVEN)
+    assert model.n_laws_ == 1 and model.score(shaky) > 0.5
