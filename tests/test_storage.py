@@ -235,3 +235,15 @@ def test_bad_files_get_a_clear_error(model, tmp_path, damage, message):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(ValueError, match=message):
         load(path)
+
+
+def test_a_balance_comes_back_with_its_rate():
+    model = load(Path(__file__).parent / "stored/format_5/driven.skc")
+    assert model.candidates_["verdict"][0] == "balanced" and len(model.rates_["term"]) == 5
+    assert model.simulate([0, 0, 0, 0], [0, 0.1], inputs=[[1, 0], [1, 0]])[1, 2] > 0.1
+
+
+@pytest.mark.parametrize("version", [1, 2, 4])
+def test_earlier_models_have_no_inputs_and_no_rates(version):
+    model = load(Path(__file__).parent / f"stored/format_{version}/polynomial.skc")
+    assert model.input_columns is None and not len(model.rates_["term"])
