@@ -18,6 +18,7 @@ _REACH, _LONGEST = 0.5, 12  # of a run's radius, and in rows: a window that outw
 _UNEXPLAINED = 0.1  # of a position's squared rate, that its own velocity may leave
 _LEAST_MOTION = 0.1  # of a rate's variance; what noise seems to leave below that is chance
 _SIGNIFICANT, _LEAST_DECAY = 4.0, 1e-4  # standard errors, and the share of a rate
+_SYSTEMATIC = 24  # equations that smooth errors are worth
 _POWERS = 3  # of each column; a force that has no linear part has a square or a cube
 _RIDGE = 1e-9
 _MOST_BONDS = 4  # per site, which is eight neighbours
@@ -70,7 +71,10 @@ def is_pure_position(rate: Array, velocity: Array, position: Array) -> bool:
     design = np.column_stack([velocity, position])
     design = design / (np.linalg.norm(design, axis=0) + TINY)
     slopes = np.linalg.lstsq(design, rate, rcond=None)[0]
-    error = np.std(rate - design @ slopes)
+    rest = rate - design @ slopes
+    # An estimated velocity leaves a smooth rest, which no number of rows averages out.
+    is_smooth = np.var(np.diff(rest)) < np.var(rest)
+    error = np.std(rest) * (len(rest) / _SYSTEMATIC) ** (0.5 * is_smooth)
     return bool(-slopes[1] < max(_SIGNIFICANT * error, _LEAST_DECAY * abs(slopes[0])))
 
 

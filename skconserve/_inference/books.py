@@ -153,8 +153,9 @@ def _is_no_loss(law: Expansion, rate: Rate, sample: Sample) -> bool:
     terms = values_of(Expansion(loss.basis, np.diag(loss.coefficients[:, 0])), z).T
     # Friction between two parts has a cross term, whose sign is free.
     is_plain = [len(term) < 2 or term[0] == term[1] for term in to_products(loss.basis)]
-    signs = {np.sign(np.nansum(term * growth)) for term in terms[np.array(is_plain, bool)]} | {
-        np.sign(rate.decay)
+    signs = {
+        *np.sign(np.nansum(terms * growth, axis=1))[np.flatnonzero(is_plain)],
+        np.sign(rate.decay),
     }
     return {-1, 1} <= signs or _changes_sign(terms.sum(0)) or _changes_sign(growth)
 

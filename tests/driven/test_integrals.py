@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from plants import SPRING, record
 
+from skconserve._data.neighbours import is_pure_position
 from skconserve._data.preparation import prepare
 from skconserve._data.quadrature import Quadrature, course
 from skconserve._data.roles import resolve_schema
@@ -92,3 +93,10 @@ def test_noise_at_uneven_times_is_not_magnified():
     errors = uniform(-0.01, 0.01, 200, seed=1)
     assert np.abs(course(t, np.sin(t))(between) - np.sin(between)).max() < 1e-6
     assert np.std(course(t, np.sin(t) + errors)(between) - np.sin(between)) < 2 * errors.std()
+
+
+@pytest.mark.parametrize(("decay", "is_pure"), [(0.002, True), (0.1, False)])
+def test_the_smooth_error_of_an_estimated_velocity_is_no_decay(decay, is_pure):
+    t = np.linspace(0, 20 * np.pi, 4000)
+    rate = np.cos(t) - decay * np.sin(t) + 0.01 * np.sin(3.3 * t)
+    assert is_pure_position(rate, np.cos(t), np.sin(t)) == is_pure
