@@ -56,17 +56,19 @@ def balance_test(
     basic.append(c.steadiness(e, is_waived=standard.tol is not None))
     allowed = tol.OF_INTEGRALS / (min(sample.sampling.gyration, 1) + TINY)  # as a floor counts
     floor = max(standard.floor, allowed * truncation)
-    steady = [c.misfit(e, floor), c.rest(worst, max(floor, allowed * walk)), c.power(e)]
+    loose, turnover = max(floor, allowed * walk), np.hypot(*flows)
+    steady = [c.misfit(e, floor), c.rest(worst, loose), c.power(e)]
     earned = [c.contrast(e, among_runs=False), _chance(e, rate), _length(law, rate, e, ledger)]
     steady += earned
     if standard.tol is not None:
         steady = [Check.of(c.TOL, e.drift, standard.tol), *waived(steady)]
     verdict = Verdict.APPROXIMATE if any_failed(steady) or not len(rate) else Verdict.BALANCED
     verdict = Verdict.REJECTED if any_failed(basic) else verdict
-    # No short rate is exact for a real machine, whose friction has many small causes.
-    is_close = sample.sampling.level > tol.MEASURED and e.slow_upper < tol.UNMODELLED * np.hypot(
-        *flows
-    )
+    # No short rate is exact for a real machine, whose friction has many small causes. And rough
+    # data can meet a rate within their errors, yet be too poor for a verdict.
+    is_met = not any_failed([c.misfit(e, floor), c.rest(e, loose)]) and e.slow_upper < turnover
+    is_close = sample.sampling.level > tol.MEASURED
+    is_close &= is_met or e.slow_upper < tol.UNMODELLED * turnover
     is_close &= verdict is Verdict.APPROXIMATE and not any_failed(earned)
     is_close &= not any(k.verdict is Verdict.BALANCED for k in earlier)  # as these data can be
     rate = replace(rate, accounts=bool(verdict is Verdict.BALANCED or is_close))

@@ -89,10 +89,10 @@ def fit_rate(law: Expansion, lead: int | None, ledger: Ledger, sample: Sample) -
     basis = to_basis(terms, ledger.dataset.wide_scaling)
     if not at:
         return Rate(Expansion(basis, np.empty((0, 1))), 0.0, np.empty(0), np.empty(0))
-    # The values are to suit the law as it is written, while the errors allow for its own.
+    # The values are to suit the law as it is written, and the errors allow for its rounding too.
     design, sizes, change = design[:, at], sizes[at], change[:, 0]
-    values = np.linalg.lstsq(design, change, rcond=None)[0]
-    errors = np.maximum(errors, PRECISION * np.abs(values))
+    best, values = values, np.linalg.lstsq(design, change, rcond=None)[0]
+    errors = np.maximum(np.hypot(errors, values - best), PRECISION * np.abs(values))
     numbers = _rounded(design, change - design @ values, values / sizes, errors / sizes, sizes)
     values, errors = values / sizes, errors / sizes
     decay = float(numbers[len(terms) :].sum())

@@ -153,7 +153,7 @@ def describe(
         c.law, books.ledger.dataset.data, supplied=books.ledger.integrate(c.rate.of(c.law))
     )
     reason = (
-        "its rate accounts for its change" if c.holds else "its rate leaves more than noise over"
+        "its rate accounts for its change" if c.holds else "its rate may leave more than noise over"
     )
     # Rivals have no rates of their own, so their drifts could not be compared.
     trace = trace and trace.evened()

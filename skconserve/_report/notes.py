@@ -35,7 +35,7 @@ def map_notes(dataset: Dataset, field_error: float) -> list[str]:
         "Each row seems to be a function of the one before, rather than a sample of a smooth "
         'motion. To learn that map and simulate with it, set dynamics="map".'
     )
-    is_poor = field_error > FAIR and not dataset.is_map
+    is_poor = field_error > FAIR and not (dataset.is_map or dataset.drives)
     return [text] if is_poor and looks_like_a_map(dataset) else []
 
 

@@ -150,3 +150,9 @@ def test_an_estimated_velocity_is_the_rate_of_its_position():
     table = record({x: v, v: 2 * f - (1 + x**2) * v - x}).round({"x": 4})
     table["v"] = np.convolve(np.gradient(table["x"], table["t"]), [0.25, 0.5, 0.25], "same")
     assert fit(table[3:-3], **DRIVEN, degree=2).equations_[0] == v
+
+
+def test_rough_data_give_a_rate_but_no_verdict():
+    model = fit(record(SPRING, 2, 150, step=0.25, noise=0.15), **DRIVEN, degree=2)
+    assert model.candidates_["verdict"][0] == "approximate"
+    assert_terms(rate_of(model), POWER, 0.3)
