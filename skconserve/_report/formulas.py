@@ -121,4 +121,6 @@ def term_factors(
         ((calls[f] if f in calls else f.expression(inputs)) - to_sympy(f.shift)) / to_sympy(f.size)
         for f in basis.features.items
     ]
-    return [[factors[k] for k in term] for term in basis.terms]
+    # SymPy 1.13 pulls the largest float out of a power of a sum, which hides the centre.
+    powered = [Whole(f) if f.is_Add and (f**2).is_Mul else f for f in factors]
+    return [[(powered if term.count(k) > 1 else factors)[k] for k in term] for term in basis.terms]
