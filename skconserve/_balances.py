@@ -92,7 +92,10 @@ def free_trials(problem: Problem, judge: Judge) -> list[Tested]:
     own = replace(problem, space=books.space, sample=books.sample)
     auditor = BalanceJudge.of(judge, books)
     found = [auditor(t.proposal) for t in tried[:1] if _is_close(t.candidate)]
-    found = [t if _is_mode(t.candidate) else _refitted(own, auditor, t) for t in found]
+    if found and not _is_mode(found[0].candidate):
+        linked = [] if problem.earlier else _energies(own, auditor)
+        first = next((t for t in linked if _is_plain_energy(t.candidate)), found[0])
+        found = [_refitted(own, auditor, first)]
     if not any_holds(found) and all(c.rate or c.holds or c.is_constraint for c in judge.earlier):
         # The whole search is for friction that is too heavy for any candidate to have come close.
         is_heavy = not (found or problem.earlier) and lowest_quotient(own) < own.within(_NEAR)

@@ -16,6 +16,7 @@ SAMPLES = 20_000
 _AS_LARGE = 0.7  # two estimates of the same noise are closer than this ratio
 # A sinusoid that is fast enough to pass for white noise has differences above this size.
 _ALIASED = 0.5
+_KINK_STRIDE = 0.5  # radii from row to row, which is twelve rows a cycle
 MOST_OUTLIERS = 0.03  # of the rows; more are a feature of the data
 _FEWEST_FOR_A_PROFILE = 200  # differences
 _UNEVEN = 50.0  # the chi-square of a noise profile that counts; overlapping differences inflate it
@@ -43,6 +44,11 @@ class Sampling:
     @property
     def is_noisy(self) -> bool:
         return self.is_resolved and self.level > ROUNDING
+
+    @property
+    def shows_kinks(self) -> bool:
+        """Whether a solver's joins can be told from noise, and from the harmonics of the motion."""
+        return not self.is_noisy and self.stride < _KINK_STRIDE * self.gyration
 
     @property
     def white_level(self) -> float:

@@ -51,7 +51,9 @@ def lagrange_sides(
     factors = [to_sympy(factor) for _, factor in pairs.values()]
     kinetic = sympy.Add(*(term for term in stored if term.has(*v)))
     masses, degrees = sympy.hessian(kinetic, v), [_degree(term, v) for term in powers]
-    is_regular = all(masses.diagonal()) and not masses.has(*v)
+    is_regular = not masses.det(method="berkowitz").is_zero and not masses.has(
+        *v
+    )  # a mode's is not
     if not (is_regular and _degree(kinetic, v) == 2 and all(degrees)):
         return []
     # Each term of the power is a force times a velocity, as Rayleigh's function has it.

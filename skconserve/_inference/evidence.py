@@ -24,7 +24,6 @@ from .tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER, RULED_OUT, 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
 _FAR_APART = 0.3  # radii from row to row, which is twenty rows a cycle
-_ALIASED = 0.5  # the same, at which the harmonics of smooth motion pass for kinks
 _UNITS = 12  # runs, or pieces of fewer, whose scatter gives a leak its error
 
 
@@ -222,11 +221,9 @@ def _roughness(new: Residuals) -> dict[str, float]:
     rows = st.centered(new.values, sample.data.run) * np.repeat(np.sqrt(new.weights), sample.size)
     stretch = np.repeat(sample.stretch, sample.size)
     whole = noise_allowance(rows[:, None], stretch, np.ones(len(rows)))[0]
-    sampling = sample.sampling
-    is_fine = not sampling.is_noisy and sampling.stride < _ALIASED * sampling.gyration
     return {
         "allowance": st.root(whole**2 - np.mean(new.weights * new.noise)),
-        "kinks": st.kinks(rows, stretch) if is_fine else 0.0,
+        "kinks": st.kinks(rows, stretch) if sample.sampling.shows_kinks else 0.0,
     }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._common import TINY, Array, ridge_inverse
 from .._data.sample import Sample
 from .._functions.expansion import Expansion, add_expansions
 from .._library.numbers import PRECISION, round_in_turn
-from .._library.products import PER_SYMBOL, PER_TERM, term_length, to_basis
+from .._library.products import PER_SYMBOL, PER_TERM, Product, term_length, to_basis
 from . import statistics as st
 from .constants import constant_slopes, count_constants
 from .ledger import Ledger
@@ -78,6 +79,9 @@ def fit_rate(law: Expansion, lead: int | None, ledger: Ledger, sample: Sample) -
     # A term that adds less than the floor to the drift may only follow the quadrature.
     least = FLOOR * min(sample.sampling.gyration, 1) * sizes / (drifts + TINY**0.5)
     at = _chosen(x, y, lengths, sample)
+    if lone := _lone_cross_terms(ledger.terms, at, sample.data.n_states):
+        x[:, lone] = 0
+        at = _chosen(x, y, lengths, sample)
     while at:
         values = np.linalg.lstsq(x[:, at], y, rcond=None)[0]
         errors = _errors(design[:, at], frame, y - x[:, at] @ values, sample)
@@ -130,6 +134,13 @@ def _chosen(x: Array, y: Array, lengths: Array, sample: Sample) -> list[int]:
     starts = list[int](), [*range(min(len(usable), _MOST_AT_ONCE))]
     fits = (stepwise(products, moments, lengths[usable], information, s) for s in starts)
     return sorted(usable[min(fits)[1]].tolist())
+
+
+def _lone_cross_terms(terms: Sequence[Product], at: list[int], n_states: int) -> list[int]:
+    """Friction between two parts has both their squares too. Alone, u*v stands in for one."""
+    chosen = {terms[k]: k for k in at if k < len(terms) and len(terms[k]) == 2}
+    crossed = ((a, b) for a, b in chosen if max(*a.columns, *b.columns) < n_states)
+    return [chosen[a, b] for a, b in crossed if not {(a, a), (b, b)} <= chosen.keys()]
 
 
 def _errors(design: Array, frame: Array, residual: Array, sample: Sample) -> Array:

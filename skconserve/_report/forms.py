@@ -45,7 +45,7 @@ def form_of(candidate: Candidate, is_leaking: bool, sample: Sample, truncation: 
         return CONSISTENT if is_series else EXACT
     # What a formula misses is a function of the state, and comes back with every cycle.
     is_explained = e.systematic > 100 * tolerances.EXACT and e.share > tolerances.EXPLAINED
-    may_be_noise = e.slow <= e.allowance and bool(e.kinks or sample.sampling.is_noisy)
+    may_be_noise = e.slow <= e.allowance and bool(e.kinks or not sample.sampling.shows_kinks)
     is_bounded = e.is_smooth and not may_be_noise and e.trend < _ACCUMULATES * e.slow
     is_imitation = (is_explained or is_bounded) and not (is_leaking or e.is_linear)
     is_imitation &= e.slow >= tolerances.YARDSTICK * truncation

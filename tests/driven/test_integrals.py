@@ -100,3 +100,10 @@ def test_the_smooth_error_of_an_estimated_velocity_is_no_decay(decay, is_pure):
     t = np.linspace(0, 20 * np.pi, 4000)
     rate = np.cos(t) - decay * np.sin(t) + 0.01 * np.sin(3.3 * t)
     assert is_pure_position(rate, np.cos(t), np.sin(t)) == is_pure
+
+
+@pytest.mark.parametrize("mass", [1.0, 0.3])
+def test_the_energy_of_one_mode_implies_no_equations(mass):
+    mode = polynomial(4, {(2, 2): mass, (2, 3): 2 * mass, (3, 3): mass, (0, 0): 1})
+    pairs = {0: (2, 1.0), 1: (3, 1.0)}
+    assert lagrange_field(mode, polynomial(4, {(2, 2): -1}), pairs, unit_scaling(4)) is None
