@@ -70,14 +70,17 @@ def driven_trials(problem: Problem, judge: Judge) -> list[Tested]:
     auditor = BalanceJudge.of(judge, books)
 
     def is_unfed(trial: Tested) -> bool:
-        return not _is_fed(auditor(trial.proposal).candidate)
+        """One drive keeps a run near a thin set, on which some curved formula is always flat."""
+        c = trial.candidate
+        is_flat = c.is_constraint and not c.evidence.is_linear
+        return not (is_flat or _is_fed(auditor(trial.proposal).candidate))
 
     if plain := [t for t in plain_formulas(problem, judge) if any_holds([t]) and is_unfed(t)]:
         return plain
     tried = _searched(replace(problem, space=books.space, sample=books.sample), auditor, True)
     if tried and not _is_fed(best := tried[0].candidate):
         alone = judge(tried[0].proposal)
-        if any_holds([alone]):
+        if any_holds([alone]) and is_unfed(alone):
             return [alone]
         if not best.rate and best.verdict is not Verdict.REJECTED:
             return [t for t in trials(problem, judge) if not any_holds([t]) or is_unfed(t)]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import comb
 
 import numpy as np
 
@@ -123,35 +122,45 @@ def _states_in(law: Expansion, z: Array) -> Array:
 def _is_row(law: Expansion, ledger: Ledger, sample: Sample) -> bool:
     """A function of one state only restates that state's equation, unless it is a velocity."""
     first, *others = _states_in(law, sample.collocation_points).tolist() or [0]
-    return not others and first not in ledger.pairs.values()
+    return not others and first not in ledger.speeds
 
 
 def _is_generic(law: Expansion, rate: Rate, ledger: Ledger, sample: Sample, e: Evidence) -> bool:
-    """Every linear system has a linear and a quadratic balance with all coefficients fitted."""
-    states, basis = _states_in(law, sample.collocation_points), law.basis
-    if not ledger.dataset.drives or not basis.is_polynomial or not 0 < basis.state_degree <= 2:
+    """Every linear system has linear and quadratic balances, if enough numbers are fitted.
+
+    A mechanical energy, a sum of squares and a plain total with one loss are more than that.
+    """
+    basis = law.basis
+    if (
+        not ledger.dataset.drives
+        or ledger.speeds
+        or not basis.is_polynomial
+        or basis.state_degree > 2
+    ):
         return False
-    pairs = [term for term in basis.terms if len(term) == 2]
     n_losses = np.count_nonzero(rate.parts(e.n_inputs)[1].coefficients) + bool(rate.decay)
-    is_full = len(pairs) + n_losses > comb(len(states) + 1, 2) and any(a != b for a, b in pairs)
-    if len(states) < 2 or not (count_constants(law) >= len(states) - 1 if e.is_linear else is_full):
+    is_crossed = any(len({*term}) > 1 for term in basis.terms)
+    if not (count_constants(law) or n_losses > 1 if e.is_linear else is_crossed):
         return False
-    read = [*states.tolist(), *range(e.n_inputs, sample.data.wide.shape[1])]
-    integrals = ledger.of_terms([(), *((Identity(j),) for j in read)])[sample.rows]
-    y, x = (st.centered(a, sample.data.run) for a in (sample.data.states[:, states], integrals))
+    columns = ((Identity(j),) for j in range(sample.data.wide.shape[1]))
+    integrals = ledger.of_terms([(), *columns])[sample.rows]
+    states = sample.data.states[:, _states_in(law, sample.collocation_points)]
+    y, x = (st.centered(a, sample.data.run) for a in (states, integrals))
     misfit = np.sqrt(np.mean(st.unexplained_share(y, x) * y.var(0)))
     return bool(misfit < tol.YARDSTICK * max(e.error, tol.FLOOR))
 
 
 def _is_no_loss(law: Expansion, rate: Rate, sample: Sample) -> bool:
-    """Losses keep one sign, and so does the law's growth with the states that they act on.
+    """Losses act on the law's own states. They keep one sign, as its growth with those does.
 
     They also all drain, or all feed. Terms that work against each other are a series.
     """
     z, scaling = sample.data.wide[:: sample.size], sample.scaling
     loss = rate.parts(len(scaling.scale))[1]
     x = scaling.restore(z[:, : scaling.n_states])
-    growth = (gradients_of(law, z)[:, 0] * x / scaling.state_scale)[:, _states_in(loss, z)].sum(1)
+    if not np.isin(acts := _states_in(loss, z), _states_in(law, z)).all():
+        return True
+    growth = (gradients_of(law, z)[:, 0] * x / scaling.state_scale)[:, acts].sum(1)
     terms = values_of(Expansion(loss.basis, np.diag(loss.coefficients[:, 0])), z).T
     # Friction between two parts has a cross term, whose sign is free.
     is_plain = [len(term) < 2 or term[0] == term[1] for term in to_products(loss.basis)]

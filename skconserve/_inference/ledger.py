@@ -30,6 +30,7 @@ class Ledger:
     dataset: Dataset  # each of whose runs is a span
     terms: Sequence[Product]
     pairs: dict[int, int]  # the velocity of each position
+    speeds: Sequence[int]  # those of the positions that have no decay of their own
 
     @classmethod
     def of(cls, dataset: Dataset, window: float | None = None) -> Ledger | None:
@@ -49,7 +50,8 @@ class Ledger:
         x, most = scaling.restore(spans.wide), min(len(spans) // _ROWS_PER_TERM, _MOST_TERMS)
         terms = rate_terms(scaling, x, n_drives, pairs, pure, most)
         is_held = hold_out(spans, np.random.default_rng(0))
-        return cls(replace(dataset, data=spans, is_held=is_held), terms, pairs) if terms else None
+        dataset, speeds = replace(dataset, data=spans, is_held=is_held), [pairs[q] for q in pure]
+        return cls(dataset, terms, pairs, speeds) if terms else None
 
     @cached_property
     def integrals(self) -> Array:

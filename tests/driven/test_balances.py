@@ -113,8 +113,9 @@ def test_an_idle_input_leaves_a_law_conserved(noise):
             y: 0.7 * w - 1.3 * x - 0.2 * y,
             w: 0.9 * x - 0.6 * y - w,
         },
+        {x: 0.4 * f + 0.3 - 0.5 * x, y: 0.2 * f + 0.4 - 0.2 * y},
     ],
-    ids=["a row of the field", "any linear system"],
+    ids=["a row of the field", "any linear system", "a sum of two rows"],
 )
 def test_the_equations_in_other_words_are_no_balance(field):
     model = fit(record(field, 2, 30), **DRIVEN, degree=2)
