@@ -35,9 +35,11 @@ class Ledger:
     @classmethod
     def of(cls, dataset: Dataset, window: float | None = None) -> Ledger | None:
         """Return None where the rows are too few, or too far apart, for integrals."""
+        if dataset.is_map or dataset.sampling.is_coarse:
+            return None
         spans = cut_into_spans(dataset.data, dataset.sampling, window)
         long = np.flatnonzero(spans.lengths >= _FEWEST_ROWS)
-        if dataset.is_map or dataset.sampling.is_coarse or not len(long):
+        if not len(long):
             return None
         rows = min(_ROWS, _NUMBERS / spans.wide.shape[1])
         most = max(int(rows / spans.lengths[long].mean()), 1)

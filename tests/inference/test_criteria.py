@@ -65,6 +65,8 @@ def test_an_exact_law_passes_every_criterion():
     checks, verdict, is_constraint = decide(Evidence(), Standard())
     assert (failed(checks), verdict, is_constraint) == (set(), Verdict.CONSERVED, False)
     assert {check.criterion for check in checks} == {criterion for criterion, *_ in BREACHES}
+    defined = {value for value in vars(c).values() if isinstance(value, c.Criterion)}
+    assert {check.criterion for check in checks} == defined - {c.TOL, c.STORAGE}
 
 
 @pytest.mark.parametrize(("criterion", "figures", "expected"), BREACHES)
@@ -118,9 +120,12 @@ def test_a_formula_in_many_states_needs_a_witness_for_its_slow_drift(is_smooth):
     assert failures(replace(wide, is_wide=False)) == set()
 
 
-def in_a_box(**figures):
-    close = Evidence(clock=0.9, n_runs=10, rigidity=0.1, cancellation=3e-3, slow_upper=3e-3)
-    return failed(decide(replace(close, **figures), Standard())[0])
+def test_the_clock_says_where_a_long_formula_must_be_exact():
+    close = Evidence(clock=0.6, n_constants=6, cancellation=1e-5, slow_upper=1e-5)
+    long = replace(close, is_short=False)
+    assert failed(decide(long, Standard())[0]) == {c.LENGTH}
+    assert failed(decide(long, Standard(clock=0.75))[0]) == set()
+    assert failed(decide(replace(long, cancellation=1e-12), Standard())[0]) == set()
 
 
 def test_heavy_noise_widens_the_distance_by_its_margin_alone():
