@@ -35,6 +35,7 @@ from ._trials import (
     formulas,
     may_leak,
     plain_formulas,
+    polynomials,
     tested_drafts,
     trials,
 )
@@ -90,7 +91,11 @@ def driven_trials(problem: Problem, judge: Judge) -> list[Tested]:
 def free_trials(problem: Problem, judge: Judge) -> list[Tested]:
     """Without drives nothing is balanced, but what friction drains gets its rate."""
     tried = trials(problem, judge)
-    if any_holds(tried) or not may_leak(problem, tried) or (books := problem.space.books) is None:
+    if (
+        any_holds(tried)
+        or not may_leak(problem, judge, tried)
+        or (books := problem.space.books) is None
+    ):
         return tried
     own = replace(problem, space=books.space, sample=books.sample)
     auditor = BalanceJudge.of(judge, books)
@@ -144,7 +149,7 @@ def _searched(problem: Problem, judge: BalanceJudge, is_whole: bool) -> list[Tes
         tried = _past_rows(problem, judge, formulas) + tried
     if not any_holds(tried) and (decays := decaying_integrals(problem, judge.ledger)).size:
         space = problem.space.supplied_by(np.hstack([judge.ledger.integrals, decays]))
-        tried += _past_rows(replace(problem, space=space), judge, plain_formulas)
+        tried += _past_rows(replace(problem, space=space), judge, polynomials)
     tried = best_first(tried)
     stored = [t for t in tried if not t.candidate.fails(criteria.STORAGE)]
     tried = stored if stored or judge.earlier else tried
@@ -174,10 +179,9 @@ def _energies(problem: Problem, judge: BalanceJudge) -> list[Tested]:
 
 def _with_rate(problem: Problem, ledger: Ledger, law: Function, rate: Rate) -> Problem:
     """Free only the terms of one rate."""
-    supplies = [ledger.of_terms(to_products(rate.terms.basis)), ledger.integrate(law)]
-    return replace(
-        problem, space=problem.space.supplied_by(np.hstack(supplies[: 1 + bool(rate.decay)]))
-    )
+    supplies = ledger.of_terms(to_products(rate.terms.basis))
+    supplies = np.hstack([supplies, ledger.integrate(law)]) if rate.decay else supplies
+    return replace(problem, space=problem.space.supplied_by(supplies))
 
 
 def _is_plain_energy(c: Candidate) -> bool:

@@ -12,7 +12,7 @@ from ._data.preparation import Dataset, cut_into_windows, without_runs
 from ._data.sample import Sample
 from ._functions.expansion import Expansion
 from ._inference.criteria import DOMAIN, INDEPENDENCE, LEAK, LENGTH, YARDSTICK
-from ._inference.residuals import reliable_rows
+from ._inference.residuals import Residuals, reliable_rows
 from ._inference.verdict import Candidate, Standard, Verdict
 from ._library.nested import Library, make_library
 from ._library.products import Product
@@ -21,6 +21,8 @@ from ._search.proposal import Proposal
 from ._search.solvers.constraints import linear_constraints
 from ._settings import Settings
 from ._trials import Judge, Tested
+
+_OVERSTATED = 3.0  # times the noise that a law shows, beyond which the estimate was motion
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,20 @@ def _admit(search: Search, tested: Tested) -> Search:
         dataset = without_runs(dataset, c.evidence.outliers)
         with np.errstate(all="ignore"):
             dataset = dataset.take(reliable_rows(c.law, dataset.data.inputs, search.whole.noise))
-    if len(dataset.data) == len(search.dataset.data):
+            dataset = _with_noise_shown(dataset, c, search.whole)
+    if dataset is search.dataset:
         return replace(search, found=found)
     rest = Search.on(dataset, search.library.redundant, search.offered, search.settings)
     return replace(rest, found=found, losses=search.losses)
+
+
+def _with_noise_shown(dataset: Dataset, c: Candidate, sample: Sample) -> Dataset:
+    """Between far rows, fast motion passes for noise. A curved law's jitter shows how much is."""
+    sampling = dataset.sampling
+    if c.evidence.is_linear or not (sampling.is_noisy and sampling.is_sparse):
+        return dataset
+    own = Residuals.of(c.law, sample)
+    if not _OVERSTATED * (share := own.noise_shown) < 1:
+        return dataset
+    noise = np.where(own.gradient.any(0), share, 1) * sampling.noise
+    return replace(dataset, sampling=replace(sampling, noise=noise))

@@ -9,17 +9,25 @@ from itertools import chain
 import numpy as np
 
 from ._data.sample import Sample
+from ._functions.function import gradients_of
 from ._inference import criteria
-from ._inference.tolerances import FEW_RUNS, FLOOR, MANY_RUNS, MARGIN
+from ._inference.balance import SPAN
+from ._inference.tolerances import FEW_RUNS, FLOOR, LEAK, MANY_RUNS, MARGIN
 from ._inference.verdict import Candidate, Standard, conservation_test
 from ._search.bodies.workspace import with_shared_terms
-from ._search.drafting import closer_names, written
+from ._search.drafting import closer_names, is_repeat, written
 from ._search.problem import Problem
 from ._search.proposal import Draft, Proposal, Structure
 from ._search.quotient.objective import EXACT
 from ._search.shortlist import LOOSE, is_evident, may_have_structure, shortlist
 from ._search.solvers.flexible import PROMISING, flexible_fits, promising
-from ._search.solvers.linear import linear_laws, plain_laws, rough_laws
+from ._search.solvers.linear import (
+    best_quadratic,
+    linear_laws,
+    plain_laws,
+    quadratic_laws,
+    rough_laws,
+)
 from ._search.solvers.modes import leaking_modes
 from ._search.solvers.networks import networks
 from ._search.solvers.shared import shared_laws
@@ -30,6 +38,9 @@ Solver = Callable[[Problem], Iterator[Draft | Structure]]
 
 _WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
 _NAMEABLE = 1.5  # times a limit; the loose ends of a free curve add so much to its drift
+_UNRELATED = 0.05  # of the variance; where the state explains less, no further term could pay
+_DRAINED = 0.3  # of a quadratic's drift; the rest can be a law's curvature, which it lacks
+_TAKES_PART = 0.01  # of the mean squared slope, along each state
 
 
 @dataclass(frozen=True)
@@ -54,7 +65,7 @@ class Judge:
 def trials(problem: Problem, judge: Judge) -> list[Tested]:
     """Return what was tested, the best first."""
     tried = formulas(problem, judge)
-    if not any_holds(tried) and may_leak(problem, tried) and problem.space.leaking:
+    if not any_holds(tried) and may_leak(problem, judge, tried) and problem.space.leaking:
         tried = _leaking(problem, judge) + tried
     if not any(_is_clean(t.candidate) for t in tried) and _may_be_flexible(problem, tried):
         short = [t.candidate.evidence.slow for t in tried if t.candidate.is_conserved]
@@ -79,6 +90,10 @@ def plain_formulas(problem: Problem, judge: Judge) -> list[Tested]:
     return tested_drafts(problem, judge, [plain_laws])
 
 
+def polynomials(problem: Problem, judge: Judge) -> list[Tested]:
+    return tested_drafts(problem, judge, [quadratic_laws])
+
+
 def formulas(problem: Problem, judge: Judge) -> list[Tested]:
     """Among many like sites, a law is sought as a sum over them before column by column."""
     shared: list[Tested] = []
@@ -100,7 +115,11 @@ def tested_drafts(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> 
             any(_is_plain(t.candidate) for t in simple) or not may_have_structure(problem)
         ):
             continue
+        if solver in (structured_laws, rough_laws) and is_drained(problem, judge):
+            break
         for draft in _named(problem, judge, solver(problem)):
+            if is_repeat(draft, drafts):
+                continue
             drafts.append(draft)
             if is_evident(problem, draft) and (proposal := written(problem, draft, drafts)):
                 trial = judge(replace(proposal, place=0))
@@ -144,8 +163,10 @@ def _settles(draft: Draft, c: Candidate) -> bool:
     e = c.evidence
     if draft.objective.distance < EXACT or not (c.holds or c.is_constraint):
         return draft.objective.distance < EXACT and not c.fails(criteria.INDEPENDENCE)
+    if e.is_linear or (e.share < _UNRELATED and e.slow <= e.allowance and not e.is_smooth):
+        return True
     # A misfit that a few rows own has a lower limit of zero, but only noise can excuse it.
-    return e.is_linear or (e.slow_lower if e.noise else e.slow) <= max(MARGIN * e.noise, FLOOR / 5)
+    return (e.slow_lower if e.noise else e.slow) <= max(MARGIN * e.noise, FLOOR / 5)
 
 
 def _is_plain(c: Candidate) -> bool:
@@ -170,13 +191,31 @@ def _is_clean(c: Candidate) -> bool:
     return c.is_constraint or (c.holds and not may_be_misfit)
 
 
-def may_leak(problem: Problem, tried: Sequence[Tested]) -> bool:
+def is_drained(problem: Problem, judge: Judge) -> bool:
+    """Tell whether oscillations of all the states die out or grow, which a long formula hides."""
+    space = problem.space
+    if space.leaks or space.supplies is not None or problem.precision < np.inf or problem.is_wide:
+        return False
+    if "drained" not in problem.memo:
+        laws = (best_quadratic(replace(problem, space=windows)) for windows in space.leaking[:1])
+        law = next(laws, None)
+        problem.memo["drained"] = law is not None and _drains_all(judge(Proposal(law)), judge)
+    return bool(problem.memo["drained"])
+
+
+def _drains_all(trial: Tested, judge: Judge) -> bool:
+    e, z = trial.candidate.evidence, judge.sample.collocation_points
+    slopes = np.mean(gradients_of(trial.proposal.law, z)[:, 0] ** 2, axis=0)
+    is_leak = e.leak_lower > max(_DRAINED * SPAN * e.slow_upper, LEAK * e.gyration)
+    return bool(is_leak and slopes.min() > _TAKES_PART * slopes.mean())
+
+
+def may_leak(problem: Problem, judge: Judge, tried: Sequence[Tested]) -> bool:
     """Friction would not have spared an earlier curved law, so then only a plain trend counts."""
     is_suspect = problem.is_flow_box or problem.sample.data.n_runs < FEW_RUNS
     is_suspect |= any(t.candidate.fails(criteria.LEAK) for t in tried)
-    return any(_is_trend(t.candidate) for t in tried) or (
-        is_suspect and problem.precision == np.inf
-    )
+    is_suspect &= problem.precision == np.inf
+    return is_suspect or any(_is_trend(t.candidate) for t in tried) or is_drained(problem, judge)
 
 
 def _is_trend(c: Candidate) -> bool:

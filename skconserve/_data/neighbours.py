@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from .._common import TINY, Array, chunks, ridge_inverse
-from .noise import Sampling
+from .noise import SYSTEMATIC, Sampling
 from .trajectories import Trajectories
 
 Bond = tuple[int, int]
@@ -18,7 +18,6 @@ _REACH, _LONGEST = 0.5, 12  # of a run's radius, and in rows: a window that outw
 _UNEXPLAINED = 0.1  # of a position's squared rate, that its own velocity may leave
 _LEAST_MOTION = 0.1  # of a rate's variance; what noise seems to leave below that is chance
 _SIGNIFICANT, _LEAST_DECAY = 4.0, 1e-4  # standard errors, and the share of a rate
-_SYSTEMATIC = 24  # equations that smooth errors are worth
 _POWERS = 3  # of each column; a force that has no linear part has a square or a cube
 _RIDGE = 1e-9
 _MOST_BONDS = 4  # per site, which is eight neighbours
@@ -74,7 +73,7 @@ def is_pure_position(rate: Array, velocity: Array, position: Array) -> bool:
     rest = rate - design @ slopes
     # An estimated velocity leaves a smooth rest, which no number of rows averages out.
     is_smooth = np.var(np.diff(rest)) < np.var(rest)
-    error = np.std(rest) * (len(rest) / _SYSTEMATIC) ** (0.5 * is_smooth)
+    error = np.std(rest) * (len(rest) / SYSTEMATIC) ** (0.5 * is_smooth)
     return bool(-slopes[1] < max(_SIGNIFICANT * error, _LEAST_DECAY * abs(slopes[0])))
 
 

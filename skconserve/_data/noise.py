@@ -17,11 +17,13 @@ _AS_LARGE = 0.7  # two estimates of the same noise are closer than this ratio
 # A sinusoid that is fast enough to pass for white noise has differences above this size.
 _ALIASED = 0.5
 _KINK_STRIDE = 0.5  # radii from row to row, which is twelve rows a cycle
+_FAR_APART = 0.3  # the same for twenty rows a cycle
 MOST_OUTLIERS = 0.03  # of the rows; more are a feature of the data
 _FEWEST_FOR_A_PROFILE = 200  # differences
 _UNEVEN = 50.0  # the chi-square of a noise profile that counts; overlapping differences inflate it
 _LIGHT = 0.05  # noise that leaves a gradient sound, and shifts a curved term by about 1e-3
 _QUIETEST = 0.1  # of the usual variance; no row is trusted more than that
+SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 ROUNDING = 1e-6  # noise below this share of a state's deviation is treated as none
 
 
@@ -49,6 +51,11 @@ class Sampling:
     def shows_kinks(self) -> bool:
         """Whether a solver's joins can be told from noise, and from the harmonics of the motion."""
         return not self.is_noisy and self.stride < _KINK_STRIDE * self.gyration
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the rows are so far apart that a misfit is as rough as noise."""
+        return self.stride > _FAR_APART * self.gyration
 
     @property
     def white_level(self) -> float:

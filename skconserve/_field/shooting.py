@@ -21,7 +21,6 @@ from .._library.numbers import round_in_turn
 from .mechanics import Pairs, lagrange_sides
 
 _SPANS, _LONGEST = 200, 120  # that are simulated, and their rows
-_FAR_APART = 0.3  # radii from row to row, beyond which one Runge-Kutta step is too rough
 _ITERATIONS = 3
 _NUDGE = 1e-6
 _CHANCE = 3.0  # times the number of constants; a smaller gain in chi-square keeps the round ones
@@ -32,9 +31,7 @@ def shot(
 ) -> tuple[Expansion, Expansion]:
     """Return the energy and the power whose simulations come nearest to the rows."""
     sampling, scaling, d = dataset.sampling, dataset.wide_scaling, dataset.data.n_states
-    if not (
-        dataset.drives and sampling.is_noisy and sampling.stride < _FAR_APART * sampling.gyration
-    ):
+    if not (dataset.drives and sampling.is_noisy and not sampling.is_sparse):
         return energy, power
     spans = cut_into_spans(dataset.data, sampling, None)
     length = int(np.clip(np.median(spans.lengths) - 1, 2, _LONGEST))

@@ -63,7 +63,8 @@ class Shortener:
         is_foreign = any(
             not isinstance(f, Identity) for f in {*features_of(support)} - self._words.known
         )
-        if len(support) > _PLAIN + (not is_foreign):
+        is_series = is_foreign or any(len(set(term)) < len(term) for term in support)
+        if len(support) > _PLAIN + (not is_foreign) and (is_series or falls_short):
             return self._is_exact(support, j) and not is_foreign and len(support) <= 2 * _PLAIN
         return not falls_short or self._is_exact(support, j)
 

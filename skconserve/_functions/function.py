@@ -18,6 +18,7 @@ from .flow import Flow
 from .network import Network
 
 _CHUNK_ENTRIES = 400_000  # intermediate arrays of this size stay in the processor's cache
+_LOOKED_AT = 100  # rows
 
 
 class Function(Protocol):
@@ -145,3 +146,9 @@ def gradients_of(function: Function, z: Array) -> Array:
 def typical_slope(function: Function, z: Array) -> float:
     """Return the median length of the gradient."""
     return float(np.nanmedian(np.linalg.norm(gradients_of(function, z), axis=2)))
+
+
+def states_in(function: Function, z: Array) -> Array:
+    """Return the states that a function changes with, on some of the rows z."""
+    gradients = gradients_of(function, z[:: max(len(z) // _LOOKED_AT, 1)])
+    return np.flatnonzero(np.nan_to_num(gradients).any((0, 1)))

@@ -11,7 +11,7 @@ from .._common import TINY, Array
 from .._data.sample import Sample
 from .._data.trajectories import group_mean
 from .._functions.expansion import Expansion
-from .._functions.function import gradients_of, values_of
+from .._functions.function import gradients_of, states_in, values_of
 from .._geometry.rank import reachable
 from .._library.features import Identity
 from .._library.products import curves_of, to_products
@@ -24,7 +24,7 @@ from .evidence import Evidence, measure
 from .ledger import Ledger
 from .rates import Rate, fit_rate
 from .residuals import Residuals
-from .verdict import Candidate, Standard, Verdict, any_failed, waived
+from .verdict import Candidate, Standard, Verdict, any_failed, split_laws, waived
 
 
 def balance_test(
@@ -36,8 +36,7 @@ def balance_test(
     standard: Standard,
 ) -> Candidate:
     """Fit a law's rate, and judge both. `sample` is drawn from the ledger's spans."""
-    exact = [k.law for k in earlier if k.is_conserved or k.is_constraint]
-    others = [k.law for k in earlier if not (k.is_conserved or k.is_constraint)]
+    exact, others = split_laws(earlier)
     with np.errstate(all="ignore"):
         rate = fit_rate(law, lead, ledger, sample)
         supplied = ledger.integrate(rate.of(law))[:, 0]
@@ -115,13 +114,9 @@ def _squared_drifts(law: Expansion, rate: Rate, ledger: Ledger, own: Residuals) 
     return np.nan_to_num(own.weights * changes.T**2)
 
 
-def _states_in(law: Expansion, z: Array) -> Array:
-    return np.flatnonzero(np.nan_to_num(gradients_of(law, z)).any((0, 1)))
-
-
 def _is_row(law: Expansion, ledger: Ledger, sample: Sample) -> bool:
     """A function of one state only restates that state's equation, unless it is a velocity."""
-    first, *others = _states_in(law, sample.collocation_points).tolist() or [0]
+    first, *others = states_in(law, sample.collocation_points).tolist() or [0]
     return not others and first not in ledger.speeds
 
 
@@ -144,7 +139,7 @@ def _is_generic(law: Expansion, rate: Rate, ledger: Ledger, sample: Sample, e: E
         return False
     columns = ((Identity(j),) for j in range(sample.data.wide.shape[1]))
     integrals = ledger.of_terms([(), *columns])[sample.rows]
-    states = sample.data.states[:, _states_in(law, sample.collocation_points)]
+    states = sample.data.states[:, states_in(law, sample.collocation_points)]
     y, x = (st.centered(a, sample.data.run) for a in (states, integrals))
     misfit = np.sqrt(np.mean(st.unexplained_share(y, x) * y.var(0)))
     return bool(misfit < tol.YARDSTICK * max(e.error, tol.FLOOR))
@@ -158,7 +153,7 @@ def _is_no_loss(law: Expansion, rate: Rate, sample: Sample) -> bool:
     z, scaling = sample.data.wide[:: sample.size], sample.scaling
     loss = rate.parts(len(scaling.scale))[1]
     x = scaling.restore(z[:, : scaling.n_states])
-    if not np.isin(acts := _states_in(loss, z), _states_in(law, z)).all():
+    if not np.isin(acts := states_in(loss, z), states_in(law, z)).all():
         return True
     growth = (gradients_of(law, z)[:, 0] * x / scaling.state_scale)[:, acts].sum(1)
     terms = values_of(Expansion(loss.basis, np.diag(loss.coefficients[:, 0])), z).T

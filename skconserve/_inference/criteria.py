@@ -193,9 +193,12 @@ def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """The data must be good enough to have shown a leak, or any other drift.
 
     Heavy noise widens both limits, but along arcs a curved formula bends to part of a leak.
+    Noise that correlates from row to row is slow too, and may be as large as a leak may.
     """
     margin = tol.MARGIN * e.noise * e.is_short
-    drift = np.hypot(tol.DISTANCE * _slack(e, floor) * _radius(e), margin)
+    coloured = min(tol.COLOURED * e.noise, tol.LEAK * _radius(e))
+    coloured *= e.is_short and e.clock <= tol.EXPLAINED
+    drift = np.hypot(max(tol.DISTANCE * _slack(e, floor) * _radius(e), coloured), margin)
     leak = np.hypot(tol.LEAK * _radius(e), 2 * margin)
     leak = tol.LEAK_IF_BOX * _radius(e) if e.clock > tol.EXPLAINED and not e.is_linear else leak
     return _ratio(POWER, e.slow_upper / drift, e.leak_upper / leak)
@@ -239,7 +242,8 @@ def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
     is_box, is_exact = e.clock > clock, e.cancellation <= tol.EXACT
     most = np.inf
     if not (e.is_linear or is_exact or (e.n_runs >= tol.MANY_RUNS and not is_box)):
-        most = most_constants(e.n_inputs - is_box)
+        checks = 1 if is_box else max(e.n_runs / (tol.FEW_RUNS - 1), 1)  # each further run is one
+        most = checks * most_constants(e.n_inputs - is_box)
     if is_box and not (is_exact and e.n_runs >= tol.FEW_RUNS):
         # A curved formula fits locally, and only on the set that the earlier ones leave.
         dimensions = min(max(e.n_states - e.n_known * (not e.is_linear), 2), e.n_runs)

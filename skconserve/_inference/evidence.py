@@ -11,7 +11,7 @@ from .._common import TINY, Array
 from .._data.sample import Sample
 from .._data.trajectories import group_mean, spread_out
 from .._functions.expansion import Expansion
-from .._functions.function import Function, gradients_of, stack, values_of
+from .._functions.function import Function, gradients_of, stack, states_in, values_of
 from .._geometry.rank import added_ratio
 from . import statistics as st
 from .balance import SPAN, leaks
@@ -23,7 +23,6 @@ from .tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER, RULED_OUT, 
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
-_FAR_APART = 0.3  # radii from row to row, which is twenty rows a cycle
 _UNITS = 12  # runs, or pieces of fewer, whose scatter gives a leak its error
 
 
@@ -191,9 +190,8 @@ def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]
         lower, upper = np.maximum((lower, upper), st.limits(squares[held], 3)[1:])
     drift, error = st.root(np.mean((own.weights * own.squares)[held])), weights @ new.squares
     is_smooth = weights @ new.jitter < error / 2 and sample.sampling.white_level < slow / 10
-    roughness, sampling = _roughness(new), sample.sampling
-    if sampling.stride > _FAR_APART * sampling.gyration:
-        # Here a misfit is as rough as noise. But with noise, no row would foretell the next.
+    roughness = _roughness(new)
+    if sample.sampling.is_sparse:  # with noise, no row would foretell the next
         bound = largest_noise(sample.data)
         roughness["allowance"] = min(roughness["allowance"], bound)
         lower = max(lower, st.root(st.limits(weights * new.squares, 3)[1] ** 2 - bound**2))
@@ -291,7 +289,7 @@ def _own_changes(
     fluctuation = share(st.root(own.squares.mean() - averaged), motion)
     surprise = st.surprise(values, parts, run, count_constants(law))
     if not (isinstance(law, Expansion) and law.basis.is_linear):  # it can bend to a few readings
-        rows = sample.data.inputs[at * sample.size][:, _states_in(law, sample.centers[at])]
+        rows = sample.data.inputs[at * sample.size][:, states_in(law, sample.centers[at])]
         surprise = min(surprise, st.most_surprise(rows, run, count_constants(law)))
     elif not fluctuation:  # columns that stand still have nothing to cancel
         surprise = np.inf
@@ -317,14 +315,10 @@ def _lost(new: Residuals, cycles: Array) -> float:
     return float(share * st.centered(new.blocks - change, new.sample.run).std())
 
 
-def _states_in(law: Function, z: Array) -> Array:
-    return np.flatnonzero(gradients_of(law, z[:: max(len(z) // 50, 1)])[:, 0].any(0))
-
-
 def _parts(law: Function, z: Array, run: Array) -> tuple[Array, Array]:
     """Return the values, and what each state adds to them by being away from its mean."""
     values, means, parts = values_of(law, z)[:, 0], group_mean(z, run)[run], []
-    states = _states_in(law, z)
+    states = states_in(law, z)
     for state in states[spread_out(len(states), _MOST_PARTS)]:
         frozen = z.copy()
         frozen[:, state] = means[:, state]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import TINY, Array, ridge_inverse
+from .._data.noise import SYSTEMATIC
 from .._data.sample import Sample
 from .._functions.expansion import Expansion, add_expansions
 from .._library.numbers import PRECISION, round_in_turn
@@ -20,7 +21,7 @@ from .stepwise import RESOLUTION, stepwise
 from .tolerances import FLOOR, SHOWN
 
 _UNITS = 20  # independent parts of the data that a standard error rests on
-_SYSTEMATIC, _MOST_INFORMATION = 24, 1000  # equations that smooth errors, and any, are worth
+_MOST_INFORMATION = 1000  # equations that any errors are worth
 _HARMLESS = 100  # equations, at least; rounding within their errors adds a few percent to a misfit
 _MOST_AT_ONCE = 60  # terms to descend from
 
@@ -130,7 +131,7 @@ def _chosen(x: Array, y: Array, lengths: Array, sample: Sample) -> list[int]:
     products, moments = x.T @ x, y @ x / size
     rest = y / size - x @ ridge_inverse(products, RESOLUTION) @ moments
     rho = st.autocorrelation(rest, sample.run)
-    information = np.clip(sample.freedom * (1 - rho) / (1 + rho), _SYSTEMATIC, _MOST_INFORMATION)
+    information = np.clip(sample.freedom * (1 - rho) / (1 + rho), SYSTEMATIC, _MOST_INFORMATION)
     starts = list[int](), [*range(min(len(usable), _MOST_AT_ONCE))]
     fits = (stepwise(products, moments, lengths[usable], information, s) for s in starts)
     return sorted(usable[min(fits)[1]].tolist())
@@ -147,7 +148,7 @@ def _errors(design: Array, frame: Array, residual: Array, sample: Sample) -> Arr
     """Without noise all spans can share a smooth error, which no jackknife sees."""
     columns = np.hstack([design, frame])
     errors = st.jackknife_errors(columns, residual, sample.units(_UNITS))
-    equations = sample.freedom if sample.sampling.is_noisy else _SYSTEMATIC
+    equations = sample.freedom if sample.sampling.is_noisy else SYSTEMATIC
     variances = ridge_inverse(columns.T @ columns, RESOLUTION).diagonal() * (residual @ residual)
     return np.fmax(errors, np.sqrt(np.abs(variances) / equations) + TINY)[: design.shape[1]]
 

@@ -151,6 +151,11 @@ class Residuals:
         possible = 2 * self.weights @ (self._first_order * self.gain) * is_resolved
         return self.jitter * min(possible / (self.weights @ self.jitter + _NEGLIGIBLE), 1)
 
+    @property
+    def noise_shown(self) -> float:
+        """The jitter, over what the states' estimated noise would give."""
+        return float(np.sqrt(self.weights @ self.jitter / (self.weights @ self._first_order)))
+
     def slow_squares(self, group: Array | None = None) -> Array:
         """Return per block an unbiased square of the change within groups, without the noise."""
         group = self.sample.run if group is None else group

@@ -44,6 +44,9 @@ MARGIN = 0.12
 # formula bends to any flow, so it must do better.
 DISTANCE, DISTANCE_IF_LONG = 0.03, 0.01
 
+# Noise that correlates by 0.9 from row to row leaves a slow drift of so many times its jitter.
+COLOURED = 3.0
+
 # The change of a law's own values, as a share of that of its parts and of its spread between runs.
 # A short formula on runs that go round cannot bend to them, and gets more room.
 OWN_CHANGE, OWN_CHANGE_IF_ROUND = 0.15, 0.3

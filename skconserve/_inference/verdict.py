@@ -76,14 +76,22 @@ def conservation_test(
     law: Function, sample: Sample, earlier: Sequence[Candidate], standard: Standard
 ) -> Candidate:
     """Judge the very function that a model will evaluate, given the candidates before it."""
-    exact = [k for k in earlier if k.is_conserved or k.is_constraint]
-    others = [k.law for k in earlier if not (k.is_conserved or k.is_constraint)]
     with np.errstate(all="ignore"):  # a formula may be undefined on some rows, which DOMAIN counts
-        evidence = measure(law, sample, [k.law for k in exact], others)
-    laws = [k.evidence for k in exact if k.is_conserved]
+        evidence = measure(law, sample, *split_laws(earlier))
+    laws = [k.evidence for k in earlier if k.is_conserved]
     precision = shown_errors(evidence, laws, sample.sampling.is_noisy, standard.floor)
     standard = replace(standard, threshold=reachable(standard.threshold, len(earlier) + 1))
     return Candidate(law, evidence, *decide(evidence, standard, precision))
+
+
+def split_laws(earlier: Sequence[Candidate]) -> tuple[list[Function], list[Function]]:
+    """Return the functions that are constant along the runs, and the others."""
+    is_exact = [k.is_conserved or k.is_constraint for k in earlier]
+    exact, others = (
+        [k.law for k, flag in zip(earlier, is_exact, strict=True) if flag == side]
+        for side in (True, False)
+    )
+    return exact, others
 
 
 def shown_errors(e: Evidence, laws: Sequence[Evidence], is_noisy: bool, floor: float) -> float:

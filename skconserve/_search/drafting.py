@@ -71,6 +71,16 @@ def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | N
     )
 
 
+def is_repeat(draft: Draft, earlier: Sequence[Draft]) -> bool:
+    """Tell whether another solver has given the same terms, as close and with as many rivals."""
+    return any(
+        set(draft.fit.terms) == set(other.fit.terms)
+        and other.fit.quotient < _UNLIKE * draft.fit.quotient + EXACT
+        and len(other.rivals) >= len(draft.rivals)
+        for other in earlier
+    )
+
+
 def closer_names(problem: Problem, draft: Draft) -> Iterator[Draft]:
     """Yield the other names of a law that fit better, the shortest first.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 
 from .._inference.constants import most_constants
 from .._inference.tolerances import DISTANCE, FLOOR, YARDSTICK_IF_SOLVER
@@ -52,8 +53,16 @@ def shortlist(problem: Problem, drafts: Sequence[Draft]) -> list[Draft]:
     best = best[:1] if leaks else _hopeful_first(problem, best)[:_TESTED]
     # Curves follow the law itself, where a long polynomial could mix in a near invariant.
     curved = (d for d in drafts if curves_of(d.fit.terms) and all(d is not b for b in best))
-    others = [*best[1:], *(() if is_frugal else curved)]
+    # A score can prefer a short imitation, which the test refutes, to the closest formula.
+    closest = sorted(drafts, key=lambda d: d.objective.distance)[:1]
+    last = [d for d in closest if all(d is not b for b in best) and _is_brief(problem, d)]
+    others = [*best[1:], *(() if is_frugal else chain(last, curved))]
     return best[:1] + [draft for draft in others if draft.objective.distance < problem.near]
+
+
+def _is_brief(problem: Problem, draft: Draft) -> bool:
+    most = 2 * most_constants(len(problem.sample.scaling.scale))
+    return not curves_of(draft.fit.terms) and count_numbers(draft.fit.terms) <= most
 
 
 def _hopeful_first(problem: Problem, drafts: Sequence[Draft]) -> list[Draft]:

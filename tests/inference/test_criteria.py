@@ -320,3 +320,15 @@ def test_on_a_few_runs_a_formula_cannot_escape_a_flow_box_by_leaving_out_the_clo
 def test_separation_allows_for_the_errors_that_an_earlier_law_shows(figures, precision, passes):
     checks = decide(Evidence(slow_upper=0.01, clock=0.9, **figures), Standard(), precision)[0]
     assert (c.CONTRAST not in failed(checks)) == passes
+
+
+def test_coloured_noise_may_be_slow_unless_the_runs_are_arcs():
+    e = Evidence(noise=0.02, slow=0.04, slow_upper=0.045, allowance=0.08, error=0.045)
+    assert not c.power(e).has_failed
+    assert c.power(replace(e, clock=0.9)).has_failed
+    assert c.power(replace(e, noise=0.002)).has_failed
+
+
+def test_each_further_run_checks_more_constants():
+    e = Evidence(n_constants=8, cancellation=1e-3)
+    assert [c.length(replace(e, n_runs=n)).has_failed for n in (3, 4, 6)] == [True, True, False]

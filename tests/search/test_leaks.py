@@ -5,11 +5,13 @@ import re
 import numpy as np
 import pytest
 import sympy
-from helpers import fit, flow, noisy, uniform
+from helpers import fit, flow, noisy, problem_of, uniform
 from scipy.signal import lfilter
 
 from skconserve import FirstIntegralRegressor, VelocityEstimator, datasets
+from skconserve._inference.verdict import Standard
 from skconserve._search.solvers.modes import mode_energies
+from skconserve._trials import Judge, is_drained
 
 x, v = sympy.symbols("x0 x1")
 T = np.linspace(0, 60, 1500)
@@ -151,3 +153,11 @@ def test_coupled_pendula_give_the_energies_of_their_modes(has_velocities):
         truth = sympy.expand(stiffness * (a + sign * b) ** 2 + (u + sign * w) ** 2)
         found = sympy.expand(found / found.coeff(u, 2)).as_coefficients_dict()
         assert found == pytest.approx(dict(truth.as_coefficients_dict()), rel=0.03)
+
+
+@pytest.mark.parametrize(("friction", "expected"), [(0.0, False), (0.05, True)])
+def test_swings_that_die_out_are_noticed_before_any_structure_is_sought(friction, expected):
+    t = np.linspace(0, 30, 300)
+    paths = flow(lambda q, p: (p, -np.sinh(q) - friction * p), uniform(-1, 1, 8, 2), t)
+    problem = problem_of(noisy(paths, 0.003))
+    assert is_drained(problem, Judge(problem.sample, (), Standard())) is expected

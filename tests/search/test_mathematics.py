@@ -14,6 +14,7 @@ from skconserve._functions.network import Network
 from skconserve._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from skconserve._search.quotient import rayleigh
 from skconserve._search.quotient.levenberg import follow
+from skconserve._search.quotient.objective import turns_over
 from skconserve._search.quotient.validation import left_out_squares
 from skconserve._skew_gradient.pairs import Pairs, Stencil
 
@@ -100,3 +101,16 @@ def test_training_and_simulation_use_the_same_discrete_gradient(kind):
 )
 def test_training_stops_at_the_goal_or_when_the_rival_is_out_of_reach(errors, last):
     assert follow(enumerate(errors), most=14, rival=1, goal=0.1, title=None) == last
+
+
+@pytest.mark.parametrize(
+    ("powers", "reach", "expected"),
+    [
+        ({2: 1.0, 4: -0.1}, 1.0, True),  # as a cosine begins
+        ({2: 1.0, 4: 0.1}, 1.0, False),  # a stiffening spring
+        ({2: -1.0, 4: 0.5}, 1.5, False),  # a double well, whose walls the runs climb
+        ({2: 1.0, 3: -0.1}, 1.0, False),
+    ],
+)
+def test_a_well_that_turns_over_beyond_the_data_is_a_series(powers, reach, expected):
+    assert turns_over(powers, reach) is expected

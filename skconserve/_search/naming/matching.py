@@ -37,6 +37,7 @@ _NUDGE = 1e-7
 _ROWS = 3000  # that are evaluated at once
 _SPANNED = 1e-13  # an atom with less than this share left is rounding
 _CONVERGED = 1e-3
+_IDLE = 0.3  # of a description length; a smaller change decides nothing
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,10 @@ class Matcher:
         ]
         self._has_parabola = torch.equal(self._targets[0], self._targets[1])
         self._size = float(np.linalg.norm(curve.matrix))
+        squares = np.geomspace(1e-30, 1, 60)
+        self._idle = float(
+            squares[max(np.sum(curve.misfit(squares) < curve.misfit(0.0) + _IDLE) - 1, 0)]
+        )
 
     def _frame(self, degrees: Sequence[int]) -> Array:
         """Orthonormalise what some powers add; those that the law holds already add nothing."""
@@ -253,7 +258,7 @@ class Matcher:
             new[:, -1], new[rows[n:], place] = found[:n], (found[n:] - found[rows[n:]]) / _NUDGE
             squares = found[:n].square().sum(1)
             is_better = squares < lowest
-            if not bool(((squares / lowest - 1).abs() > _CONVERGED).any()):
+            if not bool(((squares / lowest - 1).abs() > _CONVERGED + self._idle / lowest).any()):
                 break
             best, lowest = torch.where(is_better[:, None], trial, best), squares.fmin(lowest)
             new = new.nan_to_num(0, 0, 0)

@@ -19,9 +19,11 @@ from torch import Tensor
 
 from ..._common import TINY, Array, memoised, solved
 from ..._compute import Compute, to_numpy
+from ..._data.noise import SYSTEMATIC
 from ..._functions.function import Function, gradients_of, values_of
 from ..._inference.residuals import SLOPE_RANGE
 from ..._inference.statistics import autocorrelation, unit_frame
+from ..._library.features import Feature, Identity
 from ..._library.formula import Formula
 from ..._library.numbers import PRECISION
 from ..._library.products import Product, count_numbers, curves_of, description_length, features_of
@@ -34,7 +36,8 @@ _STRICT = 1e-23  # but a long name can imitate a law more closely than that
 EXACT = 1e-19  # a quotient that only a law's own formula reaches
 NAMELESS = 35.0  # the length of one more named function
 _UNUSUAL = 5.0  # beside its length: a function is about ten times less likely than a power
-SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
+_SERIES = 14.0  # the length of the term that a series lacks
+_MOST_ROWS = 0.9  # a series may turn over among the few rows that lie furthest out
 # An integrator's error in a known law can be a function of the state. Unless the regression on
 # that law is shrunk, it explains the function away, which then looks constant.
 _SHRINKAGE, _SHRINKAGE_IN_NOISE = 0.05, 0.002
@@ -330,7 +333,23 @@ class Objective:
         angles = set(self.columns.scaling.angles)  # whose waves are to be expected
         choices = sum(f.n_calls - angles.issuperset(f.columns) for f in formulas)
         choices += len({c.name for f in formulas for c in f.fitted})
-        return self.score(fit) + NAMELESS * len(curves_of(fit.terms)) + _UNUSUAL * choices
+        unnamed = NAMELESS * len(curves_of(fit.terms)) + _SERIES * self._count_series(fit)
+        return self.score(fit) + unnamed + _UNUSUAL * choices
+
+    def _count_series(self, fit: Fit) -> int:
+        """Count the wells whose highest power would turn them over beyond the data.
+
+        That is how the series of a saturating function begins, and no potential ends.
+        """
+        powers: dict[Feature, dict[int, float]] = {}
+        for term, c in zip(fit.terms, fit.coefficients.tolist(), strict=True):
+            if len(set(term)) == 1 and isinstance(term[0], Identity):
+                powers.setdefault(term[0], {})[len(term)] = c
+        return sum(
+            turns_over(own, np.nanquantile(np.abs(self.columns.feature(f).rows), _MOST_ROWS))
+            for f, own in powers.items()
+            if len(own) > 1
+        )
 
     def design(self, terms: Sequence[Product]) -> Tensor:
         """Return the terms' columns of ``[X; a]``, as rows of shape (terms, blocks + 1)."""
@@ -380,6 +399,13 @@ class Objective:
         values = values - values[..., self.is_used.argmax(), None]  # which loses fewer digits
         slope = rates.sum(-1, keepdims=True, where=self.is_used)
         return np.concatenate([np.where(self.is_used, values, 0), slope], axis=-1)
+
+
+def turns_over(powers: dict[int, float], reach: float) -> bool:
+    """Tell whether an even highest power opposes the square, but is the flatter up to `reach`."""
+    top, square = max(powers), powers.get(2, 0.0)
+    is_opposed = top % 2 == 0 and powers[top] * square < 0
+    return bool(is_opposed and top * abs(powers[top]) * reach ** (top - 2) < 2 * abs(square))
 
 
 def distance_weights(slope: Array, mask: Array) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ..._compute import to_numpy
+from ..._functions.expansion import Expansion
 from ..._inference.constants import most_constants
 from ..._inference.tolerances import DISTANCE, DISTANCE_IF_LONG, FLOOR, YARDSTICK
 from ..._library.basis import Basis
@@ -16,7 +17,7 @@ from ..drafting import drafted
 from ..problem import SMALL, Problem
 from ..proposal import Draft
 from ..quotient.objective import EXACT, Fit
-from ..quotient.projection import from_scratch, polish, settle
+from ..quotient.projection import FOLDED, from_scratch, polish, settle
 from ..quotient.rayleigh import RESOLUTION
 from ..quotient.selection import select
 from .sparsity import LONGEST, Supports
@@ -43,16 +44,22 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
             yield from selected(problem, _products(basis), 10 * RESOLUTION)
         if degree and space.offered and len(basis) <= SMALL:
             yield from selected(problem, [*_products(basis), *space.offered])
-    fits = _with_extras(problem, [*words.extras, *words.guesses])
+    fits = _with_extras(problem, words.extras)
     yield from _drafts(problem, (fit for fit in fits if _is_evident(fit)))
     # In noise a corner is rounded off, and these terms would only imitate smooth ones.
-    if degree is None and 0 < len(words.corners) <= SMALL and not problem.sample.sampling.is_noisy:
+    is_sharp = not (problem.sample.sampling.is_noisy or space.leaks or problem.is_brief)
+    if degree is None and 0 < len(words.corners) <= SMALL and is_sharp:
         yield from selected(problem, words.corners, EXACT)
 
 
 def linear_laws(problem: Problem) -> Iterator[Draft]:
     for basis in _progress(problem, 1):
         yield from _sparse(problem, basis) if basis.is_linear and _is_plain(problem, basis) else ()
+
+
+def quadratic_laws(problem: Problem) -> Iterator[Draft]:
+    for basis in _progress(problem, 2):
+        yield from _sparse(problem, basis) if _is_plain(problem, basis) else ()
 
 
 def rough_laws(problem: Problem) -> Iterator[Draft]:
@@ -75,6 +82,12 @@ def lowest_quotient(problem: Problem) -> float:
     """Return how near the polynomials of a low degree come to a law."""
     bases = _progress(problem, _LOW_DEGREE)
     return min((problem.lowest_mode(basis)[1] for basis in bases), default=0)
+
+
+def best_quadratic(problem: Problem) -> Expansion | None:
+    bases = (b for b in problem.space.bases if b.degree == 2 and len(b) <= SMALL)
+    basis = next(bases, None)
+    return Expansion(basis, to_numpy(problem.lowest_mode(basis)[0])[:, None]) if basis else None
 
 
 def best_polynomial(problem: Problem) -> Fit | None:
@@ -186,4 +199,8 @@ def _best_few(problem: Problem, terms: Sequence[Product], limit: float) -> Fit |
         state = state and settle(ground, polish(*state))
         if not (state and state[1].quotient < _PROGRESS * before):
             break
-    return select(state[0], state[1].terms) if state and state[1].quotient < limit else None
+    if state is None or not state[1].quotient < limit:
+        return None
+    # A short wave has a level set near every row, whatever the motion does.
+    is_ripple = limit < np.inf and state[0].bend(state[1]) > FOLDED
+    return None if is_ripple else select(state[0], state[1].terms)

@@ -43,7 +43,8 @@ def structured_laws(problem: Problem) -> Iterator[Structure]:
     steps = Pursuit(ground, words).steps(guides(ground, words, best_polynomial(problem)))
     fits = [fit for _, fit in progress(steps, problem.settings.title(title))]
     for fit in _worth_naming(fits):
-        if state := _near_law(problem, space.core(columns), fit):
+        is_new = not set(fit.terms) <= set(words.base)  # quadratics have a solver of their own
+        if is_new and (state := _near_law(problem, space.core(columns), fit)):
             yield unnamed(*state, partial(_names, problem, state, columns, fit))
 
 

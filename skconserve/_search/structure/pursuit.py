@@ -50,6 +50,7 @@ _MOST_CURVES = 4  # or one for each state; more only imitate a function of sever
 _LEAK = 0.5  # with this share of trend in the residual, curves would only hide a leak
 _LEAST_STEP = 50.0  # the length of a curve, as which a shorter step counts
 _CLEAR = 1e-7  # a move that leaves this share of the quotient needs no rival
+_ALIKE = 1.5  # times a quotient; the loose ends of curves make so much difference
 _PROMISING = 0.1  # a move that leaves this share of the quotient may only lack knots
 
 
@@ -61,22 +62,25 @@ class Pursuit:
     def steps(self, guides: Iterable[Guide]) -> Iterator[State]:
         """Yield ever closer fits, each with its objective, from one guide after another.
 
-        Steps that bring no leap are allowed only a few times, over all guides together.
+        Steps that bring no leap are allowed only a few times, over all guides together. In a flow
+        box any curve gains a little, so the first such step is the last.
         """
-        patience = waiting = _PATIENCE
+        patience = waiting = _PATIENCE - self._ground.is_flow_box
         lowest = np.inf
         for self._guide in guides:
             objective = self._guide.objective
-            fit, strikes = honest(self._ground, solve(objective, self._words.base)), 0
+            fit, has_stalled = honest(self._ground, solve(objective, self._words.base)), False
             if fit.quotient < lowest:
                 lowest = fit.quotient
                 yield objective, fit
-            while strikes < patience - 1 and waiting > 0 and not is_complete(objective, fit):
+            while not has_stalled and waiting > 0 and not is_complete(objective, fit):
                 if objective.trend_share > _LEAK:
                     return
+                if not _may_pay(objective.lenient(), fit, 0.0):
+                    break
                 before, (objective, fit) = fit, self._step(objective, fit)
                 is_leap = LEAP * fit.quotient < lowest
-                strikes += patience if fit is before else LEAP * fit.quotient > before.quotient
+                has_stalled = LEAP * fit.quotient > before.quotient
                 waiting = patience if is_leap else waiting - 1
                 # Near an attractor, curves come close to any flow by being flat where the runs are.
                 if objective.separation(fit) > 1:
@@ -92,11 +96,14 @@ class Pursuit:
         """Take the best move that stands up to its own guide; without one, stay."""
         worth = partial(_worth, objective.lenient(), fit)
         children = list(self._children(objective, fit))
+        sums = [child for _, child in children[:1] if _is_additive(child) and worth(child) > 1]
         children.sort(key=lambda c: (c[0], worth(c[1])), reverse=True)
         # A leap dwarfs what tells forms apart, so those of the first one's size compete on scores.
         kinds = [(is_last, len(c.terms), len(curves_of(c.terms))) for is_last, c in children]
         alike = [c for (_, c), kind in zip(children, kinds, strict=True) if kind == kinds[0]]
         first = sorted(alike, key=objective.lenient().score)[:1]
+        # Curves of single columns add up to a law more often than any of them multiplies.
+        first = [c for c in sums if _is_as_good(c, first[0])] or first
         best = [*first, *(c for _, c in children if c is not first[0])]
         settled = (self._settled(objective, c) for c in best[:_TRIED] if worth(c) > 1)
         closer = (state for state in settled if state and state[1].quotient < fit.quotient)
@@ -181,7 +188,7 @@ class Pursuit:
         for width, tier in groupby(seeds, key=lambda s: min(s.groups.shape[1], 3)):
             screen = screens[width > 1]
             moves = screen.best_moves(tier, _MOST_ALIKE)
-            moves = [move for move in moves if _may_pay(objective.lenient(), move)]
+            moves = [move for move in moves if _may_pay(objective.lenient(), fit, move.share)]
             for lot in _lots(moves):
                 yield [(move.form(str(next(self._labels))), move.factor) for move in lot]
             powers = [m for m in moves if m.seeds is seeds[0] and _is_power(m.factor)][:2]
@@ -252,8 +259,22 @@ def _is_last(objective: Objective, fit: Fit) -> bool:
     return is_at_noise(objective, fit) or is_complete(objective, fit)
 
 
-def _may_pay(objective: Objective, move: Move) -> bool:
-    return bool(objective.information * np.log(move.share) < -term_length(()) * SIZES[0] / 2)
+def _may_pay(objective: Objective, fit: Fit, share: float) -> bool:
+    """Tell whether a curve is worth fitting, if it is to leave this share of the quotient."""
+    gain = objective.misfit(fit.quotient) - objective.misfit(share * fit.quotient)
+    return bool(gain > term_length(()) * SIZES[0] / 2)
+
+
+def _is_additive(fit: Fit) -> bool:
+    curved = [term for term in fit.terms if curves_of([term])]
+    return bool(curved) and all(len(term) == len(term[0].columns) == 1 for term in curved)
+
+
+def _is_as_good(additive: Fit, other: Fit) -> bool:
+    """One curve of a distance or a sum is plainer than a curve of each of its columns."""
+    has_factor = any(len(term) > 1 and curves_of([term]) for term in other.terms)
+    is_plainer = has_factor or len(curves_of(additive.terms)) <= len(curves_of(other.terms))
+    return is_plainer and additive.quotient < _ALIKE * other.quotient
 
 
 def _lots(moves: Sequence[Move]) -> Iterator[list[Move]]:

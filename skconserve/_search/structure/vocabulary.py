@@ -45,7 +45,6 @@ class Vocabulary:
     terms: Sequence[Product]  # those that it may take up
     factors: Sequence[Product]  # that may multiply a curve; the first is empty
     extras: Sequence[Sequence[Product]]  # sets of terms that may hold a law with no search
-    guesses: Sequence[Sequence[Product]]  # more such sets, of which only a few terms are believed
     corners: Sequence[Product]  # multiples of a size such as sqrt(|x|), which no spline follows
 
 
@@ -89,11 +88,10 @@ def make_vocabulary(
     known = multiples(_curved_parts(laws), 2)
     with_known = [*multiples([()], 3), *known] if known else []
     extras: list[tuple[Sequence[Product], Sequence[Product]]]
-    extras = [(base, logarithms), (base, with_known), (own, _waves(angles, unshifted))]
+    extras = [(base, logarithms), (base, with_known), (own, _trigonometric(angles, unshifted))]
     signed = [j for j in plain if j < d and j not in amounts]
     corners = multiples([(of_column(f, j),) for j in signed for f in _SIZES], 2, unshifted)
     singles = [(of_column(f, j),) for j in angles for f in (sympy.cos, sympy.sin)]
-    turning = _turning(angles, unshifted)
     return Vocabulary(
         variables=variables,
         plain=plain,
@@ -103,42 +101,25 @@ def make_vocabulary(
         terms=[*higher, *known, *offered],
         factors=[(), *(t for t in monomials([*variables, *inverses], 2) if t and not _repeats(t))],
         extras=[[*quadratic, *more] for quadratic, more in extras if more],
-        guesses=[[*own, *turning]] if turning else [],
         corners=[*own, *singles, *corners] if corners else [],
     )
 
 
-def _waves(angles: Sequence[int], variables: Sequence[Feature]) -> list[Product]:
-    """Return the terms of coupled pendula, for columns that could be in radians.
+def _trigonometric(angles: Sequence[int], variables: Sequence[Feature]) -> list[Product]:
+    """Return quadratics whose coefficients are waves, of columns that could be in radians.
 
     On a few runs with friction, the pursuit's first guide is too poor to lead to them.
     """
-    found: list[Product] = [(of_column(f, j),) for j in angles for f in (sympy.cos, sympy.sin)]
+    a, b = map(column_symbol, range(2))
+    waves: list[Product] = [(of_column(f, j),) for j in angles for f in (sympy.cos, sympy.sin)]
     if comb(len(angles), 2) * _count(variables[2:], 2) > _MOST_TERMS:
-        return found if _count(variables, 2) <= _MOST_TERMS else []
-    coupled = [product(*a, *b) for a, b in combinations(found, 2) if a[0].columns != b[0].columns]
-    for pair in combinations(angles, 2):
-        wave = Formula(sympy.cos(column_symbol(0) - column_symbol(1)), pair)
-        others = [v for v in variables if v.columns[0] not in pair]
-        coupled += [product(*m, wave) for m in monomials(others, 2)]
-    return found + coupled
-
-
-def _turning(angles: Sequence[int], variables: Sequence[Feature]) -> list[Product]:
-    """Return the terms of a body whose moment of inertia depends on an angle, such as a top.
-
-    Over the narrow range of a few runs, many other structures fit as well as theirs does.
-    """
-    others = {j: [v for v in variables if v.columns[0] != j] for j in angles}
-    # Counted before they are built, since they grow with the cube of the columns.
-    if sum(_count(speeds, 2) for speeds in others.values()) > _MOST_TERMS:
-        return []
-    found: list[Product] = []
-    for j, speeds in others.items():
-        inertia = of_column(lambda a: sympy.sin(a) ** 2, j)
-        found.append((of_column(sympy.cos, j),))
-        found += [product(*m, inertia) for m in monomials(speeds, 2) if m]
-    return found
+        return waves if _count(variables, 2) <= _MOST_TERMS else []
+    pairs = [product(*u, *v) for u, v in combinations(waves, 2) if u[0].columns != v[0].columns]
+    inertias = [Formula(sympy.cos(a - b), pair) for pair in combinations(angles, 2)]
+    for wave in inertias:
+        others = [v for v in variables if v.columns[0] not in wave.columns]
+        pairs += [product(*m, wave) for m in monomials(others, 2)]
+    return waves + pairs
 
 
 def _count(variables: Sequence[Feature], degree: int) -> int:

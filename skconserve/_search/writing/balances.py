@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._common import Array, solved
 from ..._compute import to_numpy
+from ..._data.noise import SYSTEMATIC
 from ..._functions.expansion import Expansion
 from ..._library.features import Identity
 from ..._library.numbers import is_within_errors
 from ..._library.products import PER_CONSTANT, to_products
-from ..quotient.objective import SYSTEMATIC, Objective
+from ..quotient.objective import Objective
 from ..quotient.projection import solve
 from .rounding import Written, rounded
 

@@ -10,6 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import sympy
 
+from ..._data.noise import SYSTEMATIC
 from ..._functions.expansion import Expansion
 from ..._library.features import Feature, Identity
 from ..._library.formula import Formula, column_symbol, is_function
@@ -23,7 +24,7 @@ from ..._library.products import (
     product,
     to_products,
 )
-from ..quotient.objective import SYSTEMATIC, Fit, Objective
+from ..quotient.objective import Fit, Objective
 from ..quotient.projection import polish, solve
 from ..quotient.selection import shortest
 from .origins import in_frame

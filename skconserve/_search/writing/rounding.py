@@ -15,6 +15,7 @@ from ..._library.features import Feature, Identity
 from ..._library.numbers import digits, round_in_turn, to_sympy
 from ..._library.products import (
     Product,
+    count_numbers,
     curves_of,
     free_constants,
     substitute,
@@ -31,7 +32,8 @@ Estimate = tuple[str, float, float]  # a constant's name, its value and its stan
 _MATTERS = 0.02  # of the liveliest term; a smaller one is too uncertain to fix the scale
 _FEWER_DIGITS = 3  # that another leading term must save
 _LEADS = 6  # terms that are tried as the leading one, in a law of up to twice as many
-_SPOILT = 30.0  # times the quotient; to round within the errors costs far less
+_SPOILT = 12.0  # in chi-square for each number; to round within its errors costs half as much
+_FINER = (1.0, 0.1, 0.01, 1e-4)  # shares of the errors, within which rounding is tried in turn
 _PLAIN_FRACTION = 6  # the largest denominator that is not multiplied away
 
 
@@ -110,20 +112,25 @@ def _cut_constants(line: Linearised, lead: int) -> tuple[Fit, tuple[Estimate, ..
     n = len(constants)
     standard, rounding = line.errors(free)[-n:], line.rounding(free)[-n:]
     covariance = line.covariance(free)[-n:, -n:]
-    values = round_in_turn(line.values[-n:], covariance, rounding, line.floors[-n:])
-    new = {c.name: c._replace(value=v) for c, v in zip(constants, values.tolist(), strict=True)}
-    cut = resolve(line.objective, replace(line.fit, terms=with_constants(line.fit.terms, new)))
+
+    def cut(share: float) -> Fit:
+        values = round_in_turn(line.values[-n:], covariance, share * rounding, line.floors[-n:])
+        new = {c.name: c._replace(value=v) for c, v in zip(constants, values.tolist(), strict=True)}
+        return resolve(line.objective, replace(line.fit, terms=with_constants(line.fit.terms, new)))
+
     estimates = tuple(
         (c.name.removeprefix(f"{USER}#"), c.value, error)
         for c, error in zip(constants, standard.tolist(), strict=True)
         if c.name.startswith(f"{USER}#")
     )
-    return cut if _is_unspoilt(line, cut.quotient) else line.fit, estimates
+    fits = (fit for fit in map(cut, _FINER) if _is_unspoilt(line, fit.quotient))
+    return next(fits, line.fit), estimates
 
 
 def _is_unspoilt(line: Linearised, quotient: float) -> bool:
     """The other numbers follow a rounded one only to first order, which large errors defeat."""
-    return quotient < _SPOILT * (line.fit.quotient + EXACT)
+    after, before = (line.objective.misfit(q + EXACT) for q in (quotient, line.fit.quotient))
+    return bool(after - before < _SPOILT * (1 + count_numbers(line.fit.terms)))
 
 
 def _scaled(line: Linearised, lead: int) -> Written:
@@ -143,17 +150,20 @@ def _scaled(line: Linearised, lead: int) -> Written:
         factors[owners] /= factors[start]
     values, scale = line.values * factors, factors[given]
     numbers = values.copy()
-    numbers[given] = round_in_turn(
-        values[given],
-        line.covariance(given) * scale * scale[:, None],
-        rounding * np.abs(scale),
-        line.floors[given] * np.abs(scale),
-        n_rounded=int(np.sum(given < n)),
-        recognise=True,
-    )
     numbers[np.setdiff1d(range(n), given)] = 1
     numbers[lead] = first
-    if not _is_unspoilt(line, line.objective.quotient(_terms(fit, numbers), numbers[:n])):
+    for share in _FINER:
+        numbers[given] = round_in_turn(
+            values[given],
+            line.covariance(given) * scale * scale[:, None],
+            share * rounding * np.abs(scale),
+            line.floors[given] * np.abs(scale),
+            n_rounded=int(np.sum(given < n)),
+            recognise=True,
+        )
+        if _is_unspoilt(line, line.objective.quotient(_terms(fit, numbers), numbers[:n])):
+            break
+    else:
         numbers[given] = values[given]
     basis = line.objective.columns.basis(_terms(fit, numbers))
     bands = tuple(
