@@ -33,6 +33,7 @@ if __name__ == "__main__":
         "turn_by_turn",
         "grid_search",
         "robot_arm",
+        "spoilt_runs",
         "pair_potential",
     ]
     scripts = {name: runpy.run_path(str(DOCS.parent / f"examples/{name}.py")) for name in names}

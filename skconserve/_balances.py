@@ -53,22 +53,24 @@ class BalanceJudge(Judge):
 
     @classmethod
     def of(cls, judge: Judge, books: Books) -> BalanceJudge:
-        return cls(books.sample, judge.earlier, judge.standard, books.ledger)
+        log = judge.log if books.ledger.dataset.drives else []  # else nothing is balanced
+        return cls(
+            books.sample, judge.earlier, judge.standard, books.ledger, watch=judge.watch, log=log
+        )
 
-    def __call__(self, proposal: Proposal) -> Tested:
+    def _test(self, proposal: Proposal) -> Candidate:
         law, errors = proposal.law, proposal.errors
         if not isinstance(law, Expansion):
-            return super().__call__(proposal)
+            return super()._test(proposal)
         lead = None if errors is None else int(np.argmin(errors))
-        found = balance_test(law, lead, self.ledger, self.sample, self.earlier, self.standard)
-        return Tested(proposal, found)
+        return balance_test(law, lead, self.ledger, self.sample, self.earlier, self.standard)
 
 
 def driven_trials(problem: Problem, judge: Judge) -> list[Tested]:
     """Return what was tested, the best first. A law that the drives leave alone is conserved."""
     if (books := problem.space.books) is None:
         return trials(problem, judge)
-    auditor = BalanceJudge.of(judge, books)
+    auditor, judge = BalanceJudge.of(judge, books), judge.unlogged
 
     def is_unfed(trial: Tested) -> bool:
         """One drive keeps a run near a thin set, on which some curved formula is always flat."""
@@ -97,6 +99,7 @@ def free_trials(problem: Problem, judge: Judge) -> list[Tested]:
         or (books := problem.space.books) is None
     ):
         return tried
+    judge.watch.begin("seeking the rate of a loss")
     own = replace(problem, space=books.space, sample=books.sample)
     auditor = BalanceJudge.of(judge, books)
     found = [auditor(t.proposal) for t in tried[:1] if _is_close(t.candidate)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from threading import Lock
 from typing import Any
 
@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 from torch import Tensor
 
 from ._common import Array, warn
+from ._watch import Watch
 
 # Multiply-adds from which a GPU should repay its launches and transfers: about a second of one
 # core. This is an estimate; no GPU was at hand to measure it.
@@ -22,10 +23,13 @@ _FIRST_CALL = Lock()
 
 @dataclass(frozen=True)
 class Compute:
+    """All work begins by placing its data, so that is where a search that is out of time ends."""
+
     device: torch.device
     n_jobs: int | None = None
     is_automatic: bool = False  # whether large work may move to a GPU
     is_remote: bool = False  # whether this copy was sent to a worker process
+    watch: Watch = field(default_factory=Watch, compare=False)
 
     @classmethod
     def on(cls, device: Any, n_jobs: int | None = None) -> Compute:
@@ -55,11 +59,13 @@ class Compute:
         return _received, (str(self.device), self.is_automatic)
 
     def tensor(self, array: Any, dtype: torch.dtype = torch.float64) -> Tensor:
+        self.watch.tick()
         # The copy mends negative strides and read-only memory, which Torch does not take.
         return torch.as_tensor(np.array(array, order="C"), dtype=dtype, device=self.device)
 
     def adopt(self, array: Array) -> Tensor:
         """Like `tensor` for a new array of doubles that nothing else holds, without the copy."""
+        self.watch.tick()
         return torch.from_numpy(array).to(self.device)
 
     def index(self, array: Any) -> Tensor:

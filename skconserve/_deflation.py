@@ -20,7 +20,7 @@ from ._search.problem import Problem, Workspace, testing_sample
 from ._search.proposal import Proposal
 from ._search.solvers.constraints import linear_constraints
 from ._settings import Settings
-from ._trials import Judge, Tested
+from ._trials import Judge, Tested, interrupted
 
 _OVERSTATED = 3.0  # times the noise that a law shows, beyond which the estimate was motion
 
@@ -85,23 +85,26 @@ def find_constraints(dataset: Dataset, offered: Sequence[Product], settings: Set
             redundant.append(state)
     if not redundant:
         return search
+    if 2 * len(redundant) > dataset.data.n_states:  # copies of a few columns are no like sites
+        dataset = replace(dataset, layouts=())
     return replace(Search.on(dataset, redundant, offered, settings), found=search.found)
 
 
 def find_laws(search: Search) -> Search:
     """Add candidates up to the first that closes the search, but as many as were asked for."""
     settings = search.settings
-    while len(search.found) < search.dataset.data.n_states - 1:
+    while len(search.found) < search.dataset.data.n_states - 1 and not settings.watch.has_cut:
+        n_laws = sum(c.holds for c in search.candidates)
+        settings.watch.begin(f"seeking law {n_laws + 1}", n_laws)
         tested, losses = _next(search)
         search = replace(search, losses=(*search.losses, *losses))
         if tested is None:
             break
-        has_laws = any(k.holds for k in search.candidates)
         search, c = _admit(search, tested), tested.candidate
         # One leak can spoil several laws, but would not have spared the earlier ones.
         is_close = c.verdict is Verdict.APPROXIMATE and c.evidence.is_short
         is_close &= not c.fails(LENGTH) or c.fails(LEAK)
-        is_close &= not (c.fails(YARDSTICK) and has_laws) and not search.dataset.drives
+        is_close &= not (c.fails(YARDSTICK) and n_laws) and not search.dataset.drives
         enough = sum(not k.is_idle for k in search.candidates) >= (
             settings.n_laws or settings.fewest
         )
@@ -118,7 +121,7 @@ def _next(search: Search) -> tuple[Tested | None, list[float]]:
         return next(iter(ranked), None), losses
     ranked = [*map(search.retest, ranked)]
     is_open = not (search.dataset.drives or any(t.candidate.holds for t in ranked))
-    if search.settings.window and is_open:
+    if search.settings.window and is_open and not search.settings.watch.has_cut:
         spans = cut_into_windows(search.dataset, search.settings.window)
         space = Workspace(spans, search.library, search.offered, search.settings)
         more = _trials(search, space, search.windows)
@@ -140,7 +143,12 @@ def _trials(search: Search, space: Workspace, sample: Sample) -> list[Tested]:
         is_brief=not all(c.holds or c.is_constraint for c in earlier),
     )
     trials = driven_trials if search.dataset.drives else free_trials
-    return trials(problem, Judge(sample, earlier, Standard(search.settings.threshold)))
+    settings = search.settings
+    judge = Judge(sample, earlier, Standard(settings.threshold), watch=settings.watch)
+    with settings.watch.limited():
+        return trials(problem, judge)
+    needs_one = sum(not c.is_idle for c in earlier) < (settings.n_laws or settings.fewest)
+    return interrupted(problem, judge, needs_one)
 
 
 def _admit(search: Search, tested: Tested) -> Search:

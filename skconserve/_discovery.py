@@ -20,7 +20,7 @@ from ._inference.verdict import Verdict
 from ._library.user_terms import read_terms
 from ._model import Model
 from ._report.findings import Discovery, describe
-from ._report.notes import drive_notes, locality_notes, map_notes, outlier_notes
+from ._report.notes import drive_notes, locality_notes, map_notes, outlier_notes, time_notes
 from ._report.sums import assumptions
 from ._settings import Settings
 from ._skew_gradient.methods import PUBLISHED, train_published
@@ -50,7 +50,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     if settings.init == "search":
         search = find_laws(search)
         search = replace(search, found=tuple(sorted(search.found, key=_merit)))
-    if settings.method in PUBLISHED:
+    if settings.method in PUBLISHED and not settings.watch.has_cut:
         search, field = train_published(search)
     found, losses = sorted(search.found, key=_merit), list(search.losses)
     n = max(_count(found, settings.n_laws), min(settings.fewest, len(found)))
@@ -59,6 +59,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     z = usable.data.inputs[spread_out(len(usable.data), 5000)]
     outputs = laws = tuple(tested.candidate.law for tested in found[:n])
     stored: Balances = ()
+    settings.watch.begin("learning the field", n)
     if field is None:
         laws, stored, field = _field(search, found, n, z, names)
         losses += field.losses
@@ -80,12 +81,13 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
 
     every = stack([tested.candidate.law for tested in found], scaling)
     gradients = np.nan_to_num(gradients_of(every, z[spread_out(len(z), 1000)]))
-    notes = outlier_notes(found[:n])
+    notes = outlier_notes(found[:n]) + time_notes(settings.watch)
     for note in notes:
         warn(note)
     shown = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
     assumed = assumptions(shown, dataset.layouts, names)
     starts = data.states[data.starts]
+    settings.watch.begin("describing the candidates")
     return Discovery(
         model=model,
         findings=[
@@ -106,6 +108,8 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         threshold=settings.threshold,
         unset=settings.unset,
         discrete_gradient=settings.discrete_gradient,
+        duration=float(np.median(data.t[data.starts + data.lengths - 1] - data.t[data.starts])),
+        is_unfinished=settings.watch.has_cut,
         likely_drives=[names[j] for j in field.likely_drives],
         has_one_start=len(starts) > 1
         and bool((starts.std(0) <= 3 * sampling.noise * sampling.is_noisy + 1e-9).all()),

@@ -15,6 +15,7 @@ from ._geometry.rank import independent_subset, reachable
 from ._inference.criteria import Outcome
 from ._inference.drift import distances, excess_drift, largest_noise
 from ._inference.statistics import centered
+from ._inference.tolerances import OTHER_RUNS
 from ._inference.verdict import Verdict
 from ._model import Model
 from ._report.books import net_values, scored
@@ -24,7 +25,6 @@ _POINTS, _RANKED = 2000, 500  # at which gradients are taken, and compared
 _MOST_VARIANCE = 4  # times the mean square of the gradient; a linear function has 1
 _LEAST_BETWEEN = 1e-3  # of the variance, so that a constraint has a finite ratio
 _SOLVER = 2e-3  # of a run's radius; a numerical solver or a trained network leaves such a drift
-_OTHER_RUNS = 4  # times its error on the fit's runs; a solver's differs so much from run to run
 
 
 def explained_ratio_score(
@@ -64,7 +64,7 @@ def explained_ratio_score(
     distance = distances(values[:, order], spans.run, weights, gradients[:, order], at)
     radius = np.sqrt(np.average((centered(data.states, data.run) ** 2).sum(1), weights=weights))
     excess = excess_drift(distance, spans, weights, largest_noise(data))
-    floor = np.maximum(_SOLVER * radius + TINY**0.25, _OTHER_RUNS * _known_errors(discovery))
+    floor = np.maximum(_SOLVER * radius + TINY**0.25, OTHER_RUNS * _known_errors(discovery))
     credits = explained(ratios[order] + (excess / floor[order]) ** 2)
     some = gradients[spread_out(len(at), _RANKED)][:, order]
     new = independent_subset(some, reachable(threshold, len(order)), range(len(order)))

@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from ._compute import Compute
+from ._watch import Watch
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,6 @@ class Settings:
     batch_size: int
     discrete_gradient: str
     compute: Compute
-    verbose: bool
     terms: tuple[sympy.Expr, ...] = ()
     constants: tuple[tuple[str, float], ...] = ()  # symbols in `terms`, with their starts
     init: str = "search"
@@ -37,6 +37,6 @@ class Settings:
         """Return a stream of its own for each step, so that no step depends on another's draws."""
         return np.random.default_rng([self.seed, key])
 
-    def title(self, text: str) -> str | None:
-        """Return the title of a progress bar, or None if there should be no bar."""
-        return text if self.verbose else None
+    @property
+    def watch(self) -> Watch:
+        return self.compute.watch

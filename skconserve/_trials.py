@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
 
 from ._data.sample import Sample
-from ._functions.function import gradients_of
+from ._functions.function import Function, gradients_of
 from ._inference import criteria
 from ._inference.balance import SPAN
 from ._inference.tolerances import FEW_RUNS, FLOOR, LEAK, MANY_RUNS, MARGIN
@@ -33,6 +33,7 @@ from ._search.solvers.networks import networks
 from ._search.solvers.shared import shared_laws
 from ._search.solvers.structured import structured_laws
 from ._search.solvers.totals import whole_totals
+from ._watch import Watch
 
 Solver = Callable[[Problem], Iterator[Draft | Structure]]
 
@@ -56,10 +57,22 @@ class Judge:
     sample: Sample
     earlier: tuple[Candidate, ...]
     standard: Standard
+    watch: Watch = field(default_factory=Watch, kw_only=True)
+    log: list[Tested] = field(default_factory=list, kw_only=True)  # for when time runs out
 
     def __call__(self, proposal: Proposal) -> Tested:
-        candidate = conservation_test(proposal.law, self.sample, self.earlier, self.standard)
-        return Tested(proposal, candidate)
+        self.watch.tick()
+        self.log.append(trial := Tested(proposal, self._test(proposal)))
+        self.watch.saw(trial.candidate.evidence.drift)
+        return trial
+
+    def _test(self, proposal: Proposal) -> Candidate:
+        return conservation_test(proposal.law, self.sample, self.earlier, self.standard)
+
+    @property
+    def unlogged(self) -> Judge:
+        """For a function that is only a probe, or whose verdict needs a second opinion."""
+        return replace(self, log=[])
 
 
 def trials(problem: Problem, judge: Judge) -> list[Tested]:
@@ -76,6 +89,13 @@ def trials(problem: Problem, judge: Judge) -> list[Tested]:
         if best and has_gained and not _is_clean(best) and _may_be_flexible(problem, tried):
             tried += map(judge, networks(problem, best.law))
     return best_first(tried)
+
+
+def interrupted(problem: Problem, judge: Judge, needs_one: bool) -> list[Tested]:
+    """Return what was tested before the time ran out. If one is needed, a quadratic is quick."""
+    if needs_one and not judge.log and (law := best_quadratic(problem)):
+        judge(Proposal(law))
+    return [t for t in best_first(judge.log) if needs_one or any_holds([t])]
 
 
 def _leaking(problem: Problem, judge: Judge) -> list[Tested]:
@@ -110,6 +130,7 @@ def tested_drafts(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> 
     """Gather drafts until one settles the matter, and else test the best of them."""
     drafts: list[Draft] = []
     simple: list[Tested] = []
+    curves: list[Structure] = []
     for solver in solvers:
         if solver is structured_laws and (
             any(_is_plain(t.candidate) for t in simple) or not may_have_structure(problem)
@@ -117,7 +138,7 @@ def tested_drafts(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> 
             continue
         if solver in (structured_laws, rough_laws) and is_drained(problem, judge):
             break
-        for draft in _named(problem, judge, solver(problem)):
+        for draft in _named(problem, judge, solver(problem), curves):
             if is_repeat(draft, drafts):
                 continue
             drafts.append(draft)
@@ -138,23 +159,38 @@ def tested_drafts(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> 
             tried += [trial] * (name is draft or trial.candidate.holds)
             if not _is_misnamed(trial.candidate):
                 break
-        if any_holds(tried):
+        # Along arcs, a formula that ranks lower could only bend to a leak that has been shown.
+        if any_holds(tried) or (problem.is_flow_box and any(map(_shows_leak, tried))):
             break
+    if curves and not any_holds(tried) and (bare := curves[-1].bare()):
+        tried += (judge(proposal) for proposal in filter(None, [written(problem, bare, drafts)]))
     # On so few rows a curved formula gains by chance, so it must hold to displace a plain total.
     return [t for t in simple if t.candidate.evidence.is_linear and not problem.is_ample] + tried
 
 
-def _named(problem: Problem, judge: Judge, found: Iterable[Draft | Structure]) -> Iterator[Draft]:
-    """Test free curves before they are named: no name holds better than its curve does."""
+def _shows_leak(trial: Tested) -> bool:
+    c = trial.candidate
+    return c.fails_only(criteria.LEAK) and not c.evidence.is_linear
+
+
+def _named(
+    problem: Problem, judge: Judge, found: Iterable[Draft | Structure], held: list[Structure]
+) -> Iterator[Draft]:
+    """Test free curves before they are named: no name holds better than its curve does.
+
+    Those that pass are added to `held`.
+    """
     for item in found:
         if isinstance(item, Draft):
             yield item
             continue
-        c = replace(judge, sample=item.sample)(Proposal(item.law)).candidate
+        c = replace(judge.unlogged, sample=item.sample)(Proposal(item.law)).candidate
+        held += [item] * c.holds
         steadiness = next(k for k in c.checks if k.criterion is criteria.STEADINESS)
         if steadiness.statistic <= _NAMEABLE * steadiness.limit:
             # A long name could pass only where a long formula can, or by being exact.
             may_be_long = not c.fails(criteria.LENGTH) or c.evidence.error < FLOOR
+            judge.watch.begin("naming a curve")
             yield from item.named(may_be_long and not problem.space.leaks)
 
 
@@ -199,14 +235,15 @@ def is_drained(problem: Problem, judge: Judge) -> bool:
     if "drained" not in problem.memo:
         laws = (best_quadratic(replace(problem, space=windows)) for windows in space.leaking[:1])
         law = next(laws, None)
-        problem.memo["drained"] = law is not None and _drains_all(judge(Proposal(law)), judge)
+        problem.memo["drained"] = law is not None and _drains_all(law, judge.unlogged)
     return bool(problem.memo["drained"])
 
 
-def _drains_all(trial: Tested, judge: Judge) -> bool:
-    e, z = trial.candidate.evidence, judge.sample.collocation_points
-    slopes = np.mean(gradients_of(trial.proposal.law, z)[:, 0] ** 2, axis=0)
+def _drains_all(law: Function, judge: Judge) -> bool:
+    e, z = judge(Proposal(law)).candidate.evidence, judge.sample.collocation_points
+    slopes = np.mean(gradients_of(law, z)[:, 0] ** 2, axis=0)
     is_leak = e.leak_lower > max(_DRAINED * SPAN * e.slow_upper, LEAK * e.gyration)
+    is_leak &= e.slow < e.gyration / 2  # or its level sets have nothing to do with the motion
     return bool(is_leak and slopes.min() > _TAKES_PART * slopes.mean())
 
 

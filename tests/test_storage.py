@@ -74,7 +74,7 @@ def test_format_2_opens_whole(suffix):
 def test_criteria_that_the_test_no_longer_has_are_still_told(name, tmp_path):
     save(load(Path(__file__).parent / "stored" / name), tmp_path / "again")
     model = load(tmp_path / "again")
-    assert "it changes steadily with time (trend: " in model.summary()
+    assert "it changes steadily with time (the test of Trend" in model.summary()
     assert "<td>Locality</td>" in model._repr_html_()
 
 

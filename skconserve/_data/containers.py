@@ -53,6 +53,14 @@ def _records(rows: Any) -> pd.DataFrame:
 
 def is_collection(X: Any) -> bool:
     """Tell a 3-D array or a list of tables from a single table."""
+    if any(
+        getattr(part, "requires_grad", False) is True
+        for part in [X, *(X[:1] if isinstance(X, list | tuple) else ())]
+    ):
+        raise TypeError(
+            "X is a tensor that requires gradients, which an estimator cannot pass on. Use "
+            "model.to_torch() to differentiate the laws, or pass X.detach() for their values."
+        )
     if isinstance(X, list | tuple):
         return (
             len(X) > 0

@@ -13,9 +13,9 @@ from .trajectories import Trajectories, group_mean, spread_out
 
 ORDER = 6
 SAMPLES = 20_000
-_AS_LARGE = 0.7  # two estimates of the same noise are closer than this ratio
+AS_LARGE = 0.7  # two estimates of the same noise are closer than this ratio
 # A sinusoid that is fast enough to pass for white noise has differences above this size.
-_ALIASED = 0.5
+ALIASED = 0.5
 _KINK_STRIDE = 0.5  # radii from row to row, which is twelve rows a cycle
 _FAR_APART = 0.3  # the same for twenty rows a cycle
 MOST_OUTLIERS = 0.03  # of the rows; more are a feature of the data
@@ -76,7 +76,7 @@ class Sampling:
     @property
     def is_coarse(self) -> bool:
         """Whether the state moves so far between rows that its velocity cannot be recovered."""
-        return max(self.stride, self.level) > self.gyration or self.noise.max() > _ALIASED
+        return max(self.stride, self.level) > self.gyration or self.noise.max() > ALIASED
 
     @property
     def period(self) -> float:
@@ -118,8 +118,8 @@ def measure_sampling(data: Trajectories, is_smooth: bool = True) -> Sampling:
     order = int(min(ORDER, np.median(data.lengths[data.run]) - 1))
     lower, noise = (_roughness(data, max(k, 1)) for k in (order - 2, order))
     # White noise is as large in one order of difference as in the next; motion keeps shrinking.
-    is_resolved = order >= 4 and np.linalg.norm(noise) > _AS_LARGE * np.linalg.norm(lower)
-    is_resolved = is_resolved and is_smooth and noise.max() < _ALIASED
+    is_resolved = order >= 4 and np.linalg.norm(noise) > AS_LARGE * np.linalg.norm(lower)
+    is_resolved = is_resolved and is_smooth and noise.max() < ALIASED
 
     some = data.take(spread_out(len(data), max(5 * SAMPLES, 100 * data.n_runs)))
     offset = some.states - group_mean(some.states, some.run)[some.run]
@@ -175,7 +175,7 @@ def _grows_with_the_gaps(data: Trajectories, order: int) -> bool:
         return False
     differences = divided_differences(data, first, order)
     tight, wide = (np.linalg.norm(robust_deviation(differences[at])) for at in (~is_wide, is_wide))
-    return bool(tight < _AS_LARGE * wide)
+    return bool(tight < AS_LARGE * wide)
 
 
 def _stride(data: Trajectories, variance: float) -> float:

@@ -174,8 +174,13 @@ def cut_into_cycles(dataset: Dataset, cycles: int) -> Dataset | None:
     return replace(dataset, data=spans).take(spans.lengths[spans.run] >= _ROWS_PER_WINDOW // 2)
 
 
-def cut_into_spans(data: Trajectories, sampling: Sampling, window: float | None) -> Trajectories:
-    """Cut the runs into the spans over which a balance is drawn up. Each counts as a run."""
+def cut_into_spans(
+    data: Trajectories, sampling: Sampling, window: float | None, shift: float = 0
+) -> Trajectories:
+    """Cut the runs into the spans over which a balance is drawn up. Each counts as a run.
+
+    `shift` moves the cuts by that share of a span.
+    """
     gap = max(_GAP * sampling.step, _GAP_IN_CYCLES * sampling.period)
     is_first = (np.diff(data.run, prepend=-1) > 0) | (np.diff(data.t, prepend=0) > gap)
     stretch = np.cumsum(is_first) - 1
@@ -183,7 +188,7 @@ def cut_into_spans(data: Trajectories, sampling: Sampling, window: float | None)
     size = window / sampling.step if window else max(size, _ROWS_PER_SPAN)
     lengths = np.bincount(stretch)[stretch]
     place = np.arange(len(data)) - np.flatnonzero(is_first)[stretch]
-    part = place * np.maximum((lengths / size).round(), 1) // lengths
+    part = (place * np.maximum((lengths / size).round(), 1) + shift * lengths) // lengths
     span = np.cumsum(is_first | (np.diff(part, prepend=0) > 0)) - 1
     return replace(data, run=span, labels=np.arange(span[-1] + 1))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -20,6 +21,7 @@ from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._io.expressions import to_tree
 from .._settings import Settings
 from .._skew_gradient.methods import PUBLISHED
+from .._watch import Watch
 
 METHODS = ("auto", "spectral", *PUBLISHED)
 
@@ -82,6 +84,7 @@ def check_settings(a: dict[str, Any]) -> Settings:
     n_jobs = check_number("n_jobs", a["n_jobs"], -1000, 100_000, whole=True, default=None)
     if n_jobs == 0:
         raise ValueError("n_jobs must be None or an integer other than 0.")
+    max_time = check_number("max_time", to_seconds(a["max_time"]), 1e-300, default=None)
     return Settings(
         method=method,
         n_laws=n_laws,
@@ -100,8 +103,7 @@ def check_settings(a: dict[str, Any]) -> Settings:
         discrete_gradient=check_choice(
             "discrete_gradient", a["discrete_gradient"], DISCRETE_GRADIENTS
         ),
-        compute=Compute.on(a["device"], n_jobs),
-        verbose=bool(a["verbose"]),
+        compute=replace(Compute.on(a["device"], n_jobs), watch=Watch(max_time, bool(a["verbose"]))),
     )
 
 

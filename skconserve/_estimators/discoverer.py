@@ -82,6 +82,9 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         Pairs of consecutive rows per batch in those methods.
     discrete_gradient : {"midpoint", "coordinate_increment"}, default="midpoint"
         Used in their loss and in `simulate`. The first is symmetric; the second is the paper's.
+    max_time : float or timedelta, default=None
+        Seconds after which the search ends with what it has tested. A quick field is then
+        learned, and a warning says that more laws may exist.
     device : str or torch.device, default="auto"
         Where to train. "auto" puts networks and large bases on CUDA if it works, and the rest
         on the CPU.
@@ -90,7 +93,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     random_state : int, RandomState or Generator, default=None
         Picks the held-out runs and the networks' first weights.
     verbose : bool or int, default=False
-        Show progress bars during the search, and while networks train.
+        Print the stage, the laws so far and the best drift every two seconds, to standard error.
 
     Attributes
     ----------
@@ -173,6 +176,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         learning_rate: float = 0.003,
         batch_size: int = 256,
         discrete_gradient: str = "midpoint",
+        max_time: Any = None,
         device: Any = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -203,6 +207,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
             learning_rate=learning_rate,
             batch_size=batch_size,
             discrete_gradient=discrete_gradient,
+            max_time=max_time,
             device=device,
             n_jobs=n_jobs,
             random_state=random_state,

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 import sympy
+import torch
 from sklearn import get_config
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
+from .._checking import check_runs
 from .._common import Array, as_real
 from .._data.containers import is_collection
 from .._data.preparation import Dataset, prepare
@@ -27,6 +29,7 @@ from .._report.coefficients import coefficient_table
 from .._report.equations import equations
 from .._report.findings import Discovery
 from .._report.formulas import formula
+from .._report.latex import as_latex
 from .._report.notebook import report
 from .._report.privacy import without_readings
 from .._report.rates import rate_table
@@ -34,6 +37,7 @@ from .._report.rivals import rival_table
 from .._report.summary import summarise
 from .._scores import explained_ratio_score
 from .._skew_gradient.methods import PUBLISHED, check_orders
+from .._torch.module import LawModule
 from .arguments import (
     check_choice,
     check_drives,
@@ -83,6 +87,7 @@ class LawEstimator(TableEstimator):
         learning_rate: float = 0.003,
         batch_size: int = 256,
         discrete_gradient: str = "midpoint",
+        max_time: Any = None,
         device: Any = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -111,6 +116,7 @@ class LawEstimator(TableEstimator):
         self.learning_rate = learning_rate
         self.batch_size = batch_size
         self.discrete_gradient = discrete_gradient
+        self.max_time = max_time
         self.device = device
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -139,9 +145,10 @@ class LawEstimator(TableEstimator):
             is_open = settings.init == "random" and settings.n_laws is None
             check_orders(settings, d, d - 1 if is_open else settings.n_laws or 1)
         rng = make_generator(self.random_state)
-        dataset = prepare(table, schema, type(self).__name__, rng)
-        settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
-        return schema, dataset, discover(dataset, schema.input_names, settings)
+        with settings.watch.reporting():
+            dataset = prepare(table, schema, type(self).__name__, rng)
+            settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
+            return schema, dataset, discover(dataset, schema.input_names, settings)
 
     def _adopt(self, schema: Schema, result: Discovery) -> None:
         super()._adopt(schema, result)
@@ -337,6 +344,56 @@ class LawEstimator(TableEstimator):
             starts, is_single = np.broadcast_to(starts, (len(drives), starts.shape[1])), False
         paths = self._schema.joined(self._result.model.simulate(starts, times, kind, drives))
         return paths[0] if is_single else paths
+
+    def check(self, X: Any) -> dict[str, Array]:
+        """Test the kept laws on other runs, one run at a time. Nothing is fitted.
+
+        A run breaks a law if the law's level shifts, or swings by more than noise can. A balance
+        is checked against its rate, and `tol` and `window` count as they did in `fit`. The chance
+        that any sound run is called broken is 1% at most, however many there are.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_columns), 3-D array or list of tables
+            Trajectories with the columns seen in `fit`.
+
+        Returns
+        -------
+        report : dict of ndarrays of shape (n_runs * n_laws_,)
+            For each "run" (its label) and "law" (its place in `formulas_`): the "drift", as in
+            `candidates_`; the "limit" on a drift of that shape; whether the law "holds"; and the
+            "onset", which is the time from which it is broken, or NaN. Dates count in seconds
+            from the first row of X.
+        """
+        check_is_fitted(self)
+        data = read_trajectories(read_table(X), self._schema, type(self).__name__)
+        return check_runs(self._result, data)
+
+    def to_torch(self) -> torch.nn.Module:
+        """Return the laws as a Torch module, in double precision on the CPU.
+
+        Returns
+        -------
+        module : torch.nn.Module
+            From shape (..., states and parameters) to (..., n_laws_), with the values of
+            `predict`. Its columns stand in the order of X, and are named in ``module.columns``;
+            a complex one is its two parts. It can be differentiated twice, has no parameters to
+            train, and shares nothing with this estimator.
+        """
+        check_is_fitted(self)
+        return LawModule(self._result.model, self._schema)
+
+    def latex(self) -> list[str]:
+        """Return the laws as a notebook shows them, for use in LaTeX's math mode with amsmath.
+
+        Returns
+        -------
+        formulas : list of str, of length n_laws_
+            A sum over members is written once, and a free curve by name.
+        """
+        check_is_fitted(self)
+        model = self._result.model
+        return [as_latex(law, model.names) for law in model.outputs]
 
     def summary(self) -> str:
         """Describe what was found and how far to trust it.

@@ -41,7 +41,7 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         How laws are searched and judged, likewise.
     alpha, hidden_layer_sizes, max_iter, learning_rate, batch_size, discrete_gradient
         The networks, likewise.
-    device, n_jobs, random_state, verbose
+    max_time, device, n_jobs, random_state, verbose
         Likewise.
 
     Attributes
@@ -92,7 +92,8 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         n_laws = 1 if y is None or self.method == "joint" else "auto"
         schema, dataset, discovery = self._discover(table, fewest=1, n_laws=n_laws)
         if not discovery.model.outputs:
-            raise ValueError("X holds no candidate for a law. Check that its states vary.")
+            remedy = "Check that its states vary" + ", or raise max_time" * bool(self.max_time)
+            raise ValueError(f"X holds no candidate for a law. {remedy}.")
         if y is not None:
             if schema.fills_gaps:
                 y = _along_runs(y, *read_rows(table, schema, type(self).__name__))

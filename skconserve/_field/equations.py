@@ -31,7 +31,7 @@ def sparse_terms(task: Task) -> tuple[Supports, float]:
         error = _error(task, selection, selector)
         if not fits or (error < GAIN * fits[-1][2] and _is_sound(task, fits[-1], selection)):
             fits.append((selection, selector, error))
-        if not task.validation.falls_short(fits[-1][2], _FINE):
+        if task.settings.watch.is_over or not task.validation.falls_short(fits[-1][2], _FINE):
             break
     (selection, selector, error), dataset = fits[-1], task.dataset
     is_aliased = dataset.sampling.is_coarse and not dataset.is_map
@@ -40,8 +40,10 @@ def sparse_terms(task: Task) -> tuple[Supports, float]:
     # What more terms remove from short equations, below this floor, is an integrator's error.
     if fits[0][2] < FLOOR and max(map(len, fits[0][0].supports)) <= _FEW:
         return selection.supports, error
-    shortener = Shortener(selection, selector, vocabulary(task.library, task.hints))
-    rival = shortener.shortened(task.validation.falls_short(error))
+    rival = selection
+    with task.settings.watch.limited(is_search=False):
+        shortener = Shortener(selection, selector, vocabulary(task.library, task.hints))
+        rival = shortener.shortened(task.validation.falls_short(error))
     if rival is not selection and _is_sound(task, fits[-1], rival):
         other = _error(task, rival, selector)
         selection, error = (rival, other) if GAIN * other < error else (selection, error)

@@ -175,7 +175,8 @@ def _dense(task: Task, sparse: FieldFit, is_plausible: bool) -> FieldFit | None:
     """Return the best fit in a whole basis, if it beats the sparse equations."""
     dataset, windows, n = task.dataset, task.windows, len(task.training)
     bases = field_bases(task.library, n // (3 if n < 500 else 5))
-    if is_plausible:  # had a term been missing, many would have imitated it
+    # Had a term of plausible equations been missing, many would have imitated it.
+    if is_plausible or task.settings.watch.is_over:
         bases = bases[:1] + [basis for basis in bases[1:] if len(basis) <= SMALL_BASIS]
     series, compute = series_library(task.library, task.hints), task.settings.compute
     extra = [to_basis(series, dataset.scaling)] if 0 < len(series) < n // 3 else []
@@ -200,7 +201,7 @@ def _with_network(task: Task, fit: FieldFit) -> FieldFit:
         validation.falls_short(fit.error) and excess > 2 * validation.noise and fit.error < HOPELESS
     )
     may_help &= data.n_runs >= RUNS_FOR_A_NETWORK and len(task.training) >= 1000
-    may_help &= not (dataset.sampling.is_coarse or dataset.is_map)
+    may_help &= not (dataset.sampling.is_coarse or dataset.is_map or settings.watch.is_over)
     if settings.method == "spectral" or data.n_states > _MOST_STATES or not may_help:
         return fit
     miss = task.miss(fit.field)

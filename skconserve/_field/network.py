@@ -59,5 +59,5 @@ def train_field_network(
             yield function, excess(function)
 
     needed = excess(rival)
-    best = follow(rounds(), _MOST_ROUNDS, needed, min(_GOAL, needed / 2), settings.title("field"))
+    best = follow(rounds(), _MOST_ROUNDS, needed, min(_GOAL, needed / 2), settings.watch)
     return best, optimiser.losses

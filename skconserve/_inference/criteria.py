@@ -52,7 +52,7 @@ REST = Criterion(
 )
 YARDSTICK = Criterion(
     "Yardstick",
-    "it drifts more than the errors that the data show",
+    "it drifts more than the data's errors can account for",
     "slow drift",
     "It may be an adiabatic invariant.",
 )
@@ -64,7 +64,7 @@ POWER = Criterion(
 )
 CONTRAST = Criterion(
     "Contrast",
-    "it changes too much beside its terms, or beside its spread between runs",
+    "it is not much steadier than its own terms, or differs too little between runs",
     "change over what is allowed",
     "Start the runs further apart.",
 )
@@ -82,7 +82,7 @@ CHANCE = Criterion(
 )
 LENGTH = Criterion(
     "Length",
-    "so long a formula can follow any flow over runs this few or short",
+    "the runs are too few or too short to check so many fitted numbers",
     "fitted constants",
     "Longer runs, or more of them from other starts, would settle it.",
 )
@@ -197,10 +197,11 @@ def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """
     margin = tol.MARGIN * e.noise * e.is_short
     coloured = min(tol.COLOURED * e.noise, tol.LEAK * _radius(e))
-    coloured *= e.is_short and e.clock <= tol.EXPLAINED
+    is_box = e.clock > tol.EXPLAINED and not e.is_linear
+    coloured *= e.is_short and not is_box
     drift = np.hypot(max(tol.DISTANCE * _slack(e, floor) * _radius(e), coloured), margin)
-    leak = np.hypot(tol.LEAK * _radius(e), 2 * margin)
-    leak = tol.LEAK_IF_BOX * _radius(e) if e.clock > tol.EXPLAINED and not e.is_linear else leak
+    leak = np.hypot((tol.LEAK_IF_LINEAR if e.is_linear else tol.LEAK) * _radius(e), 2 * margin)
+    leak = tol.LEAK_IF_BOX * _radius(e) if is_box else leak
     return _ratio(POWER, e.slow_upper / drift, e.leak_upper / leak)
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._common import TINY, Array
-from .._data.noise import ORDER, SAMPLES, divided_differences
-from .._data.trajectories import Trajectories, group_sum
+from .._data.noise import ALIASED, AS_LARGE, ORDER, SAMPLES, divided_differences
+from .._data.trajectories import Trajectories, group_mean, group_sum
 from .regressors import smooth_basis
 from .statistics import centered, unexplained_share
 
@@ -53,6 +53,22 @@ def largest_noise(data: Trajectories) -> float:
         left = unexplained_share(steps, design) * (steps**2).sum(0) / spare
         bound = np.minimum(bound, _INNOVATION * np.sqrt(left))
     return float(bound.max())
+
+
+def noise_bounds(data: Trajectories, is_smooth: bool) -> Array:
+    """Bound each run's noise: by that of the calmer runs, or by its own if that is white."""
+    lower, rough = (_run_roughness(data, order) for order in (ORDER - 2, ORDER))
+    bound = largest_noise(data.take((rough <= np.median(rough))[data.run]))
+    is_noise = (rough > AS_LARGE * lower) & (rough < ALIASED) & is_smooth
+    return np.maximum(bound, _ROUGHNESS * rough * is_noise)
+
+
+def _run_roughness(data: Trajectories, order: int) -> Array:
+    first = data.window_starts(order + 1)
+    if not len(first):
+        return np.zeros(data.n_runs)
+    squares = divided_differences(data, first, order) ** 2
+    return np.sqrt(group_mean(squares, data.run[first], data.n_runs).max(1))
 
 
 def roughness(values: Array, run: Array, weights: Array, stride: int) -> Array:

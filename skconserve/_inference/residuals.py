@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -23,7 +24,19 @@ _NEGLIGIBLE = 1e-100  # a squared slope
 
 def is_excusable(clearance: Array) -> bool:
     """Tell whether noise alone can have carried the rows beyond a singularity."""
-    return bool(clearance.min() > -CLEARANCE)
+    return bool(clearance.min(initial=np.inf) > -CLEARANCE)
+
+
+def _clearances(law: Function, z: Array, noise: Array) -> Iterator[Array]:
+    if isinstance(law, Expansion):
+        features = law.basis.features
+        for feature in (f for f in features.items if f.is_singular):
+            yield feature.clearance(features.scaling.restore(z), noise)
+
+
+def clearances(law: Function, z: Array, noise: Array) -> Array:
+    """Return how far each row keeps from a formula's singularities, in deviations of the noise."""
+    return reduce(np.fmin, _clearances(law, z, noise), np.full(len(z), np.inf))
 
 
 def reliable_rows(law: Function, z: Array, noise: Array) -> Array:
@@ -31,12 +44,8 @@ def reliable_rows(law: Function, z: Array, noise: Array) -> Array:
 
     No row is marked if the formula is undefined where noise is no excuse.
     """
-    is_clear = np.ones(len(z), bool)
-    for feature in law.basis.features.items if isinstance(law, Expansion) else ():
-        if feature.is_singular:
-            clearance = feature.clearance(law.basis.features.scaling.restore(z), noise)  # type: ignore
-            is_clear &= (clearance > CLEARANCE) & is_excusable(clearance)
-    return is_clear
+    clearance = clearances(law, z, noise)
+    return (clearance > CLEARANCE) & is_excusable(clearance)
 
 
 def unbiased_values(laws: Function, sample: Sample) -> Array:

@@ -11,8 +11,8 @@ SHOWN, RULED_OUT = 4.0, 3.0
 CONFIDENCE = 3.5
 
 # The leak over a run, in radii, that the data must be good enough to rule out. Slight friction
-# takes less than the first over a short arc.
-LEAK, LEAK_IF_BOX = 0.05, 0.04
+# takes less than the first over a short arc. A plain total cannot bend to hide any of its leak.
+LEAK, LEAK_IF_BOX, LEAK_IF_LINEAR = 0.05, 0.04, 0.075
 
 # The drift that is put down to a solver, in radii. Any is allowed the first. A loose one leaves
 # kinks where its steps join, and is allowed so many times those, up to the second.
@@ -108,3 +108,13 @@ MEASURED, UNMODELLED = 1e-4, 0.05
 
 # A span counts by itself if it drifts this many times more than the median one.
 ODD_SPAN = 4.0
+
+# The chance that `check` calls any sound run broken.
+FALSE_ALARM = 0.01
+
+# On another run a law's error is up to so many times that on the fit's runs. A misfit shifts the
+# level of one cycle by up to the second figure times its size.
+OTHER_RUNS, PER_CYCLE = 4.0, 0.5
+
+# A random walk of up to a thousand rows moves by this share of its drift from each to the next.
+ROUGH = 0.04

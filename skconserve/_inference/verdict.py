@@ -84,6 +84,15 @@ def conservation_test(
     return Candidate(law, evidence, *decide(evidence, standard, precision))
 
 
+def is_martingale(k: Candidate) -> bool:
+    """Tell whether terms cancel but for rough steps, which neither time nor the state foretells."""
+    e, refuting = k.evidence, (c.DOMAIN, c.INDEPENDENCE, c.LEAK, c.MISFIT, c.CHANCE, c.LENGTH)
+    is_unforeseen = k.fails(c.REST) and not k.fails(*refuting) and e.trend < e.slow / 2
+    is_rough = e.noise_floor > tolerances.ROUGH * e.drift
+    cancels = e.is_short and e.cancellation < tolerances.NEAR_CHANGE
+    return is_unforeseen and is_rough and cancels and e.n_runs >= tolerances.FEW_RUNS
+
+
 def split_laws(earlier: Sequence[Candidate]) -> tuple[list[Function], list[Function]]:
     """Return the functions that are constant along the runs, and the others."""
     is_exact = [k.is_conserved or k.is_constraint for k in earlier]

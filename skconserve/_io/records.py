@@ -58,10 +58,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "composition": (Composition, _same("outer parts scaling")),
     "question": (Criterion, _same("name failure statistic remedy")),
     "constant": (Constant, _same("value name unit")),
-    "discovery": (
-        Discovery,
-        _same(f"{_DISCOVERY_2} likely_drives"),
-    ),
+    "discovery": (Discovery, _same(f"{_DISCOVERY_2} likely_drives duration is_unfinished")),
     "drives": (Drives, _same("names scaling is_held")),
     "expansion": (Expansion, _same("basis coefficients")),
     "features": (Features, _same("scaling items")),

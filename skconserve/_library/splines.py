@@ -131,8 +131,11 @@ class Spline(Feature):
         slope = Spline(self.argument, self.knots[1:-1], tuple(coefficients))
         return [(slope, *inner) for inner in self.argument.derivatives() or [()]]
 
+    def polynomials(self) -> PPoly:
+        return PPoly.from_spline(self._pieces)
+
     def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
-        t, pieces = self.argument.expression(symbols), PPoly.from_spline(self._pieces)
+        t, pieces = self.argument.expression(symbols), self.polynomials()
         low, high = ([float(self._pieces(end, k)) for k in (1, 0)] for end in self.span)
         cases = [(_horner(low, t - self.span[0]), sympy.Lt(t, self.span[0], evaluate=False))]
         for start, end, row in zip(pieces.x, pieces.x[1:], pieces.c.T.tolist(), strict=False):

@@ -21,6 +21,8 @@ def advice(discovery: Discovery) -> Iterator[str]:
             "input_columns."
         )
     close = [f for f in findings if f.verdict is Verdict.APPROXIMATE and not f.is_kept]
+    # What hardly differs between runs is a rough constraint, which nobody would want kept.
+    close = [f for f in close if discovery.n_runs == 1 or f.leak or f.spread > 2 * f.drift]
     if close:
         yield _how_to_keep(close, discovery)
     elif len(discovery.noise) == 1:
@@ -28,7 +30,7 @@ def advice(discovery: Discovery) -> Iterator[str]:
             "its last value as a column" if discovery.model.is_map else "VelocityEstimator first"
         )
         yield f"One state cannot have a law. If it is a position, add {other}."
-    elif not any(f.is_kept or f.is_constraint for f in findings):
+    elif not any(f.is_notable for f in findings):
         yield " ".join(_nothing(discovery))
 
 
@@ -100,6 +102,9 @@ def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
 
 
 def _nothing(discovery: Discovery) -> Iterator[str]:
+    if discovery.is_unfinished:
+        yield "No law was found in the time allowed."
+        return
     yield "Nothing is conserved or stored." if discovery.model.drives else "Nothing is conserved."
     unset, names = discovery.unset, discovery.model.names
     if "degree" not in unset and discovery.threshold is not None:

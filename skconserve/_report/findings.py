@@ -16,12 +16,14 @@ from .._inference.criteria import LEAK, TOL, Check, Outcome
 from .._inference.leak import leak
 from .._inference.rates import Rate
 from .._inference.residuals import Residuals, reliable_rows
-from .._inference.verdict import Candidate, Verdict
+from .._inference.verdict import Candidate, Verdict, is_martingale
 from .._model import Model
 from .._search.problem import Workspace
 from .._trials import Tested
 from .forms import APPROXIMATION, form_of
 from .traces import Trace, trace_of
+
+_WANDERS = "it wanders, but has no trend: it may be conserved on average"
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,12 @@ class Finding:
     @property
     def is_notable(self) -> bool:
         """Whether it says something of the system, and is not merely where the search ended."""
-        return self.is_kept or self.is_constraint or self.verdict is not Verdict.REJECTED
+        is_close = self.verdict is not Verdict.REJECTED or self.wanders
+        return self.is_kept or self.is_constraint or is_close
+
+    @property
+    def wanders(self) -> bool:
+        return self.reason == _WANDERS
 
     @property
     def failure(self) -> Check | None:
@@ -99,6 +106,8 @@ class Discovery:
     discrete_gradient: str = "midpoint"
     has_one_start: bool = False  # whether all runs begin at the same state
     likely_drives: Sequence[str] = ()
+    duration: float | None = None  # of a typical run; None in a model that was stored without it
+    is_unfinished: bool = False  # whether `max_time` ended the search
 
 
 def describe(
@@ -115,6 +124,7 @@ def describe(
     is_leaking = c.verdict in (Verdict.APPROXIMATE, Verdict.BALANCED) or any(
         k.criterion is LEAK and k.outcome is Outcome.WAIVED for k in c.checks
     )
+    is_leaking &= not is_martingale(c)
     rate, share, error = leak(c.law, sample, has_rest=is_leaking and not e.is_linear)
     form = form_of(c, is_leaking, sample, dataset.truncation)
     rivals = [(law, _drift(law, sample)) for law in tested.proposal.rivals]
@@ -169,6 +179,8 @@ def _drift(law: Function, sample: Sample) -> float:
 def _reason(finding: Finding, candidate: Candidate) -> str:
     if finding.is_idle and (candidate.evidence.n_runs > 1 or not finding.failure):
         return "it does not differ between runs"
+    if is_martingale(candidate):
+        return _WANDERS
     if finding.failure:
         return finding.failure.criterion.failure
     if any(check.criterion is TOL for check in finding.checks):

@@ -11,7 +11,7 @@ from .._inference import tolerances
 from .._inference.constants import constant_slopes
 from .._inference.residuals import Residuals
 from .._inference.statistics import centered, own_sizes
-from .._inference.verdict import Candidate, Verdict
+from .._inference.verdict import Candidate, Verdict, is_martingale
 from .._library.splines import Spline
 from .._library.totals import is_summed
 
@@ -32,11 +32,8 @@ def form_of(candidate: Candidate, is_leaking: bool, sample: Sample, truncation: 
     law, e = candidate.law, candidate.evidence
     is_free = not isinstance(law, Expansion) or any(isinstance(f, Spline) for f in features_in(law))
     is_dense = not e.is_short and e.cancellation > tolerances.EXACT
-    if (
-        is_free
-        or is_dense
-        or (candidate.verdict is Verdict.REJECTED and not candidate.is_constraint)
-    ):
+    is_junk = candidate.verdict is Verdict.REJECTED and not candidate.is_constraint
+    if is_free or is_dense or (is_junk and not is_martingale(candidate)):
         return APPROXIMATION
     # On a run where a law is stationary among the earlier ones, its rounding is a long distance.
     if (error := min(e.error, e.typical_error)) < _PRECISE:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from math import floor, log10
 
 import numpy as np
 import sympy
@@ -12,12 +13,13 @@ from .._functions.expansion import Expansion
 from .._functions.function import Composition, Function
 from .._library.basis import Basis
 from .._library.features import Feature
-from .._library.numbers import significant, to_sympy
+from .._library.numbers import digits, significant, to_sympy
 from .._library.whole import Whole, unwrapped
 from .curves import NamedCurve, named_curves
 from .sums import Word, by_members, meanings, summand, summed, totals_in, totals_of, weight_letters
 
 _LONGEST = 12  # terms of a formula that is written out
+_ROUNDED, _SHOWN = 10, 5  # digits that a rounded number has at most, and that any other gets
 _SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
 
 
@@ -54,36 +56,67 @@ class _Printer(StrPrinter):
         return name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
 
 
-def abridged(law: Function, names: Sequence[str], write: Callable[..., str] = as_text) -> str:
-    """Return a formula short enough for one line, with its free curves by name."""
+def abridged(
+    law: Function,
+    names: Sequence[str],
+    write: Callable[..., str] = as_text,
+    words: Callable[[str], str] = str,
+) -> str:
+    """Return a formula short enough for one line, with its free curves by name.
+
+    `write` sets the sum of some expressions, and `words` the text between them.
+    """
     if not isinstance(law, Expansion):
         written = formula(law, names)
-        return "(a network)" if written is None else write(written)
+        return words("(a network)") if written is None else write(_brief(written))
     inputs, totals = input_symbols(law, names), totals_in(law)
     if len(law.basis) > _LONGEST * (1 + bool(totals)):
-        return _plain_sum(law, inputs, write) or (
+        return _plain_sum(law, inputs, write, words) or words(
             f"(a formula of {len(law.basis)} terms, degree {law.basis.degree})"
         )
     curves = named_curves(law, inputs)
+
+    def short(*parts: sympy.Expr) -> str:
+        return write(*map(_brief, parts))
+
     if totals:
-        parts = [write(*by_members(law, {named.curve: named.call for named in curves}))]
+        parts = [short(*by_members(law, {named.curve: named.call for named in curves}))]
     else:
-        parts = [write(_sum(law, term_factors(law.basis, inputs, curves)))]
+        parts = [short(_sum(law, term_factors(law.basis, inputs, curves)))]
     for symbol, values in meanings(totals, inputs):
-        parts.append(f"{write(symbol)} = {', '.join(map(write, values))}")
+        parts.append(f"{write(symbol)} = {', '.join(map(short, values))}")
     for curve, call, argument in curves:
-        meaning = " = ".join(dict.fromkeys(map(write, (call.args[0], argument))))
+        meaning = " = ".join(dict.fromkeys(map(short, (call.args[0], argument))))
         low, high = (significant(end, np.ptp(curve.span) / _SPAN_PARTS) for end in curve.span)
-        parts.append(f"{meaning} from {low:.15g} to {high:.15g}")
-    return ",  ".join(parts)
+        parts.append(meaning + words(f" from {low:.15g} to {high:.15g}"))
+    return words(",  ").join(parts)
 
 
-def _plain_sum(law: Expansion, inputs: Sequence[sympy.Expr], write: Callable[..., str]) -> str:
+def _brief(node: sympy.Expr, is_summand: bool = False) -> sympy.Expr:
+    """Cut the numbers that no rounding has touched, as those of an approximation are.
+
+    A shift can be far larger than its column's changes, so it keeps its decimals too.
+    """
+    if node.is_Float and digits(value := float(node)) > _ROUNDED:
+        whole = max(floor(log10(abs(value))), 0) * is_summand
+        return sympy.Float(float(f"{value:.{_SHOWN + whole}g}"))
+    if not (node.is_Add or node.is_Mul or node.is_Pow or node.is_Function) or node.is_Piecewise:
+        return node
+    parts = tuple(_brief(part, node.is_Add) for part in node.args)
+    return node if parts == node.args else node.func(*parts, evaluate=False)
+
+
+def _plain_sum(
+    law: Expansion,
+    inputs: Sequence[sympy.Expr],
+    write: Callable[..., str],
+    words: Callable[[str], str],
+) -> str:
     """Return the ends of a long sum of columns, if that is all a law is."""
     if not (law.basis.is_linear and (law.coefficients == 1).all()):
         return ""
     first, second, *_, last = (write(sympy.Mul(*f)) for f in term_factors(law.basis, inputs))
-    return f"sum of {len(law.basis)} columns: {first} + {second} + ... + {last}"
+    return words(f"sum of {len(law.basis)} columns: ") + f"{first} + {second} + ... + {last}"
 
 
 def expression(law: Function, inputs: Sequence[sympy.Expr]) -> sympy.Expr | None:

@@ -16,6 +16,7 @@ from .sparkline import sparkline
 from .statements import (
     COLOURS,
     PROJECTED,
+    by_interest,
     error_bars,
     headline,
     paragraphs,
@@ -54,21 +55,24 @@ _STYLE = """
 
 def report(discovery: Discovery) -> str:
     names, findings = discovery.model.wide_names, discovery.findings
-    cards = [(f, _card(f, k, names)) for k, f in enumerate(findings, start=1)]
-    shown = [card for f, card in cards if f.is_notable]
-    rejected = [card for f, card in cards if not f.is_notable]
+    shown, further, junk = by_interest(findings)
+    shown, further = shown[:_MOST_OPEN], sorted(shown[_MOST_OPEN:] + further)
+
+    def cards(places: list[int]) -> list[str]:
+        return [_card(findings[k], k + 1, names, discovery.duration) for k in places]
+
     parts = [
         f"<p><strong>{as_html(headline(discovery))}</strong></p>",
-        *shown[:_MOST_OPEN],
-        _folded(counted(len(shown[_MOST_OPEN:]), "further candidate"), shown[_MOST_OPEN:]),
-        _folded(counted(len(rejected), "rejected candidate"), rejected),
+        *cards(shown),
+        _folded(counted(len(further), "further candidate"), cards(further)),
+        _folded(counted(len(junk), "rejected candidate"), cards(junk)),
         *map(_paragraph, paragraphs(discovery)),
         _equations(discovery),
     ]
     return f'<style>{_STYLE}</style><div class="skc">{"".join(parts)}</div>'
 
 
-def _card(f: Finding, number: int, names: list[str]) -> str:
+def _card(f: Finding, number: int, names: list[str], duration: float | None) -> str:
     name = f"<strong>I{number}</strong> " * f.is_kept
     form = f" The form is <strong>{as_html(f.form)}</strong>: {MEANINGS.get(f.form, '')}."
     value = "" if f.value is None else f" = {f.value:.6g}"
@@ -81,7 +85,7 @@ def _card(f: Finding, number: int, names: list[str]) -> str:
         f'<p>{name}<span class="skc-verdict skc-{f.kind}">{f.kind}</span>'
         f'<span class="skc-aside">{form * bool(f.form and f.is_notable)}</span></p>',
         f'<div class="skc-formula">{abridged(f.law, names, as_mathml)}{value}</div>',
-        *(_paragraph(f"{remark[:1].upper()}{remark[1:]}.") for remark in remarks(f)),
+        *(_paragraph(f"{remark[:1].upper()}{remark[1:]}.") for remark in remarks(f, duration)),
         _table(["Term", "Coefficient"], rows),
         _rate(f, names),
     ]

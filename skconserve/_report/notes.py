@@ -12,6 +12,7 @@ from .._field.maps import looks_like_a_map
 from .._field.regression import FAIR
 from .._inference.criteria import may_be_local
 from .._trials import Tested
+from .._watch import Watch
 
 
 def outlier_notes(kept: list[Tested]) -> list[str]:
@@ -19,6 +20,15 @@ def outlier_notes(kept: list[Tested]) -> list[str]:
     labels = list(dict.fromkeys(run for t in kept for run in t.candidate.evidence.outliers))
     text = f"The laws do not hold on {len(labels)} of the runs, which were set aside: "
     return [f"{text}{listing(labels)}."] if labels else []
+
+
+def time_notes(watch: Watch) -> list[str]:
+    if not watch.has_cut:
+        return []
+    return [
+        f"The search was ended by max_time={watch.max_time:g}, so more laws may exist, and shorter "
+        "formulas. Raise max_time to let it finish."
+    ]
 
 
 def locality_notes(kept: list[Tested]) -> list[str]:

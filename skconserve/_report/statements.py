@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from math import floor, log10
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from math import exp, floor, log10
 
 import numpy as np
 import sympy
@@ -31,6 +32,8 @@ COLOURS = {
 }
 
 _MOST_TERMS, _MOST_OPERATIONS = 12, 30
+_OF_A_KIND = 3  # constraints that are shown; twice as many of any other kind
+_MOST_GROWTH = 700.0  # exp overflows beyond it
 _NOTABLE = 1e-7  # a smaller relative error is that of arithmetic
 
 
@@ -61,24 +64,49 @@ def with_signs(text: str) -> str:
     return text.replace(" +/- ", " \N{PLUS-MINUS SIGN} ")
 
 
-def leak_text(share: float, error: float) -> str:
-    amount = with_error(100 * abs(share), 100 * max(error, _NOTABLE * abs(share)))
-    return f"it {'leaks' if share > 0 else 'gains'} {amount} % per unit time"
+def change_over_a_run(share: float, duration: float) -> str:
+    """Say what a loss of this share per unit time comes to."""
+    left = exp(min(-share * duration, _MOST_GROWTH))
+    if left > 2:
+        return f"it grows {float(f'{left:.2g}'):g} times over a run"
+    amount = "over 99" if left < 0.01 else f"{float(f'{100 * abs(1 - left):.2g}'):g}"
+    return f"it {'loses' if share > 0 else 'gains'} {amount}% over a run"
 
 
-def remarks(f: Finding) -> Iterator[str]:
-    check = None if f.is_idle else f.failure
+def leak_text(share: float, error: float, duration: float | None) -> str:
+    """A percentage means nothing where the unit of time is longer than the quantity lasts."""
+    error = max(error, _NOTABLE * abs(share))
+    amount = with_error(100 * abs(share), 100 * error)
+    rate = f"it {'leaks' if share > 0 else 'gains'} {amount} % per unit time"
+    if abs(share) >= 1:
+        kind = "decays" if share > 0 else "grows"
+        rate = f"it {kind} at the rate {with_error(abs(share), error)} per unit time"
+    return f"{change_over_a_run(share, duration)}; {rate}" if duration else rate
+
+
+def remarks(f: Finding, duration: float | None) -> Iterator[str]:
+    check = None if f.is_idle or f.wanders else f.failure
     if check:
-        figures = f"{check.statistic:.2g}, limit {check.limit:.2g}"
-        yield f"{f.reason} ({check.criterion.statistic}: {figures})"
-    elif f.verdict is Verdict.APPROXIMATE:
-        yield f"{f.reason}; {f.rate:+.2g} per unit time"
+        excess = check.statistic / check.limit if check.limit else np.inf
+        figure = f": {float(f'{excess:.2g}'):g} times its limit" if 1.05 < excess < 1e4 else ""
+        yield f"{f.reason} (the test of {check.criterion.name}{figure})"
     elif not f.holds:
         yield f.reason
     if f.leak:
-        yield leak_text(*f.leak)
+        yield leak_text(*f.leak, duration)
     if f.is_approximant and f.verdict is not Verdict.REJECTED:
-        yield "an approximant, valid over the data only"
+        yield "the formula is an approximation, valid over the data only"
+
+
+def by_interest(findings: Sequence[Finding]) -> tuple[list[int], list[int], list[int]]:
+    """Return the places of those to show, of further ones of their kinds, and of mere junk."""
+    shown, further, junk = list[int](), list[int](), list[int]()
+    seen = Counter[tuple[str, bool]]()
+    for place, f in enumerate(findings):
+        seen[key := (f.kind, f.is_constraint)] += 1
+        most = np.inf if f.is_kept and not f.is_constraint else _OF_A_KIND * (2 - f.is_idle)
+        (junk if not f.is_notable else shown if seen[key] <= most else further).append(place)
+    return shown, further, junk
 
 
 def error_bars(f: Finding, names: list[str]) -> list[tuple[str, sympy.Expr]]:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import textwrap
+from collections import Counter
 from collections.abc import Iterator
 
 import sympy
 
+from .._common import counted
 from .._inference.verdict import Verdict
 from .._model import Model
 from .findings import Discovery
@@ -14,6 +16,7 @@ from .formulas import abridged, as_text, printable
 from .rates import written_rate
 from .statements import (
     PROJECTED,
+    by_interest,
     error_bars,
     headline,
     paragraphs,
@@ -24,6 +27,7 @@ from .statements import (
 )
 
 _WIDTH = 88
+_JUNK = 20  # characters of a rejected formula that is worth naming
 _INDENT = " " * 17
 
 
@@ -43,15 +47,38 @@ def _wrapped(text: str, indent: str = "") -> list[str]:
 
 
 def _table(discovery: Discovery) -> Iterator[str]:
+    findings = discovery.findings
+    shown, further, junk = by_interest(findings)
+    if shown:
+        yield from _entries(discovery, shown)
+    for kind, n in Counter(findings[k].kind for k in further).items():
+        what = counted(n, "more constraint" if kind == "constraint" else f"more {kind} candidate")
+        yield f"    ... and {what}, in candidates_"
+    for f in map(findings.__getitem__, junk[:1]):
+        text = abridged(f.law, discovery.model.names)
+        text = f" ({text})" * (len(text) <= _JUNK and text[0] != "(")
+        which = "next" if shown else "best"
+        yield f"{'    ' * bool(shown)}The {which} candidate{text} was rejected: {f.reason}."
+    if shown:
+        yield ""
+        yield "Drift (along held-out runs) and spread (between runs) are in standard deviations."
+    if discovery.model.drives and any(f.balance for f in findings):
+        yield "Beside a rate, they are those of what the rate leaves over, on short spans."
+
+
+def _entries(discovery: Discovery, places: list[int]) -> Iterator[str]:
     yield f"{'':4}{'verdict':13}{'drift':9}{'noise':9}{'spread':8}{'form':15}formula"
-    for k, f in enumerate(discovery.findings, start=1):
+    for k in places:
+        f = discovery.findings[k]
         text = abridged(f.law, discovery.model.names)
         text += "" if f.value is None else f" = {f.value:.6g}"
         yield (
-            f"{f'I{k}' if f.is_kept else '':4}{f.kind:13}"
+            f"{f'I{k + 1}' if f.is_kept else '':4}{f.kind:13}"
             f"{f.drift:<9.1e}{f.noise_floor:<9.1e}{f.spread:<8.2f}{f.form:15}{text}"
         )
-        for remark in remarks(f):
+        if f.is_idle and discovery.n_runs > 1:  # one paragraph explains them all
+            continue
+        for remark in remarks(f, discovery.duration):
             yield from _wrapped(remark, _INDENT)
         if f.is_kept or f.verdict is not Verdict.REJECTED:
             yield from _estimates(error_bars(f, discovery.model.names))
@@ -59,10 +86,6 @@ def _table(discovery: Discovery) -> Iterator[str]:
             names = discovery.model.wide_names
             yield f"{_INDENT}{rate_words(f)}  {as_text(*written_rate(f, names))}"
             yield from _estimates(rate_error_bars(f, names))
-    yield ""
-    yield "Drift (along held-out runs) and spread (between runs) are in standard deviations."
-    if discovery.model.drives and any(f.balance for f in discovery.findings):
-        yield "Beside a rate, they are those of what the rate leaves over, on short spans."
 
 
 def _estimates(rows: list[tuple[str, sympy.Expr]]) -> Iterator[str]:

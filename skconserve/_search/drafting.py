@@ -41,10 +41,15 @@ def law_of(objective: Objective, fit: Fit) -> Expansion:
     return Expansion(objective.columns.basis(fit.terms), fit.coefficients[:, None])
 
 
-def unnamed(objective: Objective, fit: Fit, named: Callable[[bool], Iterable[Draft]]) -> Structure:
+def unnamed(
+    problem: Problem, objective: Objective, fit: Fit, named: Callable[[bool], Iterable[Draft]]
+) -> Structure:
+    def bare() -> Draft | None:
+        return drafted(problem, shortest(objective, polish(objective, fit), [()]))
+
     columns = objective.columns
     is_used = np.isin(np.arange(len(columns.sample)), columns.blocks[objective.is_used])
-    return Structure(law_of(objective, fit), columns.sample.take(is_used), named)
+    return Structure(law_of(objective, fit), columns.sample.take(is_used), named, bare)
 
 
 def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | None:

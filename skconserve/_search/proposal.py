@@ -28,6 +28,7 @@ class Structure:
     law: Function
     sample: Sample  # the blocks that it was fitted to; beyond them a curve says nothing
     named: Callable[[bool], Iterable[Draft]]  # takes whether long names are wanted too
+    bare: Callable[[], Draft | None]  # with its curves as they are
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._progress import progress
 from .._settings import Settings
 
 _MOST_BATCHES = 25
@@ -56,7 +55,8 @@ def minimise(
 
     best, lowest = [w.detach().clone() for w in weights], held_loss()
     losses, mark, waited, halvings = [], np.inf, 0, 0
-    for _ in progress(range(settings.max_iter), settings.title(title)):
+    settings.watch.begin(f"training {title}")
+    for _ in range(settings.max_iter):
         total = weights[0].new_zeros(())
         for rows in index(rng.integers(n_training, size=(n_batches, size))):
             optimiser.zero_grad()

@@ -42,7 +42,7 @@ def train_published(search: Search) -> tuple[Search, FieldFit | None]:
     constraints = tuple(t for t in search.found if t.candidate.is_idle)
     plan = _random_starts(search) if settings.init == "random" else _searched_starts(search)
     features, teachers, standards = plan
-    search = replace(search, found=constraints)
+    formulas, search = search, replace(search, found=constraints)
     if not teachers or not len(features):
         return search, None
     check_orders(settings, search.dataset.data.n_states, len(teachers))
@@ -53,15 +53,19 @@ def train_published(search: Search) -> tuple[Search, FieldFit | None]:
 
     kept: Field | None = None
     laws: list[Function] = []
-    trained = PUBLISHED[settings.method](trainer, teachers)
-    for standard, (law, field) in zip(standards, trained, strict=True):
-        candidate = conservation_test(law, search.windows, search.candidates, standard)
-        if candidate.fails(INDEPENDENCE):  # the paper's stop, by explained ratio
-            break
-        search = replace(search, found=(*search.found, Tested(Proposal(law), candidate)))
-        if not candidate.is_conserved and settings.n_laws is None:
-            break
-        kept, laws = field, [*laws, law]
+    with settings.watch.limited():
+        trained = PUBLISHED[settings.method](trainer, teachers)
+        for standard, (law, field) in zip(standards, trained, strict=True):
+            candidate = conservation_test(law, search.windows, search.candidates, standard)
+            if candidate.fails(INDEPENDENCE):  # the paper's stop, by explained ratio
+                break
+            search = replace(search, found=(*search.found, Tested(Proposal(law), candidate)))
+            if not candidate.is_conserved and settings.n_laws is None:
+                break
+            kept, laws = field, [*laws, law]
+            settings.watch.begin("testing a network", len(laws))
+    if settings.watch.has_cut and settings.init == "search":  # its formulas have been tested
+        search, kept = formulas, None
     search = replace(search, losses=tuple(trainer.losses))
     if kept is None or kept.order > len(laws) + 1 or dataset.is_map:
         return search, None

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .._checking import check_runs
 from .._common import Array
 from .._data.trajectories import spread_out
 from .._estimators.lookup import final_laws, read_runs
 from .._report.books import net_values
+from .._report.formulas import printable
+from .._report.statements import COLOURS
 from ..metrics import relative_conservation_error
-from ._axes import axes
+from ._axes import axes, literal
 
 
 class ConservationErrorDisplay:
@@ -23,6 +26,8 @@ class ConservationErrorDisplay:
         One per run.
     errors : list of ndarrays of shape (n_times, n_laws)
     relative_to : {"spread", "start"}
+    broken : dict, default=None
+        For the place of each run that breaks a law: its label, and the time from which it does.
 
     Attributes
     ----------
@@ -30,7 +35,14 @@ class ConservationErrorDisplay:
     figure_ : matplotlib Figure
     """
 
-    def __init__(self, times: list[Array], errors: list[Array], relative_to: str) -> None:
+    def __init__(
+        self,
+        times: list[Array],
+        errors: list[Array],
+        relative_to: str,
+        broken: dict[int, tuple[Any, float]] | None = None,
+    ) -> None:
+        self.broken = broken or {}
         self.times = times
         self.errors = errors
         self.relative_to = relative_to
@@ -45,7 +57,7 @@ class ConservationErrorDisplay:
         relative_to: str = "spread",
         ax: Any = None,
     ) -> ConservationErrorDisplay:
-        """Plot the change of the laws since the start of each run.
+        """Plot the change of the laws since the start of each run, and mark the broken runs.
 
         Parameters
         ----------
@@ -54,7 +66,7 @@ class ConservationErrorDisplay:
         X : array-like or frame of shape (n_rows, n_columns), 3-D array or list of tables
             Trajectories with the columns seen in `fit`.
         n_trajectories : int, default=10
-            The most runs to show.
+            The most runs to show. Those that fail ``check`` get up to half of the places first.
         relative_to : {"spread", "start"}, default="spread"
             Divide by the law's deviation in training or, as the paper does, by its first value.
         ax : matplotlib Axes, default=None
@@ -67,7 +79,18 @@ class ConservationErrorDisplay:
             raise ValueError(f"relative_to must be 'spread' or 'start', not {relative_to!r}.")
         model, X = final_laws(estimator, X)
         data, fitted = read_runs(model, X), model._result.model
-        runs = [data.slices()[k] for k in spread_out(data.n_runs, n_trajectories)]
+        data = data.take(data.lengths[data.run] > 1) if data.lengths.max() > 1 else data
+        onsets = check_runs(model._result, data)["onset"].reshape(data.n_runs, -1)
+        onsets = np.fmin.reduce(onsets, axis=1, initial=np.nan)
+        bad, good = np.flatnonzero(~np.isnan(onsets)), np.flatnonzero(np.isnan(onsets))
+        bad = bad[spread_out(len(bad), max(-(-n_trajectories // 2), n_trajectories - len(good)))]
+        chosen = np.sort(np.append(bad, good[spread_out(len(good), n_trajectories - len(bad))]))
+        broken = {
+            place: (data.label(k), float(onsets[k] - data.t[data.starts[k]]))
+            for place, k in enumerate(chosen)
+            if k in bad
+        }
+        runs = [*map(data.slices().__getitem__, chosen)]
         shown = (data.take(np.arange(run.start, run.stop)) for run in runs)
         values = [net_values(model._result, run) for run in shown]
         spread = np.sqrt(np.where(fitted.variances > 0, fitted.variances, 1))
@@ -75,7 +98,8 @@ class ConservationErrorDisplay:
             relative_conservation_error(v) if relative_to == "start" else (v - v[0]) / spread
             for v in values
         ]
-        return cls([data.t[run] - data.t[run.start] for run in runs], errors, relative_to).plot(ax)
+        times = [data.t[run] - data.t[run.start] for run in runs]
+        return cls(times, errors, relative_to, broken).plot(ax)
 
     def plot(self, ax: Any = None) -> ConservationErrorDisplay:
         """Draw on `ax`, or in a new figure, and return this display."""
@@ -86,8 +110,10 @@ class ConservationErrorDisplay:
             for k in range(n_laws):
                 name = None if run else f"I{k + 1}"
                 ax.plot(t, errors[:, k], color=f"C{k}", linewidth=0.8, alpha=0.7, label=name)
+        for number, run in enumerate(self.broken):
+            self._mark(run, None if number else "broken from here")
         if n_laws:
-            ax.legend(loc="upper left", ncols=min(n_laws, 5), fontsize="small")
+            ax.legend(loc="upper left", ncols=min(n_laws + 1, 5), fontsize="small")
             ax.margins(y=0.15)
         else:
             ax.text(0.5, 0.5, "no law was kept", ha="center", transform=ax.transAxes)
@@ -96,3 +122,13 @@ class ConservationErrorDisplay:
         ax.set(xlabel="time since the start", ylabel=f"change of the law / its {divisor}")
         ax.set_title("Conservation along the data")
         return self
+
+    def _mark(self, run: int, name: str | None) -> None:
+        """Draw over a run's worst law from the onset on, and name the run at its end."""
+        (label, onset), t, colour = self.broken[run], self.times[run], COLOURS["rejected"]
+        errors = self.errors[run][:, np.nan_to_num(np.abs(self.errors[run])).max(0).argmax()]
+        t, errors = t[t >= onset], errors[t >= onset]
+        self.ax_.plot(t, errors, "-o", color=colour, linewidth=1, markevery=[0], label=name)
+        if (shown := np.flatnonzero(np.isfinite(errors))).size:
+            end, text = (t[shown[-1]], errors[shown[-1]]), literal(printable(str(label)))
+            self.ax_.annotate(text, end, (3, 0), "data", "offset points", color=colour, va="center")

@@ -12,12 +12,15 @@ import numpy as np
 from .._common import counted, warn
 from .._data.trajectories import Trajectories
 from .._estimators.lookup import final_laws, read_runs
+from .._functions.expansion import Expansion
+from .._functions.function import Function
 from .._inference.verdict import Verdict
 from .._model import UNRELIABLE
 from .._report.curves import named_curves, shared_functions
 from .._report.findings import Discovery
 from .._report.formulas import input_symbols
 from .._report.statements import COLOURS
+from .._report.sums import totals_in
 from .._report.traces import trace_of
 from ._axes import pyplot
 from ._balance import BalanceDisplay, books_of
@@ -28,13 +31,14 @@ from ._simulation import SimulationDisplay, simulated
 Panel = Callable[[Any], Any]
 
 _MOST_CANDIDATES = 4
+_PAIRED = 100  # terms that a pair potential is worth
 _POINTS = 1500  # of a run
 _ROUNDING = 1e-16
 _PANEL = 5.6, 3.7  # inches
 
 
 def plot_overview(estimator: Any, X: Any = None) -> Any:
-    """Draw what a fit found: the count, and each of the first four candidates along the runs.
+    """Draw what a fit found: the count, and up to four candidates along the runs.
 
     Further panels come only where they say something: a free curve or a pair potential; each
     candidate's drift against its noise, if there are more than are drawn; and a simulation, if
@@ -57,7 +61,7 @@ def plot_overview(estimator: Any, X: Any = None) -> Any:
     model, X = final_laws(estimator, X)
     discovery, data = model._result, None if X is None else read_runs(model, X)
     panels = list(_candidates(discovery, data))
-    if undrawn := _notable(discovery)[len(panels) :]:
+    if undrawn := [k for k in _notable(discovery) if k not in _drawn(discovery)[: len(panels)]]:
         panels.append(partial(_draw_drifts, discovery=discovery, undrawn=undrawn))
     panels += [*_curves(model), *([] if data is None else _simulation(model, data))]
     columns = len(panels) if len(panels) <= 3 else 2 + (len(panels) > 4)
@@ -98,15 +102,34 @@ def _answer(discovery: Discovery) -> str:
 def _notable(discovery: Discovery) -> list[int]:
     """Beside laws, a candidate that is only approximate is mostly an imitation, unless it leaks."""
     findings = discovery.findings
-    laws = [k for k, f in enumerate(findings) if f.is_kept or f.leak or f.balance]
+    laws = [k for k, f in enumerate(findings) if f.is_kept or f.leak or f.balance or f.wanders]
     plain = [k for k, f in enumerate(findings) if k in laws or f.is_constraint]
     return plain if laws else [k for k, f in enumerate(findings) if f.is_notable]
+
+
+def _drawn(discovery: Discovery) -> list[int]:
+    """Of many laws, momenta and totals are the least news, and an energy is the most."""
+
+    def dullness(place: int) -> tuple[bool, int]:
+        f = discovery.findings[place]
+        if not isinstance(f.law, Expansion):
+            return f.is_idle, 0
+        basis = f.law.basis
+        return f.is_idle, -len(basis) * (not basis.is_linear) - _PAIRED * _has_pairs(f.law)
+
+    ranked = sorted(_notable(discovery), key=dullness)
+    n_laws = sum(not discovery.findings[place].is_idle for place in ranked)
+    return sorted(ranked[: min(n_laws + 1, _MOST_CANDIDATES)])  # one constraint stands for all
+
+
+def _has_pairs(law: Function) -> bool:
+    return any(v.noun == "pair" for total in totals_in(law) for v in total.variables)
 
 
 def _candidates(discovery: Discovery, data: Trajectories | None) -> Iterator[Panel]:
     model, findings = discovery.model, discovery.findings
     runs = data and replace(data, inputs=model.scaling.standardise(data.inputs))
-    for place in _notable(discovery)[:_MOST_CANDIDATES] or range(len(findings))[:1]:
+    for place in _drawn(discovery) or range(len(findings))[:1]:
         f = findings[place]
         is_net = bool(model.drives and f.balance)
         if is_net and data:
@@ -115,13 +138,14 @@ def _candidates(discovery: Discovery, data: Trajectories | None) -> Iterator[Pan
             title = "The steadiest quantity that was found"
             if f.is_notable:
                 title = f"I{place + 1} = " * f.is_kept + typeset(f.law, model.names)
-            yield partial(draw_candidate, finding=f, title=title, trace=trace, is_net=is_net)
+            options: dict[str, Any] = {"duration": discovery.duration, "is_net": is_net}
+            yield partial(draw_candidate, finding=f, title=title, trace=trace, **options)
 
 
 def _curves(model: Any) -> Iterator[Panel]:
     """Yield the first curve of the first candidate that has one."""
     discovery = model._result
-    for place in _notable(discovery)[:_MOST_CANDIDATES]:
+    for place in _notable(discovery):
         law = discovery.findings[place].law
         is_free = bool(named_curves(law, input_symbols(law, discovery.model.names)))
         if is_free or any(member.noun == "pair" for member, *_ in shared_functions(law)):

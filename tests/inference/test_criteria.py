@@ -128,8 +128,8 @@ def test_the_clock_says_where_a_long_formula_must_be_exact():
     assert failed(decide(replace(long, cancellation=1e-12), Standard())[0]) == set()
 
 
-def test_heavy_noise_widens_the_distance_by_its_margin_alone():
-    noisy = Evidence(noise=0.3, slow_upper=0.045)
+def test_along_arcs_heavy_noise_widens_the_distance_by_its_margin_alone():
+    noisy = Evidence(noise=0.3, slow_upper=0.045, clock=0.9, cancellation=1e-3)
     assert failed(decide(noisy, Standard())[0]) == set()
     for worse in {"slow_upper": 0.05}, {"noise": 0.05}, {"is_short": False}:
         assert failed(decide(replace(noisy, **worse), Standard())[0]) == {c.POWER}
@@ -189,7 +189,8 @@ def test_only_a_small_smooth_unexplained_leak_is_the_solvers(figures, outcome):
         ({"cancellation": 1e-7}, 3),
         ({"cancellation": 1e-10}, np.inf),
         ({"cancellation": 0.015, "clock": 0.1}, np.inf),
-        ({"cancellation": 0.015, "clock": 0.1, "n_runs": 7}, 5),
+        ({"cancellation": 0.015, "clock": 0.1, "n_runs": 3}, 5),
+        ({"cancellation": 0.015, "clock": 0.1, "n_runs": 6}, 10),
     ],
 )
 def test_in_a_flow_box_constants_are_earned_by_steadiness(figures, most):

@@ -45,7 +45,9 @@ def test_errors_are_no_drift_and_friction_is(way):
 def test_slight_friction_on_accurate_data_is_shown_with_its_figure():
     model = fit(flow(hardening(0.001), STARTS, T), method="spectral")
     assert model.candidates_["verdict"][0] == "approximate"
-    assert re.search(r"least leak, in radii: \S+ limit\s", model.summary())
+    assert re.search(
+        r"test of Leak: \S+ times its limit\)\s+it loses \S+% over a run", model.summary()
+    )
 
 
 def test_short_runs_of_noise_give_no_law():

@@ -60,7 +60,7 @@ def test_a_card_holds_the_formula_the_verdict_the_errors_and_the_runs():
     text = "".join(card.itertext())
     assert spelt(card.find(".//div[@class='skc-formula']")) == "p^[2]+q^[2]"
     assert "approximate" in text and "consistent" in text
-    assert float(text.split("It leaks ")[1].split()[0]) == pytest.approx(1, abs=0.15)
+    assert float(text.split("it leaks ")[1].split()[0]) == pytest.approx(1, abs=0.15)
     assert "\N{PLUS-MINUS SIGN}" in "".join(card.find("div/div/table").itertext())
     criteria = card.findall("details")[-1]
     assert "open" not in criteria.attrib and "Leak" in "".join(criteria.itertext())
@@ -119,4 +119,4 @@ for verbose in (False, True):
 print([thread.name for thread in threading.enumerate()])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
-    assert done.stdout.strip() == b"['MainThread']" and b"%|" in done.stderr
+    assert done.stdout.strip() == b"['MainThread']" and b"laws so far" in done.stderr

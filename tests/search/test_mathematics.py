@@ -17,6 +17,7 @@ from skconserve._search.quotient.levenberg import follow
 from skconserve._search.quotient.objective import turns_over
 from skconserve._search.quotient.validation import left_out_squares
 from skconserve._skew_gradient.pairs import Pairs, Stencil
+from skconserve._watch import Watch
 
 CPU = Compute(torch.device("cpu"))
 BASIS = polynomial(2, {(0,): 1, (0, 1): 1, (1, 1, 1): 1}).basis
@@ -100,7 +101,7 @@ def test_training_and_simulation_use_the_same_discrete_gradient(kind):
     ],
 )
 def test_training_stops_at_the_goal_or_when_the_rival_is_out_of_reach(errors, last):
-    assert follow(enumerate(errors), most=14, rival=1, goal=0.1, title=None) == last
+    assert follow(enumerate(errors), most=14, rival=1, goal=0.1, watch=Watch()) == last
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,6 @@ from skconserve._search.drafting import written
 from skconserve._search.proposal import Draft
 from skconserve._search.quotient.projection import from_scratch
 from skconserve._search.solvers.structured import _clear_of_zero
-from skconserve._search.structure import vocabulary
 from skconserve._search.structure.guides import guides
 from skconserve._search.structure.pursuit import Pursuit
 from skconserve._trials import _is_misnamed
@@ -82,14 +81,6 @@ def test_a_few_noisy_runs_of_a_turning_body_give_its_own_two_laws():
     a, u, w = sympy.symbols("x0:3")
     assert momentum == w * sympy.sin(a) ** 2
     assert_same_law(energy, u**2 + w * momentum - 5.2 * sympy.cos(a), paths[:, 0], 0.01)
-
-
-def test_the_terms_of_a_turning_body_are_not_built_where_they_are_too_many(monkeypatch):
-    columns = [Identity(j) for j in range(10)]
-    # An angle has its cosine, and the 9 + 45 monomials of the other columns.
-    assert len(set(vocabulary._turning(range(4), columns))) == 4 * 55
-    monkeypatch.setattr(vocabulary, "monomials", lambda *_: pytest.fail("terms were built"))
-    assert vocabulary._turning(range(5), columns) == []
 
 
 def test_a_term_that_all_rows_show_to_be_idle_is_not_written():

@@ -111,9 +111,8 @@ class Matcher:
         self._has_parabola = torch.equal(self._targets[0], self._targets[1])
         self._size = float(np.linalg.norm(curve.matrix))
         squares = np.geomspace(1e-30, 1, 60)
-        self._idle = float(
-            squares[max(np.sum(curve.misfit(squares) < curve.misfit(0.0) + _IDLE) - 1, 0)]
-        )
+        n_idle = int(np.sum(curve.misfit(squares) < curve.misfit(0.0) + _IDLE))
+        self._idle = float(squares[max(n_idle - 1, 0)])
 
     def _frame(self, degrees: Sequence[int]) -> Array:
         """Orthonormalise what some powers add; those that the law holds already add nothing."""

@@ -22,7 +22,7 @@ from ..._functions.function import Sum
 from ..._functions.network import Network
 from ..._library.basis import Basis
 from ..._library.features import Features
-from ..._progress import progress
+from ..._watch import Watch
 from .rayleigh import cholesky
 
 T = TypeVar("T")
@@ -65,7 +65,7 @@ class LevenbergMarquardt:
         noise: float,
         dtype: torch.dtype,
     ) -> None:
-        self._dtype = dtype
+        self._dtype, self._watch = dtype, compute.watch
         self._basis, self._features, self._decay = basis, features, decay
         self._noise, self._ridge = noise, decay * 1e-2 + _RIDGE
         self._hidden = [compute.tensor(a) for a in mlp.initial_layers([len(features), *sizes], rng)]
@@ -77,6 +77,7 @@ class LevenbergMarquardt:
         fixed = problem.columns(problem.terms)
         design, linear, residual = self._settle(problem, fixed, self._hidden)
         for _ in range(_STEPS_PER_ROUND):
+            self._watch.tick()
             curvature, slope = self._normal_equations(problem, design, linear, residual)
             n, loss = len(slope) - len(linear), float(residual.square().mean())
             slope += self._ridge * torch.cat([*(layer.ravel() for layer in self._hidden), linear])
@@ -132,18 +133,18 @@ class LevenbergMarquardt:
 
 
 def follow(
-    rounds: Iterator[tuple[T, float]], most: int, rival: float, goal: float, title: str | None
+    rounds: Iterator[tuple[T, float]], most: int, rival: float, goal: float, watch: Watch
 ) -> T:
     """Run rounds of training, each with its held-out error, and return the best result.
 
     Stop at `goal`, at a standstill, or once the pace shows that `rival` is out of reach.
     """
     errors: list[float] = []
-    for result, error in progress(rounds, title, most):
+    for result, error in rounds:
         if not errors or error < errors[-1]:
             best, lowest = result, error
         errors.append(lowest)
-        if len(errors) >= most or lowest <= goal:
+        if len(errors) >= most or lowest <= goal or watch.is_over:
             break
         # The errors wander, but one round shows the pace far above the rival, or level with
         # it, which is where the data's own errors hold both.

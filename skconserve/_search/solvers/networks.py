@@ -73,8 +73,8 @@ def refine(start: Expansion, features: Features, rival: Validation, problem: Pro
             yield law, validate(problem, law).upper
 
     needed = min(rival.upper / 2, 10 * max(FLOOR, MARGIN * rival.noise))
-    title = settings.title(f"law {len(problem.earlier) + 1}, network")
-    law = follow(rounds(), _MOST_ROUNDS, needed, rival.floor / 2, title)
+    settings.watch.begin("training a network")
+    law = follow(rounds(), _MOST_ROUNDS, needed, rival.floor / 2, settings.watch)
     return Proposal(law, losses=optimiser.losses)
 
 

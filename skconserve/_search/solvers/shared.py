@@ -49,7 +49,7 @@ def shared_laws(problem: Problem) -> Iterator[Draft | Structure]:
         layouts = [words for words in layouts if not words.kinetic]
     state = _closest(problem.ground(problem.space.narrow), layouts)
     if state and state[0].distance < problem.reach:
-        yield unnamed(*state, lambda long: filter(None, [_named(problem, *state, long)]))
+        yield unnamed(problem, *state, lambda long: filter(None, [_named(problem, *state, long)]))
 
 
 def _quadratic(words: Words) -> list[Product]:

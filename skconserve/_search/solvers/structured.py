@@ -13,7 +13,6 @@ from ..._inference.constants import most_constants
 from ..._inference.tolerances import DOMAIN
 from ..._library.formula import Formula
 from ..._library.products import curves_of, free_constants
-from ..._progress import progress
 from ..drafting import drafted, unnamed
 from ..naming.curves import Namer
 from ..problem import Problem
@@ -36,16 +35,16 @@ _REFUTED = 1.5  # times a name's quotient on the typical runs, where it has fitt
 
 def structured_laws(problem: Problem) -> Iterator[Structure]:
     """Yield the laws that projection pursuit comes to, if they are near enough to be any."""
-    space, title = problem.space, f"law {len(problem.earlier) + 1}, formulas"
-    words = problem.words
+    space, words = problem.space, problem.words
+    problem.settings.watch.begin("fitting free curves")
     columns = space.columns(len(words.base) + SIZES[0] * len(words.plain))
     ground = problem.ground(space.core(columns), by_motion=True)
     steps = Pursuit(ground, words).steps(guides(ground, words, best_polynomial(problem)))
-    fits = [fit for _, fit in progress(steps, problem.settings.title(title))]
+    fits = [fit for _, fit in steps]
     for fit in _worth_naming(fits):
         is_new = not set(fit.terms) <= set(words.base)  # quadratics have a solver of their own
         if is_new and (state := _near_law(problem, space.core(columns), fit)):
-            yield unnamed(*state, partial(_names, problem, state, columns, fit))
+            yield unnamed(problem, *state, partial(_names, problem, state, columns, fit))
 
 
 def _names(

@@ -86,12 +86,13 @@ def make_vocabulary(
     degree = 2 if _count(variables, 2) <= _MOST_TERMS else 1
     base, own = (useful(monomials(frame, degree)) for frame in (variables, unshifted))
     known = multiples(_curved_parts(laws), 2)
+    singles = [(of_column(f, j),) for j in angles for f in (sympy.cos, sympy.sin)]
     with_known = [*multiples([()], 3), *known] if known else []
     extras: list[tuple[Sequence[Product], Sequence[Product]]]
     extras = [(base, logarithms), (base, with_known), (own, _trigonometric(angles, unshifted))]
+    extras += [(own, [*known, *singles])] * bool(known and singles)
     signed = [j for j in plain if j < d and j not in amounts]
     corners = multiples([(of_column(f, j),) for j in signed for f in _SIZES], 2, unshifted)
-    singles = [(of_column(f, j),) for j in angles for f in (sympy.cos, sympy.sin)]
     return Vocabulary(
         variables=variables,
         plain=plain,

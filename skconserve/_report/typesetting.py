@@ -1,0 +1,138 @@
+"""Lay an expression out as mathematics, whatever the markup.
+
+SymPy's own printers would not do: they leave names unescaped, read xmag as |x|, and multiply
+shifted columns out.
+"""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import sympy
+
+from .._library.whole import unwrapped
+from .formulas import as_text
+from .sums import SumOver
+
+_SPELT = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega"
+)
+GREEK = _SPELT.split()
+PLAIN_NAME = re.compile(r"([A-Za-z]+)(?:([0-9]+)|_([A-Za-z0-9]+))?")
+
+
+class Markup(ABC):
+    """A subclass spells the pieces. All of the user's text passes through `text`."""
+
+    times: str
+
+    @abstractmethod
+    def text(self, text: str) -> str: ...
+
+    @abstractmethod
+    def letter(self, name: str, index: str) -> str:
+        """Write a plain name. The index "dot" stands for a velocity."""
+
+    @abstractmethod
+    def number(self, digits: str, exponent: str) -> str: ...
+
+    @abstractmethod
+    def sign(self, is_negative: bool, is_first: bool) -> str: ...
+
+    @abstractmethod
+    def group(self, content: str) -> str: ...
+
+    @abstractmethod
+    def brackets(self, parts: Sequence[str], pair: str = "()") -> str: ...
+
+    @abstractmethod
+    def fraction(self, above: str, below: str) -> str: ...
+
+    @abstractmethod
+    def power(self, base: str, exponent: str) -> str: ...
+
+    @abstractmethod
+    def root(self, content: str) -> str: ...
+
+    @abstractmethod
+    def function(self, name: str) -> str: ...
+
+    @abstractmethod
+    def sum(self, members: str) -> str: ...
+
+    def terms(self, *parts: sympy.Expr) -> list[str]:
+        """Write the sum of some parts, term by term."""
+        return self._signed([term for part in parts for term in _terms(unwrapped(part))])
+
+    def _signed(self, terms: Sequence[sympy.Expr]) -> list[str]:
+        written: list[str] = []
+        for term in terms:
+            factors = _factors(term)
+            is_negative = sum(bool(f.is_Number and f.is_negative) for f in factors) % 2 == 1
+            sign = self.sign(is_negative, not written) if is_negative or written else ""
+            written.append(sign + self._quotient([abs(f) if f.is_Number else f for f in factors]))
+        return written
+
+    def _quotient(self, factors: Sequence[sympy.Expr]) -> str:
+        above, below = list[sympy.Expr](), list[sympy.Expr]()
+        for f in sorted(factors, key=lambda f: (not f.is_Number, f.sort_key())):
+            if f.is_Rational:
+                above += [sympy.Integer(f.p)] * (f.p != 1)
+                below += [sympy.Integer(f.q)] * (f.q != 1)
+            elif f.is_Pow and f.exp.is_Number and f.exp.is_negative:
+                below.append(f.base if f.exp == -1 else sympy.Pow(f.base, -f.exp, evaluate=False))
+            else:
+                above.append(f)
+        above = above or [sympy.S.One]
+        if not below:
+            return self.times.join(map(self._factor, above))
+        return self.fraction(self._side(above), self._side(below))
+
+    def _side(self, factors: Sequence[sympy.Expr]) -> str:
+        """Write a numerator or a denominator, where a lone sum needs no brackets."""
+        write = self._factor if len(factors) > 1 else self._row
+        return self.group(self.times.join(map(write, factors)))
+
+    def _row(self, node: sympy.Expr) -> str:
+        return self.group("".join(self._signed(_terms(node))))
+
+    def _factor(self, node: sympy.Expr) -> str:
+        if node.is_Add or node.is_Mul:
+            return self.brackets([self._row(node)])
+        if node.is_Symbol:
+            return self._symbol(node)
+        if node.is_Number:
+            digits, _, exponent = as_text(node).partition("e")
+            return self.number(digits, exponent and self._row(sympy.Integer(int(exponent))))
+        if node.is_Pow and node.exp == sympy.S.Half:
+            return self.root(self._row(node.base))
+        if node.is_Pow:
+            is_bare = node.base.is_Symbol or isinstance(node.base, sympy.Abs)
+            base = self._factor(node.base) if is_bare else self.brackets([self._row(node.base)])
+            return self.power(base, self._row(node.exp))
+        if isinstance(node, sympy.Abs):
+            return self.brackets([self._row(node.args[0])], "||")
+        if isinstance(node, SumOver):
+            members, summand = node.args
+            inside = self._factor(summand) if summand.is_Add else self._row(summand)
+            return self.sum(self._symbol(members)) + inside
+        if isinstance(node, sympy.Function) and all(isinstance(a, sympy.Expr) for a in node.args):
+            return self.function(type(node).__name__) + self.brackets([*map(self._row, node.args)])
+        return self.text(as_text(node))
+
+    def _symbol(self, symbol: sympy.Symbol) -> str:
+        """Only a plain name becomes mathematics. Any other is text, quoted as in `summary`."""
+        if match := PLAIN_NAME.fullmatch(symbol.name):
+            return self.letter(match[1], match[2] or match[3] or "")
+        return self.text(as_text(symbol))
+
+
+def _terms(node: sympy.Expr) -> list[sympy.Expr]:
+    return node.as_ordered_terms() if node.is_Add else [node]
+
+
+def _factors(node: sympy.Expr) -> list[sympy.Expr]:
+    return [f for part in node.args for f in _factors(part)] if node.is_Mul else [node]
