@@ -2,7 +2,9 @@
 
 Figures go to benchmarks/output.
 
-python benchmarks/paper.py [--methods auto penalty]
+python benchmarks/paper.py [--methods auto penalty] [--seed 0]
+
+It fails if a count is wrong, an error is above the published one, or a simulation stalls.
 """
 
 import argparse
@@ -65,39 +67,47 @@ def draw(model: ConservationLawDiscoverer, fresh: Bunch, title: str) -> None:
     plt.close(figure)
 
 
-def main(methods: list[str]) -> None:
+def main(methods: list[str], seed: int) -> int:
     OUTPUT.mkdir(exist_ok=True)
     header("System", "Method", "Laws", "Relative error", "Drift", "Path error", "Stalls", "Seconds")
-    results = {method: [] for method in methods}
+    results, misses = {method: [] for method in methods}, 0
     for name, make in PAPER.items():
-        data, fresh = make(random_state=0), make(n_trajectories=40, random_state=1)
+        data, fresh = (
+            make(random_state=2 * seed),
+            make(n_trajectories=40, random_state=2 * seed + 1),
+        )
         count, error, layers = REPORTED[name]
         row(name, "as published", count, error, "", "", "", "")
         for method in methods:
             n_laws = data.n_laws if method == "joint" else "auto"
             networks = {"init": "random", "hidden_layer_sizes": (40,) * layers}
             options = {} if method == "auto" else networks
-            model, seconds = fit(data, method=method, n_laws=n_laws, **options)
-            wander = drift(model, fresh)
-            results[method].append((seconds, wander))
+            model, seconds = fit(data, method=method, n_laws=n_laws, random_state=seed, **options)
+            wander, reached = drift(model, fresh), relative_error(model, fresh)
+            stalled = stalls(model, fresh)
+            results[method].append((seconds, wander, error / reached))
+            misses += model.n_laws_ != count or reached > error or stalled > 0
             row(
                 "",
                 method,
                 model.n_laws_,
-                relative_error(model, fresh),
+                reached,
                 wander,
                 path_error(model.simulate, fresh),
-                stalls(model, fresh),
+                stalled,
                 f"{seconds:.1f}",
             )
             draw(model, fresh, f"{name}, {method}")
-    if {"auto", "penalty"} <= set(methods):
-        faster, steadier = gmean(results["penalty"]) / gmean(results["auto"])
-        print(f"\nauto against penalty, geometric means: {faster:.0f} times faster,")
-        print(f"{steadier:.0e} times less drift")
+    header("Method", "Seconds", "Drift", "Times below the published error", "Least of those")
+    for method, figures in results.items():
+        seconds, wander, gain = gmean(figures)
+        least = min(gain for *_, gain in figures)
+        row(method, f"{seconds:.1f}", wander, f"{gain:.3g}", f"{least:.2g}")
+    return int(misses > 0)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", default=["auto", "joint", "nested", "penalty"])
-    main(parser.parse_args().methods)
+    parser.add_argument("--seed", type=int, default=0)
+    raise SystemExit(main(**vars(parser.parse_args())))

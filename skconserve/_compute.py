@@ -18,6 +18,8 @@ from ._watch import Watch
 # Multiply-adds from which a GPU should repay its launches and transfers: about a second of one
 # core. This is an estimate; no GPU was at hand to measure it.
 _LARGE_WORK = 2e10
+# The same for one step of a small network, which is some 200 launches of 10 microseconds each.
+_LARGE_STEP = 2e8
 _FIRST_CALL = Lock()
 
 
@@ -54,6 +56,10 @@ class Compute:
         if reason := _fault("cuda"):
             warn(f"CUDA is reported but cannot be used ({reason}), so training runs on the CPU.")
         return replace(self, device=torch.device("cpu" if reason else "cuda"))
+
+    def for_steps(self, size: float) -> Compute:
+        """Return where to take many steps of so many multiply-adds each."""
+        return self.for_work(np.inf if size >= _LARGE_STEP else 0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _received, (str(self.device), self.is_automatic)

@@ -1,20 +1,33 @@
 import os
 
-import matplotlib
 import pytest
 from helpers import fit
-from hypothesis import settings
 
 from skconserve import datasets
 
-matplotlib.use("agg")
-settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
-settings.load_profile("quick")
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--device", default="cuda", help="what the tests marked gpu compare with the CPU"
+    )
+
+
+def pytest_ignore_collect(collection_path, config):
+    """A borrowed GPU may come without the libraries that the other tests import."""
+    is_other = collection_path.is_file() and collection_path.name != "test_gpu.py"
+    return True if config.getoption("markexpr") == "gpu" and is_other else None
 
 
 def pytest_configure(config):
     if config.getoption("numprocesses", None):  # or the workers' threads fight over the cores
         os.environ.setdefault("OMP_NUM_THREADS", "1")
+    os.environ.setdefault("MPLBACKEND", "agg")
+    if config.getoption("markexpr") != "gpu":
+        from hypothesis import settings
+
+        options = {"max_examples": 30, "derandomize": True, "deadline": None, "database": None}
+        settings.register_profile("quick", **options)
+        settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session")

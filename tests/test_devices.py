@@ -15,6 +15,7 @@ from skconserve import _compute
 from skconserve._compute import Compute
 from skconserve._field import network as field_network
 from skconserve._search.solvers import networks
+from skconserve._skew_gradient import gauss_newton, polish, tensor_fit, trainer
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 SMALL = {"n_laws": 2, "hidden_layer_sizes": (8, 8), "max_iter": 2}
@@ -61,13 +62,25 @@ class CountTransfers(TorchFunctionMode):
         return function(*args, **(kwargs or {}))
 
 
-def test_transfers_do_not_grow_with_the_number_of_batches(table):
-    counts = []
-    for batch_size in (512, 32):  # 5 and 25 batches an epoch
-        with CountTransfers() as counter:
-            fit(table, method="penalty", batch_size=batch_size, **SMALL)
-        counts.append(counter.count)
-    assert counts[0] == counts[1] > 0
+def transfers(table, **options):
+    with CountTransfers() as counter:
+        fit(table, method="penalty", **SMALL | options)
+    return counter.count
+
+
+@pytest.mark.parametrize("init", ["search", "random"])
+def test_transfers_do_not_grow_with_the_number_of_batches_or_steps(table, init, monkeypatch):
+    monkeypatch.setattr(trainer, "_STARTS", 1)
+    few = transfers(table, init=init, batch_size=512)  # 5 batches an epoch, and then 25
+    for module in (gauss_newton, polish, tensor_fit):
+        monkeypatch.setattr(module, "ROUND", 20)
+    assert transfers(table, init=init, batch_size=32) == few > 0
+
+
+def test_an_epoch_from_random_weights_costs_a_few_transfers(table, monkeypatch):
+    monkeypatch.setattr(trainer, "_STARTS", 1)
+    short, long = (transfers(table, init="random", n_laws=1, max_iter=n) for n in (1, 31))
+    assert 0 < long - short <= 5 * 30
 
 
 @pytest.mark.parametrize("device", ["cuda:99", "meta", "abacus"])
@@ -77,13 +90,14 @@ def test_a_missing_device_is_refused_before_the_data_are_read(device):
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without CUDA")
-def test_auto_asks_for_cuda_for_networks_only_and_falls_back(table, monkeypatch):
+def test_auto_asks_for_cuda_for_large_networks_only_and_falls_back(table, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert fit(table).n_laws_ == 2
+        assert Compute.on("auto").for_steps(1e7).device.type == "cpu"
     with pytest.warns(UserWarning, match="CUDA is reported but cannot be used"):
-        assert Compute.on("auto").for_work().device.type == "cpu"
+        assert Compute.on("auto").for_steps(1e9).device.type == "cpu"
 
 
 def test_a_worker_chooses_for_itself_unless_the_device_is_named(monkeypatch):
@@ -134,11 +148,3 @@ def test_global_state_is_left_alone(table):
     before = state()
     fit(table, method="penalty", random_state=None, **SMALL).simulate([1, 1, 0.9], [0, 0.1])
     assert state() == before
-
-
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
-@pytest.mark.parametrize("options", METHODS)
-def test_cuda_agrees_with_the_cpu(table, options):
-    on_cpu, on_gpu = (fit(table, device=device, **options) for device in ("cpu", "cuda"))
-    np.testing.assert_allclose(on_gpu.gradient(table), on_cpu.gradient(table), atol=1e-2)
-    np.testing.assert_allclose(on_gpu.vector_field(table), on_cpu.vector_field(table), atol=1e-2)

@@ -168,4 +168,4 @@ def test_a_missing_matplotlib_is_explained(model, monkeypatch):
 def test_the_end_of_a_name_is_no_accent(table):
     model = fit(table.rename(columns={"x": "xmag", "y": "chat", "z": "theta_dot"}))
     title = plotting.plot_overview(model).axes[0].get_title()
-    assert r"\mathrm{xmag}" in title and r"\mathrm{chat}" in title and r"\dot{θ}" in title
+    assert r"\mathrm{xmag}" in title and r"\mathrm{chat}" in title and r"\dot{\theta}" in title

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,9 +13,17 @@ from torch import Tensor
 from .._settings import Settings
 
 _MOST_BATCHES = 25
-_PATIENCE = 8
-_PROGRESS = 0.9  # a loss must fall to this share of the last mark to count as progress
-_HALVINGS = 5
+
+
+class Schedule(NamedTuple):
+    rate: float  # times the user's step size
+    progress: float  # a loss must fall to this share of the last mark
+    patience: int  # epochs without that, which make a plateau
+    halvings: int
+
+
+THOROUGH, FINE = Schedule(1.0, 0.9, 8, 5), Schedule(0.05, 0.9, 4, 2)
+ROUGH = Schedule(1.0, 0.5, 6, 0)  # it need only find the valley, which Gauss-Newton then descends
 
 
 @dataclass(frozen=True)
@@ -31,11 +40,11 @@ def minimise(
     settings: Settings,
     rng: np.random.Generator,
     title: str,
-    rate: float = 1.0,
+    schedule: Schedule,
 ) -> History:
     """Minimise the loss over rows below `n_training`, judged by the loss over the others.
 
-    The step size, `rate` times the user's, is halved at each plateau, and training stops after
+    The step size is halved at each plateau, and training stops after
     a few of them. `weights` end as they were in the best epoch.
     """
     index, size = settings.compute.index, min(settings.batch_size, n_training)
@@ -43,7 +52,7 @@ def minimise(
     held = index(np.arange(n_training, n_rows))
     optimiser = torch.optim.Adam(
         [w.requires_grad_() for w in weights],
-        rate * settings.learning_rate,
+        schedule.rate * settings.learning_rate,
         betas=(0.9, 0.99),
         eps=1e-12,
         fused=True,
@@ -70,12 +79,12 @@ def minimise(
         reached = held_loss()
         if reached < lowest:
             best, lowest = [w.detach().clone() for w in weights], reached
-        mark, waited = (reached, 0) if reached < _PROGRESS * mark else (mark, waited + 1)
-        if waited == _PATIENCE:
+        mark, waited = (reached, 0) if reached < schedule.progress * mark else (mark, waited + 1)
+        if waited == schedule.patience:
             waited, halvings = 0, halvings + 1
             optimiser.param_groups[0]["lr"] /= 2
-            if halvings > _HALVINGS:
+            if halvings > schedule.halvings:
                 break
     for w, value in zip(weights, best, strict=True):
         w.requires_grad_(False).copy_(value)
-    return History(losses, halvings > _HALVINGS)
+    return History(losses, halvings > schedule.halvings)

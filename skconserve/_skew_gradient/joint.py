@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._functions.function import Function
 from .._geometry.fields import Field
-from .trainer import Trainer, mean_square
+from .trainer import Trainer
 
 
 def train_joint(
@@ -18,12 +18,12 @@ def train_joint(
     skew = trainer.skew(n + 1)
     laws = [trainer.law(teacher, f"law {k + 1}") for k, teacher in enumerate(teachers)]
 
-    def loss(rows: Tensor, gradients: list[Tensor]) -> Tensor:
-        field = trainer.components(skew, rows)
+    def misfit(rows: Tensor, gradients: list[Tensor], tensors: list[Tensor]) -> Tensor:
+        (field,) = tensors
         for k in reversed(range(n)):
             field = trainer.contract(field, gradients[k], k + 2)
-        return mean_square(trainer.velocity[rows] - field)
+        return trainer.velocity[rows] - field
 
-    trainer.fit(loss, laws, skew, "all laws")
+    trainer.fit(misfit, laws, [skew], "all laws")
     field = trainer.export_field(skew, n + 1)
     return ((trainer.export_law(law), field) for law in laws)

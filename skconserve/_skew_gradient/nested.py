@@ -8,11 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+import torch
 from torch import Tensor
 
 from .._functions.function import Function
 from .._geometry.fields import Field
-from .trainer import Layers, Trainer, mean_square
+from .gauss_newton import Layers
+from .trainer import Trainer
 
 
 def train_nested(
@@ -21,18 +23,17 @@ def train_nested(
     skews: list[Layers] = []
     earlier: list[Tensor] = []
 
-    def loss(rows: Tensor, newest: list[Tensor]) -> Tensor:
+    def misfit(rows: Tensor, newest: list[Tensor], tensors: list[Tensor]) -> Tensor:
         gradients = [*(gradient[rows] for gradient in earlier), *newest]
-        previous, total = trainer.velocity[rows], newest[0].new_zeros(())
-        for order, (skew, gradient) in enumerate(zip(skews, gradients, strict=True), start=2):
-            components = trainer.components(skew, rows)
-            total = total + mean_square(previous - trainer.contract(components, gradient, order))
-            previous = components
-        return total
+        steps = zip([trainer.velocity[rows], *tensors], tensors, gradients, strict=False)
+        parts = (
+            a - trainer.contract(b, g, order) for order, (a, b, g) in enumerate(steps, start=2)
+        )
+        return torch.cat([*parts], dim=1)
 
     for n, teacher in enumerate(teachers, start=1):
         skews.append(trainer.skew(n + 1))
         law = trainer.law(teacher, f"law {n}")
-        trainer.fit(loss, [law], [layer for skew in skews for layer in skew], f"law {n}")
+        trainer.fit(misfit, [law], skews, f"law {n}")
         earlier.append(trainer.frozen(law.gradient))
         yield trainer.export_law(law), trainer.export_field(skews[-1], n + 1)

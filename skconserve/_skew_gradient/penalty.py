@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+import torch
 from torch import Tensor
 
 from .._functions.function import Function
 from .._geometry.fields import Field
-from .trainer import Layers, Trainer, mean_square
+from .trainer import Trainer, mean_square
 
 # The size at which the penalty sees gradients, where velocities have size 1. True laws are seldom
 # orthogonal, so a penalty as strong as the fit would bend them until they are not conserved.
@@ -24,7 +25,7 @@ def train_penalty(
     for n, teacher in enumerate(teachers, start=1):
         skew, law = trainer.skew(2), trainer.law(teacher, f"law {n}")
         trainer.fit(
-            partial(_loss, trainer, skew, earlier), [law], skew, f"law {n}", needs_tensor=n == 1
+            partial(_misfit, trainer, earlier), [law], [skew], f"law {n}", needs_tensor=n == 1
         )
         earlier.append(_resized(trainer, trainer.frozen(law.gradient)))
         if n == 1:  # as in the paper, the first law's matrix drives the simulation
@@ -37,13 +38,15 @@ def _resized(trainer: Trainer, gradient: Tensor) -> Tensor:
     return (1.0 if trainer.is_random else _GRADIENT_SIZE) * gradient / mean_square(gradient).sqrt()
 
 
-def _loss(
-    trainer: Trainer, skew: Layers, earlier: list[Tensor], rows: Tensor, gradients: list[Tensor]
+def _misfit(
+    trainer: Trainer,
+    earlier: list[Tensor],
+    rows: Tensor,
+    gradients: list[Tensor],
+    tensors: list[Tensor],
 ) -> Tensor:
-    loss = mean_square(
-        trainer.velocity[rows] - trainer.contract(trainer.components(skew, rows), gradients[0], 2)
-    )
+    parts = [trainer.velocity[rows] - trainer.contract(tensors[0], gradients[0], 2)]
     for other in earlier:
         overlap = (other[rows] * _resized(trainer, gradients[0])).sum(1, keepdim=True)
-        loss = loss + trainer.settings.alpha * mean_square(overlap)
-    return loss
+        parts.append(trainer.settings.alpha**0.5 * overlap)
+    return torch.cat(parts, dim=1)

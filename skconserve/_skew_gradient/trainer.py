@@ -28,18 +28,22 @@ from .._geometry.tensors import contract, contraction_plan
 from .._inference.tolerances import POLISHED_FLOOR
 from .._library.features import Features
 from .._settings import Settings
-from .adam import History, minimise
+from .adam import FINE, ROUGH, THOROUGH, History, Schedule, minimise
+from .gauss_newton import Layers
 from .pairs import Pairs, Stencil
 from .polish import DECAY, Polisher
+from .tensor_fit import fit_tensors
 
-Layers = list[Tensor]
+# From the rows, the laws' discrete gradients and the tensors' components, to (rows, misfits).
+Misfit = Callable[[Tensor, list[Tensor], list[Tensor]], Tensor]
+
 _PAIRS = 30_000, 2000  # for training, and held out
 _MOST_ENTRIES = 20_000_000  # of the features' Jacobians that are kept on the device
 _BATCH = 2000
-_FINE_TUNING = 0.05
 _BLEND = 0.15
-_STEPS_PER_EPOCH = 5  # `max_iter` limits the polish too
-_STARTS, _TRIAL_STEPS = 3, 300  # a start that leads to a law shows it within so many steps
+_EPOCHS_PER_ROUND = 10  # `max_iter` limits the rounds of Gauss-Newton too
+_STARTS = 3
+_PASSES = 15  # through a network, for a loss and its gradient
 # The step x' - x is the answer itself. At full size a tensor learns to read it, and then fails at
 # x' = x.
 _MOVE = 0.2
@@ -71,7 +75,8 @@ class Trainer:
     """Holds the pairs on the device; losses are functions of a batch's row numbers."""
 
     def __init__(self, features: Features, dataset: Dataset, settings: Settings) -> None:
-        self.settings = replace(settings, compute=settings.compute.for_work())
+        step = _PASSES * settings.batch_size * sum(n**2 for n in settings.hidden_layer_sizes)
+        self.settings = replace(settings, compute=settings.compute.for_steps(step))
         self._features, self._rng = features, settings.generator(0)
         most = max(_MOST_ENTRIES // (len(features) * dataset.data.n_states), 1000)
         self._most = min(_PAIRS[0], most), min(_PAIRS[1], most // 8)
@@ -91,6 +96,7 @@ class Trainer:
         # x and x' enter as their mean and their difference, so that x' = x is a mild limit.
         self._both = self.tensor(np.hstack([features.values(pairs.middle).T, _MOVE * pairs.move]))
         self._plans: dict[int, tuple[Tensor, ...]] = {}
+        self._rounds = -(-settings.max_iter // _EPOCHS_PER_ROUND)
         self.losses: list[float] = []
         self.is_random = settings.init == "random"
         self._promising = max(POLISHED_FLOOR, dataset.sampling.white_level)
@@ -99,7 +105,10 @@ class Trainer:
                 dataset.take(~dataset.is_held).data if dataset.is_held.mean() < 1 else data
             )
             self._polisher = Polisher(
-                features, denoised(training_rows, dataset.sampling), self.settings.compute
+                features,
+                denoised(training_rows, dataset.sampling),
+                self.settings.compute,
+                self._rng,
             )
 
     def tensor(self, array: Array) -> Tensor:
@@ -143,6 +152,7 @@ class Trainer:
             self.settings,
             self._rng,
             f"{title}, start",
+            THOROUGH,
         )
         return Student(layers, self._stencil)
 
@@ -162,9 +172,6 @@ class Trainer:
         layers[0][len(self._features) : -1] = 0
         return layers
 
-    def components(self, skew: Layers, rows: Tensor) -> Tensor:
-        return mlp.forward(skew, self._both[rows])
-
     def contract(self, components: Tensor, vector: Tensor, order: int) -> Tensor:
         if order not in self._plans:
             self._plans[order] = tuple(
@@ -180,47 +187,44 @@ class Trainer:
 
     def fit(
         self,
-        loss: Callable[[Tensor, list[Tensor]], Tensor],
+        misfit: Misfit,
         laws: list[Student],
-        skew: Layers,
+        skews: list[Layers],
         title: str,
         needs_tensor: bool = True,
     ) -> None:
-        """Minimise a loss of the rows and the laws' gradients.
+        """Minimise the mean square of a misfit.
 
-        Laws from the search wait for their tensor. Random ones train with it at once, and are then
-        polished, after which the tensor catches up.
+        Laws from the search wait for their tensors. Random ones train with them at once, and are
+        then polished, after which the tensors catch up.
         """
-        arguments = *self._sizes, self.settings, self._rng
 
-        def tensor_alone(rate: float) -> History:
+        def together(schedule: Schedule) -> History:
+            def loss(rows: Tensor) -> Tensor:
+                tensors = [mlp.forward(skew, self._both[rows]) for skew in skews]
+                return mean_square(misfit(rows, [law.gradient(rows) for law in laws], tensors))
+
+            weights = [w for layers in (*skews, *(law.layers for law in laws)) for w in layers]
+            return minimise(loss, weights, *self._sizes, self.settings, self._rng, title, schedule)
+
+        def tensors_alone() -> History:
+            self.settings.watch.begin(f"training {title}, tensor")
             fixed = [self.frozen(law.gradient) for law in laws]
-            return minimise(
-                lambda rows: loss(rows, [g[rows] for g in fixed]),
-                skew,
-                *arguments,
-                f"{title}, tensor",
-                rate,
-            )
-
-        def together(rate: float) -> History:
-            weights = [*skew, *(layer for law in laws for layer in law.layers)]
-            return minimise(
-                lambda rows: loss(rows, [law.gradient(rows) for law in laws]),
-                weights,
-                *arguments,
-                title,
-                rate,
+            return fit_tensors(
+                lambda rows, tensors: misfit(rows, [g[rows] for g in fixed], tensors),
+                skews,
+                self._both,
+                *self._sizes,
+                self._rounds,
+                self.settings.compute,
+                self._rng,
             )
 
         if self.is_random:
-            first = self._best_start(partial(together, 1.0), laws, skew)
-            for law in laws:
-                self._polisher.polish(law.layers, _STEPS_PER_EPOCH * self.settings.max_iter, DECAY)
-                self._polisher.deflate(law.layers)
-            second = tensor_alone(0.5) if needs_tensor else History([], True)
+            first = self._best_start(partial(together, ROUGH), laws, skews)
+            second = tensors_alone() if needs_tensor else History([], True)
         else:
-            first, second = tensor_alone(1.0), together(_FINE_TUNING)
+            first, second = tensors_alone(), together(FINE)
         self.losses += first.losses + second.losses
         if not second.has_converged:
             warn(
@@ -230,26 +234,25 @@ class Trainer:
             )
 
     def _best_start(
-        self, train: Callable[[], History], laws: list[Student], skew: Layers
+        self, train: Callable[[], History], laws: list[Student], skews: list[Layers]
     ) -> History:
-        """Train from fresh weights until the laws hold, a few times at most, and keep the best.
-
-        A tensor whose sign is wrong over part of the data is a minimum that Adam does not leave.
-        """
-        weights = [*skew, *(layer for law in laws for layer in law.layers)]
-        initial, tried = [w.clone() for w in skew], []
-        steps = min(_TRIAL_STEPS, _STEPS_PER_EPOCH * self.settings.max_iter)
+        """Train from fresh weights until the laws hold, a few times at most, and keep the best."""
+        tensors = [layer for skew in skews for layer in skew]
+        weights = [*tensors, *(layer for law in laws for layer in law.layers)]
+        initial, tried = [w.clone() for w in tensors], []
         while True:
             history, polisher, drift = train(), copy(self._polisher), 0.0
+            self.settings.watch.begin("polishing")
             for law in laws:
-                drift = max(drift, polisher.polish(law.layers, steps))
+                drift = max(drift, polisher.polish(law.layers, self._rounds, DECAY))
                 polisher.deflate(law.layers)
-            tried.append((drift, history, [w.clone() for w in weights]))
+            self.settings.watch.saw(drift)
+            tried.append((drift, history, [w.clone() for w in weights], polisher))
             if drift < self._promising or len(tried) == _STARTS:
                 break
             fresh = (layer for _ in laws for layer in self.law(None, "").layers)
             _assign(weights, [*initial, *fresh])
-        _, history, best = min(tried, key=itemgetter(0))
+        _, history, best, self._polisher = min(tried, key=itemgetter(0))
         _assign(weights, best)
         return history
 

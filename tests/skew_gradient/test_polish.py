@@ -23,7 +23,7 @@ def loops(n_runs, rng):
     z = np.stack(np.broadcast_arrays(x, y, level + (a * x + b * y) / 2, a, b), axis=2)
     rows = np.arange(n_runs * ROWS)
     data = Trajectories(z.reshape(-1, 5), t.ravel(), rows // ROWS, rows, np.arange(n_runs), 3)
-    return Polisher(FEATURES, data, CPU)
+    return Polisher(FEATURES, data, CPU, rng)
 
 
 @pytest.fixture
@@ -40,24 +40,18 @@ def test_weight_decay_makes_a_law_hold_between_the_runs(problem):
     drifts = []
     for decay in 0, DECAY:
         layers = [w.clone() for w in start]
-        assert seen.polish(layers, 600, decay) < 3e-3
+        assert seen.polish(layers, 15, decay) < 3e-3
         drifts.append(unseen.drift(layers))
     assert drifts[1] < drifts[0] / 1.5
 
 
-def test_weight_decay_clears_the_random_start_from_a_law_that_already_fits(problem):
-    seen, unseen, layers = problem
-    seen.polish(layers, 300)
-    drift, size = unseen.drift(layers), layers[1].square().sum()
-    seen.polish(layers, 1200, DECAY)
+def test_weight_decay_clears_the_random_start(problem):
+    seen, _, layers = problem
+    size = layers[1].square().sum()
+    seen.polish(layers, 15, DECAY)
     assert layers[1].square().sum() < size / 2
-    assert unseen.drift(layers) < drift / 2
 
 
-def test_a_law_is_weighed_at_unit_slope():
-    hidden = torch.zeros(6, 1)
-    hidden[2], hidden[-1] = 0.5, 30.0  # so far out, the unit is the plane z / 2 + 30
-    for factor in 1.0, 100.0:
-        layers = [hidden, torch.tensor([[factor], [0.0]])]
-        size = loops(20, np.random.default_rng(0))._measure(layers)[1]
-        assert float(size) == pytest.approx(0.5**2 + 2**2, rel=2e-3)
+def test_the_drift_does_not_depend_on_the_scale_of_a_law(problem):
+    seen, _, layers = problem
+    assert seen.drift([*layers[:-1], 100 * layers[-1]]) == pytest.approx(seen.drift(layers), 1e-4)

@@ -35,7 +35,7 @@ def test_lotka_volterra(table, options):
     assert model.candidates_["verdict"].tolist() == ["conserved"] * 2
     assert model.formulas_ == [None, None]
     assert model.n_iter_ == len(model.loss_curve_) > 10
-    assert model.loss_curve_[-1] < model.loss_curve_[0] / 10
+    assert model.loss_curve_[-1] < 1e-3  # of a squared velocity
 
     rows, t = table[["x", "y", "z"]].to_numpy()[::100], np.linspace(0, 1, 11)
     truth = finite_differences(lambda r: np.column_stack([r.sum(1), r.prod(1)]), rows, 3)

@@ -1,0 +1,92 @@
+"""CUDA against the CPU. Run with `pytest -m gpu`; `--device cpu` tries the tests themselves."""
+
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import fit, flow, sheared_field, sine_to_span, uniform
+
+from skconserve import load, save
+
+pytestmark = [
+    pytest.mark.gpu,
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning"),
+]
+ROOT = Path(__file__).parent.parent
+NETWORKS = {"n_laws": 2, "hidden_layer_sizes": (24, 24), "max_iter": 60, "learning_rate": 0.01}
+METHODS = [
+    {"method": "auto"},
+    {"method": "spectral"},
+    *(
+        {"method": method, "init": init, **NETWORKS}
+        for method in ("joint", "nested", "penalty")
+        for init in ("search", "random")
+    ),
+]
+
+
+@pytest.fixture(scope="module")
+def device(request):
+    name = request.config.getoption("--device")
+    if name.startswith("cuda") and not torch.cuda.is_available():
+        pytest.skip("Torch finds no CUDA device here.")
+    return name
+
+
+@pytest.mark.parametrize("options", METHODS, ids=lambda o: f"{o['method']}-{o.get('init', '')}")
+def test_every_method_finds_the_same_laws_and_field(device, table, options):
+    """Rounding steers training, so two networks agree on level sets and not on values."""
+    here, there = (fit(table, device=name, **options) for name in ("cpu", device))
+    assert there.candidates_["verdict"].tolist() == here.candidates_["verdict"].tolist()
+    assert there.formulas_ == here.formulas_
+    assert sine_to_span(there.gradient(table), here.gradient(table)) < 0.03
+    assert np.median(np.abs(there.vector_field(table) - here.vector_field(table))) < 0.01
+
+
+def test_a_curve_gets_the_same_name(device):
+    paths = flow(lambda q, p: (p, -np.tanh(2 * q)), uniform(-1, 1, 12, 2), np.linspace(0, 12, 150))
+    assert str(fit(paths, device=device).formulas_) == "[x1**2 + log(cosh(2*x0))]"
+
+
+def test_the_default_s_own_networks_train(device):
+    paths = flow(sheared_field, uniform(-2, 2, 30, 2), np.linspace(0, 15, 150))
+    model = fit(paths, device=device)
+    assert model.loss_curve_ and model.candidates_["drift"][0] < 0.01
+
+
+@pytest.mark.parametrize("name", ["closed_form", "curve", "many_bodies", "nested", "regressor"])
+def test_a_module_gives_the_same_values_and_derivatives(device, name):
+    model = load(ROOT / f"tests/stored/format_5/{name}.skc")
+    scaling = model._result.model.scaling
+    rows = scaling.center + 0.3 * scaling.scale * uniform(-1, 1, 6, len(scaling.scale))
+
+    def derivatives(where):
+        points = torch.tensor(rows, device=where, requires_grad=True)
+        values = model.to_torch().to(where)(points)
+        (slopes,) = torch.autograd.grad(values.sum(), points, create_graph=True)
+        (bends,) = torch.autograd.grad(slopes.square().sum(), points)
+        return torch.cat([values, slopes, bends], dim=1).detach().cpu()
+
+    np.testing.assert_allclose(derivatives(device), derivatives("cpu"), rtol=1e-8, atol=1e-10)
+
+
+def test_a_model_from_the_device_opens_without_one(device, table, tmp_path):
+    model = fit(table, device=device, method="penalty", **NETWORKS | {"max_iter": 3})
+    save(model, tmp_path / "model.skc")
+    (tmp_path / "model.pickle").write_bytes(pickle.dumps(model))
+    script = """
+import pathlib, pickle, torch, skconserve
+assert not torch.cuda.is_available()
+for model in skconserve.load("model.skc"), pickle.loads(pathlib.Path("model.pickle").read_bytes()):
+    print(*model.predict(model.simulate([1.0, 0.5, 0.3], [0, 0.1]))[1])
+"""
+    hidden = os.environ | {"CUDA_VISIBLE_DEVICES": "", "PYTHONPATH": str(ROOT)}
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, cwd=tmp_path, env=hidden, capture_output=True, check=True)
+    expected = np.tile(model.predict([[1.0, 0.5, 0.3]])[0], 2)
+    np.testing.assert_allclose([*map(float, done.stdout.split())], expected, rtol=1e-7)
