@@ -13,7 +13,8 @@ from multiprocessing import get_context
 import numpy as np
 import pandas as pd
 from common import header, row, timed
-from scale import solve, with_peak
+from memory import with_peak
+from scale import solve
 
 from skconserve import ConservationLawDiscoverer
 

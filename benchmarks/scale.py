@@ -3,35 +3,15 @@
 python benchmarks/scale.py
 """
 
-import threading
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
-import psutil
 from common import OTHERS, PAPER, fit, header, row, runs, timed
+from memory import with_peak
 from scipy.integrate import solve_ivp
 
 from skconserve import ConservationLawDiscoverer, datasets
-
-
-def with_peak(function: Callable[[], Any]) -> tuple[Any, float]:
-    """Return the result, and the most memory in MB that this process held meanwhile."""
-    process, done, readings = psutil.Process(), threading.Event(), []
-
-    def watch() -> None:
-        while not done.wait(0.005):
-            readings.append(process.memory_info().rss)
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        result = function()
-    finally:
-        done.set()
-        watcher.join()
-    return result, max(readings) / 1e6
 
 
 def solve(field: Callable, starts: np.ndarray, duration: float) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from ._common import TINY, Array, chunks
 from ._data.noise import measure_sampling
 from ._data.preparation import cut_into_spans
+from ._data.scaling import Scaling
 from ._data.trajectories import Trajectories, group_mean
 from ._functions.function import Composition, Function, gradients_of
 from ._inference import breaks
@@ -29,6 +30,7 @@ from ._report.findings import Discovery, Finding
 
 _ENTRIES = 4_000_000  # of the gradients that are held at once
 _VISIBLE = 6.0  # times the noise; the difference of two rows is then no chance
+_USUAL_REACH = 3.0  # deviations; the positions of atoms in a box have many more
 _COLUMNS = "law", "drift", "limit", "holds", "onset"
 
 
@@ -92,7 +94,15 @@ def _check_law(
             continue
         spans = spans.take(rows)
         owner = data.run[rows][spans.starts]
-        own = _judged(finding, spans, values[rows], slopes[rows], bounds[owner], level)
+        own = _judged(
+            finding,
+            discovery.model.scaling,
+            spans,
+            values[rows],
+            slopes[rows],
+            bounds[owner],
+            level,
+        )
         order = np.argsort(own[:, 0] / own[:, 1])  # so that the worst is written last
         is_worse = own[order, 0] / own[order, 1] >= (found[:, 0] / found[:, 1])[owner[order]]
         found[owner[order[is_worse]], :2] = own[order[is_worse], :2]
@@ -111,13 +121,19 @@ def _distances(values: Array, slopes: Array, run: Array) -> Array:
 
 
 def _judged(
-    finding: Finding, spans: Trajectories, values: Array, slopes: Array, bounds: Array, level: float
+    finding: Finding,
+    scaling: Scaling,
+    spans: Trajectories,
+    values: Array,
+    slopes: Array,
+    bounds: Array,
+    level: float,
 ) -> Array:
     """Return the drift, the limit and the onset on each span."""
     run = spans.run
     change = breaks.without_spikes(_distances(values, slopes, run), run)
     drift = np.sqrt(group_mean(centered(change, run) ** 2, run))
-    noise, floors = breaks.measure_noise(change, run, bounds), _floors(finding, spans)
+    noise, floors = breaks.measure_noise(change, run, bounds), _floors(finding, spans, scaling)
     excess = breaks.excess(change, run, noise, level, floors)
     limit = np.where(excess > 0, drift / (excess + TINY), floors[1])
     for check in (c for c in finding.checks if c.criterion.name == TOL.name):
@@ -131,13 +147,15 @@ def _judged(
     return np.column_stack([drift, limit, np.where(drift <= limit, np.nan, onset)])
 
 
-def _floors(finding: Finding, spans: Trajectories) -> tuple[Array, Array]:
+def _floors(finding: Finding, spans: Trajectories, scaling: Scaling) -> tuple[Array, Array]:
     """Return the shift of level and the scatter that a law's own errors can give on each span."""
     states, run = spans.states, spans.run
     radius = np.sqrt(group_mean((centered(states, run) ** 2).sum(1), run))
     floor = FLOOR * radius.clip(FLOOR, 1)
     # A formula's errors grow beyond the data that it was fitted to.
-    scatter = OTHER_RUNS * _error(finding) * np.sqrt(group_mean((states**2).mean(1), run)).clip(1)
+    seen = np.abs(scaling.box(0)).max(0)[: spans.n_states].clip(_USUAL_REACH) / _USUAL_REACH
+    beyond = np.sqrt(group_mean(np.mean((states / seen) ** 2, axis=1), run)).clip(1)
+    scatter = OTHER_RUNS * _error(finding) * beyond
     if finding.has(Outcome.SOLVER):
         floor = np.maximum(floor, SOLVER * radius)
     if finding.balance or finding.has(Outcome.SOLVER) or finding.has(Outcome.WAIVED):

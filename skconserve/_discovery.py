@@ -20,7 +20,14 @@ from ._inference.verdict import Verdict
 from ._library.user_terms import read_terms
 from ._model import Model
 from ._report.findings import Discovery, describe
-from ._report.notes import drive_notes, locality_notes, map_notes, outlier_notes, time_notes
+from ._report.notes import (
+    drive_notes,
+    grid_notes,
+    locality_notes,
+    map_notes,
+    outlier_notes,
+    time_notes,
+)
 from ._report.sums import assumptions
 from ._settings import Settings
 from ._skew_gradient.methods import PUBLISHED, train_published
@@ -103,12 +110,13 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         + locality_notes(found[:n])
         + assumed
         + map_notes(usable, error)
-        + drive_notes(dataset),
+        + drive_notes(dataset)
+        + grid_notes(dataset),
         losses=losses,
         threshold=settings.threshold,
         unset=settings.unset,
         discrete_gradient=settings.discrete_gradient,
-        duration=float(np.median(data.t[data.starts + data.lengths - 1] - data.t[data.starts])),
+        duration=data.duration,
         is_unfinished=settings.watch.has_cut,
         likely_drives=[names[j] for j in field.likely_drives],
         has_one_start=len(starts) > 1

@@ -4,12 +4,14 @@ import os
 import pickle
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from helpers import fit, flow, sheared_field, sine_to_span, uniform
+from media import fit_atoms, fit_fields, kdv, liquid
 
 from skconserve import load, save
 
@@ -53,17 +55,32 @@ def test_a_curve_gets_the_same_name(device):
     assert str(fit(paths, device=device).formulas_) == "[x1**2 + log(cosh(2*x0))]"
 
 
+def test_sums_over_a_grid_and_over_atoms_agree(device):
+    run, (table, box) = kdv(0), liquid(0)
+    for fitted, rows in (
+        (partial(fit_fields, [run]), run),
+        (partial(fit_atoms, table, box=box), table),
+    ):
+        here, there = (fitted(device=name) for name in ("cpu", device))
+        assert there.n_laws_ == here.n_laws_ >= 3
+        assert sine_to_span(there.gradient(rows), here.gradient(rows)) < 1e-4
+
+
 def test_the_default_s_own_networks_train(device):
     paths = flow(sheared_field, uniform(-2, 2, 30, 2), np.linspace(0, 15, 150))
     model = fit(paths, device=device)
     assert model.loss_curve_ and model.candidates_["drift"][0] < 0.01
 
 
-@pytest.mark.parametrize("name", ["closed_form", "curve", "many_bodies", "nested", "regressor"])
+@pytest.mark.parametrize(
+    "name", ["closed_form", "curve", "many_bodies", "nested", "regressor", "grid", "atoms"]
+)
 def test_a_module_gives_the_same_values_and_derivatives(device, name):
     model = load(ROOT / f"tests/stored/format_5/{name}.skc")
     scaling = model._result.model.scaling
-    rows = scaling.center + 0.3 * scaling.scale * uniform(-1, 1, 6, len(scaling.scale))
+    rows = scaling.center + 0.2 * (scaling.high - scaling.low) * uniform(
+        -1, 1, 6, len(scaling.scale)
+    )
 
     def derivatives(where):
         points = torch.tensor(rows, device=where, requires_grad=True)

@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from .._common import Array
+from .._common import MAX_STATES, Array
 
 
 def is_record(row: Any) -> bool:
@@ -79,6 +79,18 @@ def exact_values(column: Any) -> Array:
     values = np.full(len(column), np.nan, object)
     values[~column.is_null().to_numpy()] = column.drop_nulls().to_numpy().tolist()
     return values
+
+
+def columns_of(frame: nw.DataFrame[Any]) -> list[Array]:
+    """pandas is slow to hand out columns one by one, so a wide frame's numbers come in blocks."""
+    native, found = frame.to_native(), dict[int, Array]()
+    if isinstance(native, pd.DataFrame) and native.shape[1] > MAX_STATES:
+        kinds = native.dtypes.to_numpy()
+        for kind in (k for k in set(kinds) if isinstance(k, np.dtype) and k.kind in "fc"):
+            at = np.flatnonzero([k is kind or k == kind for k in kinds])
+            found.update(zip(at.tolist(), native.iloc[:, at].to_numpy().T, strict=True))
+    columns = enumerate(frame.columns)
+    return [found[k] if k in found else exact_values(frame.get_column(name)) for k, name in columns]
 
 
 def index_levels(X: Any) -> dict[Any, Array]:

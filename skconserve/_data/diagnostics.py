@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, listing
 from .schema import Schema
 from .table import Table
 from .trajectories import Trajectories
@@ -81,8 +81,25 @@ def _is_announced(x: Array, at: Array, data: Trajectories) -> Array:
     return is_announced
 
 
+def _wrapped_columns(jumps: dict[str, tuple[Array, Array]]) -> list[str]:
+    """Name the columns whose jumps all have one size, which is their range and no full turn."""
+    leaps = {name: np.abs(x[at + 1] - x[at]) for name, (at, x) in jumps.items() if len(at)}
+    if len(leaps) < 2:
+        return []
+    side = np.median(np.concatenate([*leaps.values()]))
+    sizes = np.concatenate([*leaps.values(), [np.ptp(jumps[name][1]) for name in leaps]])
+    is_turn = any(abs(side / turn - 1) < 0.03 for turn in (2 * np.pi, 360)) and len(leaps) < 6
+    return [*leaps] * bool(np.abs(sizes / side - 1).max() < 0.12 and not is_turn)
+
+
 def _explain_jumps(jumps: dict[str, tuple[Array, Array]], data: Trajectories) -> Iterator[str]:
     unexplained, is_announced = [], list[bool]()
+    if wrapped := _wrapped_columns(jumps):
+        yield (
+            f"The columns {listing(wrapped, 3)} jump across their whole range. If they are "
+            "positions in a periodic box, give its sides as box."
+        )
+        return
     for name, (at, x) in jumps.items():
         if not len(at):
             continue

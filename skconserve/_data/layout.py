@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common import Array
+from .._common import TINY, Array
 from .neighbours import (
     Bond,
     directions,
@@ -16,6 +16,7 @@ from .neighbours import (
     rates_and_powers,
     strongest_bonds,
     velocity_columns,
+    window_means,
 )
 from .noise import Sampling
 from .scaling import Scaling
@@ -27,6 +28,7 @@ DIMENSIONS = (2, 3)  # of a point
 _FEWEST_STATES = 9  # a smaller table is searched column by column
 _FEWEST_SITES = 3
 _MOST_KINDS = 4
+_TURNS = 4 * np.pi  # a range of radians over which no curve of a few knots follows a wave
 _PLANE = {"x", "y"}
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]|\d+|[^A-Za-z\d]+")
 
@@ -40,6 +42,7 @@ class Layout:
     bonds: tuple[tuple[Bond, ...], ...]  # by direction, as places in `positions`
     labels: tuple[str, ...]  # of each kind of position, and then of velocity
     source: str = ""  # "names" or "order", if it is an assumption
+    is_turning: bool = False  # whether the positions are angles that go round
 
     @property
     def n_kinds(self) -> int:
@@ -67,8 +70,32 @@ def find_layouts(
         strength = np.zeros((data.n_states, data.n_states))
         driven = rates[:, [pairing.get(j, j) for j in columns]]
         strength[np.ix_(columns, columns)] = influences(driven, powers[:, columns])
-        layouts += [_layout(sites, pairing, strength, names, source) for sites, source in groupings]
+        own = [_layout(sites, pairing, strength, names, source) for sites, source in groupings]
+        if pairing and own[0].n_kinds == 1 and _may_turn(own[0], scaling):
+            strength[np.ix_(columns, columns)] = _torques(driven, data, sampling, scaling, columns)
+            rotors = _layout(own[0].positions, pairing, strength, names, "")
+            own = [replace(rotors, is_turning=True)] * bool(rotors.bonds or scaling.angles) + own
+        layouts += own
     return tuple(layouts)
+
+
+def _may_turn(layout: Layout, scaling: Scaling) -> bool:
+    at = np.ravel(layout.positions)
+    return bool(
+        np.isin(at, scaling.angles).all() or np.median((scaling.high - scaling.low)[at]) > _TURNS
+    )
+
+
+def _torques(
+    rates: Array, data: Trajectories, sampling: Sampling, scaling: Scaling, columns: list[int]
+) -> Array:
+    """Return how well the sine of each difference of two angles explains one's acceleration."""
+    angles = scaling.restore(data.states)[:, columns]
+    waves = np.hstack([np.cos(angles), np.sin(angles)])
+    turning = replace(data, inputs=waves, n_states=waves.shape[1])
+    cos, sin = np.hsplit(window_means(turning, sampling), 2)
+    rates = rates / (rates.std(0) + TINY)
+    return np.abs((rates * cos).T @ sin - (rates * sin).T @ cos) / len(rates)
 
 
 def _groupings(

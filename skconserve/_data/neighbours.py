@@ -25,15 +25,26 @@ _GAP = 2.0  # between the weakest bond and the strongest coincidence
 _MOST_DIRECTIONS = 3
 
 
+def _windows(data: Trajectories, sampling: Sampling) -> tuple[Array, int]:
+    """Return the first rows of some windows, and their number of steps."""
+    steps = sampling.rows_within(_REACH) if sampling.is_noisy else 1
+    steps = int(np.clip(steps, 1, min(_LONGEST, max(np.median(data.lengths) // 2, 1))))
+    return data.window_starts(steps + 1, _WINDOWS), steps
+
+
+def window_means(data: Trajectories, sampling: Sampling) -> Array:
+    """Return the states' means over the windows of `rates_and_powers`."""
+    first, steps = _windows(data, sampling)
+    return np.mean([data.states[first + k] for k in range(steps + 1)], axis=0)
+
+
 def rates_and_powers(data: Trajectories, sampling: Sampling) -> tuple[Array, Array, Array]:
     """Return, over short windows, the states' mean rates and the means of their first powers.
 
     The shapes are (windows, states) and (windows, states, powers), and all columns are centred.
     Last comes the variance that noise adds to each rate.
     """
-    steps = sampling.rows_within(_REACH) if sampling.is_noisy else 1
-    steps = int(np.clip(steps, 1, min(_LONGEST, max(np.median(data.lengths) // 2, 1))))
-    first = data.window_starts(steps + 1, _WINDOWS)
+    first, steps = _windows(data, sampling)
     rates = np.empty((len(first), data.n_states))
     powers = np.empty((*rates.shape, _POWERS))
     for part in chunks(len(first), _WINDOWS // steps):

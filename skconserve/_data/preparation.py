@@ -68,7 +68,7 @@ class Dataset:
 
 
 def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) -> Dataset:
-    data, doubts, notes, truncation = _whole_rows(table, schema, owner)
+    data, doubts, notes, truncation = whole_rows(table, schema, owner)
     doubts += suspicions(schema.complete(table), schema, data)
     if data.lengths.min() == 1:
         doubts.append(
@@ -113,7 +113,7 @@ def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) 
     return Dataset(standard, scaling, sampling, held, notes, truncation=truncation, drives=drives)
 
 
-def _whole_rows(table: Table, schema: Schema, owner: str) -> WholeRows:
+def whole_rows(table: Table, schema: Schema, owner: str) -> WholeRows:
     """Return the runs, with the warnings and the notes that their missing values call for."""
     data, place = read_rows(table, schema.with_drives, owner)
     data, doubts, notes, truncation = thinned(data, schema.with_drives)
@@ -166,8 +166,7 @@ def cut_into_windows(dataset: Dataset, window: float) -> Dataset:
 def cut_into_cycles(dataset: Dataset, cycles: int) -> Dataset | None:
     """Cut the runs into equal windows of about so many cycles; None if they do not oscillate."""
     data, sampling = dataset.data, dataset.sampling
-    duration = float(np.median(data.t[data.starts + data.lengths - 1] - data.t[data.starts]))
-    if duration < sampling.period or np.median(data.lengths) < _ROWS_PER_WINDOW:
+    if (duration := data.duration) < sampling.period or np.median(data.lengths) < _ROWS_PER_WINDOW:
         return None
     window = max(cycles * sampling.period, _ROWS_PER_WINDOW * sampling.step)
     spans = data.cut((1 + 1e-6) * duration / max(round(duration / window), 1))

@@ -63,12 +63,13 @@ def read_rows(
     table = schema.complete(table)
     where = schema.locate(table, owner)
     for at in map(where.__getitem__, schema.inputs):
-        if len(table) > 1 and not may_lack_columns and pd.isna(table.columns[at]).all():
+        column = table.columns[at]
+        if len(table) > 1 and not may_lack_columns and pd.isna(column[0]) and pd.isna(column).all():
             name = table.name(at)
             raise ValueError(f"{name} is empty: it holds NaN in every row. Drop that column.")
-    for column in (schema.time, schema.trajectory):
-        if column is not None and column not in where:
-            raise ValueError(f"X lacks the column {schema.names[column]!r}, which is needed here.")
+    for role in (schema.time, schema.trajectory):
+        if role is not None and role not in where:
+            raise ValueError(f"X lacks the column {schema.names[role]!r}, which is needed here.")
     inputs = schema.read_inputs(table, owner)
     run, labels = _runs(table, schema, where, owner)
     if schema.time is None:

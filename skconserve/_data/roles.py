@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import difflib
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
-from .._common import MAX_STATES
+from .._common import MAX_GRID_VALUES, MAX_STATES, listing
 from .schema import Schema
 from .table import Table
 from .times import to_seconds
@@ -42,10 +43,10 @@ def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
     if trajectory is not None and table.piece is not None:
         raise ValueError("A list or 3-D array is already split into runs: drop trajectory_column.")
 
-    parameters = _positions(table, arguments.get("parameter_columns"), "parameter_columns")
+    parameters = positions_of(table, arguments.get("parameter_columns"), "parameter_columns")
     # In a scan, a parameter's value is what tells the runs apart.
     label = None if trajectory in parameters else trajectory
-    drives = _positions(table, arguments.get("input_columns"), "input_columns")
+    drives = positions_of(table, arguments.get("input_columns"), "input_columns")
     if drives and is_map:
         raise ValueError("dynamics='map' cannot take inputs. Drop input_columns, or use 'flow'.")
     taken = [column for column in (time, label, *parameters, *drives) if column is not None]
@@ -55,24 +56,32 @@ def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
     states = [column for column in range(len(table.columns)) if column not in taken]
     if not states:
         raise ValueError("No state column is left: every column of X has another role.")
-    states, parameters, drives = (_with_parts(table, c) for c in (states, parameters, drives))
-    if (n := len(states) + len(parameters) + len(drives)) > MAX_STATES:
+    may_be_wide, is_grid = "box" in arguments, arguments.get("grid_columns") is not None
+    if (n := len(states) + len(parameters) + len(drives)) > MAX_GRID_VALUES and may_be_wide:
+        raise ValueError(f"X has {n} values in a row; the limit is {MAX_GRID_VALUES}.")
+    states, parameters, drives = (
+        _with_parts(table, c, is_grid) for c in (states, parameters, drives)
+    )
+    if (n := len(states) + len(parameters) + len(drives)) > MAX_STATES and not may_be_wide:
         kinds = "states, parameters and inputs" if drives else "states and parameters"
         raise ValueError(
             f"X has {n} {kinds}; the limit is {MAX_STATES}. Rows must be observations: "
             "transpose X, or reduce it first."
         )
+    places = defaultdict[int, list[int]](list)
+    for place, column in enumerate(states):
+        places[column].append(place)
 
     def among_states(keys: Any, role: str) -> list[int]:
-        columns = _positions(table, keys, role)
+        columns = positions_of(table, keys, role)
         for column in columns:
             if column in drives:
                 raise ValueError(f"{table.name(column)} is given two roles. Name it only once.")
-            if column not in states or columns.count(column) > 1:
+            if column not in places or columns.count(column) > 1:
                 raise ValueError(f"{role} takes each state once, but got {table.name(column)}.")
             if role == "angle_columns" and table.is_complex(column):
                 raise ValueError(f"{table.name(column)} is complex, so it cannot be an angle.")
-        return [k for column in columns for k, state in enumerate(states) if state == column]
+        return [place for column in columns for place in places[column]]
 
     angles = among_states(arguments.get("angle_columns"), "angle_columns")
     groups = _as_list(arguments.get("point_columns"))
@@ -108,10 +117,10 @@ def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
     return schema
 
 
-def _with_parts(table: Table, columns: list[int]) -> list[int]:
+def _with_parts(table: Table, columns: list[int], is_declared: bool) -> list[int]:
     """Repeat each complex column."""
     repeated = [column for column in columns for _ in range(1 + table.is_complex(column))]
-    if table.labels is None and repeated != columns:
+    if table.labels is None and repeated != columns and not is_declared:
         # The first words are scikit-learn's, which its checks look for.
         raise ValueError(
             "Complex data not supported in a plain array. Pass a data frame, in which a complex "
@@ -126,7 +135,7 @@ def _as_list(keys: Any) -> list[Any]:
     return [keys] if np.isscalar(keys) else list(keys)
 
 
-def _positions(table: Table, keys: Any, role: str) -> list[int]:
+def positions_of(table: Table, keys: Any, role: str) -> list[int]:
     return [_position(table, key, role) for key in _as_list(keys)]
 
 
@@ -135,8 +144,8 @@ def _position(table: Table, key: Any, role: str) -> int:
     if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
         raise ValueError(f"{role} takes a column's label or position, not {key!r}.")
     key = key if isinstance(key, str) else int(key)
-    if key in labels:
-        return labels.index(key)
+    if key in table.places:
+        return table.places[key]
     if not isinstance(key, str):
         if -width <= key < width:
             return key % width
@@ -157,4 +166,6 @@ def _position(table: Table, key: Any, role: str) -> int:
         hint = " Does the file's header stand below a title? Then read it with skiprows."
     if width == 1:
         hint = " X has a single column: was the file read with the right separator and header?"
-    raise ValueError(f"{role} names {key!r}, which is not among the columns {labels}.{hint}")
+    raise ValueError(
+        f"{role} names {key!r}, which is not among the columns [{listing(labels, 30)}].{hint}"
+    )

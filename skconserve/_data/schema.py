@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._common import MAX_STATES, Array, warn
+from .._common import MAX_GRID_VALUES, Array, listing, warn
 from .table import Label, Table
 
 _LARGEST = 1e150
+_LISTED = 30  # names in a message
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Schema:
     drives: list[int] = field(default_factory=list)  # the user's `input_columns`
 
     def __post_init__(self) -> None:
-        if self.width > MAX_STATES + 2 or len(self.labels or range(self.width)) != self.width:
+        if self.width > MAX_GRID_VALUES + 2 or len(self.labels or range(self.width)) != self.width:
             raise ValueError("the number of columns is out of bounds")
 
     @property
@@ -59,8 +62,12 @@ class Schema:
     def drive_names(self) -> list[str]:
         return _part_names(self.drives, self.names)
 
+    @cached_property
+    def _counts(self) -> Counter[int]:
+        return Counter(self.inputs + self.drives)
+
     def is_complex(self, column: int) -> bool:
-        return (self.inputs + self.drives).count(column) > 1
+        return self._counts[column] > 1
 
     def joined(self, states: Array) -> Array:
         """Make one column again of each real and imaginary part, along the last axis."""
@@ -76,7 +83,7 @@ class Schema:
     def is_named(self) -> bool:
         return _all_text(self.labels)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """A name for every column of the training table."""
         return _column_names(self.labels, self.width)
@@ -104,7 +111,8 @@ class Schema:
                 if {known[c] for c in self.inputs} <= set(labels) <= set(known) and not (
                     self.is_named and self._is_shuffled(labels)
                 ):
-                    return {known.index(label): place for place, label in enumerate(labels)}
+                    column = {label: k for k, label in enumerate(known)}
+                    return {column[label]: place for place, label in enumerate(labels)}
             if labels != list(range(width)):  # those are no labels, only pandas's positions
                 if self.labels is not None and self.labels != list(range(self.width)):
                     raise ValueError(self._mismatch(labels))
@@ -116,7 +124,8 @@ class Schema:
                 return {column: place for place, column in enumerate(columns)}
         raise ValueError(
             f"X has {width} features, but {owner} is expecting {self.width} features as input. "
-            f"Pass the columns seen in fit, or just {[self.names[c] for c in self.input_columns]}."
+            "Pass the columns seen in fit, or just "
+            f"[{listing([self.names[c] for c in self.input_columns], _LISTED)}]."
         )
 
     def _is_shuffled(self, labels: list[Label]) -> bool:
@@ -128,7 +137,8 @@ class Schema:
         unseen, missing = set(labels) - set(known), {known[c] for c in self.inputs} - set(labels)
         # The wording is scikit-learn's, which its users and its checks look for.
         problem = "".join(
-            f"Feature names {title}:\n" + "".join(f"- {name}\n" for name in sorted(group, key=str))
+            f"Feature names {title}:\n"
+            + "".join(f"- {name}\n" for name in sorted(group, key=str)[:_LISTED])
             for title, group in [
                 ("unseen at fit time", unseen),
                 ("seen at fit time, yet now missing", missing),
@@ -142,12 +152,16 @@ class Schema:
         """Return the states and parameters, shape (rows, states + parameters)."""
         where = self.locate(table, owner)
         values = np.empty((len(table), len(self.inputs)))
+        place = 0
         for column in dict.fromkeys(self.inputs):
             at = where[column]
             parts = table.parts(at) if self.is_complex(column) else [table.numbers(at)]
-            for place, part in enumerate(parts, self.inputs.index(column)):
-                self.check_finite(part, table.name(at), owner)
-                values[:, place] = part
+            for part in parts:
+                values[:, place], place = part, place + 1
+        with np.errstate(over="ignore", invalid="ignore"):
+            suspects = np.flatnonzero(~(np.einsum("nj,nj->j", values, values) < _LARGEST**2))
+        for place in suspects.tolist():
+            self.check_finite(values[:, place], table.name(where[self.inputs[place]]), owner)
         return values
 
     @property
@@ -180,20 +194,18 @@ class Schema:
 
 def _column_names(labels: list[Label] | None, width: int) -> list[str]:
     known = labels or list(range(width))
-    names: list[str] = []
+    names, taken = dict[str, None](), set(known)
     for label in known:
         name = label if isinstance(label, str) else f"x{label}"
-        while name in names or (name != label and name in known):
+        while name in names or (name != label and name in taken):
             name += "_"
-        names.append(name)
-    return names
+        names[name] = None
+    return list(names)
 
 
 def _part_names(columns: list[int], names: list[str]) -> list[str]:
-    return [
-        names[c] + ("" if columns.count(c) == 1 else "_re" if columns.index(c) == k else "_im")
-        for k, c in enumerate(columns)
-    ]
+    counts = Counter(columns)
+    return [names[c] + end for c, n in counts.items() for end in (("",), ("_re", "_im"))[n > 1]]
 
 
 def _all_text(labels: list[Label] | None) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from .._common import Array, as_real, holds_complex
-from .containers import as_frame, exact_values, index_levels, is_collection
+from .containers import as_frame, columns_of, index_levels, is_collection
 from .times import elapsed
 
 Label = str | int
@@ -31,6 +32,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.columns[0])
+
+    @cached_property
+    def places(self) -> dict[Label, int]:
+        """The first column with each label."""
+        return {label: k for k, label in reversed([*enumerate(self.labels or [])])}
 
     def name(self, column: int) -> str:
         return f"column {self.labels[column] if self.labels else column!r}"
@@ -124,7 +130,7 @@ def read_table(X: Any) -> Table:
         if 0 in frame.shape:
             raise ValueError(f"X is empty: it has shape {frame.shape}.")
         labels = [plain_label(label) for label in frame.columns]
-        return Table([*map(exact_values, frame.iter_columns())], labels, None, index_levels(X))
+        return Table(columns_of(frame), labels, None, index_levels(X))
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(complex if holds_complex(X.data) else float), np.nan)
     if isinstance(X, np.ndarray | list | tuple) and np.iscomplexobj(X):  # as `simulate` returns

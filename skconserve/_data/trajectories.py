@@ -53,6 +53,11 @@ class Trajectories:
         """Per run, the number of the user's run that it was cut from."""
         return np.cumsum(np.append(False, self.labels[1:] != self.labels[:-1]))
 
+    @property
+    def duration(self) -> float:
+        """That of a typical run."""
+        return float(np.median(self.t[self.starts + self.lengths - 1] - self.t[self.starts]))
+
     def slices(self) -> list[slice]:
         return [slice(a, a + n) for a, n in zip(self.starts, self.lengths, strict=True)]
 

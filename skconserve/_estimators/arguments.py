@@ -11,7 +11,15 @@ import numpy as np
 import sympy
 from sklearn.utils import check_random_state
 
-from .._common import MAX_DEGREE, MAX_TENSOR_ENTRIES, MAX_USER_TERMS, MAX_WEIGHTS, Array, as_real
+from .._common import (
+    MAX_DEGREE,
+    MAX_TENSOR_ENTRIES,
+    MAX_USER_TERMS,
+    MAX_WEIGHTS,
+    Array,
+    as_real,
+    listing,
+)
 from .._compute import Compute
 from .._data.containers import as_dict, as_frame, is_collection, is_record
 from .._data.schema import Schema
@@ -239,21 +247,25 @@ def _named(values: Any, schema: Schema) -> dict[str, Any] | None:
 
 def _rows(values: Any, inputs: list[int], argument: str, schema: Schema) -> tuple[Array, bool]:
     named, known, columns = _named(values, schema), schema.names, list(dict.fromkeys(inputs))
-    names = [known[column] for column in columns]
+    names, taken = [known[column] for column in columns], set(known)
+    listed = f"[{listing(names, 12)}]"
     if named is not None:
-        wrong = [name for name in names if name not in named] + [k for k in named if k not in known]
+        wrong = [name for name in names if name not in named] + [k for k in named if k not in taken]
         if wrong:
-            raise ValueError(f"{argument} must name {names}, but {wrong} are missing or unknown.")
-        values = np.stack(np.broadcast_arrays(*(named[name] for name in names)), axis=-1)
+            raise ValueError(
+                f"{argument} must name {listed}, but [{listing(wrong, 12)}] are missing or unknown."
+            )
+        shape = np.broadcast_shapes(*{np.shape(named[name]) for name in names})
+        values = np.stack([np.broadcast_to(named[name], shape) for name in names], axis=-1)
     elif (frame := as_frame(values)) is not None:
         values = frame.to_numpy()
     try:
         array = np.atleast_1d(np.asarray(values, dtype=complex))
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{argument} must hold numbers for {names}: {error}") from None
+        raise ValueError(f"{argument} must hold numbers for {listed}: {error}") from None
     if array.ndim > 2 or array.shape[-1] != len(names) or not array.size:
         raise ValueError(
-            f"{argument} must have shape ({len(names)},) or (n, {len(names)}), for {names}; "
+            f"{argument} must have shape ({len(names)},) or (n, {len(names)}), for {listed}; "
             f"got {array.shape}."
         )
     if not np.isfinite(array).all():

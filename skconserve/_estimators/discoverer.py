@@ -43,6 +43,16 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     point_columns : list of tuples of str or int, default=None
         Coordinates of points, whose distances may then appear in laws and in the field.
         Among many bodies they override the grouping by names such as x3 and y3.
+    grid_columns : dict, default=None
+        For each field's name, its columns in the grid's shape: a list, or nested lists for two or
+        three dimensions. Laws are then integrals of the fields and their derivatives. Whether the
+        ends join is read from the data.
+    spacing : float or list of float, default=1.0
+        The grid's step, for all axes or for each.
+    box : float or list of float, default=None
+        The sides of the periodic box in which the states are atoms. Positions may be wrapped.
+    species : list, default=None
+        A label for each atom. Each label gets a mass, and each pair of labels a potential.
     nan_policy : {"raise", "omit", "interpolate"}, default="raise"
         With "omit", rows with a missing value are skipped in fitting, and predicted as NaN.
         "interpolate" is for columns that were measured at different times. It bridges short gaps
@@ -122,6 +132,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         accounts for its change within the errors, so a conserved one has none.
     equations_ : list of sympy.Expr of length n_states, or None
         `vector_field` in the names and units of X; None if it or a law needs a network.
+        On a grid it has the rate of each real field, and for atoms it is None.
     singular_values_ : ndarray of shape (n_candidates,)
         Of the candidates' unit gradients, point by point.
     explained_ratio_ : ndarray of shape (n_candidates,)
@@ -160,6 +171,10 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         input_columns: Any = None,
         angle_columns: Any = None,
         point_columns: Any = None,
+        grid_columns: Any = None,
+        spacing: Any = 1.0,
+        box: Any = None,
+        species: Any = None,
         nan_policy: str = "raise",
         dynamics: str = "flow",
         method: str = "auto",
@@ -191,6 +206,10 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
             input_columns=input_columns,
             angle_columns=angle_columns,
             point_columns=point_columns,
+            grid_columns=grid_columns,
+            spacing=spacing,
+            box=box,
+            species=species,
             nan_policy=nan_policy,
             dynamics=dynamics,
             method=method,

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checking import check_runs
 from .._common import Array, as_real
+from .._continua.declaration import is_continuum
 from .._data.containers import is_collection
 from .._data.preparation import Dataset, prepare
 from .._data.reading import read_driven_points, read_trajectories
@@ -22,6 +23,7 @@ from .._data.roles import resolve_schema
 from .._data.schema import Schema
 from .._data.table import Table, read_table
 from .._discovery import discover
+from .._extensive import discover_sums
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
 from .._report.candidates import candidate_table
@@ -71,6 +73,10 @@ class LawEstimator(TableEstimator):
         input_columns: Any = None,
         angle_columns: Any = None,
         point_columns: Any = None,
+        grid_columns: Any = None,
+        spacing: Any = 1.0,
+        box: Any = None,
+        species: Any = None,
         nan_policy: str = "raise",
         dynamics: str = "flow",
         method: str = "auto",
@@ -100,6 +106,10 @@ class LawEstimator(TableEstimator):
         self.input_columns = input_columns
         self.angle_columns = angle_columns
         self.point_columns = point_columns
+        self.grid_columns = grid_columns
+        self.spacing = spacing
+        self.box = box
+        self.species = species
         self.nan_policy = nan_policy
         self.dynamics = dynamics
         self.method = method
@@ -129,7 +139,7 @@ class LawEstimator(TableEstimator):
         settings = replace(check_settings(arguments), fewest=fewest)
         check_choice("dynamics", self.dynamics, ("flow", "map"))
         schema = resolve_schema(table, arguments)
-        d = len(schema.states)
+        is_wide, d = is_continuum(schema, arguments), len(schema.states)
         if (wanted := settings.n_laws or fewest) > d - 1:
             raise ValueError(
                 f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not {wanted}. "
@@ -146,6 +156,11 @@ class LawEstimator(TableEstimator):
             check_orders(settings, d, d - 1 if is_open else settings.n_laws or 1)
         rng = make_generator(self.random_state)
         with settings.watch.reporting():
+            if is_wide:
+                settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
+                return schema, *discover_sums(
+                    table, schema, arguments, settings, type(self).__name__
+                )
             dataset = prepare(table, schema, type(self).__name__, rng)
             settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
             return schema, dataset, discover(dataset, schema.input_names, settings)

@@ -33,6 +33,8 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
     ----------
     time_column, dt, trajectory_column, parameter_columns, angle_columns, point_columns, nan_policy
         The roles of the columns, as in `ConservationLawDiscoverer`.
+    grid_columns, spacing, box, species
+        Fields on a grid and atoms, likewise.
     input_columns
         Measured drives, likewise. The quantity is then the stored one.
     dynamics

@@ -118,3 +118,6 @@ OTHER_RUNS, PER_CYCLE = 4.0, 0.5
 
 # A random walk of up to a thousand rows moves by this share of its drift from each to the next.
 ROUGH = 0.04
+
+# The floor for atoms. At the usual time steps of molecular dynamics, velocity Verlet leaves this.
+DYNAMICS_FLOOR = 3e-3

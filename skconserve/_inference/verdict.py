@@ -78,6 +78,16 @@ def conservation_test(
     """Judge the very function that a model will evaluate, given the candidates before it."""
     with np.errstate(all="ignore"):  # a formula may be undefined on some rows, which DOMAIN counts
         evidence = measure(law, sample, *split_laws(earlier))
+    return judged(law, evidence, sample, earlier, standard)
+
+
+def judged(
+    law: Function,
+    evidence: Evidence,
+    sample: Sample,
+    earlier: Sequence[Candidate],
+    standard: Standard,
+) -> Candidate:
     laws = [k.evidence for k in earlier if k.is_conserved]
     precision = shown_errors(evidence, laws, sample.sampling.is_noisy, standard.floor)
     standard = replace(standard, threshold=reachable(standard.threshold, len(earlier) + 1))

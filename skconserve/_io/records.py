@@ -10,6 +10,13 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from .._continua.atoms import Atoms
+from .._continua.grid import Axis, Grid
+from .._continua.law import Extensive
+from .._continua.model import ContinuumModel, Dynamics
+from .._continua.motion import Motion
+from .._continua.pde import Equation
+from .._continua.terms import Monomial, Shape
 from .._data.drives import Drives
 from .._data.scaling import Scaling
 from .._data.schema import Schema
@@ -53,6 +60,16 @@ _MODEL_1 = "scaling names laws outputs variances field field_error time_scale"
 
 # tag: (class, {stored name: attribute})
 RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
+    "atoms": (Atoms, _same("columns species labels box cutoff")),
+    "axis": (Axis, _same("length spacing ends modes reach end_weight")),
+    "continuum": (ContinuumModel, _same(_MODEL_1)),
+    "dynamics": (Dynamics, _same("rule scaling")),
+    "equation": (Equation, _same("grid walls terms coefficients")),
+    "extensive": (Extensive, _same("medium terms coefficients scaling weights")),
+    "grid": (Grid, _same("names columns axes")),
+    "monomial": (Monomial, _same("factors")),
+    "motion": (Motion, _same("atoms energy pace step")),
+    "shape": (Shape, _same("key factors span offset")),
     "basis": (Basis, _same("features terms")),
     "check": (Check, _same("criterion statistic limit outcome")),
     "composition": (Composition, _same("outer parts scaling")),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._common import counted, listing
+from .._continua.model import ContinuumModel
 from .._inference.criteria import Outcome
 from .._inference.tolerances import FEW_RUNS, FLOOR, SMALL_TREND
 from .._inference.verdict import Verdict
@@ -30,7 +31,9 @@ def advice(discovery: Discovery) -> Iterator[str]:
             "its last value as a column" if discovery.model.is_map else "VelocityEstimator first"
         )
         yield f"One state cannot have a law. If it is a position, add {other}."
-    elif not any(f.is_notable for f in findings):
+    elif not any(f.is_notable for f in findings) and (
+        findings or not isinstance(discovery.model, ContinuumModel)
+    ):
         yield " ".join(_nothing(discovery))
 
 
@@ -119,6 +122,7 @@ def _nothing(discovery: Discovery) -> Iterator[str]:
     ):
         yield "If the system leaks, set window to a span of time over which it leaks little."
     is_poor = discovery.model.field_error > 0.1 and not discovery.model.is_map
+    is_poor &= not isinstance(discovery.model, ContinuumModel)
     if is_poor and not any(name.endswith("_dot") for name in names):
         yield (
             "The states do not determine their own velocities: if they are positions only, add "

@@ -8,8 +8,10 @@ import numpy as np
 import sympy
 
 from .._common import Array
+from .._continua.law import Extensive
 from .._functions.expansion import Expansion
 from .._library.whole import unwrapped
+from .continua import brief_terms
 from .curves import named_curves
 from .findings import Finding
 from .formulas import input_symbols, term_factors
@@ -20,6 +22,10 @@ Row = tuple[sympy.Expr, float, float]
 def estimates(finding: Finding, names: Sequence[str], is_brief: bool = False) -> list[Row]:
     """Return each term with its unrounded coefficient and its error, and then the constants."""
     law = finding.law
+    if isinstance(law, Extensive) and finding.values is not None and finding.errors is not None:
+        return [
+            *zip(brief_terms(law), finding.values.tolist(), finding.errors.tolist(), strict=True)
+        ]
     if not isinstance(law, Expansion):
         return []
     values = law.coefficients[:, 0] if finding.values is None else finding.values

@@ -11,12 +11,15 @@ import sympy
 from scipy.linalg import orth
 from sympy.combinatorics import Permutation
 
+from .._continua.model import ContinuumModel
+from .._continua.pde import Equation
 from .._functions.expansion import Expansion
 from .._functions.flow import Flow
 from .._functions.function import Function, gradients_of, stack
 from .._library.numbers import recognised, to_sympy
 from .._library.whole import Whole, unwrapped
 from .._model import Model
+from . import continua
 from .formulas import expression, formula, input_symbols, term_factors
 
 Vector = Sequence[sympy.Expr]
@@ -33,6 +36,8 @@ def equations(model: Model) -> list[sympy.Expr] | None:
 def plain_sides(model: Model) -> list[sympy.Expr] | None:
     """Return the right-hand sides before any projection onto the laws' level sets."""
     field, scale = model.field.function, model.scaling.state_scale
+    if isinstance(model, ContinuumModel):
+        return continua.sides(model.rule) if isinstance(model.rule, Equation) else None
     if isinstance(field, Flow):
         slopes = _gradient(field.law, model)
         matrix = scale[:, None] * field.matrix * scale

@@ -111,7 +111,7 @@ class Discovery:
 
 
 def describe(
-    tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset, space: Workspace
+    tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset, space: Workspace | None
 ) -> Finding:
     """Reduce a candidate to what is reported and stored."""
     c, e = tested.candidate, tested.candidate.evidence
@@ -157,7 +157,7 @@ def describe(
     if not (c.rate and isinstance(c.law, Expansion) and c.verdict is not Verdict.REJECTED):
         return finding
     finding = replace(finding, balance=c.rate)
-    if not (dataset.drives and (books := space.books)):
+    if not (dataset.drives and space and (books := space.books)):
         return finding
     trace = trace_of(
         c.law, books.ledger.dataset.data, supplied=books.ledger.integrate(c.rate.of(c.law))

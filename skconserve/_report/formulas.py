@@ -9,12 +9,14 @@ import numpy as np
 import sympy
 from sympy.printing.str import StrPrinter
 
+from .._continua.law import Extensive
 from .._functions.expansion import Expansion
 from .._functions.function import Composition, Function
 from .._library.basis import Basis
 from .._library.features import Feature
 from .._library.numbers import digits, significant, to_sympy
 from .._library.whole import Whole, unwrapped
+from . import continua
 from .curves import NamedCurve, named_curves
 from .sums import Word, by_members, meanings, summand, summed, totals_in, totals_of, weight_letters
 
@@ -26,6 +28,8 @@ _SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
 def input_symbols(law: Function, names: Sequence[str]) -> list[sympy.Expr]:
     """Return each column as a law reads it: a symbol, over its unit if it has an extreme size."""
     law = law.parts[0] if isinstance(law, Composition) else law
+    if isinstance(law, Extensive):  # which reads no column by its name
+        return []
     units = law.basis.features.scaling.units if isinstance(law, Expansion) else ()
     pairs = zip(map(sympy.Symbol, names), units or [1] * len(names), strict=False)
     return [s if unit == 1 else Whole(s * float(f"{1 / unit:g}")) for s, unit in pairs]
@@ -66,6 +70,12 @@ def abridged(
 
     `write` sets the sum of some expressions, and `words` the text between them.
     """
+    if isinstance(law, Extensive):
+        spans = (
+            write(call.args[0]) + _range(shape.span, words) + words(" in ") + write(call)
+            for shape, call in continua.free_curves(law).items()
+        )
+        return words(",  ").join([write(*map(_brief, continua.brief_parts(law))), *spans])
     if not isinstance(law, Expansion):
         written = formula(law, names)
         return words("(a network)") if written is None else write(_brief(written))
@@ -87,9 +97,13 @@ def abridged(
         parts.append(f"{write(symbol)} = {', '.join(map(short, values))}")
     for curve, call, argument in curves:
         meaning = " = ".join(dict.fromkeys(map(short, (call.args[0], argument))))
-        low, high = (significant(end, np.ptp(curve.span) / _SPAN_PARTS) for end in curve.span)
-        parts.append(meaning + words(f" from {low:.15g} to {high:.15g}"))
+        parts.append(meaning + _range(curve.span, words))
     return words(",  ").join(parts)
+
+
+def _range(span: tuple[float, float], words: Callable[[str], str]) -> str:
+    low, high = (significant(end, np.ptp(span) / _SPAN_PARTS) for end in span)
+    return words(f" from {low:.15g} to {high:.15g}")
 
 
 def _brief(node: sympy.Expr, is_summand: bool = False) -> sympy.Expr:
@@ -120,6 +134,8 @@ def _plain_sum(
 
 
 def expression(law: Function, inputs: Sequence[sympy.Expr]) -> sympy.Expr | None:
+    if isinstance(law, Extensive):
+        return continua.whole_formula(law)
     if isinstance(law, Composition):
         inner = [expression(part, inputs) for part in law.parts]
         if any(part is None for part in inner):

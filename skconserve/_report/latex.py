@@ -80,3 +80,6 @@ class _Latex(Markup):
 
     def sum(self, members: str) -> str:
         return rf"\sum_{{{members}}} "
+
+    def integral(self, density: str, axes: str) -> str:
+        return rf"\int {density}" + "".join(rf"\,\mathrm{{d}}{axis}" for axis in axes)

@@ -74,3 +74,7 @@ class _MathML(Markup):
 
     def sum(self, members: str) -> str:
         return _tag("munder", _tag("mo", "\N{N-ARY SUMMATION}"), members)
+
+    def integral(self, density: str, axes: str) -> str:
+        steps = (self.times + '<mi mathvariant="normal">d</mi>' + _tag("mi", a) for a in axes)
+        return _tag("mo", "\N{INTEGRAL}") + density + "".join(steps)

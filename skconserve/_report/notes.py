@@ -8,11 +8,15 @@ import numpy as np
 
 from .._common import listing
 from .._data.preparation import Dataset
+from .._data.trajectories import spread_out
 from .._field.maps import looks_like_a_map
 from .._field.regression import FAIR
 from .._inference.criteria import may_be_local
 from .._trials import Tested
 from .._watch import Watch
+
+_FEWEST_POINTS, _LOOKED_AT = 16, 200  # columns, and rows
+_SMOOTH = 0.5  # of a column's variance, in its second difference; unrelated columns have 6
 
 
 def outlier_notes(kept: list[Tested]) -> list[str]:
@@ -47,6 +51,21 @@ def map_notes(dataset: Dataset, field_error: float) -> list[str]:
     )
     is_poor = field_error > FAIR and not (dataset.is_map or dataset.drives)
     return [text] if is_poor and looks_like_a_map(dataset) else []
+
+
+def grid_notes(dataset: Dataset) -> list[str]:
+    """Neighbouring columns of a wave are alike, as those of no other table are."""
+    data = dataset.data
+    x = dataset.scaling.restore(data.states[spread_out(len(data), _LOOKED_AT)])
+    if data.n_states < _FEWEST_POINTS:
+        return []
+    x = x - x.mean(0)
+    is_smooth = np.median(np.diff(x, 2).var(0)) < _SMOOTH * np.median(x.var(0))
+    text = (
+        "Neighbouring columns are alike, as the points of a field are. If they are one, name them "
+        "in grid_columns, with their spacing: its laws are then sought as integrals."
+    )
+    return [text] * bool(is_smooth)
 
 
 def drive_notes(dataset: Dataset) -> list[str]:

@@ -10,6 +10,8 @@ import numpy as np
 import sympy
 
 from .._common import counted
+from .._continua.model import ContinuumModel
+from .._continua.pde import Equation
 from .._functions.expansion import Expansion
 from .._functions.function import features_in
 from .._inference.verdict import Verdict
@@ -135,6 +137,8 @@ def _field(discovery: Discovery) -> str:
     error = discovery.model.field_error
     if error >= UNRELIABLE:
         return "The field could not be learned well: do not rely on simulate."
+    if isinstance(discovery.model, ContinuumModel):
+        return f"The equations match the data's rates to {error:.1e} of their size, noise included."
     if discovery.model.is_map:
         return f"The map matches held-out iterates to {error:.1e} of their spread, noise included."
     return f"The field matches held-out velocities to {error:.1e} of their size, noise included."
@@ -143,6 +147,12 @@ def _field(discovery: Discovery) -> str:
 def short_equations(model: Model) -> list[tuple[str, sympy.Expr]]:
     """Return each state with its right-hand side, if all are short and worth reading."""
     field = model.field.function
+    if isinstance(model, ContinuumModel) and isinstance(model.rule, Equation):
+        sides = plain_sides(model) or []
+        is_short = all(sympy.count_ops(side) <= _MOST_OPERATIONS for side in sides)
+        return [*zip(model.rule.grid.names, sides, strict=True)] * (
+            is_short and model.field_error < UNRELIABLE
+        )
     has_curve = any(isinstance(feature, Spline) for feature in features_in(field))
     if not isinstance(field, Expansion) or not model.field_error < UNRELIABLE or has_curve:
         return []

@@ -34,6 +34,15 @@ class SumOver(sympy.Function):
         return f"sum over {members.name} of " + (f"({text})" if summand.is_Add else text)
 
 
+class IntegralOf(sympy.Function):
+    """Its arguments are the axes, as one word, and the density."""
+
+    def _sympystr(self, printer: Any) -> str:
+        density = self.args[1]
+        text = printer.doprint(density)
+        return "integral of " + (f"({text})" if density.is_Add else text)
+
+
 def totals_in(law: Function) -> list[Total]:
     """List a law's sums in the order of its terms."""
     return totals_of(law.basis) if isinstance(law, Expansion) else []

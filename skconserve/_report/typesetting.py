@@ -14,14 +14,14 @@ import sympy
 
 from .._library.whole import unwrapped
 from .formulas import as_text
-from .sums import SumOver
+from .sums import IntegralOf, SumOver
 
 _SPELT = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega"
 )
 GREEK = _SPELT.split()
-PLAIN_NAME = re.compile(r"([A-Za-z]+)(?:([0-9]+)|_([A-Za-z0-9]+))?")
+PLAIN_NAME = re.compile(r"([A-Za-z]+)(?:([0-9]+)|_([A-Za-z0-9]+|(?:re|im)_[xyz]+))?")
 
 
 class Markup(ABC):
@@ -62,6 +62,9 @@ class Markup(ABC):
 
     @abstractmethod
     def sum(self, members: str) -> str: ...
+
+    @abstractmethod
+    def integral(self, density: str, axes: str) -> str: ...
 
     def terms(self, *parts: sympy.Expr) -> list[str]:
         """Write the sum of some parts, term by term."""
@@ -115,9 +118,11 @@ class Markup(ABC):
             return self.power(base, self._row(node.exp))
         if isinstance(node, sympy.Abs):
             return self.brackets([self._row(node.args[0])], "||")
-        if isinstance(node, SumOver):
+        if isinstance(node, SumOver | IntegralOf):
             members, summand = node.args
             inside = self._factor(summand) if summand.is_Add else self._row(summand)
+            if isinstance(node, IntegralOf):
+                return self.integral(inside, members.name)
             return self.sum(self._symbol(members)) + inside
         if isinstance(node, sympy.Function) and all(isinstance(a, sympy.Expr) for a in node.args):
             return self.function(type(node).__name__) + self.brackets([*map(self._row, node.args)])
@@ -126,7 +131,7 @@ class Markup(ABC):
     def _symbol(self, symbol: sympy.Symbol) -> str:
         """Only a plain name becomes mathematics. Any other is text, quoted as in `summary`."""
         if match := PLAIN_NAME.fullmatch(symbol.name):
-            return self.letter(match[1], match[2] or match[3] or "")
+            return self.letter(match[1], match[2] or (match[3] or "").replace("_", ","))
         return self.text(as_text(symbol))
 
 

@@ -90,7 +90,7 @@ class _Total(Frozen):
         super().__init__(weights=weights, **members)
         self.places = [v.place for v in total.variables]
         self.forms = nn.ModuleList(_Formula(v.form) for v in total.variables)
-        self.factors = nn.ModuleList(map(_module, total.factors))
+        self.factors = nn.ModuleList(map(feature_module, total.factors))
         self.shifts = [float(f.shift) for f in total.factors]
 
     def forward(self, column: Columns) -> Tensor:
@@ -104,7 +104,7 @@ class _Total(Frozen):
         return summands.sum(-1)
 
 
-def _module(feature: Feature) -> nn.Module:
+def feature_module(feature: Feature) -> nn.Module:
     kinds: dict[type, Any] = {Identity: _Column, Formula: _Formula, Spline: _Spline, Total: _Total}
     return kinds[type(feature)](feature)
 
@@ -116,7 +116,7 @@ class FeatureModule(Frozen):
         shifts, sizes = np.reshape([(f.shift, f.size) for f in features.items], (-1, 2)).T * 1.0
         center, scale = features.scaling.center, features.scaling.scale
         super().__init__(center=center, scale=scale, shifts=shifts, sizes=sizes)
-        self.items = nn.ModuleList(map(_module, features.items))
+        self.items = nn.ModuleList(map(feature_module, features.items))
 
     def forward(self, z: Tensor) -> Tensor:
         x = self.center + self.scale * z

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
+from .._continua.law import Extensive
 from .._data.schema import Schema
 from .._functions.expansion import Expansion
 from .._functions.function import Composition, Function, Sum
@@ -73,11 +75,22 @@ class _Composition(Frozen):
         return self.outer((inner - self.mean) / self.size)
 
 
+class _Extensive(Frozen):
+    def __init__(self, law: Extensive) -> None:
+        super().__init__(center=law.scaling.center, scale=law.scaling.scale)
+        self.law = deepcopy(law)
+
+    def forward(self, z: Tensor) -> Tensor:
+        x = (self.center + self.scale * z).reshape(-1, z.shape[-1])
+        return self.law.of(x).view(*z.shape[:-1], 1) * self.law.weights[0]
+
+
 def _module(law: Function) -> nn.Module:
     kinds: dict[type, Any] = {
         Expansion: _Expansion,
         Network: _Network,
         Sum: _Sum,
+        Extensive: _Extensive,
         Composition: _Composition,
     }
     return kinds[type(law)](law)

@@ -7,13 +7,27 @@ from typing import Any
 import numpy as np
 
 from .._common import Array, counted
+from .._continua.law import Extensive
 from .._estimators.lookup import final_laws
+from .._report import continua
 from .._report.curves import named_curves, shared_functions
-from .._report.formulas import as_text, input_symbols
+from .._report.formulas import as_text, input_symbols, printable
 from ._axes import LEARNED, axes, label, literal
 
 _POINTS = 200
 _ERRORS = 2  # standard errors on either side
+
+
+def _of_sum(law: Extensive, bands: tuple[Array, ...], place: int, curve: int) -> tuple[Any, ...]:
+    curves = list(continua.curves(law))
+    if curve not in range(len(curves)):
+        raise ValueError(
+            f"curve={curve} does not exist: law {place} has {counted(len(curves), 'curve')}."
+        )
+    argument, name, span, function = curves[curve]
+    t, band = np.linspace(*span, _POINTS), bands[curve] if curve < len(bands) else np.zeros(2)
+    errors = np.interp(t, np.linspace(*span, len(band)), band)
+    return t, function(t), errors, [as_text(argument), printable(name)]
 
 
 class CurveDisplay:
@@ -23,7 +37,8 @@ class CurveDisplay:
     fixed only up to a constant, and its band is that of its shape.
 
     In a law of many bodies it also draws a function that has a name, such as the pair potential.
-    That is for members of weight 1, and has no band.
+    That is for members of weight 1, and has no band. For atoms in a box there is a curve for each
+    pair of species, and several can be drawn on one `ax`.
 
     Parameters
     ----------
@@ -74,6 +89,8 @@ class CurveDisplay:
                 f"law={law} does not exist: the model has {counted(len(findings), 'candidate')}."
             )
         finding = findings[law]
+        if isinstance(finding.law, Extensive):
+            return cls(*_of_sum(finding.law, finding.bands, law, curve)).plot(ax)
         curves = named_curves(finding.law, input_symbols(finding.law, names))
         shared = shared_functions(finding.law)
         if curve not in range(len(curves) + len(shared)):
@@ -96,11 +113,13 @@ class CurveDisplay:
         """Draw on `ax`, or in a new figure, and return this display."""
         self.ax_ = ax = axes(ax)
         self.figure_, reach = ax.figure, _ERRORS * self.errors
-        (self.line_,) = ax.plot(self.argument, self.values, color=LEARNED, linewidth=1)
+        colour, name = f"C{len(ax.lines)}" if ax.lines else LEARNED, literal(self.names[1])
+        (self.line_,) = ax.plot(self.argument, self.values, color=colour, linewidth=1, label=name)
         low, high = self.values - reach, self.values + reach
-        self.band_ = ax.fill_between(self.argument, low, high, color=LEARNED, alpha=0.25, lw=0)
+        self.band_ = ax.fill_between(self.argument, low, high, color=colour, alpha=0.25, lw=0)
         band = f"two standard errors (typically {np.median(reach):.1g})"
-        shown = 1 + bool(reach.any())
-        ax.legend([self.line_, self.band_][:shown], [literal(self.names[1]), band][:shown])
+        has_band = len(ax.lines) == 1 and bool(reach.any())  # curves may share their axes
+        names = [line.get_label() for line in ax.lines]
+        ax.legend([*ax.lines, *[self.band_] * has_band], [*names, *[band] * has_band])
         label(ax, *self.names)
         return self

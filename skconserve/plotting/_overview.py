@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from .._common import counted, warn
+from .._continua.law import Extensive
+from .._continua.model import ContinuumModel
 from .._data.trajectories import Trajectories
 from .._estimators.lookup import final_laws, read_runs
 from .._functions.expansion import Expansion
 from .._functions.function import Function
 from .._inference.verdict import Verdict
 from .._model import UNRELIABLE
+from .._report import continua
 from .._report.curves import named_curves, shared_functions
 from .._report.findings import Discovery
 from .._report.formulas import input_symbols
@@ -112,6 +115,8 @@ def _drawn(discovery: Discovery) -> list[int]:
 
     def dullness(place: int) -> tuple[bool, int]:
         f = discovery.findings[place]
+        if isinstance(f.law, Extensive):
+            return f.is_idle, -_PAIRED * any(continua.curves(f.law))
         if not isinstance(f.law, Expansion):
             return f.is_idle, 0
         basis = f.law.basis
@@ -147,6 +152,9 @@ def _curves(model: Any) -> Iterator[Panel]:
     discovery = model._result
     for place in _notable(discovery):
         law = discovery.findings[place].law
+        if isinstance(law, Extensive) and (n := len(list(continua.curves(law)))):
+            yield partial(_draw_potentials, model=model, place=place, n=n)
+            return
         is_free = bool(named_curves(law, input_symbols(law, discovery.model.names)))
         if is_free or any(member.noun == "pair" for member, *_ in shared_functions(law)):
             title = "The curve that has no name" if is_free else "What each pair adds"
@@ -158,8 +166,17 @@ def _draw_curve(ax: Any, model: Any, place: int, title: str) -> None:
     CurveDisplay.from_estimator(model, law=place, ax=ax).ax_.set_title(title)
 
 
+def _draw_potentials(ax: Any, model: Any, place: int, n: int) -> None:
+    for curve in range(n):
+        CurveDisplay.from_estimator(model, law=place, curve=curve, ax=ax)
+    ax.set(title="What each member adds", ylabel="")
+
+
 def _simulation(model: Any, data: Trajectories) -> Iterator[Panel]:
-    if model._result.model.field_error < UNRELIABLE:
+    fitted = model._result.model
+    if isinstance(fitted, ContinuumModel):  # two of its states would show nothing, and take long
+        return
+    if fitted.field_error < UNRELIABLE:
         shown, kind = (
             ([0, 1], "phase") if data.n_states > 1 and data.drives is None else ([0], "time")
         )

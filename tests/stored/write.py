@@ -10,6 +10,7 @@ from copy import copy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import sympy
 from sklearn.frozen import FrozenEstimator
 
@@ -18,6 +19,7 @@ from skconserve import datasets
 from skconserve._io.records import FORMAT
 
 sys.path.append(str(Path(__file__).parent.parent))
+from media import fit_atoms, kdv, liquid
 from sites import trapped
 
 
@@ -62,6 +64,13 @@ def models():
     yield "nested", lotka, discoverer(lotka, method="nested", n_laws=2, hidden_layer_sizes=(6,))
     arm = datasets.make_robot_arm(n_trajectories=2, duration=10, dt=0.02, random_state=0)
     yield "driven", arm, discoverer(arm)
+    wave, points = copy(lotka), [f"u{k}" for k in range(96)]
+    wave.frame = pd.DataFrame(kdv(0), columns=points)
+    wave.roles = {"dt": 1 / 15, "grid_columns": {"u": points}, "spacing": 0.25}
+    yield "grid", wave, discoverer(wave)
+    gas, kinds = copy(lotka), [0, 1] * 4 + [0]
+    gas.frame, box = liquid(0, side=3, species=kinds, rows=400)
+    yield "atoms", gas, fit_atoms(gas.frame, box=box, species=kinds)
     regressor = skconserve.FirstIntegralRegressor(**family.roles, random_state=0)
     yield "regressor", family, regressor.fit(family.frame, family.laws(family.frame)[:, 0])
     x, y, z = sympy.symbols("x y z")

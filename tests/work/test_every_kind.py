@@ -50,7 +50,7 @@ def test_the_latex_is_short_and_well_formed(path):
     model = load(path)
     assert len(model.latex()) == model.n_laws_
     for text in model.latex():
-        assert len(text) < 450 and MathTextParser("path").parse(f"${text}$").width > 0
+        assert len(text) < 600 and MathTextParser("path").parse(f"${text}$").width > 0
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -61,7 +61,7 @@ def test_a_stored_model_passes_its_own_simulation_and_notices_a_jump(path):
     states, drives = ([schema.names[c] for c in role] for role in (schema.states, schema.drives))
     t = model._result.model.time_scale * np.arange(40)
     inputs = {"inputs": rows[drives].iloc[[0] * 40]} if drives else {}
-    run = rows.iloc[[0] * 40].assign(t=t)
+    run = rows.iloc[[0] * 40].assign(**{"t": t} if "t" in rows else {})
     run[states] = model.simulate(rows.iloc[0], t, **inputs)
     assert model.check(run)["holds"].all()
     start = rows.iloc[0].copy()

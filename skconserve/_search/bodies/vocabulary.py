@@ -28,6 +28,7 @@ from ..._library.totals import Variable
 from ..structure.resolution import SIZES
 
 _DEGREE = 4
+_HARMONICS = 3
 _MOST_MONOMIALS = 70  # of a site or a bond
 _COLUMN = Formula(column_symbol(0), (0,))
 _DIFFERENCE = Formula(column_symbol(1) - column_symbol(0), (0, 1))
@@ -101,10 +102,14 @@ class Lexicon:
         if k in DIMENSIONS:
             form = of_distance(sympy.sqrt, range(k))
             curved.append(self._variable(_unused("s", layout), "site", q.tolist(), form))
-        words.sites = [Family("site", n, _polynomial(positions) + _curves(curved))]
+        terms = _waves(positions) if layout.is_turning else _polynomial(positions) + _curves(curved)
+        words.sites = [Family("site", n, terms)]
         for number, bonds in enumerate(layout.bonds, start=1):
             mark = f"_{number}" * (len(layout.bonds) > 1)
             words.bonds += self._bonds(layout, np.array(bonds), mark)
+        if layout.is_turning:  # neither a distance nor a product of angles means anything
+            words.quadratic = monomials(velocities, 2)[1:]
+            return words
         if k in DIMENSIONS or (velocities and k == 1):
             pairs = [np.append(a, b).tolist() for a, b in combinations(q, 2)]
             distance = self._variable(_unused("r", layout), "pair", pairs, _distance(k))
@@ -125,6 +130,8 @@ class Lexicon:
             )
             for a in range(k)
         ]
+        if layout.is_turning:
+            return [Family(f"bond {stretches[0].column}", len(bonds), _waves(stretches))]
         terms = _polynomial(stretches) + _curves(stretches)
         if k in DIMENSIONS:
             members = q[bonds].reshape(len(bonds), -1).tolist()
@@ -179,6 +186,12 @@ def _weighted_sum(weights: Array) -> Formula:
 def _polynomial(variables: Sequence[Identity]) -> list[Product]:
     fitting = (n for n in range(_DEGREE + 1) if comb(len(variables) + n, n) <= _MOST_MONOMIALS)
     return monomials(variables, max(fitting))[1:]
+
+
+def _waves(angles: Sequence[Identity]) -> list[Product]:
+    """Return the start of a Fourier series."""
+    phases = [(n * column_symbol(0), v.columns) for v in angles for n in range(1, _HARMONICS + 1)]
+    return [(Formula(wave(u), at),) for u, at in phases for wave in (sympy.cos, sympy.sin)]
 
 
 def _curves(variables: Sequence[Identity]) -> list[Product]:

@@ -1,0 +1,1 @@
+"""Fields on grids and atoms in boxes, whose laws are sums over very many like members."""
