@@ -34,6 +34,8 @@ if __name__ == "__main__":
         "grid_search",
         "robot_arm",
         "spoilt_runs",
+        "kdv_laws",
+        "mixture_from_ase",
         "pair_potential",
     ]
     scripts = {name: runpy.run_path(str(DOCS.parent / f"examples/{name}.py")) for name in names}

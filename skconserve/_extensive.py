@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from ._common import TINY, Array, counted, warn
+from ._common import Array, counted, warn
 from ._continua import stages
 from ._continua.atoms import Atoms
+from ._continua.blends import Blends
 from ._continua.declaration import declared_atoms, declared_grid
 from ._continua.grid import Grid
 from ._continua.identification import identified
@@ -52,8 +53,6 @@ _CYCLES = 10  # response times, over which atoms forget their start
 _BRIEF = 4  # terms of a failed density that is still worth a look
 _NEAR = 0.02  # a drift; beyond it, a sum without a leak is merely the slowest of many
 _NOISY = 1e-4  # deviations; below this the errors of rates in time outweigh the noise
-_TRUSTED = 0.02  # an equation with a larger error has no say on the laws
-_CROSSES = 30.0  # times the equation's error, at which it leaves a level set
 
 
 @torch.inference_mode()
@@ -117,13 +116,17 @@ def _fields(
     def equation_with(*curves: Shape) -> tuple[Equation, float, float]:
         return identified(grid, data, curves, is_noisy, settings.compute)
 
+    @cache
+    def blends_with(*curves: Shape) -> Blends:
+        equation, _, own_error = equation_with(*curves)
+        return Blends.of(data, equation, own_error, bool(curves))
+
     error = equation_with()[1]
     # Data that follow no equation closely have a solver's errors, or a coarse grid's.
     floor = float(np.clip(_UNRESOLVED * error, FLOOR, DYNAMICS_FLOOR))
     court = _court(grid, data, scaling, settings, noise, grid.columns.ravel(), floor)
     tally, orders = court.tally, stages.field_terms(court.tally, settings.degree)
-    # Along some runs many more sums are constant, as those of a soliton's own equation are.
-    search = Search(court, lambda law: _crosses(law, data, *equation_with(*_shapes(law))))
+    search = Search(court, lambda law: blends_with(*_shapes(law)))
     zeros: list[Monomial] = []
     is_rigid = False
     with settings.watch.limited():
@@ -140,21 +143,6 @@ def _fields(
 
 def _shapes(law: Extensive) -> list[Shape]:
     return [term for term in law.terms if isinstance(term, Shape)]
-
-
-def _crosses(
-    law: Extensive, data: Trajectories, equation: Equation, _: float, error: float
-) -> bool:
-    """Tell whether the equation changes a sum on blends of the rows, which no run has visited."""
-    if not error < _TRUSTED:
-        return False
-    x = data.inputs[spread_out(len(data), 6)]
-    rows, scale = torch.from_numpy(0.6 * x + 0.5 * np.roll(x, 2, 0)), law.scaling.scale
-    slope, rate = law.slope(rows)[1].numpy() * scale, equation.velocity(rows).numpy() / scale
-    sizes = np.linalg.norm(slope, axis=1) * np.linalg.norm(rate, axis=1) + TINY
-    return bool(
-        np.mean(np.abs(np.sum(slope * rate, axis=1)) / sizes) > max(_CROSSES * error, FLOOR)
-    )
 
 
 def _atoms(

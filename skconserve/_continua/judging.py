@@ -21,7 +21,7 @@ from .._data.trajectories import spread_out
 from .._functions.expansion import Expansion
 from .._inference.evidence import measure
 from .._inference.statistics import centered
-from .._inference.tolerances import FLOOR
+from .._inference.tolerances import FLOOR, SEARCH_COST
 from .._inference.verdict import Candidate, Standard, judged
 from .._library.features import Identity
 from .._library.products import to_basis
@@ -31,7 +31,15 @@ from .tally import Tally
 
 _MOVING = 3  # states
 _DEPENDENT = 1e-12  # of the largest eigenvalue of the gradients' correlations
+_PER_CONSTANT = 30.0  # times steadier; in viscous waves a further constant gains 5 to 15
+_MOST_CONSTANTS = 2  # that count; the failed sums themselves show what further ones gain
 _SLOW_NOISE = 0.5  # of noise that is white in space, the most that is taken to be slow in time
+
+
+def count_swings(values: Array, run: Array) -> int:
+    """Count the passages of centred values from well below zero to well above it, or back."""
+    is_clear = np.abs(values) > values.std() / 2
+    return int(np.sum((np.diff(np.sign(values[is_clear])) != 0) & (np.diff(run[is_clear]) == 0)))
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,8 @@ class Profile:
     n_constants: int
     is_linear: bool
     n_inputs: int | None = None  # that it may be as long as; by default the small table's
+    surprise: float = 0.0  # that other states than the rows add, against chance
+    rival: float = np.inf  # the least drift of a sum that is no longer, and is no law
 
 
 @dataclass(frozen=True)
@@ -90,11 +100,19 @@ class Court:
         *known, new = (Expansion(basis, mapping @ c[at, None]) for c in laws)
         window = self.settings.window
         sample = testing_sample(cut_into_windows(dataset, window) if window else dataset)
-        e = measure(new, sample, [*known], [])
+        run = self.tally.data.run
+        terms = centered(self.tally.sums[:, law != 0] * law[law != 0], run)
+        parts = terms.std(0)
+        freed = np.delete(mapping[:, law[at] != 0], parts.argmax(), axis=1)
+        e = measure(new, sample, [*known], [], freed=freed)
         # The terms must cancel too, or a steep one alone would pass for steady.
-        parts = centered(self.tally.sums[:, law != 0] * law[law != 0], self.tally.data.run).std(0)
         slopes = np.hstack([f.coefficients for f in (*known, new)])
         share = abs(np.linalg.qr(slopes)[1][-1, -1]) / (parts.max() + TINY) * (len(parts) > 1)
+        # Sums that swing only once all look alike, so each constant gains much by chance.
+        swings = max(count_swings(terms[:, parts.argmax()], run), 1)
+        by_chance = _PER_CONSTANT ** min(profile.n_constants / swings, _MOST_CONSTANTS)
+        surprise = e.surprise if by_chance * e.slow_upper < profile.rival else 0.0
+        surprise += profile.surprise + SEARCH_COST * (len(parts) == 1)  # one term needs no search
         e = replace(
             e,
             cancellation=max(e.cancellation, share * e.slow_upper),
@@ -103,6 +121,7 @@ class Court:
             n_constants=profile.n_constants,
             n_inputs=profile.n_inputs or e.n_inputs,
             is_linear=profile.is_linear,
+            surprise=surprise,
             share=1.0,  # the table lacks the states, so it cannot show that a drift is a solver's
             clock=e.clock * (not self.is_mixing),
             allowance=min(e.allowance, np.inf if self.noise is None else _SLOW_NOISE * self.noise),

@@ -16,6 +16,7 @@ from .tally import Tally
 _RIDGE = 1e-8  # of a drift; it leaves the multiples of known laws, which nothing fixes, at 0
 FLOOR = 1e-11  # a quotient below which more terms would only follow a solver's error
 _PRECISE = 2e-9  # a drift; smaller errors are a solver's, and fix no further digits
+_GAIN, _FEW_RUNS = 4.0, 3  # in the quotient, which halves the drift; more runs ask for less
 _MOST_INFORMATION = 1000
 _ROUNDING = 1e-14  # of the largest eigenvalue
 
@@ -42,9 +43,7 @@ class Quotient:
         run, slopes = tally.data.run, gram_root(tally.gram)
         changes, sizes = centered(tally.sums, run) / len(run) ** 0.5, tally.gram.diagonal() ** 0.5
         for at in (at for at in tally.places.values() if len(at) > 1):
-            sizes[at] = sizes[
-                at
-            ].max()  # a B-spline may have no slope on the few rows that were used
+            sizes[at] = sizes[at].max()  # a B-spline may have no slope on the few rows used
         if known:
             laws = np.array([np.pad(c, (0, len(sizes) - len(c))) for c in known]).T
             laws /= np.linalg.norm(slopes @ laws, axis=0)
@@ -104,6 +103,11 @@ class Quotient:
             costs = n * np.log((q + _RIDGE**2) * (1 + rises) + FLOOR) - lengths
             worst = np.where(may_go, np.nan_to_num(costs), np.inf).argmin()
             at, lengths, anchors = (np.delete(a, worst) for a in (at, lengths, anchors))
+
+    def has_weak_term(self, at: Array) -> bool:
+        """Tell whether some column gains so little that, on few runs, it may only hide a leak."""
+        gain = _GAIN ** min(_FEW_RUNS / (self.run[-1] + 1), 1)
+        return bool(1 + self.lowest(at, np.ones(len(at)))[1].min() < gain)
 
     def covariance(self, at: Array, c: Array, lead: int) -> Array:
         """Return that of the coefficients, with one of them held."""

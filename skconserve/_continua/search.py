@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._common import Array
 from .._data.preparation import Dataset
 from .._data.sample import Sample
-from .._inference.criteria import INDEPENDENCE
+from .._inference.criteria import CHANCE, INDEPENDENCE, LEAK, MISFIT, REST
 from .._inference.tolerances import DISTANCE_IF_LONG, FLOOR
 from .._inference.verdict import Candidate
 from .._library.numbers import round_in_turn
 from .._library.products import PER_SYMBOL, PER_TERM
 from .._library.splines import Spline
+from .blends import Blends
 from .judging import Court, Profile
 from .law import Extensive
 from .naming import curve_problem, named, shifted
@@ -67,12 +68,12 @@ class Found:
 
 @dataclass
 class Search:
-    """`veto` may refuse a law that has passed. The last two are for atoms: where their potentials
-    end, and how many states they have.
+    """On a grid, `blends` give a second opinion on a law. The last two are for atoms: where their
+    potentials end, and how many states they have.
     """
 
     court: Court
-    veto: Callable[[Extensive], bool] = lambda _: False
+    blends: Callable[[Extensive], Blends] | None = None
     cutoff: float = np.inf
     n_inputs: int | None = None
 
@@ -80,7 +81,7 @@ class Search:
         self.found, self.failed = list[Found](), list[Found]()
         self._tally, self._watch = self.court.tally, self.court.settings.watch
         self.is_saturated, self._counted = False, np.zeros(2, int)
-        self._passed = list[Found]()  # those too that were vetoed
+        self._passed = list[Found]()  # those too that the blends refuted
 
     def run(self, stages: Sequence[Stage]) -> None:
         with self._watch.limited():
@@ -138,7 +139,7 @@ class Search:
             self.failed += [best] * (not best.candidate.fails(INDEPENDENCE))
             return False
         self._passed.append(best)
-        self.found += [best] * (not self.veto(best.law))
+        self.found += [best] * (not (self.blends and self.blends(best.law).refute(best.law)))
         return not best.has_curves or self.n_inputs is None
 
     def _quotient(self) -> Quotient:
@@ -231,9 +232,26 @@ class Search:
         is_linear = all(isinstance(t, Monomial) and self._is_linear(t) for t in terms)
         n_constants = len(fit.terms) - 1 + sum(map(_inner_constants, terms))
         earlier = [(found.vector, found.candidate) for found in self._passed]
-        verdict = self.court(vector, Profile(n_constants, is_linear, self.n_inputs), earlier)
+        profile = Profile(
+            n_constants, is_linear, self.n_inputs, rival=self._rival(fit, n_constants)
+        )
+        verdict = self.court(vector, profile, earlier)
         law = Extensive(tally.medium, terms, numbers, tally.scaling)
+        if self.blends and verdict[0].fails(CHANCE) and verdict[0].fails_only(CHANCE):
+            profile = replace(profile, surprise=self.blends(law).surprise(law))
+            verdict = self.court(vector, profile, earlier)
         return Found(law, vector, values, errors, tuple(bands), *verdict)
+
+    def _rival(self, fit: Fit, n_constants: int) -> float:
+        """Return the least drift of the densities that were shown to change, up to that length."""
+        if not self.blends:
+            return np.inf
+        is_plain = all(isinstance(term, Monomial) for term in fit.terms)
+        is_rough = fit.quotient > self.court.standard.floor**2
+        if is_plain and is_rough and self._quotient().has_weak_term(fit.at):
+            return 0.0
+        shown = (f.candidate.evidence for f in self.failed if f.candidate.fails(LEAK, MISFIT, REST))
+        return min((e.slow for e in shown if e.n_constants <= n_constants), default=np.inf)
 
     def _is_linear(self, term: Monomial) -> bool:
         return len(term.factors) == 1 and not self._tally.medium.is_square(term.factors[0])

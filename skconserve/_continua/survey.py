@@ -28,7 +28,12 @@ def surveyed(grid: Grid, data: Trajectories) -> tuple[Grid, float]:
     fields /= sizes
     order = int(min(ORDER, data.lengths.max() - 1))
     in_time = divided_differences(data, data.window_starts(order + 1, n // order), order)
-    most = _SIGNAL * np.sqrt(np.mean((in_time[:, grid.columns] / sizes) ** 2))
+    in_time = (in_time[:, grid.columns] / sizes).reshape(len(in_time), len(grid.names), -1)
+    # Noise is as rough in a broad mean as at a point. Short waves that turn fast are not.
+    bell = np.sin(np.pi * (np.arange(in_time.shape[2]) + 0.5) / in_time.shape[2]) ** 2
+    most = _SIGNAL * np.sqrt(
+        min(np.mean(in_time**2), np.mean((in_time @ bell) ** 2) / (bell @ bell))
+    )
     axes, noises = [], []
     for dim, axis in enumerate(grid.axes, start=2):
         lines = np.moveaxis(fields, dim, -1).reshape(-1, axis.length)

@@ -84,11 +84,13 @@ def measure(
     exact: list[Function],
     others: list[Function],
     supplied: Array | None = None,
+    freed: Array | None = None,
 ) -> Evidence:
     """`exact` are the earlier laws and constraints, and `others` the other earlier candidates.
 
     With `supplied`, the integral of a rate on every row of the data set, all is measured on what
-    that rate leaves over.
+    that rate leaves over. A linear law that stands for another can say along which combinations
+    of the columns its constants are `freed`, shape (columns, constants).
     """
     is_defined = sample.means(reliable_rows(law, sample.data.inputs, sample.noise)) == 1
     coverage, undefined = (
@@ -125,7 +127,7 @@ def measure(
     basis = law.basis if isinstance(law, Expansion) else None
     is_linear = basis is not None and basis.is_linear
     chosen = basis if is_short(law) and not is_linear else None
-    distances = _distances(own, new, is_short(law)) | _balance(law, own, new)
+    distances = _distances(own, new, is_short(law)) | _balance(law, own, new, freed)
     told, n_runs = clock(sample, own.gradient if is_short(law) else None), int(data.origin[-1]) + 1
     # With no run held out, the search can leave out just the state that tells the time.
     told = max(told, clock(sample)) if chosen and n_runs < FEW_RUNS else told
@@ -225,7 +227,7 @@ def _roughness(new: Residuals) -> dict[str, float]:
     }
 
 
-def _balance(law: Function, own: Residuals, new: Residuals) -> dict[str, Any]:
+def _balance(law: Function, own: Residuals, new: Residuals, freed: Array | None) -> dict[str, Any]:
     """Try one kind of leak after another: a steady one, friction, and a constant that drifts."""
     sample, run = own.sample, own.sample.run
 
@@ -234,8 +236,11 @@ def _balance(law: Function, own: Residuals, new: Residuals) -> dict[str, Any]:
         return np.nan_to_num(changes, posinf=0, neginf=0)
 
     slopes = np.empty((len(sample), 0))
-    if isinstance(law, Expansion) and is_short(law) and count_constants(law):
+    if freed is not None:
+        slopes = sample.means(sample.data.inputs) @ freed
+    elif isinstance(law, Expansion) and is_short(law) and count_constants(law):
         slopes = constant_slopes(law, own)
+    if slopes.size:
         # A block's own noise is in the change too, and would bend the constants towards it.
         slopes = st.from_neighbours(slopes, sample.stretch) if sample.sampling.is_noisy else slopes
     friction = (sample.centers[:, : sample.data.n_states] * new.gradient)[:, new.gradient.any(0)]

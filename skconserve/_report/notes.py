@@ -16,7 +16,7 @@ from .._trials import Tested
 from .._watch import Watch
 
 _FEWEST_POINTS, _LOOKED_AT = 16, 200  # columns, and rows
-_SMOOTH = 0.5  # of a column's variance, in its second difference; unrelated columns have 6
+_ALIKE = 0.5  # the correlation of neighbours; a wave of six points has that much
 
 
 def outlier_notes(kept: list[Tested]) -> list[str]:
@@ -54,13 +54,12 @@ def map_notes(dataset: Dataset, field_error: float) -> list[str]:
 
 
 def grid_notes(dataset: Dataset) -> list[str]:
-    """Neighbouring columns of a wave are alike, as those of no other table are."""
+    """Neighbouring columns of a wave are alike, as those of other tables seldom are."""
     data = dataset.data
     x = dataset.scaling.restore(data.states[spread_out(len(data), _LOOKED_AT)])
     if data.n_states < _FEWEST_POINTS:
         return []
-    x = x - x.mean(0)
-    is_smooth = np.median(np.diff(x, 2).var(0)) < _SMOOTH * np.median(x.var(0))
+    is_smooth = np.diff(x).var(0).mean() < 2 * (1 - _ALIKE) * x.var(0).mean()
     text = (
         "Neighbouring columns are alike, as the points of a field are. If they are one, name them "
         "in grid_columns, with their spacing: its laws are then sought as integrals."

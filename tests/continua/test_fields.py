@@ -13,6 +13,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, KFold
 
 from skconserve import ConservationLawDiscoverer, FirstIntegralRegressor, load, plotting, save
+from skconserve._continua.judging import count_swings
 
 u, v, u_x, u_xx, u_xxx = sympy.symbols("u v u_x u_xx u_xxx")
 
@@ -201,8 +202,9 @@ def test_smooth_random_fields_have_no_law(seed):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_an_undeclared_wave_is_told_of_grid_columns(runs, model):
-    text = fit(runs[0, :, ::2], degree=1).summary()
+@pytest.mark.parametrize("every", [2, 3])
+def test_an_undeclared_wave_is_told_of_grid_columns(runs, model, every):
+    text = fit(runs[0, :, ::every], degree=1).summary()
     assert "grid_columns" in text and len(text.splitlines()) < 40
     assert "grid_columns" not in model.summary()
     with pytest.raises(
@@ -243,3 +245,36 @@ def test_a_wrong_declaration_is_named(options, message):
 def test_too_many_values_are_refused():
     with pytest.raises(ValueError, match="limit is 100000"):
         fit(np.zeros((8, 100_001)), grid_columns={"u": range(100_001)})
+
+
+@pytest.mark.parametrize("noise", [0, 0.001, 0.01])
+@pytest.mark.parametrize("seed", [11, 12])
+def test_laws_that_leak_slightly_are_not_mixed_into_a_steady_one(seed, noise):
+    model = fit_fields(with_noise([kdv(seed, viscosity=0.004, n=192)], noise))
+    assert densities(model) == [u]
+
+
+def test_the_equation_refutes_what_one_run_of_viscous_water_keeps():
+    def rate(w):
+        return [-slope(w[0] * w[1]), -slope(w[1] ** 2 / 2 + 2.3 * w[0]) + 0.02 * slope(w[1], 2)]
+
+    start = np.array([1 + smooth((64,), 0, 0.15, 0.5), smooth((64,), 9, 0.2, 0.5)])
+    assert set(densities(fit_fields([evolved(rate, start)], ["u", "v"]))) == {u, v}
+
+
+def test_the_equation_bears_out_the_energy_of_one_brief_run():
+    def rate(w):
+        return -1.3 * slope(w**2) - 0.37 * slope(w, 3)
+
+    model = fit_fields([evolved(rate, smooth((96,), 3, 0.4), 1.0)], dt=1 / 60)
+    assert_close(densities(model)[2], u**3 - 0.37 * 3 / 2.6 * u_x**2)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_one_noisy_run_shows_the_first_laws(seed):
+    assert densities(fit_fields(with_noise([kdv(seed)], 0.01)))[:2] == [u, u**2]
+
+
+def test_swings_are_counted_within_runs():
+    t, run = np.linspace(0, 1, 50), np.repeat([0, 1], 50)
+    assert count_swings(np.append(t - 0.5, np.cos(3 * np.pi * t)), run) == 1 + 3
