@@ -9,11 +9,12 @@ from itertools import chain
 import numpy as np
 
 from ._data.sample import Sample
-from ._functions.function import Function, gradients_of
+from ._functions.function import Function, gradients_of, stack
+from ._geometry.rank import added_sine
 from ._inference import criteria
 from ._inference.balance import SPAN
 from ._inference.tolerances import FEW_RUNS, FLOOR, LEAK, MANY_RUNS, MARGIN
-from ._inference.verdict import Candidate, Standard, conservation_test
+from ._inference.verdict import Candidate, Standard, conservation_test, split_laws
 from ._search.bodies.workspace import with_shared_terms
 from ._search.drafting import closer_names, is_repeat, written
 from ._search.problem import Problem
@@ -41,6 +42,7 @@ _WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a sh
 _NAMEABLE = 1.5  # times a limit; the loose ends of a free curve add so much to its drift
 _UNRELATED = 0.05  # of the variance; where the state explains less, no further term could pay
 _DRAINED = 0.3  # of a quadratic's drift; the rest can be a law's curvature, which it lacks
+_SAME = 0.15  # the sine between the level sets of two forms of one quantity
 _TAKES_PART = 0.01  # of the mean squared slope, along each state
 
 
@@ -80,6 +82,7 @@ def trials(problem: Problem, judge: Judge) -> list[Tested]:
     tried = formulas(problem, judge)
     if not any_holds(tried) and may_leak(problem, judge, tried) and problem.space.leaking:
         tried = _leaking(problem, judge) + tried
+    tried = [_undisguised(problem, judge, trial) for trial in tried]
     if not any(_is_clean(t.candidate) for t in tried) and _may_be_flexible(problem, tried):
         short = [t.candidate.evidence.slow for t in tried if t.candidate.is_conserved]
         tried += map(judge, flexible_fits(problem))
@@ -89,6 +92,22 @@ def trials(problem: Problem, judge: Judge) -> list[Tested]:
         if best and has_gained and not _is_clean(best) and _may_be_flexible(problem, tried):
             tried += map(judge, networks(problem, best.law))
     return best_first(tried)
+
+
+def _undisguised(problem: Problem, judge: Judge, trial: Tested) -> Tested:
+    """Return a shorter form of the same quantity, if this one passes only by blurring its fault."""
+    long, exact = trial.candidate, split_laws(judge.earlier)[0]
+    for other in judge.log if long.holds else ():
+        short, e = other.candidate, other.candidate.evidence
+        # On few rows a curved formula gains by chance, so a plain total speaks for it.
+        faults = [criteria.LEAK, criteria.POWER][: 1 + (e.is_linear and not problem.is_ample)]
+        is_shorter = e.n_constants < long.evidence.n_constants and e.slow < 2 * long.evidence.slow
+        if is_shorter and short.fails(*faults) and short.fails_only(*faults):
+            laws = stack([*exact, short.law, long.law], judge.sample.scaling)
+            gradients = np.nan_to_num(gradients_of(laws, judge.sample.collocation_points))
+            if added_sine(gradients) < _SAME:
+                return other
+    return trial
 
 
 def interrupted(problem: Problem, judge: Judge, needs_one: bool) -> list[Tested]:

@@ -61,6 +61,13 @@ def added_ratio(gradients: Array) -> float:
     return float(explained_ratio(pointwise_singular_values(gradients))[before])
 
 
+def added_sine(gradients: Array) -> float:
+    """Return the median sine between the last function's gradient and the others' span."""
+    last, others = gradients[:, -1:], gradients[:, :-1]
+    rest = last - last @ np.linalg.pinv(others) @ others
+    return float(np.median(np.linalg.norm(rest, axis=2) / (np.linalg.norm(last, axis=2) + TINY)))
+
+
 def reachable(threshold: float, n_functions: int) -> float:
     """Lower the threshold among many functions, whose least ratio falls like 1 / n**2."""
     return threshold * min(1, 4 / n_functions) ** 2

@@ -161,3 +161,11 @@ def test_swings_that_die_out_are_noticed_before_any_structure_is_sought(friction
     paths = flow(lambda q, p: (p, -np.sinh(q) - friction * p), uniform(-1, 1, 8, 2), t)
     problem = problem_of(noisy(paths, 0.003))
     assert is_drained(problem, Judge(problem.sample, (), Standard())) is expected
+
+
+@pytest.mark.parametrize(("gain", "level"), [(0.13, 0.015), (0.3, 0.04)])
+def test_a_longer_formula_does_not_hide_a_spring_that_stiffens(gain, level):
+    starts = np.column_stack([uniform(-1, 1, 12, 2, seed=4), np.full(12, 0.9)])
+    paths = flow(lambda q, p, k: (p, -k * q, gain / 24 + 0 * k), starts, np.linspace(0, 24, 220))
+    model = fit(noisy(paths[..., :2], level))
+    assert model.n_laws_ == 0 and model.candidates_["formula"][0].is_polynomial()
