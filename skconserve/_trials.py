@@ -181,7 +181,8 @@ def tested_drafts(problem: Problem, judge: Judge, solvers: Sequence[Solver]) -> 
         # Along arcs, a formula that ranks lower could only bend to a leak that has been shown.
         if any_holds(tried) or (problem.is_flow_box and any(map(_shows_leak, tried))):
             break
-    if curves and not any_holds(tried) and (bare := curves[-1].bare()):
+    is_leaking = any(_is_leak(t.candidate) for t in (*simple, *tried))  # a curve could bend to it
+    if curves and not (any_holds(tried) or is_leaking) and (bare := curves[-1].bare()):
         tried += (judge(proposal) for proposal in filter(None, [written(problem, bare, drafts)]))
     # On so few rows a curved formula gains by chance, so it must hold to displace a plain total.
     return [t for t in simple if t.candidate.evidence.is_linear and not problem.is_ample] + tried

@@ -12,6 +12,7 @@ from sympy.printing.str import StrPrinter
 from .._continua.law import Extensive
 from .._functions.expansion import Expansion
 from .._functions.function import Composition, Function
+from .._inference.constants import is_short
 from .._library.basis import Basis
 from .._library.features import Feature
 from .._library.numbers import digits, significant, to_sympy
@@ -21,7 +22,7 @@ from .curves import NamedCurve, named_curves
 from .sums import Word, by_members, meanings, summand, summed, totals_in, totals_of, weight_letters
 
 _LONGEST = 12  # terms of a formula that is written out
-_ROUNDED, _SHOWN = 10, 5  # digits that a rounded number has at most, and that any other gets
+_MOST_DIGITS, _SHOWN = 12, 5  # of any number, and of one that no error bar has rounded
 _SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
 
 
@@ -87,7 +88,7 @@ def abridged(
     curves = named_curves(law, inputs)
 
     def short(*parts: sympy.Expr) -> str:
-        return write(*map(_brief, parts))
+        return write(*(_brief(part, is_short(law) and not curves) for part in parts))
 
     if totals:
         parts = [short(*by_members(law, {named.curve: named.call for named in curves}))]
@@ -106,17 +107,17 @@ def _range(span: tuple[float, float], words: Callable[[str], str]) -> str:
     return words(f" from {low:.15g} to {high:.15g}")
 
 
-def _brief(node: sympy.Expr, is_summand: bool = False) -> sympy.Expr:
+def _brief(node: sympy.Expr, is_rounded: bool = False, is_summand: bool = False) -> sympy.Expr:
     """Cut the numbers that no rounding has touched, as those of an approximation are.
 
     A shift can be far larger than its column's changes, so it keeps its decimals too.
     """
-    if node.is_Float and digits(value := float(node)) > _ROUNDED:
+    if node.is_Float and digits(value := float(node)) > _MOST_DIGITS:
         whole = max(floor(log10(abs(value))), 0) * is_summand
-        return sympy.Float(float(f"{value:.{_SHOWN + whole}g}"))
+        return sympy.Float(float(f"{value:.{_MOST_DIGITS if is_rounded else _SHOWN + whole}g}"))
     if not (node.is_Add or node.is_Mul or node.is_Pow or node.is_Function) or node.is_Piecewise:
         return node
-    parts = tuple(_brief(part, node.is_Add) for part in node.args)
+    parts = tuple(_brief(part, is_rounded, node.is_Add) for part in node.args)
     return node if parts == node.args else node.func(*parts, evaluate=False)
 
 

@@ -44,9 +44,6 @@ _BLEND = 0.15
 _EPOCHS_PER_ROUND = 10  # `max_iter` limits the rounds of Gauss-Newton too
 _STARTS = 3
 _PASSES = 15  # through a network, for a loss and its gradient
-# The step x' - x is the answer itself. At full size a tensor learns to read it, and then fails at
-# x' = x.
-_MOVE = 0.2
 
 
 def check_tensor_size(d: int, highest: int) -> None:
@@ -93,8 +90,8 @@ class Trainer:
         self._stencil = Stencil(
             pairs, features, self.settings.discrete_gradient, self.settings.compute
         )
-        # x and x' enter as their mean and their difference, so that x' = x is a mild limit.
-        self._both = self.tensor(np.hstack([features.values(pairs.middle).T, _MOVE * pairs.move]))
+        # A tensor that saw x' - x as well would read the answer there, and fail at x' = x.
+        self._middle = self.tensor(features.values(pairs.middle).T)
         self._plans: dict[int, tuple[Tensor, ...]] = {}
         self._rounds = -(-settings.max_iter // _EPOCHS_PER_ROUND)
         self.losses: list[float] = []
@@ -168,9 +165,7 @@ class Trainer:
     def skew(self, order: int) -> Layers:
         """Return a network for the independent components of a tensor."""
         check_tensor_size(self.n_states, order)
-        layers = self._layers(self._both.shape[1], comb(self.n_states, order))
-        layers[0][len(self._features) : -1] = 0
-        return layers
+        return self._layers(len(self._features), comb(self.n_states, order))
 
     def contract(self, components: Tensor, vector: Tensor, order: int) -> Tensor:
         if order not in self._plans:
@@ -201,7 +196,7 @@ class Trainer:
 
         def together(schedule: Schedule) -> History:
             def loss(rows: Tensor) -> Tensor:
-                tensors = [mlp.forward(skew, self._both[rows]) for skew in skews]
+                tensors = [mlp.forward(skew, self._middle[rows]) for skew in skews]
                 return mean_square(misfit(rows, [law.gradient(rows) for law in laws], tensors))
 
             weights = [w for layers in (*skews, *(law.layers for law in laws)) for w in layers]
@@ -213,7 +208,7 @@ class Trainer:
             return fit_tensors(
                 lambda rows, tensors: misfit(rows, [g[rows] for g in fixed], tensors),
                 skews,
-                self._both,
+                self._middle,
                 *self._sizes,
                 self._rounds,
                 self.settings.compute,
@@ -260,11 +255,9 @@ class Trainer:
         return Network(self._features, tuple(map(to_numpy, law.layers)))
 
     def export_field(self, skew: Layers, order: int) -> Field:
-        """Return the tensor at x' = x, in the data's unit of time."""
-        first, *rest = map(to_numpy, skew)
-        first = np.delete(first, np.s_[len(self._features) : -1], axis=0)
-        rest[-1] *= self.pairs.speed
-        network = Network(self._features, (first, *rest))
+        """Return the tensor in the data's unit of time."""
+        *first, last = map(to_numpy, skew)
+        network = Network(self._features, (*first, last * self.pairs.speed))
         return Field(network, order, *clipping_box(self._features.scaling))
 
 

@@ -113,7 +113,7 @@ def test_error_bars_hold_under_correlated_noise_with_few_runs():
 
 def test_verbose_shows_the_search(capsys):
     fit(paths_in(*POTENTIALS["root"]), verbose=True)
-    assert "law 1, formulas" in capsys.readouterr().err
+    assert "seeking law 1" in capsys.readouterr().err
 
 
 def test_correlated_noise_leaves_a_swinging_spring_its_own_name():

@@ -36,7 +36,7 @@ def stop_at(monkeypatch):
     return arrange
 
 
-@pytest.mark.parametrize("ticks", [1, 20, 60, 150])
+@pytest.mark.parametrize("ticks", [1, 20, 60, 90])
 @pytest.mark.parametrize("options", [{}, NETWORKS | {"init": "random"}])
 def test_a_fit_can_end_anywhere_with_true_laws_and_a_field(ticking, noisy_table, ticks, options):
     with pytest.warns(UserWarning, match=f"max_time={ticks}, so more laws may exist"):
