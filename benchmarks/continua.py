@@ -1,6 +1,6 @@
-"""Fields and atoms: time and memory against size, and the path error of `simulate`.
+"""Fields and atoms: the count of laws, time and memory against size, and the path error.
 
-python benchmarks/continua.py [size] [paths] [--seed 0]
+python benchmarks/continua.py [counts] [size] [paths] [--seed 0]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from multiprocessing import get_context
 from time import sleep
 
@@ -15,6 +16,7 @@ import numpy as np
 from common import header, row, timed
 from media import DT, kdv, liquid, wave
 from memory import with_peak
+from scipy.ndimage import gaussian_filter
 
 from skconserve import ConservationLawDiscoverer
 
@@ -28,6 +30,30 @@ POINTS, HORIZON = 200, 41  # and rows that are simulated
 
 def on_a_grid(n: int) -> dict:
     return {"grid_columns": {"u": np.arange(n)}, "spacing": 0.2}
+
+
+def random_field(n: int, seed: int) -> np.ndarray:
+    return gaussian_filter(np.random.default_rng(seed).normal(size=(81, n)), 5, mode="wrap")
+
+
+def counts(seed: int) -> None:
+    """KdV has three laws up to its energy, and a fourth of order 6."""
+    systems = {
+        "KdV": (kdv, 3, 4),
+        "viscous KdV": (partial(wave, lambda ik: 0.004 * ik**2 - 0.43 * ik**3, 2.3), 1, 1),
+        "damped KdV": (partial(wave, lambda ik: -0.006 - 0.43 * ik**3, 2.3), 0, 0),
+        "smooth random fields": (random_field, 0, 0),
+    }
+    header("System", "Laws", "Tables", "Too few", "Too many")
+    rng = np.random.default_rng(seed)
+    for name, (make, least, most) in systems.items():
+        found = []
+        for n_runs, noise, _ in product((1, 3), (0, 0.001, 0.01), range(5)):
+            runs = [make(POINTS, rng.integers(2**31)) for _ in range(n_runs)]
+            seen = [u + noise * u.std() * rng.normal(size=u.shape) for u in runs]
+            found.append(ConservationLawDiscoverer(dt=DT, **on_a_grid(POINTS)).fit(seen).n_laws_)
+        wrong = sum(n < least for n in found), sum(n > most for n in found)
+        row(name, " or ".join(map(str, sorted({least, most}))), len(found), *wrong)
 
 
 def measured(rows: np.ndarray, options: dict) -> tuple[int, float, float]:
@@ -133,8 +159,8 @@ def paths(seed: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["size", "paths"])
+    parser.add_argument("parts", nargs="*", default=["counts", "size", "paths"])
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     for part in arguments.parts:
-        {"size": size, "paths": paths}[part](arguments.seed)
+        {"counts": counts, "size": size, "paths": paths}[part](arguments.seed)
