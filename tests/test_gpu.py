@@ -85,7 +85,7 @@ def test_a_module_gives_the_same_values_and_derivatives(device, name):
     def derivatives(where):
         points = torch.tensor(rows, device=where, requires_grad=True)
         values = model.to_torch().to(where)(points)
-        (slopes,) = torch.autograd.grad(values.sum(), points, create_graph=True)
+        (slopes,) = torch.autograd.grad(values.square().sum(), points, create_graph=True)
         (bends,) = torch.autograd.grad(slopes.square().sum(), points)
         return torch.cat([values, slopes, bends], dim=1).detach().cpu()
 

@@ -70,7 +70,7 @@ def models():
     yield "grid", wave, discoverer(wave)
     gas, kinds = copy(lotka), [0, 1] * 4 + [0]
     gas.frame, box = liquid(0, side=3, species=kinds, rows=400)
-    yield "atoms", gas, fit_atoms(gas.frame, box=box, species=kinds)
+    yield "atoms", gas, fit_atoms(gas.frame, box=box, species=kinds, n_laws=3)
     regressor = skconserve.FirstIntegralRegressor(**family.roles, random_state=0)
     yield "regressor", family, regressor.fit(family.frame, family.laws(family.frame)[:, 0])
     x, y, z = sympy.symbols("x y z")
