@@ -57,12 +57,12 @@ class Atoms:
             return cKDTree(positions)
         return cKDTree(positions % self.box % self.box, boxsize=self.box)  # -1e-17 % L is L
 
-    def pairs(self, positions: Array) -> Array:
+    def pairs(self, positions: Tensor) -> Array:
         """Return the pairs within the cutoff on some rows, as (3, pairs): the row and two atoms."""
         if self.cutoff == np.inf:
             found = [np.array(np.triu_indices(len(self.species), 1))] * len(positions)
         else:
-            trees = map(self.tree, positions)
+            trees = map(self.tree, to_numpy(positions))
             found = [tree.query_pairs(self.cutoff, output_type="ndarray").T for tree in trees]
         rows = np.repeat(np.arange(len(found)), [pairs.shape[1] for pairs in found])
         return np.vstack([rows, np.hstack(found)])
@@ -98,7 +98,7 @@ class AtomsView:
     def _pairs(self) -> tuple[Array, Array]:
         """The pairs, and a number for the two species of each."""
         atoms = self._atoms
-        pairs = atoms.pairs(to_numpy(self._states[..., : atoms.n_axes]))
+        pairs = atoms.pairs(self._states[..., : atoms.n_axes])
         first, second = atoms.species[pairs[1:]]
         return pairs, np.minimum(first, second) * len(atoms.labels) + np.maximum(first, second)
 
