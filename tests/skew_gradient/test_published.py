@@ -124,3 +124,10 @@ def test_random_weights_find_no_law_in_a_leak():
 def test_a_huge_tensor_is_refused(d, n_laws):
     with pytest.raises(ValueError, match="limit is 2000"):
         fit(uniform(0, 1, 50, d), method="joint", n_laws=n_laws)
+
+
+def test_a_small_tensor_does_not_read_the_velocity_from_a_noisy_step(noisy_table):
+    model = fit(noisy_table, **TINY | {"max_iter": 50}, init="random", n_laws=1)
+    rows = noisy_table[["x", "y", "z"]][::20]
+    truth = np.transpose(lotka_volterra(*rows.to_numpy().T))
+    assert np.median(np.abs(model.vector_field(rows) - truth)) < 0.05 * np.abs(truth).mean()
