@@ -107,3 +107,12 @@ for model in skconserve.load("model.skc"), pickle.loads(pathlib.Path("model.pick
     done = subprocess.run(command, cwd=tmp_path, env=hidden, capture_output=True, check=True)
     expected = np.tile(model.predict([[1.0, 0.5, 0.3]])[0], 2)
     np.testing.assert_allclose([*map(float, done.stdout.split())], expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("options", METHODS)
+def test_a_brief_training_agrees_on_every_row(device, table, options):
+    """Rounding has no time to lead the two devices to different networks."""
+    options = options | {"n_laws": 2, "hidden_layer_sizes": (8, 8), "max_iter": 2}
+    here, there = (fit(table, device=d, **options) for d in ("cpu", device))
+    np.testing.assert_allclose(there.gradient(table), here.gradient(table), atol=1e-2)
+    np.testing.assert_allclose(there.vector_field(table), here.vector_field(table), atol=1e-2)

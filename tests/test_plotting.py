@@ -113,7 +113,8 @@ def test_overview_draws_a_leaking_candidate_along_the_runs():
     figure = plotting.plot_overview(fit(table), table)
     ax, first = figure.axes[0], table[table.trajectory == 0]
     assert titles(figure)[:2] == ["1 quantity is conserved but for a leak", "$p^{2} + q^{2}$"]
-    assert ax.texts[0].get_text().replace("\n", " ").count("% over a run; it leaks 1.0")
+    text = ax.texts[0].get_text().replace("\n", " ")
+    assert text.startswith("approximate: it loses ") and "% over a run; it leaks 1.0" in text
     np.testing.assert_allclose(ax.lines[0].get_ydata(), first.q**2 + first.p**2)
 
 

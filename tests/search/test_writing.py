@@ -73,7 +73,8 @@ def test_what_summary_prints_is_what_predict_computes(noise):
     assert re.search(r"\(x0 - 12345\.67\d*\)\*\*2", model.summary())
     values = model.predict(paths[:, 0])[:, 0]
     found = sympy.lambdify((x, v), printed)(*paths[:, 0].T)
-    np.testing.assert_allclose(found, values, atol=1e-6 * values.std())  # shifts get 12 digits
+    share = 1e-8 if noise else 1e-6  # an exact shift has more digits than the 12 that are printed
+    np.testing.assert_allclose(found, values, atol=share * values.std())
 
 
 @pytest.fixture(scope="module")
