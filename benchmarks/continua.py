@@ -14,7 +14,7 @@ from time import sleep
 
 import numpy as np
 from common import header, row, timed
-from media import DT, kdv, liquid, wave
+from media import DT, kdv, lawson_step, liquid, wave
 from memory import with_peak
 from scipy.ndimage import gaussian_filter
 
@@ -128,12 +128,7 @@ def solved(terms: dict[str, float], start: np.ndarray, t: np.ndarray) -> np.ndar
     for _ in t:
         path.append(np.fft.irfft(w))
         for _ in range(20):
-            a = half * rate(w)
-            b = rate(half * w + h / 2 * a)
-            c = rate(half * w + h / 2 * b)
-            w = half * (half * w + h / 6 * (a + 2 * b + 2 * c)) + h / 6 * rate(
-                half * (half * w + h * c)
-            )
+            w = lawson_step(rate, half, w, h)
     return np.array(path)
 
 

@@ -15,6 +15,14 @@ def smooth(n: int, length: float, seed: int) -> np.ndarray:
     return 0.5 * u / u.std() + rng.uniform(-0.2, 0.2)
 
 
+def lawson_step(rate: Callable, half: np.ndarray, w: np.ndarray, h: float) -> np.ndarray:
+    """Advance Fourier modes by `h`. `half` carries them through half a step of the linear part."""
+    a = half * rate(w)
+    b = rate(half * w + h / 2 * a)
+    c = rate(half * w + h / 2 * b)
+    return half * (half * w + h / 6 * (a + 2 * b + 2 * c)) + h / 6 * rate(half * (half * w + h * c))
+
+
 def wave(symbol: Callable, steepening: float, n: int, seed: int, rows: int = 81) -> np.ndarray:
     """Solve ``u_t = symbol(ik) u - steepening * u u_x`` at a spacing of 0.2, by Lawson's method."""
     ik, h = 2j * np.pi * np.fft.rfftfreq(n, 0.2), DT / 10
@@ -27,12 +35,7 @@ def wave(symbol: Callable, steepening: float, n: int, seed: int, rows: int = 81)
     for _ in range(rows):
         found.append(np.fft.irfft(w, n))
         for _ in range(10):
-            a = half * rate(w)
-            b = rate(half * w + h / 2 * a)
-            c = rate(half * w + h / 2 * b)
-            w = half * (half * w + h / 6 * (a + 2 * b + 2 * c)) + h / 6 * rate(
-                half * (half * w + h * c)
-            )
+            w = lawson_step(rate, half, w, h)
     return np.array(found)
 
 

@@ -152,10 +152,11 @@ def _atoms(
     scaling = _pooled_scaling(data.inputs, [positions, velocities])
     # A position counts in the distance over which its force acts, and not in the size of the box.
     speed = scaling.scale[velocities[0, 0]] * np.abs(paces(atoms, data)).mean()
-    reach = min(speed * response_time(atoms, data), scaling.scale[positions[0, 0]])
+    response = response_time(atoms, data)
+    reach = min(speed * response, scaling.scale[positions[0, 0]])
     scaling.scale[positions] = reach or 1.0
     court = _court(atoms, data, scaling, settings, None, velocities.ravel(), DYNAMICS_FLOOR)
-    court = replace(court, is_mixing=data.duration > _CYCLES * response_time(atoms, data))
+    court = replace(court, is_mixing=data.duration > _CYCLES * response)
     search = Search(court, cutoff=atoms.cutoff, n_inputs=data.n_states)
     plan = [*stages.atom_stages(court.tally, settings.degree is None)]
     search.run(plan)
