@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy
-from helpers import ROLES, fit, uniform, x, y
+from helpers import ROLES, fit, flow, uniform, x, y
 from sklearn.base import clone
 
 from skconserve import SVDRankTransformer, load, save
@@ -159,8 +159,22 @@ def test_a_stored_model_holds_no_readings(options, tmp_path):
                 assert not max(abs(np.corrcoef(series, secret)[0, 1]) for secret in secrets) > 0.8
 
 
-def test_the_plots_of_true_laws_are_stored(model):
-    assert all(finding.trace for finding in pickle.loads(pickle.dumps(model))._result.findings)
+@pytest.mark.parametrize("friction", [0, 0.1])
+def test_nothing_is_stored_for_each_row_or_time(friction, tmp_path):
+    starts = uniform(-1, 1, 7, 2)
+    paths = flow(lambda q, p: (p, -np.sin(q) - friction * p), starts, np.linspace(0, 20, 150))
+    model = fit(paths, dt=20 / 149)
+    assert model._result.findings[0].trace
+    arrays = stored_arrays(model, tmp_path / "model")
+    assert not any({100, 150, 7 * 150} & set(array.shape) for array in arrays)
+    assert model._result.findings[0].trace  # the fitted model itself can still be drawn
+
+
+def test_an_older_file_keeps_its_plots_until_it_is_saved_again(tmp_path):
+    model = load(Path(__file__).parent / "stored/format_5/polynomial.skc")
+    assert all(finding.trace for finding in model._result.findings)
+    save(model, tmp_path / "model")
+    assert not any(finding.trace for finding in load(tmp_path / "model")._result.findings)
 
 
 def test_a_pickle_names_nothing_private_and_checks_its_version(model):

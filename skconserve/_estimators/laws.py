@@ -33,7 +33,6 @@ from .._report.findings import Discovery
 from .._report.formulas import formula
 from .._report.latex import as_latex
 from .._report.notebook import report
-from .._report.privacy import without_readings
 from .._report.rates import rate_table
 from .._report.rivals import rival_table
 from .._report.summary import summarise
@@ -175,7 +174,7 @@ class LawEstimator(TableEstimator):
         self.n_iter_ = max(len(result.losses), 1)
 
     def _stored(self) -> tuple[Schema, Discovery] | None:
-        return (self._schema, without_readings(self._result)) if super()._stored() else None
+        return (self._schema, self._result.without_traces()) if super()._stored() else None
 
     # Long formulas take SymPy a second or so to build, which a grid search should not pay.
     @property

@@ -109,6 +109,13 @@ class Discovery:
     duration: float | None = None  # of a typical run; None in a model that was stored without it
     is_unfinished: bool = False  # whether `max_time` ended the search
 
+    def without_traces(self) -> Discovery:
+        """Return the fit as it is stored, with nothing for each row or time.
+
+        No course in time is safe to store: with its rate, that of an energy gives the speed.
+        """
+        return replace(self, findings=[replace(f, trace=None) for f in self.findings])
+
 
 def describe(
     tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset, space: Workspace | None
@@ -151,7 +158,7 @@ def describe(
         rivals=((c.law, e.drift), *(rival for rival in rivals if np.isfinite(rival[1]))),
         constants=tested.proposal.constants,
         bands=tested.proposal.bands,
-        trace=(trace := trace_of(c.law, dataset.data)) and trace.evened(),
+        trace=trace_of(c.law, dataset.data),
     )
     finding = replace(finding, reason=_reason(finding, c))
     if not (c.rate and isinstance(c.law, Expansion) and c.verdict is not Verdict.REJECTED):
@@ -166,7 +173,6 @@ def describe(
         "its rate accounts for its change" if c.holds else "its rate may leave more than noise over"
     )
     # Rivals have no rates of their own, so their drifts could not be compared.
-    trace = trace and trace.evened()
     return replace(finding, reason=reason, leak=None, rivals=finding.rivals[:1], trace=trace)
 
 

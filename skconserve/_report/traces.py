@@ -1,8 +1,8 @@
-"""A candidate's values along a few runs, kept so that a fit can be drawn without its data."""
+"""A candidate's values along a few runs, so that a fit can be drawn. They are never stored."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,12 +23,6 @@ class Trace:
     values: Array  # NaN where the formula is undefined
     low: float
     high: float
-
-    def evened(self) -> Trace:
-        """Return the values at even times, which say nothing of when the rows were taken."""
-        even = np.outer(self.t[:, -1], np.linspace(0, 1, self.t.shape[1]))
-        values = [*map(np.interp, even, self.t, self.values)]
-        return replace(self, t=even, values=np.array(values))
 
 
 def trace_of(
