@@ -190,7 +190,7 @@ class Search:
                 for s in named(curve, splines, fit.quotient, self._tally.compute)
             ]
             self._tally.add(shapes)
-            if shapes and np.isfinite(self._tally.sums).all():
+            if shapes and all(shape in self._tally.places for shape in shapes):
                 rival = self._shortest(
                     [*dict.fromkeys(t for t in fit.terms if t != splines), *shapes]
                 )
