@@ -25,7 +25,10 @@ def unwrapped(node: sympy.Expr) -> sympy.Expr:
     if node.is_Mul and len(parts) == 2 and parts[0].is_negative and parts[0] != -1:
         # Printers take the sign off such a pair by multiplying it out.
         parts = [sympy.S.NegativeOne, sympy.Mul(-parts[0], parts[1], evaluate=False)]
-    return node.func(*parts) if isinstance(node, sympy.Tuple) else node.func(*parts, evaluate=False)
+    try:
+        return node.func(*parts, evaluate=False)
+    except TypeError:  # integrals, sums and containers evaluate nothing, and take no such word
+        return node.func(*parts)
 
 
 def filled(node: Any, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
