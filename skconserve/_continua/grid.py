@@ -16,6 +16,7 @@ from .terms import Key
 JOINED, REPEATED, OPEN, HELD, MIRRORED = "joined", "repeated", "open", "held", "mirrored"
 AXES = "xyz"
 DEGREE = 8  # of the polynomials that differentiate where the ends do not join
+_WIDE = 64  # points of a stencil, beyond which an FFT is the quicker
 
 
 @dataclass(frozen=True)
@@ -56,27 +57,35 @@ class Axis:
             size = size * (mode <= (self.modes or self.period))
             u = torch.fft.irfft(torch.fft.rfft(u) * (size * 1j**order), self.period)
         elif order:
-            ghosts, stencil = (u.new_tensor(a) for a in _stencil(self, order))
-            before, after = (v[..., : len(ghosts)] @ ghosts for v in (u, u.flip(-1)))
-            padded = torch.cat([before.flip(-1), u, after], -1)
-            parts = (w * padded[..., k : k + self.length] for k, w in enumerate(stencil))
-            u = reduce(torch.add, parts)
+            reads, writes, stencil = (u.new_tensor(a) for a in _stencil(self, order))
+            before, after = (v[..., : len(reads)] @ reads @ writes for v in (u, u.flip(-1)))
+            u = _correlated(torch.cat([before.flip(-1), u, after], -1), stencil)
         return u.movedim(-1, dim)
 
 
+def _correlated(u: Tensor, weights: Tensor) -> Tensor:
+    """Return the weighted sums of all stretches along the last axis; of long ones, by FFT."""
+    n, width = u.shape[-1], weights.shape[0]
+    if width <= _WIDE:
+        return reduce(torch.add, (weights[k] * u[..., k : k + n - width + 1] for k in range(width)))
+    size = 1 << (n - 1).bit_length()
+    modes = torch.fft.rfft(u, size) * torch.fft.rfft(weights.flip(0), size)
+    return torch.fft.irfft(modes, size)[..., width - 1 : n]
+
+
 @lru_cache(64)
-def _stencil(axis: Axis, order: int) -> tuple[Array, Array]:
-    """Return what makes the points beyond an end from those before it, and the central weights."""
+def _stencil(axis: Axis, order: int) -> tuple[Array, Array, Array]:
+    """Return two factors that make the points beyond an end, and the central weights."""
     reach = axis.reach
     degree, at = min(DEGREE, 2 * reach), np.arange(-reach, reach + 1) / reach
     fit = np.linalg.pinv(np.vander(at, degree + 1, increasing=True))
     beyond = np.vander(-1 - np.arange(1, reach + 1) / reach, degree + 1, increasing=True)
-    ghosts, mirror = (beyond @ fit).T, np.eye(len(at), reach, -1)
+    reads, writes = fit.T, beyond.T
     if axis.ends == HELD:
-        ghosts = 2 * np.eye(len(at), 1) - mirror
+        reads, writes = 2 * np.eye(len(at), 1) - np.eye(len(at), reach, -1), np.eye(reach)
     elif axis.ends == MIRRORED:
-        ghosts = mirror if axis.end_weight < 1 else np.eye(len(at), reach)
-    return ghosts, fit[order] * factorial(order) / (reach * axis.spacing) ** order
+        reads, writes = np.eye(len(at), reach, -(axis.end_weight < 1)), np.eye(reach)
+    return reads, writes, fit[order] * factorial(order) / (reach * axis.spacing) ** order
 
 
 @dataclass(frozen=True, eq=False)
