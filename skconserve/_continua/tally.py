@@ -52,7 +52,7 @@ class Tally:
         self._gram = np.empty((0, 0))
 
     def add(self, terms: Sequence[Term]) -> None:
-        """A curve that is undefined on some row gets no place."""
+        """A term that is undefined on some row, or whose square overflows, gets no place."""
         if not (terms := [term for term in dict.fromkeys(terms) if term not in self.places]):
             return
         medium, x = self.medium, self.data.inputs
@@ -64,7 +64,7 @@ class Tally:
         ends = np.cumsum([len(own) for own in slopes])[:-1]
         for term, own, slope in zip(terms, np.hsplit(values, ends), slopes, strict=True):
             slope *= self.scaling.scale / len(self._points) ** 0.5
-            if not isinstance(term, Shape) or np.isfinite(own.sum() + np.square(slope).sum()):
+            if np.isfinite(np.square(own).sum() + np.square(slope).sum()):
                 self._append(term, own, slope.reshape(len(slope), -1))
 
     def add_curve(self, splines: Splines, coefficients: Array) -> Shape:
