@@ -122,11 +122,13 @@ class Search:
         noise, has_curve = self.court.noise or 0.0, any(f.has_curves for f in self.found)
         is_clean = best.is_steady and fit.quotient < (FLOOR / 30) ** 2 + 2 * noise**2
         for curves in () if is_clean or has_curve else stage.curves():
-            self._watch.begin("fitting free curves")
-            self._tally.add(curves)
             # A curve of a field holds all of its powers.
             keys = {own.key for own in curves if self.n_inputs is None}
-            rival = self._shortest([*(t for t in stage.terms if {*t.factors} - keys), *curves])
+            if not (others := [term for term in stage.terms if {*term.factors} - keys]):
+                continue  # nothing would fix the curve's scale
+            self._watch.begin("fitting free curves")
+            self._tally.add(curves)
+            rival = self._shortest([*others, *curves])
             if _GAIN * rival.quotient < fit.quotient or (self.n_inputs and not best.is_steady):
                 other = self._with_names(rival)
                 if other.is_steady or not best.is_steady:
