@@ -11,7 +11,7 @@ from skconserve._continua import grid as g
 from skconserve._continua.atoms import Atoms
 from skconserve._continua.densities import densities, monomials
 from skconserve._continua.identification import rate_weights
-from skconserve._continua.survey import ends_of, noise_floor
+from skconserve._continua.survey import ends_of, noise_floor, spectrum
 from skconserve._continua.terms import Monomial, Splines, sums
 from skconserve._library.formula import Formula, column_symbol
 from skconserve._library.splines import Spline
@@ -68,7 +68,7 @@ def test_ends_and_noise_are_read_from_the_field(noise):
     lines = {g.JOINED: u + errors, g.OPEN: (u + errors)[:, :100]}
     lines[g.REPEATED] = np.hstack([u, u[:, :1]]) + np.hstack([errors, -errors[:, 5:6]])
     assert [*map(ends_of, lines.values())] == [*lines]
-    level, modes = noise_floor(u + errors, True)
+    level, modes = noise_floor(spectrum(u + errors, True))
     assert level == pytest.approx(noise, rel=0.1, abs=1e-14) and (7 < modes < 20 or not noise)
 
 
