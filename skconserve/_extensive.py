@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cache
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,16 @@ from ._continua.grid import Grid
 from ._continua.identification import identified
 from ._continua.judging import Court
 from ._continua.law import Extensive
+from ._continua.match import errors_of
 from ._continua.model import ContinuumModel, Dynamics
-from ._continua.motion import motion_of, paces, response_time
+from ._continua.motion import Motion, motion_of, paces, response_time
+from ._continua.ordering import smoother_order
 from ._continua.pde import Equation
 from ._continua.search import Found, Search
 from ._continua.survey import surveyed
 from ._continua.tally import Tally
 from ._continua.terms import Medium, Monomial, Shape
+from ._continua.walls import walls_of
 from ._data.noise import Sampling
 from ._data.preparation import Dataset, hold_out, whole_rows
 from ._data.scaling import Scaling
@@ -62,16 +66,24 @@ def discover_sums(
     fields, grid = arguments["grid_columns"], None
     if fields is not None:
         grid = declared_grid(table, schema, fields, arguments["spacing"])
-    data, _, notes, _ = whole_rows(table, schema, owner)
-    data = data if data.lengths.min() > 1 else data.take(data.lengths[data.run] > 1)
+    data, doubts, notes, _ = whole_rows(table, schema, owner)
+    if data.lengths.min() == 1:
+        doubts.append(
+            f"{np.sum(data.lengths == 1)} runs of one row show no motion and were unused."
+        )
+        data = data.take(data.lengths[data.run] > 1)
+    if grid:
+        doubts += say.of_order(smoother_order(grid, data, schema.input_names))
+    for doubt in doubts:
+        warn(doubt)
     with np.errstate(all="ignore"):
         if grid:
-            search, rule, error, more = _fields(grid, data, settings)
+            search, rule, more = _fields(grid, data, settings)
         else:
             atoms, source = declared_atoms(schema, data, arguments["box"], arguments["species"])
             notes += say.grouping(atoms, source, schema.input_names)
-            search, rule, error, more = _atoms(atoms, data, settings)
-        return _reported(search, rule, error, data, schema.input_names, notes + more)
+            search, rule, more = _atoms(atoms, data, settings)
+        return _reported(search, rule, data, schema.input_names, doubts + notes + more)
 
 
 def _court(
@@ -104,8 +116,9 @@ def _pooled_scaling(x: Array, groups: Any) -> Scaling:
 
 def _fields(
     grid: Grid, data: Trajectories, settings: Settings
-) -> tuple[Search, Any, float, list[str]]:
+) -> tuple[Search, Equation | Motion, list[str]]:
     grid, noise = surveyed(grid, data)
+    walls = walls_of(grid, data, noise)
     scaling = _pooled_scaling(data.inputs, grid.columns)
     settings.watch.begin("learning the equation")
 
@@ -114,7 +127,7 @@ def _fields(
 
     @cache
     def equation_with(*curves: Shape) -> tuple[Equation, float, float]:
-        return identified(grid, data, curves, is_noisy, settings.compute)
+        return identified(grid, walls, data, curves, is_noisy, settings.compute)
 
     @cache
     def blends_with(*curves: Shape) -> Blends:
@@ -131,14 +144,15 @@ def _fields(
     is_rigid = False
     with settings.watch.limited():
         settings.watch.begin("summing over the grid")
-        tally.add(terms := [term for own in orders for term in own])
-        zeros, is_rigid = stages.idle_terms(tally, terms, noise)
+        tally.add([term for own in orders for term in own])
+        orders = [*takewhile(lambda own: set(own) <= set(tally.places), orders)]
+        zeros, is_rigid = stages.idle_terms(tally, [t for own in orders for t in own], noise)
     if not (is_rigid or settings.watch.has_cut):
         orders = [[term for term in own if term not in zeros] for own in orders]
         search.run([*stages.field_stages(tally, orders, settings.degree is None)])
-    equation, error, _ = equation_with(*(s for found in search.found for s in _shapes(found.law)))
+    equation = equation_with(*(s for found in search.found for s in _shapes(found.law)))[0]
     notes = say.of_grid(grid, len(orders), len(zeros), is_rigid, search.is_saturated)
-    return search, equation, error, notes
+    return search, equation, notes
 
 
 def _shapes(law: Extensive) -> list[Shape]:
@@ -147,7 +161,7 @@ def _shapes(law: Extensive) -> list[Shape]:
 
 def _atoms(
     atoms: Atoms, data: Trajectories, settings: Settings
-) -> tuple[Search, Any, float, list[str]]:
+) -> tuple[Search, Equation | Motion, list[str]]:
     positions, velocities = np.hsplit(atoms.columns, 2)
     scaling = _pooled_scaling(data.inputs, [positions, velocities])
     # A position counts in the distance over which its force acts, and not in the size of the box.
@@ -162,9 +176,10 @@ def _atoms(
     search.run(plan)
     settings.watch.begin("learning the motion")
     energies = (f.law for f in (*search.found, *search.failed) if f.has_curves)
-    motion, error = motion_of(atoms, data, next(energies, None))
+    motion = motion_of(atoms, data, next(energies, None))
     lacks_rows = settings.degree is None and plan[-1].curves is tuple
-    return search, motion, error, say.of_atoms(atoms, stages.rows_for_curves(atoms) * lacks_rows)
+    notes = say.of_atoms(atoms, stages.rows_for_curves(atoms) * lacks_rows)
+    return search, motion, notes + say.of_paces(atoms, motion.pace)
 
 
 def _chosen(search: Search, settings: Settings) -> tuple[list[Found], int]:
@@ -206,7 +221,7 @@ def _finding(found: Found, is_kept: bool) -> Finding:
 
 
 def _reported(
-    search: Search, rule: Any, error: float, data: Trajectories, names: list[str], notes: list[str]
+    search: Search, rule: Equation | Motion, data: Trajectories, names: list[str], notes: list[str]
 ) -> tuple[Dataset, Discovery]:
     court = search.court
     settings, tally, scaling = court.settings, court.tally, court.tally.scaling
@@ -214,8 +229,12 @@ def _reported(
     laws = tuple(f.law for f in found[:n])
     variances = np.array([np.var(tally.sums[:, : len(f.vector)] @ f.vector) for f in found[:n]])
     step = float(np.median(np.diff(data.t)[np.diff(data.run) == 0]))
-    field = Field(Dynamics(rule, scaling), 1, *scaling.box(np.inf))  # type: ignore[arg-type]
-    model = ContinuumModel(scaling, names, laws, laws, variances, field, error, step)
+    dynamics = Dynamics(rule, scaling)
+    field = Field(dynamics, 1, *scaling.box(np.inf))  # type: ignore[arg-type]
+    error, of_paths = errors_of(dynamics, data)
+    model = ContinuumModel(
+        scaling, names, laws, laws, variances, field, error, step, path_error=of_paths
+    )
 
     z = scaling.standardise(
         data.inputs[spread_out(len(data), int(np.clip(_RANKED // tally.medium.size, 2, 20)))]

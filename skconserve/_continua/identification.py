@@ -7,8 +7,8 @@ keeps the modes that the rows resolve in time.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import reduce
+from math import prod
 from operator import itemgetter
 
 import numpy as np
@@ -21,16 +21,16 @@ from .._inference.stepwise import RESOLUTION, stepwise
 from .._library.numbers import round_in_turn
 from .._library.products import PER_SYMBOL, PER_TERM
 from .densities import monomials, order_of
-from .grid import HELD, MIRRORED, Axis, Grid
+from .grid import Axis, Grid
 from .pde import Equation, local
 from .terms import Monomial, Shape
 
 _ROWS = 9  # that give a rate in time
 _VALUES, _WINDOWS = 60_000, (3, 60)  # rows times points, and rows, at which the equation is asked
+_MOST_VALUES = 1_500_000  # of all fields, on a grid that is finer than they need
 _ORDER, _DEGREE, _MOST_TERMS = 5, 3, 200  # u_xxxx has the order 5
 _WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)  # of the filter, in the fields' typical wave number
 _INFORMATION = 40, 1000  # equations that smooth errors are worth, and noise at most
-_STILL = 0.02  # of the motion inside, below which an end is held
 
 
 def library(grid: Grid, curves: Sequence[Shape]) -> list[Monomial | Shape]:
@@ -46,11 +46,14 @@ def library(grid: Grid, curves: Sequence[Shape]) -> list[Monomial | Shape]:
     return [*terms, *dict.fromkeys(slope for slope in slopes if slope.factors)]
 
 
-def rate_weights(t: Array) -> Array:
-    """Return the weights that give the slope at the middle of each row of times."""
-    span = t[:, -1:] - t[:, :1]
-    powers = ((t - t[:, [t.shape[1] // 2]]) / span)[..., None] ** np.arange(t.shape[1])
-    return np.linalg.inv(powers)[:, 1] / span
+def rate_weights(t: Array, at: Array | None = None, degree: int | None = None) -> Array:
+    """Return the weights that give the slope of a polynomial, for each row of times.
+
+    By default it passes through all the values, and the slope is that at the middle time.
+    """
+    span, at = t[:, -1:] - t[:, :1], t[:, t.shape[1] // 2] if at is None else at
+    n = t.shape[1] if degree is None else degree + 1
+    return np.linalg.pinv(((t - at[:, None]) / span)[..., None] ** np.arange(n))[:, 1] / span
 
 
 def _rates(data: Trajectories, first: Array, size: int, trim: int = 0) -> Array:
@@ -61,12 +64,17 @@ def _rates(data: Trajectories, first: Array, size: int, trim: int = 0) -> Array:
 
 
 def identified(
-    grid: Grid, data: Trajectories, curves: Sequence[Shape], is_noisy: bool, compute: Compute
+    grid: Grid,
+    walls: Grid,
+    data: Trajectories,
+    curves: Sequence[Shape],
+    is_noisy: bool,
+    compute: Compute,
 ) -> tuple[Equation, float, float]:
     """Return the equation, its misfit as a share of the filtered rates, and that without noise."""
     size = int(min(_ROWS, data.lengths.max()))
     size -= size > 2 and not size % 2
-    first = data.window_starts(size, int(np.clip(_VALUES // grid.columns[0].size, *_WINDOWS)))
+    first = data.window_starts(size, _n_windows(walls))
     terms, shape = library(grid, curves), grid.distinct.shape[1:]
     view = grid.view(compute.tensor(data.inputs[first + size // 2]))
     taper = compute.tensor(reduce(np.multiply.outer, map(_taper, grid.axes)))
@@ -96,8 +104,15 @@ def identified(
         fits.append(_regressed(to_numpy(rows @ rows.T), terms, len(grid.names), information))
     _, coefficients, error, doubt = min(fits, key=itemgetter(0))
     used = np.flatnonzero(coefficients.any(1))
-    equation = Equation(grid, _walls(grid, data), tuple(terms[k] for k in used), coefficients[used])
+    equation = Equation(grid, walls, tuple(terms[k] for k in used), coefficients[used])
     return equation, error, doubt
+
+
+def _n_windows(walls: Grid) -> int:
+    """Points beyond those that the field needs tell nothing new, so they replace no rows."""
+    needed, points = prod(4 * axis.modes for axis in walls.axes), walls.columns[0].size
+    wanted = min(_VALUES // needed, _MOST_VALUES // walls.size)
+    return int(np.clip(max(_VALUES // points, wanted), *_WINDOWS))
 
 
 def _taper(axis: Axis) -> Array:
@@ -137,15 +152,3 @@ def _regressed(
         coefficients[at, field] = round_in_turn(c * units, covariance, errors, recognise=True)
     error = float(np.sqrt(misfits.mean()))
     return total, coefficients, error, error * (_INFORMATION[0] / information) ** 0.5
-
-
-def _walls(grid: Grid, data: Trajectories) -> Grid:
-    """An open end is held if it stands still in the data, and otherwise reflects."""
-    first = data.window_starts(2, 20)
-    steps = (data.inputs[first + 1] - data.inputs[first])[:, grid.columns]
-    axes = []
-    for dim, axis in enumerate(grid.axes, start=2):
-        is_still = np.take(steps, [0, -1], dim).std() <= _STILL * steps.std()
-        wall = replace(axis, ends=HELD if is_still else MIRRORED, reach=min(axis.reach, 4))
-        axes.append(axis if axis.is_periodic else wall)
-    return replace(grid, axes=tuple(axes))

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from .._common import Array
 from .._continua.atoms import Atoms
 from .._continua.grid import AXES, DEGREE, JOINED, REPEATED, Axis, Grid
+from .._continua.ordering import Order
 
 _ENDS = {JOINED: "join", REPEATED: "join, with the first point repeated at the end"}
 
@@ -41,6 +43,19 @@ def of_grid(grid: Grid, order: int, n_zeros: int, is_rigid: bool, is_saturated: 
     return notes
 
 
+def of_order(order: Order | None) -> list[str]:
+    """Return the warning for columns that another order or shape would make smooth."""
+    if order is None:
+        return []
+    how = f"in the shape {order.shape}" if len(order.shape) > 1 else ""
+    if order.basis:
+        how = f"in the order of {order.basis}" + (f", {how}" if how else "")
+    return [
+        "The field jumps between columns that grid_columns makes neighbours, so its derivatives "
+        f"and its equation mean nothing. It would be smooth with the columns {how}."
+    ]
+
+
 def grouping(atoms: Atoms, source: str, names: Sequence[str]) -> list[str]:
     position, velocity = (
         ", ".join(names[j] for j in part) for part in atoms.columns[0].reshape(2, -1)
@@ -59,3 +74,16 @@ def of_atoms(atoms: Atoms, rows_needed: int) -> list[str]:
     if rows_needed:
         notes.append(f"No energy was sought: its potentials need {rows_needed} rows or more.")
     return notes
+
+
+def of_paces(atoms: Atoms, paces: Array) -> list[str]:
+    """Return a note on velocities that are not in the units of the positions and the time."""
+    if (paces == 1).all():
+        return []
+    factors = [f"{pace:.6g}" for pace in paces]
+    if len(paces) > 1:
+        factors = [f"{f} ({label})" for f, label in zip(factors, atoms.labels, strict=True)]
+    return [
+        f"Positions change at {', '.join(factors)} times the velocities, which are thus momenta or "
+        "in other units. simulate and vector_field allow for that."
+    ]

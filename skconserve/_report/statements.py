@@ -133,12 +133,30 @@ def _with_errors(rows: list[Row]) -> list[tuple[str, sympy.Expr]]:
     return [(with_error(v, e) if 0 < e < 1e100 else f"{v:g} (fixed)", term) for term, v, e in rows]
 
 
+def _continuum_field(model: ContinuumModel) -> str:
+    rates = f"The equations match the data's rates to {model.field_error:.1e} of their size"
+    if model.field_error < UNRELIABLE:
+        return f"{rates}, noise included."
+    if model.path_error < UNRELIABLE:
+        return (
+            f"{rates} only, as the rows are too noisy or too far apart for derivatives. Short "
+            f"simulations match the rows to {model.path_error:.1e} of their change."
+        )
+    text = (
+        "The field could not be learned well: do not rely on simulate or vector_field. The "
+        f"equations {model.miss}."
+    )
+    if isinstance(model.rule, Equation):
+        return f"{text} Check that grid_columns has the grid's own shape and order."
+    return text
+
+
 def _field(discovery: Discovery) -> str:
+    if isinstance(discovery.model, ContinuumModel):
+        return _continuum_field(discovery.model)
     error = discovery.model.field_error
     if error >= UNRELIABLE:
         return "The field could not be learned well: do not rely on simulate."
-    if isinstance(discovery.model, ContinuumModel):
-        return f"The equations match the data's rates to {error:.1e} of their size, noise included."
     if discovery.model.is_map:
         return f"The map matches held-out iterates to {error:.1e} of their spread, noise included."
     return f"The field matches held-out velocities to {error:.1e} of their size, noise included."
@@ -151,7 +169,7 @@ def short_equations(model: Model) -> list[tuple[str, sympy.Expr]]:
         sides = plain_sides(model) or []
         is_short = all(sympy.count_ops(side) <= _MOST_OPERATIONS for side in sides)
         return [*zip(model.rule.grid.names, sides, strict=True)] * (
-            is_short and model.field_error < UNRELIABLE
+            is_short and model.error < UNRELIABLE
         )
     has_curve = any(isinstance(feature, Spline) for feature in features_in(field))
     if not isinstance(field, Expansion) or not model.field_error < UNRELIABLE or has_curve:
