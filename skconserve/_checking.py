@@ -84,7 +84,7 @@ def _check_law(
 
     found = np.tile([0.0, FLOOR, np.nan], (data.n_runs, 1))
     cuts = [data]
-    if discovery.window or (finding.balance and discovery.model.drives):
+    if discovery.window or (finding.balance and discovery.model.is_driven):
         # A second set of spans straddles the joins of the first.
         cuts = [cut_into_spans(data, sampling, discovery.window, shift) for shift in (0, 0.5)]
     level = FALSE_ALARM / len(cuts) / len(discovery.model.outputs)

@@ -70,8 +70,12 @@ class Search:
     def retest(self, trial: Tested) -> Tested:
         """Hold to the user's standard what was tested under the default one."""
         judge = Judge(self.windows, self.candidates, self.standard)
-        if self.dataset.drives and trial.candidate.rate and (books := self.space.books):
-            return BalanceJudge.of(judge, books)(trial.proposal)
+        if (
+            self.dataset.is_driven
+            and (rate := trial.candidate.rate)
+            and (books := self.space.books)
+        ):
+            return BalanceJudge.of(judge, books.at(rate.origins))(trial.proposal)
         return drained(judge(trial.proposal), trial)
 
 
@@ -104,7 +108,7 @@ def find_laws(search: Search) -> Search:
         # One leak can spoil several laws, but would not have spared the earlier ones.
         is_close = c.verdict is Verdict.APPROXIMATE and c.evidence.is_short
         is_close &= not c.fails(LENGTH) or c.fails(LEAK)
-        is_close &= not (c.fails(YARDSTICK) and n_laws) and not search.dataset.drives
+        is_close &= not (c.fails(YARDSTICK) and n_laws) and not search.dataset.is_driven
         enough = sum(not k.is_idle for k in search.candidates) >= (
             settings.n_laws or settings.fewest
         )
@@ -120,7 +124,7 @@ def _next(search: Search) -> tuple[Tested | None, list[float]]:
     if search.standard == Standard(search.settings.threshold):
         return next(iter(ranked), None), losses
     ranked = [*map(search.retest, ranked)]
-    is_open = not (search.dataset.drives or any(t.candidate.holds for t in ranked))
+    is_open = not (search.dataset.is_driven or any(t.candidate.holds for t in ranked))
     if search.settings.window and is_open and not search.settings.watch.has_cut:
         spans = cut_into_windows(search.dataset, search.settings.window)
         space = Workspace(spans, search.library, search.offered, search.settings)
@@ -142,7 +146,7 @@ def _trials(search: Search, space: Workspace, sample: Sample) -> list[Tested]:
         # Once the best candidate left is only approximate, a wide search finds mere imitations.
         is_brief=not all(c.holds or c.is_constraint for c in earlier),
     )
-    trials = driven_trials if search.dataset.drives else free_trials
+    trials = driven_trials if search.dataset.is_driven else free_trials
     settings = search.settings
     judge = Judge(sample, earlier, Standard(settings.threshold), watch=settings.watch)
     with settings.watch.limited():

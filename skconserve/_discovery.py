@@ -9,24 +9,28 @@ import torch
 
 from ._common import Array, counted, warn
 from ._data.layout import find_layouts
-from ._data.preparation import Dataset
+from ._data.preparation import Dataset, some_spans
 from ._data.trajectories import spread_out
 from ._deflation import Search, find_constraints, find_laws
 from ._field.learning import FieldFit, learn_field
 from ._functions.expansion import Expansion
 from ._functions.function import Function, gradients_of, stack, typical_slope, values_of
 from ._geometry.rank import pointwise_singular_values
+from ._inference.excitation import with_drives_examined
+from ._inference.timing import ROWS, timings_of_balance
 from ._inference.verdict import Verdict
 from ._library.user_terms import read_terms
 from ._model import Model
 from ._report.findings import Discovery, describe
 from ._report.notes import (
-    drive_notes,
+    feedback_notes,
     grid_notes,
     locality_notes,
     map_notes,
+    origin_notes,
     outlier_notes,
     time_notes,
+    timing_notes,
 )
 from ._report.sums import assumptions
 from ._settings import Settings
@@ -43,6 +47,7 @@ def discover(dataset: Dataset, names: list[str], settings: Settings) -> Discover
 
 
 def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discovery:
+    dataset = with_drives_examined(dataset)
     data, scaling, sampling = dataset.data, dataset.scaling, dataset.sampling
     dataset, offered = replace(dataset, scaling=(own := scaling.working())), []
     if settings.terms and settings.init == "search":
@@ -56,6 +61,8 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     search, field = find_constraints(dataset, offered, settings), None
     if settings.init == "search":
         search = find_laws(search)
+        if retimed := _retimed(dataset, search):
+            dataset, search = retimed, find_laws(find_constraints(retimed, offered, settings))
         search = replace(search, found=tuple(sorted(search.found, key=_merit)))
     if settings.method in PUBLISHED and not settings.watch.has_cut:
         search, field = train_published(search)
@@ -88,11 +95,13 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
 
     every = stack([tested.candidate.law for tested in found], scaling)
     gradients = np.nan_to_num(gradients_of(every, z[spread_out(len(z), 1000)]))
-    notes = outlier_notes(found[:n]) + time_notes(settings.watch)
+    notes = outlier_notes(found[:n]) + time_notes(settings.watch) + feedback_notes(dataset)
     for note in notes:
         warn(note)
     shown = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
     assumed = assumptions(shown, dataset.layouts, names)
+    if dataset.is_driven and (books := search.space.books):
+        assumed += origin_notes(found, books.ledger, model.wide_names)
     starts = data.states[data.starts]
     settings.watch.begin("describing the candidates")
     return Discovery(
@@ -110,7 +119,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         + locality_notes(found[:n])
         + assumed
         + map_notes(usable, error)
-        + drive_notes(dataset)
+        + timing_notes(dataset)
         + grid_notes(dataset),
         losses=losses,
         threshold=settings.threshold,
@@ -124,23 +133,42 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     )
 
 
+def _retimed(dataset: Dataset, search: Search) -> Dataset | None:
+    """Return the data set with other timings of its drives, if the best balance calls for those.
+
+    The first choice came from a rough field. What the balance leaves over has the last word.
+    """
+    c = next((c for c in search.candidates if c.rate and c.verdict is not Verdict.REJECTED), None)
+    if not (c and c.rate and dataset.drives and isinstance(c.law, Expansion)):
+        return None
+    if search.settings.watch.is_over or not (books := search.space.books):
+        return None
+    spans = some_spans(books.ledger.dataset.data, ROWS)
+    assert spans is not None
+    timings = timings_of_balance(c.law, c.rate, spans, dataset.drives, is_refitted=True)
+    if timings == dataset.timings:
+        return None
+    return replace(dataset, drives=replace(dataset.drives, timings=timings))
+
+
 def _field(
     search: Search, found: list[Tested], n: int, z: Array, names: list[str]
 ) -> tuple[tuple[Function, ...], Balances, FieldFit]:
     """Return what a simulation keeps, what it must be made to balance, and the field."""
     dataset, laws, stored, balances = search.dataset, list[Function](), [], []
-    close = [t.candidate for t in found if t.candidate.verdict is not Verdict.REJECTED]
     for k, c in enumerate(t.candidate for t in found):
         unit = np.array([[1 / (typical_slope(c.law, z) or 1)]])
-        if c.rate and isinstance(c.law, Expansion):
-            balances += [(c.law, c.rate.of(c.law))] * (c.verdict is not Verdict.REJECTED)
-            if k < n and dataset.drives:
-                stored.append((c.law.mix(unit), c.rate.of(c.law).mix(unit)))
-                continue
-        laws += [c.law.mix(unit)] * (k < n)
-    redundant, hints = search.library.redundant, [c.law for c in close]
-    # A leaking law that the user keeps is simulated without its leak.
-    balances = balances if dataset.drives or not n else []
+        rate = c.rate.of(c.law) if c.rate and isinstance(c.law, Expansion) else None
+        # Without drives, a leaking law that the user keeps is simulated without its leak.
+        if rate and isinstance(c.law, Expansion) and (dataset.is_driven or not n):
+            if c.verdict is not Verdict.REJECTED:
+                balances.append((c.law, rate))
+            if k < n:
+                stored.append((c.law.mix(unit), rate.mix(unit)))
+        elif k < n:
+            laws.append(c.law.mix(unit))
+    hints = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
+    redundant = search.library.redundant
     field = learn_field(dataset, redundant, laws, hints, search.settings, names, balances)
     return tuple(laws), () if field.is_mechanical else tuple(stored), field
 

@@ -8,11 +8,11 @@ from math import comb
 
 import numpy as np
 
-from ._common import MAX_TENSOR_ENTRIES, Array, chunks, warn
+from ._common import MAX_TENSOR_ENTRIES, Array, chunks, listing, warn
 from ._data.drives import Drives
 from ._data.scaling import Scaling
 from ._data.trajectories import spread_out
-from ._extrapolation import Lookout, warn_of_rows
+from ._extrapolation import ExtrapolationWarning, Lookout, warn_of_rows
 from ._field.maps import standard_offset
 from ._functions.expansion import Expansion
 from ._functions.function import Function, features_in, gradients_of, row_chunks, stack, values_of
@@ -53,6 +53,11 @@ class Model:
     @cached_property
     def wide_scaling(self) -> Scaling:
         return self.scaling.joined(self.drives.scaling) if self.drives else self.scaling
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether some drive moves the system in a way of its own."""
+        return bool(self.drives and not all(self.drives.is_redundant))
 
     @property
     def wide_names(self) -> list[str]:
@@ -119,6 +124,7 @@ class Model:
 
     def velocity(self, x: Array) -> Array:
         """Here x holds the drives too."""
+        self._warn_of_feedback()
         z = self.wide_scaling.standardise(x)
         warn_of_rows(self.field, self.wide_scaling, self.wide_names, z)
         return self._checked(self._velocities(z) * self.scaling.state_scale, x)
@@ -168,7 +174,7 @@ class Model:
             return integrator.run(z0, t, watch)
         u = self.drives.scaling.standardise(drives)
         with np.errstate(all="ignore"):
-            return driven_paths(integrator, z0, t, u, self.drives.is_held, watch)
+            return driven_paths(integrator, z0, t, u, self.drives.timings, watch)
 
     def simulate(
         self, x0: Array, t: Array, discrete_gradient: str, drives: Array | None = None
@@ -185,6 +191,7 @@ class Model:
                 f"The learned field misses held-out velocities by {self.field_error:.0%}, so this "
                 "simulation keeps the laws but may not follow the system. See summary()."
             )
+        self._warn_of_feedback()
         lookout = Lookout(self.field, self.wide_scaling, self.wide_names, t[0])
         paths = self.paths(z0[:, :width], t, drives, discrete_gradient, lookout)
         # The outputs show what lies between the ends of long steps.
@@ -199,6 +206,14 @@ class Model:
         paths = self.scaling.restore(paths)
         paths[:, 0] = x0[:, : self.scaling.n_states]
         return paths
+
+    def _warn_of_feedback(self) -> None:
+        if self.drives and (names := self.drives.redundant_names):
+            warn(
+                f"The fit could not tell the gain of {listing(names)}, so the values given for it "
+                "have no effect, and the result is that of the loop in the training data.",
+                ExtrapolationWarning,
+            )
 
     def _warn_stalled(self, z0: Array, paths: Array) -> None:
         ends = np.hstack([paths[:, -1], z0[:, self.scaling.n_states :]])

@@ -37,7 +37,7 @@ def explained_ratio_score(
     weights = np.ones(len(data)) if weights is None else weights
     data, weights = data.take(weights > 0), weights[weights > 0]
     spans = data.cut(discovery.window) if discovery.window else data
-    if model.drives and data.lengths.max() > 1:
+    if model.is_driven and data.lengths.max() > 1:
         standard = replace(data, inputs=model.scaling.standardise(data.inputs))
         spans = cut_into_spans(data, measure_sampling(standard), discovery.window)
     if spans.lengths.max() < 2:
@@ -98,7 +98,7 @@ def _variance_ratios(
     )
     # A few scored runs may happen to share a level. A fit to one run has seen no other level, so
     # its laws are taken to vary as much as the states do.
-    is_one_level = discovery.n_runs == 1 and not model.drives
+    is_one_level = discovery.n_runs == 1 and not model.is_driven
     total = np.maximum(total, slopes if is_one_level else model.variances)
     if len(model.names) > gradients.shape[2]:
         # Variance far beyond what the gradient can account for comes from the parameters alone.

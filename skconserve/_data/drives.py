@@ -1,68 +1,104 @@
-"""Measured drives: their scale, and whether each is held from row to row or varies smoothly."""
+"""Measured drives: their scale, and how each acted between two rows."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._common import TINY, Array
+from .._common import Array
+from .roles import positions_of
 from .scaling import Scaling, fit_scaling
+from .schema import Schema
+from .table import Table
 from .trajectories import Trajectories
 
+# A drive varies smoothly, or keeps a row's value until the next row, or has had it since the last.
+SMOOTH, HELD, HELD_BEFORE = TIMINGS = ("smooth", "held", "held_before")
+AUTO = "auto"
+
 _ISOLATED = 5.0  # times its neighbours, for a change to be a step
-_PAUSE = 2.5  # usual steps; over a longer one any drive jumps
-_ACTS = 0.01  # of a state's changes of rate; an idle or a repeated drive explains less
-_CLEARLY = 0.8  # of the smooth reading's squared misfit, that the held one must stay below
-_STEPS, _STEPS_PER_TERM = 5000, 5  # of the regression that tells the two apart
 
 
 @dataclass(frozen=True)
 class Drives:
+    """Each tuple has an entry for each drive."""
+
     names: list[str]
     scaling: Scaling
-    is_held: tuple[bool, ...]
+    timings: tuple[str, ...]
+    is_declared: tuple[bool, ...]  # whether the user gave that timing
+    is_redundant: tuple[bool, ...]  # whether the other columns determine it, as under feedback
+
+    @property
+    def open_timings(self) -> list[int]:
+        """The drives whose timing is to be read from the data."""
+        return [k for k, is_declared in enumerate(self.is_declared) if not is_declared]
+
+    @property
+    def redundant_names(self) -> list[str]:
+        return [name for name, flag in zip(self.names, self.is_redundant, strict=True) if flag]
 
 
-def standardise_drives(data: Trajectories, names: list[str]) -> tuple[Trajectories, Drives | None]:
-    """`data` has standardised states, and drives in the user's units."""
+def declared_timings(table: Table, schema: Schema, input_timing: Any) -> tuple[str, ...]:
+    """Return a timing or "auto" for each drive, from one word or from a dict by column."""
+    is_dict = isinstance(input_timing, Mapping)
+    for word in input_timing.values() if is_dict else [input_timing]:
+        if not (isinstance(word, str) and word in (AUTO, *TIMINGS)):
+            raise ValueError(
+                f"input_timing must be one of {[AUTO, *TIMINGS]}, or a dict of those by column; "
+                f"got {word!r}."
+            )
+    if not is_dict:
+        return (input_timing,) * len(schema.drives)
+    table = schema.complete(table)
+    columns = positions_of(table, list(input_timing), "input_timing")
+    for column in columns:
+        if column not in schema.drives:
+            raise ValueError(
+                f"input_timing names {table.name(column)}, which is not in input_columns."
+            )
+    words = dict(zip(columns, input_timing.values(), strict=True))
+    return tuple(words.get(column, AUTO) for column in schema.drives)
+
+
+def standardise_drives(
+    data: Trajectories, names: list[str], declared: Sequence[str]
+) -> tuple[Trajectories, Drives | None]:
+    """Return the runs with standardised drives, and a first guess at each timing that is open."""
     if data.drives is None:
         return data, None
     scaling = fit_scaling(replace(data, inputs=data.drives, n_states=0), [], [])
-    u, parts = scaling.standardise(data.drives), _split_at_pauses(data)
-    is_held = (_has_steps(parts, drive) or _acts_late(parts, u, k) for k, drive in enumerate(u.T))
-    return replace(data, drives=u), Drives(names, scaling, tuple(is_held))
+    timings = tuple(
+        word if word != AUTO else HELD if has_steps(drive, data.run) else SMOOTH
+        for word, drive in zip(declared, data.drives.T, strict=True)
+    )
+    is_declared = tuple(word != AUTO for word in declared)
+    drives = Drives(names, scaling, timings, is_declared, (False,) * len(names))
+    return replace(data, drives=scaling.standardise(data.drives)), drives
 
 
-def _split_at_pauses(data: Trajectories) -> Trajectories:
-    steps, is_step = np.diff(data.t), np.diff(data.run) == 0
-    run = np.cumsum(np.append(0, ~is_step | (steps > _PAUSE * np.median(steps[is_step]))))
-    return replace(data, run=run, labels=np.arange(run[-1] + 1))
+def lone_jumps(drive: Array, run: Array) -> Array:
+    """Mark the steps from row to row over which a drive changes far more than over those beside."""
+    sizes = np.abs(np.diff(drive)) * (np.diff(run) == 0)
+    padded = np.pad(sizes, 1)
+    return sizes > _ISOLATED * np.maximum(padded[:-2], padded[2:])
 
 
-def _has_steps(data: Trajectories, drive: Array) -> bool:
-    """Tell whether most of a drive's change comes in lone jumps."""
-    squares = np.diff(drive) ** 2 * (np.diff(data.run) == 0)
-    padded = np.pad(squares, 1)
-    is_lone = squares > _ISOLATED**2 * np.maximum(padded[:-2], padded[2:])
-    return bool(squares @ is_lone > squares.sum() / 2)
+def has_steps(drive: Array, run: Array) -> bool:
+    """Tell whether most of a drive's squared change comes in lone jumps."""
+    squares = np.diff(drive) ** 2 * (np.diff(run) == 0)
+    return bool(squares @ lone_jumps(drive, run) > squares.sum() / 2)
 
 
-def _acts_late(data: Trajectories, drives: Array, k: int) -> bool:
-    """Tell whether the state that a drive moves most follows its first value, not its mean one.
+def step_means(earlier: Array, later: Array, timings: Sequence[str]) -> Array:
+    """Return the drives' means over steps, from their values at both ends: (..., drives)."""
+    words = np.array(timings, str)
+    return np.select([words == HELD, words == HELD_BEFORE], [earlier, later], (earlier + later) / 2)
 
-    Each step is compared with the next, which removes most of what a cubic field lacks.
-    """
-    first = data.window_starts(3, _STEPS) + np.arange(2)[:, None]
-    rates = (data.states[first + 1] - data.states[first]) / np.diff(data.t)[first, None]
-    z, u = ((a[first] + a[first + 1]) / 2 for a in (data.inputs, drives))
-    parts = rates, np.dstack([z, z**2, z**3, np.delete(u, k, axis=2)]), drives[first, k], u[..., k]
-    rates, others, *readings = (part[1] - part[0] for part in parts)
-    if len(rates) < _STEPS_PER_TERM * others.shape[1]:
-        return False
-    designs = [others, *(np.column_stack([others, drive]) for drive in readings)]
-    misses = (rates - a @ np.linalg.lstsq(a, rates, rcond=None)[0] for a in designs)
-    without, held, smooth = (np.sum(miss**2, axis=0) for miss in misses)
-    shares = (without - np.minimum(held, smooth)) / (np.sum(rates**2, axis=0) + TINY)
-    j = shares.argmax()
-    return bool(shares[j] > _ACTS and held[j] < _CLEARLY * smooth[j])
+
+def is_held(timings: Sequence[str]) -> Array:
+    """Mark the drives that are constant over each step."""
+    return np.array(timings, str) != SMOOTH

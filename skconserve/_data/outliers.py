@@ -7,12 +7,14 @@ from functools import reduce
 import numpy as np
 
 from .._common import Array, chunks
+from .drives import lone_jumps
 from .noise import MOST_OUTLIERS, ORDER, SAMPLES, divided_differences
 from .trajectories import Trajectories, group_mean
 
 _TALL = 0.05  # a lower spike counts only where its surroundings are very smooth
 _NOTABLE = 6.0  # deviations of the noise
 _LEAST_NOISE = 1e-5
+_BEND = 5.0  # usual steps, by which a drive can change a step; a spike is taller
 _MENDED = 0.1  # of a stretch's roughness, that may be left without its spike
 
 
@@ -34,7 +36,7 @@ def find_outliers(data: Trajectories, noise: Array) -> Array:
     """Return a mask of the rows that break an otherwise smooth stretch of their run.
 
     A front or a fast transient is none: the run stays broken without it, or many runs begin
-    or end so.
+    or end so. Nor is the corner that a drive's jump leaves.
     """
     is_outlier = np.zeros(len(data), bool)
     rest, index = data, np.arange(len(data))
@@ -51,6 +53,7 @@ def find_outliers(data: Trajectories, noise: Array) -> Array:
     cluster = np.cumsum(is_new)
     is_outlier &= np.bincount(cluster)[cluster] <= ORDER // 2 + 1
     is_outlier[np.isin(cluster, cluster[spikes])] = False
+    is_outlier[np.isin(cluster, cluster[is_outlier & _are_corners(data)])] = False
     for ends in (data.starts, data.starts + data.lengths - 1):
         if is_outlier[ends].sum() > data.n_runs // 4:
             is_outlier[np.isin(cluster, cluster[ends])] = False
@@ -60,6 +63,16 @@ def find_outliers(data: Trajectories, noise: Array) -> Array:
         is_mended = _are_mended(data, is_outlier, np.bincount(cluster)[cluster[rows]], noise)
         is_outlier &= np.isin(cluster, cluster[rows[is_mended]])
     return is_outlier & (is_outlier.mean() <= MOST_OUTLIERS)
+
+
+def _are_corners(data: Trajectories) -> Array:
+    """Mark the rows beside a jump of a drive at which the states bend, but do not leap."""
+    if data.drives is None:
+        return np.zeros(len(data), bool)
+    jumps = np.any([lone_jumps(drive, data.run) for drive in data.drives.T], axis=0)
+    steps = np.diff(data.states, axis=0) * (np.diff(data.run) == 0)[:, None]
+    is_bend = (np.abs(np.diff(steps, axis=0)) < _BEND * steps.std(0) + _LEAST_NOISE).all(1)
+    return np.pad((jumps[1:] | jumps[:-1]) & is_bend, 1)
 
 
 def _are_mended(data: Trajectories, is_outlier: Array, gaps: Array, noise: Array) -> Array:

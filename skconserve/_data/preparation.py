@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._common import MIN_ROWS, Array, listing, warn
 from .diagnostics import suspicions
-from .drives import Drives, standardise_drives
+from .drives import AUTO, Drives, is_held, standardise_drives, step_means
 from .gaps import WholeRows, thinned
 from .layout import Layout
 from .noise import Sampling, is_white, measure_sampling
@@ -20,7 +20,7 @@ from .reading import read_rows
 from .scaling import Scaling, fit_scaling
 from .schema import Schema
 from .table import Table
-from .trajectories import Trajectories
+from .trajectories import Trajectories, spread_out
 
 _FEWEST_TO_HOLD_OUT = 4
 _INNER = 0.85  # the share of runs that may be held out; the rest are enough to surround them
@@ -28,6 +28,7 @@ _ROWS_PER_WINDOW = 16
 # A span of a balance has so many cycles, but is shortened to give so many spans, down to so many
 # rows. Errors of a rate add up along it.
 _SPAN_CYCLES, _FEWEST_SPANS, _ROWS_PER_SPAN = 2, 12, 24
+_FEWEST_IN_A_SPAN = 4  # rows, below which no spline follows them
 _GAP, _GAP_IN_CYCLES = 2.5, 0.1  # steps, and cycles: no integral is carried across a longer one
 
 
@@ -44,19 +45,37 @@ class Dataset:
     is_map: bool = False
     truncation: float = 0.0  # the error of bridging gaps, beyond the noise
     drives: Drives | None = None
+    neutral: Array | None = None  # the standardised drives that hold the states at zero, if known
 
     @property
     def wide_scaling(self) -> Scaling:
-        return self.scaling.joined(self.drives.scaling.working()) if self.drives else self.scaling
+        """That of the states, parameters and drives. A redundant drive counts as a constant."""
+        if not self.drives:
+            return self.scaling
+        own = self.drives.scaling.working()
+        low, high = (np.where(self.drives.is_redundant, own.center, x) for x in (own.low, own.high))
+        return self.scaling.joined(replace(own, low=low, high=high))
+
+    @property
+    def timings(self) -> tuple[str, ...]:
+        return self.drives.timings if self.drives else ()
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether some drive moves the system in a way of its own."""
+        return bool(self.drives and not all(self.drives.is_redundant))
 
     def widened(self) -> Dataset:
         """Put the drives after the parameters. A held one gets its mean about each row."""
-        data = self.data
-        if not self.drives:
+        data, drives = self.data, self.drives
+        if not drives or data.drives is None:
             return self
-        z, held = data.wide, data.inputs.shape[1] + np.flatnonzero(self.drives.is_held)
-        before = np.maximum(np.arange(len(data)) - 1, data.starts[data.run])
-        z[:, held] = (z[:, held] + z[before][:, held]) / 2
+        u, rows, first = data.drives, np.arange(len(data)), data.starts[data.run]
+        before = np.maximum(rows - 1, first)
+        after = np.minimum(rows + 1, first + data.lengths[data.run] - 1)
+        sides = step_means(u[before], u, drives.timings), step_means(u, u[after], drives.timings)
+        u = np.where(is_held(drives.timings), np.mean(sides, axis=0), u)
+        z = np.hstack([data.inputs, np.where(drives.is_redundant, 0, u)])
         return replace(self, data=replace(data, inputs=z, drives=None), scaling=self.wide_scaling)
 
     def take(self, is_kept: Array) -> Dataset:
@@ -67,7 +86,10 @@ class Dataset:
         return replace(self, data=self.data.take(is_kept), is_held=self.is_held[is_kept])
 
 
-def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) -> Dataset:
+def prepare(
+    table: Table, schema: Schema, owner: str, rng: np.random.Generator, timings: Sequence[str] = ()
+) -> Dataset:
+    """Return the table as training sees it. `timings` are those that the user gave the drives."""
     data, doubts, notes, truncation = whole_rows(table, schema, owner)
     doubts += suspicions(schema.complete(table), schema, data)
     if data.lengths.min() == 1:
@@ -108,7 +130,9 @@ def prepare(table: Table, schema: Schema, owner: str, rng: np.random.Generator) 
     for doubt in doubts:
         warn(doubt)
     held = hold_out(standard, rng)
-    standard, drives = standardise_drives(standard, schema.drive_names)
+    standard, drives = standardise_drives(
+        standard, schema.drive_names, timings or [AUTO] * len(schema.drives)
+    )
     notes = doubts + notes
     return Dataset(standard, scaling, sampling, held, notes, truncation=truncation, drives=drives)
 
@@ -190,6 +214,15 @@ def cut_into_spans(
     part = (place * np.maximum((lengths / size).round(), 1) + shift * lengths) // lengths
     span = np.cumsum(is_first | (np.diff(part, prepend=0) > 0)) - 1
     return replace(data, run=span, labels=np.arange(span[-1] + 1))
+
+
+def some_spans(spans: Trajectories, n_rows: float) -> Trajectories | None:
+    """Return spans of about so many rows in all; None if none is long enough for integrals."""
+    long = np.flatnonzero(spans.lengths >= _FEWEST_IN_A_SPAN)
+    if not len(long):
+        return None
+    most = max(int(n_rows / spans.lengths[long].mean()), 1)
+    return spans.take(np.isin(spans.run, long[spread_out(len(long), most)]))
 
 
 def without_runs(dataset: Dataset, labels: Sequence[Any]) -> Dataset:

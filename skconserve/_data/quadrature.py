@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from .._common import Array
-from .noise import SAMPLES, divided_differences
+from .drives import is_held, step_means
+from .noise import ORDER, SAMPLES, divided_differences
 from .trajectories import Trajectories
 
 DEGREE = 5  # of the course between rows; ten rows a cycle are then enough
 _UNEVEN = 3.0  # the ratio of adjacent steps beyond which a spline magnifies noise
 _CONVERGES, _ROUNDING = 0.2, 1e-9  # of what the last two degrees added, and of the values
 _CORNER = 4  # the order of differences in which a corner outweighs smooth motion
+_ROUGHEST = 0.1  # of a drive's deviation; what is rougher from row to row is signal
+_LOWER_QUARTILE = 0.3186  # of the size of a standard normal number
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -59,12 +63,13 @@ class Quadrature:
     first: Array  # per row, the first one of its run
 
     @classmethod
-    def of(cls, data: Trajectories, is_held: Sequence[bool], degree: int = DEGREE) -> Quadrature:
+    def of(cls, data: Trajectories, timings: Sequence[str], degree: int = DEGREE) -> Quadrature:
         z, first = data.wide, data.starts[data.run]
         nodes = np.repeat(z[:, None], len(_NODES), axis=1)
         steps = np.diff(data.t, prepend=0) * (np.arange(len(data)) > first)
-        held = data.inputs.shape[1] + np.flatnonzero(is_held)
-        ramps = np.cumsum(np.roll(z[:, held], 1, axis=0) * steps[:, None], axis=0)
+        drives, held = z[:, data.inputs.shape[1] :], np.flatnonzero(is_held(timings))
+        levels = step_means(np.roll(drives, 1, axis=0), drives, timings)[:, held]
+        ramps = np.cumsum(levels * steps[:, None], axis=0)
         corners = np.zeros(z.shape)
         corners[:, : data.n_states] = ramps @ _gains(data, ramps)
         for run in (run for run in data.slices() if run.stop - run.start > 1):
@@ -72,7 +77,7 @@ class Quadrature:
             times = t[:-1, None] + np.diff(t)[:, None] * (1 + _NODES) / 2
             nodes[later] = course(t, z[run] - corners[run], degree)(times)
             nodes[later] += course(t, corners[run], 1)(times) if len(held) else 0
-            nodes[later, :, held] = z[run][:-1, None, held]
+        nodes[:, :, data.inputs.shape[1] + held] = levels[:, None]
         return cls(nodes, steps, first)
 
     def ends_and_middles(self) -> Array:
@@ -88,3 +93,45 @@ class Quadrature:
         values = np.nan_to_num(values, posinf=0, neginf=0).reshape(*self.nodes.shape[:2], -1)
         sums = np.cumsum(_WEIGHTS @ values * self.steps[:, None] / 2, axis=0)
         return sums - sums[self.first]
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """Gauss's rule on standardised runs, with two worse ones that show its errors."""
+
+    data: Trajectories
+    timings: Sequence[str]
+    noise: Array  # of each state
+
+    @cached_property
+    def rule(self) -> Quadrature:
+        return Quadrature.of(self.data, self.timings)
+
+    @cached_property
+    def _worse_rules(self) -> tuple[Quadrature, Quadrature]:
+        data, rng = self.data, np.random.default_rng(0)
+        noise = np.pad(self.noise, (0, data.inputs.shape[1] - data.n_states))
+        shaken = replace(data, inputs=data.inputs + noise * rng.normal(size=data.inputs.shape))
+        if data.drives is not None:
+            errors = drive_noise(data) * rng.normal(size=data.drives.shape)
+            shaken = replace(shaken, drives=data.drives + errors)
+        return Quadrature.of(data, self.timings, DEGREE - 2), Quadrature.of(shaken, self.timings)
+
+    def errors(self, function: Callable[[Array], Array]) -> Array:
+        """Return how an integral changes with a lower order, and with the noise doubled."""
+        others = [rule.integrals(function) for rule in self._worse_rules]
+        return np.hstack(others) - self.rule.integrals(function)
+
+
+def drive_noise(data: Trajectories) -> Array:
+    """Return the deviation of each standardised drive's noise.
+
+    It rests on the lower quartile of the differences, so that jumps do not count.
+    """
+    assert data.drives is not None
+    if not len(first := data.window_starts(ORDER + 1, SAMPLES)):
+        return np.zeros(data.drives.shape[1])
+    alone = replace(data, inputs=data.drives, n_states=data.drives.shape[1])
+    sizes = np.abs(divided_differences(alone, first, ORDER))
+    noise = np.quantile(sizes, 0.25, axis=0) / _LOWER_QUARTILE
+    return noise * (noise < _ROUGHEST)

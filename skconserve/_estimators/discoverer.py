@@ -37,7 +37,11 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
     input_columns : list of str or int, default=None
         Measured drives, such as a force or a feed, which vary along a run and have no equation of
         their own. Laws do not depend on them; their rates and the field may. A quantity whose rate
-        accounts for its change is then "balanced", and is kept.
+        accounts for its change is then "balanced", and is kept. Each may have any origin.
+    input_timing : {"auto", "smooth", "held", "held_before"} or dict, default="auto"
+        How an input acted between two rows: it varied smoothly, it was held from its row to the
+        next, or it was held over the step that ended at its row. A dict gives a word by column.
+        "auto" takes what fits best, in `fit` and again in `check` and `score`.
     angle_columns : list of str or int, default=None
         States of period 2 pi, wrapped or not.
     point_columns : list of tuples of str or int, default=None
@@ -169,6 +173,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         trajectory_column: str | int | None = None,
         parameter_columns: Any = None,
         input_columns: Any = None,
+        input_timing: Any = "auto",
         angle_columns: Any = None,
         point_columns: Any = None,
         grid_columns: Any = None,
@@ -204,6 +209,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
             trajectory_column=trajectory_column,
             parameter_columns=parameter_columns,
             input_columns=input_columns,
+            input_timing=input_timing,
             angle_columns=angle_columns,
             point_columns=point_columns,
             grid_columns=grid_columns,

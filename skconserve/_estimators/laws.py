@@ -17,6 +17,7 @@ from .._checking import check_runs
 from .._common import Array, as_real
 from .._continua.declaration import is_continuum
 from .._data.containers import is_collection
+from .._data.drives import declared_timings
 from .._data.preparation import Dataset, prepare
 from .._data.reading import read_driven_points, read_trajectories
 from .._data.roles import resolve_schema
@@ -70,6 +71,7 @@ class LawEstimator(TableEstimator):
         trajectory_column: str | int | None = None,
         parameter_columns: Any = None,
         input_columns: Any = None,
+        input_timing: Any = "auto",
         angle_columns: Any = None,
         point_columns: Any = None,
         grid_columns: Any = None,
@@ -103,6 +105,7 @@ class LawEstimator(TableEstimator):
         self.trajectory_column = trajectory_column
         self.parameter_columns = parameter_columns
         self.input_columns = input_columns
+        self.input_timing = input_timing
         self.angle_columns = angle_columns
         self.point_columns = point_columns
         self.grid_columns = grid_columns
@@ -138,6 +141,7 @@ class LawEstimator(TableEstimator):
         settings = replace(check_settings(arguments), fewest=fewest)
         check_choice("dynamics", self.dynamics, ("flow", "map"))
         schema = resolve_schema(table, arguments)
+        timings = declared_timings(table, schema, self.input_timing)
         is_wide, d = is_continuum(schema, arguments), len(schema.states)
         if (wanted := settings.n_laws or fewest) > d - 1:
             raise ValueError(
@@ -160,7 +164,7 @@ class LawEstimator(TableEstimator):
                 return schema, *discover_sums(
                     table, schema, arguments, settings, type(self).__name__
                 )
-            dataset = prepare(table, schema, type(self).__name__, rng)
+            dataset = prepare(table, schema, type(self).__name__, rng, timings)
             settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
             return schema, dataset, discover(dataset, schema.input_names, settings)
 
@@ -330,7 +334,7 @@ class LawEstimator(TableEstimator):
             Needed with `parameter_columns`; an array follows their order.
         inputs : array-like of shape (n_times, n_inputs) or (n_starts, n_times, n_inputs), or frame
             Needed with `input_columns`: their values at the times t. A frame or dict is read by
-            label. Between the times each is held or smooth, as it was in the training data.
+            label. Between the times each has the timing that it had in the training data.
 
         Returns
         -------

@@ -8,6 +8,7 @@ from .._common import TINY
 from .._data.neighbours import rates_and_powers, velocity_columns
 from .._functions.expansion import Expansion, add_expansions
 from .._functions.function import Function, values_of
+from .._inference.tolerances import SHOWN
 from .._library.features import Identity
 from .._library.numbers import recognised, significant
 from .._library.products import to_basis
@@ -16,6 +17,7 @@ from .sparse import information_in
 from .task import Task
 
 _ESTIMATED = 0.03  # of a velocity; differences and smoothing change it by less
+_SMOOTHED = 0.002  # a larger factor that the data show is a unit, and bends every path
 _EXPLAINED = 0.1  # of what the velocity alone leaves, that true further terms would leave
 _FEW, _EXACT = 3, 1e-6  # more terms than the first are no true ones, unless they leave the second
 _UNLEARNED, _LEARNED = 0.5, 0.15  # of a column's own rate
@@ -33,7 +35,8 @@ def velocity_pairs(task: Task, names: list[str]) -> Pairs:
         factor = float(rate @ speed / (speed @ speed + TINY))
         miss = np.linalg.norm(rate - factor * speed) / (np.linalg.norm(speed) + TINY)
         error = float(miss / information_in(windows, dataset) ** 0.5 + 1e-12 * factor)
-        is_one = abs(factor - 1) < min(_ESTIMATED, 10 * miss) or names[v] == f"{names[q]}_dot"
+        allowed = min(10 * miss, max(SHOWN * error, _SMOOTHED), _ESTIMATED)
+        is_one = abs(factor - 1) < allowed or names[v] == f"{names[q]}_dot"
         pairs[q] = (
             v,
             1.0 if is_one else recognised(factor, error) or significant(factor, error / 10),

@@ -23,7 +23,7 @@ from .equations import sparse_terms
 from .hamiltonian import fit_flow
 from .kinematics import likely_drives, velocity_pairs, with_plain_positions
 from .maps import baseline
-from .mechanics import Pairs, lagrange_field
+from .mechanics import Pairs, lagrange_field, without_losses
 from .network import train_field_network
 from .regression import FAIR, SMALL_BASIS, regress, select_basis
 from .shooting import shot
@@ -67,11 +67,11 @@ def learn_field(
         dataset.sampling,
     )
     pairs = velocity_pairs(task, names)
-    fit = None if dataset.is_map else _flow(task) or _mechanical(task, balances, pairs, dataset)
+    energies = [*balances, *without_losses(kept, pairs)]
+    fit = None if dataset.is_map else _flow(task) or _mechanical(task, energies, pairs, dataset)
     if fit is None or task.validation.falls_short(fit.error):
-        other = _from_terms(
-            task, must_be_short=bool(fit and fit.is_mechanical and fit.error < _PHYSICAL)
-        )
+        is_physical = bool(balances and fit and fit.is_mechanical and fit.error < _PHYSICAL)
+        other = _from_terms(task, must_be_short=is_physical)
         fit = fit if fit and not other.error < GAIN * fit.error else other
     if _has_idle_state(task, fit) and (calm := task.averaged()):
         other = _from_terms(calm, must_be_short=True)

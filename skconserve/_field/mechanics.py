@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy
 
 from .._data.scaling import Scaling
 from .._functions.expansion import Expansion
+from .._functions.function import Function
 from .._library.features import Feature
 from .._library.formula import Formula, column_symbol
 from .._library.numbers import to_sympy
@@ -22,6 +23,21 @@ _STICKING = 0.005
 _DIGITS = 12  # the numbers have been rounded, and more digits come from dividing them
 
 Pairs = Mapping[int, tuple[int, float]]  # dq/dt = factor * v, for each position q
+
+
+def without_losses(laws: Sequence[Function], pairs: Pairs) -> list[tuple[Expansion, Expansion]]:
+    """Return each law whose inertia depends on a position, with a rate of zero.
+
+    The equations of such a linkage are ratios, which no sum of terms matches.
+    """
+    speeds, found = {v for v, _ in pairs.values()}, []
+    for law in (law for law in laws if isinstance(law, Expansion)):
+        for term in to_products(law.basis):
+            columns = [j for factor in term for j in factor.columns]
+            if sum(j in speeds for j in columns) == 2 and any(j in pairs for j in columns):
+                found.append((law, Expansion(law.basis.subset([]), np.empty((0, 1)))))
+                break
+    return found
 
 
 def lagrange_field(

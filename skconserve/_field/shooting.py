@@ -40,7 +40,7 @@ def shot(
     first = first[spread_out(len(first), _SPANS)]
     part = spans.take((first[:, None] + np.arange(length)).ravel())
     part = replace(part, run=np.arange(len(part)) // length, labels=first)
-    rule = Quadrature.of(part, dataset.drives.is_held)
+    rule = Quadrature.of(part, dataset.timings)
     others = scaling.restore(rule.ends_and_middles()).reshape(len(first), length, 3, -1)[..., d:]
     given = np.append(energy.coefficients, power.coefficients)
     order = np.argsort(given != 1, kind="stable")  # so that the one that has the scale is first

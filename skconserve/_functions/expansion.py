@@ -37,6 +37,10 @@ class Expansion:
     def mix(self, matrix: Array) -> Expansion:
         return Expansion(self.basis, self.coefficients @ matrix)
 
+    def apart(self) -> Expansion:
+        """Return the terms of the first output, each with its coefficient, as outputs."""
+        return Expansion(self.basis, np.diag(self.coefficients[:, 0]))
+
     @cached_property
     def _readout(self) -> Array:
         """The map from the table to the outputs, then to their derivatives by each feature."""

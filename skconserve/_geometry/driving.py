@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from math import factorial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.interpolate import PchipInterpolator
 
 from .._common import Array
+from .._data.drives import is_held, step_means
 from .._data.quadrature import DEGREE, course
 from .integrator import Integrator, Watch
 
 _STEP = 3.0  # rows; the stages of a longer step could miss one
+# A spline may bulge so many times more than the curvature at so many points nearby would make it.
+# Three points from an inflection, a smooth curve is six times as curved as beside it.
+_BULGE, _NEARBY = 10.0, 6
+_OF_RANGE = 0.25  # at most; a wave of four points a cycle bulges by a tenth of its range
+_ROUNDING = 1e-12
 
 
 def driven_paths(
@@ -21,7 +29,7 @@ def driven_paths(
     start: Array,
     times: Array,
     drives: Array,
-    is_held: Sequence[bool],
+    timings: Sequence[str],
     watch: Watch,
 ) -> Array:
     """Return the states at `times`, for `drives` of shape (starts, times, drives).
@@ -33,10 +41,12 @@ def driven_paths(
     paths = np.repeat(start[:, None, :d], len(times), axis=1)
     if len(times) == 1:
         return paths
-    duration, held = times[-1] - times[0], np.array(is_held)
+    duration, held = times[-1] - times[0], is_held(timings)
     clock = (times - times[0]) / duration
-    series = _taylor_series(clock, drives, held, is_backward=duration < 0)
-    changes = np.flatnonzero(np.diff(series[0][..., held], axis=0).any((1, 2))) + 1
+    series, is_abrupt = _taylor_series(clock, drives, timings, is_backward=duration < 0)
+    # No step of the integrator may cross a jump, or pass over a short pulse.
+    jumps = np.diff(series[0][..., held], axis=0).any((1, 2))
+    changes = np.flatnonzero(jumps | is_abrupt[:-1] | is_abrupt[1:]) + 1
     longest = np.inf if held.all() else _STEP * float(np.median(np.abs(np.diff(times))))
     for first, last in pairwise([0, *changes.tolist(), len(times) - 1]):
 
@@ -61,13 +71,47 @@ def driven_paths(
     return paths
 
 
-def _taylor_series(clock: Array, drives: Array, held: Array, is_backward: bool) -> Array:
-    """Return the drives' polynomials on each step, shape (powers, steps, starts, drives)."""
-    values = drives.transpose(1, 0, 2)
-    smooth = course(clock, values)
-    degree = 0 if held.all() else min(DEGREE, len(clock) - 1)
-    series = np.array([smooth(clock[:-1], k) / factorial(k) for k in range(degree + 1)])
-    series[..., held] = 0
-    # A value is held from its own time on, whichever way the simulation goes.
-    series[0][..., held] = (values[1:] if is_backward else values[:-1])[..., held]
-    return series
+def _taylor_series(
+    clock: Array, drives: Array, timings: Sequence[str], is_backward: bool
+) -> tuple[Array, Array]:
+    """Return the drives' polynomials, (powers, steps, starts, drives), and their abrupt steps.
+
+    A smooth drive follows a spline. Beside a jump or a corner, where that would ring, it follows
+    a cubic that stays between the step's two values. A change there is abrupt.
+    """
+    values, held = drives.transpose(1, 0, 2), is_held(timings)
+    series = np.zeros((1 if held.all() else DEGREE + 1, *values[1:].shape))
+    is_abrupt = np.zeros(len(clock) - 1, bool)
+    if not held.all():
+        smooth = values[..., ~held]
+        spline, monotone = course(clock, smooth), PchipInterpolator(clock, smooth)
+        rings = _rings(spline, clock, smooth)
+        for k in range(DEGREE + 1):
+            slopes = np.where(rings, monotone(clock[:-1], k), spline(clock[:-1], k))
+            series[k][..., ~held] = slopes / factorial(k)
+        is_abrupt = (rings & (np.diff(smooth, axis=0) != 0)).any((1, 2))
+    # Which row's value is held depends on the order in time, whichever way the simulation goes.
+    ends = (values[1:], values[:-1]) if is_backward else (values[:-1], values[1:])
+    series[0][..., held] = step_means(*ends, timings)[..., held]
+    return series, is_abrupt
+
+
+def _rings(spline: Callable[[Array], Array], t: Array, values: Array) -> Array:
+    """Mark the steps on which a spline bulges more than the values nearby are curved.
+
+    `values` has shape (times, starts, drives), and the result has one time fewer.
+    """
+    if len(t) <= DEGREE:
+        return np.ones(values[1:].shape, bool)
+    steps, changes = np.diff(t)[:, None, None], np.diff(values, axis=0)
+    bulges = [
+        np.abs(spline(t[:-1] + share * np.diff(t)) - values[:-1] - share * changes)
+        for share in (0.25, 0.5, 0.75)
+    ]
+    curvature = 2 * np.abs(np.diff(changes / steps, axis=0)) / (steps[1:] + steps[:-1])
+    windows = sliding_window_view(curvature, min(_NEARBY, len(curvature)), axis=0)
+    # An inflection makes one curvature small, and a jump makes two large.
+    usual = np.sort(windows, axis=-1)[..., 1]
+    usual = usual[(np.arange(len(steps)) - _NEARBY // 2).clip(0, len(usual) - 1)]
+    allowed = np.minimum(_BULGE * usual * steps**2 / 8, _OF_RANGE * np.ptp(values, axis=0))
+    return np.max(bulges, axis=0) > allowed + _ROUNDING * np.abs(values).max(0)

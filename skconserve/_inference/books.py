@@ -56,6 +56,8 @@ def balance_test(
     floor = max(standard.floor, allowed * truncation)
     loose, turnover = max(floor, allowed * walk), np.hypot(*flows)
     steady = [c.misfit(e, floor), c.rest(worst, loose), c.power(e)]
+    if shown := [k.evidence.slow_upper for k in earlier if k.verdict is Verdict.BALANCED]:
+        steady.append(c.yardstick(e, max(shown), loose))
     earned = [c.contrast(e, among_runs=False), _chance(e, rate), _length(law, rate, e, ledger)]
     steady += earned
     if standard.tol is not None:
@@ -99,7 +101,7 @@ def _length(law: Expansion, rate: Rate, e: Evidence, ledger: Ledger) -> Check:
 
     Only a drive pins such a function down, and then a free curve may count as one term.
     """
-    has_curve = bool(ledger.dataset.drives and curves_of(to_products(law.basis)))
+    has_curve = bool(ledger.dataset.is_driven and curves_of(to_products(law.basis)))
     own = len(law.basis) - 1 if has_curve else e.n_constants
     most = most_constants(ledger.dataset.data.wide.shape[1])
     return Check.of(c.LENGTH, max(own, len(rate)), most)
@@ -127,7 +129,7 @@ def _is_generic(law: Expansion, rate: Rate, ledger: Ledger, sample: Sample, e: E
     """
     basis = law.basis
     if (
-        not ledger.dataset.drives
+        not ledger.dataset.is_driven
         or ledger.speeds
         or not basis.is_polynomial
         or basis.state_degree > 2
@@ -152,11 +154,11 @@ def _is_no_loss(law: Expansion, rate: Rate, sample: Sample) -> bool:
     """
     z, scaling = sample.data.wide[:: sample.size], sample.scaling
     loss = rate.parts(len(scaling.scale))[1]
-    x = scaling.restore(z[:, : scaling.n_states])
+    x = scaling.restore(z[:, : scaling.n_states]) - rate.origins[: scaling.n_states]
     if not np.isin(acts := states_in(loss, z), states_in(law, z)).all():
         return True
     growth = (gradients_of(law, z)[:, 0] * x / scaling.state_scale)[:, acts].sum(1)
-    terms = values_of(Expansion(loss.basis, np.diag(loss.coefficients[:, 0])), z).T
+    terms = values_of(loss.apart(), z).T
     # Friction between two parts has a cross term, whose sign is free.
     is_plain = [len(term) < 2 or term[0] == term[1] for term in to_products(loss.basis)]
     signs = {

@@ -79,7 +79,7 @@ def constant_slopes(law: Expansion, own: Residuals, lead: int | None = None) -> 
     which fixes the scale.
     """
     sample, terms = own.sample, to_products(law.basis)
-    apart = Expansion(law.basis, np.diag(law.coefficients[:, 0]))
+    apart = law.apart()
     parts = sample.means(values_of(apart, sample.data.inputs))
     lead = int(centered(parts, sample.run).std(0).argmax()) if lead is None else lead
     columns = [np.delete(parts, lead, axis=1)]

@@ -278,8 +278,7 @@ def _own_changes(
     rounding = 1e-13 * (np.abs(values).max() + np.abs(parts).max())
     motion = _liveliest(parts, run)
     if isinstance(law, Expansion) and 1 < len(law.basis) <= 100:
-        terms = Expansion(law.basis, np.diag(law.coefficients[:, 0]))
-        motion = min(motion, _liveliest(values_of(terms, sample.centers[at]), run))
+        motion = min(motion, _liveliest(values_of(law.apart(), sample.centers[at]), run))
 
     def share(change: float, whole: float) -> float:
         return max(change - rounding, 0) / (whole + TINY**0.5)

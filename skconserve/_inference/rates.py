@@ -35,6 +35,7 @@ class Rate:
     values: Array  # of the terms and then of any decay, before rounding
     errors: Array
     accounts: bool = False  # for the law's change, within the errors
+    origins: tuple[float, ...] = ()  # of the ledger that it was chosen from; not stored
 
     def __len__(self) -> int:
         return len(self.values)
@@ -72,7 +73,7 @@ def fit_rate(law: Expansion, lead: int | None, ledger: Ledger, sample: Sample) -
     integrals = sample.means(np.hstack([ledger.integrals, ledger.integrate(law)])[sample.rows])
     free = [] if lead is None or not count_constants(law) else [constant_slopes(law, own, lead)]
     columns = np.column_stack([own.blocks, integrals, *free])
-    change, design, slopes = np.hsplit(_whitened(columns, own), [1, 1 + integrals.shape[1]])
+    change, design, slopes = np.hsplit(whitened(columns, own), [1, 1 + integrals.shape[1]])
     (design, sizes), frame = _unit(design), st.unit_frame(slopes)
     x, y = (a - frame @ (frame.T @ a) for a in (design, change[:, 0]))
     lengths = np.array([*map(term_length, ledger.terms), PER_TERM + PER_SYMBOL / 2])
@@ -85,15 +86,17 @@ def fit_rate(law: Expansion, lead: int | None, ledger: Ledger, sample: Sample) -
         at = _chosen(x, y, lengths, sample)
     while at:
         values = np.linalg.lstsq(x[:, at], y, rcond=None)[0]
-        errors = _errors(design[:, at], frame, y - x[:, at] @ values, sample)
+        errors = standard_errors(design[:, at], frame, y - x[:, at] @ values, sample)
         clarity = np.abs(values) / np.maximum(SHOWN * errors, least[at])
         if clarity.min() > 1:
             break
         del at[clarity.argmin()]
     terms = [ledger.terms[k] for k in at if k < len(ledger.terms)]
-    basis = to_basis(terms, ledger.dataset.wide_scaling)
+    basis, origins = to_basis(terms, ledger.dataset.wide_scaling), ledger.origins
     if not at:
-        return Rate(Expansion(basis, np.empty((0, 1))), 0.0, np.empty(0), np.empty(0))
+        return Rate(
+            Expansion(basis, np.empty((0, 1))), 0.0, np.empty(0), np.empty(0), origins=origins
+        )
     # The values are to suit the law as it is written, and the errors allow for its rounding too.
     design, sizes, change = design[:, at], sizes[at], change[:, 0]
     best, values = values, np.linalg.lstsq(design, change, rcond=None)[0]
@@ -101,10 +104,12 @@ def fit_rate(law: Expansion, lead: int | None, ledger: Ledger, sample: Sample) -
     numbers = _rounded(design, change - design @ values, values / sizes, errors / sizes, sizes)
     values, errors = values / sizes, errors / sizes
     decay = float(numbers[len(terms) :].sum())
-    return Rate(Expansion(basis, numbers[: len(terms), None]), decay, values, errors)
+    return Rate(
+        Expansion(basis, numbers[: len(terms), None]), decay, values, errors, origins=origins
+    )
 
 
-def _whitened(columns: Array, own: Residuals) -> Array:
+def whitened(columns: Array, own: Residuals) -> Array:
     """Weigh columns so that the errors of the first, beyond the others, are alike and unrelated.
 
     A sensor's errors are white, while those of a force add up along a span.
@@ -130,8 +135,7 @@ def _chosen(x: Array, y: Array, lengths: Array, sample: Sample) -> list[int]:
         return []
     products, moments = x.T @ x, y @ x / size
     rest = y / size - x @ ridge_inverse(products, RESOLUTION) @ moments
-    rho = st.autocorrelation(rest, sample.run)
-    information = np.clip(sample.freedom * (1 - rho) / (1 + rho), SYSTEMATIC, _MOST_INFORMATION)
+    information = min(st.n_effective(rest, sample.run, sample.freedom), _MOST_INFORMATION)
     starts = list[int](), [*range(min(len(usable), _MOST_AT_ONCE))]
     fits = (stepwise(products, moments, lengths[usable], information, s) for s in starts)
     return sorted(usable[min(fits)[1]].tolist())
@@ -144,8 +148,11 @@ def _lone_cross_terms(terms: Sequence[Product], at: list[int], n_states: int) ->
     return [chosen[a, b] for a, b in crossed if not {(a, a), (b, b)} <= chosen.keys()]
 
 
-def _errors(design: Array, frame: Array, residual: Array, sample: Sample) -> Array:
-    """Without noise all spans can share a smooth error, which no jackknife sees."""
+def standard_errors(design: Array, frame: Array, residual: Array, sample: Sample) -> Array:
+    """Return the errors of the coefficients of `design`, with the columns of `frame` free.
+
+    Without noise all spans can share a smooth error, which no jackknife sees.
+    """
     columns = np.hstack([design, frame])
     errors = st.jackknife_errors(columns, residual, sample.units(_UNITS))
     equations = sample.freedom if sample.sampling.is_noisy else SYSTEMATIC

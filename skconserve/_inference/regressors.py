@@ -11,34 +11,50 @@ import numpy as np
 
 from .._common import Array, ridge_inverse
 from .._data.sample import Sample
+from .._data.scaling import Scaling
 from .._data.trajectories import spread_out
+from .._library.rates import may_be_angle
 from . import statistics as st
 from .residuals import Residuals
 from .tolerances import CONFIDENCE, EXACT, FEWEST_COLUMNS
 
 _UNITS = 24
+_HIGHEST_DEGREE = 8
+_MOST_WAVES = 8  # states that get a sine and a cosine, in case they are angles that go round
 _MOST_COLUMNS = 250
 _ROWS_PER_COLUMN = 12
 _RIDGE = 1e-6  # beside sums of squares over thousands of standardised rows
 _STEEPEST = 0.01  # a clock must vary along runs at least a tenth as much as the states do
 
 
+def with_waves(z: Array, scaling: Scaling) -> Array:
+    """Return standardised rows with a sine and a cosine in place of each angle."""
+    phases = scaling.restore(z)[:, scaling.angles]
+    return np.hstack([np.delete(z, scaling.angles, axis=1), np.sin(phases), np.cos(phases)])
+
+
 def inputs(sample: Sample) -> Array:
     """Return each block's mean inputs, with a sine and a cosine for an angle."""
-    z, angles = sample.means(sample.data.inputs), sample.scaling.angles
-    phases = sample.scaling.restore(z)[:, angles]
-    return np.hstack([np.delete(z, angles, axis=1), np.sin(phases), np.cos(phases)])
+    return with_waves(sample.means(sample.data.inputs), sample.scaling)
 
 
-def smooth_basis(z: Array, most: int) -> list[Array]:
+def smooth_basis(z: Array, most: int, degree: int = _HIGHEST_DEGREE) -> list[Array]:
     """Return monomials of standardised columns, an array per degree, up to `most` in all."""
     u = (z / np.sqrt(1 + (z / 4) ** 2)).T  # far-out runs would otherwise own every high power
     table, levels = {(): np.ones(len(z))}, [np.ones((len(z), 1))]
-    while len(u) and len(levels) <= 8 and comb(len(u) + len(levels), len(u)) <= most:
+    while len(u) and len(levels) <= degree and comb(len(u) + len(levels), len(u)) <= most:
         terms = list(combinations_with_replacement(range(len(u)), len(levels)))
         table = {term: table[term[:-1]] * u[term[-1]] for term in terms}  # type: ignore
         levels.append(np.array(list(table.values())).T)
     return levels
+
+
+def field_terms(rows: Array, scaling: Scaling, most: int, degree: int = _HIGHEST_DEGREE) -> Array:
+    """Return what a rough field is made of, on standardised rows: monomials and waves."""
+    angles = [j for j in range(scaling.n_states) if may_be_angle(j, scaling)]
+    phases = scaling.restore(rows)[:, angles if len(angles) <= _MOST_WAVES else []]
+    z = with_waves(rows, scaling)
+    return np.hstack([*smooth_basis(z, most, degree), z, np.sin(phases), np.cos(phases)])
 
 
 def clock(sample: Sample, gradient: Array | None = None) -> float:

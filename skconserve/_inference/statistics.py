@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import stdtrit
 
 from .._common import TINY, Array, solved
+from .._data.noise import SYSTEMATIC
 from .._data.trajectories import group_mean, group_sum
 
 _FOLDS = 4
@@ -76,6 +77,12 @@ def autocorrelation(values: Array, group: Array) -> float:
     at = np.flatnonzero(np.diff(group) == 0)
     a, b = values[at], values[at + 1]
     return float(np.clip(2 * (a @ b) / (a @ a + b @ b + TINY), 0, 0.995))
+
+
+def n_effective(residual: Array, group: Array, freedom: int) -> float:
+    """Return the number of independent equations that autocorrelated residuals are worth."""
+    rho = autocorrelation(residual, group)
+    return max(freedom * (1 - rho) / (1 + rho), SYSTEMATIC)
 
 
 def slopes(values: Array, t: Array, group: Array, weights: Array) -> Array:

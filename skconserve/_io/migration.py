@@ -7,6 +7,8 @@ from typing import Any
 
 import sympy
 
+from .._data.drives import HELD, SMOOTH, Drives
+from .._data.scaling import Scaling
 from .._inference.criteria import Criterion
 from .._inference.verdict import Verdict
 from .._library.features import Constant, Feature, Identity
@@ -47,6 +49,11 @@ _WORDS_4 = {
 CRITERIA_4 = {
     k: Criterion(k.replace("_", " ").capitalize(), *words) for k, words in _WORDS_4.items()
 }
+
+
+def drives_5(names: list[str], scaling: Scaling, is_held: tuple[bool, ...]) -> Drives:
+    timings, none = tuple(HELD if flag else SMOOTH for flag in is_held), (False,) * len(names)
+    return Drives(names, scaling, timings, is_declared=none, is_redundant=none)
 
 
 def feature_1(

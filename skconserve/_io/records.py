@@ -36,9 +36,9 @@ from .._library.totals import Total, Variable, Weights
 from .._model import Model
 from .._report.findings import Discovery, Finding
 from .._report.traces import Trace
-from .migration import CRITERIA_4, discovery_1, elementary_2, feature_1, finding_1
+from .migration import CRITERIA_4, discovery_1, drives_5, elementary_2, feature_1, finding_1
 
-FORMAT = 5
+FORMAT = 6
 
 
 def _same(names: str) -> dict[str, str]:
@@ -76,7 +76,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "question": (Criterion, _same("name failure statistic remedy")),
     "constant": (Constant, _same("value name unit")),
     "discovery": (Discovery, _same(f"{_DISCOVERY_2} likely_drives duration is_unfinished")),
-    "drives": (Drives, _same("names scaling is_held")),
+    "drives": (Drives, _same("names scaling timings is_declared is_redundant")),
     "expansion": (Expansion, _same("basis coefficients")),
     "features": (Features, _same("scaling items")),
     "field": (Field, _same(f"{_FIELD_1} doubt speed")),
@@ -121,7 +121,10 @@ def _formula(formula: Any, **rest: Any) -> Formula:
 
 Readers = dict[str, tuple[Callable[..., Any], dict[str, str]]]
 
-_READERS_5: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
+_READERS_6: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
+_READERS_5: Readers = _READERS_6 | {
+    "drives": (drives_5, _same("names scaling is_held")),
+}
 _READERS_4: Readers = _READERS_5 | {
     "discovery": (Discovery, _same(_DISCOVERY_2)),
     "finding": (Finding, _same(_FINDING_4)),
@@ -150,4 +153,4 @@ _READERS_1: Readers = _READERS_2 | {
     "finding": (finding_1, _same(_FINDING_1)),
     "discovery": (discovery_1, _same(_DISCOVERY_1)),
 }
-READERS = {1: _READERS_1, 2: _READERS_2, 4: _READERS_4, 5: _READERS_5}
+READERS = {1: _READERS_1, 2: _READERS_2, 4: _READERS_4, 5: _READERS_5, 6: _READERS_6}

@@ -7,6 +7,7 @@ losses, and a steady source. Decay in proportion to the quantity is added where 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
@@ -15,7 +16,8 @@ import sympy
 from .._common import Array
 from .._data.scaling import Scaling
 from .features import Feature, Identity
-from .formula import Formula, column_symbol, inverse, of_column, of_distance
+from .formula import Formula, column_symbol, inverse, of_column
+from .numbers import to_sympy
 from .products import Product, product
 
 _BOTH_WAYS = 0.02  # of the rows must go the other way, or dry friction is a mere slope
@@ -27,6 +29,7 @@ _RADIANS = (0.05, 20.0)  # deviations between which a sine is neither a straight
 def rate_terms(
     scaling: Scaling,
     x: Array,
+    origins: Sequence[float],
     n_drives: int,
     pairs: Mapping[int, int],
     lossless: Collection[int],
@@ -34,16 +37,18 @@ def rate_terms(
 ) -> list[Product]:
     """Return up to `most` terms, the likeliest first.
 
-    x holds rows of states, parameters and drives in the user's units. `pairs` maps positions to
-    their velocities, and the states in `lossless` have no loss of their own.
+    x holds rows of states, parameters and drives in the user's units, and each is measured from
+    its entry in `origins`. `pairs` maps positions to their velocities, and the states in
+    `lossless` have no loss of their own.
     """
     d, width = scaling.n_states, x.shape[1]
     varying = np.flatnonzero(scaling.high > scaling.low).tolist()
     states = [j for j in varying if j < d]
-    drives = [Identity(j) for j in varying if j >= width - n_drives]
-    speeds = [Identity(j) for j in pairs.values()]
-    flows = [Identity(j) for j in states if j not in lossless and j not in scaling.angles]
-    linear = [f for j in states for f in (_waves(j) if j in scaling.angles else [Identity(j)])]
+    columns = [Identity(j, shift=origin) for j, origin in enumerate(origins)]
+    drives = [columns[j] for j in varying if j >= width - n_drives]
+    speeds = [columns[j] for j in pairs.values()]
+    flows = [columns[j] for j in states if j not in lossless and j not in scaling.angles]
+    linear = [f for j in states for f in (_waves(j) if j in scaling.angles else [columns[j]])]
     places = [f for j in pairs for f in _of_position(j, scaling)]
 
     powers = [product(u, *f) for u in drives for f in [(), *zip(flows)]]
@@ -85,31 +90,59 @@ def may_be_angle(j: int, scaling: Scaling) -> bool:
     return j in scaling.angles or bool(_RADIANS[0] < scaling.scale[j] < _RADIANS[1])
 
 
-def _size(form: sympy.Expr, *columns: int) -> Formula:
-    """It is written as it stands, since nothing differentiates a rate's formula."""
-    return Formula(sympy.Abs(form), columns, is_offered=True)
+def _offsets(columns: Sequence[Identity]) -> list[sympy.Expr]:
+    """Return the columns of a formula, each less its origin."""
+    return [column_symbol(k) - to_sympy(f.shift) for k, f in enumerate(columns)]
+
+
+def _size(form: sympy.Expr, *columns: Identity) -> Formula:
+    """Return the absolute value of a form. It counts as short, since it was not searched for."""
+    return Formula(sympy.Abs(form), tuple(f.column for f in columns), is_offered=True)
+
+
+def _of_speed(power: sympy.Expr, speeds: Sequence[Identity]) -> Formula:
+    """Return a power of the length of a vector of velocities."""
+    square = sympy.Add(*(v**2 for v in _offsets(speeds)))
+    return Formula(square ** (sympy.S.Half * power), tuple(v.column for v in speeds))
 
 
 def _sizes(v: Identity, values: Array, is_speed: bool) -> list[Product]:
     """Return dry and quadratic friction, or the decay of an amount."""
-    if min(np.mean(values > 0), np.mean(values < 0)) > _BOTH_WAYS:
-        size = _size(column_symbol(0), v.column)
+    if min(np.mean(values > v.shift), np.mean(values < v.shift)) > _BOTH_WAYS:
+        size = _size(*_offsets([v]), v)
         return [(size,), product(v, v, size)]
     return [(v, v, v) if is_speed else (v,)]
 
 
 def _joint_losses(speeds: Sequence[Identity]) -> Iterator[Product]:
     """Yield friction between two parts, and drag on a body that moves in a plane or in space."""
-    slip = column_symbol(0) - column_symbol(1)
     for a, b in combinations(speeds, 2) if len(speeds) <= _JOINTS else ():
-        yield from (product(a, b), (_size(slip, a.column, b.column),))
+        first, second = _offsets([a, b])
+        yield from (product(a, b), (_size(first - second, a, b),))
     if 1 < len(speeds) <= _AXES:
-        columns = [v.column for v in speeds]
-        yield (of_distance(sympy.sqrt, columns),)
-        yield (of_distance(lambda square: square ** sympy.Rational(3, 2), columns),)
+        yield from ((_of_speed(power, speeds),) for power in (1, 3))
 
 
 def _totals(speeds: Sequence[Identity]) -> list[Product]:
     """Return the viscous friction of many like bodies."""
-    columns = [v.column for v in speeds]
-    return [(of_distance(lambda square: square, columns),)] if len(speeds) > _JOINTS else []
+    return [(_of_speed(2, speeds),)] if len(speeds) > _JOINTS else []
+
+
+def shifted_columns(terms: Sequence[Product]) -> list[int]:
+    """Return the columns that stand as plain factors in some terms."""
+    return sorted({f.column for term in terms for f in term if isinstance(f, Identity)})
+
+
+def with_origins(terms: Sequence[Product], origins: Sequence[float] | Array) -> list[Product]:
+    """Return the same terms, with their plain factors measured from other origins."""
+
+    def moved(f: Feature) -> Feature:
+        return replace(f, shift=float(origins[f.column])) if isinstance(f, Identity) else f
+
+    return [product(*map(moved, term)) for term in terms]
+
+
+def origin_slopes(term: Product, column: int) -> list[tuple[float, Product]]:
+    """Return a term's derivative by the origin of a column, as factors and terms."""
+    places = (k for k, f in enumerate(term) if isinstance(f, Identity) and f.column == column)
+    return [(-1.0, (*term[:k], *term[k + 1 :])) for k in places]

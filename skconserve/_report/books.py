@@ -27,7 +27,7 @@ def supplied(finding: Finding, model: Model, data: Trajectories) -> Array:
         return np.zeros((len(data), 2))
     inputs, given = np.hsplit(model.wide_scaling.standardise(data.wide), [len(model.names)])
     rule = Quadrature.of(
-        replace(data, inputs=inputs, drives=given), drives.is_held if drives else ()
+        replace(data, inputs=inputs, drives=given), drives.timings if drives else ()
     )
     with np.errstate(all="ignore"):
         return rule.integrals(partial(values_of, rate.flows(law, len(model.names))))
@@ -36,7 +36,7 @@ def supplied(finding: Finding, model: Model, data: Trajectories) -> Array:
 def scored(discovery: Discovery) -> Model:
     """Return the model whose outputs the findings describe: a balance's readout has no rate."""
     model = discovery.model
-    if not (model.drives and any(isinstance(f, Composition) for f in model.outputs)):
+    if not (model.is_driven and any(isinstance(f, Composition) for f in model.outputs)):
         return model
     return replace(model, outputs=(discovery.findings[0].law,), variances=np.zeros(1))
 
@@ -45,6 +45,6 @@ def net_values(discovery: Discovery, data: Trajectories, quiet: bool = False) ->
     """Return the laws on every row, less what the drives and losses have added along its run."""
     model = scored(discovery)
     values = model.values(data.inputs, quiet)
-    for k, finding in enumerate(discovery.findings[: values.shape[1]] if model.drives else ()):
+    for k, finding in enumerate(discovery.findings[: values.shape[1]] if model.is_driven else ()):
         values[:, k] -= centered(supplied(finding, model, data).sum(1), data.run)
     return values

@@ -164,7 +164,7 @@ def describe(
     if not (c.rate and isinstance(c.law, Expansion) and c.verdict is not Verdict.REJECTED):
         return finding
     finding = replace(finding, balance=c.rate)
-    if not (dataset.drives and space and (books := space.books)):
+    if not (dataset.is_driven and space and (books := space.books)):
         return finding
     trace = trace_of(
         c.law, books.ledger.dataset.data, supplied=books.ledger.integrate(c.rate.of(c.law))

@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
-from itertools import compress
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
 from .._common import listing
+from .._data.drives import HELD, HELD_BEFORE, SMOOTH
 from .._data.preparation import Dataset
 from .._data.trajectories import spread_out
 from .._field.maps import looks_like_a_map
 from .._field.regression import FAIR
 from .._inference.criteria import may_be_local
+from .._inference.ledger import Ledger
+from .._inference.origins import drives_in
+from .._inference.verdict import Verdict
+from .._library.products import to_products
+from .._library.rates import shifted_columns
 from .._trials import Tested
 from .._watch import Watch
 
 _FEWEST_POINTS, _LOOKED_AT = 16, 200  # columns, and rows
 _ALIKE = 0.5  # the correlation of neighbours; a wave of six points has that much
+_TIMINGS = {
+    SMOOTH: "smooth between rows",
+    HELD: "held from each row to the next",
+    HELD_BEFORE: "held over the step that ends at each row",
+}
 
 
 def outlier_notes(kept: list[Tested]) -> list[str]:
@@ -67,9 +80,47 @@ def grid_notes(dataset: Dataset) -> list[str]:
     return [text] * bool(is_smooth)
 
 
-def drive_notes(dataset: Dataset) -> list[str]:
+def timing_notes(dataset: Dataset) -> list[str]:
+    """Say how the drives were taken to act between the rows."""
     if not (drives := dataset.drives):
         return []
-    ways = {"held from each row to the next": True, "smooth between rows": False}
-    names = {way: [*compress(drives.names, np.equal(drives.is_held, k))] for way, k in ways.items()}
-    return [f"Inputs taken to be {way}: {listing(own)}." for way, own in names.items() if own]
+    names = defaultdict[str, list[str]](list)
+    for name, timing in zip(drives.names, drives.timings, strict=True):
+        if name not in drives.redundant_names:
+            names[timing].append(name)
+    return [
+        f"Inputs taken to be {_TIMINGS[timing]} (input_timing={timing!r}): {listing(own)}."
+        for timing, own in names.items()
+    ]
+
+
+def origin_notes(tested: Sequence[Tested], ledger: Ledger, names: Sequence[str]) -> list[str]:
+    """Name the positions of which an energy may lack a multiple. `names` include the drives."""
+    rates = (t.candidate.rate for t in tested if t.candidate.verdict is not Verdict.REJECTED)
+    terms = [term for rate in rates if rate for term in to_products(rate.terms.basis)]
+    positions = [q for q in ledger.positions if q not in ledger.dataset.scaling.angles]
+    drives, pushed = dict[str, None](), dict[str, None]()
+    for term in terms:
+        read = shifted_columns([term])
+        for j, q in product(drives_in([term], ledger), positions):
+            if ledger.pairs[q] in read:
+                drives[names[j]] = pushed[names[q]] = None
+    if not drives:
+        return []
+    return [
+        f"A constant force cannot be told from the origin of {listing([*drives])}. So the energy is "
+        f"known only up to the work of such a force along {listing([*pushed])}, and its shortest "
+        "form is shown."
+    ]
+
+
+def feedback_notes(dataset: Dataset) -> list[str]:
+    """Name the drives whose gain cannot be told."""
+    if not (dataset.drives and (names := dataset.drives.redundant_names)):
+        return []
+    return [
+        f"The gain of {listing(names)} cannot be told: here such an input is constant, or a "
+        "function of the states or of another input, as under feedback. It was left out, so the "
+        "formulas and equations describe the closed loop, and hold under that controller only. "
+        "Add a signal of its own to the input, and record again."
+    ]

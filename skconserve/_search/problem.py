@@ -125,7 +125,7 @@ class Workspace:
         if ledger is None:
             return None
         space = Workspace(ledger.dataset, self.library, self.offered, self.settings)
-        return Books(ledger, testing_sample(ledger.dataset), space.supplied_by(ledger.integrals))
+        return Books(ledger, testing_sample(ledger.dataset), space.supplied_by(ledger.supplies))
 
     def supplied_by(self, supplies: Array) -> Workspace:
         return Workspace(self.dataset, self.library, self.offered, self.settings, False, supplies)
@@ -148,6 +148,12 @@ class Books(NamedTuple):
     ledger: Ledger
     sample: Sample
     space: Workspace
+
+    def at(self, origins: Sequence[float]) -> Books:
+        """Return the same, with rate terms that measure the columns from other origins."""
+        if (ledger := self.ledger.at(origins)) is self.ledger:
+            return self
+        return Books(ledger, self.sample, self.space.supplied_by(ledger.supplies))
 
 
 @dataclass(frozen=True)

@@ -33,13 +33,13 @@ def power(z):
 @given(st.integers(0, 1000))
 def test_a_smooth_power_of_degree_five_is_integrated_exactly(seed):
     t = np.append(0, np.cumsum(uniform(0.1, 0.3, 12, seed=seed)))
-    found = Quadrature.of(run_of(t, t**3, t**2), [False]).integrals(power)
+    found = Quadrature.of(run_of(t, t**3, t**2), ["smooth"]).integrals(power)
     np.testing.assert_allclose(found[:, 0], t**6 / 6, atol=1e-10)
 
 
 def test_a_held_drive_acts_until_the_next_row():
     t, drive = np.arange(4.0), np.array([1.0, -2, 3, 100])
-    found = Quadrature.of(run_of(t, t, drive), [True]).integrals(power)
+    found = Quadrature.of(run_of(t, t, drive), ["held"]).integrals(power)
     np.testing.assert_allclose(found[:, 0], [0, 0.5, -2.5, 5])
 
 
@@ -68,7 +68,7 @@ def test_only_real_eigenvectors_decay():
 def test_the_corners_that_a_held_drive_leaves_are_kept():
     t, drive = np.arange(20.0), uniform(-1, 1, 20)
     state = np.append(0, np.cumsum(3 * drive[:-1])) + t**2
-    found = Quadrature.of(run_of(t, state, drive), [True]).nodes[1:, 1, 0]
+    found = Quadrature.of(run_of(t, state, drive), ["held"]).nodes[1:, 1, 0]
     np.testing.assert_allclose(found, (state[1:] + state[:-1]) / 2 - 0.25)
 
 

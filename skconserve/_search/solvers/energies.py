@@ -1,8 +1,8 @@
-"""The solver for linked bodies, whose energy is a quadratic in the velocities plus a potential."""
+"""The solvers for energies: of linked bodies, and of circuits."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 
 import sympy
@@ -49,3 +49,14 @@ def energies(pairs: Mapping[int, int], problem: Problem) -> Iterator[Draft]:
     yield from selected(problem, terms)
     momenta = [product(Identity(v), *inertia) for v in pairs.values() for inertia in inertias]
     yield from selected(problem, [*momenta, *zip(places)], problem.within(DISTANCE_IF_LONG))
+
+
+def squares_about(origins: Sequence[float], problem: Problem) -> Iterator[Draft]:
+    """Yield the best sum of squares of the states, each measured from its origin.
+
+    A linear circuit has many quadratic balances, and only this one is an energy.
+    """
+    degree = problem.settings.degree
+    if degree is None or degree >= 2:
+        states = range(problem.sample.data.n_states)
+        yield from selected(problem, [(Identity(j, shift=origins[j]),) * 2 for j in states])

@@ -1,0 +1,65 @@
+"""Tell which drives are functions of the states, as under feedback.
+
+The power of a force ``f = -k*x - c*v`` is that of a spring and a damper. Its gain then cannot be
+told from the system's own stiffness and friction, and any value of it fits.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common import TINY, Array
+from .._data.scaling import Scaling
+from .._data.trajectories import Trajectories
+from . import statistics as st
+from .regressors import field_terms
+from .tolerances import COLOURED
+
+_DEGREE, _PURE_DEGREE = 3, 7  # of a controller; far more terms could follow any drive along a run
+_ROWS_PER_TERM, _MOST_TERMS = 15, 120
+# Shares of a drive's deviation that the states leave open. Below the first, that may be the error
+# of a polynomial. Above the second it is a signal, even if it is as rough as noise.
+_DETERMINED, _SIGNAL = 2e-3, 0.15
+_AT_REST = 1e-3  # of the mean distance from row to row
+_LIMITED = 0.03  # of a drive's range; a row so near to an end of it may be saturated
+
+
+def redundant_drives(spans: Trajectories, scaling: Scaling) -> tuple[bool, ...]:
+    """Mark the drives that the states and the earlier drives determine, on standardised spans."""
+    assert spans.drives is not None
+    most = min(len(spans) // _ROWS_PER_TERM, _MOST_TERMS)
+    terms = field_terms(spans.inputs, scaling, most, _DEGREE)
+    if terms.shape[1] + _PURE_DEGREE * spans.n_states <= most:
+        terms = np.hstack([terms, *(spans.states**k for k in range(2, _PURE_DEGREE + 1))])
+    # A drive that changes only while the system rests, as a single step does, does no work.
+    strides = np.linalg.norm(np.diff(spans.states, axis=0), axis=1) * (np.diff(spans.run) == 0)
+    rows, free = np.flatnonzero(strides > _AT_REST * strides.mean()) + 1, list[int]()
+    if len(rows) <= terms.shape[1]:
+        return (False,) * spans.drives.shape[1]
+    for k, drive in enumerate(spans.drives.T):
+        at = _unsaturated(drive, rows)
+        others = spans.drives[at][:, free]
+        # A command may be logged one row after the states that it answers.
+        designs = (np.hstack([terms[at - lag], others]) for lag in (0, 1))
+        if all(has_own_part(drive[at], design, spans.run[at]) for design in designs):
+            free.append(k)
+    return tuple(k not in free for k in range(spans.drives.shape[1]))
+
+
+def has_own_part(drive: Array, design: Array, run: Array) -> bool:
+    """Tell whether a regression on `design`, which holds a constant, leaves more than noise."""
+    if not np.ptp(drive):
+        return False
+    drive, frame = drive - drive.mean(), st.unit_frame(design)
+    rest = (drive - frame @ (drive @ frame)) / (drive.std() + TINY**0.5)
+    white = np.mean(np.diff(rest)[np.diff(run) == 0] ** 2) / 2
+    slow = rest.var() - white
+    return bool(rest.std() > _SIGNAL or slow > max(_DETERMINED**2, COLOURED**2 * white))
+
+
+def _unsaturated(drive: Array, rows: Array) -> Array:
+    """Return the rows where a drive is off its limits, unless those are few."""
+    margin = _LIMITED * np.ptp(drive)
+    is_inside = (drive[rows] > drive.min() + margin) & (drive[rows] < drive.max() - margin)
+    levels = np.unique(drive[rows[is_inside]])
+    return rows[is_inside] if 4 * len(levels) > len(rows) else rows
