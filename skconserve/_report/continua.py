@@ -18,6 +18,7 @@ from .._continua.terms import Key, Medium, Monomial, Shape
 from .._library.numbers import to_sympy
 from .._library.splines import Spline
 from .._library.whole import unwrapped
+from .integrals import FieldIntegral, with_cases_inside
 from .sums import IntegralOf, SumOver, Word, unused_letters
 
 Summand = Monomial | Shape
@@ -72,11 +73,16 @@ def in_words(atoms: Atoms, key: Key) -> str:
     return n + f" ({labels})" * bool(labels)
 
 
+def axis_names(grid: Grid) -> list[str]:
+    """Return x, y and z, or another name where a field has that one."""
+    return [next(unused_letters(axis, set(grid.names))) for axis in AXES[: len(grid.axes)]]
+
+
 def summed(medium: Medium, key: Key, term: sympy.Expr) -> sympy.Expr:
     if isinstance(medium, Atoms):
         return SumOver(Word(in_words(medium, key)), term)
     assert isinstance(medium, Grid)
-    return IntegralOf(Word(AXES[: len(medium.axes)]), term)
+    return IntegralOf(Word(" ".join(axis_names(medium))), term)
 
 
 def brief_parts(law: Extensive) -> list[sympy.Expr]:
@@ -92,13 +98,15 @@ def brief_terms(law: Extensive) -> list[sympy.Expr]:
 
 def whole_formula(law: Extensive) -> sympy.Expr:
     """Return an Integral of the density, or Sums over indexed symbols such as vx_Ar[i]."""
-    medium, parts = law.medium, _by_members(law, {})
+    medium = law.medium
+    parts = {key: with_cases_inside(term) for key, term in _by_members(law, {}).items()}
     if isinstance(medium, Grid):
         ends = (
             a.spacing * (a.period - (not a.is_periodic and a.end_weight < 1)) for a in medium.axes
         )
-        limits = ((sympy.Symbol(s), 0, to_sympy(end)) for s, end in zip(AXES, ends, strict=False))
-        return sympy.Integral(parts[()], *limits)
+        pairs = zip(axis_names(medium), ends, strict=True)
+        limits = ((sympy.Symbol(axis), 0, to_sympy(end)) for axis, end in pairs)
+        return FieldIntegral(unwrapped(parts[()]), *limits)
     assert isinstance(medium, Atoms)
     sums, i = [], sympy.Symbol("i", integer=True)
     for key, term in parts.items():

@@ -1,4 +1,4 @@
-"""LaTeX for math mode with amsmath. Matplotlib reads it too, but for escaped names."""
+"""LaTeX in ASCII, for math mode with amsmath. Matplotlib reads it too, but for escaped names."""
 
 from __future__ import annotations
 
@@ -8,22 +8,15 @@ import sympy
 
 from .._functions.function import Function
 from .formulas import abridged, printable
-from .typesetting import GREEK, Markup
+from .names import Names
+from .spelling import ESCAPES, GREEK, letters, n_letters, upright
+from .typesetting import Markup
 
 _OPERATORS = {"sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log"}
-_WORDS = {
-    "\\": "textbackslash",
-    "^": "textasciicircum",
-    "~": "textasciitilde",
-    "<": "textless",
-    ">": "textgreater",
-    "|": "textbar",
-}
-_ESCAPES = {ord(c): f"\\{c}" for c in "#$%&_{}"} | {ord(c): f"\\{w}{{}}" for c, w in _WORDS.items()}
 
 
 def as_latex(law: Function, names: Sequence[str]) -> str:
-    markup = _Latex()
+    markup = _Latex(Names.of(law, names))
     return abridged(law, names, markup.write, markup.text)
 
 
@@ -34,21 +27,27 @@ class _Latex(Markup):
         return "".join(self.terms(*parts))
 
     def text(self, text: str) -> str:
-        if text.startswith("`"):  # upright type sets a name apart, as quotes do in a terminal
-            text = text[1:-1].replace("``", "`")
-        return rf"\text{{{printable(text).translate(_ESCAPES)}}}"
+        return upright(printable(text))
+
+    def name(self, symbol: sympy.Symbol) -> str:
+        """Upright type sets a name apart, as quotes do in a terminal, unless it holds a sign."""
+        written = self.text(symbol.name)
+        return f"({written})" if {"+", "-"} & set(symbol.name) else written
+
+    def typewritten(self, text: str) -> str:
+        if text.isalnum():  # which matplotlib can draw
+            return rf"\mathtt{{{text}}}"
+        characters = (rf"\symbol{{{ord(c)}}}" if ord(c) in ESCAPES else c for c in text)
+        return rf"\texttt{{{''.join(characters)}}}"
 
     def letter(self, name: str, index: str) -> str:
-        if name in GREEK:
-            base = "{\\" + name.replace("lamda", "lambda") + "}"
-        else:
-            base = name if len(name) == 1 else rf"\mathrm{{{name}}}"
+        name = GREEK.get(name, name)
+        base = letters(name) if n_letters(name) == 1 else rf"\mathrm{{{letters(name)}}}"
         if index == "dot":
-            return rf"\dot{{{base[1:-1] if name in GREEK else base}}}"
-        is_word = len(index) > 1 and not (index.isdigit() or set(index) <= set("xyz"))
-        return base + (
-            "" if not index else rf"_{{\mathrm{{{index}}}}}" if is_word else f"_{{{index}}}"
-        )
+            return rf"\dot{base}" if base.startswith("{") else rf"\dot{{{base}}}"
+        if n_letters(index) > 1 and not (index.isdigit() or set(index) <= set("xyz")):
+            return rf"{base}_{{\mathrm{{{letters(index)}}}}}"
+        return f"{base}_{{{letters(index)}}}" if index else base
 
     def number(self, digits: str, exponent: str) -> str:
         return rf"{digits} \times 10^{{{exponent}}}" if exponent else digits
@@ -76,10 +75,10 @@ class _Latex(Markup):
     def function(self, name: str) -> str:
         if name in _OPERATORS:
             return f"\\{name}"
-        return name if len(name) == 1 else rf"\operatorname{{{name.translate(_ESCAPES)}}}"
+        return name if len(name) == 1 else rf"\operatorname{{{name.translate(ESCAPES)}}}"
 
     def sum(self, members: str) -> str:
         return rf"\sum_{{{members}}} "
 
-    def integral(self, density: str, axes: str) -> str:
+    def integral(self, density: str, axes: Sequence[str]) -> str:
         return rf"\int {density}" + "".join(rf"\,\mathrm{{d}}{axis}" for axis in axes)

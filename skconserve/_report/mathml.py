@@ -8,10 +8,11 @@ from html import escape
 
 import sympy
 
-from .formulas import printable
-from .typesetting import GREEK, Markup
+from .formulas import as_text, printable
+from .names import Names
+from .spelling import GREEK
+from .typesetting import Markup
 
-_LETTERS = {name: unicodedata.lookup(f"GREEK SMALL LETTER {name}") for name in GREEK}
 _MINUS = "\N{MINUS SIGN}"
 
 
@@ -19,9 +20,9 @@ def as_html(text: str) -> str:
     return escape(printable(text))
 
 
-def as_mathml(*parts: sympy.Expr) -> str:
+def as_mathml(*parts: sympy.Expr, names: Names | None = None) -> str:
     """Write the sum of some parts, with an element per term so that a long line can break."""
-    terms = _MathML().terms(*parts)
+    terms = _MathML(names or Names()).terms(*parts)
     return "<wbr>".join(f'<math displaystyle="true">{term}</math>' for term in terms)
 
 
@@ -35,8 +36,14 @@ class _MathML(Markup):
     def text(self, text: str) -> str:
         return _tag("mtext", as_html(text))
 
+    def name(self, symbol: sympy.Symbol) -> str:
+        return self.text(as_text(symbol))
+
+    def typewritten(self, text: str) -> str:
+        return f'<mtext style="font-family: monospace">{escape(text)}</mtext>'
+
     def letter(self, name: str, index: str) -> str:
-        base = _tag("mi", _LETTERS.get(name, name))
+        base = _tag("mi", unicodedata.normalize("NFC", GREEK.get(name, name)))
         if index == "dot":
             return f'<mover accent="true">{base}<mo>\N{DOT ABOVE}</mo></mover>'
         return _tag("msub", base, _tag("mtext", index)) if index else base
@@ -75,6 +82,6 @@ class _MathML(Markup):
     def sum(self, members: str) -> str:
         return _tag("munder", _tag("mo", "\N{N-ARY SUMMATION}"), members)
 
-    def integral(self, density: str, axes: str) -> str:
-        steps = (self.times + '<mi mathvariant="normal">d</mi>' + _tag("mi", a) for a in axes)
+    def integral(self, density: str, axes: Sequence[str]) -> str:
+        steps = (self.times + '<mi mathvariant="normal">d</mi>' + axis for axis in axes)
         return _tag("mo", "\N{INTEGRAL}") + density + "".join(steps)

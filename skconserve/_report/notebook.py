@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import sympy
 
 from .._common import counted
+from .._continua.model import ContinuumModel
+from .._continua.pde import Equation
 from .findings import Discovery, Finding
 from .forms import MEANINGS
 from .formulas import abridged
 from .mathml import as_html, as_mathml
+from .names import Names, derivative_names
 from .rates import written_rate
 from .sparkline import sparkline
 from .statements import (
@@ -26,6 +30,8 @@ from .statements import (
     short_equations,
     with_signs,
 )
+
+Writer = Callable[..., str]  # of the sum of some expressions
 
 _MOST_OPEN = 8  # candidates; further ones are folded away
 
@@ -73,10 +79,11 @@ def report(discovery: Discovery) -> str:
 
 
 def _card(f: Finding, number: int, names: list[str], duration: float | None) -> str:
+    write = partial(as_mathml, names=Names.of(f.law, names))
     name = f"<strong>I{number}</strong> " * f.is_kept
     form = f" The form is <strong>{as_html(f.form)}</strong>: {MEANINGS.get(f.form, '')}."
     value = "" if f.value is None else f" = {f.value:.6g}"
-    rows = [(as_mathml(term), with_signs(size)) for size, term in error_bars(f, names)]
+    rows = [(write(term), with_signs(size)) for size, term in error_bars(f, names)]
     figures = (
         f"Drift {f.drift:.1e}, of which noise {f.noise_floor:.1e}; spread between runs "
         f"{f.spread:.2f}. All in standard deviations of the states."
@@ -84,28 +91,28 @@ def _card(f: Finding, number: int, names: list[str], duration: float | None) -> 
     text = [
         f'<p>{name}<span class="skc-verdict skc-{f.kind}">{f.kind}</span>'
         f'<span class="skc-aside">{form * bool(f.form and f.is_notable)}</span></p>',
-        f'<div class="skc-formula">{abridged(f.law, names, as_mathml)}{value}</div>',
+        f'<div class="skc-formula">{abridged(f.law, names, write)}{value}</div>',
         *(_paragraph(f"{remark[:1].upper()}{remark[1:]}.") for remark in remarks(f, duration)),
         _table(["Term", "Coefficient"], rows),
-        _rate(f, names),
+        _rate(f, names, write),
     ]
     plot = sparkline(f.trace) if f.trace else ""
     return (
         f'<div class="skc-card"><div class="skc-body"><div>{"".join(text)}</div>{plot}</div>'
-        f'<p class="skc-aside">{figures}</p>{_rivals(f, names)}{_criteria(f)}</div>'
+        f'<p class="skc-aside">{figures}</p>{_rivals(f, names, write)}{_criteria(f)}</div>'
     )
 
 
-def _rate(f: Finding, names: list[str]) -> str:
+def _rate(f: Finding, names: list[str], write: Writer) -> str:
     if not f.balance:
         return ""
-    rows = [(as_mathml(term), with_signs(size)) for size, term in rate_error_bars(f, names)]
-    written = f'<div class="skc-formula">{as_mathml(*written_rate(f, names))}</div>'
+    rows = [(write(term), with_signs(size)) for size, term in rate_error_bars(f, names)]
+    written = f'<div class="skc-formula">{write(*written_rate(f, names))}</div>'
     return f"<p>It {rate_words(f)}</p>{written}{_table(['Term', 'Coefficient'], rows)}"
 
 
-def _rivals(f: Finding, names: list[str]) -> str:
-    others = {abridged(law, names, as_mathml): drift for law, drift in f.rivals[1:]}
+def _rivals(f: Finding, names: list[str], write: Writer) -> str:
+    others = {abridged(law, names, write): drift for law, drift in f.rivals[1:]}
     rows = [(written, f"{drift:.1e}") for written, drift in others.items()]
     return _folded(counted(len(rows), "rival formula"), [_table(["Formula", "Drift"], rows)])
 
@@ -127,10 +134,13 @@ def _criteria(f: Finding) -> str:
 
 def _equations(discovery: Discovery) -> str:
     model, lines = discovery.model, []
+    rule = model.rule if isinstance(model, ContinuumModel) else None
     for name, side in short_equations(model):
-        state = as_mathml(sympy.Symbol(name))
+        names = derivative_names(rule.grid) if isinstance(rule, Equation) else model.wide_names
+        write = partial(as_mathml, names=Names(names))
+        state = write(sympy.Symbol(name))
         left = f"next {state}" if model.is_map else f"d{state}/d{as_mathml(sympy.Symbol('t'))}"
-        lines.append(f"<p>{left} = {as_mathml(side)}</p>")
+        lines.append(f"<p>{left} = {write(side)}</p>")
     lines += [_paragraph(PROJECTED)] * bool(lines and model.is_projected)
     return _folded("Equations", lines)
 

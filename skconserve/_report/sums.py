@@ -35,7 +35,7 @@ class SumOver(sympy.Function):
 
 
 class IntegralOf(sympy.Function):
-    """Its arguments are the axes, as one word, and the density."""
+    """Its arguments are the axes, with spaces between them, and the density."""
 
     def _sympystr(self, printer: Any) -> str:
         density = self.args[1]

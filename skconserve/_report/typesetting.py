@@ -6,7 +6,6 @@ shifted columns out.
 
 from __future__ import annotations
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -14,23 +13,29 @@ import sympy
 
 from .._library.whole import unwrapped
 from .formulas import as_text
-from .sums import IntegralOf, SumOver
-
-_SPELT = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega"
-)
-GREEK = _SPELT.split()
-PLAIN_NAME = re.compile(r"([A-Za-z]+)(?:([0-9]+)|_([A-Za-z0-9]+|(?:re|im)_[xyz]+))?")
+from .names import Names, verbatim
+from .spelling import base_and_index
+from .sums import IntegralOf, SumOver, Word
 
 
 class Markup(ABC):
-    """A subclass spells the pieces. All of the user's text passes through `text`."""
+    """A subclass spells the pieces. Each piece that takes the user's text escapes it."""
 
     times: str
 
+    def __init__(self, names: Names) -> None:
+        self._names = names
+
     @abstractmethod
     def text(self, text: str) -> str: ...
+
+    @abstractmethod
+    def name(self, symbol: sympy.Symbol) -> str:
+        """Write a name that does not read as mathematics."""
+
+    @abstractmethod
+    def typewritten(self, text: str) -> str:
+        """Write ASCII in a font that nothing else has."""
 
     @abstractmethod
     def letter(self, name: str, index: str) -> str:
@@ -64,7 +69,7 @@ class Markup(ABC):
     def sum(self, members: str) -> str: ...
 
     @abstractmethod
-    def integral(self, density: str, axes: str) -> str: ...
+    def integral(self, density: str, axes: Sequence[str]) -> str: ...
 
     def terms(self, *parts: sympy.Expr) -> list[str]:
         """Write the sum of some parts, term by term."""
@@ -122,17 +127,20 @@ class Markup(ABC):
             members, summand = node.args
             inside = self._factor(summand) if summand.is_Add else self._row(summand)
             if isinstance(node, IntegralOf):
-                return self.integral(inside, members.name)
-            return self.sum(self._symbol(members)) + inside
+                axes = map(sympy.Symbol, members.name.split())
+                return self.integral(inside, [*map(self._symbol, axes)])
+            return self.sum(self.text(members.name)) + inside
         if isinstance(node, sympy.Function) and all(isinstance(a, sympy.Expr) for a in node.args):
             return self.function(type(node).__name__) + self.brackets([*map(self._row, node.args)])
         return self.text(as_text(node))
 
     def _symbol(self, symbol: sympy.Symbol) -> str:
-        """Only a plain name becomes mathematics. Any other is text, quoted as in `summary`."""
-        if match := PLAIN_NAME.fullmatch(symbol.name):
-            return self.letter(match[1], match[2] or (match[3] or "").replace("_", ","))
-        return self.text(as_text(symbol))
+        """Only a plain name becomes mathematics, and only if no other would look the same."""
+        if self._names.is_ambiguous(symbol.name):
+            return self.typewritten(verbatim(symbol.name))
+        if plain := base_and_index(symbol.name):
+            return self.letter(*plain)
+        return self.text(symbol.name) if isinstance(symbol, Word) else self.name(symbol)
 
 
 def _terms(node: sympy.Expr) -> list[sympy.Expr]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from typing import Any
 
@@ -20,13 +21,15 @@ _MOST_LINES = 2  # the formula, and what its first letter stands for
 _WIDEST = 4.6  # inches of a title; a longer formula gets smaller type
 _WIDEST_MATH = 400  # points at the default size; a wider formula would shrink out of sight
 _LINE = 54  # characters of text that fit over a panel
+_ESCAPED = re.compile(r"\\text\{[^}]*\\")  # matplotlib reads no commands within text
 
 
 def typeset(law: Function, names: list[str]) -> str:
     """Return a formula as mathematics, in lines. A name that needs escaping makes it plain text."""
     text = abridged(law, names)
-    if not text.startswith("(a ") and len(text) <= _LONGEST and "`" not in text:
-        lines = as_latex(law, names).split(r"\text{,  }")
+    is_short = not text.startswith("(a ") and len(text) <= _LONGEST
+    if is_short and not _ESCAPED.search(latex := as_latex(law, names)):
+        lines = latex.split(r"\text{,  }")
         latex = "\n".join(f"${line}$" for line in lines[:_MOST_LINES])
         pyplot()
         from matplotlib.mathtext import MathTextParser
