@@ -51,7 +51,8 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
     n_laws_ : int
         Always 1. Whether that law is conserved stands in `candidates_` and `summary`.
     formulas_ : list of sympy.Expr or None, of length 1
-        The expression that `predict` evaluates.
+        The expression that `predict` evaluates. Fitted to y, it has only the terms and the digits
+        that y determines.
     candidates_, rivals_, coefficients_, rates_, equations_, singular_values_, explained_ratio_
         As in `ConservationLawDiscoverer`.
     noise_, loss_curve_, n_iter_, n_features_in_, feature_names_in_

@@ -16,6 +16,7 @@ from .._functions.function import Composition, stack, values_of
 from .._library.basis import Basis
 from .._library.nested import make_library, readout_bases
 from .._model import Model
+from .readout_digits import shortest_form
 from .regression import regress
 from .weak_form import WeakForm
 
@@ -49,5 +50,7 @@ def fit_readout(model: Model, dataset: Dataset, y: Array, compute: Compute) -> M
     basis = bases[np.argmax(errors <= 1.02 * errors.min() + 1e-9 * target.std())]
     coefficients = regress(basis, equations, compute).coefficients
     coefficients[basis.terms.index(())] += target.mean()
-    output = Composition(Expansion(basis, coefficients), model.outputs, model.scaling)
+    with np.errstate(all="ignore"):  # a form that overflows misses y, and is passed over
+        outer = shortest_form(Expansion(basis, coefficients), z, target[:, 0], data.run)
+    output = Composition(outer, model.outputs, model.scaling)
     return replace(model, outputs=(output,), variances=values_of(output, data.inputs).var(0))

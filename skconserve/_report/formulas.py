@@ -11,19 +11,38 @@ from sympy.printing.str import StrPrinter
 
 from .._continua.law import Extensive
 from .._functions.expansion import Expansion
-from .._functions.function import Composition, Function
+from .._functions.function import Composition, Function, features_in
 from .._inference.constants import is_short
 from .._library.basis import Basis
 from .._library.features import Feature
 from .._library.numbers import digits, significant, to_sympy
+from .._library.splines import Spline
 from .._library.whole import Whole, unwrapped
+from .._model import Model
 from . import continua
 from .curves import NamedCurve, named_curves
-from .sums import Word, by_members, meanings, summand, summed, totals_in, totals_of, weight_letters
+from .sums import (
+    Word,
+    by_members,
+    meanings,
+    summand,
+    summed,
+    totals_in,
+    totals_of,
+    unused_letters,
+    weight_letters,
+)
+
+READOUT = "Fitted to y, predict returns"
 
 _LONGEST = 12  # terms of a formula that is written out
 _MOST_DIGITS, _SHOWN = 12, 5  # of any number, and of one that no error bar has rounded
 _SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
+
+
+def readouts(model: Model) -> list[Composition]:
+    """Return the function of the laws that was fitted to known values, if there is one."""
+    return [law for law in model.outputs if isinstance(law, Composition)]
 
 
 def input_symbols(law: Function, names: Sequence[str]) -> list[sympy.Expr]:
@@ -77,6 +96,8 @@ def abridged(
             for shape, call in continua.free_curves(law).items()
         )
         return words(",  ").join([write(*map(_brief, continua.brief_parts(law))), *spans])
+    if isinstance(law, Composition) and not all(map(_is_plain, law.parts)):
+        return _in_terms_of_laws(law, names, write, words)
     if not isinstance(law, Expansion):
         written = formula(law, names)
         return words("(a network)") if written is None else write(_brief(written))
@@ -100,6 +121,29 @@ def abridged(
         meaning = " = ".join(dict.fromkeys(map(short, (call.args[0], argument))))
         parts.append(meaning + _range(curve.span, words))
     return words(",  ").join(parts)
+
+
+def _is_plain(law: Function) -> bool:
+    """Tell whether a law is abridged to its whole formula."""
+    if not isinstance(law, Expansion) or len(law.basis) > _LONGEST:
+        return False
+    return not (totals_in(law) or any(isinstance(f, Spline) for f in features_in(law)))
+
+
+def _in_terms_of_laws(
+    law: Composition, names: Sequence[str], write: Callable[..., str], words: Callable[[str], str]
+) -> str:
+    """Return a function of I1, I2 and so on, and then what those that it uses stand for."""
+    letter = next(unused_letters("IJKL", {name.rstrip("_0123456789") for name in names}))
+    symbols = [sympy.Symbol(f"{letter}{k + 1}") for k in range(len(law.parts))]
+    parameters = input_symbols(law, names)[law.scaling.n_states :]
+    outer = _composed(law.outer, symbols, parameters)
+    parts = (
+        f"{write(symbol)} = {abridged(part, names, write, words)}"
+        for symbol, part in zip(symbols, law.parts, strict=True)
+        if outer.has(symbol)
+    )
+    return words(",  ").join([write(_brief(outer)), *parts])
 
 
 def _range(span: tuple[float, float], words: Callable[[str], str]) -> str:
@@ -141,10 +185,24 @@ def expression(law: Function, inputs: Sequence[sympy.Expr]) -> sympy.Expr | None
         inner = [expression(part, inputs) for part in law.parts]
         if any(part is None for part in inner):
             return None
-        return expression(law.outer, [*inner, *inputs[law.scaling.n_states :]])
+        return _composed(law.outer, inner, inputs[law.scaling.n_states :])
     if not isinstance(law, Expansion):
         return None
     return _sum(law, term_factors(law.basis, inputs))
+
+
+def _composed(
+    outer: Expansion, inner: Sequence[sympy.Expr], parameters: Sequence[sympy.Expr]
+) -> sympy.Expr:
+    """Put laws into a function of them, multiplied out unless that makes longer numbers."""
+
+    def most_digits(*parts: sympy.Expr) -> int:
+        return max((digits(float(n)) for part in parts for n in part.atoms(sympy.Float)), default=0)
+
+    factors = term_factors(outer.basis, [*inner, *parameters])
+    plain = _sum(outer, factors)
+    whole = _sum(outer, [[Whole(f) if f.is_Add else f for f in term] for term in factors])
+    return plain if most_digits(plain) <= max(most_digits(whole), _SHOWN) else whole
 
 
 def _sum(law: Expansion, factors: list[list[sympy.Expr]]) -> sympy.Expr:

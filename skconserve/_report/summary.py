@@ -12,7 +12,7 @@ from .._common import counted
 from .._inference.verdict import Verdict
 from .._model import Model
 from .findings import Discovery
-from .formulas import abridged, as_text, printable
+from .formulas import READOUT, abridged, as_text, printable, readouts
 from .rates import written_rate
 from .statements import (
     PROJECTED,
@@ -35,6 +35,8 @@ def summarise(discovery: Discovery) -> str:
     lines = [headline(discovery)]
     if discovery.findings:
         lines += ["", *_table(discovery)]
+    for law in readouts(discovery.model):
+        lines += ["", f"{READOUT}  {abridged(law, discovery.model.names)}"]
     for paragraph in paragraphs(discovery):
         lines += ["", *_wrapped(paragraph)]
     lines += _equations(discovery.model)
