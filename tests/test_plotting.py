@@ -1,3 +1,4 @@
+import pickle
 import sys
 from copy import copy
 from dataclasses import replace
@@ -8,9 +9,11 @@ import numpy as np
 import pytest
 import sympy
 from helpers import fit, flow, noisy, paths_in, uniform, x, y, z
+from media import fit_atoms, liquid
 
 from skconserve import datasets, load, plotting
 from skconserve._inference.verdict import Verdict
+from skconserve._report.notebook import NO_RUNS
 
 STORED = Path(__file__).parent / "stored"
 
@@ -170,3 +173,59 @@ def test_the_end_of_a_name_is_no_accent(table):
     model = fit(table.rename(columns={"x": "xmag", "y": "chat", "z": "theta_dot"}))
     title = plotting.plot_overview(model).axes[0].get_title()
     assert r"\mathrm{xmag}" in title and r"\mathrm{chat}" in title and r"\dot{\theta}" in title
+
+
+def reloaded(model):
+    return pickle.loads(pickle.dumps(model))
+
+
+def drawn(figure):
+    lines = [line.get_xydata().tolist() for ax in figure.axes for line in ax.lines]
+    return titles(figure), figure.get_supxlabel(), lines
+
+
+@pytest.fixture(scope="module")
+def leaky():
+    table = datasets.make_damped_oscillator(0.01, n_trajectories=3, random_state=0).frame
+    return fit(table), table
+
+
+def test_a_loaded_model_shows_its_verdict_and_asks_for_the_table(leaky):
+    fresh, loaded = leaky[0], reloaded(leaky[0])
+    figure = plotting.plot_overview(loaded)
+    assert figure.get_supxlabel() == NO_RUNS and not plotting.plot_overview(fresh).get_supxlabel()
+    assert "$p^{2} + q^{2}$\napproximate: it loses " in figure.axes[0].get_title()
+    assert NO_RUNS in loaded._repr_html_() and NO_RUNS not in fresh._repr_html_()
+
+
+def test_given_the_table_a_loaded_model_draws_what_a_fresh_one_does(model, table, leaky):
+    for fresh, rows in (model, table), leaky:
+        before, after = (plotting.plot_overview(m, rows) for m in (fresh, reloaded(fresh)))
+        assert drawn(after) == drawn(before) and not after.get_supxlabel()
+
+
+def test_an_older_file_draws_the_runs_that_it_holds():
+    figure = plotting.plot_overview(load(STORED / "format_5/polynomial.skc"))
+    assert figure.axes[0].get_xlabel() == "time since the start" and not figure.get_supxlabel()
+
+
+def test_a_liquid_shows_its_energy_and_its_potential_before_its_momenta():
+    table, box = liquid(0)
+    model = fit_atoms(table, box=box)
+    _, energy, *others = titles(plotting.plot_overview(model))
+    assert energy.startswith("I3 = ")
+    assert [t.splitlines()[0] for t in others] == [
+        "Drift of each candidate",
+        "What each member adds",
+    ]
+    assert plotting.CurveDisplay.from_estimator(model).names == ["r", "pairs"]
+    with pytest.raises(ValueError, match="law 0 has 0 curves"):
+        plotting.CurveDisplay.from_estimator(model, law=0)
+
+
+@pytest.mark.parametrize(("name", "curve"), [("curve", "g(theta)"), ("many_bodies", "1/r")])
+def test_the_curve_is_that_of_the_first_candidate_that_has_one(model, name, curve):
+    curved = load(STORED / f"format_5/{name}.skc")
+    findings = [model._result.findings[0], *curved._result.findings]
+    curved._result = replace(curved._result, findings=findings)
+    assert plotting.CurveDisplay.from_estimator(curved).names[1] == curve

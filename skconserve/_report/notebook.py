@@ -10,9 +10,10 @@ import sympy
 from .._common import counted
 from .._continua.model import ContinuumModel
 from .._continua.pde import Equation
+from .._functions.function import Function
 from .findings import Discovery, Finding
 from .forms import MEANINGS
-from .formulas import abridged
+from .formulas import READOUT, abridged, readouts
 from .mathml import as_html, as_mathml
 from .names import Names, derivative_names
 from .rates import written_rate
@@ -32,6 +33,8 @@ from .statements import (
 )
 
 Writer = Callable[..., str]  # of the sum of some expressions
+
+NO_RUNS = "A stored model holds no runs. To draw them, pass the table: plot_overview(model, X)."
 
 _MOST_OPEN = 8  # candidates; further ones are folded away
 
@@ -67,11 +70,14 @@ def report(discovery: Discovery) -> str:
     def cards(places: list[int]) -> list[str]:
         return [_card(findings[k], k + 1, names, discovery.duration) for k in places]
 
+    lacks_runs = bool(findings) and not any(f.trace for f in findings)
     parts = [
         f"<p><strong>{as_html(headline(discovery))}</strong></p>",
+        f'<p class="skc-aside">{NO_RUNS}</p>' if lacks_runs else "",
         *cards(shown),
         _folded(counted(len(further), "further candidate"), cards(further)),
         _folded(counted(len(junk), "rejected candidate"), cards(junk)),
+        *(_readout(law, names) for law in readouts(discovery.model)),
         *map(_paragraph, paragraphs(discovery)),
         _equations(discovery),
     ]
@@ -101,6 +107,11 @@ def _card(f: Finding, number: int, names: list[str], duration: float | None) -> 
         f'<div class="skc-card"><div class="skc-body"><div>{"".join(text)}</div>{plot}</div>'
         f'<p class="skc-aside">{figures}</p>{_rivals(f, names, write)}{_criteria(f)}</div>'
     )
+
+
+def _readout(law: Function, names: list[str]) -> str:
+    written = abridged(law, names, partial(as_mathml, names=Names.of(law, names)))
+    return f'<p>{READOUT}</p><div class="skc-formula">{written}</div>'
 
 
 def _rate(f: Finding, names: list[str], write: Writer) -> str:

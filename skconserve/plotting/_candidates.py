@@ -59,7 +59,7 @@ def draw_candidate(
         if finding.leak and len(np.unique(t[is_defined])) > 3:
             trend = np.polynomial.Polynomial.fit(t[is_defined], values[is_defined], 2)
             ax.plot(t, trend(t), "--", color="black", linewidth=0.6)
-    lines = textwrap.wrap(_verdict(finding, duration), _LINE)
+    lines = verdict_lines(finding, duration)
     ax.annotate(
         "\n".join(lines),
         (0.5, 1),
@@ -77,6 +77,11 @@ def draw_candidate(
     )
     ax.set_ylim(trace.low, trace.high)
     ax.ticklabel_format(axis="y", useOffset=False)
+
+
+def verdict_lines(finding: Finding, duration: float | None) -> list[str]:
+    """Return a candidate's verdict with its leak or its reason, in lines that fit over a panel."""
+    return textwrap.wrap(_verdict(finding, duration), _LINE)
 
 
 def _verdict(finding: Finding, duration: float | None) -> str:

@@ -2,20 +2,46 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
+import sympy
 
 from .._common import Array, counted
 from .._continua.law import Extensive
 from .._estimators.lookup import final_laws
+from .._functions.function import Function
 from .._report import continua
 from .._report.curves import named_curves, shared_functions
+from .._report.findings import Discovery
 from .._report.formulas import as_text, input_symbols, printable
 from ._axes import LEARNED, axes, label, literal
 
 _POINTS = 200
 _ERRORS = 2  # standard errors on either side
+
+
+def _has_potential(law: Function, names: list[str]) -> bool:
+    """Tell whether a law has a free curve, or a function of the distance between members."""
+    if isinstance(law, Extensive):
+        return any(continua.curves(law))
+    is_shared = any(member.noun != "site" for member, *_ in shared_functions(law))
+    return is_shared or bool(named_curves(law, input_symbols(law, names)))
+
+
+def _first_with_a_curve(discovery: Discovery) -> int:
+    """Return a candidate's place. What a momentum sums over its sites is no curve."""
+    laws, names = [finding.law for finding in discovery.findings], discovery.model.names
+    potentials = (k for k, law in enumerate(laws) if _has_potential(law, names))
+    bent = (
+        k for k, law in enumerate(laws) if any(_is_bent(f) for _, f, _ in shared_functions(law))
+    )
+    return next(chain(potentials, bent), 0)
+
+
+def _is_bent(function: sympy.Expr) -> bool:
+    return any(function.diff(symbol).free_symbols for symbol in function.free_symbols)
 
 
 def _of_sum(law: Extensive, bands: tuple[Array, ...], place: int, curve: int) -> tuple[Any, ...]:
@@ -34,7 +60,9 @@ class CurveDisplay:
     """A free curve of a law, such as the ``g(r)`` that `summary` shows, over its data.
 
     The band is two standard errors wide on either side. A curve that is only added to a law is
-    fixed only up to a constant, and its band is that of its shape.
+    fixed only up to a constant, and its band is that of its shape. A potential between atoms is
+    set to 0 for far pairs. The band does not cover the error of a solver that made the data, nor
+    detail that is finer than the curve's knots.
 
     In a law of many bodies it also draws a function that has a name, such as the pair potential.
     That is for members of weight 1, and has no band. For atoms in a box there is a curve for each
@@ -63,7 +91,7 @@ class CurveDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, law: int = 0, curve: int = 0, ax: Any = None
+        cls, estimator: Any, *, law: int | None = None, curve: int = 0, ax: Any = None
     ) -> CurveDisplay:
         """Plot a free curve of a candidate.
 
@@ -71,8 +99,9 @@ class CurveDisplay:
         ----------
         estimator : estimator or Pipeline
             A fitted discoverer or regressor.
-        law : int, default=0
-            The candidate's place in ``candidates_``, where the kept laws come first.
+        law : int, default=None
+            The candidate's place in ``candidates_``, where the kept laws come first. By default
+            it is the first that has a curve.
         curve : int, default=0
             The curve's place among those that `summary` lists for the candidate. The named
             functions of pairs, of bonds and of sites follow the free curves, in that order.
@@ -84,6 +113,7 @@ class CurveDisplay:
         """
         result = final_laws(estimator)[0]._result
         findings, names = result.findings, result.model.names
+        law = _first_with_a_curve(result) if law is None else law
         if law not in range(len(findings)):
             raise ValueError(
                 f"law={law} does not exist: the model has {counted(len(findings), 'candidate')}."

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._common import counted, warn
+from .._continua.atoms import Atoms
 from .._continua.law import Extensive
 from .._continua.model import ContinuumModel
+from .._continua.terms import Monomial
 from .._data.trajectories import Trajectories
 from .._estimators.lookup import final_laws, read_runs
 from .._functions.expansion import Expansion
@@ -20,14 +22,15 @@ from .._inference.verdict import Verdict
 from .._model import UNRELIABLE
 from .._report import continua
 from .._report.curves import named_curves, shared_functions
-from .._report.findings import Discovery
+from .._report.findings import Discovery, Finding
 from .._report.formulas import input_symbols
+from .._report.notebook import NO_RUNS
 from .._report.statements import COLOURS
 from .._report.sums import totals_in
 from .._report.traces import trace_of
 from ._axes import pyplot
 from ._balance import BalanceDisplay, books_of
-from ._candidates import draw_candidate, typeset
+from ._candidates import draw_candidate, set_title, typeset, verdict_lines
 from ._curve import CurveDisplay
 from ._simulation import SimulationDisplay, simulated
 
@@ -37,7 +40,8 @@ _MOST_CANDIDATES = 4
 _PAIRED = 100  # terms that a pair potential is worth
 _POINTS = 1500  # of a run
 _ROUNDING = 1e-16
-_PANEL = 5.6, 3.7  # inches
+_LEGEND = 0.25  # of the range of the drifts, that is left free above them
+_PANEL, _LINE = (5.6, 3.7), 0.25  # inches, of a panel and of a further line over one
 
 
 def plot_overview(estimator: Any, X: Any = None) -> Any:
@@ -55,7 +59,8 @@ def plot_overview(estimator: Any, X: Any = None) -> Any:
         A fitted discoverer or regressor.
     X : array-like or frame of shape (n_rows, n_columns), default=None
         Trajectories to draw the candidates along, and to simulate the first of. Without them,
-        the values that the model kept from a few training runs are drawn.
+        a few training runs are drawn. A saved or pickled model holds none, so it needs X for that,
+        and otherwise shows its formulas, verdicts and drifts.
 
     Returns
     -------
@@ -64,15 +69,21 @@ def plot_overview(estimator: Any, X: Any = None) -> Any:
     model, X = final_laws(estimator, X)
     discovery, data = model._result, None if X is None else read_runs(model, X)
     panels = list(_candidates(discovery, data))
-    if undrawn := [k for k in _notable(discovery) if k not in _drawn(discovery)[: len(panels)]]:
-        panels.append(partial(_draw_drifts, discovery=discovery, undrawn=undrawn))
+    lacks_runs = data is None and not panels and bool(discovery.findings)
+    listed, lines = _notable(discovery) or ([0] if lacks_runs else []), list[str]()
+    if undrawn := [k for k in listed if k not in _drawn(discovery)[: len(panels)]]:
+        named = undrawn if len(undrawn) <= _MOST_CANDIDATES else []
+        lines = _captions(discovery, named or (_drawn(discovery) if lacks_runs else []), lacks_runs)
+        panels.append(partial(_draw_drifts, discovery=discovery, listed=listed, lines=lines))
     panels += [*_curves(model), *([] if data is None else _simulation(model, data))]
     columns = len(panels) if len(panels) <= 3 else 2 + (len(panels) > 4)
     rows = -(-len(panels) // max(columns, 1))
-    size = _PANEL[0] * max(columns, 1.2), _PANEL[1] * rows + 0.5
+    size = _PANEL[0] * max(columns, 1.2), _PANEL[1] * rows + 0.5 + _LINE * len(lines)
     figure = pyplot().figure(figsize=size, layout="constrained")
     figure.get_layout_engine().set(hspace=0.06, wspace=0.05, h_pad=0.08)
     figure.suptitle(_answer(discovery), fontsize="x-large", fontweight="bold", wrap=True)
+    if lacks_runs:
+        figure.supxlabel(NO_RUNS, fontsize="medium", style="italic", wrap=True)
     for place, draw in enumerate(panels, start=1):
         draw(figure.add_subplot(rows, columns, place))
     return figure
@@ -122,9 +133,28 @@ def _drawn(discovery: Discovery) -> list[int]:
         basis = f.law.basis
         return f.is_idle, -len(basis) * (not basis.is_linear) - _PAIRED * _has_pairs(f.law)
 
-    ranked = sorted(_notable(discovery), key=dullness)
-    n_laws = sum(not discovery.findings[place].is_idle for place in ranked)
-    return sorted(ranked[: min(n_laws + 1, _MOST_CANDIDATES)])  # one constraint stands for all
+    findings, ranked = discovery.findings, sorted(_notable(discovery), key=dullness)
+    ranked = [k for k in ranked if not _is_momentum_of_atoms(findings[k])] or ranked[:1]
+    plain = [k for k in ranked if findings[k].is_idle or _is_fixed_total(findings[k])]
+    ranked = [k for k in ranked if k not in plain] + plain[:1]  # one constraint stands for all
+    return sorted(ranked[:_MOST_CANDIDATES])
+
+
+def _is_momentum_of_atoms(finding: Finding) -> bool:
+    """Tell whether it is a plain sum of velocities, which any solver keeps, and mostly at 0."""
+    law = finding.law
+    if not (isinstance(law, Extensive) and isinstance(law.medium, Atoms)):
+        return False
+    return all(
+        isinstance(t, Monomial) and len(t.factors) == 1 and not law.medium.is_square(t.factors[0])
+        for t in law.terms
+    )
+
+
+def _is_fixed_total(finding: Finding) -> bool:
+    """Tell whether it is a sum of columns with one value in all runs, as a momentum often is."""
+    law = finding.law
+    return finding.is_constraint and isinstance(law, Expansion) and law.basis.is_linear
 
 
 def _has_pairs(law: Function) -> bool:
@@ -188,8 +218,20 @@ def _simulation(model: Any, data: Trajectories) -> Iterator[Panel]:
             yield SimulationDisplay(*arguments, kind, is_map=model._schema.is_map).plot
 
 
-def _draw_drifts(ax: Any, discovery: Discovery, undrawn: list[int]) -> None:
-    places = np.array(_notable(discovery))
+def _captions(discovery: Discovery, places: list[int], with_verdicts: bool) -> list[str]:
+    """Return the formulas of candidates that have no panel, and why some are not conserved."""
+    lines = []
+    for place in places:
+        f = discovery.findings[place]
+        if f.is_notable:
+            lines.append(f"{place + 1}: {typeset(f.law, discovery.model.names)}")
+        if with_verdicts and not (f.holds or f.is_idle):
+            lines += verdict_lines(f, discovery.duration)
+    return lines
+
+
+def _draw_drifts(ax: Any, discovery: Discovery, listed: list[int], lines: list[str]) -> None:
+    places = np.array(listed)
     findings = [discovery.findings[place] for place in places]
     drift, floor = np.maximum([(f.drift, f.noise_floor) for f in findings], _ROUNDING).T
     ax.vlines(places + 1, floor, drift, color="0.8", zorder=0)
@@ -198,10 +240,9 @@ def _draw_drifts(ax: Any, discovery: Discovery, undrawn: list[int]) -> None:
     for kind in dict.fromkeys(kinds):
         at = kinds == kind
         ax.plot(places[at] + 1, drift[at], "o", color=COLOURS[kind], label=kind)
-    ax.set(yscale="log", ylim=(floor.min() / 10, 100 * np.nan_to_num(drift, posinf=1).max()))
+    low, high = floor.min() / 10, np.nan_to_num(drift, posinf=1).max()
+    ax.set(yscale="log", ylim=(low, high * max(100, (high / low) ** _LEGEND)))
     ax.set(xticks=places[:: len(places) // 12 + 1] + 1, xlim=(0.4, places[-1] + 1.6))
     ax.set(xlabel="candidate", ylabel="drift, in standard deviations")
-    laws = [(k + 1, discovery.findings[k].law) for k in undrawn if len(undrawn) <= _MOST_CANDIDATES]
-    lines = [f"{number}: {typeset(law, discovery.model.names)}" for number, law in laws]
-    ax.set_title("\n".join(["Drift of each candidate", *lines]))
+    set_title(ax, "\n".join(["Drift of each candidate", *lines]))
     ax.legend(loc="upper center", ncols=4, fontsize="small", handletextpad=0.3, columnspacing=1)
