@@ -109,8 +109,8 @@ class Quotient:
         gain = _GAIN ** min(_FEW_RUNS / (self.run[-1] + 1), 1)
         return bool(1 + self.lowest(at, np.ones(len(at)))[1].min() < gain)
 
-    def covariance(self, at: Array, c: Array, lead: int) -> Array:
-        """Return that of the coefficients, with one of them held."""
+    def covariance(self, at: Array, c: Array, lead: int | Array) -> Array:
+        """Return that of the coefficients, with one or some of them held."""
         free = np.delete(np.arange(len(at)), lead)
         design = np.vstack(
             [self.changes[:, at[free]] / self.sizes[at[free]], _RIDGE * np.eye(len(free))]

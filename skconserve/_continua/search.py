@@ -16,6 +16,7 @@ from .._inference.verdict import Candidate
 from .._library.numbers import round_in_turn
 from .._library.products import PER_SYMBOL, PER_TERM
 from .._library.splines import Spline
+from .bands import Gauge, squared_errors
 from .blends import Blends
 from .judging import Court, Profile
 from .law import Extensive
@@ -26,7 +27,6 @@ from .terms import Monomial, Shape, Splines, Term
 _MATTERS = 0.02  # of the liveliest term; a smaller one is too uncertain to fix the scale
 _GAIN = 10.0  # in the quotient, for a curve to displace a polynomial
 _REFUTED = 3.0  # times the quotient of a free curve, beyond which its name is an imitation
-_BAND = 100  # even points
 
 
 @dataclass(frozen=True)
@@ -217,11 +217,14 @@ class Search:
         for term in dict.fromkeys(fit.terms):
             at = [k for k, other in enumerate(fit.terms) if other == term]
             if isinstance(term, Splines):
-                curve = tally.add_curve(term, np.pad(numbers[at], (0, term.n_fixed)))
-                rows.append((curve, 1, 1, 0))
-                basis = term.blank.basis(np.linspace(*term.span, _BAND))[:, : len(at)]
-                variances = np.sum(basis @ covariance[np.ix_(at, at)] * basis, axis=1)
-                bands.append(np.sqrt(variances.clip(0)))
+                members, known = tally.sums[:, tally.places[term]].mean(0), self._passed
+                gauge = Gauge.of(term, members, [f.law for f in known], bool(self.n_inputs))
+                shape = np.pad(numbers[at], (0, term.n_fixed))
+                shape = gauge.without_free(shape) if self.n_inputs else shape
+                rows.append((tally.add_curve(term, shape), 1, 1, 0))
+                held = np.append(lead, np.array(at)[gauge.held])
+                own = squared_errors(self._quotient(), fit.at, values, held)
+                bands.append(gauge.band(own[np.ix_(at, at)]))
             else:
                 rows.append((term, numbers[at[0]], values[at[0]], errors[at[0]]))
         terms, *figures = zip(*rows, strict=True)
