@@ -119,6 +119,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         duration=data.duration,
         is_unfinished=settings.watch.has_cut,
         likely_drives=[names[j] for j in field.likely_drives],
+        may_lack_velocities=field.may_lack_velocities,
         has_one_start=len(starts) > 1
         and bool((starts.std(0) <= 3 * sampling.noise * sampling.is_noisy + 1e-9).all()),
     )

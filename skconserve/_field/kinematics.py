@@ -62,6 +62,18 @@ def with_plain_positions(task: Task, field: Expansion, pairs: Pairs, names: list
     return Expansion(both.basis.subset(used), both.coefficients[used])
 
 
+def may_lack_velocities(task: Task, field: Function, pairs: Pairs) -> bool:
+    """Tell whether the columns could be positions alone, whose rates the rows would give.
+
+    A table that holds a velocity or a momentum explains the rate of its position, in any units.
+    """
+    dataset = task.dataset
+    if pairs or dataset.is_map or dataset.sampling.is_coarse:
+        return False
+    moves = task.windows.velocity.any(0)
+    return bool((task.validation.shares(field)[moves] > _LEARNED).all())
+
+
 def likely_drives(task: Task, field: Function, pairs: Pairs) -> list[int]:
     """Return the states whose rates nothing explains, if they act on others that are learned."""
     shares, z = (

@@ -21,7 +21,7 @@ from .coefficients import fit_equations
 from .doubt import with_doubt
 from .equations import sparse_terms
 from .hamiltonian import fit_flow
-from .kinematics import likely_drives, velocity_pairs, with_plain_positions
+from .kinematics import likely_drives, may_lack_velocities, velocity_pairs, with_plain_positions
 from .maps import baseline
 from .mechanics import Pairs, lagrange_field
 from .network import train_field_network
@@ -47,6 +47,7 @@ class FieldFit:
     losses: tuple[float, ...] = ()
     is_mechanical: bool = False  # whether it was derived from a balance, and so follows it
     likely_drives: tuple[int, ...] = ()
+    may_lack_velocities: bool = False
 
 
 def learn_field(
@@ -85,6 +86,7 @@ def learn_field(
         fit = replace(fit, likely_drives=(*likely_drives(task, field.function, pairs),))
     appraised = _appraised(task, field)
     fit = replace(fit, field=appraised.field, error=appraised.error)
+    fit = replace(fit, may_lack_velocities=may_lack_velocities(task, field.function, pairs))
     if isinstance(function := fit.field.function, Expansion) and dataset.is_map:
         whole = add_expansions([function, baseline(dataset.scaling)])
         return replace(fit, field=replace(fit.field, function=whole))

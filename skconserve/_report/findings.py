@@ -108,6 +108,7 @@ class Discovery:
     likely_drives: Sequence[str] = ()
     duration: float | None = None  # of a typical run; None in a model that was stored without it
     is_unfinished: bool = False  # whether `max_time` ended the search
+    may_lack_velocities: bool = True  # False where the data rule that out
 
     def without_traces(self) -> Discovery:
         """Return the fit as it is stored, with nothing for each row or time.
