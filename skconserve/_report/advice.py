@@ -27,10 +27,7 @@ def advice(discovery: Discovery) -> Iterator[str]:
     if close:
         yield _how_to_keep(close, discovery)
     elif len(discovery.noise) == 1:
-        other = (
-            "its last value as a column" if discovery.model.is_map else "VelocityEstimator first"
-        )
-        yield f"One state cannot have a law. If it is a position, add {other}."
+        yield " ".join(_one_state(discovery))
     elif not any(f.is_notable for f in findings) and (
         findings or not isinstance(discovery.model, ContinuumModel)
     ):
@@ -104,6 +101,14 @@ def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
     return " ".join(filter(None, sentences))
 
 
+def _one_state(discovery: Discovery) -> Iterator[str]:
+    yield "One state cannot have a law."
+    if discovery.model.is_map:
+        yield "If it is a position, add its last value as a column."
+    elif discovery.may_lack_velocities:
+        yield "If it is a position, add VelocityEstimator first."
+
+
 def _nothing(discovery: Discovery) -> Iterator[str]:
     if discovery.is_unfinished:
         yield "No law was found in the time allowed."
@@ -123,8 +128,14 @@ def _nothing(discovery: Discovery) -> Iterator[str]:
         yield "If the system leaks, set window to a span of time over which it leaks little."
     is_poor = discovery.model.field_error > 0.1 and not discovery.model.is_map
     is_poor &= not isinstance(discovery.model, ContinuumModel)
-    if is_poor and not any(name.endswith("_dot") for name in names):
+    is_estimated = any(name.endswith("_dot") for name in names)  # too roughly to explain a rate
+    if is_poor and discovery.may_lack_velocities and not is_estimated:
         yield (
             "The states do not determine their own velocities: if they are positions only, add "
             "VelocityEstimator."
+        )
+    elif is_poor:
+        yield (
+            "The states do not determine all their rates: a state or a drive may be missing, or "
+            "the rows may be too noisy or too far apart."
         )
