@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ._common import TINY, Array, chunks
-from ._data.noise import measure_sampling
+from ._data.noise import Sampling, measure_sampling, reading_steps
 from ._data.preparation import cut_into_spans
-from ._data.scaling import Scaling
 from ._data.trajectories import Trajectories, group_mean
 from ._functions.function import Composition, Function, gradients_of
 from ._inference import breaks
@@ -19,42 +20,83 @@ from ._inference.residuals import clearances
 from ._inference.statistics import centered
 from ._inference.tolerances import (
     CLEARANCE,
+    DISTANCE,
     FALSE_ALARM,
     FLOOR,
     OTHER_RUNS,
+    OWN_RUNS,
     PER_CYCLE,
     SOLVER,
 )
-from ._report.books import net_values, scored
+from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
 from ._report.findings import Discovery, Finding
 
+DRIFTS = "it drifts"
+TOO_NOISY = "the run is too noisy to tell"
+TOO_SHORT = "the run is too short to tell"
+
 _ENTRIES = 4_000_000  # of the gradients that are held at once
+_ROUNDING = 1e-13  # of a value
+_ROUNDED = 2.0  # times the usual noise; rounding to a scale errs by at most 1.73 deviations
 _VISIBLE = 6.0  # times the noise; the difference of two rows is then no chance
 _USUAL_REACH = 3.0  # deviations; the positions of atoms in a box have many more
-_COLUMNS = "law", "drift", "limit", "holds", "onset"
 
 
 def check_runs(discovery: Discovery, data: Trajectories) -> dict[str, Array]:
     """Return a row for each run and law. `data` is in the user's units."""
-    model = scored(discovery)
     if (lone := np.flatnonzero(data.lengths < 2)).size:
         raise ValueError(
             f"Run {data.label(lone[0])!r} has one row, and so shows no change. Drop it, or check "
             "trajectory_column."
         )
-    n = len(model.outputs)
-    standard = replace(data, inputs=model.scaling.standardise(data.inputs))
-    found = np.empty((data.n_runs, n, 3))
     with np.errstate(all="ignore"):
-        values = net_values(discovery, data, quiet=True)
-        bounds = noise_bounds(standard, is_smooth=not model.is_map) if n else np.zeros(0)
-        for k, law in enumerate(model.outputs):
-            kept = [f for f in discovery.findings if f.is_kept]
-            finding = max(kept, key=_error) if isinstance(law, Composition) else kept[k]
-            found[:, k] = _check_law(discovery, finding, law, standard, values[:, k], bounds)
-    drift, limit, onset = found.reshape(-1, 3).T
-    columns = np.tile(np.arange(n), data.n_runs), drift, limit, drift <= limit, onset
-    return {"run": data.labels.repeat(n)} | dict(zip(_COLUMNS, columns, strict=True))
+        reports = [law.report() for law in _laws_on(with_own_timings(discovery, data), data)]
+    drift, limit, onset, noise = np.reshape(reports, (-1, 4, data.n_runs)).transpose(1, 2, 0)
+    doubt = np.where(drift <= noise, TOO_NOISY, TOO_SHORT)
+    reason = np.where(drift <= limit, "", np.where(np.isnan(onset), doubt, DRIFTS))
+    return {
+        "run": data.labels.repeat(len(reports)),
+        "law": np.tile(np.arange(len(reports)), data.n_runs),
+        "drift": drift.ravel(),
+        "limit": limit.ravel(),
+        "holds": (drift <= limit).ravel(),
+        "onset": onset.ravel(),
+        "reason": reason.ravel(),
+    }
+
+
+def with_allowances(discovery: Discovery, data: Trajectories) -> Discovery:
+    """Note how far each law that `tol` or `window` kept drifts on the worst run of the fit.
+
+    The fit judges all runs together, so one of them may drift more than `tol`. `data` is
+    standardised.
+    """
+    findings = list(discovery.findings)
+    if not any(f.is_kept and f.holds and f.is_tolerated for f in findings):
+        return discovery
+    rows = discovery.model.wide_scaling.restore(data.wide)
+    inputs, drives = np.hsplit(rows, [data.inputs.shape[1]])
+    data = replace(data, inputs=inputs, drives=drives if drives.size else None)
+    with np.errstate(all="ignore"):
+        for k, law in enumerate(_laws_on(discovery, data)):
+            if law.finding.holds and law.finding.is_tolerated:
+                worst = max((spans.drift.max() for spans in law.spans()), default=0.0)
+                findings[k] = replace(findings[k], allowance=OWN_RUNS * float(worst))
+    return replace(discovery, findings=findings)
+
+
+def _laws_on(discovery: Discovery, data: Trajectories) -> Iterator[_LawOnRuns]:
+    """Yield each kept law, with its values on runs in the user's units."""
+    model = scored(discovery)
+    if not model.outputs:
+        return
+    kept = [f for f in discovery.findings if f.is_kept]
+    values, standard = net_values(discovery, data, quiet=True), standardised(data, model)
+    sampling = measure_sampling(standard)
+    bounds = noise_bounds(standard, is_smooth=not model.is_map)
+    for k, law in enumerate(model.outputs):
+        finding = max(kept, key=_error) if isinstance(law, Composition) else kept[k]
+        yield _LawOnRuns(discovery, finding, law, standard, values[:, k], sampling, bounds)
 
 
 def _error(finding: Finding) -> float:
@@ -62,107 +104,168 @@ def _error(finding: Finding) -> float:
     return finding.drift_bound * finding.holds
 
 
-def _check_law(
-    discovery: Discovery,
-    finding: Finding,
-    law: Function,
-    data: Trajectories,
-    values: Array,
-    bounds: Array,
-) -> Array:
-    """Return each run's drift, limit and onset, from its worst span."""
-    parts = chunks(len(data), _ENTRIES // data.n_states)
-    slopes = np.concatenate([(gradients_of(law, data.inputs[p]) ** 2).sum((1, 2)) for p in parts])
-    sampling = measure_sampling(data)
-    noise = np.zeros(data.inputs.shape[1])
-    noise[: data.n_states] = sampling.noise * sampling.is_noisy
-    clearance = clearances(law, data.inputs, noise * discovery.model.scaling.scale)
-    is_defined = np.isfinite(values**2 + slopes)
-    # Beside a singularity noise is an excuse, and those rows say nothing.
-    is_lost = (clearance < -CLEARANCE) | (~is_defined & (clearance > CLEARANCE))
-    is_used = is_defined & (clearance > CLEARANCE)
+@dataclass(frozen=True)
+class _Spans:
+    """Stretches that each have one level, with a law's values and squared slopes on their rows."""
 
-    found = np.tile([0.0, FLOOR, np.nan], (data.n_runs, 1))
-    cuts = [data]
-    if discovery.window or (finding.balance and discovery.model.is_driven):
-        # A second set of spans straddles the joins of the first.
-        cuts = [cut_into_spans(data, sampling, discovery.window, shift) for shift in (0, 0.5)]
-    level = FALSE_ALARM / len(cuts) / len(discovery.model.outputs)
-    for spans in cuts:
-        rows = is_used & (np.bincount(spans.run, is_used) > 1)[spans.run]
-        if not rows.any():
-            continue
-        spans = spans.take(rows)
-        owner = data.run[rows][spans.starts]
-        own = _judged(
-            finding,
-            discovery.model.scaling,
-            spans,
-            values[rows],
-            slopes[rows],
-            bounds[owner],
-            level,
-        )
-        order = np.argsort(own[:, 0] / own[:, 1])  # so that the worst is written last
-        is_worse = own[order, 0] / own[order, 1] >= (found[:, 0] / found[:, 1])[owner[order]]
-        found[owner[order[is_worse]], :2] = own[order[is_worse], :2]
-        np.fmin.at(found[:, 2], owner, own[:, 2])
-    found[data.run[is_lost], 0] = np.inf
-    np.fmin.at(found[:, 2], data.run[is_lost], data.t[is_lost])
-    return found
+    data: Trajectories
+    owner: Array  # per span, the run that it was cut from
+    values: Array
+    slopes: Array
+
+    @cached_property
+    def weights(self) -> Array:
+        """Turn squared changes into squared distances; a steep spot counts as any other."""
+        slopes, run = self.slopes, self.data.run
+        typical = np.exp(group_mean(np.log(slopes + TINY**0.5), run))
+        weights = 1 / (slopes + typical[run])
+        return weights / (group_mean(weights * slopes, run)[run] + TINY**0.5)
+
+    @cached_property
+    def distance(self) -> Array:
+        """Each row's distance from its span's level set."""
+        change = centered(self.values, self.data.run, self.weights)
+        change *= np.abs(change) > _ROUNDING * np.abs(self.values)  # at rest there is no slope
+        return breaks.without_spikes(change * np.sqrt(self.weights), self.data.run)
+
+    @cached_property
+    def drift(self) -> Array:
+        return np.sqrt(group_mean(centered(self.distance, self.data.run) ** 2, self.data.run))
+
+    def onsets(self, visible: Array) -> Array:
+        """Return when each span leaves its first level; a run that blows up has no typical one."""
+        run = self.data.run
+        first = self.data.starts[run]
+        reach = np.sqrt((self.slopes + self.slopes[first]) / 2 + TINY**0.5)
+        departure = breaks.without_spikes((self.values - self.values[first]) / reach, run)
+        return breaks.onsets(departure, self.data.t, run, visible)
 
 
-def _distances(values: Array, slopes: Array, run: Array) -> Array:
-    """Turn values into distances from each run's level set, with the weights of the fit's test."""
-    typical = np.exp(group_mean(np.log(slopes + TINY**0.5), run))
-    weights = 1 / (slopes + typical[run])
-    weights /= group_mean(weights * slopes, run)[run] + TINY**0.5
-    return centered(values, run, weights) * np.sqrt(weights)
+@dataclass(frozen=True)
+class _LawOnRuns:
+    """One law on standardised runs. `bounds` limit each run's noise."""
 
+    discovery: Discovery
+    finding: Finding
+    law: Function
+    data: Trajectories
+    values: Array
+    sampling: Sampling
+    bounds: Array
 
-def _judged(
-    finding: Finding,
-    scaling: Scaling,
-    spans: Trajectories,
-    values: Array,
-    slopes: Array,
-    bounds: Array,
-    level: float,
-) -> Array:
-    """Return the drift, the limit and the onset on each span."""
-    run = spans.run
-    change = breaks.without_spikes(_distances(values, slopes, run), run)
-    drift = np.sqrt(group_mean(centered(change, run) ** 2, run))
-    noise, floors = breaks.measure_noise(change, run, bounds), _floors(finding, spans, scaling)
-    excess = breaks.excess(change, run, noise, level, floors)
-    limit = np.where(excess > 0, drift / (excess + TINY), floors[1])
-    for check in (c for c in finding.checks if c.criterion.name == TOL.name):
-        limit = np.full(len(drift), check.limit + TINY)
-    # From the start on, since a run that blows up has no typical level or slope.
-    first = spans.starts[run]
-    reach = np.sqrt((slopes + slopes[first]) / 2 + TINY**0.5)
-    departure = breaks.without_spikes((values - values[first]) / reach, run)
-    error = 2 * max(FLOOR, OTHER_RUNS * _error(finding))
-    onset = breaks.onsets(departure, spans.t, run, np.hypot(_VISIBLE * noise.size, error))
-    return np.column_stack([drift, limit, np.where(drift <= limit, np.nan, onset)])
+    @cached_property
+    def _slopes(self) -> Array:
+        z, parts = self.data.inputs, chunks(len(self.data), _ENTRIES // self.data.n_states)
+        return np.concatenate([(gradients_of(self.law, z[p]) ** 2).sum((1, 2)) for p in parts])
 
+    @cached_property
+    def _rows(self) -> tuple[Array, Array]:
+        """Mark the rows that can be used, and those outside the law's domain.
 
-def _floors(finding: Finding, spans: Trajectories, scaling: Scaling) -> tuple[Array, Array]:
-    """Return the shift of level and the scatter that a law's own errors can give on each span."""
-    states, run = spans.states, spans.run
-    radius = np.sqrt(group_mean((centered(states, run) ** 2).sum(1), run))
-    floor = FLOOR * radius.clip(FLOOR, 1)
-    # A formula's errors grow beyond the data that it was fitted to.
-    seen = np.abs(scaling.box(0)).max(0)[: spans.n_states].clip(_USUAL_REACH) / _USUAL_REACH
-    beyond = np.sqrt(group_mean(np.mean((states / seen) ** 2, axis=1), run)).clip(1)
-    scatter = OTHER_RUNS * _error(finding) * beyond
-    if finding.has(Outcome.SOLVER):
-        floor = np.maximum(floor, SOLVER * radius)
-    if finding.balance or finding.has(Outcome.SOLVER) or finding.has(Outcome.WAIVED):
-        return np.maximum(floor, scatter), np.maximum(floor, scatter)  # those errors add up
-    # A misfit is a function of the state, and comes back with every cycle.
-    steps = np.linalg.norm(np.diff(states, axis=0, append=states[-1:]), axis=1)
-    path = np.bincount(run, steps * (np.diff(run, append=-1) == 0))
-    cycles = (path / (2 * np.pi * radius + TINY)).clip(1)
-    shift = scatter * PER_CYCLE / np.sqrt(cycles)
-    return np.maximum(floor, shift), np.maximum(floor, scatter)
+        Beside a singularity noise is an excuse, and a row is neither.
+        """
+        data, noise = self.data, np.zeros(self.data.inputs.shape[1])
+        noise[: data.n_states] = self.sampling.noise * self.sampling.is_noisy
+        clearance = clearances(self.law, data.inputs, noise * self.discovery.model.scaling.scale)
+        is_defined, is_clear = np.isfinite(self.values**2 + self._slopes), clearance > CLEARANCE
+        return is_defined & is_clear, (clearance < -CLEARANCE) | (is_clear & ~is_defined)
+
+    @cached_property
+    def _motion(self) -> Array:
+        """The deviation of a typical state along each run."""
+        squares = np.mean(centered(self.data.states, self.data.run) ** 2, axis=1)
+        return np.sqrt(group_mean(squares, self.data.run))
+
+    @cached_property
+    def _half_step(self) -> float:
+        """The most by which rounding the readings can move a row."""
+        return float(reading_steps(self.data).max()) / 2
+
+    @property
+    def _is_balance(self) -> bool:
+        return bool(self.finding.balance and self.discovery.model.is_driven)
+
+    def spans(self) -> list[_Spans]:
+        """Return the runs or, for a balance or a window, two sets of spans that overlap by half."""
+        data, window, found = self.data, self.discovery.window, []
+        cuts = [data]
+        if window or self._is_balance:
+            cuts = [cut_into_spans(data, self.sampling, window, shift) for shift in (0, 0.5)]
+        for cut in cuts:
+            rows = self._rows[0] & (np.bincount(cut.run, self._rows[0]) > 1)[cut.run]
+            if rows.any():
+                owner = data.run[rows][(own := cut.take(rows)).starts]
+                found.append(_Spans(own, owner, self.values[rows], self._slopes[rows]))
+        return found
+
+    def report(self) -> Array:
+        """Return each run's drift and limit on its worst span, its onset, and its plain noise.
+
+        Only a run that is shown to drift has an onset.
+        """
+        data, is_lost, cuts = self.data, self._rows[1], self.spans()
+        drift, limit, onset = np.full((3, data.n_runs), [[np.nan], [FLOOR], [np.nan]])
+        noise, worst = np.zeros(data.n_runs), np.full(data.n_runs, -np.inf)
+        level = FALSE_ALARM / max(len(cuts), 1) / len(scored(self.discovery).outputs)
+        for spans in cuts:
+            noise = np.maximum(noise, self._plain_noise(spans))
+            limits, onsets = self._limits(spans, level, noise)
+            ratios = spans.drift / limits
+            np.maximum.at(worst, spans.owner, ratios)
+            at = np.flatnonzero(ratios == worst[spans.owner])
+            drift[spans.owner[at]], limit[spans.owner[at]] = spans.drift[at], limits[at]
+            np.fmin.at(onset, spans.owner, onsets)
+        drift[data.run[is_lost]] = np.inf
+        np.fmin.at(onset, data.run[is_lost], data.t[is_lost])
+        return np.array([drift, limit, onset, noise])
+
+    def _plain_noise(self, spans: _Spans) -> Array:
+        """Return the scatter that each whole run shows to be noise."""
+        runs, run = np.unique(spans.owner[spans.data.run], return_inverse=True)
+        return np.bincount(runs, breaks.plain_noise(spans.distance, run), self.data.n_runs)
+
+    def _limits(self, spans: _Spans, level: float, plain: Array) -> tuple[Array, Array]:
+        """Return the drift up to which the law holds on each span, and when any drift set in."""
+        finding, run = self.finding, spans.data.run
+        noise = breaks.measure_noise(spans.distance, run, self.bounds[spans.owner])
+        # The errors of coarse readings do not average out, where a run spans only a few steps.
+        coarseness = min(self._half_step, _ROUNDED * float(np.median(noise.size)))
+        floors = np.maximum(self._floors(spans), coarseness)
+        excess = breaks.excess(spans.distance, run, noise, level, floors)
+        explained = np.where(spans.drift > 0, spans.drift / (excess + TINY), floors[1])
+        accepted = finding.allowance
+        for check in (c for c in finding.checks if c.criterion.name == TOL.name):
+            accepted = max(check.limit + TINY, accepted)
+            explained = np.full(len(explained), accepted)
+        usual = finding.drift if finding.holds else finding.noise_floor
+        usual = max(usual, min(coarseness, DISTANCE))
+        errors = np.hypot(floors[1], plain[spans.owner])
+        telling = breaks.most_telling(usual, spans.data.lengths, errors, self._motion[spans.owner])
+        error = 2 * max(FLOOR, OTHER_RUNS * _error(finding))
+        onsets = spans.onsets(np.hypot(_VISIBLE * noise.size, error))
+        onsets = np.where(spans.drift > explained, onsets, np.nan)
+        return np.minimum(explained, np.maximum(telling, accepted)), onsets
+
+    def _floors(self, spans: _Spans) -> tuple[Array, Array]:
+        """Return the shift of level and the scatter that a law's own errors can give each span."""
+        finding, model = self.finding, self.discovery.model
+        states, run = spans.data.states, spans.data.run
+        radius = np.sqrt(group_mean((centered(states, run) ** 2).sum(1), run))
+        floor = np.maximum(FLOOR * radius.clip(FLOOR, 1), finding.allowance)
+        # A formula's errors grow beyond the data that it was fitted to.
+        seen = np.abs(model.scaling.box(0)).max(0)[: states.shape[1]].clip(_USUAL_REACH)
+        beyond = np.sqrt(group_mean(np.mean((states * _USUAL_REACH / seen) ** 2, axis=1), run))
+        scatter = OTHER_RUNS * _error(finding) * beyond.clip(1)
+        if finding.has(Outcome.SOLVER):
+            floor = np.maximum(floor, SOLVER * radius)
+        if self._is_balance:
+            squares = spans.weights * integral_errors(finding, model, spans.data, self.sampling)
+            scatter = np.hypot(scatter, OTHER_RUNS * np.sqrt(group_mean(squares, run)))
+        if finding.balance or finding.has(Outcome.SOLVER) or finding.has(Outcome.WAIVED):
+            return np.maximum(floor, scatter), np.maximum(floor, scatter)  # those errors add up
+        # A misfit is a function of the state, and comes back with every cycle.
+        steps = np.linalg.norm(np.diff(states, axis=0, append=states[-1:]), axis=1)
+        path = np.bincount(run, steps * (np.diff(run, append=-1) == 0))
+        cycles = (path / (2 * np.pi * radius + TINY)).clip(1)
+        shift = scatter * PER_CYCLE / np.sqrt(cycles)
+        return np.maximum(floor, shift), np.maximum(floor, scatter)

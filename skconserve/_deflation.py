@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._balances import BalanceJudge, drained, driven_trials, free_trials
+from ._balances import drained, driven_trials, free_trials
 from ._data.preparation import Dataset, cut_into_windows, without_runs
 from ._data.sample import Sample
 from ._functions.expansion import Expansion
@@ -16,6 +16,7 @@ from ._inference.residuals import Residuals, reliable_rows
 from ._inference.verdict import Candidate, Standard, Verdict
 from ._library.nested import Library, make_library
 from ._library.products import Product
+from ._refitting import BalanceJudge
 from ._search.problem import Problem, Workspace, testing_sample
 from ._search.proposal import Proposal
 from ._search.solvers.constraints import linear_constraints

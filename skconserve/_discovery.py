@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from ._checking import with_allowances
 from ._common import Array, counted, warn
 from ._data.layout import find_layouts
 from ._data.preparation import Dataset, some_spans
@@ -104,7 +105,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         assumed += origin_notes(found, books.ledger, model.wide_names)
     starts = data.states[data.starts]
     settings.watch.begin("describing the candidates")
-    return Discovery(
+    discovery = Discovery(
         model=model,
         findings=[
             describe(t, k < n, search.whole, usable, search.space) for k, t in enumerate(found)
@@ -132,6 +133,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         has_one_start=len(starts) > 1
         and bool((starts.std(0) <= 3 * sampling.noise * sampling.is_noisy + 1e-9).all()),
     )
+    return with_allowances(discovery, usable.data)
 
 
 def _retimed(dataset: Dataset, search: Search) -> Dataset | None:

@@ -60,6 +60,10 @@ class Model:
         return bool(self.drives and not all(self.drives.is_redundant))
 
     @property
+    def timings(self) -> tuple[str, ...]:
+        return self.drives.timings if self.drives else ()
+
+    @property
     def wide_names(self) -> list[str]:
         return self.names + (self.drives.names if self.drives else [])
 

@@ -18,19 +18,23 @@ from ._inference.statistics import centered
 from ._inference.tolerances import OTHER_RUNS
 from ._inference.verdict import Verdict
 from ._model import Model
-from ._report.books import net_values, scored
+from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
 from ._report.findings import Discovery, Finding
 
 _POINTS, _RANKED = 2000, 500  # at which gradients are taken, and compared
 _MOST_VARIANCE = 4  # times the mean square of the gradient; a linear function has 1
 _LEAST_BETWEEN = 1e-3  # of the variance, so that a constraint has a finite ratio
 _SOLVER = 2e-3  # of a run's radius; a numerical solver or a trained network leaves such a drift
+# The same for a drift that tol or window accepted. What drifts more is no law for any purpose, and
+# a search over tol must not gain by it.
+_ACCEPTED = 0.2
 
 
 def explained_ratio_score(
     discovery: Discovery, data: Trajectories, weights: Array | None, threshold: float
 ) -> float:
     """Sum what each independent law explains. One that drifts beyond the noise takes away."""
+    discovery = with_own_timings(discovery, data)
     discovery = replace(discovery, model=(model := scored(discovery)))
     if not model.outputs:
         return 0.0
@@ -38,8 +42,7 @@ def explained_ratio_score(
     data, weights = data.take(weights > 0), weights[weights > 0]
     spans = data.cut(discovery.window) if discovery.window else data
     if model.is_driven and data.lengths.max() > 1:
-        standard = replace(data, inputs=model.scaling.standardise(data.inputs))
-        spans = cut_into_spans(data, measure_sampling(standard), discovery.window)
+        spans = cut_into_spans(data, measure_sampling(standardised(data, model)), discovery.window)
     if spans.lengths.max() < 2:
         raise ValueError("Scoring needs a run of at least two rows; check trajectory_column.")
     values = net_values(discovery, spans, quiet=True)
@@ -60,12 +63,16 @@ def explained_ratio_score(
     ratios = _variance_ratios(discovery, values, gradients, spans.run, weights)
 
     order = np.argsort(ratios, kind="stable")
-    data, spans = (replace(d, inputs=model.scaling.standardise(d.inputs)) for d in (data, spans))
+    data, spans = (standardised(d, model) for d in (data, spans))
     distance = distances(values[:, order], spans.run, weights, gradients[:, order], at)
     radius = np.sqrt(np.average((centered(data.states, data.run) ** 2).sum(1), weights=weights))
     excess = excess_drift(distance, spans, weights, largest_noise(data))
-    floor = np.maximum(_SOLVER * radius + TINY**0.25, OTHER_RUNS * _known_errors(discovery))
-    credits = explained(ratios[order] + (excess / floor[order]) ** 2)
+    allowances = np.array([f.allowance for f in discovery.findings[: len(order)]])
+    accepted = np.minimum(excess, allowances[order])
+    errors = np.hypot(_known_errors(discovery), _errors_of_rates(discovery, spans, gradients))
+    floor = np.maximum(_SOLVER * radius + TINY**0.25, OTHER_RUNS * errors)
+    drifts = (excess - accepted) / floor[order] + accepted / (_ACCEPTED * radius + TINY**0.25)
+    credits = explained(ratios[order] + drifts**2)
     some = gradients[spread_out(len(at), _RANKED)][:, order]
     new = independent_subset(some, reachable(threshold, len(order)), range(len(order)))
     return float(defined * credits[new].clip(0).sum() + credits.clip(max=0).sum())
@@ -85,6 +92,17 @@ def _known_errors(discovery: Discovery) -> Array:
 
     kept = discovery.findings[: len(discovery.model.outputs)]
     return np.array([f.drift_bound if is_excused(f) else 0.0 for f in kept])
+
+
+def _errors_of_rates(discovery: Discovery, spans: Trajectories, gradients: Array) -> Array:
+    """Return the drift that the integral of its rate gives each kept law, on standardised spans."""
+    model, slopes = discovery.model, (gradients**2).sum(2).mean(0) + TINY
+    if not model.is_driven:
+        return np.zeros(len(slopes))
+    sampling, kept = measure_sampling(spans), discovery.findings[: len(slopes)]
+    with np.errstate(all="ignore"):
+        squares = [integral_errors(f, model, spans, sampling).mean() for f in kept]
+    return np.sqrt(squares / slopes)
 
 
 def _variance_ratios(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
@@ -36,6 +37,7 @@ from ._search.solvers.structured import structured_laws
 from ._search.solvers.totals import whole_totals
 from ._watch import Watch
 
+J = TypeVar("J", bound="Judge")
 Solver = Callable[[Problem], Iterator[Draft | Structure]]
 
 _WORTH_THE_LENGTH = 10  # times less drift, for a long candidate to replace a short one
@@ -72,7 +74,7 @@ class Judge:
         return conservation_test(proposal.law, self.sample, self.earlier, self.standard)
 
     @property
-    def unlogged(self) -> Judge:
+    def unlogged(self: J) -> J:
         """For a function that is only a probe, or whose verdict needs a second opinion."""
         return replace(self, log=[])
 

@@ -9,6 +9,7 @@ import numpy as np
 from ._common import Array, as_real
 from ._estimators.lookup import final_laws, read_runs
 from ._geometry import rank
+from ._report.books import with_own_timings
 from ._scores import simulation_errors
 
 __all__ = [
@@ -113,5 +114,7 @@ def simulation_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     score : float
     """
     model, X = final_laws(estimator, X)
-    errors = simulation_errors(model._result.model, read_runs(model, X), model._discrete_gradient())
+    data = read_runs(model, X)
+    fitted = with_own_timings(model._result, data).model
+    errors = simulation_errors(fitted, data, model._discrete_gradient())
     return -float(np.median(errors))

@@ -35,7 +35,8 @@ class Drives:
     @property
     def open_timings(self) -> list[int]:
         """The drives whose timing is to be read from the data."""
-        return [k for k, is_declared in enumerate(self.is_declared) if not is_declared]
+        is_settled = np.logical_or(self.is_declared, self.is_redundant)
+        return np.flatnonzero(~is_settled).tolist()
 
     @property
     def redundant_names(self) -> list[str]:

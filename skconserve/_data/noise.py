@@ -23,6 +23,7 @@ _FEWEST_FOR_A_PROFILE = 200  # differences
 _UNEVEN = 50.0  # the chi-square of a noise profile that counts; overlapping differences inflate it
 _LIGHT = 0.05  # noise that leaves a gradient sound, and shifts a curved term by about 1e-3
 _QUIETEST = 0.1  # of the usual variance; no row is trusted more than that
+_FEWEST_READINGS, _ON_THE_SCALE = 20, 0.01  # changes, all so near to multiples of the least
 SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 ROUNDING = 1e-6  # noise below this share of a state's deviation is treated as none
 
@@ -189,6 +190,17 @@ def _stride(data: Trajectories, variance: float) -> float:
         if typical**2 >= 8 * variance or 4 * lag >= np.median(data.lengths):
             return typical / lag
         lag *= 2
+
+
+def reading_steps(data: Trajectories) -> Array:
+    """Return the step of the scale on which each state was read, or 0 if it was not rounded."""
+    first = data.window_starts(2, SAMPLES)
+    changes = np.abs(data.states[first + 1] - data.states[first])
+    changes = np.where(changes > ROUNDING, changes, np.nan)
+    least = np.fmin.reduce(changes, axis=0, initial=np.inf)
+    multiples = changes / least
+    is_whole = ~(np.abs(multiples - multiples.round()) > _ON_THE_SCALE).any(0)
+    return np.where(is_whole & (np.isfinite(changes).sum(0) >= _FEWEST_READINGS), least, 0.0)
 
 
 def is_white(data: Trajectories, state: int) -> bool:

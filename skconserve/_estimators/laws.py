@@ -144,11 +144,9 @@ class LawEstimator(TableEstimator):
         timings = declared_timings(table, schema, self.input_timing)
         is_wide, d = is_continuum(schema, arguments), len(schema.states)
         if (wanted := settings.n_laws or fewest) > d - 1:
-            raise ValueError(
-                f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not {wanted}. "
-                + "Lower n_laws. " * hasattr(self, "n_laws")
-                + "If the columns are positions, add VelocityEstimator."
-            )
+            problem = f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not {wanted}."
+            remedy = "If it is a position, add VelocityEstimator." if d == 1 else "Lower n_laws."
+            raise ValueError(f"{problem} {remedy}")
         if settings.method in PUBLISHED and schema.drives:
             raise ValueError(
                 f"method={settings.method!r} learns closed systems and cannot take inputs. "
@@ -366,9 +364,10 @@ class LawEstimator(TableEstimator):
     def check(self, X: Any) -> dict[str, Array]:
         """Test the kept laws on other runs, one run at a time. Nothing is fitted.
 
-        A run breaks a law if the law's level shifts, or swings by more than noise can. A balance
-        is checked against its rate, and `tol` and `window` count as they did in `fit`. The chance
-        that any sound run is called broken is 1% at most, however many there are.
+        A run breaks a law if the law's level shifts, or swings by more than noise can. The chance
+        that any sound run is said to drift is 1% at most, however many there are. A law holds only
+        where the run shows that it does, so not on one that is mostly noise. A balance is checked
+        against its rate, and `tol` and `window` count as they did in `fit`.
 
         Parameters
         ----------
@@ -379,9 +378,10 @@ class LawEstimator(TableEstimator):
         -------
         report : dict of ndarrays of shape (n_runs * n_laws_,)
             For each "run" (its label) and "law" (its place in `formulas_`): the "drift", as in
-            `candidates_`; the "limit" on a drift of that shape; whether the law "holds"; and the
-            "onset", which is the time from which it is broken, or NaN. Dates count in seconds
-            from the first row of X.
+            `candidates_`; the "limit" on a drift of that shape; whether the law "holds"; the
+            "onset", which is the time from which it drifts, or NaN; and the "reason". That is
+            empty where the law holds, and otherwise says that it drifts, or that the run is too
+            noisy or too short to tell. Dates count in seconds from the first row of X.
         """
         check_is_fitted(self)
         data = read_trajectories(read_table(X), self._schema, type(self).__name__)
@@ -407,7 +407,8 @@ class LawEstimator(TableEstimator):
         Returns
         -------
         formulas : list of str, of length n_laws_
-            A sum over members is written once, and a free curve by name.
+            A sum over members is written once, and a free curve by name. The text is ASCII, and
+            needs no other package.
         """
         check_is_fitted(self)
         model = self._result.model

@@ -8,6 +8,7 @@ from .._common import TINY
 from .._data.neighbours import rates_and_powers, velocity_columns
 from .._functions.expansion import Expansion, add_expansions
 from .._functions.function import Function, values_of
+from .._inference.statistics import root
 from .._inference.tolerances import SHOWN
 from .._library.features import Identity
 from .._library.numbers import recognised, significant
@@ -17,7 +18,9 @@ from .sparse import information_in
 from .task import Task
 
 _ESTIMATED = 0.03  # of a velocity; differences and smoothing change it by less
-_SMOOTHED = 0.002  # a larger factor that the data show is a unit, and bends every path
+# Smoothing shrinks fast motion more than slow, so it leaves a miss beyond the noise, of at least
+# this share of the shrinkage. Another unit leaves none.
+_UNEVEN, _NOISE_MARGIN = 0.1, 2.0  # the second is how far a noise's variance may be underestimated
 _EXPLAINED = 0.1  # of what the velocity alone leaves, that true further terms would leave
 _FEW, _EXACT = 3, 1e-6  # more terms than the first are no true ones, unless they leave the second
 _UNLEARNED, _LEARNED = 0.5, 0.15  # of a column's own rate
@@ -28,14 +31,19 @@ def velocity_pairs(task: Task, names: list[str]) -> Pairs:
     dataset, windows = task.dataset, task.windows
     if dataset.is_map:
         return {}
-    rates, powers, noise = rates_and_powers(dataset.data, dataset.sampling)
+    sampling = dataset.sampling
+    variances = (sampling.noise * dataset.scaling.state_scale) ** 2 * sampling.is_noisy
+    rates, powers, rate_noise = rates_and_powers(dataset.data, sampling)
     x, pairs = windows.average(dataset.scaling.restore(windows.points)), {}
-    for q, v in velocity_columns(rates, powers[..., 0], noise).items():
+    for q, v in velocity_columns(rates, powers[..., 0], rate_noise).items():
         rate, speed = windows.velocity[:, q] * dataset.scaling.scale[q], x[:, v]
         factor = float(rate @ speed / (speed @ speed + TINY))
         miss = np.linalg.norm(rate - factor * speed) / (np.linalg.norm(speed) + TINY)
         error = float(miss / information_in(windows, dataset) ** 0.5 + 1e-12 * factor)
-        allowed = min(10 * miss, max(SHOWN * error, _SMOOTHED), _ESTIMATED)
+        noise = variances[q] * np.mean(windows.gain**2)
+        noise += variances[v] * factor**2 * np.mean((windows.weights**2).sum(1))
+        excess = root(miss**2 - _NOISE_MARGIN * noise / np.mean(speed**2 + TINY))
+        allowed = min(max(excess / _UNEVEN, SHOWN * error), _ESTIMATED)
         is_one = abs(factor - 1) < allowed or names[v] == f"{names[q]}_dot"
         pairs[q] = (
             v,

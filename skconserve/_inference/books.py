@@ -22,6 +22,7 @@ from .constants import count_constants, most_constants
 from .criteria import Check
 from .evidence import Evidence, measure
 from .ledger import Ledger
+from .origins import without_steady_torques
 from .rates import Rate, fit_rate
 from .residuals import Residuals
 from .verdict import Candidate, Standard, Verdict, any_failed, split_laws, waived
@@ -48,7 +49,7 @@ def balance_test(
         worst = replace(e, slow_lower=max(e.slow_lower, _worst_span(own, squares[:2].sum(0))))
         truncation, walk, *flows = np.sqrt(squares.mean(1))
         is_empty = _is_row(law, ledger, sample) or _is_generic(law, rate, ledger, sample, e)
-        signs = is_empty + _is_no_loss(law, rate, sample)
+        signs = is_empty + _is_no_loss(law, without_steady_torques(rate, ledger), sample)
     threshold = reachable(standard.threshold, len(earlier) + 1)
     basic = [c.domain(e), c.independence(e, threshold), Check.of(c.STORAGE, signs, 0)]
     basic.append(c.steadiness(e, is_waived=standard.tol is not None))

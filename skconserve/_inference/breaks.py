@@ -9,12 +9,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import fdtri, stdtrit
 
 from .._common import TINY, Array
 from .._data.trajectories import group_mean, group_sum
 from .statistics import centered
-from .tolerances import MARGIN
+from .tolerances import FLOOR, MARGIN
 
 _STRIDE = 4  # rows; roughness over so many shows how noise correlates
 _CORRELATIONS = np.linspace(0, 0.9, 46)  # from row to row, up to what the fit's test allows
@@ -23,6 +24,11 @@ _TRIMS = 3  # a jump raises the mean that it is cut against, so once is not enou
 _RAMP = 6.0  # the chi-square by which a ramp must beat a step, since it blames earlier rows
 _MODEL = 1.5  # times the estimated noise; real noise is not quite autoregressive
 _RATIO_ERROR = 5.0  # twice the standard error of a ratio of roughnesses, on one row
+_FEWEST_ROWS = 16  # among fewer, a median of second differences is too unsure
+_MEDIAN_SIZE = 0.6745  # of a standard normal number
+_CORRELATED = 4.0  # times its roughness, for noise that correlates by 0.9 from row to row
+_ALIKE, _CHANCE = 1.5, 3.0  # times the fit's drift, and the standard errors of a scatter
+_OF_MOTION = 0.3  # on random numbers any function drifts by about as much as they move
 
 
 class Noise(NamedTuple):
@@ -97,9 +103,7 @@ def _unit(distance: Array, run: Array) -> tuple[Array, Array]:
     return change / size[run], size
 
 
-def excess(
-    distance: Array, run: Array, noise: Noise, level: float, floors: tuple[Array, Array]
-) -> Array:
+def excess(distance: Array, run: Array, noise: Noise, level: float, floors: Array) -> Array:
     """Return each run's largest shift of level, or its scatter, over what chance allows.
 
     The shift is tried after every row, which is the CUSUM test. `level` is the chance of any
@@ -123,6 +127,27 @@ def excess(
     chance = fdtri(independent, noise.freedom.clip(max=1e6), 1 - level / 2 / len(counts))
     widest = np.hypot(np.maximum(np.sqrt(chance), _MODEL) * noise.size, floors[1])
     return np.maximum(shifts, scatter / widest)
+
+
+def plain_noise(distance: Array, run: Array) -> Array:
+    """Return the largest scatter that each run shows to be noise; 0 if it is too short for that.
+
+    It rests on the median second difference, to which neither a jump nor a ramp adds.
+    """
+    before, after, is_inner = _neighbours(run, 1)
+    sizes = pd.Series(np.abs(distance[before] - 2 * distance + distance[after]) / 6**0.5)
+    medians = sizes.where(is_inner).groupby(run).median().to_numpy() / _MEDIAN_SIZE
+    return np.where(np.bincount(run) < _FEWEST_ROWS, 0, _CORRELATED * medians)
+
+
+def most_telling(usual: float, counts: Array, errors: Array, motion: Array) -> Array:
+    """Return the largest drift with which each span still shows that a law holds.
+
+    That is the `usual` drift of the fit, with what chance adds over `counts` rows. Known `errors`
+    may add more, but only up to a share of the `motion`, which is a typical state's deviation.
+    """
+    like_the_fit = np.hypot(usual * (_ALIKE + _CHANCE / np.sqrt(counts)), FLOOR)
+    return np.maximum(like_the_fit, np.minimum(errors, _OF_MOTION * np.minimum(motion, 1)))
 
 
 def onsets(distance: Array, t: Array, run: Array, visible: Array) -> Array:

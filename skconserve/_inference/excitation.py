@@ -36,10 +36,15 @@ def with_drives_examined(dataset: Dataset) -> Dataset:
     spans = some_spans(cut_into_spans(dataset.data, dataset.sampling, None), ROWS)
     if spans is None or len(spans) < _ROWS_PER_TERM * (spans.wide.shape[1] + 1):
         return dataset
-    field = _RoughField(spans, dataset.scaling)
+    assert spans.drives is not None
+    is_redundant = redundant_drives(spans, dataset.scaling)
+    drives = replace(drives, is_redundant=is_redundant)
+    field = _RoughField(
+        replace(spans, drives=np.where(is_redundant, 0, spans.drives)), dataset.scaling
+    )
     gain = max(_CHANCE / field.n_effective, _BIAS)
     timings = best_timings(drives.timings, drives.open_timings, field.misfit, gain)
-    drives = replace(drives, timings=timings, is_redundant=redundant_drives(spans, dataset.scaling))
+    drives = replace(drives, timings=timings)
     low, high = (x[: spans.n_states] for x in (dataset.scaling.low, dataset.scaling.high))
     has_zero = bool((low <= 0).all() and (high >= 0).all())
     return replace(dataset, drives=drives, neutral=field.neutral(timings) if has_zero else None)

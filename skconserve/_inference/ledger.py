@@ -14,7 +14,6 @@ from .._data.preparation import Dataset, cut_into_spans, hold_out, some_spans
 from .._data.quadrature import Integrals
 from .._functions.expansion import Expansion
 from .._functions.function import Function, values_of
-from .._library.features import Identity
 from .._library.products import Product, to_basis
 from .._library.rates import rate_terms
 from .rest import first_origins
@@ -76,19 +75,6 @@ class Ledger:
     def integrals(self) -> Array:
         """Those of `terms`, shape (rows, terms)."""
         return self.of_terms(self.terms)
-
-    @cached_property
-    def supplies(self) -> Array:
-        """The integrals that a search frees.
-
-        A law has no multiple of a declared angle, to make up for a wrong origin of its torque. So
-        that angle's velocity is free too.
-        """
-        angles = [q for q in self.positions if q in self.dataset.scaling.angles]
-        if not (angles and self.dataset.is_driven):
-            return self.integrals
-        turns = [(Identity(v, shift=self.origins[v]),) for v in map(self.pairs.__getitem__, angles)]
-        return np.hstack([self.integrals, self.of_terms(turns)])
 
     def of_terms(self, terms: Sequence[Product]) -> Array:
         basis = to_basis(terms, self.dataset.wide_scaling)

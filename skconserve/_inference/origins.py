@@ -7,6 +7,7 @@ of the position in the law makes up for. So such a term must leave the law befor
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,6 +31,13 @@ _SPANNED = 0.01  # of a column's squares; what other columns leave of it below t
 def drives_in(terms: Sequence[Product], ledger: Ledger) -> list[int]:
     """Return the columns of the drives that some rate terms read."""
     return [j for j in shifted_columns(terms) if j >= ledger.dataset.data.inputs.shape[1]]
+
+
+def without_steady_torques(rate: Rate, ledger: Ledger) -> Rate:
+    """Return a rate without the terms that are a velocity alone, as an origin of a drive gives."""
+    steady = {(Identity(v, shift=ledger.origins[v]),) for v in ledger.speeds}
+    at = [k for k, term in enumerate(to_products(rate.terms.basis)) if term not in steady]
+    return replace(rate, terms=Expansion(rate.terms.basis.subset(at), rate.terms.coefficients[at]))
 
 
 def centred_as(law: Expansion, ledger: Ledger) -> Ledger:

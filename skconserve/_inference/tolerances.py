@@ -116,6 +116,10 @@ FALSE_ALARM = 0.01
 # level of one cycle by up to the second figure times its size.
 OTHER_RUNS, PER_CYCLE = 4.0, 0.5
 
+# A law that tol or window kept may drift so many times as much as on the fit's worst run, which
+# `check` measures with the rows that the fit set aside.
+OWN_RUNS = 1.1
+
 # A random walk of up to a thousand rows moves by this share of its drift from each to the next.
 ROUGH = 0.04
 

@@ -53,6 +53,7 @@ _FINDING_4 = f"{_FINDING_2} form rivals constants bands trace"
 _SCALING_1 = "center scale low high n_states angles points"
 _DISCOVERY_1 = "model findings singular_values noise n_rows n_runs window notes losses"
 _DISCOVERY_2 = f"{_DISCOVERY_1} threshold unset discrete_gradient has_one_start"
+_DISCOVERY_5 = f"{_DISCOVERY_2} likely_drives duration is_unfinished"
 _SCHEMA_1 = "labels width time trajectory states parameters angles points dt omit_missing"
 _SCHEMA_4 = f"{_SCHEMA_1} n_levels is_map fills_gaps"
 _FIELD_1 = "function order low high"
@@ -75,12 +76,12 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "composition": (Composition, _same("outer parts scaling")),
     "question": (Criterion, _same("name failure statistic remedy")),
     "constant": (Constant, _same("value name unit")),
-    "discovery": (Discovery, _same(f"{_DISCOVERY_2} likely_drives duration is_unfinished")),
+    "discovery": (Discovery, _same(f"{_DISCOVERY_5} may_lack_velocities")),
     "drives": (Drives, _same("names scaling timings is_declared is_redundant")),
     "expansion": (Expansion, _same("basis coefficients")),
     "features": (Features, _same("scaling items")),
     "field": (Field, _same(f"{_FIELD_1} doubt speed")),
-    "finding": (Finding, _same(f"{_FINDING_4} balance")),
+    "finding": (Finding, _same(f"{_FINDING_4} balance allowance")),
     "flow": (Flow, _same("law matrix")),
     "formula": (Formula, _same("formula places constants is_offered shift size")),
     "identity": (Identity, _same("column shift size name unit")),
@@ -123,6 +124,8 @@ Readers = dict[str, tuple[Callable[..., Any], dict[str, str]]]
 
 _READERS_6: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
 _READERS_5: Readers = _READERS_6 | {
+    "discovery": (Discovery, _same(_DISCOVERY_5)),
+    "finding": (Finding, _same(f"{_FINDING_4} balance")),
     "drives": (drives_5, _same("names scaling is_held")),
 }
 _READERS_4: Readers = _READERS_5 | {

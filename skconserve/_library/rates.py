@@ -63,6 +63,8 @@ def rate_terms(
         _totals(speeds),
         usual,
         [t for v in flows if v.column not in pairs for t in _sizes(v, x[:, v.column], v in speeds)],
+        # A steady torque, since a law has no multiple of an angle that could stand for it.
+        [(columns[v],) for q, v in pairs.items() if drives and q in scaling.angles],
         [*_joint_losses(speeds)],
         [product(p, *term) for p in settings for term in usual],
         [product(u, f) for u in drives for f in linear],

@@ -37,7 +37,7 @@ def advice(discovery: Discovery) -> Iterator[str]:
 def _worth(discovery: Discovery) -> Iterator[str]:
     findings = discovery.findings
     conserved = [f for f in findings if f.is_conserved]
-    if discovery.model.drives and not any(f.is_conserved or f.is_constraint for f in findings):
+    if discovery.model.is_driven and not any(f.is_conserved or f.is_constraint for f in findings):
         pass  # a drive moves even one run between levels
     elif discovery.n_runs == 1:
         how = ", with trajectory_column" * ("trajectory_column" in discovery.unset)
@@ -88,9 +88,9 @@ def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
     ways = " or ".join(
         f"{name}={value}" for name, value in choices.items() if name in discovery.unset
     )
-    unexplained = [f for f in close if discovery.model.drives or not f.balance]
+    unexplained = [f for f in close if discovery.model.is_driven or not f.balance]
     remedies = (f.failure.criterion.remedy for f in unexplained if f.failure and not f.balance)
-    state = "close to balanced" if discovery.model.drives else "close to conserved"
+    state = "close to balanced" if discovery.model.is_driven else "close to conserved"
     state = state if unexplained else "conserved but for the losses shown"
     sentences = [
         "" if any(f.holds for f in findings) else "No law is exact.",
@@ -113,13 +113,15 @@ def _nothing(discovery: Discovery) -> Iterator[str]:
     if discovery.is_unfinished:
         yield "No law was found in the time allowed."
         return
-    yield "Nothing is conserved or stored." if discovery.model.drives else "Nothing is conserved."
+    yield (
+        "Nothing is conserved or stored." if discovery.model.is_driven else "Nothing is conserved."
+    )
     unset, names = discovery.unset, discovery.model.names
     if "degree" not in unset and discovery.threshold is not None:
         yield "Only the terms that you allowed were tried."
     if discovery.likely_drives:
         return
-    is_free = not discovery.model.drives
+    is_free = not discovery.model.is_driven
     if (
         is_free
         and "window" in unset

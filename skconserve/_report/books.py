@@ -8,13 +8,42 @@ from functools import partial
 import numpy as np
 
 from .._common import Array
-from .._data.quadrature import Quadrature
+from .._data.noise import Sampling, measure_sampling
+from .._data.preparation import cut_into_spans, some_spans
+from .._data.quadrature import Integrals, Quadrature
 from .._data.trajectories import Trajectories
 from .._functions.expansion import Expansion
 from .._functions.function import Composition, values_of
 from .._inference.statistics import centered
+from .._inference.timing import ROWS, timings_of_balance
 from .._model import Model
 from .findings import Discovery, Finding
+
+
+def standardised(data: Trajectories, model: Model) -> Trajectories:
+    """Return runs in the user's units as the model's functions read them."""
+    drives = data.drives
+    if model.drives and drives is not None:
+        drives = model.drives.scaling.standardise(drives)
+    return replace(data, inputs=model.scaling.standardise(data.inputs), drives=drives)
+
+
+def with_own_timings(discovery: Discovery, data: Trajectories) -> Discovery:
+    """Return the fit with the timings of the drives under which its balances suit some runs best.
+
+    `data` is in the user's units. A timing that the user gave stays.
+    """
+    model = discovery.model
+    if not (model.is_driven and (drives := model.drives)) or data.lengths.max() < 2:
+        return discovery
+    standard = standardised(data, model)
+    spans = some_spans(cut_into_spans(standard, measure_sampling(standard), None), ROWS)
+    for f in discovery.findings:
+        if spans and f.is_kept and f.balance and isinstance(f.law, Expansion):
+            with np.errstate(all="ignore"):
+                timings = timings_of_balance(f.law, f.balance, spans, drives, is_refitted=False)
+            drives = replace(drives, timings=timings)
+    return replace(discovery, model=replace(model, drives=drives))
 
 
 def supplied(finding: Finding, model: Model, data: Trajectories) -> Array:
@@ -22,15 +51,31 @@ def supplied(finding: Finding, model: Model, data: Trajectories) -> Array:
 
     `data` is in the user's units.
     """
-    law, rate, drives = finding.law, finding.balance, model.drives
+    law, rate = finding.law, finding.balance
     if not (rate and isinstance(law, Expansion)):
         return np.zeros((len(data), 2))
-    inputs, given = np.hsplit(model.wide_scaling.standardise(data.wide), [len(model.names)])
-    rule = Quadrature.of(
-        replace(data, inputs=inputs, drives=given), drives.timings if drives else ()
-    )
+    rule = Quadrature.of(standardised(data, model), model.timings)
     with np.errstate(all="ignore"):
         return rule.integrals(partial(values_of, rate.flows(law, len(model.names))))
+
+
+def integral_errors(
+    finding: Finding, model: Model, spans: Trajectories, sampling: Sampling
+) -> Array:
+    """Return the squared error of a rate's integral about its mean, on standardised spans: (rows,).
+
+    It comes from the rule, and from the noise of the states and drives, which adds up as a random
+    walk. A walk's mean square about its mean is a sixth of the sum of its squared steps.
+    """
+    law, rate = finding.law, finding.balance
+    if not (rate and isinstance(law, Expansion)):
+        return np.zeros(len(spans))
+    rules = Integrals(spans, model.timings, sampling.noise * sampling.is_noisy)
+    truncation, walk = rules.errors(partial(values_of, rate.of(law))).T
+    # The rule shares a row's noise between two steps, so that two of them hold 1.5 variances.
+    steps = np.pad((walk[2:] - walk[:-2]) * (spans.run[2:] == spans.run[:-2]), 1)
+    variances = np.bincount(spans.run, steps**2) / 1.5
+    return centered(truncation, spans.run) ** 2 + variances[spans.run] / 6
 
 
 def scored(discovery: Discovery) -> Model:

@@ -52,6 +52,7 @@ class Finding:
     bands: tuple[Array, ...] = ()  # each free curve's standard error at its nodes
     trace: Trace | None = None  # with drives, of what `balance` leaves over
     balance: Rate | None = None
+    allowance: float = 0.0  # the drift of one run that `tol` or `window` has accepted
 
     @property
     def is_conserved(self) -> bool:
@@ -65,6 +66,11 @@ class Finding:
     def is_idle(self) -> bool:
         """Whether it is a constraint that is not counted as a law."""
         return self.is_constraint and not self.is_conserved
+
+    @property
+    def is_tolerated(self) -> bool:
+        """Whether `tol` or `window` has set the limit on its drift."""
+        return self.has(Outcome.WAIVED) or any(c.criterion.name == TOL.name for c in self.checks)
 
     @property
     def kind(self) -> str:

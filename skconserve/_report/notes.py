@@ -108,9 +108,9 @@ def origin_notes(tested: Sequence[Tested], ledger: Ledger, names: Sequence[str])
     if not drives:
         return []
     return [
-        f"A constant force cannot be told from the origin of {listing([*drives])}. So the energy is "
-        f"known only up to the work of such a force along {listing([*pushed])}, and its shortest "
-        "form is shown."
+        f"A constant force cannot be told from the origin of {listing([*drives])}. So the energy "
+        f"is known only up to the work of such a force along {listing([*pushed])}, and its "
+        "shortest form is shown."
     ]
 
 

@@ -64,7 +64,7 @@ def _table(discovery: Discovery) -> Iterator[str]:
     if shown:
         yield ""
         yield "Drift (along held-out runs) and spread (between runs) are in standard deviations."
-    if discovery.model.drives and any(f.balance for f in findings):
+    if discovery.model.is_driven and any(f.balance for f in findings):
         yield "Beside a rate, they are those of what the rate leaves over, on short spans."
 
 

@@ -125,7 +125,7 @@ class Workspace:
         if ledger is None:
             return None
         space = Workspace(ledger.dataset, self.library, self.offered, self.settings)
-        return Books(ledger, testing_sample(ledger.dataset), space.supplied_by(ledger.supplies))
+        return Books(ledger, testing_sample(ledger.dataset), space.supplied_by(ledger.integrals))
 
     def supplied_by(self, supplies: Array) -> Workspace:
         return Workspace(self.dataset, self.library, self.offered, self.settings, False, supplies)
@@ -153,7 +153,7 @@ class Books(NamedTuple):
         """Return the same, with rate terms that measure the columns from other origins."""
         if (ledger := self.ledger.at(origins)) is self.ledger:
             return self
-        return Books(ledger, self.sample, self.space.supplied_by(ledger.supplies))
+        return Books(ledger, self.sample, self.space.supplied_by(ledger.integrals))
 
 
 @dataclass(frozen=True)

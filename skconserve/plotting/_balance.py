@@ -10,7 +10,7 @@ from .._common import Array
 from .._data.trajectories import Trajectories
 from .._estimators.lookup import final_laws, read_runs, run_number
 from .._functions.function import values_of
-from .._report.books import supplied
+from .._report.books import supplied, with_own_timings
 from .._report.findings import Discovery
 from ._axes import LEARNED, axes
 from ._candidates import set_title, typeset
@@ -18,7 +18,7 @@ from ._candidates import set_title, typeset
 
 def books_of(discovery: Discovery, place: int, data: Trajectories) -> tuple[Any, ...]:
     """Return the arguments of a display, for one run."""
-    finding, model = discovery.findings[place], discovery.model
+    finding, model = discovery.findings[place], with_own_timings(discovery, data).model
     with np.errstate(all="ignore"):
         values = values_of(finding.law, model.scaling.standardise(data.inputs))[:, 0]
     gained, drained = supplied(finding, model, data).T

@@ -10,7 +10,7 @@ from .._checking import check_runs
 from .._common import Array
 from .._data.trajectories import spread_out
 from .._estimators.lookup import final_laws, read_runs
-from .._report.books import net_values
+from .._report.books import net_values, with_own_timings
 from .._report.formulas import printable
 from .._report.statements import COLOURS
 from ..metrics import relative_conservation_error
@@ -80,7 +80,8 @@ class ConservationErrorDisplay:
         model, X = final_laws(estimator, X)
         data, fitted = read_runs(model, X), model._result.model
         data = data.take(data.lengths[data.run] > 1) if data.lengths.max() > 1 else data
-        onsets = check_runs(model._result, data)["onset"].reshape(data.n_runs, -1)
+        discovery = with_own_timings(model._result, data)
+        onsets = check_runs(discovery, data)["onset"].reshape(data.n_runs, -1)
         onsets = np.fmin.reduce(onsets, axis=1, initial=np.nan)
         bad, good = np.flatnonzero(~np.isnan(onsets)), np.flatnonzero(np.isnan(onsets))
         bad = bad[spread_out(len(bad), max(-(-n_trajectories // 2), n_trajectories - len(good)))]
@@ -92,7 +93,7 @@ class ConservationErrorDisplay:
         }
         runs = [*map(data.slices().__getitem__, chosen)]
         shown = (data.take(np.arange(run.start, run.stop)) for run in runs)
-        values = [net_values(model._result, run) for run in shown]
+        values = [net_values(discovery, run) for run in shown]
         spread = np.sqrt(np.where(fitted.variances > 0, fitted.variances, 1))
         errors = [
             relative_conservation_error(v) if relative_to == "start" else (v - v[0]) / spread

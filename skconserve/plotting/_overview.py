@@ -166,7 +166,7 @@ def _candidates(discovery: Discovery, data: Trajectories | None) -> Iterator[Pan
     runs = data and replace(data, inputs=model.scaling.standardise(data.inputs))
     for place in _drawn(discovery) or range(len(findings))[:1]:
         f = findings[place]
-        is_net = bool(model.drives and f.balance)
+        is_net = bool(model.is_driven and f.balance)
         if is_net and data:
             yield BalanceDisplay(*books_of(discovery, place, data.take(data.run == 0))).plot
         elif trace := trace_of(f.law, runs, _POINTS) if runs else f.trace:

@@ -100,3 +100,17 @@ def test_a_term_that_is_undefined_on_some_rows_ends_no_fit(least, is_kept):
     with np.errstate(invalid="ignore"):
         field = fit_equations(supports, windows, problem.known, dataset, compute)
     assert np.isfinite(field.coefficients).all() and len(field.basis) == 2 + is_kept
+
+
+def test_a_linkage_without_friction_has_its_exact_equations():
+    data = datasets.make_double_pendulum(
+        friction=0, n_trajectories=3, duration=6, noise=0, random_state=1
+    )
+    model, rows = fit(data.frame, **data.roles), data.frame.iloc[::50]
+    np.testing.assert_allclose(model.vector_field(rows), data.field(rows), atol=1e-6)
+
+
+def test_a_velocity_in_a_slightly_other_unit_is_not_taken_for_exact():
+    data = datasets.make_double_pendulum(n_trajectories=3, duration=8, noise=0.002, random_state=0)
+    model = fit(data.frame.assign(u=data.frame.u / 1.02), **data.roles)
+    assert float(model.equations_[0].coeff("u")) == pytest.approx(1.02, abs=0.003)

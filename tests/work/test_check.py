@@ -47,7 +47,7 @@ def test_a_kick_and_a_leak_are_named_with_their_times(pendulum, noise):
     paths[3, T > 7] *= 1.04
     paths[8] *= np.exp(-0.02 * (T - 4).clip(0))[:, None]
     found = pd.DataFrame(pendulum.check(noisy(paths, noise)))
-    assert found.columns.tolist() == ["run", "law", "drift", "limit", "holds", "onset"]
+    assert found.columns.tolist() == ["run", "law", "drift", "limit", "holds", "onset", "reason"]
     assert found.run[~found.holds].tolist() == [3, 8]
     assert found.onset[3] == pytest.approx(7, abs=0.3)
     assert found.onset[8] == pytest.approx(4, abs=1.2)
@@ -131,3 +131,42 @@ def test_the_display_shows_and_marks_a_broken_run_among_many(pendulum):
     ((label, onset),) = display.broken.values()
     assert (label, len(display.times)) == (17, 4) and onset == pytest.approx(5, abs=0.2)
     assert [text.get_text() for text in display.ax_.texts] == ["17"]
+
+
+@pytest.mark.parametrize("size", [0.1, 1, 30])
+def test_random_numbers_show_nothing(pendulum, size):
+    found = pendulum.check(size * np.random.default_rng(0).normal(size=(12, 160, 2)))
+    assert set(found["reason"]) == {"the run is too noisy to tell"}
+    assert not found["holds"].any() and np.isnan(found["onset"]).all()
+
+
+def test_runs_in_degrees_or_out_of_order_do_not_hold(pendulum):
+    paths = noisy(swings(12, 5), 0.004)
+    shuffled = np.dstack([paths[..., 0], np.random.default_rng(0).permuted(paths[..., 1], axis=1)])
+    for wrong in (paths * [180 / np.pi, 1], shuffled):
+        assert not pendulum.check(wrong)["holds"].any()
+    assert set(pendulum.check(paths)["reason"]) == {""}
+
+
+@pytest.mark.parametrize("rows", [2, 5, 12, 25])
+def test_a_kick_does_not_pass_for_the_noise_of_a_short_run(pendulum, rows):
+    paths = noisy(swings(12, 6), 0.004)[:, :rows]
+    paths[4, rows // 2 :] *= 1.3
+    found = pendulum.check(paths)
+    assert np.flatnonzero(~found["holds"]).tolist() == [4]
+    assert found["reason"][4] in ("it drifts", "the run is too short to tell")
+
+
+def test_coarse_readings_break_no_run_however_small_its_swing(pendulum):
+    starts = np.column_stack([np.geomspace(0.01, 1.5, 30), np.zeros(30)])
+    paths = flow(lambda q, p: (p, -3.7 * np.sin(q)), starts, T)
+    assert pendulum.check(0.05 * np.round(paths / 0.05))["holds"].all()
+
+
+@pytest.mark.parametrize("kind", ["tol", "window"])
+def test_a_tolerated_law_passes_its_own_table_and_scores_above_none(kind):
+    paths = noisy(swings(12, 0, 0.01), 0.001)
+    drift = fit(paths, dt=T[1], degree=4).candidates_["drift"][0]
+    model = fit(paths, dt=T[1], **{kind: 1.05 * drift if kind == "tol" else 2.0})
+    assert model.n_laws_ == 1 and model.check(paths)["holds"].all()
+    assert model.score(paths) > 0.9 and model.score(swings(4, 1, 0.1)) < 0
