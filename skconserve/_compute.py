@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 import torch
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from torch import Tensor
 
-from ._common import Array, warn
+from ._common import Array, chunks, warn
 from ._watch import Watch
 
-# Multiply-adds from which a GPU should repay its launches and transfers: about a second of one
-# core. This is an estimate; no GPU was at hand to measure it.
+# Multiply-adds that take one core about a second, beside which launches and transfers are small.
 _LARGE_WORK = 2e10
 # The same for one step of a small network, which is some 200 launches of 10 microseconds each.
 _LARGE_STEP = 2e8
+_JOBS_AT_ONCE = 4  # for each worker, so that few workers wait for the slowest job
 _FIRST_CALL = Lock()
 
 
@@ -84,13 +84,19 @@ class Compute:
     def map(
         self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]
     ) -> Iterator[Any]:
-        """Yield results in order, so that sums of them do not depend on the workers."""
-        arguments = list(arguments)
-        if len(arguments) == 1:
-            return iter([function(*arguments[0])])
-        # Threads suffice, as Torch releases the lock; a joblib backend in force overrides them.
-        parallel = Parallel(n_jobs=self.n_jobs, prefer="threads")
-        return iter(parallel(delayed(function)(*a) for a in arguments))
+        """Yield results in order, so that sums of them do not depend on the workers.
+
+        Jobs start as results are taken, so a caller that adds them up holds only a few.
+        """
+        jobs = list(arguments)
+        if len(jobs) == 1 or (n_workers := effective_n_jobs(self.n_jobs)) == 1:
+            yield from (function(*job) for job in jobs)
+            return
+        # Not every backend of joblib can return a generator, so the jobs go in waves.
+        for wave in chunks(len(jobs), _JOBS_AT_ONCE * n_workers):
+            # Threads suffice, as Torch releases the lock; a joblib backend in force overrides them.
+            parallel = Parallel(n_jobs=self.n_jobs, prefer="threads")
+            yield from parallel(delayed(function)(*job) for job in jobs[wave])
 
 
 def _received(device: str, is_automatic: bool) -> Compute:

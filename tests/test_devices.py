@@ -3,6 +3,7 @@
 import pickle
 import time
 import warnings
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -14,6 +15,7 @@ from torch.overrides import TorchFunctionMode
 from skconserve import _compute
 from skconserve._compute import Compute
 from skconserve._field import network as field_network
+from skconserve._search.quotient import rayleigh
 from skconserve._search.solvers import networks
 from skconserve._skew_gradient import gauss_newton, polish, tensor_fit, trainer
 
@@ -148,3 +150,20 @@ def test_global_state_is_left_alone(table):
     before = state()
     fit(table, method="penalty", random_state=None, **SMALL).simulate([1, 1, 0.9], [0, 0.1])
     assert state() == before
+
+
+@pytest.mark.parametrize(("n_jobs", "most"), [(None, 2), (2, 9)])
+def test_only_a_few_gram_matrices_are_held_at_once(table, monkeypatch, n_jobs, most):
+    expected, scatter = fit(table).predict(table), rayleigh._scatter
+    made, held = [], []
+
+    def watched(*job):
+        result = scatter(*job)
+        made.append(weakref.ref(result[0]))
+        held.append(sum(matrix() is not None for matrix in made))
+        return result
+
+    monkeypatch.setattr(rayleigh, "_JOB_ROWS", len(table) // 100)
+    monkeypatch.setattr(rayleigh, "_scatter", watched)
+    np.testing.assert_allclose(fit(table, n_jobs=n_jobs).predict(table), expected)
+    assert len(made) > 3 * most and max(held) <= most

@@ -8,7 +8,6 @@ in G only the part of the gradient outside the span of known laws makes the answ
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import reduce
 from math import isfinite
 from typing import Any
 
@@ -161,13 +160,15 @@ def within_matrix(
     jobs = (
         (basis, inputs[blocks[p]], t[p], run[p], weights[p], frame[p], compute, work) for p in parts
     )
-    scatters, supplied, runs, means, masses = zip(*compute.map(_scatter, jobs), strict=True)
+    within = torch.zeros(len(basis), len(basis), dtype=torch.float64, device=compute.device)
+    along, pieces = within.new_zeros(len(basis), frame.shape[1]), []
+    for scatter, supplied, own_runs, own_means, own_masses in compute.map(_scatter, jobs):
+        within += scatter.to(compute.device)
+        along += supplied.to(compute.device)
+        pieces.append((own_runs, own_means.to(compute.device), own_masses))
     # A run that two chunks share also varies between its pieces.
-    pieces = torch.cat([part.to(compute.device) for part in means], dim=1)
-    between = _centered(pieces, np.hstack(runs), np.hstack(masses), compute)[0]
-    within, along = (
-        reduce(torch.add, (p.to(compute.device) for p in s)) for s in (scatters, supplied)
-    )
+    runs, means, masses = zip(*pieces, strict=True)
+    between = _centered(torch.cat(means, dim=1), np.hstack(runs), np.hstack(masses), compute)[0]
     return (within + gram(between) - along @ along.T) / weights.sum()
 
 
