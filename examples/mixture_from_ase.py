@@ -50,7 +50,7 @@ with tempfile.TemporaryDirectory() as folder:
 
 rows = np.array([np.append(frame.get_positions(), frame.get_velocities()) for frame in frames])
 model = ConservationLawDiscoverer(
-    dt=STEP * EVERY, box=frames[0].cell.lengths(), species=frames[0].get_chemical_symbols()
+    dt=STEP * EVERY, box=frames[0].cell, species=frames[0].get_chemical_symbols()
 )
 print(model.fit(rows).summary())
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import MAX_ATOMS, MAX_STATES, counted, listing
+from .._common import MAX_ATOMS, MAX_STATES, as_real, counted, listing
 from .._data.roles import positions_of
 from .._data.schema import Schema
 from .._data.table import Table
@@ -19,6 +19,7 @@ from .grouping import by_names, check_box, closest_approach, groupings, paired, 
 
 _FEWEST_POINTS = 8  # along an axis
 _MOST_FIELDS, _MOST_SPECIES = 8, 8
+_SKEW = 1e-6  # of a cell's vector; a right angle in single precision leaves less across its axis
 _APART = 0.05  # the share of closest neighbours by which groupings are compared
 # What these arguments must be, since a sum over members cannot use them.
 _UNUSED = {
@@ -36,6 +37,7 @@ def is_continuum(schema: Schema, arguments: dict[str, Any]) -> bool:
     declared = [k for k in ("grid_columns", "box", "species") if arguments[k] is not None]
     if len(declared) > 1 and "grid_columns" in declared:
         raise ValueError(f"grid_columns is for fields and {declared[1]} for atoms. Give one kind.")
+    _sides(arguments["box"])  # to refuse a cell before any row is read
     n = len(schema.inputs) + len(schema.drives)
     if not declared and n <= MAX_STATES:
         return False
@@ -72,6 +74,33 @@ def _per_axis(value: Any, n_axes: int, name: str) -> tuple[float, ...]:
             f"{name} must be a positive number, or one for each of {n_axes} axes; got {value!r}."
         )
     return tuple(numbers.tolist())
+
+
+def _sides(box: Any) -> Any:
+    """Return the sides of a cell whose rows are its vectors, and any other `box` as it is."""
+    try:
+        cell = as_real(box, "box")
+    except (TypeError, ValueError):
+        return box
+    if cell.ndim < 2:
+        return box
+    if cell.shape not in [(k, k) for k in (1, 2, 3)] or not np.isfinite(cell).all():
+        raise ValueError(
+            "A cell in box must be one finite square matrix, whose rows are its one to three "
+            f"vectors; got the shape {cell.shape}: {listing(cell.ravel().tolist(), 9)}."
+        )
+    lengths = np.abs(cell).max(1, keepdims=True)
+    if not lengths.all() or np.linalg.matrix_rank(cell / lengths) < len(cell):
+        raise ValueError(
+            f"The cell {cell.tolist()} in box has no volume. Give a vector for each axis of the "
+            "positions, or box=None for atoms in the open."
+        )
+    if np.sum(np.abs(cell) > _SKEW * lengths) > len(cell):
+        raise ValueError(
+            f"The cell {cell.tolist()} in box is skewed or turned. Only a rectangular box with its "
+            "edges along the axes is supported."
+        )
+    return (np.abs(cell) * (np.abs(cell) == lengths)).sum(0).tolist()
 
 
 def declared_grid(table: Table, schema: Schema, fields: Any, spacing: Any) -> Grid:
@@ -129,7 +158,7 @@ def _columns(table: Table, name: str, keys: Any) -> Any:
 
 def declared_atoms(schema: Schema, data: Trajectories, box: Any, species: Any) -> tuple[Atoms, str]:
     """Also return what the grouping of the columns rests on."""
-    names, d = schema.input_names, data.n_states
+    names, d, box = schema.input_names, data.n_states, _sides(box)
     n_axes = np.size(box) if np.ndim(box) == 1 and 0 < np.size(box) <= 3 else None
     tables = [*groupings(names, schema.points, n_axes)]
     if not tables or len(set(schema.states)) < d or len(tables[0]) < 2:

@@ -177,6 +177,8 @@ def _plain_argument(value: Any) -> Any:
         return to_seconds(value)
     if isinstance(value, np.ndarray | pd.Index | pd.Series | range | set):
         return list(value)
+    if hasattr(value, "__array__"):  # such as ASE's cell
+        return np.asarray(value)
     if isinstance(value, np.random.RandomState | np.random.Generator):
         warn("A generator cannot be saved, so the stored model has random_state=None.")
         return None
