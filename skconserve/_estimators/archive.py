@@ -22,6 +22,7 @@ from .._common import MAX_WEIGHTS, Array, warn
 from .._data.times import is_duration, to_seconds
 from .._io.codec import check_format, decode, encode
 from .._io.records import FORMAT
+from .base import STORED_OUTPUT
 from .discoverer import ConservationLawDiscoverer
 from .rank import SVDRankTransformer
 from .regressor import FirstIntegralRegressor
@@ -37,7 +38,7 @@ _ESTIMATORS: dict[str, Any] = {
         VelocityEstimator,
     )
 }
-_EXTRAS = ("_source", "_sklearn_output_config")
+_EXTRAS = ("_source", STORED_OUTPUT)
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -146,7 +147,9 @@ def _read_array(content: bytes) -> Array:
 def _encode(value: Any, arrays: list[Array]) -> Any:
     def other(value: Any) -> Any:
         if type(value) in _ESTIMATORS.values():
-            extras = {name: getattr(value, name) for name in _EXTRAS if hasattr(value, name)}
+            extras = {"_source": value._source} if hasattr(value, "_source") else {}
+            if container := value._chosen_container():
+                extras[STORED_OUTPUT] = {"transform": container}
             parts = [type(value).__name__, value.get_params(deep=False), extras, value._stored()]
             return {"estimator": _encode(parts, arrays)}
         if isinstance(value, FrozenEstimator):
@@ -162,7 +165,7 @@ def _decode(tree: Any, arrays: list[Array], version: int) -> Any:
             return FrozenEstimator(_decode(content, arrays, version))
         name, arguments, extras, fitted = _decode({"estimator": content}[kind], arrays, version)
         model = _ESTIMATORS[name](**arguments)
-        vars(model).update({name: extras[name] for name in _EXTRAS if name in extras})
+        model._restore({name: extras[name] for name in _EXTRAS if name in extras})
         if fitted is not None:
             model._adopt(*fitted)
         return model

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import inspect
 import pkgutil
+from types import CodeType
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import cross_val_predict
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -17,6 +18,9 @@ from .._data.reading import read_points
 from .._data.schema import Schema
 from .._data.table import read_table
 from .._io.codec import pack_state, unpack_state
+
+CONTAINERS = ("default", "pandas", "polars")
+STORED_OUTPUT = "_sklearn_output_config"  # what the stored formats call the arguments of set_output
 
 
 class _PublicClass:
@@ -30,22 +34,28 @@ class _PublicClass:
 
 
 def refuse_cross_val_predict() -> None:
-    """It takes one prediction for each run of a 3-D array, and never checks their number."""
-    frame = inspect.currentframe()
-    while frame and (module := frame.f_globals.get("__name__", "")).startswith(
-        ("skconserve.", "sklearn.")
-    ):
-        if (
-            module.startswith(("sklearn.metrics", "skconserve.metrics"))
-            or "score" in frame.f_code.co_name
-        ):
+    """Raise if `cross_val_predict` is about to take one prediction for each run of a 3-D array.
+
+    It never checks their number, and no tag or argument tells an estimator who is asking, so only
+    the stack can. Its own frame is absent on a worker, but that of a helper which it calls is
+    there. A search inside its `fit` scores through other helpers, and may predict on runs.
+    """
+    asker, frame = inspect.unwrap(cross_val_predict), inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("skconserve.", "sklearn.")):
+        if frame.f_globals is asker.__globals__:
+            if frame.f_code.co_name in _names_in(asker.__code__):
+                raise ValueError(
+                    "cross_val_predict would split X into runs, but the laws have a value for "
+                    "every row. Pass one long table with trajectory_column, and split it with "
+                    "GroupKFold."
+                )
             return
-        if module == cross_val_predict.__module__:
-            raise ValueError(
-                "cross_val_predict would split X into runs, but the laws have a value for every "
-                "row. Pass one long table with trajectory_column, and split it with GroupKFold."
-            )
         frame = frame.f_back
+
+
+def _names_in(code: CodeType) -> set[str]:
+    """Return the global names that a function uses, also within its comprehensions."""
+    return set(code.co_names).union(*map(_names_in, filter(inspect.iscode, code.co_consts)))
 
 
 class TableEstimator(BaseEstimator):
@@ -69,6 +79,32 @@ class TableEstimator(BaseEstimator):
     def _stored(self) -> tuple[Schema, Any] | None:
         """Return what `save` and pickle keep of a fit."""
         return (self._schema, self._result) if hasattr(self, "_schema") else None
+
+    def _restore(self: Any, attributes: dict[str, Any]) -> None:
+        """Take over stored attributes, and the choice of `set_output` among them."""
+        vars(self).update({k: v for k, v in attributes.items() if k != STORED_OUTPUT})
+        if STORED_OUTPUT in attributes:
+            self.set_output(**attributes[STORED_OUTPUT])
+
+    def _chosen_container(self) -> str | None:
+        """Return what `set_output` was last given, if anything.
+
+        scikit-learn has no getter for it. But a clone keeps it, and only to choose it once more
+        leaves that clone as it is.
+        """
+        if not hasattr(self, "set_output"):
+            return None
+        twin, arguments = clone(self), self.get_params(deep=False)
+
+        def settings() -> str:
+            return repr({k: v for k, v in vars(twin).items() if k not in arguments})
+
+        before = settings()
+        for container in CONTAINERS:
+            twin.set_output(transform=container)
+            if settings() == before:
+                return container
+        return None
 
     @classmethod
     def _defaults(cls) -> dict[str, Any]:
@@ -133,6 +169,6 @@ class TableEstimator(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         fitted = unpack_state(state["fitted"])
         # An older release knew fewer arguments.
-        self.__dict__.update(self._defaults() | state["attributes"])
+        self._restore(self._defaults() | state["attributes"])
         if fitted is not None:
             self._adopt(*fitted)

@@ -20,9 +20,7 @@ from .._data.smoothing import velocities, velocities_between
 from .._data.table import Table, read_table
 from .._data.trajectories import Trajectories
 from .arguments import check_choice
-from .base import TableEstimator
-
-_OUTPUT = "_sklearn_output_config"  # where `clone` and stored models keep the choice of container
+from .base import CONTAINERS, TableEstimator
 
 
 # scikit-learn would convert the output through one plain array, which holds neither dates nor runs.
@@ -62,6 +60,8 @@ class VelocityEstimator(TransformerMixin, TableEstimator, auto_wrap_output_keys=
     1  1.0  3.0    2.0
     2  3.0  7.0    2.0
     """
+
+    _container: str | None = None  # as `set_output` chose it
 
     def __init__(
         self,
@@ -117,8 +117,8 @@ class VelocityEstimator(TransformerMixin, TableEstimator, auto_wrap_output_keys=
             After `set_output` it is that kind of frame, or a list of them for separate runs.
         """
         check_is_fitted(self)
-        library = getattr(self, _OUTPUT, {}).get("transform", get_config()["transform_output"])
-        check_choice("The output of transform", library, ("default", "pandas", "polars"))
+        library = self._container or get_config()["transform_output"]
+        check_choice("The output of transform", library, CONTAINERS)
         table = read_table(X)
         bridged, rates = _new_columns(table, self._schema, type(self).__name__)
         pieces, extended, end = X if is_collection(X) else [X], [], 0
@@ -167,8 +167,11 @@ class VelocityEstimator(TransformerMixin, TableEstimator, auto_wrap_output_keys=
         self : VelocityEstimator
         """
         if transform is not None:
-            setattr(self, _OUTPUT, {"transform": transform})
+            self._container = transform
         return self
+
+    def __sklearn_clone__(self) -> VelocityEstimator:
+        return super().__sklearn_clone__().set_output(transform=self._container)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the output columns.

@@ -1,3 +1,5 @@
+import pickle
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -11,7 +13,13 @@ from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    cross_val_predict,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
@@ -22,6 +30,8 @@ from skconserve import (
     SVDRankTransformer,
     VelocityEstimator,
     datasets,
+    load,
+    save,
 )
 from skconserve.metrics import explained_ratio_scorer, simulation_scorer
 
@@ -194,3 +204,50 @@ def test_threads_and_dask_agree_with_the_serial_result():
     for model in models:
         np.testing.assert_allclose(model.predict(rows), serial.predict(rows), rtol=1e-9)
         np.testing.assert_allclose(model.vector_field(rows), serial.vector_field(rows), atol=1e-9)
+
+
+@pytest.fixture(scope="module")
+def cube(table):
+    return table[["x", "y", "z"]].to_numpy().reshape(24, -1, 3)[:8]
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        ConservationLawDiscoverer(degree=1),
+        make_pipeline(ConservationLawDiscoverer(degree=1), KMeans(2)),
+        GridSearchCV(FirstIntegralRegressor(), {"degree": [1]}, cv=2),
+    ],
+)
+def test_cross_val_predict_never_takes_rows_for_runs(cube, estimator, n_jobs):
+    with joblib.parallel_config("threading"), pytest.raises(ValueError, match="one long table"):
+        cross_val_predict(estimator, cube, cv=2, n_jobs=n_jobs)
+
+
+def test_a_score_may_predict_on_runs(cube):
+    regressor, target = FirstIntegralRegressor(degree=1), cube.sum(2)
+    scores = cross_val_score(regressor, cube, target, cv=2, error_score="raise")
+    np.testing.assert_allclose(scores, 1)
+    steps = make_pipeline(ConservationLawDiscoverer(degree=1), StandardScaler(), KMeans(2))
+    assert np.isfinite(cross_val_score(steps, cube, cv=2, error_score="raise")).all()
+
+
+@pytest.mark.parametrize("container", [None, "default", "pandas", "polars"])
+@pytest.mark.parametrize("estimator", [discoverer(degree=1), VelocityEstimator(**ROLES)])
+def test_the_choice_of_output_is_stored(table, estimator, container, tmp_path):
+    rows, estimator = table.head(400).to_numpy(), clone(estimator).set_output(transform=container)
+    model = clone(estimator).set_params(time_column=1, trajectory_column=0).fit(rows)
+    save(model, tmp_path / "model")
+    kinds = {"default": np.ndarray, "pandas": pd.DataFrame, "polars": pl.DataFrame}
+    for twin in load(tmp_path / "model"), pickle.loads(pickle.dumps(model)):
+        for setting in kinds:
+            with sklearn.config_context(transform_output=setting):
+                assert isinstance(twin.transform(rows), kinds[container or setting])
+
+
+def test_an_older_pickle_keeps_its_choice_of_output():
+    state, model = VelocityEstimator().__getstate__(), VelocityEstimator()
+    state["attributes"]["_sklearn_output_config"] = {"transform": "polars"}
+    model.__setstate__(state)
+    assert isinstance(model.fit_transform(np.arange(9.0)[:, None]), pl.DataFrame)
