@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +12,9 @@ from scipy.spatial import cKDTree
 from torch import Tensor
 
 from .._common import Array
-from .._compute import to_numpy
 from .grid import AXES
-from .terms import Key
+from .neighbours import kind_of, kinds_of, neighbours, recorded_neighbours, tree_of
+from .terms import Arrays, Key, Reduced, placed
 
 NEIGHBOURS = 130  # within the cutoff; in a dense liquid they reach to 3.4 diameters
 
@@ -53,62 +54,88 @@ class Atoms:
         return key[1] == 2 * self.n_axes
 
     def tree(self, positions: Array) -> cKDTree:
-        if not self.box:
-            return cKDTree(positions)
-        return cKDTree(positions % self.box % self.box, boxsize=self.box)  # -1e-17 % L is L
+        return tree_of(positions, self.box)
 
-    def pairs(self, positions: Tensor) -> Array:
-        """Return the pairs within the cutoff on some rows, as (3, pairs): the row and two atoms."""
-        if self.cutoff == np.inf:
-            found = [np.array(np.triu_indices(len(self.species), 1))] * len(positions)
-        else:
-            trees = map(self.tree, to_numpy(positions))
-            found = [tree.query_pairs(self.cutoff, output_type="ndarray").T for tree in trees]
-        rows = np.repeat(np.arange(len(found)), [pairs.shape[1] for pairs in found])
-        return np.vstack([rows, np.hstack(found)])
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        n = len(self.labels)
+        arrays = {"places": self.columns.T, "box": np.array(self.box, float)}
+        arrays |= {f"atoms{s}": np.flatnonzero(self.species == s) for s in range(n)}
+        if self.cutoff < np.inf:
+            return arrays | {"species": self.species, "cutoff": np.array(self.cutoff, float)}
+        pairs = np.array(np.triu_indices(len(self.species), 1))
+        kinds = kinds_of(pairs, self.species)
+        return arrays | {f"pairs{k}": pairs[None, :, kinds == k] for k in range(kind_of(0, n))}
 
-    def view(self, x: Tensor) -> AtomsView:
-        return AtomsView(self, x[:, torch.tensor(self.columns, device=x.device)])
+    def view(self, x: Tensor, arrays: Arrays | None = None) -> AtomsView:
+        if arrays is None:
+            return AtomsView(self, x, self.arrays, neighbours)
+        return AtomsView(self, x, arrays, recorded_neighbours)
+
+    def reduced(self, units: Array) -> Reduced:
+        own = units[self.columns[0]].tolist()
+        length, by_place = own[0], [*own, own[-1] ** 2]
+        box = tuple(side / length for side in self.box)
+        atoms = replace(self, box=box, cutoff=self.cutoff / length)
+        form = self.n_axes, len(self.labels), len(box), bool(self.cutoff < np.inf)
+        return Reduced(atoms, form, lambda key: by_place[key[1]], lambda _: length, 1.0)
 
 
 def nearest_image(gaps: Tensor, box: tuple[float, ...]) -> Tensor:
-    if not box:
-        return gaps
-    sides = gaps.new_tensor(box)
+    return _wrapped(gaps, gaps.new_tensor(box)) if box else gaps
+
+
+def _wrapped(gaps: Tensor, sides: Tensor) -> Tensor:
     return gaps - sides * (gaps.detach() / sides).round()
 
 
 class AtomsView:
-    def __init__(self, atoms: Atoms, states: Tensor) -> None:
-        self._atoms, self._states, self._distances = atoms, states, dict[Key, tuple[Tensor, ...]]()
+    """It holds the states with the atoms last: (rows, positions and velocities, atoms)."""
 
-    def _index(self, array: Array) -> Tensor:
-        return torch.tensor(array, device=self._states.device)
+    def __init__(
+        self, atoms: Atoms, x: Tensor, arrays: Arrays, search: Callable[..., list[Tensor]]
+    ) -> None:
+        self._atoms, self._arrays, self._search = atoms, arrays, search
+        self._states = x[:, placed(arrays["places"], x)]
+        self._neighbours: list[Tensor] = []
+        self._known: dict[Key, tuple[Tensor, Tensor]] = {}
+
+    def _array(self, name: str) -> Tensor:
+        return placed(self._arrays[name], self._states)
 
     def variable(self, key: Key) -> Tensor:
-        own = self._states[:, self._index(np.flatnonzero(self._atoms.species == key[0]))]
+        own = self._array(f"atoms{key[0]}")
         if self._atoms.is_square(key):
-            return own[..., self._atoms.n_axes :].square().sum(2)
-        return own[..., key[1]]
+            return self._states[:, self._atoms.n_axes :].index_select(2, own).square().sum(1)
+        return self._states[:, key[1]].index_select(1, own)
 
     def total(self, values: Tensor) -> Tensor:
         return values.sum(1)
 
-    @cached_property
-    def _pairs(self) -> tuple[Array, Array]:
-        """The pairs, and a number for the two species of each."""
-        atoms = self._atoms
-        pairs = atoms.pairs(self._states[..., : atoms.n_axes])
-        first, second = atoms.species[pairs[1:]]
-        return pairs, np.minimum(first, second) * len(atoms.labels) + np.maximum(first, second)
+    def argument(self, key: Key) -> tuple[Tensor, Tensor]:
+        if key not in self._known:
+            self._known[key] = self._pairs(kind_of(*key))
+        return self._known[key]
 
-    def argument(self, key: Key) -> tuple[Tensor, Tensor, Tensor]:
-        if key not in self._distances:
-            atoms, (pairs, kinds) = self._atoms, self._pairs
-            is_own = kinds == key[0] * len(atoms.labels) + key[1]
-            row, first, second = self._index(pairs.compress(is_own, axis=1))
-            flat, start = self._states[..., : atoms.n_axes].flatten(0, 1), row * len(atoms.species)
-            gaps = flat.index_select(0, start + first) - flat.index_select(0, start + second)
-            self._distances[key] = nearest_image(gaps, atoms.box).norm(dim=1), row
-        distances, row = self._distances[key]
-        return distances, row, distances.new_ones(())
+    def _pairs(self, kind: int) -> tuple[Tensor, Tensor]:
+        """Return the distances of the pairs of one kind, and their weights."""
+        positions = self._states[:, : self._atoms.n_axes]
+        if "cutoff" not in self._arrays:
+            return self._distances(positions, self._array(f"pairs{kind}")), positions.new_ones(())
+        if not self._neighbours:
+            medium = [self._array(name) for name in ("species", "box", "cutoff")]
+            n_kinds = kind_of(0, len(self._atoms.labels))
+            self._neighbours = self._search(positions.detach().transpose(1, 2), *medium, n_kinds)
+        pairs = self._neighbours[kind]
+        is_pair = pairs[:, 0] < pairs[:, 1]
+        distances = torch.where(is_pair, self._distances(positions, pairs), self._array("cutoff"))
+        return distances, is_pair.to(distances.dtype)
+
+    def _distances(self, positions: Tensor, pairs: Tensor) -> Tensor:
+        shape = positions.shape[0], self._atoms.n_axes, -1
+        first, second = (positions.gather(2, ends.expand(shape)) for ends in pairs.split(1, dim=1))
+        gaps = first - second
+        if self._atoms.box:
+            gaps = _wrapped(gaps, self._array("box")[:, None])
+        # The floor leaves atoms in one place a finite gradient.
+        return gaps.square().sum(1).clamp(min=torch.finfo(gaps.dtype).tiny).sqrt()

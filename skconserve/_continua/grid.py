@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
-from math import factorial, pi
+from math import factorial, pi, prod
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .._common import Array
-from .terms import Key
+from .terms import Arrays, Key, Reduced, placed
 
 JOINED, REPEATED, OPEN, HELD, MIRRORED = "joined", "repeated", "open", "held", "mirrored"
 AXES = "xyz"
@@ -43,30 +43,39 @@ class Axis:
 
     @property
     def weights(self) -> Array:
-        weights = np.full(self.period, self.spacing)
+        weights = np.full(self.period, float(self.spacing))
         weights[[0, -1]] *= 1 if self.is_periodic else self.end_weight
         return weights
 
-    def derivative(self, u: Tensor, order: int, dim: int) -> Tensor:
-        """With the order 0, only leave the noise out."""
+    def derivative(
+        self, u: Tensor, order: int, dim: int, stencil: Array | Tensor | None = None
+    ) -> Tensor:
+        """With the order 0, only leave the noise out. `stencil` stands in for the axis's own."""
         u = u.movedim(dim, -1)
         if self.is_periodic and (order or self.modes):
+            # An odd derivative of the Nyquist mode is 0 on the grid, but would be imaginary here.
+            highest = min(self.modes or self.period, (self.period - order % 2) // 2)
             mode = torch.arange(self.period // 2 + 1, device=u.device, dtype=u.dtype)
-            size = (2 * pi / self.period / self.spacing * mode) ** order
-            size = size * (mode <= (self.modes or self.period))
+            size = (2 * pi / self.period / self.spacing * mode) ** order * (mode <= highest)
             u = torch.fft.irfft(torch.fft.rfft(u) * (size * 1j**order), self.period)
         elif order:
-            ghosts, stencil = (u.new_tensor(a) for a in _stencil(self, order))
-            before, after = (v[..., : len(ghosts)] @ ghosts for v in (u, u.flip(-1)))
+            table = placed(_stencil(self) if stencil is None else stencil, u)
+            ghosts, width = table[:, : self.reach], 2 * self.reach + 1
+            weights = table[:, self.reach + order] / self.spacing**order
+            before, after = (v[..., :width] @ ghosts for v in (u, u.flip(-1)))
             padded = torch.cat([before.flip(-1), u, after], -1)
-            parts = (w * padded[..., k : k + self.length] for k, w in enumerate(stencil))
+            parts = (weights[k] * padded[..., k : k + self.length] for k in range(width))
             u = reduce(torch.add, parts)
         return u.movedim(-1, dim)
 
 
 @lru_cache(64)
-def _stencil(axis: Axis, order: int) -> tuple[Array, Array]:
-    """Return what makes the points beyond an end from those before it, and the central weights."""
+def _stencil(axis: Axis) -> Array:
+    """Return weights for the points of a local polynomial, one row each.
+
+    The first `reach` columns make the points beyond an end from those before it. The others give
+    the central derivatives of the orders 0, 1, ..., at a spacing of 1.
+    """
     reach = axis.reach
     degree, at = min(DEGREE, 2 * reach), np.arange(-reach, reach + 1) / reach
     fit = np.linalg.pinv(np.vander(at, degree + 1, increasing=True))
@@ -76,7 +85,7 @@ def _stencil(axis: Axis, order: int) -> tuple[Array, Array]:
         ghosts = 2 * np.eye(len(at), 1) - mirror
     elif axis.ends == MIRRORED:
         ghosts = mirror if axis.end_weight < 1 else np.eye(len(at), reach)
-    return ghosts, fit[order] * factorial(order) / (reach * axis.spacing) ** order
+    return np.hstack([ghosts, fit.T * [factorial(k) / reach**k for k in range(degree + 1)]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +112,14 @@ class Grid:
         """`columns` without the points that repeat others."""
         return self.columns[(slice(None), *(slice(axis.period) for axis in self.axes))].copy()
 
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        weights = reduce(np.multiply.outer, (axis.weights for axis in self.axes))
+        stencils = {
+            f"stencil{k}": _stencil(a) for k, a in enumerate(self.axes) if not a.is_periodic
+        }
+        return {"places": self.distinct, "volumes": weights.ravel(), **stencils}
+
     def label(self, key: Key) -> str:
         index = "".join(letter * n for letter, n in zip(AXES, key[1:], strict=False))
         return self.names[key[0]] + f"_{index}" * bool(index)
@@ -110,8 +127,18 @@ class Grid:
     def is_square(self, key: Key) -> bool:
         return False
 
-    def view(self, x: Tensor) -> GridView:
-        return GridView(self, x[:, torch.tensor(self.distinct, device=x.device)])
+    def view(self, x: Tensor, arrays: Arrays | None = None) -> GridView:
+        return GridView(self, x[:, placed((arrays or self.arrays)["places"], x)], arrays)
+
+    def reduced(self, units: Array) -> Reduced:
+        """Lengths are counted in steps."""
+        steps = np.array([axis.spacing for axis in self.axes], float)
+        axes = tuple(replace(axis, spacing=1.0) for axis in self.axes)
+
+        def unit(key: Key) -> float:
+            return float(units[self.columns[key[0]].flat[0]] / np.prod(steps ** key[1:]))
+
+        return Reduced(replace(self, axes=axes), axes, unit, unit, prod(steps))
 
     def rows(self, fields: Tensor) -> Tensor:
         """Turn (rows, fields, *grid) back into states."""
@@ -122,26 +149,27 @@ class Grid:
 
 
 class GridView:
-    def __init__(self, grid: Grid, fields: Tensor) -> None:
-        self._grid, self.fields, self._known = grid, fields, dict[Key, Tensor]()
+    def __init__(self, grid: Grid, fields: Tensor, arrays: Arrays | None = None) -> None:
+        self._axes, self._arrays = grid.axes, arrays or grid.arrays
+        self.fields = fields
+        self._known: dict[Key, Tensor] = {}
+        self._volumes: Tensor | None = None
 
-    @cached_property
     def _weights(self) -> Tensor:
-        weights = reduce(np.multiply.outer, (axis.weights for axis in self._grid.axes))
-        return self.fields.new_tensor(weights.ravel())
+        if self._volumes is None:
+            self._volumes = placed(self._arrays["volumes"], self.fields)
+        return self._volumes
 
     def variable(self, key: Key) -> Tensor:
         if key not in self._known:
             u = self.fields[:, key[0]]
-            for dim, axis in enumerate(self._grid.axes if any(key[1:]) else (), start=1):
-                u = axis.derivative(u, key[dim], dim)
+            for k, axis in enumerate(self._axes if any(key[1:]) else ()):
+                u = axis.derivative(u, key[k + 1], k + 1, self._arrays.get(f"stencil{k}"))
             self._known[key] = u.flatten(1)
         return self._known[key]
 
     def total(self, values: Tensor) -> Tensor:
-        return values @ self._weights
+        return values @ self._weights()
 
-    def argument(self, key: Key) -> tuple[Tensor, Tensor, Tensor]:
-        u = self.variable(key)
-        row = torch.arange(len(u), device=u.device).repeat_interleave(u.shape[1])
-        return u.reshape(-1), row, self._weights.repeat(len(u))
+    def argument(self, key: Key) -> tuple[Tensor, Tensor]:
+        return self.variable(key), self._weights()

@@ -32,7 +32,7 @@ def _slopes(medium: Medium, terms: Sequence[Term], x: Array, compute: Compute) -
     points = compute.tensor(x).requires_grad_()
     view, found = medium.view(points), []
     for term in terms:
-        columns = term.sums(view, len(x)).sum(0)
+        columns = term.sums(view).sum(0)
         slopes = [torch.autograd.grad(c, points, retain_graph=True)[0] for c in columns]
         found.append(to_numpy(torch.stack(slopes)))
     return found
@@ -91,4 +91,5 @@ class Tally:
     def some_values(self, key: tuple[int, ...], n_rows: int) -> Array:
         """Return what a curve of this key reads, on a few rows."""
         x = self.data.inputs[spread_out(len(self.data), n_rows)]
-        return self.medium.view(torch.from_numpy(x)).argument(key)[0].numpy()
+        t, weights = self.medium.view(torch.from_numpy(x)).argument(key)
+        return t[weights.expand_as(t) > 0].numpy()

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -16,9 +16,11 @@ from torch import Tensor, nn
 from .._common import Array
 from .._library.features import Feature
 from .._library.splines import Spline
-from .._torch.features import feature_module
+from .._torch.features import shifted
+from .._torch.quantities import SAMPLE_ROWS, Quantity, column, product, total
 
 Key = tuple[int, ...]  # what a medium calls one variable of its members
+Arrays = Mapping[str, Any]  # those of a medium, or tensors in their place
 
 
 class View(Protocol):
@@ -30,8 +32,8 @@ class View(Protocol):
     def total(self, values: Tensor) -> Tensor:
         """Add up the members of each row."""
 
-    def argument(self, key: Key) -> tuple[Tensor, Tensor, Tensor]:
-        """Return what a curve reads, as flat values, their rows and their weights."""
+    def argument(self, key: Key) -> tuple[Tensor, Tensor]:
+        """Return what a curve reads, shape (rows, members), and weights that broadcast to it."""
 
 
 class Medium(Protocol):
@@ -39,18 +41,48 @@ class Medium(Protocol):
     def size(self) -> int:
         """About how many members a row has."""
 
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """The numbers that a view needs."""
+
     def is_square(self, key: Key) -> bool:
         """Tell whether a variable is itself quadratic in the states."""
 
-    def view(self, x: Tensor) -> View:
-        """x has shape (rows, states), in the user's units."""
+    def view(self, x: Tensor, arrays: Arrays | None = None) -> View:
+        """x has shape (rows, states). A module passes its own tensors as `arrays`."""
+
+    def reduced(self, units: Array) -> Reduced:
+        """Return the medium for states that are counted in `units`, which like columns share."""
+
+
+class Reduced(NamedTuple):
+    """A medium without dimensions, and the units of what its views return."""
+
+    medium: Medium
+    form: Any  # all that a view reads from it besides the arrays
+    variable_unit: Callable[[Key], float]
+    argument_unit: Callable[[Key], float]
+    measure: float  # the unit of a member's weight
+
+
+def placed(array: Array | Tensor, like: Tensor) -> Tensor:
+    """Return an array on a tensor's device and, unless it holds places, in its precision."""
+    if isinstance(array, Tensor):
+        return array
+    return like.new_tensor(array, dtype=like.dtype if array.dtype.kind == "f" else torch.int64)
+
+
+def curve_sums(view: View, key: Key, curve: Callable[[Tensor], Tensor]) -> Tensor:
+    """Return the sum of a function of one variable, shape (rows, 1)."""
+    t, weights = view.argument(key)
+    return (curve(t) * weights).sum(1, keepdim=True)
 
 
 @dataclass(frozen=True)
 class Monomial:
     factors: tuple[Key, ...]
 
-    def sums(self, view: View, n_rows: int) -> Tensor:
+    def sums(self, view: View) -> Tensor:
         first, *others = map(view.variable, self.factors)
         return view.total(prod(others, start=first))[:, None]
 
@@ -68,13 +100,24 @@ class Shape:
         parts = (f.values(t[:, None]) - f.shift for f in self.factors)
         return prod(parts, start=np.ones(len(t))) - self.offset
 
-    def of(self, t: Tensor) -> Tensor:
-        parts = (_module(f, t.device, t.dtype)(lambda _: t) - f.shift for f in self.factors)
-        return prod(parts, start=torch.ones_like(t)) - self.offset
+    def quantity(self, unit: float | None = None) -> Quantity:
+        """Return the function of column 0, which holds the variable in `unit` or as it is."""
+        sample = torch.from_numpy(np.linspace(*self.span, SAMPLE_ROWS))
 
-    def sums(self, view: View, n_rows: int) -> Tensor:
-        t, row, weights = view.argument(self.key)
-        return t.new_zeros(n_rows).index_add(0, row, self.of(t) * weights)[:, None]
+        def variable(_: int) -> Quantity:
+            return (
+                column(0, 1.0, sample) if unit is None else total([column(0, unit, sample / unit)])
+            )
+
+        factors = product([shifted(f, variable) for f in self.factors])
+        return total([factors, Quantity(-self.offset)])
+
+    def of(self, t: Tensor) -> Tensor:
+        part, unit = _module(self, t.device, t.dtype)
+        return unit * part(lambda _: t)
+
+    def sums(self, view: View) -> Tensor:
+        return curve_sums(view, self.key, self.of)
 
 
 @dataclass(frozen=True)
@@ -91,28 +134,28 @@ class Splines:
         curve = Spline(blank.argument, blank.knots, tuple(coefficients.tolist()))
         return Shape(self.key, (curve,), self.span)
 
-    def sums(self, view: View, n_rows: int) -> Tensor:
+    def sums(self, view: View) -> Tensor:
         """Sum the powers within each interval, so that the work does not grow with the knots."""
-        t, row, weights = view.argument(self.key)
+        t, weights = view.argument(self.key)
         breaks, powers = (t.new_tensor(a) for a in _pieces(self.blank))
-        piece = torch.searchsorted(breaks[1:-1].contiguous(), t.detach())
-        place, offset = row * (len(breaks) - 1) + piece, t - breaks[piece]
-        moments, power = [], weights.expand_as(t)
+        piece = torch.searchsorted(breaks[1:-1].contiguous(), t.detach().contiguous())
+        moments, offset, power = [], t - breaks.take(piece), weights.expand_as(t)
         for _ in powers:
-            moments.append(t.new_zeros(n_rows * (len(breaks) - 1)).index_add(0, place, power))
+            moments.append(t.new_zeros(len(t), len(breaks) - 1).scatter_add(1, piece, power))
             power = power * offset
-        return torch.einsum(
-            "krp,kpc->rc", torch.stack(moments).view(len(powers), n_rows, -1), powers
-        )
+        return torch.einsum("krp,kpc->rc", torch.stack(moments), powers)
 
 
 Term = Monomial | Shape | Splines
 
 
 @lru_cache(64)
-def _module(feature: Feature, device: torch.device, dtype: torch.dtype) -> nn.Module:
-    with torch.inference_mode(False):
-        return feature_module(feature).to(device, dtype)
+@torch.inference_mode(False)
+def _module(shape: Shape, device: torch.device, dtype: torch.dtype) -> tuple[nn.Module, float]:
+    """Return the part and the unit that `Shape.of` uses. No user's module ever reaches them."""
+    unit, part, _ = shape.quantity()
+    assert part is not None
+    return part.to(device, dtype), unit
 
 
 @lru_cache(16)
@@ -126,4 +169,4 @@ def _pieces(blank: Spline) -> tuple[Array, Array]:
 def sums(medium: Medium, terms: Sequence[Term], x: Tensor) -> Tensor:
     """Return each term's sum over the members, shape (rows, columns)."""
     view = medium.view(x)
-    return torch.cat([term.sums(view, len(x)) for term in terms], dim=1)
+    return torch.cat([term.sums(view) for term in terms], dim=1)

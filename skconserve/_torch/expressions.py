@@ -1,98 +1,107 @@
-"""Evaluate SymPy expressions on tensors, so that autograd can follow."""
+"""SymPy expressions as quantities, so that autograd can follow."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache, reduce
 from typing import Any
 
+import numpy as np
 import sympy
-import torch
-from torch import Tensor
 
-from .._compute import to_numpy
-from .._library.evaluation import Compiled, compiled, derivative
+from .parts import Call, Cases, Power
+from .quantities import Quantity, applied, binary_unit, in_unit, positive, product, total
+from .special import Special
 
-Values = Mapping[sympy.Symbol, Tensor]
+Symbols = Mapping[sympy.Symbol, Callable[[], Quantity]]  # each makes a new part
 
-_SAME_NAME = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log erf sign"
-_FUNCTIONS: dict[Any, Callable[..., Tensor]] = {
-    **{getattr(sympy, name): getattr(torch, name) for name in _SAME_NAME.split()},
-    sympy.Abs: torch.abs,
-    sympy.Not: torch.logical_not,
-    sympy.Eq: torch.eq,
-    sympy.Ne: torch.ne,
-    sympy.Lt: torch.lt,
-    sympy.Le: torch.le,
-    sympy.Gt: torch.gt,
-    sympy.Ge: torch.ge,
+# These take pure numbers, and have the same name in Torch.
+_PURE = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp erf erfc floor"
+_PURE_NAMES = {getattr(sympy, name): name for name in _PURE.split()} | {sympy.ceiling: "ceil"}
+# These take arguments in any one unit, and return that unit to the power 1 or 0.
+_HOMOGENEOUS = {
+    sympy.Abs: ("abs", 1),
+    sympy.Max: ("maximum", 1),
+    sympy.Min: ("minimum", 1),
+    sympy.sign: ("sign", 0),
+    sympy.atan2: ("atan2", 0),
+    sympy.Eq: ("eq", 0),
+    sympy.Ne: ("ne", 0),
+    sympy.Lt: ("lt", 0),
+    sympy.Le: ("le", 0),
+    sympy.Gt: ("gt", 0),
+    sympy.Ge: ("ge", 0),
 }
-_FOLDED: dict[Any, Callable[[Tensor, Tensor], Tensor]] = {
-    sympy.Add: torch.add,
-    sympy.Mul: torch.mul,
-    sympy.Max: torch.maximum,
-    sympy.Min: torch.minimum,
-    sympy.And: torch.logical_and,
-    sympy.Or: torch.logical_or,
+_LOGICAL = {sympy.And: "logical_and", sympy.Or: "logical_or", sympy.Not: "logical_not"}
+_RECIPROCALS = {
+    sympy.sec: "cos",
+    sympy.csc: "sin",
+    sympy.cot: "tan",
+    sympy.sech: "cosh",
+    sympy.csch: "sinh",
+    sympy.coth: "tanh",
 }
 
 
-def evaluate(node: Any, values: Values) -> Tensor:
-    """Return an expression's value; the first of `values` gives the device and the precision."""
-    if node in values:
-        return values[node]
+def quantity_of(node: Any, symbols: Symbols) -> Quantity:
+    """Return an expression as a quantity. A symbol for a constant makes one without a part."""
+    if node in symbols:
+        return symbols[node]()
     if node.is_number:
-        return next(iter(values.values())).new_full((), float(node))
-    if node.is_Pow:
-        base, exponent = node.args
-        return evaluate(base, values) ** (
-            float(exponent) if exponent.is_number else evaluate(exponent, values)
-        )
-    if node.func in _FOLDED:
-        return reduce(_FOLDED[node.func], (evaluate(part, values) for part in node.args))
-    if node.func in _FUNCTIONS:
-        return _FUNCTIONS[node.func](*(evaluate(part, values) for part in node.args))
+        return Quantity(float(node) if node.is_extended_real else np.nan)
     if isinstance(node, sympy.Piecewise):
-        return _cases(node.args, values)
-    symbols = tuple(sorted(node.free_symbols, key=str))
-    return _Special.apply(node, symbols, *torch.broadcast_tensors(*map(values.get, symbols)))
+        return _cases(node.args, symbols)
+    if isinstance(node, sympy.Heaviside):
+        return quantity_of(node.rewrite(sympy.Piecewise, deep=False), symbols)
+    if isinstance(node, sympy.ITE | sympy.Xor):
+        return quantity_of(node.to_nnf(), symbols)
+    known = sympy.Add, sympy.Mul, sympy.Pow, sympy.log, *_PURE_NAMES, *_HOMOGENEOUS, *_RECIPROCALS
+    if node.func in _LOGICAL:
+        return applied(Call(_LOGICAL[node.func]), [quantity_of(a, symbols) for a in node.args])
+    if node.func not in known or (node.has(sympy.I) and not node.is_Relational):
+        own = tuple(sorted(node.free_symbols, key=str))
+        return applied(Special((node, own)), [in_unit(symbols[s]()) for s in own])
+    return _function(node, [quantity_of(part, symbols) for part in node.args])
 
 
-def _cases(cases: Any, values: Values) -> Tensor:
+def _function(node: Any, arguments: list[Quantity]) -> Quantity:
+    kind = node.func
+    if not node.is_Relational and all(a.part is None for a in arguments):
+        return quantity_of(kind(*(sympy.Float(a.unit) for a in arguments)), {})
+    if kind is sympy.Add:
+        return total(arguments)
+    if kind is sympy.Mul:
+        return product(arguments)
+    if kind is sympy.Pow:
+        return _power(arguments[0], arguments[1], is_fitted=not node.exp.is_number)
+    if kind is sympy.log:
+        argument = positive(arguments[0])
+        return total([applied(Call("log"), [argument]), Quantity(np.log(argument.unit))])
+    if kind in _HOMOGENEOUS:
+        name, degree = _HOMOGENEOUS[kind]
+        unit = binary_unit(max((abs(a.unit) for a in arguments if a.part), default=1.0))
+        return applied(Call(name), [in_unit(a, unit) for a in arguments], unit**degree)
+    if kind in _RECIPROCALS:
+        return applied(Power(-1.0), [applied(Call(_RECIPROCALS[kind]), [in_unit(arguments[0])])])
+    return applied(Call(_PURE_NAMES[kind]), [in_unit(arguments[0])])
+
+
+def _power(base: Quantity, exponent: Quantity, is_fitted: bool) -> Quantity:
+    if exponent.part is not None:
+        return applied(Call("pow"), [in_unit(base), in_unit(exponent)])
+    base = positive(base)
+    unit = np.power(base.unit, exponent.unit)
+    if is_fitted:
+        return applied(Call("pow"), [base, in_unit(exponent)], unit)
+    return applied(Power(exponent.unit), [base], unit)
+
+
+def _cases(cases: Any, symbols: Symbols) -> Quantity:
     if not cases:
-        return evaluate(sympy.Float(0), values) * torch.nan
+        return Quantity(np.nan)
     (branch, condition), *others = cases
     if condition == sympy.true:
-        return evaluate(branch, values)
-    is_taken = evaluate(condition, values)
-
-    def only(where: Tensor) -> Values:
-        """A branch may be undefined where it is not taken, which must not reach the gradient."""
-        return {symbol: torch.where(where, x, x.detach()) for symbol, x in values.items()}
-
-    return torch.where(is_taken, evaluate(branch, only(is_taken)), _cases(others, only(~is_taken)))
-
-
-@lru_cache(256)
-def _compiled(node: sympy.Expr, symbols: tuple[sympy.Symbol, ...]) -> Compiled:
-    return compiled([node], symbols)
-
-
-class _Special(torch.autograd.Function):
-    """A function that Torch lacks. SciPy evaluates it on the CPU, and SymPy differentiates it."""
-
-    @staticmethod
-    def forward(ctx: Any, node: sympy.Expr, symbols: Any, *inputs: Tensor) -> Tensor:
-        ctx.node, ctx.symbols = node, symbols
-        ctx.save_for_backward(*inputs)
-        (result,) = _compiled(node, symbols)(*map(to_numpy, inputs))
-        return inputs[0].new_tensor(result)
-
-    @staticmethod
-    def backward(ctx: Any, *outer: Tensor) -> tuple[Tensor | None, ...]:
-        values = dict(zip(ctx.symbols, ctx.saved_tensors, strict=True))
-        slopes = (
-            outer[0] * evaluate(derivative(ctx.node, symbol), values) if is_needed else None
-            for symbol, is_needed in zip(ctx.symbols, ctx.needs_input_grad[2:], strict=True)
-        )
-        return None, None, *slopes
+        return quantity_of(branch, symbols)
+    branches = quantity_of(branch, symbols), _cases(others, symbols)
+    unit = binary_unit(np.nan_to_num(np.abs([b.unit for b in branches]), posinf=0).max())
+    parts = quantity_of(condition, symbols), *(in_unit(b, unit) for b in branches)
+    return applied(Cases(), parts, unit)

@@ -5,7 +5,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from media import LENGTH, smooth
+from media import LENGTH, slope, smooth
 
 from skconserve._continua import grid as g
 from skconserve._continua.atoms import Atoms
@@ -92,3 +92,15 @@ def test_pair_sums_take_the_nearest_image_of_each_pair_of_species(cutoff):
     for row, r, own in zip(found, np.linalg.norm(gaps, axis=3), x, strict=True):
         np.testing.assert_allclose(row[:10], blank.basis(r[r < cutoff]).sum(0), atol=1e-11)
         np.testing.assert_allclose(row[10:], [row[:10] @ c, np.sum(own[1::2, 2:] ** 2)])
+
+
+@pytest.mark.parametrize("n", [16, 17])
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_an_inverse_transform_is_given_a_real_field_s_spectrum(n, order, monkeypatch):
+    """A library may do as it likes with an imaginary part of the first or the Nyquist mode."""
+    irfft, given = torch.fft.irfft, []
+    monkeypatch.setattr(torch.fft, "irfft", lambda w, n: given.append(w) or irfft(w, n))
+    u = np.random.default_rng(0).normal(size=n)
+    found = g.Axis(n, 0.5).derivative(torch.tensor(u), order, 0)
+    np.testing.assert_allclose(given[0], np.fft.rfft(found), atol=1e-10)
+    np.testing.assert_allclose(found, slope(u, order, length=n / 2), atol=1e-10)

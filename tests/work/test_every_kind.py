@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ from helpers import fit, uniform, x, y, z
 from matplotlib.mathtext import MathTextParser
 
 from skconserve import load
-from skconserve._torch.expressions import evaluate
+from skconserve._torch.expressions import quantity_of
+from skconserve._torch.quantities import column
 
 STORED = Path(__file__).parent.parent / "stored"
 MODELS = [p for p in sorted(STORED.glob("*/*.skc")) if not p.name.startswith(("rank", "velocity"))]
@@ -41,7 +43,11 @@ def test_the_module_has_the_values_and_the_gradients(path):
             assert bends.isfinite().all()
     assert module(points.expand(2, 3, *points.shape)).shape == (2, 3, *values.shape)
     assert module(points[0]).shape == (model.n_laws_,)
-    assert module.float()(points.float()).dtype == torch.float32
+    assert module(points[:0]).shape == (0, model.n_laws_)
+    single = module.float()(points.float()).detach()
+    assert single.dtype == torch.float32
+    sizes = abs(values.detach().numpy()) + abs(expected) @ model._result.model.scaling.state_scale
+    assert np.all(abs(single.numpy() - values.detach().numpy()) < 1e-5 * sizes)
     assert module.to("meta")(points.float().to("meta")).shape == values.shape
 
 
@@ -97,20 +103,28 @@ def test_the_module_reads_columns_in_the_order_of_the_table(oscillators):
         sympy.Piecewise((sympy.sqrt(x - 0.5), x > 0.5), (y**3, True)),
         sympy.Max(x, y, 0.4) ** 2 + abs(x - y) ** 1.5 * sympy.Heaviside(x - 0.3),
         2**x * sympy.atan2(x, y) + sympy.pi,
+        sympy.log(3 * x / y) * sympy.sec(x) - sympy.sign(0.5 - y) * sympy.coth(-2 * x) ** -3,
+        sympy.Piecewise((x, sympy.Xor(x > 0.5, y > 0.5)), (-sympy.gamma(y), x > 0), (2, True)),
+        sympy.exp(sympy.I * x * y) + sympy.exp(-sympy.I * x * y) + sympy.Min(-x, -2 * y),
     ],
     ids=str,
 )
-def test_any_term_can_be_differentiated_twice(term):
+@pytest.mark.parametrize("units", [(1.0, 1.0), (1 / 64, 48.0)])
+def test_any_term_can_be_differentiated_twice(term, units):
     real = sympy.symbols("x y", real=True)
     term, points = term.subs(dict(zip((x, y), real, strict=True))), uniform(0.1, 0.9, 2, 4)
+    values = torch.tensor(points, requires_grad=True)
+    symbols = {
+        s: partial(column, k, units[k], values[k].detach() / units[k]) for k, s in enumerate(real)
+    }
+    unit, part, _ = quantity_of(term, symbols)
 
     def function(values):
-        return evaluate(term, dict(zip(real, values, strict=True)))
+        return unit * part(lambda k: values[k] / units[k])
 
-    values = torch.tensor(points, requires_grad=True)
-    expected = [float(term.subs(dict(zip(real, row, strict=True)))) for row in points.T]
+    expected = [complex(term.subs(dict(zip(real, row, strict=True)))).real for row in points.T]
     np.testing.assert_allclose(function(values).detach(), expected)
-    assert torch.autograd.gradcheck(function, values)
+    assert torch.autograd.gradcheck(function, values, check_forward_ad=True)
     assert torch.autograd.gradgradcheck(function, values)
 
 
