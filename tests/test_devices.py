@@ -2,14 +2,17 @@
 
 import pickle
 import time
+import traceback
 import warnings
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 import torch
 from helpers import fit, flow, sheared_field, uniform
+from media import fit_atoms, fit_fields, kdv, liquid
 from torch.overrides import TorchFunctionMode
 
 from skconserve import _compute
@@ -167,3 +170,24 @@ def test_only_a_few_gram_matrices_are_held_at_once(table, monkeypatch, n_jobs, m
     monkeypatch.setattr(rayleigh, "_scatter", watched)
     np.testing.assert_allclose(fit(table, n_jobs=n_jobs).predict(table), expected)
     assert len(made) > 3 * most and max(held) <= most
+
+
+@pytest.mark.parametrize("share", [0.9, 1.1])
+@pytest.mark.parametrize("medium", ["grid", "liquid"])
+def test_sums_go_to_cuda_from_ten_million_points_or_pairs(monkeypatch, medium, share):
+    """The threshold is lowered in the ratio of these members to a `share` of ten million."""
+    if medium == "grid":
+        fitted, members = partial(fit_fields, [kdv(0)]), 61 * 96
+    else:
+        table, box = liquid(0, rows=80)
+        fitted, members = partial(fit_atoms, table, box=box), 80 * 25 * 25 / 2
+    asked = []
+
+    def is_available():
+        asked.append(any(frame.name == "_sums" for frame in traceback.extract_stack()))
+        return False
+
+    monkeypatch.setattr(_compute, "_LARGE_WORK", _compute._LARGE_WORK * members / (share * 1e7))
+    monkeypatch.setattr(torch.cuda, "is_available", is_available)
+    assert fitted().n_laws_ == 3
+    assert any(asked) == (share > 1)

@@ -12,11 +12,17 @@ from .._compute import Compute, to_numpy
 from .._data.scaling import Scaling
 from .._data.trajectories import Trajectories, spread_out
 from .law import MEMBERS_AT_ONCE
-from .terms import Medium, Shape, Splines, Term, sums
+from .terms import Medium, Monomial, Shape, Splines, Term, sums
 
 _SLOPE_MEMBERS, _SLOPE_ROWS = 60_000, (1, 48)  # rows times members, and rows, for the gradients
-_WORK = 50  # multiply-adds for a member and a term
+_WORK = 2000  # multiply-adds that take as long as the sums over one pair, about 0.1 microseconds
 _JOBS = 8  # chunks of rows in a job, which repay its journey to a worker
+
+
+def _work(medium: Medium, terms: Sequence[Term], x: Array) -> float:
+    """Return about how many multiply-adds the sums are worth. Only curves run over pairs."""
+    has_curves = not all(isinstance(term, Monomial) for term in terms)
+    return _WORK * len(x) * (medium.size if has_curves else x.shape[1])
 
 
 def _sums(medium: Medium, terms: Sequence[Term], x: Array, compute: Compute, work: float) -> Array:
@@ -55,11 +61,12 @@ class Tally:
         if not (terms := [term for term in dict.fromkeys(terms) if term not in self.places]):
             return
         medium, x = self.medium, self.data.inputs
-        work = _WORK * len(terms) * len(x) * medium.size
+        work = _work(medium, terms, x)
         parts = chunks(len(x), _JOBS * max(MEMBERS_AT_ONCE // medium.size, 1))
         jobs = ((medium, terms, x[part], self.compute, work) for part in parts)
         values = np.concatenate([*self.compute.map(_sums, jobs)])
-        slopes = _slopes(medium, terms, self._points, self.compute.for_work(work))
+        compute = self.compute.for_work(_work(medium, terms, self._points))
+        slopes = _slopes(medium, terms, self._points, compute)
         ends = np.cumsum([len(own) for own in slopes])[:-1]
         for term, own, slope in zip(terms, np.hsplit(values, ends), slopes, strict=True):
             slope *= self.scaling.scale / len(self._points) ** 0.5
