@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +14,8 @@ import torch
 from helpers import fit, flow, sheared_field, sine_to_span, uniform
 from media import fit_atoms, fit_fields, kdv, liquid
 
-from skconserve import load, save
+from skconserve import _compute, load, save
+from skconserve._continua.grid import Axis
 
 pytestmark = [
     pytest.mark.gpu,
@@ -37,6 +39,9 @@ def device(request):
     name = request.config.getoption("--device")
     if name.startswith("cuda") and not torch.cuda.is_available():
         pytest.skip("Torch finds no CUDA device here.")
+    # Load the libraries first, so that a fault in that is not taken for one of the first test.
+    one = torch.eye(2, dtype=torch.float64, device=name)
+    assert torch.fft.irfft(torch.fft.rfft(torch.linalg.cholesky(one @ one))).allclose(one)
     return name
 
 
@@ -66,6 +71,40 @@ def test_sums_over_a_grid_and_over_atoms_agree(device):
         assert sine_to_span(there.gradient(rows), here.gradient(rows)) < 1e-4
 
 
+def test_a_derivative_of_a_rough_field_agrees(device):
+    """Noise fills the Nyquist mode, which the libraries of Fourier transforms treat differently."""
+    u = torch.tensor(uniform(-1, 1, 3, 64))
+    for order in (1, 2, 3):
+        here, there = (Axis(64, 1.0).derivative(u.to(d), order, 1).cpu() for d in ("cpu", device))
+        np.testing.assert_allclose(there, here, atol=1e-11)
+
+
+@pytest.mark.parametrize("kind", ["table", "networks", "grid", "atoms"])
+def test_auto_moves_the_large_work_and_finds_the_same(device, table, kind, monkeypatch):
+    """With lower thresholds, a small fit has work on both devices."""
+    if kind == "grid":
+        fitted = partial(fit_fields, [rows := kdv(0)])
+    elif kind == "atoms":
+        rows, box = liquid(0)
+        fitted = partial(fit_atoms, rows, box=box)
+    else:
+        options = {"method": "penalty", **NETWORKS, "max_iter": 2} if kind == "networks" else {}
+        fitted = partial(fit, rows := table, **options)
+    here, places, tensor = fitted(device="cpu"), set(), _compute.Compute.tensor
+
+    def watched(compute, *arguments):
+        places.add(compute.device.type)
+        return tensor(compute, *arguments)
+
+    monkeypatch.setattr(_compute.Compute, "tensor", watched)
+    monkeypatch.setattr(_compute, "_LARGE_WORK", 1e5)
+    monkeypatch.setattr(_compute, "_LARGE_STEP", 0)
+    there = fitted(device="auto")
+    assert ("cuda" in places) == torch.cuda.is_available()
+    assert there.candidates_["verdict"].tolist() == here.candidates_["verdict"].tolist()
+    assert sine_to_span(there.gradient(rows), here.gradient(rows)) < 1e-2
+
+
 def test_the_default_s_own_networks_train(device):
     paths = flow(sheared_field, uniform(-2, 2, 30, 2), np.linspace(0, 15, 150))
     model = fit(paths, device=device)
@@ -90,6 +129,14 @@ def test_a_module_gives_the_same_values_and_derivatives(device, name):
         return torch.cat([values, slopes, bends], dim=1).detach().cpu()
 
     np.testing.assert_allclose(derivatives(device), derivatives("cpu"), rtol=1e-8, atol=1e-10)
+
+
+def test_a_sum_over_neighbours_agrees(device):
+    law = load(ROOT / "tests/stored/format_5/atoms.skc")._result.model.outputs[-1]
+    law = replace(law, medium=replace(law.medium, cutoff=1.5))
+    rows = torch.tensor(liquid(1, side=3, rows=4)[0].to_numpy())
+    here, there = (torch.column_stack(law.slope(rows.to(d))).cpu() for d in ("cpu", device))
+    np.testing.assert_allclose(there, here, rtol=1e-8, atol=1e-10)
 
 
 def test_a_model_from_the_device_opens_without_one(device, table, tmp_path):
