@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .parts import Call, Cases, Power
+from .parts import Call, Cases, Number, Power
 from .quantities import Quantity, applied, binary_unit, in_unit, positive, product, total
 from .special import Special
 
@@ -40,6 +40,7 @@ _RECIPROCALS = {
     sympy.csch: "sinh",
     sympy.coth: "tanh",
 }
+_KNOWN = {sympy.Add, sympy.Mul, sympy.Pow, sympy.log, *_PURE_NAMES, *_HOMOGENEOUS, *_RECIPROCALS}
 
 
 def quantity_of(node: Any, symbols: Symbols) -> Quantity:
@@ -48,16 +49,18 @@ def quantity_of(node: Any, symbols: Symbols) -> Quantity:
         return symbols[node]()
     if node.is_number:
         return Quantity(float(node) if node.is_extended_real else np.nan)
+    if node in (sympy.true, sympy.false):
+        truth = Number(value=bool(node))
+        return Quantity(1.0, truth, truth.value)
     if isinstance(node, sympy.Piecewise):
         return _cases(node.args, symbols)
     if isinstance(node, sympy.Heaviside):
         return quantity_of(node.rewrite(sympy.Piecewise, deep=False), symbols)
     if isinstance(node, sympy.ITE | sympy.Xor):
         return quantity_of(node.to_nnf(), symbols)
-    known = sympy.Add, sympy.Mul, sympy.Pow, sympy.log, *_PURE_NAMES, *_HOMOGENEOUS, *_RECIPROCALS
     if node.func in _LOGICAL:
         return applied(Call(_LOGICAL[node.func]), [quantity_of(a, symbols) for a in node.args])
-    if node.func not in known or (node.has(sympy.I) and not node.is_Relational):
+    if node.func not in _KNOWN or (node.has(sympy.I) and not node.is_Relational):
         own = tuple(sorted(node.free_symbols, key=str))
         return applied(Special((node, own)), [in_unit(symbols[s]()) for s in own])
     return _function(node, [quantity_of(part, symbols) for part in node.args])

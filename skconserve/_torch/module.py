@@ -53,8 +53,7 @@ def _expansion(law: Expansion, inputs: Inputs) -> Quantity:
     if not any(terms):
         return Quantity(float(weights.sum()))
     unit = binary_unit(np.abs(weights).max())
-    parts = [f if f.part else in_unit(Quantity(1.0)) for f in features]
-    return applied(Polynomial(terms, len(parts), weights / unit), parts, unit)
+    return applied(Polynomial(terms, len(features), weights / unit), features, unit)
 
 
 def _network(law: Network, inputs: Inputs) -> Quantity:

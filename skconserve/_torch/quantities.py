@@ -83,6 +83,5 @@ def product(factors: Sequence[Quantity]) -> Quantity:
 
 def nested(inner: Sequence[Quantity], outer: Callable[[Inputs], Quantity]) -> Quantity:
     """Return a function of some quantities, each of which is computed once."""
-    inner = [q if q.part is not None else in_unit(q) for q in inner]
     result = outer(lambda k: column(k, inner[k].unit, inner[k].sample))
     return result if result.part is None else applied(Nested(result.part), inner, result.unit)
