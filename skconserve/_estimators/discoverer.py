@@ -49,8 +49,9 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         ends join is read from the data.
     spacing : float or list of float, default=1.0
         The grid's step, for all axes or for each.
-    box : float or list of float, default=None
-        The sides of the periodic box in which the states are atoms. Positions may be wrapped.
+    box : float, list of float or array-like of shape (n_axes, n_axes), default=None
+        The sides of the periodic box in which the states are atoms, or a cell whose rows are its
+        vectors, such as ASE's. A skewed cell is refused. Positions may be wrapped.
     species : list, default=None
         A label for each atom. Each label gets a mass, and each pair of labels a potential.
     nan_policy : {"raise", "omit", "interpolate"}, default="raise"

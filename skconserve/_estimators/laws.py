@@ -392,7 +392,8 @@ class LawEstimator(TableEstimator):
             From shape (..., states and parameters) to (..., n_laws_), with the values of
             `predict`. Its columns stand in the order of X, and are named in ``module.columns``;
             a complex one is its two parts. It can be differentiated twice, has no parameters to
-            train, and shares nothing with this estimator.
+            train, and shares nothing with this estimator. Its state dict loads only into a module
+            with the same columns and formulas.
         """
         check_is_fitted(self)
         return LawModule(self._result.model, self._schema)
