@@ -2,18 +2,23 @@
 
 import pickle
 import time
+import traceback
 import warnings
+import weakref
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 import torch
 from helpers import fit, flow, sheared_field, uniform
+from media import fit_atoms, fit_fields, kdv, liquid
 from torch.overrides import TorchFunctionMode
 
 from skconserve import _compute
 from skconserve._compute import Compute
 from skconserve._field import network as field_network
+from skconserve._search.quotient import rayleigh
 from skconserve._search.solvers import networks
 from skconserve._skew_gradient import gauss_newton, polish, tensor_fit, trainer
 
@@ -148,3 +153,41 @@ def test_global_state_is_left_alone(table):
     before = state()
     fit(table, method="penalty", random_state=None, **SMALL).simulate([1, 1, 0.9], [0, 0.1])
     assert state() == before
+
+
+@pytest.mark.parametrize(("n_jobs", "most"), [(None, 2), (2, 9)])
+def test_only_a_few_gram_matrices_are_held_at_once(table, monkeypatch, n_jobs, most):
+    expected, scatter = fit(table).predict(table), rayleigh._scatter
+    made, held = [], []
+
+    def watched(*job):
+        result = scatter(*job)
+        made.append(weakref.ref(result[0]))
+        held.append(sum(matrix() is not None for matrix in made))
+        return result
+
+    monkeypatch.setattr(rayleigh, "_JOB_ROWS", len(table) // 100)
+    monkeypatch.setattr(rayleigh, "_scatter", watched)
+    np.testing.assert_allclose(fit(table, n_jobs=n_jobs).predict(table), expected)
+    assert len(made) > 3 * most and max(held) <= most
+
+
+@pytest.mark.parametrize("share", [0.9, 1.1])
+@pytest.mark.parametrize("medium", ["grid", "liquid"])
+def test_sums_go_to_cuda_from_ten_million_points_or_pairs(monkeypatch, medium, share):
+    """The threshold is lowered in the ratio of these members to a `share` of ten million."""
+    if medium == "grid":
+        fitted, members = partial(fit_fields, [kdv(0)]), 61 * 96
+    else:
+        table, box = liquid(0, rows=80)
+        fitted, members = partial(fit_atoms, table, box=box), 80 * 25 * 25 / 2
+    asked = []
+
+    def is_available():
+        asked.append(any(frame.name == "_sums" for frame in traceback.extract_stack()))
+        return False
+
+    monkeypatch.setattr(_compute, "_LARGE_WORK", _compute._LARGE_WORK * members / (share * 1e7))
+    monkeypatch.setattr(torch.cuda, "is_available", is_available)
+    assert fitted().n_laws_ == 3
+    assert any(asked) == (share > 1)
