@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import sympy
 from helpers import fit
-from hypothesis import given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from plants import SPRING, f, record, v, x
 
@@ -61,7 +61,8 @@ def table_of(case):
 
 
 @pytest.mark.parametrize("case", CASES)
-@settings(max_examples=5)
+@settings(max_examples=4, phases=[Phase.explicit, Phase.generate])
+@example(dict.fromkeys("vkt", (1, 0)) | {"x": (1, 0.2), "f": (1, 3)})
 @given(st.fixed_dictionaries(dict.fromkeys("xvfkt", st.tuples(UNITS, ORIGINS))))
 def test_the_units_and_origins_of_all_roles_change_no_verdict(case, changes):
     table, (_, roles, expected) = table_of(case), CASES[case]

@@ -48,7 +48,7 @@ def balance_test(
         squares = _squared_drifts(law, rate, ledger, own)
         worst = replace(e, slow_lower=max(e.slow_lower, _worst_span(own, squares[:2].sum(0))))
         truncation, walk, *flows = np.sqrt(squares.mean(1))
-        is_empty = _is_row(law, ledger, sample) or _is_generic(law, rate, ledger, sample, e)
+        is_empty = _is_row(law, ledger, sample, e) or _is_generic(law, rate, ledger, sample, e)
         signs = is_empty + _is_no_loss(law, without_steady_torques(rate, ledger), sample)
     threshold = reachable(standard.threshold, len(earlier) + 1)
     basic = [c.domain(e), c.independence(e, threshold), Check.of(c.STORAGE, signs, 0)]
@@ -117,9 +117,14 @@ def _squared_drifts(law: Expansion, rate: Rate, ledger: Ledger, own: Residuals) 
     return np.nan_to_num(own.weights * changes.T**2)
 
 
-def _is_row(law: Expansion, ledger: Ledger, sample: Sample) -> bool:
-    """A function of one state only restates that state's equation, unless it is a velocity."""
-    first, *others = states_in(law, sample.collocation_points).tolist() or [0]
+def _is_row(law: Expansion, ledger: Ledger, sample: Sample, e: Evidence) -> bool:
+    """A function of one state only restates that state's equation, unless it is a velocity.
+
+    A further state counts only if it moves the function by more than the errors do.
+    """
+    slopes = np.sqrt(np.nanmean(gradients_of(law, sample.collocation_points)[:, 0] ** 2, axis=0))
+    least = min(tol.YARDSTICK * max(e.error, tol.FLOOR), tol.TAKES_PART)
+    first, *others = np.flatnonzero(slopes > least * slopes.max()).tolist() or [0]
     return not others and first not in ledger.speeds
 
 
