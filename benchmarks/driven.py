@@ -1,6 +1,6 @@
-"""Driven systems: honest error bars, false balances, time, and simulation against PySINDy.
+"""Driven systems: error bars, inputs as they are logged, false balances, time, and PySINDy.
 
-python benchmarks/driven.py [coverage] [false] [time] [pysindy] [--seed 0] [--jobs 2]
+python benchmarks/driven.py [coverage] [logs] [false] [time] [pysindy] [--seed 0] [--jobs 2]
 """
 
 import argparse
@@ -22,6 +22,7 @@ from scipy.signal import lfilter
 from skconserve import ConservationLawDiscoverer
 
 STEP = 0.04
+TIMINGS = "smooth", "held", "held_before"
 x, v, y, w, f = sympy.symbols("x v y w f")
 
 
@@ -128,6 +129,50 @@ def coverage(seed: int, jobs: int) -> bool:
     header("Tables", "With the true terms", "Rates", "Within one error", "Two", "Three")
     row(len(found), sum(map(bool, found)), len(errors), *(f"{share:.0%}" for share in shares))
     return shares[0] < 0.85 and shares[1] > 0.9
+
+
+def held(plant: Plant, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the same starts and commands, with each command held until the next row."""
+    velocity = sympy.lambdify([*plant.field, f], sympy.Array([*plant.field.values()]))
+    forces = table["f"].to_numpy().reshape(-1, plant.rows).T
+    states = [table[plant.names].to_numpy()[:: plant.rows].T]
+    for force in forces[:-1]:
+        first = velocity(*(now := states[-1]), force)
+        second = velocity(*(now + STEP / 2 * first), force)
+        third = velocity(*(now + STEP / 2 * second), force)
+        fourth = velocity(*(now + STEP * third), force)
+        states.append(now + STEP / 6 * (first + 2 * second + 2 * third + fourth))
+    columns = np.transpose(states, (1, 2, 0)).reshape(len(plant.names), -1)
+    return table.assign(**dict(zip(plant.names, columns, strict=True)))
+
+
+def from_a_log(k: int, seed: int) -> tuple[str, bool, bool, bool]:
+    """Return a log's timing, and whether the fit has that, the true balance, and a false one."""
+    rng = np.random.default_rng([seed, k])
+    plant, timing = [*plants(rng).values()][k % 2], TIMINGS[k % 3]
+    clean, origin = plant.record(rng), rng.choice([0, 0.3, 20, 273.15])
+    table = clean if timing == "smooth" else held(plant, clean)
+    if timing == "held_before":
+        table["f"] = table.groupby("run")["f"].shift(fill_value=0)
+    model = fit(noisy(table, rng.choice([0, 0.003, 0.01]), rng).assign(f=table["f"] + origin))
+    has_timing = f"input_timing={timing!r}" in model.summary()
+    if not model.n_laws_:
+        return timing, has_timing, False, False
+    law, rates = model.formulas_[0], pd.DataFrame(model.rates_).query("candidate == 0")
+    printed = sympy.sympify(sum(rates["value"] * rates["term"])).subs(f, f + origin)
+    true = sum(law.diff(state) * side for state, side in plant.field.items())
+    columns = clean["x"].to_numpy(), clean["v"].to_numpy(), rng.permutation(clean["f"])
+    printed, true = sympy.lambdify([x, v, f], [printed, true])(*columns)
+    is_true = bool(np.linalg.norm(printed - true) < 0.03 * np.linalg.norm(true))
+    return timing, has_timing, is_true, not is_true
+
+
+def logs(seed: int, jobs: int) -> bool:
+    found = pd.DataFrame(Parallel(jobs)(delayed(from_a_log)(k, seed) for k in range(120)))
+    header("Input", "Tables", "Timing found", "True balance", "False balance")
+    for timing, own in found.groupby(0, sort=False):
+        row(timing, len(own), *own[[1, 2, 3]].sum())
+    return found[2].mean() >= 0.9 and found[3].sum() <= 1
 
 
 def storing_nothing(k: int, seed: int) -> list[sympy.Expr]:
@@ -263,7 +308,13 @@ def against_pysindy(seed: int, jobs: int) -> bool:
     return sum(ours < theirs for ours, theirs in errors) >= 6
 
 
-PARTS = {"coverage": coverage, "false": false, "time": timing, "pysindy": against_pysindy}
+PARTS = {
+    "coverage": coverage,
+    "logs": logs,
+    "false": false,
+    "time": timing,
+    "pysindy": against_pysindy,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

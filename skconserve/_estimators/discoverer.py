@@ -290,7 +290,7 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
 
         Each law that passes `threshold` adds 1, less its variance along the runs over that
         between them. One that drifts beyond the noise takes away instead, the more the further
-        it drifts. The sum is divided by ``n_states - 1``.
+        it drifts, but less so within `tol` or `window`. The sum is divided by ``n_states - 1``.
 
         Parameters
         ----------

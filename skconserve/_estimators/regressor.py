@@ -35,7 +35,7 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         The roles of the columns, as in `ConservationLawDiscoverer`.
     grid_columns, spacing, box, species
         Fields on a grid and atoms, likewise.
-    input_columns
+    input_columns, input_timing
         Measured drives, likewise. The quantity is then the stored one.
     dynamics
         Whether the rows come from a flow or a map, likewise.
