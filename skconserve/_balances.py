@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from ._functions.expansion import Expansion
-from ._functions.function import Function
 from ._inference import criteria
-from ._inference.books import balance_test
 from ._inference.ledger import Ledger
-from ._inference.rates import Rate
+from ._inference.rest import equilibrium
 from ._inference.verdict import Candidate, Verdict
-from ._library.features import Identity
-from ._library.products import features_of, to_products
-from ._library.totals import is_summed
-from ._search.drafting import drafted, written
+from ._library.products import to_products
+from ._recentring import brevity, recentred
+from ._refitting import BalanceJudge, refitted, with_rate
 from ._search.problem import Books, Problem
-from ._search.proposal import Draft, Proposal
-from ._search.quotient.objective import Fit
-from ._search.quotient.projection import settle
 from ._search.solvers.decay import decaying_integrals
-from ._search.solvers.energies import energies, is_linkage
-from ._search.solvers.linear import lowest_quotient
-from ._search.writing.origins import in_frame
+from ._search.solvers.energies import energies, is_linkage, squares_about
+from ._search.solvers.linear import lowest_quotient, plain_laws
 from ._trials import (
     Judge,
     Tested,
@@ -40,36 +34,18 @@ from ._trials import (
     trials,
 )
 
-Solve = Callable[[Problem, "BalanceJudge"], list[Tested]]
+Solve = Callable[[Problem, BalanceJudge], list[Tested]]
 
+_MOVED = 0.01  # deviations; a search finds its way from origins that are off by less
 _NEAR = 0.015  # radii; a polynomial comes so near to a balance that a function would meet
-
-
-@dataclass(frozen=True)
-class BalanceJudge(Judge):
-    """The test of a balance, on a sample of the ledger's spans."""
-
-    ledger: Ledger
-
-    @classmethod
-    def of(cls, judge: Judge, books: Books) -> BalanceJudge:
-        log = judge.log if books.ledger.dataset.drives else []  # else nothing is balanced
-        return cls(
-            books.sample, judge.earlier, judge.standard, books.ledger, watch=judge.watch, log=log
-        )
-
-    def _test(self, proposal: Proposal) -> Candidate:
-        law, errors = proposal.law, proposal.errors
-        if not isinstance(law, Expansion):
-            return super()._test(proposal)
-        lead = None if errors is None else int(np.argmin(errors))
-        return balance_test(law, lead, self.ledger, self.sample, self.earlier, self.standard)
 
 
 def driven_trials(problem: Problem, judge: Judge) -> list[Tested]:
     """Return what was tested, the best first. A law that the drives leave alone is conserved."""
     if (books := problem.space.books) is None:
         return trials(problem, judge)
+    for earlier in (c.rate for c in judge.earlier if c.rate and c.holds):
+        books = books.at(earlier.origins)
     auditor, judge = BalanceJudge.of(judge, books), judge.unlogged
 
     def is_unfed(trial: Tested) -> bool:
@@ -81,6 +57,9 @@ def driven_trials(problem: Problem, judge: Judge) -> list[Tested]:
     if plain := [t for t in plain_formulas(problem, judge) if any_holds([t]) and is_unfed(t)]:
         return plain
     tried = _searched(replace(problem, space=books.space, sample=books.sample), auditor, True)
+    if not (any_holds(tried) and _is_plain_balance(tried[0].candidate, books.ledger)):
+        others = _about_rest(problem, auditor, books)
+        tried = sorted(tried[:1] + others, key=brevity) + tried[1:]
     if tried and not _is_fed(best := tried[0].candidate):
         alone = judge(tried[0].proposal)
         if any_holds([alone]) and is_unfed(alone):
@@ -106,7 +85,7 @@ def free_trials(problem: Problem, judge: Judge) -> list[Tested]:
     if found and not _is_mode(found[0].candidate):
         linked = [] if problem.earlier else _energies(own, auditor)
         first = next((t for t in linked if _is_plain_energy(t.candidate)), found[0])
-        found = [_refitted(own, auditor, first)]
+        found = [refitted(own, auditor, first)]
     if not any_holds(found) and all(c.rate or c.holds or c.is_constraint for c in judge.earlier):
         # The whole search is for friction that is too heavy for any candidate to have come close.
         is_heavy = not (found or problem.earlier) and lowest_quotient(own) < own.within(_NEAR)
@@ -156,7 +135,32 @@ def _searched(problem: Problem, judge: BalanceJudge, is_whole: bool) -> list[Tes
     tried = best_first(tried)
     stored = [t for t in tried if not t.candidate.fails(criteria.STORAGE)]
     tried = stored if stored or judge.earlier else tried
-    return [*(_refitted(problem, judge, t) for t in tried[:1]), *tried[1:]]
+    best = (recentred(problem, judge, refitted(problem, judge, t)) for t in tried[:1])
+    return [*best, *tried[1:]]
+
+
+def _is_plain_balance(c: Candidate, ledger: Ledger) -> bool:
+    """Tell whether no other origins of the states could shorten a balance."""
+    if c.evidence.is_linear or not (c.rate and isinstance(c.law, Expansion)):
+        return True
+    terms = to_products(c.law.basis) + to_products(c.rate.terms.basis)
+    plain = (term[0] for term in terms if len(term) == 1)
+    shifted = (f for f in c.law.basis.features.items if f.shift)
+    return not any(f.columns[0] in ledger.flows for f in chain(plain, shifted))
+
+
+def _about_rest(problem: Problem, judge: BalanceJudge, books: Books) -> list[Tested]:
+    """Return the best balance about the system's rest, from which a biased circuit's counts."""
+    ledger = books.ledger
+    rest = equilibrium(ledger.dataset, ledger.rules.rule, ledger.origins, ledger.flows)
+    moves = np.abs(np.subtract(rest, ledger.origins)) / ledger.dataset.wide_scaling.scale
+    if not moves.max() > _MOVED:
+        return []
+    books = books.at(rest)
+    problem, judge = replace(problem, space=books.space, sample=books.sample), judge.at(rest)
+    tried = tested_drafts(problem, judge, [partial(squares_about, rest), plain_laws])
+    tried = [t for t in tried if not t.candidate.evidence.is_linear]
+    return [recentred(problem, judge, refitted(problem, judge, t)) for t in best_first(tried)[:1]]
 
 
 def _energies(problem: Problem, judge: BalanceJudge) -> list[Tested]:
@@ -175,16 +179,9 @@ def _energies(problem: Problem, judge: BalanceJudge) -> list[Tested]:
     tried = tested_drafts(joints, judge, solvers)
     if tried and (best := tried[0].candidate).rate and not best.fails(criteria.STORAGE):
         return (
-            tested_drafts(_with_rate(problem, ledger, best.law, best.rate), judge, solvers) + tried
+            tested_drafts(with_rate(problem, ledger, best.law, best.rate), judge, solvers) + tried
         )
     return tried
-
-
-def _with_rate(problem: Problem, ledger: Ledger, law: Function, rate: Rate) -> Problem:
-    """Free only the terms of one rate."""
-    supplies = ledger.of_terms(to_products(rate.terms.basis))
-    supplies = np.hstack([supplies, ledger.integrate(law)]) if rate.decay else supplies
-    return replace(problem, space=problem.space.supplied_by(supplies))
 
 
 def _is_plain_energy(c: Candidate) -> bool:
@@ -206,40 +203,3 @@ def _past_rows(problem: Problem, judge: BalanceJudge, solve: Solve) -> list[Test
         problem = replace(problem, earlier=(*problem.earlier, row.law))
         solve = plain_formulas if solve is formulas and not row.evidence.is_linear else solve
     return tried
-
-
-def _refitted(problem: Problem, judge: BalanceJudge, trial: Tested) -> Tested:
-    """Fit a formula again with only the terms of its own rate free, which fixes more digits."""
-    law, rate = trial.candidate.law, trial.candidate.rate
-    if rate is None or not isinstance(law, Expansion) or is_summed(law.basis.features.items):
-        return trial
-    if trial.candidate.fails(criteria.STORAGE, criteria.INDEPENDENCE, criteria.DOMAIN):
-        return trial
-    own = _with_rate(problem, judge.ledger, law, rate)
-    fit = Fit(to_products(law.basis), law.coefficients[:, 0], np.inf)
-    even = None if trial.candidate.holds else _even(fit, set(judge.ledger.pairs.values()))
-    if even and (state := settle(problem.ground(problem.space.narrow), even)):
-        plain = _tested(problem, judge, Draft(*state))
-        if plain and plain.candidate.rate and plain.candidate.rate.accounts:
-            return plain
-    again = _tested(own, judge, drafted(own, fit))
-    is_no_worse = again and again.candidate.verdict.rank <= trial.candidate.verdict.rank
-    return again if again and is_no_worse else trial
-
-
-def _even(fit: Fit, speeds: Collection[int]) -> Fit | None:
-    """Return an energy without its parts that are odd in a velocity, if it has any.
-
-    They follow the small ways in which real friction differs from every short formula.
-    """
-    frame = {f.column: f for f in features_of(fit.terms) if isinstance(f, Identity)}
-    whole = in_frame(fit, frame | {j: Identity(j) for j in speeds})
-    odd = {(v,) for v in map(Identity, speeds) if (v, v) in whole.terms}
-    at = [k for k, term in enumerate(whole.terms) if term not in odd]
-    terms = tuple(whole.terms[k] for k in at)
-    return Fit(terms, whole.coefficients[at], np.inf) if len(at) < len(whole.terms) else None
-
-
-def _tested(problem: Problem, judge: Judge, draft: Draft | None) -> Tested | None:
-    proposal = draft and written(problem, draft)
-    return judge(replace(proposal, place=0)) if proposal else None

@@ -17,6 +17,7 @@ from .._checking import check_runs
 from .._common import Array, as_real
 from .._continua.declaration import is_continuum
 from .._data.containers import is_collection
+from .._data.drives import declared_timings
 from .._data.preparation import Dataset, prepare
 from .._data.reading import read_driven_points, read_trajectories
 from .._data.roles import resolve_schema
@@ -70,6 +71,7 @@ class LawEstimator(TableEstimator):
         trajectory_column: str | int | None = None,
         parameter_columns: Any = None,
         input_columns: Any = None,
+        input_timing: Any = "auto",
         angle_columns: Any = None,
         point_columns: Any = None,
         grid_columns: Any = None,
@@ -103,6 +105,7 @@ class LawEstimator(TableEstimator):
         self.trajectory_column = trajectory_column
         self.parameter_columns = parameter_columns
         self.input_columns = input_columns
+        self.input_timing = input_timing
         self.angle_columns = angle_columns
         self.point_columns = point_columns
         self.grid_columns = grid_columns
@@ -138,13 +141,12 @@ class LawEstimator(TableEstimator):
         settings = replace(check_settings(arguments), fewest=fewest)
         check_choice("dynamics", self.dynamics, ("flow", "map"))
         schema = resolve_schema(table, arguments)
+        timings = declared_timings(table, schema, self.input_timing)
         is_wide, d = is_continuum(schema, arguments), len(schema.states)
         if (wanted := settings.n_laws or fewest) > d - 1:
-            raise ValueError(
-                f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not {wanted}. "
-                + "Lower n_laws. " * hasattr(self, "n_laws")
-                + "If the columns are positions, add VelocityEstimator."
-            )
+            problem = f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not {wanted}."
+            remedy = "If it is a position, add VelocityEstimator." if d == 1 else "Lower n_laws."
+            raise ValueError(f"{problem} {remedy}")
         if settings.method in PUBLISHED and schema.drives:
             raise ValueError(
                 f"method={settings.method!r} learns closed systems and cannot take inputs. "
@@ -160,7 +162,7 @@ class LawEstimator(TableEstimator):
                 return schema, *discover_sums(
                     table, schema, arguments, settings, type(self).__name__
                 )
-            dataset = prepare(table, schema, type(self).__name__, rng)
+            dataset = prepare(table, schema, type(self).__name__, rng, timings)
             settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
             return schema, dataset, discover(dataset, schema.input_names, settings)
 
@@ -330,7 +332,7 @@ class LawEstimator(TableEstimator):
             Needed with `parameter_columns`; an array follows their order.
         inputs : array-like of shape (n_times, n_inputs) or (n_starts, n_times, n_inputs), or frame
             Needed with `input_columns`: their values at the times t. A frame or dict is read by
-            label. Between the times each is held or smooth, as it was in the training data.
+            label. Between the times each has the timing that it had in the training data.
 
         Returns
         -------
@@ -362,9 +364,10 @@ class LawEstimator(TableEstimator):
     def check(self, X: Any) -> dict[str, Array]:
         """Test the kept laws on other runs, one run at a time. Nothing is fitted.
 
-        A run breaks a law if the law's level shifts, or swings by more than noise can. A balance
-        is checked against its rate, and `tol` and `window` count as they did in `fit`. The chance
-        that any sound run is called broken is 1% at most, however many there are.
+        A run breaks a law if the law's level shifts, or swings by more than noise can. The chance
+        that any sound run is said to drift is 1% at most, however many there are. A law holds only
+        where the run shows that it does, so not on one that is mostly noise. A balance is checked
+        against its rate, and `tol` and `window` count as they did in `fit`.
 
         Parameters
         ----------
@@ -375,9 +378,10 @@ class LawEstimator(TableEstimator):
         -------
         report : dict of ndarrays of shape (n_runs * n_laws_,)
             For each "run" (its label) and "law" (its place in `formulas_`): the "drift", as in
-            `candidates_`; the "limit" on a drift of that shape; whether the law "holds"; and the
-            "onset", which is the time from which it is broken, or NaN. Dates count in seconds
-            from the first row of X.
+            `candidates_`; the "limit" on a drift of that shape; whether the law "holds"; the
+            "onset", which is the time from which it drifts, or NaN; and the "reason". That is
+            empty where the law holds, and otherwise says that it drifts, or that the run is too
+            noisy or too short to tell. Dates count in seconds from the first row of X.
         """
         check_is_fitted(self)
         data = read_trajectories(read_table(X), self._schema, type(self).__name__)
@@ -392,7 +396,8 @@ class LawEstimator(TableEstimator):
             From shape (..., states and parameters) to (..., n_laws_), with the values of
             `predict`. Its columns stand in the order of X, and are named in ``module.columns``;
             a complex one is its two parts. It can be differentiated twice, has no parameters to
-            train, and shares nothing with this estimator.
+            train, and shares nothing with this estimator. Its state dict loads only into a module
+            with the same columns and formulas.
         """
         check_is_fitted(self)
         return LawModule(self._result.model, self._schema)
@@ -403,7 +408,8 @@ class LawEstimator(TableEstimator):
         Returns
         -------
         formulas : list of str, of length n_laws_
-            A sum over members is written once, and a free curve by name.
+            A sum over members is written once, and a free curve by name. The text is ASCII, and
+            needs no other package.
         """
         check_is_fitted(self)
         model = self._result.model

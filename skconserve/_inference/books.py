@@ -22,6 +22,7 @@ from .constants import count_constants, most_constants
 from .criteria import Check
 from .evidence import Evidence, measure
 from .ledger import Ledger
+from .origins import without_steady_torques
 from .rates import Rate, fit_rate
 from .residuals import Residuals
 from .verdict import Candidate, Standard, Verdict, any_failed, split_laws, waived
@@ -47,8 +48,8 @@ def balance_test(
         squares = _squared_drifts(law, rate, ledger, own)
         worst = replace(e, slow_lower=max(e.slow_lower, _worst_span(own, squares[:2].sum(0))))
         truncation, walk, *flows = np.sqrt(squares.mean(1))
-        is_empty = _is_row(law, ledger, sample) or _is_generic(law, rate, ledger, sample, e)
-        signs = is_empty + _is_no_loss(law, rate, sample)
+        is_empty = _is_row(law, ledger, sample, e) or _is_generic(law, rate, ledger, sample, e)
+        signs = is_empty + _is_no_loss(law, without_steady_torques(rate, ledger), sample)
     threshold = reachable(standard.threshold, len(earlier) + 1)
     basic = [c.domain(e), c.independence(e, threshold), Check.of(c.STORAGE, signs, 0)]
     basic.append(c.steadiness(e, is_waived=standard.tol is not None))
@@ -56,6 +57,8 @@ def balance_test(
     floor = max(standard.floor, allowed * truncation)
     loose, turnover = max(floor, allowed * walk), np.hypot(*flows)
     steady = [c.misfit(e, floor), c.rest(worst, loose), c.power(e)]
+    if shown := [k.evidence.slow_upper for k in earlier if k.verdict is Verdict.BALANCED]:
+        steady.append(c.yardstick(e, max(shown), loose))
     earned = [c.contrast(e, among_runs=False), _chance(e, rate), _length(law, rate, e, ledger)]
     steady += earned
     if standard.tol is not None:
@@ -99,7 +102,7 @@ def _length(law: Expansion, rate: Rate, e: Evidence, ledger: Ledger) -> Check:
 
     Only a drive pins such a function down, and then a free curve may count as one term.
     """
-    has_curve = bool(ledger.dataset.drives and curves_of(to_products(law.basis)))
+    has_curve = bool(ledger.dataset.is_driven and curves_of(to_products(law.basis)))
     own = len(law.basis) - 1 if has_curve else e.n_constants
     most = most_constants(ledger.dataset.data.wide.shape[1])
     return Check.of(c.LENGTH, max(own, len(rate)), most)
@@ -114,9 +117,14 @@ def _squared_drifts(law: Expansion, rate: Rate, ledger: Ledger, own: Residuals) 
     return np.nan_to_num(own.weights * changes.T**2)
 
 
-def _is_row(law: Expansion, ledger: Ledger, sample: Sample) -> bool:
-    """A function of one state only restates that state's equation, unless it is a velocity."""
-    first, *others = states_in(law, sample.collocation_points).tolist() or [0]
+def _is_row(law: Expansion, ledger: Ledger, sample: Sample, e: Evidence) -> bool:
+    """A function of one state only restates that state's equation, unless it is a velocity.
+
+    A further state counts only if it moves the function by more than the errors do.
+    """
+    slopes = np.sqrt(np.nanmean(gradients_of(law, sample.collocation_points)[:, 0] ** 2, axis=0))
+    least = min(tol.YARDSTICK * max(e.error, tol.FLOOR), tol.TAKES_PART)
+    first, *others = np.flatnonzero(slopes > least * slopes.max()).tolist() or [0]
     return not others and first not in ledger.speeds
 
 
@@ -127,7 +135,7 @@ def _is_generic(law: Expansion, rate: Rate, ledger: Ledger, sample: Sample, e: E
     """
     basis = law.basis
     if (
-        not ledger.dataset.drives
+        not ledger.dataset.is_driven
         or ledger.speeds
         or not basis.is_polynomial
         or basis.state_degree > 2
@@ -152,11 +160,11 @@ def _is_no_loss(law: Expansion, rate: Rate, sample: Sample) -> bool:
     """
     z, scaling = sample.data.wide[:: sample.size], sample.scaling
     loss = rate.parts(len(scaling.scale))[1]
-    x = scaling.restore(z[:, : scaling.n_states])
+    x = scaling.restore(z[:, : scaling.n_states]) - rate.origins[: scaling.n_states]
     if not np.isin(acts := states_in(loss, z), states_in(law, z)).all():
         return True
     growth = (gradients_of(law, z)[:, 0] * x / scaling.state_scale)[:, acts].sum(1)
-    terms = values_of(Expansion(loss.basis, np.diag(loss.coefficients[:, 0])), z).T
+    terms = values_of(loss.apart(), z).T
     # Friction between two parts has a cross term, whose sign is free.
     is_plain = [len(term) < 2 or term[0] == term[1] for term in to_products(loss.basis)]
     signs = {

@@ -99,6 +99,9 @@ OUTLIER = 8.0
 # What a rate leaves over may be this many times the estimated errors of its integral.
 OF_INTEGRALS = 3.0
 
+# A state with this share of a function's steepest slope takes part in it, whatever the errors.
+TAKES_PART = 0.05
+
 # The share of a loss that may have the other sign, since its coefficients are fitted.
 OTHER_SIGN = 0.02
 
@@ -115,6 +118,10 @@ FALSE_ALARM = 0.01
 # On another run a law's error is up to so many times that on the fit's runs. A misfit shifts the
 # level of one cycle by up to the second figure times its size.
 OTHER_RUNS, PER_CYCLE = 4.0, 0.5
+
+# A law that tol or window kept may drift so many times as much as on the fit's worst run, which
+# `check` measures with the rows that the fit set aside.
+OWN_RUNS = 1.1
 
 # A random walk of up to a thousand rows moves by this share of its drift from each to the next.
 ROUGH = 0.04

@@ -27,10 +27,7 @@ def advice(discovery: Discovery) -> Iterator[str]:
     if close:
         yield _how_to_keep(close, discovery)
     elif len(discovery.noise) == 1:
-        other = (
-            "its last value as a column" if discovery.model.is_map else "VelocityEstimator first"
-        )
-        yield f"One state cannot have a law. If it is a position, add {other}."
+        yield " ".join(_one_state(discovery))
     elif not any(f.is_notable for f in findings) and (
         findings or not isinstance(discovery.model, ContinuumModel)
     ):
@@ -40,7 +37,7 @@ def advice(discovery: Discovery) -> Iterator[str]:
 def _worth(discovery: Discovery) -> Iterator[str]:
     findings = discovery.findings
     conserved = [f for f in findings if f.is_conserved]
-    if discovery.model.drives and not any(f.is_conserved or f.is_constraint for f in findings):
+    if discovery.model.is_driven and not any(f.is_conserved or f.is_constraint for f in findings):
         pass  # a drive moves even one run between levels
     elif discovery.n_runs == 1:
         how = ", with trajectory_column" * ("trajectory_column" in discovery.unset)
@@ -91,9 +88,9 @@ def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
     ways = " or ".join(
         f"{name}={value}" for name, value in choices.items() if name in discovery.unset
     )
-    unexplained = [f for f in close if discovery.model.drives or not f.balance]
+    unexplained = [f for f in close if discovery.model.is_driven or not f.balance]
     remedies = (f.failure.criterion.remedy for f in unexplained if f.failure and not f.balance)
-    state = "close to balanced" if discovery.model.drives else "close to conserved"
+    state = "close to balanced" if discovery.model.is_driven else "close to conserved"
     state = state if unexplained else "conserved but for the losses shown"
     sentences = [
         "" if any(f.holds for f in findings) else "No law is exact.",
@@ -104,17 +101,27 @@ def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
     return " ".join(filter(None, sentences))
 
 
+def _one_state(discovery: Discovery) -> Iterator[str]:
+    yield "One state cannot have a law."
+    if discovery.model.is_map:
+        yield "If it is a position, add its last value as a column."
+    elif discovery.may_lack_velocities:
+        yield "If it is a position, add VelocityEstimator first."
+
+
 def _nothing(discovery: Discovery) -> Iterator[str]:
     if discovery.is_unfinished:
         yield "No law was found in the time allowed."
         return
-    yield "Nothing is conserved or stored." if discovery.model.drives else "Nothing is conserved."
+    yield (
+        "Nothing is conserved or stored." if discovery.model.is_driven else "Nothing is conserved."
+    )
     unset, names = discovery.unset, discovery.model.names
     if "degree" not in unset and discovery.threshold is not None:
         yield "Only the terms that you allowed were tried."
     if discovery.likely_drives:
         return
-    is_free = not discovery.model.drives
+    is_free = not discovery.model.is_driven
     if (
         is_free
         and "window" in unset
@@ -123,8 +130,14 @@ def _nothing(discovery: Discovery) -> Iterator[str]:
         yield "If the system leaks, set window to a span of time over which it leaks little."
     is_poor = discovery.model.field_error > 0.1 and not discovery.model.is_map
     is_poor &= not isinstance(discovery.model, ContinuumModel)
-    if is_poor and not any(name.endswith("_dot") for name in names):
+    is_estimated = any(name.endswith("_dot") for name in names)  # too roughly to explain a rate
+    if is_poor and discovery.may_lack_velocities and not is_estimated:
         yield (
             "The states do not determine their own velocities: if they are positions only, add "
             "VelocityEstimator."
+        )
+    elif is_poor:
+        yield (
+            "The states do not determine all their rates: a state or a drive may be missing, or "
+            "the rows may be too noisy or too far apart."
         )

@@ -52,6 +52,7 @@ class Finding:
     bands: tuple[Array, ...] = ()  # each free curve's standard error at its nodes
     trace: Trace | None = None  # with drives, of what `balance` leaves over
     balance: Rate | None = None
+    allowance: float = 0.0  # the drift of one run that `tol` or `window` has accepted
 
     @property
     def is_conserved(self) -> bool:
@@ -65,6 +66,11 @@ class Finding:
     def is_idle(self) -> bool:
         """Whether it is a constraint that is not counted as a law."""
         return self.is_constraint and not self.is_conserved
+
+    @property
+    def is_tolerated(self) -> bool:
+        """Whether `tol` or `window` has set the limit on its drift."""
+        return self.has(Outcome.WAIVED) or any(c.criterion.name == TOL.name for c in self.checks)
 
     @property
     def kind(self) -> str:
@@ -108,6 +114,7 @@ class Discovery:
     likely_drives: Sequence[str] = ()
     duration: float | None = None  # of a typical run; None in a model that was stored without it
     is_unfinished: bool = False  # whether `max_time` ended the search
+    may_lack_velocities: bool = True  # False where the data rule that out
 
     def without_traces(self) -> Discovery:
         """Return the fit as it is stored, with nothing for each row or time.
@@ -164,7 +171,7 @@ def describe(
     if not (c.rate and isinstance(c.law, Expansion) and c.verdict is not Verdict.REJECTED):
         return finding
     finding = replace(finding, balance=c.rate)
-    if not (dataset.drives and space and (books := space.books)):
+    if not (dataset.is_driven and space and (books := space.books)):
         return finding
     trace = trace_of(
         c.law, books.ledger.dataset.data, supplied=books.ledger.integrate(c.rate.of(c.law))

@@ -149,6 +149,12 @@ class Books(NamedTuple):
     sample: Sample
     space: Workspace
 
+    def at(self, origins: Sequence[float]) -> Books:
+        """Return the same, with rate terms that measure the columns from other origins."""
+        if (ledger := self.ledger.at(origins)) is self.ledger:
+            return self
+        return Books(ledger, self.sample, self.space.supplied_by(ledger.integrals))
+
 
 @dataclass(frozen=True)
 class Problem:
