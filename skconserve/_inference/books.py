@@ -131,26 +131,41 @@ def _is_row(law: Expansion, ledger: Ledger, sample: Sample, e: Evidence) -> bool
 def _is_generic(law: Expansion, rate: Rate, ledger: Ledger, sample: Sample, e: Evidence) -> bool:
     """Every linear system has linear and quadratic balances, if enough numbers are fitted.
 
-    A mechanical energy, a sum of squares and a plain total with one loss are more than that.
+    An energy, a momentum, a total with no loss and a plain total with one are more than that.
     """
-    basis = law.basis
-    if (
-        not ledger.dataset.is_driven
-        or ledger.speeds
-        or not basis.is_polynomial
-        or basis.state_degree > 2
-    ):
+    if not ledger.dataset.is_driven:
         return False
-    n_losses = np.count_nonzero(rate.parts(e.n_inputs)[1].coefficients) + bool(rate.decay)
-    is_crossed = any(len({*term}) > 1 for term in basis.terms)
-    if not (count_constants(law) or n_losses > 1 if e.is_linear else is_crossed):
+    own = states_in(law, sample.collocation_points)
+    if e.is_linear:
+        n_losses = np.count_nonzero(rate.parts(e.n_inputs)[1].coefficients) + bool(rate.decay)
+        most_losses = 0 if count_constants(law) else 1
+        if n_losses <= most_losses or set(own) <= set(ledger.speeds):
+            return False
+    elif not _is_mixed_quadratic(law, sample.collocation_points, ledger.speeds):
         return False
     columns = ((Identity(j),) for j in range(sample.data.wide.shape[1]))
     integrals = ledger.of_terms([(), *columns])[sample.rows]
-    states = sample.data.states[:, states_in(law, sample.collocation_points)]
+    states = sample.data.states[:, own]
     y, x = (st.centered(a, sample.data.run) for a in (states, integrals))
     misfit = np.sqrt(np.mean(st.unexplained_share(y, x) * y.var(0)))
     return bool(misfit < tol.YARDSTICK * max(e.error, tol.FLOOR))
+
+
+def _is_mixed_quadratic(law: Expansion, z: Array, speeds: Sequence[int]) -> bool:
+    """Tell whether a law, however it is written, is a quadratic form with no energy's shape.
+
+    An energy is a sum of squares or, where there are velocities, a kinetic part and a rest.
+    """
+    slopes = np.nan_to_num(gradients_of(law, z)[:, 0])
+    slopes, x = (a - a.mean(0) for a in (slopes, z[:, : slopes.shape[1]]))
+    hessian, rounding = np.linalg.lstsq(x, slopes, rcond=None)[0], tol.EXACT * np.abs(slopes).max()
+    if np.abs(slopes - x @ hessian).max() > rounding:
+        return False
+    has_term, columns = np.abs(hessian) > rounding, np.arange(len(hessian))
+    if speeds and not has_term[speeds, speeds].any():  # as in an angular momentum
+        return False
+    kinds = np.isin(columns, speeds) if speeds else columns
+    return bool(has_term[kinds[:, None] != kinds].any())
 
 
 def _is_no_loss(law: Expansion, rate: Rate, sample: Sample) -> bool:

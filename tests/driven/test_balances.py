@@ -114,12 +114,21 @@ def test_an_idle_input_leaves_a_law_conserved(noise):
             w: 0.9 * x - 0.6 * y - w,
         },
         {x: 0.4 * f + 0.3 - 0.5 * x, y: 0.2 * f + 0.4 - 0.2 * y},
+        {x: v, v: 0.3 * f - 0.7 * x - 0.5 * v + 0.1 * w, w: f + 0.1 * x - 0.15 * v - 1.3 * w},
     ],
-    ids=["a row of the field", "any linear system", "a sum of two rows"],
+    ids=["a row", "any linear system", "a sum of two rows", "one with a velocity"],
 )
 def test_the_equations_in_other_words_are_no_balance(field):
     model = fit(record(field, 2, 30), **DRIVEN, degree=2)
     assert model.n_laws_ == 0 and not len(model.rates_["term"])
+
+
+def test_a_weighted_total_with_no_loss_is_balanced():
+    tanks = {x: (f - 0.6 * (x - y)) / 1.7, y: 0.6 * (x - y)}
+    model = fit(record(tanks, 2, 30, noise=0.001), **DRIVEN, degree=1)
+    unit = model.formulas_[0].coeff(y)
+    assert_terms(model.formulas_[0] / unit, 1.7 * x + y, 0.01)
+    assert_terms(rate_of(model) / unit, f, 0.01)
 
 
 def test_a_wrong_kind_of_friction_is_no_balance():
