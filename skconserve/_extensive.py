@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from ._checking import with_allowances
 from ._common import Array, counted, warn
 from ._continua import stages
 from ._continua.atoms import Atoms
@@ -67,11 +68,6 @@ def discover_sums(
     if fields is not None:
         grid = declared_grid(table, schema, fields, arguments["spacing"])
     data, doubts, notes, _ = whole_rows(table, schema, owner)
-    if data.lengths.min() == 1:
-        doubts.append(
-            f"{np.sum(data.lengths == 1)} runs of one row show no motion and were unused."
-        )
-        data = data.take(data.lengths[data.run] > 1)
     if grid:
         doubts += say.of_order(smoother_order(grid, data, schema.input_names))
     for doubt in doubts:
@@ -264,4 +260,5 @@ def _reported(
     data.inputs[:] -= scaling.center  # in place, since a copy of so wide a table is large
     data.inputs[:] /= scaling.scale
     sampling = Sampling(noise, False, 0.0, 1.0, 0.0, step)
-    return Dataset(data, scaling, sampling, hold_out(data, settings.generator(0)), []), discovery
+    dataset = Dataset(data, scaling, sampling, hold_out(data, settings.generator(0)), [])
+    return dataset, with_allowances(discovery, data)

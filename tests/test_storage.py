@@ -257,6 +257,15 @@ def test_a_balance_comes_back_with_its_rate():
     assert model.simulate([0, 0, 0, 0], [0, 0.1], inputs=[[1, 0], [1, 0]])[1, 2] > 0.1
 
 
+def test_the_timing_and_the_origin_of_an_input_come_back():
+    model = load(Path(__file__).parent / "stored/format_6/logged.skc")
+    assert str(model.rates_["term"][0]) == "v*(f - 293.15)"
+    # The second row's value acts over the step before it.
+    still, pushed = ([293.15, 293.15 + push] for push in (0, 1))
+    assert abs(model.simulate([0, 0], [0, 0.1], inputs=still)[1, 1]) < 1e-4
+    assert model.simulate([0, 0], [0, 0.1], inputs=pushed)[1, 1] == pytest.approx(0.088, abs=0.002)
+
+
 @pytest.mark.parametrize("version", [1, 2, 4])
 def test_earlier_models_have_no_inputs_and_no_rates(version):
     model = load(Path(__file__).parent / f"stored/format_{version}/polynomial.skc")

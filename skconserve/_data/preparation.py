@@ -92,11 +92,6 @@ def prepare(
     """Return the table as training sees it. `timings` are those that the user gave the drives."""
     data, doubts, notes, truncation = whole_rows(table, schema, owner)
     doubts += suspicions(schema.complete(table), schema, data)
-    if data.lengths.min() == 1:
-        doubts.append(
-            f"{np.sum(data.lengths == 1)} runs of one row show no motion and were unused."
-        )
-        data = data.take(data.lengths[data.run] > 1)
 
     standard, scaling, sampling = _standardise(data, schema)
     if schema.is_map:  # its rows have no smooth course to break
@@ -138,7 +133,7 @@ def prepare(
 
 
 def whole_rows(table: Table, schema: Schema, owner: str) -> WholeRows:
-    """Return the runs, with the warnings and the notes that their missing values call for."""
+    """Return the runs of two rows or more, with warnings and notes on what was left out."""
     data, place = read_rows(table, schema.with_drives, owner)
     data, doubts, notes, truncation = thinned(data, schema.with_drives)
     data = data.with_drives_apart(len(schema.states))
@@ -152,6 +147,9 @@ def whole_rows(table: Table, schema: Schema, owner: str) -> WholeRows:
             f"{MIN_ROWS} rows are needed, and runs of more than one row; check trajectory_column."
         )
         raise ValueError(" ".join([problem, *notes]))
+    if n_lone := np.sum(data.lengths == 1):
+        doubts.append(f"{n_lone} runs of one row show no motion and were unused.")
+        data = data.take(data.lengths[data.run] > 1)
     return WholeRows(data, doubts, notes, truncation)
 
 

@@ -294,6 +294,8 @@ class LawEstimator(TableEstimator):
         -----
         ExtrapolationWarning
             If the fit does not determine the field in some row.
+        UserWarning
+            If the equations of a field or of atoms match the data's rates poorly.
         """
         check_is_fitted(self)
         x = read_driven_points(read_table(X), self._schema, type(self).__name__)
@@ -348,6 +350,7 @@ class LawEstimator(TableEstimator):
         -----
         ExtrapolationWarning
             If a path reaches states where the fit does not determine the field, with the time.
+            Also if a field outgrows its grid, or the energy of atoms jumps.
         UserWarning
             If the field could not be learned well anywhere.
         """

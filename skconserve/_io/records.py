@@ -63,7 +63,7 @@ _MODEL_1 = "scaling names laws outputs variances field field_error time_scale"
 RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "atoms": (Atoms, _same("columns species labels box cutoff")),
     "axis": (Axis, _same("length spacing ends modes reach end_weight")),
-    "continuum": (ContinuumModel, _same(_MODEL_1)),
+    "continuum": (ContinuumModel, _same(f"{_MODEL_1} path_error")),
     "dynamics": (Dynamics, _same("rule scaling")),
     "equation": (Equation, _same("grid walls terms coefficients")),
     "extensive": (Extensive, _same("medium terms coefficients scaling weights")),
@@ -124,6 +124,7 @@ Readers = dict[str, tuple[Callable[..., Any], dict[str, str]]]
 
 _READERS_6: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
 _READERS_5: Readers = _READERS_6 | {
+    "continuum": (ContinuumModel, _same(_MODEL_1)),
     "discovery": (Discovery, _same(_DISCOVERY_5)),
     "finding": (Finding, _same(f"{_FINDING_4} balance")),
     "drives": (drives_5, _same("names scaling is_held")),

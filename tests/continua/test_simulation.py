@@ -1,5 +1,6 @@
 """Fields and atoms at work: fine grids, the stated match, and what a simulation warns of."""
 
+import pickle
 import re
 from dataclasses import replace
 
@@ -315,6 +316,7 @@ def test_atoms_on_rows_too_far_apart_for_rates_are_not_called_unreliable(atoms):
     end = model.simulate(atoms[0].ravel(), [0, 0.4])[1].reshape(16, 4)
     assert share(end[:, 2:], atoms[10, :, 2:]) < 0.05 and "Positions change" not in model.summary()
     model.vector_field(atoms[0].reshape(1, -1))
+    assert pickle.loads(pickle.dumps(model)).summary() == model.summary()
 
 
 def test_atoms_whose_energy_jumps_are_seen(atoms):

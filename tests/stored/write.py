@@ -20,6 +20,7 @@ from skconserve._io.records import FORMAT
 
 sys.path.append(str(Path(__file__).parent.parent))
 from media import fit_atoms, kdv, liquid
+from plants import SPRING, record
 from sites import trapped
 
 
@@ -64,6 +65,11 @@ def models():
     yield "nested", lotka, discoverer(lotka, method="nested", n_laws=2, hidden_layer_sizes=(6,))
     arm = datasets.make_robot_arm(n_trajectories=2, duration=10, dt=0.02, random_state=0)
     yield "driven", arm, discoverer(arm)
+    log = copy(lotka)  # a command in kelvin, written down after its step
+    steps = record(SPRING, duration=25, hold=5)
+    log.frame = steps.assign(f=steps.f.shift(fill_value=0) + 293.15)
+    log.roles = lotka.roles | {"input_columns": ["f"]}
+    yield "logged", log, discoverer(log, tol=1e-3)
     wave, points = copy(lotka), [f"u{k}" for k in range(96)]
     wave.frame = pd.DataFrame(kdv(0), columns=points)
     wave.roles = {"dt": 1 / 15, "grid_columns": {"u": points}, "spacing": 0.25}
@@ -91,8 +97,8 @@ if __name__ == "__main__":
             m for m in ("predict", "transform", "gradient", "vector_field") if hasattr(model, m)
         ]
         expected = {method: np.asarray(getattr(model, method)(rows)).tolist() for method in methods}
-        record = {"rows": rows.to_dict("list"), "expected": expected}
-        (folder / f"{name}.json").write_text(json.dumps(record) + "\n")
+        entry = {"rows": rows.to_dict("list"), "expected": expected}
+        (folder / f"{name}.json").write_text(json.dumps(entry) + "\n")
         skconserve.save(model, folder / f"{name}.skc")
         if not name.startswith(("rank", "own")):  # those hold other libraries' objects as arguments
             (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, protocol=4))
