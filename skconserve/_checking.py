@@ -10,7 +10,7 @@ import numpy as np
 
 from ._common import TINY, Array, chunks
 from ._data.noise import Sampling, measure_sampling, reading_steps
-from ._data.preparation import cut_into_spans
+from ._data.preparation import cut_into_spans, is_under_way
 from ._data.trajectories import Trajectories, group_mean
 from ._functions.function import Composition, Function, gradients_of
 from ._inference import breaks
@@ -28,6 +28,7 @@ from ._inference.tolerances import (
     PER_CYCLE,
     SOLVER,
 )
+from ._model import UNRELIABLE
 from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
 from ._report.findings import Discovery, Finding
 
@@ -49,20 +50,40 @@ def check_runs(discovery: Discovery, data: Trajectories) -> dict[str, Array]:
             f"Run {data.label(lone[0])!r} has one row, and so shows no change. Drop it, or check "
             "trajectory_column."
         )
-    with np.errstate(all="ignore"):
-        reports = [law.report() for law in _laws_on(with_own_timings(discovery, data), data)]
-    drift, limit, onset, noise = np.reshape(reports, (-1, 4, data.n_runs)).transpose(1, 2, 0)
-    doubt = np.where(drift <= noise, TOO_NOISY, TOO_SHORT)
+    drift, limit, onset = _reports(discovery, data)
+    doubt = np.where(data.lengths < breaks.FEWEST_ROWS, TOO_SHORT, TOO_NOISY)[:, None]
     reason = np.where(drift <= limit, "", np.where(np.isnan(onset), doubt, DRIFTS))
     return {
-        "run": data.labels.repeat(len(reports)),
-        "law": np.tile(np.arange(len(reports)), data.n_runs),
+        "run": data.labels.repeat(drift.shape[1]),
+        "law": np.tile(np.arange(drift.shape[1]), data.n_runs),
         "drift": drift.ravel(),
         "limit": limit.ravel(),
         "holds": (drift <= limit).ravel(),
         "onset": onset.ravel(),
         "reason": reason.ravel(),
     }
+
+
+def _reports(discovery: Discovery, data: Trajectories) -> Array:
+    """Return the drifts, the limits and the onsets, shape (3, runs, laws).
+
+    The runs that fail under the table's timing of the drives may share another one.
+    """
+
+    def reports_of(fit: Discovery) -> Array:
+        with np.errstate(all="ignore"):
+            reports = [law.report() for law in _laws_on(fit, data)]
+        return np.reshape(reports, (-1, 3, data.n_runs)).transpose(1, 2, 0)
+
+    reports = reports_of(timed := with_own_timings(discovery, data))
+    fails = ~(reports[0] <= reports[1]).all(1)
+    if fails.any() and not fails.all():
+        retimed = with_own_timings(timed, data.take(fails[data.run]))
+        if retimed.model.timings != timed.model.timings:
+            others = reports_of(retimed)
+            is_mended = fails & (others[0] <= others[1]).all(1)
+            reports[:, is_mended] = others[:, is_mended]
+    return reports
 
 
 def with_allowances(discovery: Discovery, data: Trajectories) -> Discovery:
@@ -168,13 +189,21 @@ class _LawOnRuns:
         noise[: data.n_states] = self.sampling.noise * self.sampling.is_noisy
         clearance = clearances(self.law, data.inputs, noise * self.discovery.model.scaling.scale)
         is_defined, is_clear = np.isfinite(self.values**2 + self._slopes), clearance > CLEARANCE
-        return is_defined & is_clear, (clearance < -CLEARANCE) | (is_clear & ~is_defined)
+        is_used = is_defined & is_clear & (is_under_way(data) if self._is_balance else True)
+        return is_used, (clearance < -CLEARANCE) | (is_clear & ~is_defined)
 
     @cached_property
     def _motion(self) -> Array:
         """The deviation of a typical state along each run."""
         squares = np.mean(centered(self.data.states, self.data.run) ** 2, axis=1)
         return np.sqrt(group_mean(squares, self.data.run))
+
+    @cached_property
+    def _is_white(self) -> Array:
+        """Mark the runs whose rows do not follow from each other, where the fit's did."""
+        model, data = self.discovery.model, self.data
+        is_flow = not model.is_map and model.field_error < UNRELIABLE
+        return breaks.is_white(data.states, data.run) & is_flow
 
     @cached_property
     def _half_step(self) -> float:
@@ -199,7 +228,7 @@ class _LawOnRuns:
         return found
 
     def report(self) -> Array:
-        """Return each run's drift and limit on its worst span, its onset, and its plain noise.
+        """Return each run's drift and limit on its worst span, and its onset.
 
         Only a run that is shown to drift has an onset.
         """
@@ -217,7 +246,7 @@ class _LawOnRuns:
             np.fmin.at(onset, spans.owner, onsets)
         drift[data.run[is_lost]] = np.inf
         np.fmin.at(onset, data.run[is_lost], data.t[is_lost])
-        return np.array([drift, limit, onset, noise])
+        return np.array([drift, limit, onset])
 
     def _plain_noise(self, spans: _Spans) -> Array:
         """Return the scatter that each whole run shows to be noise."""
@@ -227,7 +256,9 @@ class _LawOnRuns:
     def _limits(self, spans: _Spans, level: float, plain: Array) -> tuple[Array, Array]:
         """Return the drift up to which the law holds on each span, and when any drift set in."""
         finding, run = self.finding, spans.data.run
-        noise = breaks.measure_noise(spans.distance, run, self.bounds[spans.owner])
+        # A jump makes a short span look noisy, which the whole run refutes.
+        bounds = np.where(plain > 0, np.minimum(self.bounds, plain), self.bounds)
+        noise = breaks.measure_noise(spans.distance, run, bounds[spans.owner])
         # The errors of coarse readings do not average out, where a run spans only a few steps.
         coarseness = min(self._half_step, _ROUNDED * float(np.median(noise.size)))
         floors = np.maximum(self._floors(spans), coarseness)
@@ -244,7 +275,11 @@ class _LawOnRuns:
         error = 2 * max(FLOOR, OTHER_RUNS * _error(finding))
         onsets = spans.onsets(np.hypot(_VISIBLE * noise.size, error))
         onsets = np.where(spans.drift > explained, onsets, np.nan)
-        return np.minimum(explained, np.maximum(telling, accepted)), onsets
+        limits = np.minimum(explained, np.maximum(telling, accepted))
+        # Random numbers can stay near a level, or within `tol`, without keeping any law.
+        own = finding.noise_floor if finding.is_tolerated else usual
+        as_fitted = breaks.most_telling(own, spans.data.lengths, errors, np.zeros(len(errors)))
+        return np.where(self._is_white[spans.owner], np.minimum(limits, as_fitted), limits), onsets
 
     def _floors(self, spans: _Spans) -> tuple[Array, Array]:
         """Return the shift of level and the scatter that a law's own errors can give each span."""

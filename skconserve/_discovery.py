@@ -10,7 +10,7 @@ import torch
 from ._checking import with_allowances
 from ._common import Array, counted, warn
 from ._data.layout import find_layouts
-from ._data.preparation import Dataset, some_spans
+from ._data.preparation import Dataset
 from ._data.trajectories import spread_out
 from ._deflation import Search, find_constraints, find_laws
 from ._field.learning import FieldFit, learn_field
@@ -18,7 +18,6 @@ from ._functions.expansion import Expansion
 from ._functions.function import Function, gradients_of, stack, typical_slope, values_of
 from ._geometry.rank import pointwise_singular_values
 from ._inference.excitation import with_drives_examined
-from ._inference.timing import ROWS, timings_of_balance
 from ._inference.verdict import Verdict
 from ._library.user_terms import read_terms
 from ._model import Model
@@ -32,8 +31,10 @@ from ._report.notes import (
     outlier_notes,
     time_notes,
     timing_notes,
+    untimed_notes,
 )
 from ._report.sums import assumptions
+from ._retiming import retimed, with_doubtful_timings
 from ._settings import Settings
 from ._skew_gradient.methods import PUBLISHED, train_published
 from ._trials import Tested
@@ -60,11 +61,13 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     if settings.init == "search" and settings.degree is None:
         dataset = replace(dataset, layouts=find_layouts(data, sampling, own, names))
     search, field = find_constraints(dataset, offered, settings), None
+    untimed: list[str] = []
     if settings.init == "search":
-        search = find_laws(search)
-        if retimed := _retimed(dataset, search):
-            dataset, search = retimed, find_laws(find_constraints(retimed, offered, settings))
+        dataset, search = retimed(
+            dataset, find_laws(search), lambda d: find_laws(find_constraints(d, offered, settings))
+        )
         search = replace(search, found=tuple(sorted(search.found, key=_merit)))
+        search, untimed = with_doubtful_timings(search, dataset.drives)
     if settings.method in PUBLISHED and not settings.watch.has_cut:
         search, field = train_published(search)
     found, losses = sorted(search.found, key=_merit), list(search.losses)
@@ -97,6 +100,7 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
     every = stack([tested.candidate.law for tested in found], scaling)
     gradients = np.nan_to_num(gradients_of(every, z[spread_out(len(z), 1000)]))
     notes = outlier_notes(found[:n]) + time_notes(settings.watch) + feedback_notes(dataset)
+    notes += untimed_notes(untimed)
     for note in notes:
         warn(note)
     shown = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
@@ -134,24 +138,6 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         and bool((starts.std(0) <= 3 * sampling.noise * sampling.is_noisy + 1e-9).all()),
     )
     return with_allowances(discovery, usable.data)
-
-
-def _retimed(dataset: Dataset, search: Search) -> Dataset | None:
-    """Return the data set with other timings of its drives, if the best balance calls for those.
-
-    The first choice came from a rough field. What the balance leaves over has the last word.
-    """
-    c = next((c for c in search.candidates if c.rate and c.verdict is not Verdict.REJECTED), None)
-    if not (c and c.rate and dataset.drives and isinstance(c.law, Expansion)):
-        return None
-    if search.settings.watch.is_over or not (books := search.space.books):
-        return None
-    spans = some_spans(books.ledger.dataset.data, ROWS)
-    assert spans is not None
-    timings = timings_of_balance(c.law, c.rate, spans, dataset.drives, is_refitted=True)
-    if timings == dataset.timings:
-        return None
-    return replace(dataset, drives=replace(dataset.drives, timings=timings))
 
 
 def _field(

@@ -100,6 +100,8 @@ def _may_replace(new: Candidate, old: Candidate, ledger: Ledger) -> bool:
     """
     if not (new.rate and old.rate):
         return False
+    if old.holds and len(new.rate) > len(old.rate):  # an origin needs no further loss or supply
+        return False
     scaling, before, after = ledger.dataset.wide_scaling, old.rate.origins, new.rate.origins
     for j in np.flatnonzero(np.not_equal(before, after)):
         is_reached = scaling.low[j] <= after[j] <= scaling.high[j]

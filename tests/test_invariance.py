@@ -71,7 +71,13 @@ def test_the_units_and_origins_of_all_roles_change_no_verdict(case, changes):
         for name, (unit, origin) in changes.items()
         if name in table
     }
-    model = fit(table.assign(**moved, trajectory=7 * table.trajectory - 1000), **roles)
+    other = table.assign(**moved, trajectory=7 * table.trajectory - 1000)
+    model = fit(other, **roles)
     verdicts = model.candidates_["verdict"].tolist()
     assert model.n_laws_ == sum(verdict != "approximate" for verdict in expected)
     assert verdicts[: len(expected)] == expected
+    if case in ("spring", "held"):  # and it is the energy, but for the work of a constant force
+        design = np.column_stack([table.v**2 + 1.6 * table.x**2 + 0.35 * table.x**4, table.x])
+        design, law = design - design.mean(0), model.predict(other)[:, 0]
+        law = (law - law.mean()) / law.std()
+        assert np.std(law - design @ np.linalg.lstsq(design, law, rcond=None)[0]) < 0.01

@@ -214,6 +214,18 @@ def cut_into_spans(
     return replace(data, run=span, labels=np.arange(span[-1] + 1))
 
 
+def is_under_way(data: Trajectories) -> Array:
+    """Mark the rows from which a run has left its first state, and all of one with few such.
+
+    A driven run often starts at exact rest. An energy has no slope there, so those rows would
+    outweigh all others in a distance from its level.
+    """
+    first = data.starts[data.run]
+    moves = np.cumsum((data.states != data.states[first]).any(1))
+    has_left = moves > moves[first]
+    return has_left | (np.bincount(data.run, has_left) < _FEWEST_IN_A_SPAN)[data.run]
+
+
 def some_spans(spans: Trajectories, n_rows: float) -> Trajectories | None:
     """Return spans of about so many rows in all; None if none is long enough for integrals."""
     long = np.flatnonzero(spans.lengths >= _FEWEST_IN_A_SPAN)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from .._common import Array
-from .drives import is_held, step_means
+from .drives import is_held, lone_jumps, step_means
 from .noise import ORDER, SAMPLES, divided_differences
 from .trajectories import Trajectories
 
@@ -18,8 +18,11 @@ DEGREE = 5  # of the course between rows; ten rows a cycle are then enough
 _UNEVEN = 3.0  # the ratio of adjacent steps beyond which a spline magnifies noise
 _CONVERGES, _ROUNDING = 0.2, 1e-9  # of what the last two degrees added, and of the values
 _CORNER = 4  # the order of differences in which a corner outweighs smooth motion
-_ROUGHEST = 0.1  # of a drive's deviation; what is rougher from row to row is signal
+# Of a drive's deviation. No more than the first is allowed for as noise, and a drive that is
+# rougher than the second from row to row is a signal of that kind.
+_NOISIEST, _ROUGH_SIGNAL = 0.1, 0.5
 _LOWER_QUARTILE = 0.3186  # of the size of a standard normal number
+_UNIFORM = 12**-0.5  # the deviation of a number drawn between 0 and 1
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -114,6 +117,10 @@ class Integrals:
         shaken = replace(data, inputs=data.inputs + noise * rng.normal(size=data.inputs.shape))
         if data.drives is not None:
             errors = drive_noise(data) * rng.normal(size=data.drives.shape)
+            # A jump of a smooth drive may have come at any time within its step.
+            for k in np.flatnonzero(~is_held(self.timings)):
+                drive = data.drives[:, k]
+                errors[:-1, k] += _UNIFORM * np.diff(drive) * lone_jumps(drive, data.run)
             shaken = replace(shaken, drives=data.drives + errors)
         return Quadrature.of(data, self.timings, DEGREE - 2), Quadrature.of(shaken, self.timings)
 
@@ -134,4 +141,4 @@ def drive_noise(data: Trajectories) -> Array:
     alone = replace(data, inputs=data.drives, n_states=data.drives.shape[1])
     sizes = np.abs(divided_differences(alone, first, ORDER))
     noise = np.quantile(sizes, 0.25, axis=0) / _LOWER_QUARTILE
-    return noise * (noise < _ROUGHEST)
+    return np.where(noise < _ROUGH_SIGNAL, np.minimum(noise, _NOISIEST), 0)

@@ -14,7 +14,7 @@ from .._data.preparation import Dataset
 from .._functions.design import gram, term_values
 from .._inference.stepwise import RESOLUTION, stepwise
 from .._library.features import Feature, Identity
-from .._library.products import PER_SYMBOL, Product, term_length, to_basis
+from .._library.products import PER_SYMBOL, PER_TERM, Product, term_length, to_basis
 from .weak_form import WeakForm
 
 Supports = Sequence[Sequence[Product]]  # the terms of each equation
@@ -47,10 +47,19 @@ class Selector:
         return replace(self, known=self.known.union(features))
 
     def lengths(self, terms: Sequence[Product]) -> Array:
-        """Return the description lengths, in which a known function is one symbol."""
-        rests = [tuple(f for f in term if f not in self.known) for term in terms]
-        pairs = zip(terms, rests, strict=True)
-        return np.array([term_length(r) + PER_SYMBOL * (len(t) - len(r)) for t, r in pairs])
+        """Return the description lengths, in which a known function is one symbol.
+
+        A drive has any origin, so a term that is not linear in it also pays for claiming one.
+        """
+        first_drive = self.dataset.data.inputs.shape[1] - len(self.dataset.timings)
+
+        def length(term: Product) -> float:
+            rest = tuple(f for f in term if f not in self.known)
+            driven = [f for f in rest if max(f.columns) >= first_drive]
+            is_curved = len(driven) > 1 or not all(isinstance(f, Identity) for f in driven)
+            return term_length(rest) + PER_SYMBOL * (len(term) - len(rest)) + PER_TERM * is_curved
+
+        return np.array([*map(length, terms)])
 
     def at_points(self, terms: Sequence[Product]) -> Array:
         """Return the terms at the windows' points, shape (terms, points)."""

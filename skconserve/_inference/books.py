@@ -113,7 +113,7 @@ def _squared_drifts(law: Expansion, rate: Rate, ledger: Ledger, own: Residuals) 
     sample = own.sample
     flows = ledger.integrate(rate.flows(law, sample.data.inputs.shape[1]))
     series = np.hstack([ledger.errors(rate.of(law)), flows])
-    changes = st.centered(sample.means(series[sample.rows]), sample.run)
+    changes = st.centered(sample.means(series[sample.rows]), sample.run, own.weights)
     return np.nan_to_num(own.weights * changes.T**2)
 
 

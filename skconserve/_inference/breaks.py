@@ -24,7 +24,7 @@ _TRIMS = 3  # a jump raises the mean that it is cut against, so once is not enou
 _RAMP = 6.0  # the chi-square by which a ramp must beat a step, since it blames earlier rows
 _MODEL = 1.5  # times the estimated noise; real noise is not quite autoregressive
 _RATIO_ERROR = 5.0  # twice the standard error of a ratio of roughnesses, on one row
-_FEWEST_ROWS = 16  # among fewer, a median of second differences is too unsure
+FEWEST_ROWS = 16  # among fewer, a median of second differences is too unsure
 _MEDIAN_SIZE = 0.6745  # of a standard normal number
 _CORRELATED = 4.0  # times its roughness, for noise that correlates by 0.9 from row to row
 _ALIKE, _CHANCE = 1.5, 3.0  # times the fit's drift, and the standard errors of a scatter
@@ -137,7 +137,18 @@ def plain_noise(distance: Array, run: Array) -> Array:
     before, after, is_inner = _neighbours(run, 1)
     sizes = pd.Series(np.abs(distance[before] - 2 * distance + distance[after]) / 6**0.5)
     medians = sizes.where(is_inner).groupby(run).median().to_numpy() / _MEDIAN_SIZE
-    return np.where(np.bincount(run) < _FEWEST_ROWS, 0, _CORRELATED * medians)
+    return np.where(np.bincount(run) < FEWEST_ROWS, 0, _CORRELATED * medians)
+
+
+def is_white(states: Array, run: Array) -> Array:
+    """Mark the runs that are long enough to show that no row resembles the next two."""
+    change, counts = centered(states, run), np.bincount(run)
+    squares = group_sum((change**2).sum(1), run)
+    products = [
+        np.bincount(run[k:], (change[k:] * change[:-k]).sum(1) * (run[k:] == run[:-k]), len(counts))
+        for k in (1, 2)
+    ]
+    return (np.abs(products).max(0) * np.sqrt(counts) < _CHANCE * squares) & (counts >= FEWEST_ROWS)
 
 
 def most_telling(usual: float, counts: Array, errors: Array, motion: Array) -> Array:

@@ -22,7 +22,7 @@ from .._library.products import (
 )
 from .._library.splines import Spline
 from .residuals import Residuals
-from .statistics import centered
+from .statistics import liveliest
 
 _NATURAL = {0, 0.5, 1, 1.5, 2}  # numbers that a formula has without any fit
 _NETWORK_CONSTANTS = 100  # a network has more weights, but they are far from independent
@@ -81,7 +81,7 @@ def constant_slopes(law: Expansion, own: Residuals, lead: int | None = None) -> 
     sample, terms = own.sample, to_products(law.basis)
     apart = law.apart()
     parts = sample.means(values_of(apart, sample.data.inputs))
-    lead = int(centered(parts, sample.run).std(0).argmax()) if lead is None else lead
+    lead = liveliest(parts, sample.run) if lead is None else lead
     columns = [np.delete(parts, lead, axis=1)]
     for constant in free_constants(terms)[:_MOST_NUDGED]:
         new = constant._replace(value=constant.value + _NUDGE * constant.unit)

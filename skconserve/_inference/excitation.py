@@ -18,7 +18,7 @@ from .._data.trajectories import Trajectories
 from . import statistics as st
 from .feedback import redundant_drives
 from .regressors import field_terms, with_waves
-from .timing import ROWS, Timings, best_timings
+from .timing import ROWS, Timings, best_timings, foreseen_drives
 
 _ROWS_PER_TERM, _MOST_MONOMIALS, _MOST_GAINS = 15, 70, 60
 _RIDGE = 1e-12  # of unit columns; monomials of a high degree are nearly dependent
@@ -43,7 +43,9 @@ def with_drives_examined(dataset: Dataset) -> Dataset:
         replace(spans, drives=np.where(is_redundant, 0, spans.drives)), dataset.scaling
     )
     gain = max(_CHANCE / field.n_effective, _BIAS)
-    timings = best_timings(drives.timings, drives.open_timings, field.misfit, gain)
+    foreseen = foreseen_drives(spans, drives)
+    telling = [k for k in drives.open_timings if k not in foreseen]
+    timings = best_timings(drives.timings, telling, field.misfit, gain)
     drives = replace(drives, timings=timings)
     low, high = (x[: spans.n_states] for x in (dataset.scaling.low, dataset.scaling.high))
     has_zero = bool((low <= 0).all() and (high >= 0).all())

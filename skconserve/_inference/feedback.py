@@ -18,8 +18,11 @@ from .tolerances import COLOURED
 _DEGREE, _PURE_DEGREE = 3, 7  # of a controller; far more terms could follow any drive along a run
 _ROWS_PER_TERM, _MOST_TERMS = 15, 120
 # Shares of a drive's deviation that the states leave open. Below the first, that may be the error
-# of a polynomial. Above the second it is a signal, even if it is as rough as noise.
-_DETERMINED, _SIGNAL = 2e-3, 0.15
+# of a polynomial. Above the second it is a signal if the states answer it, even if it is as rough
+# as noise. Above the third, the states explain no more than they would of any column.
+_DETERMINED, _SIGNAL, _UNRELATED = 2e-3, 0.15, 0.9
+_REACH = 2  # rows before and after a value; under any timing it has acted between those
+_ANSWERED = 5.0  # standard errors of a correlation, which many states do not reach by chance
 _AT_REST = 1e-3  # of the mean distance from row to row
 _LIMITED = 0.03  # of a drive's range; a row so near to an end of it may be saturated
 
@@ -40,21 +43,37 @@ def redundant_drives(spans: Trajectories, scaling: Scaling) -> tuple[bool, ...]:
         at = _unsaturated(drive, rows)
         others = spans.drives[at][:, free]
         # A command may be logged one row after the states that it answers.
-        designs = (np.hstack([terms[at - lag], others]) for lag in (0, 1))
-        if all(has_own_part(drive[at], design, spans.run[at]) for design in designs):
+        rests = (own_part(drive[at], np.hstack([terms[at - lag], others])) for lag in (0, 1))
+        if all(_is_signal(rest, at, spans, terms) for rest in rests):
             free.append(k)
     return tuple(k not in free for k in range(spans.drives.shape[1]))
 
 
-def has_own_part(drive: Array, design: Array, run: Array) -> bool:
-    """Tell whether a regression on `design`, which holds a constant, leaves more than noise."""
+def own_part(drive: Array, design: Array) -> Array:
+    """Return what a regression on `design`, which holds a constant, leaves, in deviations."""
     if not np.ptp(drive):
-        return False
+        return np.zeros(len(drive))
     drive, frame = drive - drive.mean(), st.unit_frame(design)
-    rest = (drive - frame @ (drive @ frame)) / (drive.std() + TINY**0.5)
-    white = np.mean(np.diff(rest)[np.diff(run) == 0] ** 2) / 2
-    slow = rest.var() - white
-    return bool(rest.std() > _SIGNAL or slow > max(_DETERMINED**2, COLOURED**2 * white))
+    return (drive - frame @ (drive @ frame)) / drive.std()
+
+
+def _is_signal(rest: Array, rows: Array, spans: Trajectories, terms: Array) -> bool:
+    """Tell whether a drive's own part on some rows is more than the noise of its sensor."""
+    white = np.mean(np.diff(rest)[np.diff(spans.run[rows]) == 0] ** 2) / 2
+    if rest.std() > _UNRELATED or rest.var() - white > max(_DETERMINED**2, COLOURED**2 * white):
+        return True
+    return bool(rest.std() > _SIGNAL and _answer(rest, rows, spans, terms) > _ANSWERED)
+
+
+def _answer(rest: Array, rows: Array, spans: Trajectories, terms: Array) -> float:
+    """Return by how many standard errors a white series moves the state that answers it most."""
+    before, after = (np.clip(rows + k, 0, len(spans) - 1) for k in (-_REACH, _REACH))
+    is_inner = (spans.run[before] == spans.run[after]) & (after - before == 2 * _REACH)
+    rest, later = rest[is_inner], spans.states[after[is_inner]]
+    frame = st.unit_frame(terms[before[is_inner]])
+    surprises = later - frame @ (frame.T @ later)
+    errors = np.sqrt(rest**2 @ surprises**2) + TINY
+    return float(np.max(np.abs(rest @ surprises) / errors))
 
 
 def _unsaturated(drive: Array, rows: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common import Array
 from .._data.neighbours import is_pure_position, rates_and_powers, velocity_columns
-from .._data.preparation import Dataset, cut_into_spans, hold_out, some_spans
+from .._data.preparation import Dataset, cut_into_spans, hold_out, is_under_way, some_spans
 from .._data.quadrature import Integrals
 from .._functions.expansion import Expansion
 from .._functions.function import Function, values_of
@@ -37,7 +37,8 @@ class Ledger:
             return None
         data, sampling = dataset.data, dataset.sampling
         n_rows = min(_ROWS, _NUMBERS / data.wide.shape[1])
-        if (spans := some_spans(cut_into_spans(data, sampling, window), n_rows)) is None:
+        moving = data.take(is_under_way(data)) if dataset.is_driven else data
+        if (spans := some_spans(cut_into_spans(moving, sampling, window), n_rows)) is None:
             return None
         rates, powers, noise = rates_and_powers(data, sampling)
         means = powers[..., 0]

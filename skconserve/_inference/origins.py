@@ -23,9 +23,11 @@ from .ledger import Ledger
 from .rates import Rate, standard_errors, whitened
 from .residuals import Residuals
 from .rest import written_origin
+from .tolerances import FLOOR
 
 _STEPS = 3  # of Gauss-Newton; a rate is at most quadratic in the origins of its drives
 _SPANNED = 0.01  # of a column's squares; what other columns leave of it below that is noise
+_NOISE = 10.0  # times the level of the errors; in precise data, that much is no longer noise
 
 
 def drives_in(terms: Sequence[Product], ledger: Ledger) -> list[int]:
@@ -80,6 +82,7 @@ def fitted_origins(
     if rate.decay:
         fixed.append(sample.means(ledger.integrate(law)[sample.rows]))
     values, errors = rate.terms.coefficients[:, 0], np.full(len(origins), np.inf)
+    least = min(_SPANNED, (_NOISE * max(sample.sampling.level, FLOOR)) ** 2)
     for _ in range(_STEPS if columns else 0):
         now = with_origins(terms, origins)
         slopes = [_slope(now, values, j, ledger) for j in columns]
@@ -87,7 +90,7 @@ def fitted_origins(
         table = whitened(np.hstack([*fixed, integrals]), own)
         sizes = np.linalg.norm(table, axis=0) + TINY**0.5
         change, others, slopes_ = np.hsplit(table / sizes, [1, table.shape[1] - len(columns)])
-        at = _determined(slopes_, others)
+        at = _determined(slopes_, others, least)
         design, units = np.hstack([others, slopes_[:, at]]), sizes[0] / sizes[1:]
         c = np.linalg.lstsq(design, change[:, 0], rcond=None)[0]
         n, moved = others.shape[1], np.array(columns)[at]
@@ -108,7 +111,7 @@ def fitted_origins(
 def _free_terms(law: Expansion, sample: Sample) -> Array:
     """Return the blocks' means of a law's terms, without the liveliest, which fixes its scale."""
     terms = sample.means(values_of(law.apart(), sample.data.inputs))
-    return np.delete(terms, st.centered(terms, sample.run).std(0).argmax(), axis=1)
+    return np.delete(terms, st.liveliest(terms, sample.run), axis=1)
 
 
 def _slope(terms: Sequence[Product], values: Array, column: int, ledger: Ledger) -> Array:
@@ -122,10 +125,10 @@ def _slope(terms: Sequence[Product], values: Array, column: int, ledger: Ledger)
     return ledger.of_terms(slopes) @ np.array(factors)
 
 
-def _determined(slopes: Array, others: Array) -> list[int]:
-    """Return the columns of `slopes` that neither `others` nor later ones can stand in for."""
+def _determined(slopes: Array, others: Array, least: float) -> list[int]:
+    """Return the columns of `slopes` of which `others` and later ones leave over `least`."""
     at: list[int] = []
     for k in reversed(range(slopes.shape[1])):
-        if st.unexplained_share(slopes[:, [k]], np.hstack([others, slopes[:, at]]))[0] > _SPANNED:
+        if st.unexplained_share(slopes[:, [k]], np.hstack([others, slopes[:, at]]))[0] > least:
             at.append(k)
     return at

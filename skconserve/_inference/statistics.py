@@ -35,6 +35,11 @@ def centered(values: Array, group: Array, weights: Array | None = None) -> Array
     return values - group_sum((values.T * shares).T, group)[group]
 
 
+def liveliest(columns: Array, group: Array) -> int:
+    """Return the column that varies most within the groups."""
+    return int(np.nan_to_num(centered(columns, group).std(0)).argmax())
+
+
 def limits(terms: Array, width: float) -> tuple[float, float, float]:
     """Return the root of a mean of squares, and of its confidence limits at `width` errors."""
     mean, error = terms.mean(), terms.std() / np.sqrt(len(terms))

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
-from .._common import TINY
+from .._common import TINY, Array
 from .._data.drives import TIMINGS, Drives
 from .._data.quadrature import Quadrature
 from .._data.trajectories import Trajectories, group_mean
@@ -21,7 +21,10 @@ Timings = tuple[str, ...]
 ROWS = 6000  # more would not change the choice
 # Gains in the logarithm of the variance. Below the first, two timings are a tie. A rate that does
 # not account for its law's change must gain the second, since a wrong timing can mend part of it.
+# So must one with a foreseen drive.
 _TIE, _PLAIN = 0.03, 1.0
+_FORESEEN = 0.05  # of the variance of a drive's changes; waves and steps leave a fifth or more open
+_ROWS_PER_COLUMN = 15  # a regression on fewer explains much by chance
 _ROUNDING = 1e-24  # of the variance
 
 
@@ -43,33 +46,77 @@ def best_timings(
     return best
 
 
-def timings_of_balance(
-    law: Expansion, balance: Rate, spans: Trajectories, drives: Drives, is_refitted: bool
-) -> Timings:
-    """Return the timings under which a rate leaves the least of a law's change over.
+class BalanceRegression:
+    """A balance on standardised spans, with all its coefficients free but the law's `lead`.
 
-    `spans` are standardised. If the balance `is_refitted`, all its coefficients are free.
+    They are free so that a timing is chosen only for what no other friction or gain could do.
     """
-    rate = balance.of(law)
-    read = {j - spans.inputs.shape[1] for f in rate.basis.features.items for j in f.columns}
+
+    def __init__(
+        self, law: Expansion, balance: Rate, spans: Trajectories, lead: int | None = None
+    ) -> None:
+        self._balance, self._law, self._spans = balance, law, spans
+        terms = np.nan_to_num(values_of(law.apart(), spans.inputs), posinf=0, neginf=0)
+        self._lead = st.liveliest(terms, spans.run) if lead is None else lead
+        self._terms = st.centered(terms, spans.run)
+        self._floor = _ROUNDING * terms.sum(1).var() + TINY
+
+    def _parts(self, z: Array) -> Array:
+        """Return each term of the rate, and then any decay, on some rows."""
+        parts, decay = values_of(self._balance.terms.apart(), z), self._balance.decay
+        if not decay:
+            return parts
+        return np.hstack([parts, decay * values_of(self._law, z[:, : self._spans.inputs.shape[1]])])
+
+    def fit(self, timings: Timings) -> tuple[Array, Array]:
+        """Return factors of the law's terms and then the rate's, and each row's residual."""
+        integrals = Quadrature.of(self._spans, timings).integrals(self._parts)
+        table = np.hstack([self._terms, -st.centered(integrals, self._spans.run)])
+        others = np.delete(table, self._lead, axis=1)
+        sizes = np.abs(others).max(0, initial=0) + TINY
+        factors = np.linalg.lstsq(others / sizes, -table[:, self._lead], st.SPANNED)[0] / sizes
+        factors = np.insert(factors, self._lead, 1)
+        return factors, table @ factors
+
+    def misfit(self, timings: Timings) -> float:
+        """Each span has its own variance, so that a broken one does not decide for all."""
+        variances = group_mean(self.fit(timings)[1] ** 2, self._spans.run)
+        return float(np.average(np.log(variances + self._floor), weights=self._spans.lengths))
+
+
+def foreseen_drives(spans: Trajectories, drives: Drives) -> list[int]:
+    """Return the drives of open timing whose next change is linear in the present row.
+
+    That is so under a controller with a set point or a memory. Half a row of delay then acts as
+    friction or stiffness does, and the noise of the states decides which timing fits best.
+    """
+    assert spans.drives is not None
+    at = np.flatnonzero(np.diff(spans.run) == 0)
+    changes, rows = np.diff(spans.drives, axis=0)[at], spans.wide[at]
+    if len(at) < _ROWS_PER_COLUMN * rows.shape[1]:
+        return []
+    shares = st.unexplained_share(changes - changes.mean(0), rows - rows.mean(0))
+    return [k for k in drives.open_timings if shares[k] < _FORESEEN and np.ptp(changes[:, k])]
+
+
+def rival_timings(
+    timings: Timings, drive: int, misfit: Callable[[Timings], float]
+) -> list[Timings]:
+    """Return the timings that differ in one foreseen drive, and do not fit plainly worse."""
+    others = (word for word in TIMINGS if word != timings[drive])
+    options = [(*timings[:drive], word, *timings[drive + 1 :]) for word in others]
+    limit = misfit(timings) + _PLAIN
+    return [option for option in options if misfit(option) < limit]
+
+
+def timings_of_balance(
+    law: Expansion, balance: Rate, spans: Trajectories, drives: Drives
+) -> Timings:
+    """Return the timings under which a rate leaves the least of a law's change over."""
+    features = balance.terms.basis.features.items
+    read = {j - spans.inputs.shape[1] for f in features for j in f.columns}
     if not (open_timings := [k for k in drives.open_timings if k in read]):
         return drives.timings
-    values = values_of(law, spans.inputs)
-    if is_refitted:
-        terms = values_of(law.apart(), spans.inputs)
-        lead = int(np.nan_to_num(st.centered(terms, spans.run).std(0)).argmax())
-        values, rate = np.hstack([values, np.delete(terms, lead, axis=1)]), rate.apart()
-    floor = _ROUNDING * np.nanvar(values[:, 0]) + TINY
-
-    def misfit(timings: Timings) -> float:
-        """Each span has its own variance, so that a broken one does not decide for all."""
-        integrals = Quadrature.of(spans, timings).integrals(partial(values_of, rate))
-        table = np.nan_to_num(np.hstack([values, integrals]), posinf=0, neginf=0)
-        change, others = np.hsplit(st.centered(table, spans.run), [1])
-        if is_refitted:
-            frame = st.unit_frame(others)
-            others = frame @ (frame.T @ change)
-        variances = group_mean((change - others)[:, 0] ** 2, spans.run)
-        return float(np.average(np.log(variances + floor), weights=spans.lengths))
-
-    return best_timings(drives.timings, open_timings, misfit, _TIE if balance.accounts else _PLAIN)
+    misfit = BalanceRegression(law, balance, spans).misfit
+    is_telling = balance.accounts and not foreseen_drives(spans, drives)
+    return best_timings(drives.timings, open_timings, misfit, _TIE if is_telling else _PLAIN)

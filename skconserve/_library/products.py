@@ -105,11 +105,6 @@ def count_numbers(terms: Sequence[Product]) -> int:
     return len(terms) - 1 + curves + len(free_constants(terms))
 
 
-def equivalent_constants(terms: Sequence[Product]) -> float:
-    """Return how many constants a sum of squares has that is as long to describe."""
-    return description_length(terms) / term_length((Identity(0),) * 2) - 1
-
-
 def to_basis(terms: Sequence[Product], scaling: Scaling) -> Basis:
     items = product(*features_of(terms))
     place = {feature: k for k, feature in enumerate(items)}

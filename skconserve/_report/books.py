@@ -41,7 +41,7 @@ def with_own_timings(discovery: Discovery, data: Trajectories) -> Discovery:
     for f in discovery.findings:
         if spans and f.is_kept and f.balance and isinstance(f.law, Expansion):
             with np.errstate(all="ignore"):
-                timings = timings_of_balance(f.law, f.balance, spans, drives, is_refitted=False)
+                timings = timings_of_balance(f.law, f.balance, spans, drives)
             drives = replace(drives, timings=timings)
     return replace(discovery, model=replace(model, drives=drives))
 

@@ -46,7 +46,8 @@ class FieldIntegral(sympy.Integral):
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise ValueError(
             "This integral depends on a whole field. Work on its density, which is its attribute "
-            "`function`; or first put in a function of the axes for each symbol, with `subs`."
+            "`function`; or first put in a function of the axes for each symbol, with `subs`. If "
+            "only constants are left, `sympy.Integral(*integral.args)` says so."
         )
 
     # Each of these would give every symbol one value for all points. The last are for `lambdify`.

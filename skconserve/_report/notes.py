@@ -94,6 +94,18 @@ def timing_notes(dataset: Dataset) -> list[str]:
     ]
 
 
+def untimed_notes(names: list[str]) -> list[str]:
+    """Name the drives whose timing cannot be told."""
+    if not names:
+        return []
+    return [
+        f"The timing of {listing(names)} cannot be told: the course of such an input follows from "
+        "the states, as under a controller, and half a row of delay then looks like friction or "
+        "stiffness. The standard errors allow for that, but the digits of the formulas and "
+        "equations do not. Give input_timing, which for most digital controllers is 'held'."
+    ]
+
+
 def origin_notes(tested: Sequence[Tested], ledger: Ledger, names: Sequence[str]) -> list[str]:
     """Name the positions of which an energy may lack a multiple. `names` include the drives."""
     rates = (t.candidate.rate for t in tested if t.candidate.verdict is not Verdict.REJECTED)

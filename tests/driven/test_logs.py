@@ -170,6 +170,81 @@ def test_feedback_hides_the_gain(timing, noise, limit):
         model.simulate([0.5, 0], [0, 0.1], inputs=[1, 1])
 
 
+def test_the_noise_of_a_logged_command_is_no_signal():
+    table = logged(lambda _, x, v: 0.25 * v - 0.8 * x, n_runs=4, n_rows=300)
+    shaky = table.f + 0.3 * table.f.std() * np.random.default_rng(1).normal(size=len(table))
+    with pytest.warns(UserWarning, match="The gain of 'f' cannot be told"):
+        assert fit(table.assign(f=shaky), **DRIVEN, degree=4).n_laws_ == 0
+
+
+def test_a_white_dither_is_a_signal():
+    rng = np.random.default_rng(1)
+    table = logged(lambda _, x, v: rng.normal(0, 0.2, len(x)) - 0.8 * x, n_runs=4, n_rows=300)
+    assert_terms(rate_of(fit(table, **DRIVEN, degree=4)), POWER, 0.01)
+
+
+def with_noise(table, size=0.004):
+    errors = size * np.random.default_rng(2).normal(size=(len(table), 2))
+    return table.assign(x=table.x + errors[:, 0], v=table.v + errors[:, 1])
+
+
+@pytest.mark.parametrize("timing", ["held", "held_before"])
+def test_the_errors_span_the_timings_that_a_controller_hides(timing):
+    points = np.array([-1.2, -0.5, 0.1, 0.7, 1.3])
+    table = with_noise(logged(lambda _, x, v: 4 * (points - x), timing, n_runs=5, n_rows=300))
+    with pytest.warns(UserWarning, match="The timing of 'f' cannot be told"):
+        rates = pd.DataFrame(fit(table, **DRIVEN, degree=4).rates_)
+    friction = rates[rates.term == v**2].iloc[0]
+    assert abs(friction.value - POWER.coeff(v**2)) < 1.5 * friction.standard_error < 0.6
+    told = fit(table, **DRIVEN, degree=4, input_timing=timing)
+    assert_terms(rate_of(told), POWER, 0.01)
+    assert "The timing of" not in words(told)
+
+
+def test_another_timing_is_no_excuse_for_another_friction():
+    model = fit(with_noise(logged(commands)), **DRIVEN, degree=4)
+    sound = with_noise(logged(lambda _, x, v: -4 * x, n_runs=4, n_rows=200))
+    assert model.check(sound)["holds"].all()
+    # A hidden damper of half a row's worth, which a smooth timing would make up for.
+    worn = logged(lambda _, x, v: -4 * x - 2 * STEP * v, n_runs=4, n_rows=200)
+    assert not model.check(with_noise(worn.assign(f=-4 * worn.x)))["holds"].any()
+
+
+def test_each_run_may_have_its_own_timing(spring, log):
+    held = logged(commands).eval("trajectory = trajectory + 2")
+    assert spring.check(pd.concat([log, held], ignore_index=True))["holds"].all()
+
+
+def responses(force, n_runs):
+    """Run the spring from exact rest, under a force that is a function of the time and the run."""
+    rates, t = sympy.lambdify([x, v, f], [*SPRING.values()]), STEP * np.arange(400)
+    runs = []
+    for k in range(n_runs):
+        path = solve_ivp(
+            lambda s, y, k=k: rates(*y, force(s, k)), t[[0, -1]], [0, 0], t_eval=t, rtol=1e-9
+        )
+        runs.append(pd.DataFrame({"x": path.y[0], "v": path.y[1], "f": force(t, k), "t": t}))
+    return pd.concat([run.assign(trajectory=k) for k, run in enumerate(runs)], ignore_index=True)
+
+
+@pytest.mark.parametrize(
+    ("force", "n_runs"),
+    [(lambda t, k: (0.7 * k - 1.5) * (t >= 2), 6), (lambda t, k: 2 + commands(t + 9 * k) / 2, 2)],
+    ids=["steps", "a thrust that is never zero"],
+)
+def test_runs_may_start_at_exact_rest(force, n_runs):
+    model = fit(table := responses(force, n_runs), **DRIVEN)
+    assert_terms(model.formulas_[0], ENERGY, 1e-3)
+    assert_terms(rate_of(model), POWER, 1e-3)
+    assert model.check(table)["holds"].all()
+
+
+def test_a_step_may_fall_between_two_rows(spring):
+    levels = np.random.default_rng(0).uniform(-1, 1, (6, 12))
+    table = responses(lambda t, k: levels[k, np.int64(t / 1.871)], 6)
+    assert spring.check(with_noise(table, 0.001))["holds"].all()
+
+
 def test_a_signal_of_its_own_shows_the_gain_under_feedback():
     model = fit(logged(lambda t, x, v: 0.1 * commands(t) - 0.8 * x), **DRIVEN, degree=4)
     assert_terms(model.formulas_[0], ENERGY, 1e-3)
@@ -200,3 +275,11 @@ def test_noise_in_an_input_breaks_no_run_and_a_wrong_gain_does(spring):
     assert spring.check(table.assign(f=shaky))["holds"].all()
     assert spring.score(table.assign(f=shaky)) > 0.8
     assert set(spring.check(table.assign(f=1.05 * shaky))["reason"]) == {"it drifts"}
+
+
+@pytest.mark.parametrize("origin", [2, 4, 7])
+def test_the_origin_of_an_input_leaves_an_equation_linear_in_it(origin):
+    nerve = {x: x - x**3 / 3 - v + f, v: 0.09 * x - 0.07 * v + 0.05}
+    table = record(nerve, 3, 120, 0.2, noise=0.01, hold=40)
+    model = fit(table.assign(f=table.f + origin), **DRIVEN)
+    assert_terms(model.equations_[0], nerve[x] - origin, 0.03)

@@ -11,7 +11,7 @@ from skconserve._io.codec import pack_state, unpack_state
 from skconserve._library.features import Constant, Identity
 from skconserve._library.formula import Formula, column_symbol, constant_symbol
 from skconserve._library.numbers import recognised, significant, to_sympy
-from skconserve._library.products import closure, equivalent_constants
+from skconserve._library.products import closure
 from skconserve._library.splines import Spline, place_knots
 from skconserve._search.quotient.projection import trust_region_step
 
@@ -89,9 +89,3 @@ def test_a_trust_region_step_is_newtons_if_that_is_short():
     np.testing.assert_allclose(trust_region_step(matrix, target, 1), [0.5, 0.1], rtol=1e-6)
     short = trust_region_step(matrix, target * [1, 1000], 1)
     assert np.linalg.norm(short) <= 1 and short[0] == pytest.approx(0.5, rel=0.01)
-
-
-@pytest.mark.parametrize("n", [1, 2, 5])
-def test_a_sum_of_squares_is_worth_its_own_constants(n):
-    squares = [(Identity(k), Identity(k)) for k in range(n)]
-    assert equivalent_constants(squares) == pytest.approx(n - 1)

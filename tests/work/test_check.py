@@ -140,6 +140,13 @@ def test_random_numbers_show_nothing(pendulum, size):
     assert not found["holds"].any() and np.isnan(found["onset"]).all()
 
 
+def test_random_numbers_near_one_level_show_nothing(pendulum):
+    rng = np.random.default_rng(0)
+    near = rng.normal([0, 2], [0.3, 0.02], (12, 160, 2))
+    for numbers in (near, rng.integers(-1, 2, near.shape)):
+        assert set(pendulum.check(numbers)["reason"]) == {"the run is too noisy to tell"}
+
+
 def test_runs_in_degrees_or_out_of_order_do_not_hold(pendulum):
     paths = noisy(swings(12, 5), 0.004)
     shuffled = np.dstack([paths[..., 0], np.random.default_rng(0).permuted(paths[..., 1], axis=1)])
