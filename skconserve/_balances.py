@@ -87,9 +87,9 @@ def free_trials(problem: Problem, judge: Judge) -> list[Tested]:
         first = next((t for t in linked if _is_plain_energy(t.candidate)), found[0])
         found = [refitted(own, auditor, first)]
     if not any_holds(found) and all(c.rate or c.holds or c.is_constraint for c in judge.earlier):
-        # The whole search is for friction that is too heavy for any candidate to have come close.
-        is_heavy = not (found or problem.earlier) and lowest_quotient(own) < own.within(_NEAR)
-        found = _searched(replace(own, is_brief=not books.ledger.pairs), auditor, is_heavy)
+        # Under friction the closest candidate can be a series, so the whole search has a turn too.
+        is_near = not problem.earlier and lowest_quotient(own) < own.within(_NEAR)
+        found = _searched(replace(own, is_brief=not books.ledger.pairs), auditor, is_near)
     leaking = [drained(judge(t.proposal), t) for t in found[:1] if t.candidate.holds]
     return [t for t in leaking if not any_holds([t])] + tried
 

@@ -131,6 +131,14 @@ def test_a_weighted_total_with_no_loss_is_balanced():
     assert_terms(rate_of(model) / unit, f, 0.01)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_damped_pendulum_gets_its_energy_and_no_square(seed):
+    swing = {x: v, v: -8.3 * sympy.sin(x) - 0.12 * v}
+    model = fit(record(swing, 8, 10, noise=0.005, box=(-1.8, 1.8), seed=seed).drop(columns="f"))
+    assert_terms(model.candidates_["formula"][0], v**2 - 16.6 * sympy.cos(x), 0.01)
+    assert_terms(rate_of(model), -0.24 * v**2, 0.03)
+
+
 def test_a_wrong_kind_of_friction_is_no_balance():
     model = fit(record(SPRING | {v: SPRING[v] - 0.5 * x**2 * v}), **DRIVEN, degree=4)
     assert model.n_laws_ == 0 and not len(model.rates_["term"])
