@@ -138,8 +138,9 @@ def _is_generic(law: Expansion, rate: Rate, ledger: Ledger, sample: Sample, e: E
     own = states_in(law, sample.collocation_points)
     if e.is_linear:
         n_losses = np.count_nonzero(rate.parts(e.n_inputs)[1].coefficients) + bool(rate.decay)
-        most_losses = 0 if count_constants(law) else 1
-        if n_losses <= most_losses or set(own) <= set(ledger.speeds):
+        is_lossless_total = not n_losses and not _changes_sign(np.sign(law.coefficients))
+        is_plain = n_losses <= 1 and not count_constants(law)
+        if is_lossless_total or is_plain or set(own) <= set(ledger.speeds):
             return False
     elif not _is_mixed_quadratic(law, sample.collocation_points, ledger.speeds):
         return False
@@ -164,6 +165,8 @@ def _is_mixed_quadratic(law: Expansion, z: Array, speeds: Sequence[int]) -> bool
     has_term, columns = np.abs(hessian) > rounding, np.arange(len(hessian))
     if speeds and not has_term[speeds, speeds].any():  # as in an angular momentum
         return False
+    if not speeds and _changes_sign(np.sign(hessian.diagonal()) * has_term.diagonal()):
+        return True
     kinds = np.isin(columns, speeds) if speeds else columns
     return bool(has_term[kinds[:, None] != kinds].any())
 

@@ -116,11 +116,16 @@ def test_an_idle_input_leaves_a_law_conserved(noise):
         {x: 0.4 * f + 0.3 - 0.5 * x, y: 0.2 * f + 0.4 - 0.2 * y},
         {x: v, v: 0.3 * f - 0.7 * x - 0.5 * v + 0.1 * w, w: f + 0.1 * x - 0.15 * v - 1.3 * w},
     ],
-    ids=["a row", "any linear system", "a sum of two rows", "one with a velocity"],
+    ids=["a row", "any linear system", "a sum of two rows", "a velocity"],
 )
 def test_the_equations_in_other_words_are_no_balance(field):
     model = fit(record(field, 2, 30), **DRIVEN, degree=2)
     assert model.n_laws_ == 0 and not len(model.rates_["term"])
+
+
+def test_a_difference_of_squares_is_no_energy():
+    field = {x: 0.1 * f - 1.5 * x - 1.3 * y, y: -f - 1.2 * x - 2 * y}
+    assert fit(record(field, 2, 30, noise=0.02), **DRIVEN, degree=2).n_laws_ == 0
 
 
 def test_a_weighted_total_with_no_loss_is_balanced():
