@@ -54,7 +54,8 @@ def _along(u: Array, old: Axis, new: Axis, dim: int) -> Array:
         return np.fft.irfft(modes, new.period, dim, norm="forward")
     inner = _places(fewer)[(_DEGREE + 1) // 2 : -(_DEGREE + 1) // 2]
     knots = np.pad(inner, _DEGREE + 1, constant_values=(0, 1))
-    return make_lsq_spline(_places(old), u, knots, _DEGREE, axis=dim)(_places(new))
+    lines = np.ascontiguousarray(np.moveaxis(u, dim, 0))  # SciPy 1.13 takes no other layout
+    return np.moveaxis(make_lsq_spline(_places(old), lines, knots, _DEGREE)(_places(new)), 0, dim)
 
 
 def resampled(fields: Array, old: Sequence[Axis], new: Sequence[Axis]) -> Array:

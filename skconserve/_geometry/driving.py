@@ -84,7 +84,10 @@ def _taylor_series(
     is_abrupt = np.zeros(len(clock) - 1, bool)
     if not held.all():
         smooth = values[..., ~held]
-        spline, monotone = course(clock, smooth), PchipInterpolator(clock, smooth)
+        spline = monotone = PchipInterpolator(clock, smooth)
+        # Fewer times give a spline of lower degree, whose high derivatives crash SciPy 1.13.
+        if len(clock) > DEGREE:
+            spline = course(clock, smooth)
         rings = _rings(spline, clock, smooth)
         for k in range(DEGREE + 1):
             slopes = np.where(rings, monotone(clock[:-1], k), spline(clock[:-1], k))
