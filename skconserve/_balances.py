@@ -9,18 +9,18 @@ from itertools import chain
 
 import numpy as np
 
-from ._functions.expansion import Expansion
 from ._inference import criteria
 from ._inference.ledger import Ledger
 from ._inference.rest import equilibrium
 from ._inference.verdict import Candidate, Verdict
-from ._library.products import to_products
+from ._kinds.table.problem import Books, Problem
+from ._kinds.table.solvers.decay import decaying_integrals
+from ._kinds.table.solvers.energies import energies, is_linkage, squares_about
+from ._kinds.table.solvers.linear import lowest_quotient, plain_laws
 from ._recentring import brevity, recentred
 from ._refitting import BalanceJudge, refitted, with_rate
-from ._search.problem import Books, Problem
-from ._search.solvers.decay import decaying_integrals
-from ._search.solvers.energies import energies, is_linkage, squares_about
-from ._search.solvers.linear import lowest_quotient, plain_laws
+from ._terms.expansion import Expansion
+from ._terms.products import to_products
 from ._trials import (
     Judge,
     Tested,

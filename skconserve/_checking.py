@@ -11,14 +11,17 @@ import numpy as np
 from ._common import TINY, Array, chunks
 from ._data.noise import Sampling, measure_sampling, reading_steps
 from ._data.preparation import cut_into_spans, is_under_way
+from ._data.statistics import centered
 from ._data.trajectories import Trajectories, group_mean
-from ._functions.function import Composition, Function, gradients_of
 from ._inference import breaks
 from ._inference.criteria import TOL, Outcome
 from ._inference.drift import noise_bounds
-from ._inference.residuals import clearances
-from ._inference.statistics import centered
-from ._inference.tolerances import (
+from ._model import UNRELIABLE
+from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
+from ._report.findings import Discovery, Finding
+from ._solve.residuals import clearances
+from ._terms.function import Composition, Function, gradients_of
+from ._tolerances import (
     CLEARANCE,
     DISTANCE,
     FALSE_ALARM,
@@ -28,9 +31,6 @@ from ._inference.tolerances import (
     PER_CYCLE,
     SOLVER,
 )
-from ._model import UNRELIABLE
-from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
-from ._report.findings import Discovery, Finding
 
 DRIFTS = "it drifts"
 TOO_NOISY = "the run is too noisy to tell"

@@ -10,17 +10,17 @@ import numpy as np
 from ._balances import drained, driven_trials, free_trials
 from ._data.preparation import Dataset, cut_into_windows, without_runs
 from ._data.sample import Sample
-from ._functions.expansion import Expansion
 from ._inference.criteria import DOMAIN, INDEPENDENCE, LEAK, LENGTH, YARDSTICK
-from ._inference.residuals import Residuals, reliable_rows
 from ._inference.verdict import Candidate, Standard, Verdict
-from ._library.nested import Library, make_library
-from ._library.products import Product
+from ._kinds.table.problem import Problem, Workspace, testing_sample
+from ._kinds.table.proposal import Proposal
+from ._kinds.table.solvers.constraints import linear_constraints
 from ._refitting import BalanceJudge
-from ._search.problem import Problem, Workspace, testing_sample
-from ._search.proposal import Proposal
-from ._search.solvers.constraints import linear_constraints
 from ._settings import Settings
+from ._solve.residuals import Residuals, reliable_rows
+from ._terms.expansion import Expansion
+from ._terms.nested import Library, make_library
+from ._terms.products import Product
 from ._trials import Judge, Tested, interrupted
 
 _OVERSTATED = 3.0  # times the noise that a law shows, beyond which the estimate was motion

@@ -14,12 +14,9 @@ from ._data.preparation import Dataset
 from ._data.trajectories import spread_out
 from ._deflation import Search, find_constraints, find_laws
 from ._field.learning import FieldFit, learn_field
-from ._functions.expansion import Expansion
-from ._functions.function import Function, gradients_of, stack, typical_slope, values_of
 from ._geometry.rank import pointwise_singular_values
 from ._inference.excitation import with_drives_examined
 from ._inference.verdict import Verdict
-from ._library.user_terms import read_terms
 from ._model import Model
 from ._report.findings import Discovery, describe
 from ._report.notes import (
@@ -37,6 +34,9 @@ from ._report.sums import assumptions
 from ._retiming import retimed, with_doubtful_timings
 from ._settings import Settings
 from ._skew_gradient.methods import PUBLISHED, train_published
+from ._terms.expansion import Expansion
+from ._terms.function import Function, gradients_of, stack, typical_slope, values_of
+from ._terms.user_terms import read_terms
 from ._trials import Tested
 
 Balances = tuple[tuple[Expansion, Expansion], ...]  # stored quantities, each with its rate

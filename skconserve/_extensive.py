@@ -13,42 +13,42 @@ import torch
 from ._checking import with_allowances
 from ._common import Array, counted, warn
 from ._continua import stages
-from ._continua.atoms import Atoms
-from ._continua.blends import Blends
 from ._continua.declaration import declared_atoms, declared_grid
-from ._continua.grid import Grid
-from ._continua.identification import identified
 from ._continua.judging import Court
 from ._continua.law import Extensive
 from ._continua.match import errors_of
 from ._continua.model import ContinuumModel, Dynamics
-from ._continua.motion import Motion, motion_of, paces, response_time
-from ._continua.ordering import smoother_order
-from ._continua.pde import Equation
 from ._continua.search import Found, Search
-from ._continua.survey import surveyed
 from ._continua.tally import Tally
 from ._continua.terms import Medium, Monomial, Shape
-from ._continua.walls import walls_of
 from ._data.noise import Sampling
 from ._data.preparation import Dataset, hold_out, whole_rows
 from ._data.scaling import Scaling
 from ._data.schema import Schema
 from ._data.table import Table
 from ._data.trajectories import Trajectories, spread_out
-from ._functions.function import gradients_of, stack
 from ._geometry.fields import Field
 from ._geometry.rank import pointwise_singular_values
 from ._inference.criteria import LEAK
-from ._inference.tolerances import DYNAMICS_FLOOR, FLOOR
 from ._inference.verdict import Standard, Verdict
-from ._library.splines import Spline
+from ._kinds.atoms.atoms import Atoms
+from ._kinds.atoms.motion import Motion, motion_of, paces, response_time
+from ._kinds.grid.blends import Blends
+from ._kinds.grid.grid import Grid
+from ._kinds.grid.identification import identified
+from ._kinds.grid.ordering import smoother_order
+from ._kinds.grid.pde import Equation
+from ._kinds.grid.survey import surveyed
+from ._kinds.grid.walls import walls_of
+from ._kinds.table.proposal import Proposal
 from ._report import continuum_notes as say
 from ._report.findings import Discovery, Finding, describe
 from ._report.forms import APPROXIMATION, CONSISTENT
 from ._report.notes import time_notes
-from ._search.proposal import Proposal
 from ._settings import Settings
+from ._terms.function import gradients_of, stack
+from ._terms.splines import Spline
+from ._tolerances import DYNAMICS_FLOOR, FLOOR
 from ._trials import Tested
 
 _MEMBERS, _FEWEST_ROWS = 40_000_000, 200  # rows times members that are summed, and the least rows

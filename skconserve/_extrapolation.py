@@ -8,8 +8,8 @@ import numpy as np
 
 from ._common import Array, warn
 from ._data.scaling import Scaling
-from ._functions.function import row_chunks, values_of
 from ._geometry.fields import Field
+from ._terms.function import row_chunks, values_of
 
 # A guess may be off by this share of the typical speed, and by this share of its own.
 _OF_TYPICAL, _OF_OWN = 0.2, 0.01

@@ -13,9 +13,6 @@ from ._data.drives import Drives
 from ._data.scaling import Scaling
 from ._data.trajectories import spread_out
 from ._extrapolation import ExtrapolationWarning, Lookout, warn_of_rows
-from ._field.maps import standard_offset
-from ._functions.expansion import Expansion
-from ._functions.function import Function, features_in, gradients_of, row_chunks, stack, values_of
 from ._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from ._geometry.driving import driven_paths
 from ._geometry.fields import TANGENT, Field, balanced_velocity, has_stalled, tangent_velocity
@@ -23,6 +20,8 @@ from ._geometry.integrator import Integrator, Watch
 from ._geometry.iteration import Iteration
 from ._geometry.runge_kutta import Velocity
 from ._geometry.tensors import full_tensor, least_tensor
+from ._terms.expansion import Expansion
+from ._terms.function import Function, features_in, gradients_of, row_chunks, stack, values_of
 
 _LOOKED_AT = 20_000  # outputs of a simulation that are checked for extrapolation
 UNRELIABLE = 0.3  # a field that misses by this share of the speed
@@ -159,7 +158,7 @@ class Model:
         return least_tensor(velocity, gradients / sizes) / sizes.prod(1)
 
     def integrator(self, discrete_gradient: str) -> Integrator:
-        offset = standard_offset(self.scaling)
+        offset = self.scaling.offset
         return (Iteration if self.is_map else Integrator)(
             field=(lambda z: self._velocity(z) + offset) if self.is_map else self._velocity,
             laws=self._laws,

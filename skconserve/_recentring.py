@@ -8,7 +8,6 @@ from itertools import compress
 
 import numpy as np
 
-from ._functions.expansion import Expansion
 from ._inference import criteria
 from ._inference.ledger import Ledger
 from ._inference.origins import (
@@ -20,18 +19,17 @@ from ._inference.origins import (
 )
 from ._inference.rates import Rate
 from ._inference.verdict import Candidate
-from ._library.features import Identity
-from ._library.products import PER_TERM, Product, features_of, term_length, to_basis, to_products
-from ._library.rates import shifted_columns
-from ._library.totals import is_summed
+from ._kinds.table.drafting import drafted, written
+from ._kinds.table.problem import Problem
 from ._refitting import BalanceJudge, with_rate
-from ._search.drafting import drafted, written
-from ._search.problem import Problem
-from ._search.quotient.objective import Fit
-from ._search.writing.origins import in_frame
-from ._trials import (
-    Tested,
-)
+from ._solve.quotient.objective import Fit
+from ._solve.writing.origins import in_frame
+from ._terms.expansion import Expansion
+from ._terms.features import Identity
+from ._terms.products import PER_TERM, Product, features_of, term_length, to_basis, to_products
+from ._terms.rates import shifted_columns
+from ._terms.totals import is_summed
+from ._trials import Tested
 
 _NO_WORSE = 1.2  # times the drift; two forms of one quantity differ so much by their weights
 

@@ -7,27 +7,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._functions.expansion import Expansion
-from ._functions.function import Function
 from ._inference import criteria
 from ._inference.books import balance_test
 from ._inference.ledger import Ledger
 from ._inference.rates import Rate
 from ._inference.verdict import Candidate
-from ._library.features import Identity
-from ._library.products import features_of, to_products
-from ._library.rates import with_origins
-from ._library.totals import is_summed
-from ._search.drafting import drafted, written
-from ._search.problem import Books, Problem
-from ._search.proposal import Draft, Proposal
-from ._search.quotient.objective import Fit
-from ._search.quotient.projection import settle
-from ._search.writing.origins import in_frame
-from ._trials import (
-    Judge,
-    Tested,
-)
+from ._kinds.table.drafting import drafted, written
+from ._kinds.table.problem import Books, Problem
+from ._kinds.table.proposal import Draft, Proposal
+from ._solve.quotient.objective import Fit
+from ._solve.quotient.projection import settle
+from ._solve.writing.origins import in_frame
+from ._terms.expansion import Expansion
+from ._terms.features import Identity
+from ._terms.function import Function
+from ._terms.products import features_of, to_products
+from ._terms.rates import with_origins
+from ._terms.totals import is_summed
+from ._trials import Judge, Tested
 
 
 @dataclass(frozen=True)

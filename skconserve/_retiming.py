@@ -11,7 +11,6 @@ from ._data.drives import TIMINGS, Drives
 from ._data.preparation import Dataset, some_spans
 from ._data.trajectories import Trajectories
 from ._deflation import Search
-from ._functions.expansion import Expansion
 from ._inference.timing import (
     ROWS,
     BalanceRegression,
@@ -21,6 +20,7 @@ from ._inference.timing import (
     timings_of_balance,
 )
 from ._inference.verdict import Verdict
+from ._terms.expansion import Expansion
 from ._trials import Tested
 
 

@@ -10,16 +10,16 @@ from ._common import TINY, Array
 from ._data.noise import measure_sampling
 from ._data.preparation import cut_into_spans
 from ._data.sample import per_run
+from ._data.statistics import centered
 from ._data.trajectories import Trajectories, spread_out
 from ._geometry.rank import independent_subset, reachable
 from ._inference.criteria import Outcome
 from ._inference.drift import distances, excess_drift, largest_noise
-from ._inference.statistics import centered
-from ._inference.tolerances import OTHER_RUNS
 from ._inference.verdict import Verdict
 from ._model import Model
 from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
 from ._report.findings import Discovery, Finding
+from ._tolerances import OTHER_RUNS
 
 _POINTS, _RANKED = 2000, 500  # at which gradients are taken, and compared
 _MOST_VARIANCE = 4  # times the mean square of the gradient; a linear function has 1

@@ -10,31 +10,31 @@ from typing import TypeVar
 import numpy as np
 
 from ._data.sample import Sample
-from ._functions.function import Function, gradients_of, stack
 from ._geometry.rank import added_sine
 from ._inference import criteria
 from ._inference.balance import SPAN
-from ._inference.tolerances import FEW_RUNS, FLOOR, LEAK, MANY_RUNS, MARGIN
 from ._inference.verdict import Candidate, Standard, conservation_test, split_laws
-from ._search.bodies.workspace import with_shared_terms
-from ._search.drafting import closer_names, is_repeat, written
-from ._search.problem import Problem
-from ._search.proposal import Draft, Proposal, Structure
-from ._search.quotient.objective import EXACT
-from ._search.shortlist import LOOSE, is_evident, may_have_structure, shortlist
-from ._search.solvers.flexible import PROMISING, flexible_fits, promising
-from ._search.solvers.linear import (
+from ._kinds.table.drafting import closer_names, is_repeat, written
+from ._kinds.table.problem import Problem
+from ._kinds.table.proposal import Draft, Proposal, Structure
+from ._kinds.table.shortlist import LOOSE, is_evident, may_have_structure, shortlist
+from ._kinds.table.sites.workspace import with_shared_terms
+from ._kinds.table.solvers.flexible import PROMISING, flexible_fits, promising
+from ._kinds.table.solvers.linear import (
     best_quadratic,
     linear_laws,
     plain_laws,
     quadratic_laws,
     rough_laws,
 )
-from ._search.solvers.modes import leaking_modes
-from ._search.solvers.networks import networks
-from ._search.solvers.shared import shared_laws
-from ._search.solvers.structured import structured_laws
-from ._search.solvers.totals import whole_totals
+from ._kinds.table.solvers.modes import leaking_modes
+from ._kinds.table.solvers.networks import networks
+from ._kinds.table.solvers.shared import shared_laws
+from ._kinds.table.solvers.structured import structured_laws
+from ._kinds.table.solvers.totals import whole_totals
+from ._solve.quotient.objective import EXACT
+from ._terms.function import Function, gradients_of, stack
+from ._tolerances import FEW_RUNS, FLOOR, LEAK, MANY_RUNS, MARGIN
 from ._watch import Watch
 
 J = TypeVar("J", bound="Judge")

@@ -14,11 +14,11 @@ from skconserve._data.scaling import Scaling
 from skconserve._data.table import read_table
 from skconserve._deflation import Search
 from skconserve._estimators.arguments import check_settings
-from skconserve._functions.expansion import Expansion
-from skconserve._library.basis import Basis
-from skconserve._library.features import Features, Identity
-from skconserve._library.products import to_basis
-from skconserve._search.problem import Problem
+from skconserve._kinds.table.problem import Problem
+from skconserve._terms.basis import Basis
+from skconserve._terms.expansion import Expansion
+from skconserve._terms.features import Features, Identity
+from skconserve._terms.products import to_basis
 
 ROLES = {"time_column": "t", "trajectory_column": "trajectory"}
 x, y, z = sympy.symbols("x y z")

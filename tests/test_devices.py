@@ -18,9 +18,9 @@ from torch.overrides import TorchFunctionMode
 from skconserve import _compute
 from skconserve._compute import Compute
 from skconserve._field import network as field_network
-from skconserve._search.quotient import rayleigh
-from skconserve._search.solvers import networks
+from skconserve._kinds.table.solvers import networks
 from skconserve._skew_gradient import gauss_newton, polish, tensor_fit, trainer
+from skconserve._solve.quotient import rayleigh
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 SMALL = {"n_laws": 2, "hidden_layer_sizes": (8, 8), "max_iter": 2}

@@ -15,7 +15,7 @@ from helpers import fit, flow, sheared_field, sine_to_span, uniform
 from media import fit_atoms, fit_fields, kdv, liquid
 
 from skconserve import _compute, load, save
-from skconserve._continua.grid import Axis
+from skconserve._kinds.grid.grid import Axis
 
 pytestmark = [
     pytest.mark.gpu,

@@ -10,11 +10,11 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 
 from skconserve import ConservationLawDiscoverer, metrics
-from skconserve._functions.expansion import Expansion
-from skconserve._functions.mlp import initial_layers
-from skconserve._functions.network import Network
-from skconserve._library.basis import Basis
-from skconserve._library.features import Features, Identity
+from skconserve._terms.basis import Basis
+from skconserve._terms.expansion import Expansion
+from skconserve._terms.features import Features, Identity
+from skconserve._terms.mlp import initial_layers
+from skconserve._terms.network import Network
 
 
 def with_laws(model, *laws):

@@ -13,9 +13,16 @@ from .._data.roles import positions_of
 from .._data.schema import Schema
 from .._data.table import Table
 from .._data.trajectories import Trajectories
-from .atoms import Atoms
-from .grid import Axis, Grid
-from .grouping import by_names, check_box, closest_approach, groupings, paired, with_cutoff
+from .._kinds.atoms.atoms import Atoms
+from .._kinds.atoms.grouping import (
+    by_names,
+    check_box,
+    closest_approach,
+    groupings,
+    paired,
+    with_cutoff,
+)
+from .._kinds.grid.grid import Axis, Grid
 
 _FEWEST_POINTS = 8  # along an axis
 _MOST_FIELDS, _MOST_SPECIES = 8, 8

@@ -17,16 +17,16 @@ from .._data.noise import measure_sampling
 from .._data.preparation import Dataset, cut_into_windows, hold_out
 from .._data.sample import Sample
 from .._data.scaling import Scaling
+from .._data.statistics import centered
 from .._data.trajectories import spread_out
-from .._functions.expansion import Expansion
 from .._inference.evidence import measure
-from .._inference.statistics import centered
-from .._inference.tolerances import FLOOR, SEARCH_COST
 from .._inference.verdict import Candidate, Standard, judged
-from .._library.features import Identity
-from .._library.products import to_basis
-from .._search.problem import testing_sample
+from .._kinds.table.problem import testing_sample
 from .._settings import Settings
+from .._terms.expansion import Expansion
+from .._terms.features import Identity
+from .._terms.products import to_basis
+from .._tolerances import FLOOR, SEARCH_COST
 from .tally import Tally
 
 _MOVING = 3  # states

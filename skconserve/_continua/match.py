@@ -13,10 +13,10 @@ import torch
 
 from .._common import Array
 from .._data.trajectories import Trajectories
+from .._kinds.atoms.motion import Motion, changes
+from .._kinds.grid.identification import rate_weights
 from .._model import UNRELIABLE
-from .identification import rate_weights
 from .model import Dynamics, stepper_of
-from .motion import Motion, changes
 
 _MEMBERS, _WINDOWS = 200_000, (3, 40)  # rows times members, and rows, whose rates are compared
 _ROWS = 13  # that give a rate, unless their noise calls for more

@@ -12,15 +12,15 @@ from .._common import TINY, Array, chunks, warn
 from .._data.scaling import Scaling
 from .._data.trajectories import spread_out
 from .._extrapolation import ExtrapolationWarning
-from .._functions.function import gradients_of, values_of
 from .._geometry.integrator import Watch
+from .._kinds.atoms.motion import Motion
+from .._kinds.grid.grid import AXES, OPEN
+from .._kinds.grid.mesh import white_part
+from .._kinds.grid.pde import Equation
+from .._kinds.grid.stepper import MOST_STEPS, Stepper
 from .._model import UNRELIABLE, Model
-from .grid import AXES, OPEN
+from .._terms.function import gradients_of, values_of
 from .law import MEMBERS_AT_ONCE
-from .mesh import white_part
-from .motion import Motion
-from .pde import Equation
-from .stepper import MOST_STEPS, Stepper
 
 _NEWTON = 4  # steps back onto the level sets, at most
 _KEPT = 1e-13  # of a step in deviations, which is rounding

@@ -13,14 +13,14 @@ from scipy.optimize import least_squares
 from .._common import Array
 from .._compute import Compute
 from .._data.scaling import Scaling
-from .._inference.tolerances import DYNAMICS_FLOOR
-from .._library.features import Constant, Feature
-from .._library.formula import Formula, constant_symbol
-from .._library.numbers import round_numbers, to_sympy
-from .._library.products import PER_SYMBOL, Product, free_constants, with_constants
-from .._search.naming.matching import Curve, Matcher
-from .._search.naming.spelling import spelled
-from .._search.quotient.objective import NAMELESS
+from .._solve.naming.matching import Curve, Matcher
+from .._solve.naming.spelling import spelled
+from .._solve.quotient.objective import NAMELESS
+from .._terms.features import Constant, Feature
+from .._terms.formula import Formula, constant_symbol
+from .._terms.numbers import round_numbers, to_sympy
+from .._terms.products import PER_SYMBOL, Product, free_constants, with_constants
+from .._tolerances import DYNAMICS_FLOOR
 from .quotient import FLOOR, Quotient
 from .terms import Shape, Splines
 

@@ -11,13 +11,13 @@ from .._common import Array
 from .._data.preparation import Dataset
 from .._data.sample import Sample
 from .._inference.criteria import CHANCE, INDEPENDENCE, LEAK, MISFIT, REST
-from .._inference.tolerances import DISTANCE_IF_LONG, FLOOR
 from .._inference.verdict import Candidate
-from .._library.numbers import round_in_turn
-from .._library.products import PER_SYMBOL, PER_TERM
-from .._library.splines import Spline
+from .._kinds.grid.blends import Blends
+from .._terms.numbers import round_in_turn
+from .._terms.products import PER_SYMBOL, PER_TERM
+from .._terms.splines import Spline
+from .._tolerances import DISTANCE_IF_LONG, FLOOR
 from .bands import Gauge, squared_errors
-from .blends import Blends
 from .judging import Court, Profile
 from .law import Extensive
 from .naming import curve_problem, named, shifted

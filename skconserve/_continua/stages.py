@@ -10,13 +10,13 @@ from typing import cast
 import numpy as np
 
 from .._common import Array
-from .._inference.statistics import centered
-from .._inference.tolerances import FLOOR
-from .._library.formula import Formula, column_symbol
-from .._library.splines import DEGREE, Spline
-from .atoms import Atoms
-from .densities import densities
-from .grid import Grid
+from .._data.statistics import centered
+from .._kinds.atoms.atoms import Atoms
+from .._kinds.grid.densities import densities
+from .._kinds.grid.grid import Grid
+from .._terms.formula import Formula, column_symbol
+from .._terms.splines import DEGREE, Spline
+from .._tolerances import FLOOR
 from .search import Stage
 from .tally import Tally
 from .terms import Key, Monomial, Splines

@@ -14,8 +14,8 @@ from scipy.interpolate import BSpline, PPoly
 from torch import Tensor, nn
 
 from .._common import Array
-from .._library.features import Feature
-from .._library.splines import Spline
+from .._terms.features import Feature
+from .._terms.splines import Spline
 from .._torch.features import shifted
 from .._torch.quantities import SAMPLE_ROWS, Quantity, column, product, total
 

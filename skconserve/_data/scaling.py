@@ -52,6 +52,11 @@ class Scaling:
     def state_scale(self) -> Array:
         return self.scale[: self.n_states]
 
+    @property
+    def offset(self) -> Array:
+        """What turns states over their scales into standardised ones."""
+        return -self.center[: self.n_states] / self.state_scale
+
     def standardise(self, x: Array) -> Array:
         z = x - self.center
         z /= self.scale

@@ -16,7 +16,7 @@ from .._data.schema import Schema
 from .._data.table import read_table
 from .._data.trajectories import spread_out
 from .._geometry.rank import SINGULAR_VALUES, explained_ratio, select
-from .._library.guesses import Guesses
+from .._terms.guesses import Guesses
 from .arguments import check_choice, check_number
 from .base import TableEstimator
 from .laws import LawEstimator

@@ -13,15 +13,15 @@ from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
 from .._data.scaling import Scaling
 from .._data.trajectories import spread_out
-from .._functions.design import term_values
-from .._functions.expansion import Expansion
-from .._functions.function import Function
-from .._inference.stepwise import RESOLUTION
-from .._library.basis import Basis
-from .._library.features import Constant, Feature
-from .._library.formula import Formula
-from .._library.numbers import round_in_turn
-from .._library.products import (
+from .._solve.stepwise import RESOLUTION
+from .._terms.basis import Basis
+from .._terms.design import term_values
+from .._terms.expansion import Expansion
+from .._terms.features import Constant, Feature
+from .._terms.formula import Formula
+from .._terms.function import Function
+from .._terms.numbers import round_in_turn
+from .._terms.products import (
     Product,
     features_of,
     free_constants,

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._common import TINY, Array
 from .._data.preparation import Dataset
-from .._functions.function import Function
 from .._geometry.fields import TANGENT
-from .maps import baseline, standard_offset
+from .._terms.function import Function
+from .maps import baseline
 
 # Weights of keeping the laws against following the data. They grow in stages, since the laws are
 # curved conditions on a constant inside a term, or on a map.
@@ -25,7 +25,7 @@ class Balance:
     def __init__(self, laws: Function, z: Array, dataset: Dataset) -> None:
         self._laws, self._z, self._is_map = laws, z, dataset.is_map
         self._levels, self._gradients = laws.evaluate(z)
-        self._base = baseline(dataset.scaling).values(z) + standard_offset(dataset.scaling)
+        self._base = baseline(dataset.scaling).values(z) + dataset.scaling.offset
         self._slopes = np.linalg.norm(self._gradients, axis=2) + TINY
 
     def changes(self, velocity: Array) -> tuple[Array, Array]:

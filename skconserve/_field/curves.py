@@ -8,12 +8,12 @@ from itertools import islice
 import numpy as np
 
 from .._common import TINY, Array
-from .._inference.stepwise import RESOLUTION, stepwise
-from .._library.formula import of_column
-from .._library.products import Product, product
-from .._library.splines import Spline, place_knots
-from .._search.naming.matching import Curve, Matcher
-from .._search.naming.spelling import spelled
+from .._solve.naming.matching import Curve, Matcher
+from .._solve.naming.spelling import spelled
+from .._solve.stepwise import RESOLUTION, stepwise
+from .._terms.formula import of_column
+from .._terms.products import Product, product
+from .._terms.splines import Spline, place_knots
 from .sparse import Selector
 
 _SIZE = 24  # B-splines

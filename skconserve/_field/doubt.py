@@ -10,12 +10,12 @@ import torch
 from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
 from .._data.trajectories import spread_out
-from .._functions.design import gram
-from .._functions.expansion import Expansion
 from .._geometry.fields import Field
-from .._library.nested import Library
-from .._library.products import Product, to_basis, to_products
-from .._search.quotient.rayleigh import cholesky
+from .._solve.quotient.rayleigh import cholesky
+from .._terms.design import gram
+from .._terms.expansion import Expansion
+from .._terms.nested import Library
+from .._terms.products import Product, to_basis, to_products
 from .sparse import information_in
 from .validation import Validation
 from .weak_form import WeakForm

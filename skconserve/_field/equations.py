@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._data.trajectories import spread_out
-from .._functions.expansion import Expansion
 from .._geometry.fields import Field
-from .._inference.tolerances import FLOOR
+from .._terms.expansion import Expansion
+from .._tolerances import FLOOR
 from .coefficients import fit_equations
 from .regression import FAIR
 from .screening import screened

@@ -10,8 +10,8 @@ import sympy
 
 from .._common import Array
 from .._data.scaling import Scaling
-from .._library.formula import Formula, column_symbol, inverse, of_column, of_distance
-from .._library.products import Product, product
+from .._terms.formula import Formula, column_symbol, inverse, of_column, of_distance
+from .._terms.products import Product, product
 
 _ANGLE = (0.02, 200.0)  # deviations between which a sine is neither a straight line nor noise
 _EXPONENT = (0.1, 4.0)  # likewise for an exponential

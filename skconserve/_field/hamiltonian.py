@@ -6,12 +6,12 @@ import numpy as np
 
 from .._common import TINY
 from .._data.preparation import Dataset
-from .._functions.expansion import Expansion
-from .._functions.flow import Flow
-from .._functions.function import gradients_of
-from .._inference.stepwise import stepwise
-from .._library.numbers import PRECISION, recognised
-from .._library.products import PER_TERM
+from .._solve.stepwise import stepwise
+from .._terms.expansion import Expansion
+from .._terms.flow import Flow
+from .._terms.function import gradients_of
+from .._terms.numbers import PRECISION, recognised
+from .._terms.products import PER_TERM
 from .sparse import information_in, robust_fit
 from .weak_form import WeakForm
 

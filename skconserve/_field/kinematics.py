@@ -6,13 +6,13 @@ import numpy as np
 
 from .._common import TINY
 from .._data.neighbours import rates_and_powers, velocity_columns
-from .._functions.expansion import Expansion, add_expansions
-from .._functions.function import Function, values_of
-from .._inference.statistics import root
-from .._inference.tolerances import SHOWN
-from .._library.features import Identity
-from .._library.numbers import recognised, significant
-from .._library.products import to_basis
+from .._data.statistics import root
+from .._terms.expansion import Expansion, add_expansions
+from .._terms.features import Identity
+from .._terms.function import Function, values_of
+from .._terms.numbers import recognised, significant
+from .._terms.products import to_basis
+from .._tolerances import SHOWN
 from .mechanics import Pairs
 from .sparse import information_in
 from .task import Task

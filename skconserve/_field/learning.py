@@ -9,14 +9,14 @@ import numpy as np
 
 from .._data.preparation import Dataset
 from .._data.trajectories import spread_out
-from .._functions.expansion import Expansion, add_expansions
-from .._functions.function import Function
 from .._geometry.fields import Field, clipping_box
-from .._library.nested import field_bases
-from .._library.products import to_basis
-from .._library.totals import is_summed
-from .._search.quotient.levenberg import RUNS_FOR_A_NETWORK
 from .._settings import Settings
+from .._solve.quotient.levenberg import RUNS_FOR_A_NETWORK
+from .._terms.expansion import Expansion, add_expansions
+from .._terms.function import Function
+from .._terms.nested import field_bases
+from .._terms.products import to_basis
+from .._terms.totals import is_summed
 from .coefficients import fit_equations
 from .doubt import with_doubt
 from .equations import sparse_terms

@@ -9,10 +9,10 @@ from .._common import Array
 from .._data.preparation import Dataset
 from .._data.scaling import Scaling
 from .._data.trajectories import spread_out
-from .._functions.expansion import Expansion
-from .._library.features import Identity
-from .._library.frames import written_feature
-from .._library.products import to_basis
+from .._terms.expansion import Expansion
+from .._terms.features import Identity
+from .._terms.frames import written_feature
+from .._terms.products import to_basis
 from .weak_form import WeakForm
 
 _EVEN = 1e-6  # of a step
@@ -44,17 +44,12 @@ def baseline(scaling: Scaling) -> Expansion:
     return Expansion(to_basis(terms, scaling), coefficients / scaling.state_scale)
 
 
-def standard_offset(scaling: Scaling) -> Array:
-    """Return what turns states over their scales into standardised ones."""
-    return -scaling.center[: scaling.n_states] / scaling.state_scale
-
-
 def iterates(dataset: Dataset, most: int) -> WeakForm:
     """Return an equation per pair of rows; its "velocity" is the next state less `baseline`."""
     data, scaling, first = dataset.data, dataset.scaling, successive_rows(dataset)
     first = first[spread_out(len(first), most)]
     z, ones = data.inputs[first], np.ones(len(first))
-    target = data.states[first + 1] - standard_offset(scaling) - baseline(scaling).values(z)
+    target = data.states[first + 1] - scaling.offset - baseline(scaling).values(z)
     for j in scaling.angles:  # unwrapping chose each advance within half a turn of zero
         advance = np.exp(1j * scaling.scale[j] * target[:, j])
         usual = np.angle(advance.mean())

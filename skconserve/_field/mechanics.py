@@ -8,13 +8,13 @@ import numpy as np
 import sympy
 
 from .._data.scaling import Scaling
-from .._functions.expansion import Expansion
-from .._functions.function import Function
-from .._library.features import Feature
-from .._library.formula import Formula, column_symbol
-from .._library.numbers import to_sympy
-from .._library.products import curves_of, to_basis, to_products
-from .._library.whole import unwrapped
+from .._terms.expansion import Expansion
+from .._terms.features import Feature
+from .._terms.formula import Formula, column_symbol
+from .._terms.function import Function
+from .._terms.numbers import to_sympy
+from .._terms.products import curves_of, to_basis, to_products
+from .._terms.whole import unwrapped
 
 _MOST_JOINTS = 3  # whose mass matrix is inverted in closed form
 _MOST_TERMS = 30

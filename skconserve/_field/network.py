@@ -8,11 +8,11 @@ import numpy as np
 import torch
 
 from .._data.preparation import Dataset
-from .._functions.design import term_values
-from .._functions.function import Function
-from .._library.nested import Library, field_bases
-from .._search.quotient.levenberg import LeastSquares, LevenbergMarquardt, follow
 from .._settings import Settings
+from .._solve.quotient.levenberg import LeastSquares, LevenbergMarquardt, follow
+from .._terms.design import term_values
+from .._terms.function import Function
+from .._terms.nested import Library, field_bases
 from .validation import split
 from .weak_form import weak_form
 

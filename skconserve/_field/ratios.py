@@ -8,12 +8,12 @@ import numpy as np
 import sympy
 
 from .._common import TINY, Array
-from .._inference.stepwise import stepwise
-from .._library.features import Constant, Identity
-from .._library.formula import Formula, column_symbol, constant_symbol
-from .._library.numbers import to_sympy
-from .._library.products import Product, product
-from .._library.whole import unwrapped
+from .._solve.stepwise import stepwise
+from .._terms.features import Constant, Identity
+from .._terms.formula import Formula, column_symbol, constant_symbol
+from .._terms.numbers import to_sympy
+from .._terms.products import Product, product
+from .._terms.whole import unwrapped
 from .sparse import Selector
 
 _ROUNDS = 4

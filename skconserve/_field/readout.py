@@ -11,11 +11,11 @@ from .._compute import Compute
 from .._data.preparation import Dataset
 from .._data.scaling import fit_scaling
 from .._data.trajectories import spread_out
-from .._functions.expansion import Expansion
-from .._functions.function import Composition, stack, values_of
-from .._library.basis import Basis
-from .._library.nested import make_library, readout_bases
 from .._model import Model
+from .._terms.basis import Basis
+from .._terms.expansion import Expansion
+from .._terms.function import Composition, stack, values_of
+from .._terms.nested import make_library, readout_bases
 from .readout_digits import shortest_form
 from .regression import regress
 from .weak_form import WeakForm

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._common import TINY, Array
 from .._data.noise import SYSTEMATIC
-from .._functions.expansion import Expansion
-from .._functions.function import values_of
-from .._library.basis import Basis
-from .._library.features import Feature, Features
-from .._library.numbers import PRECISION, digits, round_in_turn, significant
+from .._terms.basis import Basis
+from .._terms.expansion import Expansion
+from .._terms.features import Feature, Features
+from .._terms.function import values_of
+from .._terms.numbers import PRECISION, digits, round_in_turn, significant
 
 _SHARES = 1, 1 / 4, 1 / 16, 1 / 256  # of the errors, by which numbers may move; tried in turn
 _SPOILT = 0.04  # of the squared residual, that rounding may add: 2% of the residual itself

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 
 from .._compute import Compute, to_numpy
-from .._functions.design import gram
-from .._functions.expansion import Expansion
-from .._library.basis import Basis
-from .._search.quotient.rayleigh import cholesky
+from .._solve.quotient.rayleigh import cholesky
+from .._terms.basis import Basis
+from .._terms.design import gram
+from .._terms.expansion import Expansion
 from .validation import GOOD_ENOUGH, Validation
 from .weak_form import WeakForm
 

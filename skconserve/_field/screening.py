@@ -11,8 +11,8 @@ from torch import Tensor
 from .._common import TINY, chunks
 from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
-from .._inference.stepwise import stepwise
-from .._library.products import Product, term_length, to_basis
+from .._solve.stepwise import stepwise
+from .._terms.products import Product, term_length, to_basis
 from .sparse import information_in
 from .weak_form import WeakForm
 

@@ -14,10 +14,10 @@ from .._common import TINY, Array, ridge_inverse
 from .._data.preparation import Dataset, cut_into_spans
 from .._data.quadrature import Quadrature
 from .._data.trajectories import spread_out
-from .._functions.expansion import Expansion
-from .._library.evaluation import compiled
-from .._library.formula import column_symbol, constant_symbol
-from .._library.numbers import round_in_turn
+from .._terms.evaluation import compiled
+from .._terms.expansion import Expansion
+from .._terms.formula import column_symbol, constant_symbol
+from .._terms.numbers import round_in_turn
 from .mechanics import Pairs, lagrange_sides
 
 _SPANS, _LONGEST = 200, 120  # that are simulated, and their rows

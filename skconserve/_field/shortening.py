@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import Array
-from .._inference.stepwise import RESOLUTION
-from .._library.features import Feature, Identity
-from .._library.products import (
+from .._solve.stepwise import RESOLUTION
+from .._terms.features import Feature, Identity
+from .._terms.products import (
     PER_CONSTANT,
     PER_SYMBOL,
     Product,

@@ -11,10 +11,10 @@ import torch
 from .._common import Array
 from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
-from .._functions.design import gram, term_values
-from .._inference.stepwise import RESOLUTION, stepwise
-from .._library.features import Feature, Identity
-from .._library.products import PER_SYMBOL, PER_TERM, Product, term_length, to_basis
+from .._solve.stepwise import RESOLUTION, stepwise
+from .._terms.design import gram, term_values
+from .._terms.features import Feature, Identity
+from .._terms.products import PER_SYMBOL, PER_TERM, Product, term_length, to_basis
 from .weak_form import WeakForm
 
 Supports = Sequence[Sequence[Product]]  # the terms of each equation

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .._data.preparation import Dataset
-from .._functions.function import Function, stack
 from .._geometry.fields import Field
-from .._library.nested import Library, make_library
 from .._settings import Settings
+from .._terms.function import Function, stack
+from .._terms.nested import Library, make_library
 from .maps import iterates
 from .validation import Validation, simulation_error, split
 from .weak_form import WeakForm, weak_form

@@ -8,13 +8,13 @@ from itertools import combinations, combinations_with_replacement
 from math import comb
 
 from .._common import Array
-from .._functions.expansion import Expansion
-from .._functions.function import Function
-from .._library.features import Constant, Feature, Identity
-from .._library.formula import Formula, inverse, is_function
-from .._library.frames import written_feature
-from .._library.nested import Library
-from .._library.products import (
+from .._terms.expansion import Expansion
+from .._terms.features import Constant, Feature, Identity
+from .._terms.formula import Formula, inverse, is_function
+from .._terms.frames import written_feature
+from .._terms.function import Function
+from .._terms.nested import Library
+from .._terms.products import (
     Product,
     features_of,
     free_constants,
@@ -22,7 +22,7 @@ from .._library.products import (
     to_products,
     with_constants,
 )
-from .._library.totals import is_summed
+from .._terms.totals import is_summed
 from .functions import fixed_functions, inverse_distances
 
 _MOST_TERMS = 700

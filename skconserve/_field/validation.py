@@ -9,9 +9,9 @@ import numpy as np
 from .._common import Array
 from .._data.preparation import Dataset
 from .._data.trajectories import group_mean, spread_out
-from .._functions.function import Function, values_of
 from .._geometry.fields import Field, tangent_velocity, tangent_velocity_of
 from .._geometry.runge_kutta import runge_kutta
+from .._terms.function import Function, values_of
 from .weak_form import WeakForm
 
 _STRETCHES = 60

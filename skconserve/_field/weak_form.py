@@ -16,8 +16,8 @@ from .._common import Array, chunks, solved
 from .._compute import Compute
 from .._data.noise import Sampling, divided_differences
 from .._data.trajectories import Trajectories
-from .._functions.design import term_values
-from .._library.basis import Basis
+from .._terms.basis import Basis
+from .._terms.design import term_values
 
 _CHUNK_ENTRIES = 1_000_000
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._common import Array
-from .._functions.function import Function
+from .._terms.function import Function
 
 # Below this move a difference quotient is mostly rounding, while the derivative at the midpoint
 # satisfies the identity to the cube of the move.

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import Array
 from .._data.scaling import Scaling
-from .._functions.function import Function, gradients_of, row_chunks
+from .._terms.function import Function, gradients_of, row_chunks
 from .tensors import skew_gradient, tangent_part
 
 # Laws have gradients of about unit size. In trials, networks stalled at singular values below

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array, chunks
-from .._functions.function import Function
+from .._terms.function import Function
 from .runge_kutta import Velocity, dense_output, interpolate, runge_kutta
 from .stiff import STABLE, implicit_steps, stiffness
 from .tensors import solve_regularised

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import TINY, Array
+from .._data.statistics import unit_frame
 from .._data.trajectories import group_sum
-from .statistics import unit_frame
 
 SPAN = 12**0.5  # a steady change, from end to end, over its deviation
 # In kinetics another constant can stand in for a leak exactly, and the result is again a law. So

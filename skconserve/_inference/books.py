@@ -7,24 +7,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _tolerances as tol
 from .._common import TINY, Array
+from .._data import statistics as st
 from .._data.sample import Sample
 from .._data.trajectories import group_mean
-from .._functions.expansion import Expansion
-from .._functions.function import gradients_of, states_in, values_of
 from .._geometry.rank import reachable
-from .._library.features import Identity
-from .._library.products import curves_of, to_products
+from .._solve.residuals import Residuals
+from .._terms.expansion import Expansion
+from .._terms.features import Identity
+from .._terms.function import gradients_of, states_in, values_of
+from .._terms.products import curves_of, most_constants, to_products
 from . import criteria as c
-from . import statistics as st
-from . import tolerances as tol
-from .constants import count_constants, most_constants
+from .constants import count_constants
 from .criteria import Check
 from .evidence import Evidence, measure
 from .ledger import Ledger
 from .origins import without_steady_torques
 from .rates import Rate, fit_rate
-from .residuals import Residuals
 from .verdict import Candidate, Standard, Verdict, any_failed, split_laws, waived
 
 

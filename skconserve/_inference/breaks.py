@@ -13,9 +13,9 @@ import pandas as pd
 from scipy.special import fdtri, stdtrit
 
 from .._common import TINY, Array
+from .._data.statistics import centered
 from .._data.trajectories import group_mean, group_sum
-from .statistics import centered
-from .tolerances import FLOOR, MARGIN
+from .._tolerances import FLOOR, MARGIN
 
 _STRIDE = 4  # rows; roughness over so many shows how noise correlates
 _CORRELATIONS = np.linspace(0, 0.9, 46)  # from row to row, up to what the fit's test allows

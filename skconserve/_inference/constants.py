@@ -6,23 +6,24 @@ import numpy as np
 import sympy
 
 from .._common import TINY, Array
-from .._functions.expansion import Expansion
-from .._functions.function import Function, features_in, values_of
-from .._library.basis import Basis
-from .._library.features import Identity
-from .._library.formula import Formula
-from .._library.products import (
+from .._data.statistics import liveliest
+from .._solve.residuals import Residuals
+from .._terms.basis import Basis
+from .._terms.expansion import Expansion
+from .._terms.features import Identity
+from .._terms.formula import Formula
+from .._terms.function import Function, features_in, values_of
+from .._terms.products import (
     count_numbers,
     features_of,
     free_constants,
+    most_constants,
     opened,
     to_basis,
     to_products,
     with_constants,
 )
-from .._library.splines import Spline
-from .residuals import Residuals
-from .statistics import liveliest
+from .._terms.splines import Spline
 
 _NATURAL = {0, 0.5, 1, 1.5, 2}  # numbers that a formula has without any fit
 _NETWORK_CONSTANTS = 100  # a network has more weights, but they are far from independent
@@ -57,11 +58,6 @@ def count_choices(basis: Basis) -> int:
     numbers = {abs(c.value) for f in formulas for c in f.constants if not c.name}
     picked = {f.formula.func for f in formulas if not f.is_column} - {sympy.log}
     return origins + len(numbers - _NATURAL) + len(picked)
-
-
-def most_constants(width: int) -> int:
-    """Return how many fitted constants a short formula in `width` inputs may have."""
-    return 2 * width + 1
 
 
 def is_short(law: Function) -> bool:

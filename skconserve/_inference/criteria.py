@@ -7,9 +7,9 @@ from enum import Enum
 
 import numpy as np
 
-from . import tolerances as tol
+from .. import _tolerances as tol
+from .._terms.products import most_constants
 from .balance import SPAN
-from .constants import most_constants
 from .evidence import Evidence
 
 _ROUNDING = 1e-14

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._common import TINY, Array
 from .._data.noise import ALIASED, AS_LARGE, ORDER, SAMPLES, divided_differences
+from .._data.statistics import centered, unexplained_share
 from .._data.trajectories import Trajectories, group_mean, group_sum
 from .regressors import smooth_basis
-from .statistics import centered, unexplained_share
 
 # Noise that correlates by 0.9 from row to row is this many times its roughness, its roughness over
 # _STRIDE rows, and the part of it that the row before cannot foretell.

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from .._common import TINY, Array
+from .._data import statistics as st
 from .._data.sample import Sample
 from .._data.trajectories import group_mean, spread_out
-from .._functions.expansion import Expansion
-from .._functions.function import Function, gradients_of, stack, states_in, values_of
 from .._geometry.rank import added_ratio
-from . import statistics as st
+from .._solve.residuals import Residuals, reliable_rows, unbiased_values
+from .._terms.expansion import Expansion
+from .._terms.function import Function, gradients_of, stack, states_in, values_of
+from .._tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER, RULED_OUT, SHOWN
 from .balance import SPAN, leaks
 from .constants import constant_slopes, count_choices, count_constants, is_short
 from .drift import largest_noise, noise_allowance
 from .regressors import clock, state_dependence
-from .residuals import Residuals, reliable_rows, unbiased_values
-from .tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER, RULED_OUT, SHOWN
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter

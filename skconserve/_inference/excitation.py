@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import TINY, Array, ridge_inverse
+from .._data import statistics as st
 from .._data.drives import TIMINGS, step_means
 from .._data.preparation import Dataset, cut_into_spans, some_spans
 from .._data.scaling import Scaling
 from .._data.trajectories import Trajectories
-from . import statistics as st
 from .feedback import redundant_drives
 from .regressors import field_terms, with_waves
 from .timing import ROWS, Timings, best_timings, foreseen_drives

@@ -9,11 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._common import TINY, Array
+from .._data import statistics as st
 from .._data.scaling import Scaling
 from .._data.trajectories import Trajectories
-from . import statistics as st
+from .._tolerances import COLOURED
 from .regressors import field_terms
-from .tolerances import COLOURED
 
 _DEGREE, _PURE_DEGREE = 3, 7  # of a controller; far more terms could follow any drive along a run
 _ROWS_PER_TERM, _MOST_TERMS = 15, 120

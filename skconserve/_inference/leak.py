@@ -8,11 +8,11 @@ from scipy.special import stdtrit
 
 from .._common import TINY, Array
 from .._data.sample import Sample
+from .._data.statistics import jackknife_errors, slopes, time_integrals
 from .._data.trajectories import group_sum
-from .._functions.function import Function
-from .residuals import Residuals
-from .statistics import jackknife_errors, slopes, time_integrals
-from .tolerances import CONFIDENCE
+from .._solve.residuals import Residuals
+from .._terms.function import Function
+from .._tolerances import CONFIDENCE
 
 _UNITS = 8
 

@@ -12,10 +12,10 @@ from .._common import Array
 from .._data.neighbours import is_pure_position, rates_and_powers, velocity_columns
 from .._data.preparation import Dataset, cut_into_spans, hold_out, is_under_way, some_spans
 from .._data.quadrature import Integrals
-from .._functions.expansion import Expansion
-from .._functions.function import Function, values_of
-from .._library.products import Product, to_basis
-from .._library.rates import rate_terms
+from .._terms.expansion import Expansion
+from .._terms.function import Function, values_of
+from .._terms.products import Product, to_basis
+from .._terms.rates import rate_terms
 from .rest import first_origins
 
 _ROWS, _NUMBERS = 24_000, 400_000  # more would fix no further digit that a rate's model deserves

@@ -12,18 +12,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import TINY, Array
+from .._data import statistics as st
 from .._data.sample import Sample
-from .._functions.expansion import Expansion
-from .._functions.function import values_of
-from .._library.features import Identity
-from .._library.products import Product, features_of, to_basis, to_products
-from .._library.rates import origin_slopes, shifted_columns, with_origins
-from . import statistics as st
+from .._solve.residuals import Residuals
+from .._terms.expansion import Expansion
+from .._terms.features import Identity
+from .._terms.function import values_of
+from .._terms.products import Product, features_of, to_basis, to_products
+from .._terms.rates import origin_slopes, shifted_columns, with_origins
+from .._tolerances import FLOOR
 from .ledger import Ledger
 from .rates import Rate, standard_errors, whitened
-from .residuals import Residuals
 from .rest import written_origin
-from .tolerances import FLOOR
 
 _STEPS = 3  # of Gauss-Newton; a rate is at most quadratic in the origins of its drives
 _SPANNED = 0.01  # of a column's squares; what other columns leave of it below that is noise

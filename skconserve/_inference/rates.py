@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import TINY, Array, ridge_inverse
+from .._data import statistics as st
 from .._data.noise import SYSTEMATIC
 from .._data.sample import Sample
-from .._functions.expansion import Expansion, add_expansions
-from .._library.numbers import PRECISION, round_in_turn
-from .._library.products import PER_SYMBOL, PER_TERM, Product, term_length, to_basis
-from . import statistics as st
+from .._solve.residuals import Residuals, reliable_rows
+from .._solve.stepwise import RESOLUTION, stepwise
+from .._terms.expansion import Expansion, add_expansions
+from .._terms.numbers import PRECISION, round_in_turn
+from .._terms.products import PER_SYMBOL, PER_TERM, Product, term_length, to_basis
+from .._tolerances import FLOOR, SHOWN
 from .constants import constant_slopes, count_constants
 from .ledger import Ledger
-from .residuals import Residuals, reliable_rows
-from .stepwise import RESOLUTION, stepwise
-from .tolerances import FLOOR, SHOWN
 
 _UNITS = 20  # independent parts of the data that a standard error rests on
 _MOST_INFORMATION = 1000  # equations that any errors are worth

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._common import Array, ridge_inverse
+from .._data import statistics as st
 from .._data.sample import Sample
 from .._data.scaling import Scaling
 from .._data.trajectories import spread_out
-from .._library.rates import may_be_angle
-from . import statistics as st
-from .residuals import Residuals
-from .tolerances import CONFIDENCE, EXACT, FEWEST_COLUMNS
+from .._solve.residuals import Residuals
+from .._terms.rates import may_be_angle
+from .._tolerances import CONFIDENCE, EXACT, FEWEST_COLUMNS
 
 _UNITS = 24
 _HIGHEST_DEGREE = 8

@@ -11,11 +11,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._common import TINY, Array
+from .._data import statistics as st
 from .._data.preparation import Dataset
 from .._data.quadrature import Quadrature
-from .._library.numbers import PRECISION, recognised, significant
-from . import statistics as st
-from .tolerances import FLOOR, SHOWN
+from .._terms.numbers import PRECISION, recognised, significant
+from .._tolerances import FLOOR, SHOWN
 
 _UNDETERMINED = 1e-3  # of a linear field's largest rate; along a slower direction any point rests
 

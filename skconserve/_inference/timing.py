@@ -8,12 +8,12 @@ from functools import cache
 import numpy as np
 
 from .._common import TINY, Array
+from .._data import statistics as st
 from .._data.drives import TIMINGS, Drives
 from .._data.quadrature import Quadrature
 from .._data.trajectories import Trajectories, group_mean
-from .._functions.expansion import Expansion
-from .._functions.function import values_of
-from . import statistics as st
+from .._terms.expansion import Expansion
+from .._terms.function import values_of
 from .rates import Rate
 
 Timings = tuple[str, ...]

@@ -8,11 +8,11 @@ from enum import Enum
 
 import numpy as np
 
+from .. import _tolerances as tolerances
 from .._data.sample import Sample
-from .._functions.function import Function
 from .._geometry.rank import reachable
+from .._terms.function import Function
 from . import criteria as c
-from . import tolerances
 from .criteria import Check, Criterion, Outcome
 from .evidence import Evidence, measure
 from .rates import Rate

@@ -11,9 +11,9 @@ from .._data.drives import HELD, SMOOTH, Drives
 from .._data.scaling import Scaling
 from .._inference.criteria import Criterion
 from .._inference.verdict import Verdict
-from .._library.features import Constant, Feature, Identity
-from .._library.formula import Formula, column_symbol, constant_symbol, of_column, of_distance
 from .._report.findings import Discovery, Finding
+from .._terms.features import Constant, Feature, Identity
+from .._terms.formula import Formula, column_symbol, constant_symbol, of_column, of_distance
 
 _OUTER = {"sine": sympy.sin, "cosine": sympy.cos, "exponential": sympy.exp, "logarithm": sympy.log}
 

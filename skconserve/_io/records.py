@@ -10,32 +10,32 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from .._continua.atoms import Atoms
-from .._continua.grid import Axis, Grid
 from .._continua.law import Extensive
 from .._continua.model import ContinuumModel, Dynamics
-from .._continua.motion import Motion
-from .._continua.pde import Equation
 from .._continua.terms import Monomial, Shape
 from .._data.drives import Drives
 from .._data.scaling import Scaling
 from .._data.schema import Schema
-from .._functions.expansion import Expansion
-from .._functions.flow import Flow
-from .._functions.function import Composition, Sum
-from .._functions.network import Network
 from .._geometry.fields import Field
 from .._inference.criteria import Check, Criterion, Outcome
 from .._inference.rates import Rate
 from .._inference.verdict import Verdict
-from .._library.basis import Basis
-from .._library.features import Constant, Features, Identity
-from .._library.formula import Formula, with_real_symbols
-from .._library.splines import Spline
-from .._library.totals import Total, Variable, Weights
+from .._kinds.atoms.atoms import Atoms
+from .._kinds.atoms.motion import Motion
+from .._kinds.grid.grid import Axis, Grid
+from .._kinds.grid.pde import Equation
 from .._model import Model
 from .._report.findings import Discovery, Finding
 from .._report.traces import Trace
+from .._terms.basis import Basis
+from .._terms.expansion import Expansion
+from .._terms.features import Constant, Features, Identity
+from .._terms.flow import Flow
+from .._terms.formula import Formula, with_real_symbols
+from .._terms.function import Composition, Sum
+from .._terms.network import Network
+from .._terms.splines import Spline
+from .._terms.totals import Total, Variable, Weights
 from .migration import CRITERIA_4, discovery_1, drives_5, elementary_2, feature_1, finding_1
 
 FORMAT = 6

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from .._common import counted, listing
 from .._continua.model import ContinuumModel
 from .._inference.criteria import Outcome
-from .._inference.tolerances import FEW_RUNS, FLOOR, SMALL_TREND
 from .._inference.verdict import Verdict
+from .._tolerances import FEW_RUNS, FLOOR, SMALL_TREND
 from .findings import Discovery, Finding
 
 

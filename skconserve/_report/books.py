@@ -11,12 +11,12 @@ from .._common import Array
 from .._data.noise import Sampling, measure_sampling
 from .._data.preparation import cut_into_spans, some_spans
 from .._data.quadrature import Integrals, Quadrature
+from .._data.statistics import centered
 from .._data.trajectories import Trajectories
-from .._functions.expansion import Expansion
-from .._functions.function import Composition, values_of
-from .._inference.statistics import centered
 from .._inference.timing import ROWS, timings_of_balance
 from .._model import Model
+from .._terms.expansion import Expansion
+from .._terms.function import Composition, values_of
 from .findings import Discovery, Finding
 
 

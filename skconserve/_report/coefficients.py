@@ -9,8 +9,8 @@ import sympy
 
 from .._common import Array
 from .._continua.law import Extensive
-from .._functions.expansion import Expansion
-from .._library.whole import unwrapped
+from .._terms.expansion import Expansion
+from .._terms.whole import unwrapped
 from .continua import brief_terms
 from .curves import named_curves
 from .findings import Finding

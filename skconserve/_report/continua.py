@@ -10,14 +10,14 @@ import numpy as np
 import sympy
 
 from .._common import Array, counted
-from .._continua.atoms import Atoms
-from .._continua.grid import AXES, Grid
 from .._continua.law import Extensive
-from .._continua.pde import Equation
 from .._continua.terms import Key, Medium, Monomial, Shape
-from .._library.numbers import to_sympy
-from .._library.splines import Spline
-from .._library.whole import unwrapped
+from .._kinds.atoms.atoms import Atoms
+from .._kinds.grid.grid import AXES, Grid
+from .._kinds.grid.pde import Equation
+from .._terms.numbers import to_sympy
+from .._terms.splines import Spline
+from .._terms.whole import unwrapped
 from .integrals import FieldIntegral, with_cases_inside
 from .sums import IntegralOf, SumOver, Word, unused_letters
 

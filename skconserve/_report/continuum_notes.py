@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._common import Array
-from .._continua.atoms import Atoms
-from .._continua.grid import AXES, DEGREE, JOINED, REPEATED, Axis, Grid
-from .._continua.ordering import Order
+from .._kinds.atoms.atoms import Atoms
+from .._kinds.grid.grid import AXES, DEGREE, JOINED, REPEATED, Axis, Grid
+from .._kinds.grid.ordering import Order
 
 _ENDS = {JOINED: "join", REPEATED: "join, with the first point repeated at the end"}
 

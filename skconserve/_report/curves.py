@@ -10,12 +10,12 @@ import numpy as np
 import sympy
 
 from .._common import Array
-from .._functions.expansion import Expansion
-from .._functions.function import Function
-from .._library.numbers import to_sympy
-from .._library.products import curves_of, opened, to_products
-from .._library.splines import Spline
-from .._library.totals import Total, Variable
+from .._terms.expansion import Expansion
+from .._terms.function import Function
+from .._terms.numbers import to_sympy
+from .._terms.products import curves_of, opened, to_products
+from .._terms.splines import Spline
+from .._terms.totals import Total, Variable
 from .sums import member_symbols, summand, totals_in, unused_letters
 
 

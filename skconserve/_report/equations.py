@@ -12,13 +12,13 @@ from scipy.linalg import orth
 from sympy.combinatorics import Permutation
 
 from .._continua.model import ContinuumModel
-from .._continua.pde import Equation
-from .._functions.expansion import Expansion
-from .._functions.flow import Flow
-from .._functions.function import Function, gradients_of, stack
-from .._library.numbers import recognised, to_sympy
-from .._library.whole import Whole, unwrapped
+from .._kinds.grid.pde import Equation
 from .._model import Model
+from .._terms.expansion import Expansion
+from .._terms.flow import Flow
+from .._terms.function import Function, gradients_of, stack
+from .._terms.numbers import recognised, to_sympy
+from .._terms.whole import Whole, unwrapped
 from . import continua
 from .formulas import expression, formula, input_symbols, term_factors
 

@@ -10,15 +10,15 @@ import numpy as np
 from .._common import Array
 from .._data.preparation import Dataset
 from .._data.sample import Sample
-from .._functions.expansion import Expansion
-from .._functions.function import Function, typical_slope, values_of
 from .._inference.criteria import LEAK, TOL, Check, Outcome
 from .._inference.leak import leak
 from .._inference.rates import Rate
-from .._inference.residuals import Residuals, reliable_rows
 from .._inference.verdict import Candidate, Verdict, is_martingale
+from .._kinds.table.problem import Workspace
 from .._model import Model
-from .._search.problem import Workspace
+from .._solve.residuals import Residuals, reliable_rows
+from .._terms.expansion import Expansion
+from .._terms.function import Function, typical_slope, values_of
 from .._trials import Tested
 from .forms import APPROXIMATION, form_of
 from .traces import Trace, trace_of

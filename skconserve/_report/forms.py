@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import _tolerances as tolerances
 from .._data.sample import Sample
-from .._functions.expansion import Expansion
-from .._functions.function import Function, features_in
-from .._inference import tolerances
+from .._data.statistics import centered, own_sizes
 from .._inference.constants import constant_slopes
-from .._inference.residuals import Residuals
-from .._inference.statistics import centered, own_sizes
 from .._inference.verdict import Candidate, Verdict, is_martingale
-from .._library.splines import Spline
-from .._library.totals import is_summed
+from .._solve.residuals import Residuals
+from .._terms.expansion import Expansion
+from .._terms.function import Function, features_in
+from .._terms.splines import Spline
+from .._terms.totals import is_summed
 
 EXACT, CONSISTENT, APPROXIMATION = "exact", "consistent", "approximation"
 MEANINGS = {

@@ -10,15 +10,15 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from .._continua.law import Extensive
-from .._functions.expansion import Expansion
-from .._functions.function import Composition, Function, features_in
 from .._inference.constants import is_short
-from .._library.basis import Basis
-from .._library.features import Feature
-from .._library.numbers import digits, significant, to_sympy
-from .._library.splines import Spline
-from .._library.whole import Whole, unwrapped
 from .._model import Model
+from .._terms.basis import Basis
+from .._terms.expansion import Expansion
+from .._terms.features import Feature
+from .._terms.function import Composition, Function, features_in
+from .._terms.numbers import digits, significant, to_sympy
+from .._terms.splines import Spline
+from .._terms.whole import Whole, unwrapped
 from . import continua
 from .curves import NamedCurve, named_curves
 from .sums import (

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import sympy
 
-from .._functions.function import Function
+from .._terms.function import Function
 from .formulas import abridged, printable
 from .names import Names
 from .spelling import ESCAPES, GREEK, letters, n_letters, upright

@@ -7,10 +7,10 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement
 
-from .._continua.grid import AXES, Grid
 from .._continua.law import Extensive
 from .._continua.stages import HIGHEST_ORDER
-from .._functions.function import Composition, Function
+from .._kinds.grid.grid import AXES, Grid
+from .._terms.function import Composition, Function
 from .formulas import printable
 from .spelling import GREEK, TWINS, base_and_index, letters, upright
 from .sums import totals_in

@@ -9,8 +9,8 @@ import sympy
 
 from .._common import counted
 from .._continua.model import ContinuumModel
-from .._continua.pde import Equation
-from .._functions.function import Function
+from .._kinds.grid.pde import Equation
+from .._terms.function import Function
 from .findings import Discovery, Finding
 from .forms import MEANINGS
 from .formulas import READOUT, abridged, readouts

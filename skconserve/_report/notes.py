@@ -18,8 +18,8 @@ from .._inference.criteria import may_be_local
 from .._inference.ledger import Ledger
 from .._inference.origins import drives_in
 from .._inference.verdict import Verdict
-from .._library.products import to_products
-from .._library.rates import shifted_columns
+from .._terms.products import to_products
+from .._terms.rates import shifted_columns
 from .._trials import Tested
 from .._watch import Watch
 

@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 
 from .._common import Array
-from .._library.numbers import to_sympy
-from .._library.whole import unwrapped
+from .._terms.numbers import to_sympy
+from .._terms.whole import unwrapped
 from .coefficients import Row, table_of
 from .findings import Finding
 from .formulas import formula, input_symbols, term_factors

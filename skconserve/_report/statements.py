@@ -11,12 +11,12 @@ import sympy
 
 from .._common import counted
 from .._continua.model import ContinuumModel
-from .._continua.pde import Equation
-from .._functions.expansion import Expansion
-from .._functions.function import features_in
 from .._inference.verdict import Verdict
-from .._library.splines import Spline
+from .._kinds.grid.pde import Equation
 from .._model import UNRELIABLE, Model
+from .._terms.expansion import Expansion
+from .._terms.function import features_in
+from .._terms.splines import Spline
 from .advice import advice
 from .coefficients import Row, estimates
 from .equations import plain_sides

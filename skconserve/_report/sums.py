@@ -10,12 +10,12 @@ import sympy
 
 from .._common import counted
 from .._data.layout import Layout
-from .._functions.expansion import Expansion
-from .._functions.function import Function
-from .._library.basis import Basis
-from .._library.features import Feature
-from .._library.numbers import to_sympy
-from .._library.totals import Total, Variable, Weights
+from .._terms.basis import Basis
+from .._terms.expansion import Expansion
+from .._terms.features import Feature
+from .._terms.function import Function
+from .._terms.numbers import to_sympy
+from .._terms.totals import Total, Variable, Weights
 
 _LISTED = 12  # weights
 _SHOWN = 2  # groups of columns

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import Array
 from .._data.trajectories import Trajectories, spread_out
-from .._functions.function import Function, typical_slope, values_of
+from .._terms.function import Function, typical_slope, values_of
 
 _RUNS, _POINTS = 8, 100
 _NARROWEST = 0.05  # deviations of the states; a closer view would show rounding as a drift

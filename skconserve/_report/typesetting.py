@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import sympy
 
-from .._library.whole import unwrapped
+from .._terms.whole import unwrapped
 from .formulas import as_text
 from .names import Names, verbatim
 from .spelling import base_and_index

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .._functions import mlp
+from .._terms import mlp
 
 Layers = list[Tensor]
 Factors = list[tuple[Tensor, Tensor]]  # per layer, its inputs and the derivatives by its outputs

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 from torch import Tensor
 
-from .._functions.function import Function
 from .._geometry.fields import Field
+from .._terms.function import Function
 from .trainer import Trainer
 
 

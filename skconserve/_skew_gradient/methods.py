@@ -13,15 +13,15 @@ from .._data.preparation import cut_into_windows
 from .._data.sample import Sample
 from .._deflation import Search
 from .._field.learning import FieldFit, appraise_field
-from .._functions.function import Function, features_in, gradients_of, stack
 from .._geometry.fields import Field
 from .._inference.criteria import INDEPENDENCE
-from .._inference.tolerances import NETWORK_CLOCK, NETWORK_FLOOR, POLISHED_FLOOR
 from .._inference.verdict import Standard, conservation_test
-from .._library.features import Features
-from .._library.formula import is_function
-from .._search.proposal import Proposal
+from .._kinds.table.proposal import Proposal
 from .._settings import Settings
+from .._terms.features import Features
+from .._terms.formula import is_function
+from .._terms.function import Function, features_in, gradients_of, stack
+from .._tolerances import NETWORK_CLOCK, NETWORK_FLOOR, POLISHED_FLOOR
 from .._trials import Tested
 from .joint import train_joint
 from .nested import train_nested

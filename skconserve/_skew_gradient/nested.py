@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from .._functions.function import Function
 from .._geometry.fields import Field
+from .._terms.function import Function
 from .gauss_newton import Layers
 from .trainer import Trainer
 

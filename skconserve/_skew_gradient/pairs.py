@@ -11,8 +11,8 @@ from torch import Tensor
 from .._common import Array, chunks
 from .._compute import Compute
 from .._data.trajectories import Trajectories
-from .._functions import mlp
-from .._library.features import Features
+from .._terms import mlp
+from .._terms.features import Features
 
 # In single precision, a difference quotient over a shorter move is mostly rounding.
 _STILL = 3e-3

@@ -8,8 +8,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from .._functions.function import Function
 from .._geometry.fields import Field
+from .._terms.function import Function
 from .trainer import Trainer, mean_square
 
 # The size at which the penalty sees gradients, where velocities have size 1. True laws are seldom

@@ -12,8 +12,8 @@ from torch.nn.functional import pad
 from .._compute import Compute
 from .._data.sample import per_run
 from .._data.trajectories import Trajectories, spread_out
-from .._functions import mlp
-from .._library.features import Features
+from .._terms import mlp
+from .._terms.features import Features
 from .gauss_newton import BATCH, ROUND, Descent, Equations, Layers, Plateau, factors_of
 
 _ROWS, _MOST_RUNS = 12_000, 1000

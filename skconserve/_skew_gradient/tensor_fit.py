@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .._compute import Compute
-from .._functions import mlp
+from .._terms import mlp
 from .adam import History
 from .gauss_newton import BATCH, ROUND, Descent, Equations, Layers, Plateau, factors_of
 

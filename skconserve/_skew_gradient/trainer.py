@@ -19,15 +19,15 @@ from .._compute import to_numpy
 from .._data.preparation import Dataset
 from .._data.smoothing import denoised
 from .._data.trajectories import spread_out
-from .._functions import mlp
-from .._functions.expansion import Expansion
-from .._functions.function import Function, gradients_of
-from .._functions.network import Network
 from .._geometry.fields import Field, clipping_box
 from .._geometry.tensors import contract, contraction_plan
-from .._inference.tolerances import POLISHED_FLOOR
-from .._library.features import Features
 from .._settings import Settings
+from .._terms import mlp
+from .._terms.expansion import Expansion
+from .._terms.features import Features
+from .._terms.function import Function, gradients_of
+from .._terms.network import Network
+from .._tolerances import POLISHED_FLOOR
 from .adam import FINE, ROUGH, THOROUGH, History, Schedule, minimise
 from .gauss_newton import Layers
 from .pairs import Pairs, Stencil

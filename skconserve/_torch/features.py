@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 import torch
 
-from .._library.features import Feature, Identity
-from .._library.formula import Formula, column_symbol, constant_symbol
-from .._library.splines import Spline
-from .._library.totals import Total, Variable
+from .._terms.features import Feature, Identity
+from .._terms.formula import Formula, column_symbol, constant_symbol
+from .._terms.splines import Spline
+from .._terms.totals import Total, Variable
 from .expressions import quantity_of
 from .parts import Curve, Members, MemberSum
 from .quantities import Inputs, Quantity, applied, binary_unit, nested, positive, product, total

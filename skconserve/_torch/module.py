@@ -14,11 +14,11 @@ from torch import Tensor, nn
 from .._common import TINY, Array
 from .._continua.law import Extensive
 from .._data.schema import Schema
-from .._functions.expansion import Expansion
-from .._functions.function import Composition, Function, Sum
-from .._functions.network import Network
-from .._library.features import Features
 from .._model import Model
+from .._terms.expansion import Expansion
+from .._terms.features import Features
+from .._terms.function import Composition, Function, Sum
+from .._terms.network import Network
 from .features import shifted
 from .parts import Frozen, Layers, Polynomial
 from .quantities import (

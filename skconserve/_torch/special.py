@@ -13,7 +13,7 @@ from torch.fx.experimental.proxy_tensor import get_proxy_mode
 
 from .._common import listing
 from .._compute import to_numpy
-from .._library.evaluation import Compiled, compiled, derivative
+from .._terms.evaluation import Compiled, compiled, derivative
 from .parts import Step
 
 

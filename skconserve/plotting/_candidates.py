@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._functions.function import Function
 from .._report.findings import Finding
 from .._report.formulas import abridged, printable
 from .._report.latex import as_latex
 from .._report.statements import COLOURS, leak_text, with_signs
 from .._report.traces import Trace
+from .._terms.function import Function
 from ._axes import literal, pyplot
 
 _LONGEST = 240  # characters of a formula that is typeset

@@ -11,11 +11,11 @@ import sympy
 from .._common import Array, counted
 from .._continua.law import Extensive
 from .._estimators.lookup import final_laws
-from .._functions.function import Function
 from .._report import continua
 from .._report.curves import named_curves, shared_functions
 from .._report.findings import Discovery
 from .._report.formulas import as_text, input_symbols, printable
+from .._terms.function import Function
 from ._axes import LEARNED, axes, label, literal
 
 _POINTS = 200

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common import Array, as_real, counted
 from .._estimators.lookup import final_laws
-from .._library.guesses import Guesses
+from .._terms.guesses import Guesses
 from ._axes import axes, label, literal, pyplot, state_places
 
 _GRID = 60

@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._common import counted, warn
-from .._continua.atoms import Atoms
 from .._continua.law import Extensive
 from .._continua.model import ContinuumModel
 from .._continua.terms import Monomial
 from .._data.trajectories import Trajectories
 from .._estimators.lookup import final_laws, read_runs
-from .._functions.expansion import Expansion
-from .._functions.function import Function
 from .._inference.verdict import Verdict
+from .._kinds.atoms.atoms import Atoms
 from .._model import UNRELIABLE
 from .._report import continua
 from .._report.curves import named_curves, shared_functions
@@ -28,6 +26,8 @@ from .._report.notebook import NO_RUNS
 from .._report.statements import COLOURS
 from .._report.sums import totals_in
 from .._report.traces import trace_of
+from .._terms.expansion import Expansion
+from .._terms.function import Function
 from ._axes import pyplot
 from ._balance import BalanceDisplay, books_of
 from ._candidates import draw_candidate, set_title, typeset, verdict_lines

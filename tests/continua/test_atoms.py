@@ -8,7 +8,7 @@ from helpers import fit, flow, uniform
 from media import DEPTHS, fit_atoms, liquid, repulsion
 
 from skconserve import load, plotting, save
-from skconserve._continua import grouping
+from skconserve._kinds.atoms import grouping
 
 KINDS = np.arange(25) % 2
 LABELS = np.array(["Ar", "K$r"])[KINDS].tolist()

@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from media import LENGTH, slope, smooth
 
-from skconserve._continua import grid as g
-from skconserve._continua.atoms import Atoms
-from skconserve._continua.densities import densities, monomials
-from skconserve._continua.identification import rate_weights
-from skconserve._continua.survey import ends_of, noise_floor, spectrum
 from skconserve._continua.terms import Monomial, Splines, sums
-from skconserve._library.formula import Formula, column_symbol
-from skconserve._library.splines import Spline
+from skconserve._kinds.atoms.atoms import Atoms
+from skconserve._kinds.grid import grid as g
+from skconserve._kinds.grid.densities import densities, monomials
+from skconserve._kinds.grid.identification import rate_weights
+from skconserve._kinds.grid.survey import ends_of, noise_floor, spectrum
+from skconserve._terms.formula import Formula, column_symbol
+from skconserve._terms.splines import Spline
 
 
 def ring(shape, n_fields=1):

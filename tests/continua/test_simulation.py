@@ -12,16 +12,16 @@ import torch
 from media import LENGTH, evolved, fit_atoms, fit_fields, kdv, liquid, slope, smooth, wave_numbers
 
 from skconserve import ConservationLawDiscoverer, ExtrapolationWarning
-from skconserve._continua import grid as g
 from skconserve._continua import search
-from skconserve._continua.atoms import Atoms
-from skconserve._continua.lawson import symbol
-from skconserve._continua.mesh import coarsened, resampled
-from skconserve._continua.motion import paces, step_weights
 from skconserve._continua.terms import Shape
 from skconserve._data.trajectories import Trajectories
-from skconserve._library.formula import Formula, column_symbol
-from skconserve._library.whole import Whole, unwrapped
+from skconserve._kinds.atoms.atoms import Atoms
+from skconserve._kinds.atoms.motion import paces, step_weights
+from skconserve._kinds.grid import grid as g
+from skconserve._kinds.grid.lawson import symbol
+from skconserve._kinds.grid.mesh import coarsened, resampled
+from skconserve._terms.formula import Formula, column_symbol
+from skconserve._terms.whole import Whole, unwrapped
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

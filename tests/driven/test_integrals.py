@@ -15,10 +15,10 @@ from skconserve._data.table import read_table
 from skconserve._data.trajectories import Trajectories
 from skconserve._field.mechanics import lagrange_field
 from skconserve._field.shooting import shot
-from skconserve._functions.expansion import Expansion
-from skconserve._library.features import Identity
-from skconserve._library.products import to_basis
-from skconserve._search.solvers.decay import eigenvectors
+from skconserve._kinds.table.solvers.decay import eigenvectors
+from skconserve._terms.expansion import Expansion
+from skconserve._terms.features import Identity
+from skconserve._terms.products import to_basis
 
 
 def run_of(t, state, drive):

@@ -8,7 +8,7 @@ from helpers import ROLES, assert_formulas_predict, assert_skew_gradient_form, u
 from media import kdv
 
 from skconserve import FirstIntegralRegressor, datasets
-from skconserve._library.numbers import digits
+from skconserve._terms.numbers import digits
 
 ROWS = uniform(0.6, 1.3, 5, 3)
 

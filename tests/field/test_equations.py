@@ -8,9 +8,9 @@ from helpers import fit, flow, noisy, problem_of, uniform, x, y, z
 from skconserve import datasets
 from skconserve._field.coefficients import fit_equations
 from skconserve._field.weak_form import weak_form
-from skconserve._inference.stepwise import stepwise
-from skconserve._library.features import Identity
-from skconserve._library.formula import of_column
+from skconserve._solve.stepwise import stepwise
+from skconserve._terms.features import Identity
+from skconserve._terms.formula import of_column
 
 x0, x1 = sympy.symbols("x0 x1")
 T = np.linspace(0, 12, 300)

@@ -6,12 +6,12 @@ import sympy
 from helpers import finite_differences, polynomial, uniform, unit_scaling
 
 from skconserve._data.scaling import Scaling
-from skconserve._functions.expansion import Expansion
-from skconserve._functions.function import Composition, Sum, stack
-from skconserve._functions.network import Network
-from skconserve._library.basis import Basis
-from skconserve._library.features import Features, Identity
-from skconserve._library.formula import inverse, of_column, of_distance
+from skconserve._terms.basis import Basis
+from skconserve._terms.expansion import Expansion
+from skconserve._terms.features import Features, Identity
+from skconserve._terms.formula import inverse, of_column, of_distance
+from skconserve._terms.function import Composition, Sum, stack
+from skconserve._terms.network import Network
 
 SCALING = Scaling(
     np.array([3.0, 5, 7, 9, 2]), np.array([0.5, 1, 0.2, 2, 0.3]), np.zeros(5), np.ones(5), 4, [], []

@@ -5,15 +5,9 @@ import pytest
 from helpers import fit, flow, noisy, uniform
 from scipy.signal import lfilter
 
+from skconserve._data.statistics import centered, from_neighbours, kinks, own_sizes, time_integrals
 from skconserve._inference.balance import leaks
-from skconserve._inference.statistics import (
-    centered,
-    from_neighbours,
-    kinks,
-    own_sizes,
-    time_integrals,
-)
-from skconserve._inference.tolerances import RULED_OUT, SHOWN
+from skconserve._tolerances import RULED_OUT, SHOWN
 
 RUN, T = np.repeat(np.arange(12), 40), np.tile(np.linspace(0, 1, 40), 12)
 STEADY = centered(T, RUN)[:, None]

@@ -8,15 +8,15 @@ import sympy
 from helpers import circles, flow, law_of, noisy, sample_of, uniform
 from scipy.signal import lfilter
 
-from skconserve._functions.expansion import Expansion
 from skconserve._inference import criteria as c
 from skconserve._inference.constants import count_constants
 from skconserve._inference.criteria import Outcome
 from skconserve._inference.evidence import Evidence, measure
 from skconserve._inference.verdict import Standard, Verdict, conservation_test, decide, shown_errors
-from skconserve._library.features import Constant, Identity
-from skconserve._library.formula import Formula, column_symbol, constant_symbol
-from skconserve._library.products import to_basis
+from skconserve._terms.expansion import Expansion
+from skconserve._terms.features import Constant, Identity
+from skconserve._terms.formula import Formula, column_symbol, constant_symbol
+from skconserve._terms.products import to_basis
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RADIUS = {(0, 0): 1.0, (1, 1): 1.0}

@@ -8,7 +8,7 @@ import sympy
 from helpers import circles, fit, flow, law_of, noisy, sample_of, uniform
 
 from skconserve._data.sample import noise_stencil
-from skconserve._inference.residuals import unbiased_values
+from skconserve._solve.residuals import unbiased_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 q, p = sympy.symbols("x0 x1")

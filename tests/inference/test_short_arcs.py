@@ -6,11 +6,11 @@ import sympy
 from helpers import circles, fit, flow, law_of, noisy, problem_of, sample_of, uniform
 from scipy.signal import lfilter
 
+from skconserve._data.statistics import unexplained_share
 from skconserve._inference.evidence import measure
-from skconserve._inference.statistics import unexplained_share
-from skconserve._library.features import Identity
-from skconserve._search.quotient.projection import from_scratch
-from skconserve._search.writing.balances import nearest_whole
+from skconserve._solve.quotient.projection import from_scratch
+from skconserve._solve.writing.balances import nearest_whole
+from skconserve._terms.features import Identity
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROUND = {(0, 0): 1.0, (1, 1): 1.0}

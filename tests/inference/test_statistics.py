@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 
-from skconserve._inference import statistics
+from skconserve._data import statistics
 
 RUN, T = np.repeat(np.arange(8), 50), np.tile(np.linspace(0, 1, 50), 8)
 

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skconserve._io.codec import pack_state, unpack_state
-from skconserve._library.features import Constant, Identity
-from skconserve._library.formula import Formula, column_symbol, constant_symbol
-from skconserve._library.numbers import recognised, significant, to_sympy
-from skconserve._library.products import closure
-from skconserve._library.splines import Spline, place_knots
-from skconserve._search.quotient.projection import trust_region_step
+from skconserve._solve.quotient.projection import trust_region_step
+from skconserve._terms.features import Constant, Identity
+from skconserve._terms.formula import Formula, column_symbol, constant_symbol
+from skconserve._terms.numbers import recognised, significant, to_sympy
+from skconserve._terms.products import closure
+from skconserve._terms.splines import Spline, place_knots
 
 SYMBOLS, ROWS = sympy.symbols("u0:3"), uniform(1, 2, 9, 3)
 U, V, C = column_symbol(0), column_symbol(1), constant_symbol(0)

@@ -3,10 +3,10 @@ import pytest
 import sympy
 from helpers import finite_differences, uniform
 
-from skconserve._library.features import Constant, Identity
-from skconserve._library.formula import Formula, column_symbol, inverse, of_column, of_distance
-from skconserve._library.splines import DEGREE, place_pooled_knots
-from skconserve._library.totals import Total, Variable, Weights
+from skconserve._terms.features import Constant, Identity
+from skconserve._terms.formula import Formula, column_symbol, inverse, of_column, of_distance
+from skconserve._terms.splines import DEGREE, place_pooled_knots
+from skconserve._terms.totals import Total, Variable, Weights
 
 PAIRS = (0, 1, 2, 3), (0, 1, 4, 5), (2, 3, 4, 5)
 DISTANCE = Variable(0, "r", "pair", PAIRS, of_distance(sympy.sqrt, range(2), range(2, 4)))

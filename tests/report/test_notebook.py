@@ -12,9 +12,9 @@ import sympy
 from helpers import circles, fit, x, y
 
 from skconserve import ConservationLawDiscoverer, datasets, load
-from skconserve._library.whole import Whole
 from skconserve._report.mathml import as_mathml
 from skconserve._report.notebook import report
+from skconserve._terms.whole import Whole
 
 STORED = Path(__file__).parent.parent / "stored"
 MODELS = sorted(p for p in STORED.glob("*/*.skc") if not p.name.startswith(("rank", "velocity")))

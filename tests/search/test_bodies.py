@@ -20,8 +20,8 @@ from sites import TIMES, Mechanical, assert_proportional, chain, table_of, trapp
 
 from skconserve import load, save
 from skconserve._data.layout import find_layouts
-from skconserve._search.bodies.weights import factorised
-from skconserve._search.bodies.workspace import with_shared_terms
+from skconserve._kinds.table.sites.weights import factorised
+from skconserve._kinds.table.sites.workspace import with_shared_terms
 from skconserve.plotting import CurveDisplay
 
 IONS = trapped(5, lambda r: 1 / (2 * r))

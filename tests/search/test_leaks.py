@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from skconserve import FirstIntegralRegressor, VelocityEstimator, datasets
 from skconserve._inference.verdict import Standard
-from skconserve._search.solvers.modes import mode_energies
+from skconserve._kinds.table.solvers.modes import mode_energies
 from skconserve._trials import Judge, is_drained
 
 x, v = sympy.symbols("x0 x1")

@@ -8,15 +8,15 @@ from skconserve._compute import Compute
 from skconserve._data.noise import measure_sampling
 from skconserve._data.sample import Sample
 from skconserve._data.trajectories import Trajectories
-from skconserve._functions import mlp
-from skconserve._functions.design import Slopes, gram
-from skconserve._functions.network import Network
 from skconserve._geometry.discrete_gradient import DISCRETE_GRADIENTS
-from skconserve._search.quotient import rayleigh
-from skconserve._search.quotient.levenberg import follow
-from skconserve._search.quotient.objective import turns_over
-from skconserve._search.quotient.validation import left_out_squares
 from skconserve._skew_gradient.pairs import Pairs, Stencil
+from skconserve._solve.quotient import rayleigh
+from skconserve._solve.quotient.levenberg import follow
+from skconserve._solve.quotient.objective import turns_over
+from skconserve._solve.quotient.validation import left_out_squares
+from skconserve._terms import mlp
+from skconserve._terms.design import Slopes, gram
+from skconserve._terms.network import Network
 from skconserve._watch import Watch
 
 CPU = Compute(torch.device("cpu"))

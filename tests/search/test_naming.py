@@ -8,14 +8,14 @@ from helpers import unit_scaling
 from sympy import atan, cos, cosh, exp, log, sqrt, tanh
 
 from skconserve._compute import Compute
-from skconserve._library.features import Identity
-from skconserve._library.formula import Formula, column_symbol
-from skconserve._library.splines import Spline
-from skconserve._search.naming.batch import Batch
-from skconserve._search.naming.curves import is_pile
-from skconserve._search.naming.grammar import WAVES, Atom, Skeleton, broad_sums, skeletons
-from skconserve._search.naming.matching import Curve, Matcher, Name, damped_steps
-from skconserve._search.naming.spelling import spelled
+from skconserve._solve.naming.batch import Batch
+from skconserve._solve.naming.curves import is_pile
+from skconserve._solve.naming.grammar import WAVES, Atom, Skeleton, broad_sums, skeletons
+from skconserve._solve.naming.matching import Curve, Matcher, Name, damped_steps
+from skconserve._solve.naming.spelling import spelled
+from skconserve._terms.features import Identity
+from skconserve._terms.formula import Formula, column_symbol
+from skconserve._terms.splines import Spline
 
 CPU, t = Compute(torch.device("cpu")), sympy.Symbol("t")
 FORM = Formula(column_symbol(0), (0,))

@@ -9,15 +9,15 @@ from skconserve._inference import criteria
 from skconserve._inference.criteria import Check
 from skconserve._inference.evidence import Evidence
 from skconserve._inference.verdict import Candidate, Verdict
-from skconserve._library.features import Identity
-from skconserve._library.formula import of_column
-from skconserve._library.products import curves_of, to_products
-from skconserve._search.drafting import written
-from skconserve._search.proposal import Draft
-from skconserve._search.quotient.projection import from_scratch
-from skconserve._search.solvers.structured import _clear_of_zero
-from skconserve._search.structure.guides import guides
-from skconserve._search.structure.pursuit import Pursuit
+from skconserve._kinds.table.drafting import written
+from skconserve._kinds.table.proposal import Draft
+from skconserve._kinds.table.solvers.structured import _clear_of_zero
+from skconserve._kinds.table.structure.guides import guides
+from skconserve._kinds.table.structure.pursuit import Pursuit
+from skconserve._solve.quotient.projection import from_scratch
+from skconserve._terms.features import Identity
+from skconserve._terms.formula import of_column
+from skconserve._terms.products import curves_of, to_products
 from skconserve._trials import _is_misnamed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -18,11 +18,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sympy import cos, cosh, exp, log, sin, sqrt
 
-from skconserve._library.products import curves_of, split
-from skconserve._search.structure.guides import guides
-from skconserve._search.structure.pursuit import Pursuit
-from skconserve._search.structure.screening import left_share, squashed_powers
-from skconserve._search.structure.symmetry import stationary_frame
+from skconserve._kinds.table.structure.guides import guides
+from skconserve._kinds.table.structure.pursuit import Pursuit
+from skconserve._kinds.table.structure.screening import left_share, squashed_powers
+from skconserve._kinds.table.structure.symmetry import stationary_frame
+from skconserve._terms.products import curves_of, split
 
 x, y, u, v = SYMBOLS = sympy.symbols("x0:4")
 

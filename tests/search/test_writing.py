@@ -10,15 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sympy import besselj, cos, exp, sin
 
-from skconserve._library.features import Constant, Identity
-from skconserve._library.formula import Formula, column_symbol, constant_symbol, of_column
-from skconserve._library.numbers import round_in_turn
-from skconserve._library.products import free_constants
-from skconserve._search.quotient.objective import Fit
-from skconserve._search.quotient.projection import from_scratch, polish
-from skconserve._search.writing.constants import with_natural_constants
-from skconserve._search.writing.origins import expanded, recentred
-from skconserve._search.writing.rewriting import exponentiated, reduced
+from skconserve._solve.quotient.objective import Fit
+from skconserve._solve.quotient.projection import from_scratch, polish
+from skconserve._solve.writing.constants import with_natural_constants
+from skconserve._solve.writing.origins import expanded, recentred
+from skconserve._solve.writing.rewriting import exponentiated, reduced
+from skconserve._terms.features import Constant, Identity
+from skconserve._terms.formula import Formula, column_symbol, constant_symbol, of_column
+from skconserve._terms.numbers import round_in_turn
+from skconserve._terms.products import free_constants
 
 x, v = sympy.symbols("x0:2")
 Q, P, U = Identity(0), Identity(1), column_symbol(0)

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from helpers import uniform
 
-from skconserve._functions import mlp
 from skconserve._skew_gradient import gauss_newton as gn
+from skconserve._terms import mlp
 
 LAYERS = [*map(torch.tensor, mlp.initial_layers([3, 5, 4, 2], np.random.default_rng(0)))]
 INPUTS, SEEDS = torch.tensor(uniform(-1, 1, 7, 3)), torch.tensor(uniform(-1, 1, 7, 2, seed=1))

@@ -7,9 +7,9 @@ from helpers import unit_scaling
 
 from skconserve._compute import Compute
 from skconserve._data.trajectories import Trajectories
-from skconserve._functions import mlp
-from skconserve._library.features import Features, Identity
 from skconserve._skew_gradient.polish import DECAY, Polisher
+from skconserve._terms import mlp
+from skconserve._terms.features import Features, Identity
 
 CPU, ROWS = Compute(torch.device("cpu")), 12
 FEATURES = Features(unit_scaling(3, 2), tuple(map(Identity, range(5))))

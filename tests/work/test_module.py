@@ -17,8 +17,8 @@ from scipy.special import j1
 from torch import func, nn
 
 from skconserve import load
-from skconserve._continua import grid
 from skconserve._continua.terms import _module
+from skconserve._kinds.grid import grid
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:.*torch\.jit\.:DeprecationWarning")
 STORED = Path(__file__).parent.parent / "stored/format_5"

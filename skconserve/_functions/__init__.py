@@ -1,1 +1,0 @@
-"""Differentiable functions of the state: basis expansions, networks and their sums."""

@@ -1,0 +1,1 @@
+"""Atoms, in a periodic box or in the open."""

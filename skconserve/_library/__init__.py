@@ -1,1 +1,0 @@
-"""Features, their products, and the user's terms."""

@@ -1,1 +1,0 @@
-"""Solvers that propose laws. None of them sees a verdict."""

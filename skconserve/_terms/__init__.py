@@ -1,0 +1,1 @@
+"""The terms of a formula, and the functions that are made of them."""

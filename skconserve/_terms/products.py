@@ -1,0 +1,121 @@
+"""Terms that carry their own features, as a search for a short formula handles them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations, combinations_with_replacement
+
+from .._data.scaling import Scaling
+from .basis import Basis
+from .features import Constant, Feature, Features, Identity
+from .formula import PER_REPEAT, Formula
+from .splines import Spline
+
+Product = tuple[Feature, ...]
+
+# Description lengths, in units of chi-square. One term out of a few thousand can gain about
+# 2 log(3000) = 16 by chance, which is what a typical term costs here.
+PER_TERM, PER_SYMBOL, PER_CONSTANT = 10.0, 2.0, 5.0
+
+
+def product(*factors: Feature) -> Product:
+    """Order the factors, so that equal products are equal tuples."""
+    return tuple(sorted(factors, key=_order))
+
+
+def _order(feature: Feature) -> tuple[object, ...]:
+    if isinstance(feature, Identity):
+        return (0, feature.columns, feature.shift)
+    inner = feature.argument if isinstance(feature, Spline) else feature
+    if not isinstance(inner, Formula):  # a sum over members, or their weights
+        return (3, inner.columns, [_order(f) for f in inner.parts if f is not inner])
+    return (1 + (inner is not feature), inner.columns, inner.formula.sort_key(), inner.constants)
+
+
+def is_constant(term: Product) -> bool:
+    return not any(feature.columns for feature in term)
+
+
+def opened(terms: Iterable[Product]) -> tuple[Product, ...]:
+    """Write each sum over members as what it adds up."""
+    return tuple(tuple(part for feature in term for part in feature.parts) for term in terms)
+
+
+def monomials(variables: Sequence[Feature], degree: int) -> list[Product]:
+    """Return the products of up to `degree` variables, from the empty one on."""
+    groups = (combinations_with_replacement(variables, n) for n in range(degree + 1))
+    return [product(*factors) for group in groups for factors in group]
+
+
+def split(term: Product) -> tuple[Product, Product]:
+    """Return a term's monomial, and the rest of it."""
+    n = sum(isinstance(f, Identity) for f in term)
+    return term[:n], term[n:]
+
+
+def closure(terms: Iterable[Product]) -> list[Product]:
+    """Add all that a shift of the columns would bring in: each term less some of its monomial."""
+    found = {
+        (*part, *rest): None
+        for monomial, rest in map(split, terms)
+        for n in range(len(monomial), -1, -1)
+        for part in combinations(monomial, n)
+    }
+    return [term for term in found if not is_constant(term)]
+
+
+def features_of(terms: Iterable[Product]) -> list[Feature]:
+    return list(dict.fromkeys(feature for term in terms for feature in term))
+
+
+def curves_of(terms: Iterable[Product]) -> list[Spline]:
+    return list(dict.fromkeys(f for term in terms for f in term if isinstance(f, Spline)))
+
+
+def free_constants(terms: Iterable[Product]) -> list[Constant]:
+    return list({c.name: c for term in terms for f in term for c in f.fitted}.values())
+
+
+def substitute(terms: Iterable[Product], changes: Mapping[Feature, Feature]) -> tuple[Product, ...]:
+    return tuple(product(*(changes.get(f, f) for f in term)) for term in terms)
+
+
+def with_constants(terms: Iterable[Product], new: Mapping[str, Constant]) -> tuple[Product, ...]:
+    return tuple(tuple(f.with_constants(new) for f in term) for term in terms)
+
+
+def term_length(term: Product) -> float:
+    """A repeated factor is a power, and short. A curve is charged apart, and only once."""
+    distinct = {f for f in term if not isinstance(f, Spline)}
+    columns = [j for f in distinct for j in f.columns]
+    repeats = len(term) - len(set(term))
+    symbols = sum(f.length for f in distinct) + repeats / 2
+    symbols += PER_REPEAT * (len({*columns}) < len(columns))
+    return PER_TERM * max(len(curves_of([term])), 1) + PER_SYMBOL * symbols
+
+
+def description_length(terms: Sequence[Product]) -> float:
+    curves = PER_SYMBOL * sum(curve.length for curve in curves_of(terms))
+    return sum(map(term_length, terms)) + curves + PER_CONSTANT * len(free_constants(terms))
+
+
+def count_numbers(terms: Sequence[Product]) -> int:
+    """Count the numbers that a law on these terms has fitted; its scale is free."""
+    curves = sum(len(curve.coefficients) - 1 for curve in curves_of(terms))
+    return len(terms) - 1 + curves + len(free_constants(terms))
+
+
+def most_constants(width: int) -> int:
+    """Return how many fitted constants a short formula in `width` inputs may have."""
+    return 2 * width + 1
+
+
+def to_basis(terms: Sequence[Product], scaling: Scaling) -> Basis:
+    items = product(*features_of(terms))
+    place = {feature: k for k, feature in enumerate(items)}
+    factors = (sorted(place[f] for f in term) for term in terms)
+    return Basis(Features(scaling, items), tuple(map(tuple, factors)))
+
+
+def to_products(basis: Basis) -> tuple[Product, ...]:
+    return tuple(product(*(basis.features.items[k] for k in term)) for term in basis.terms)
