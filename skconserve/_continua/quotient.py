@@ -9,8 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._common import TINY, Array
-from .._data.noise import SYSTEMATIC
-from .._data.statistics import autocorrelation, centered
+from .._data.statistics import SYSTEMATIC, autocorrelation, centered
 from .tally import Tally
 
 _RIDGE = 1e-8  # of a drift; it leaves the multiples of known laws, which nothing fixes, at 0

@@ -8,7 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from .._common import TINY, Array, chunks, ridge_inverse
-from .noise import SYSTEMATIC, Sampling
+from .noise import Sampling
+from .statistics import n_effective
 from .trajectories import Trajectories
 
 Bond = tuple[int, int]
@@ -84,7 +85,7 @@ def is_pure_position(rate: Array, velocity: Array, position: Array) -> bool:
     rest = rate - design @ slopes
     # An estimated velocity leaves a smooth rest, which no number of rows averages out.
     is_smooth = np.var(np.diff(rest)) < np.var(rest)
-    error = np.std(rest) * (len(rest) / SYSTEMATIC) ** (0.5 * is_smooth)
+    error = np.std(rest) * np.sqrt(len(rest) / n_effective(len(rest), float(is_smooth)))
     return bool(-slopes[1] < max(_SIGNIFICANT * error, _LEAST_DECAY * abs(slopes[0])))
 
 

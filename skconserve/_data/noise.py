@@ -24,7 +24,6 @@ _UNEVEN = 50.0  # the chi-square of a noise profile that counts; overlapping dif
 _LIGHT = 0.05  # noise that leaves a gradient sound, and shifts a curved term by about 1e-3
 _QUIETEST = 0.1  # of the usual variance; no row is trusted more than that
 _FEWEST_READINGS, _ON_THE_SCALE = 20, 0.01  # changes, all so near to multiples of the least
-SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 ROUNDING = 1e-6  # noise below this share of a state's deviation is treated as none
 
 

@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import stdtrit
 
 from .._common import TINY, Array, solved
-from .noise import SYSTEMATIC
 from .trajectories import group_mean, group_sum
 
+SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 _FOLDS = 4
 SPANNED = 1e-7  # of a unit column; less than this outside the others is rounding
 _KINK_ORDERS = 6, 10
@@ -84,10 +84,20 @@ def autocorrelation(values: Array, group: Array) -> float:
     return float(np.clip(2 * (a @ b) / (a @ a + b @ b + TINY), 0, 0.995))
 
 
-def n_effective(residual: Array, group: Array, freedom: int) -> float:
-    """Return the number of independent equations that autocorrelated residuals are worth."""
-    rho = autocorrelation(residual, group)
-    return max(freedom * (1 - rho) / (1 + rho), SYSTEMATIC)
+def n_effective(n: float, correlation: float, bias: float = 0.0) -> float:
+    """Return the number of independent equations that `n` equations with errors are worth.
+
+    The errors are white noise plus a part that is smooth in time, as a solver's or a misfit's is.
+    More rows average out only the first, so that
+
+        1 / n_effective = correlation**2 / SYSTEMATIC + max(1 / n, bias)
+
+    `correlation` is that of successive errors: 0 if they are white, and 1 if they are smooth.
+    `bias` is the share of their variance that no rows average out, although it is not smooth.
+    The result is at least `SYSTEMATIC`, or `n` if that is less.
+    """
+    variance = correlation**2 / SYSTEMATIC + max(1 / max(n, 1), bias)
+    return max(1 / variance, min(SYSTEMATIC, n))
 
 
 def slopes(values: Array, t: Array, group: Array, weights: Array) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import TINY, Array
-from .._data.noise import SYSTEMATIC
+from .._data.statistics import SYSTEMATIC
 from .._terms.basis import Basis
 from .._terms.expansion import Expansion
 from .._terms.features import Feature, Features

@@ -11,6 +11,7 @@ import torch
 from .._common import Array
 from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
+from .._data.statistics import n_effective
 from .._solve.stepwise import RESOLUTION, stepwise
 from .._terms.design import gram, term_values
 from .._terms.features import Feature, Identity
@@ -19,7 +20,6 @@ from .weak_form import WeakForm
 
 Supports = Sequence[Sequence[Product]]  # the terms of each equation
 
-_SYSTEMATIC = 40  # errors that are smooth in time are worth this many equations
 _MOST_INFORMATION = 400
 _MOST_AT_ONCE = 60  # terms of a start; each step inverts their matrix
 
@@ -123,7 +123,7 @@ def information_in(windows: WeakForm, dataset: Dataset) -> float:
     if dataset.is_map:  # successive errors are unrelated
         return min(len(windows), _MOST_INFORMATION)
     if not dataset.sampling.is_noisy:
-        return min(_SYSTEMATIC, len(windows))
+        return n_effective(len(windows), correlation=1)
     return min(2 * len(dataset.data) / windows.span, len(windows), _MOST_INFORMATION)
 
 

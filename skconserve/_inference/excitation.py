@@ -90,7 +90,7 @@ class _RoughField:
         run = np.tile(spans.run, spans.n_states)
         rho = st.autocorrelation(rest.T.ravel(), run)
         x, y, rest = (st.prais_winsten(a, rho, spans.run) for a in (integrals, spans.states, rest))
-        self.n_effective = st.n_effective(rest.T.ravel(), run, n - spans.n_runs)
+        self.n_effective = st.n_effective(n - spans.n_runs, st.autocorrelation(rest.T.ravel(), run))
         self._sizes = np.linalg.norm(x, axis=0) + TINY**0.5
         x, y = x / self._sizes, y / (np.linalg.norm(y, axis=0) + TINY**0.5)
         self._gram, self._moments = x.T @ x, x.T @ y

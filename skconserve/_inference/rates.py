@@ -9,7 +9,6 @@ import numpy as np
 
 from .._common import TINY, Array, ridge_inverse
 from .._data import statistics as st
-from .._data.noise import SYSTEMATIC
 from .._data.sample import Sample
 from .._solve.residuals import Residuals, reliable_rows
 from .._solve.stepwise import RESOLUTION, stepwise
@@ -135,7 +134,8 @@ def _chosen(x: Array, y: Array, lengths: Array, sample: Sample) -> list[int]:
         return []
     products, moments = x.T @ x, y @ x / size
     rest = y / size - x @ ridge_inverse(products, RESOLUTION) @ moments
-    information = min(st.n_effective(rest, sample.run, sample.freedom), _MOST_INFORMATION)
+    correlation = st.autocorrelation(rest, sample.run)
+    information = min(st.n_effective(sample.freedom, correlation), _MOST_INFORMATION)
     starts = list[int](), [*range(min(len(usable), _MOST_AT_ONCE))]
     fits = (stepwise(products, moments, lengths[usable], information, s) for s in starts)
     return sorted(usable[min(fits)[1]].tolist())
@@ -155,7 +155,7 @@ def standard_errors(design: Array, frame: Array, residual: Array, sample: Sample
     """
     columns = np.hstack([design, frame])
     errors = st.jackknife_errors(columns, residual, sample.units(_UNITS))
-    equations = sample.freedom if sample.sampling.is_noisy else SYSTEMATIC
+    equations = st.n_effective(sample.freedom, correlation=0 if sample.sampling.is_noisy else 1)
     variances = ridge_inverse(columns.T @ columns, RESOLUTION).diagonal() * (residual @ residual)
     return np.fmax(errors, np.sqrt(np.abs(variances) / equations) + TINY)[: design.shape[1]]
 

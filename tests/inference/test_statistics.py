@@ -21,6 +21,21 @@ def test_jitter_is_the_variance_of_white_noise(size):
     assert statistics.jitter(values, size, stretch).mean() == pytest.approx(0.09, rel=0.04)
 
 
+@pytest.mark.parametrize(
+    ("n", "correlation", "bias", "expected"),
+    [
+        (1000, 0, 0, 1000),
+        (1000, 1, 0, 24),
+        (10, 1, 0, 10),
+        (96, 0.5, 0, 48),  # the smooth part and the white one weigh alike
+        (10**9, 0, 0.01, 100),
+        (1000, 0, 0.5, 24),
+    ],
+)
+def test_the_effective_number_of_equations(n, correlation, bias, expected):
+    assert statistics.n_effective(n, correlation, bias) == pytest.approx(expected)
+
+
 def test_time_integrals_are_exact_on_stretches_of_any_size():
     size = 1e-20**RUN
     found = statistics.time_integrals((2 * size * T)[:, None], T, RUN)[:, 0]

@@ -17,6 +17,7 @@ import torch
 from ..._common import TINY, Array, ridge_inverse
 from ..._compute import Compute, to_numpy
 from ..._continua.terms import Monomial, Shape
+from ..._data.statistics import SYSTEMATIC, n_effective
 from ..._data.trajectories import Trajectories
 from ..._solve.stepwise import RESOLUTION, stepwise
 from ..._terms.numbers import round_in_turn
@@ -30,7 +31,7 @@ _VALUES, _WINDOWS = 60_000, (3, 60)  # rows times points, and rows, at which the
 _MOST_VALUES = 1_500_000  # of all fields, on a grid that is finer than they need
 _ORDER, _DEGREE, _MOST_TERMS = 5, 3, 200  # u_xxxx has the order 5
 _WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)  # of the filter, in the fields' typical wave number
-_INFORMATION = 40, 1000  # equations that smooth errors are worth, and noise at most
+_MOST_INFORMATION = 1000  # equations that noise is worth
 
 
 def library(grid: Grid, curves: Sequence[Shape]) -> list[Monomial | Shape]:
@@ -100,7 +101,7 @@ def identified(
         weights = (-squares[is_near] / (width**2 * typical + TINY) / 2).exp()
         rows = (table * weights[:, None]).flatten(1)
         count = float(weights.square().sum() ** 2 / weights.pow(4).sum()) * len(first)
-        information = np.clip(count * is_noisy, *_INFORMATION)
+        information = min(n_effective(count, 0 if is_noisy else 1), _MOST_INFORMATION)
         fits.append(_regressed(to_numpy(rows @ rows.T), terms, len(grid.names), information))
     _, coefficients, error, doubt = min(fits, key=itemgetter(0))
     used = np.flatnonzero(coefficients.any(1))
@@ -151,4 +152,4 @@ def _regressed(
         errors = np.sqrt(np.abs(covariance.diagonal()))
         coefficients[at, field] = round_in_turn(c * units, covariance, errors, recognise=True)
     error = float(np.sqrt(misfits.mean()))
-    return total, coefficients, error, error * (_INFORMATION[0] / information) ** 0.5
+    return total, coefficients, error, error * (SYSTEMATIC / information) ** 0.5

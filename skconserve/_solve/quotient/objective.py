@@ -19,8 +19,7 @@ from torch import Tensor
 
 from ..._common import TINY, Array, memoised, solved
 from ..._compute import Compute, to_numpy
-from ..._data.noise import SYSTEMATIC
-from ..._data.statistics import autocorrelation, unit_frame
+from ..._data.statistics import autocorrelation, n_effective, unit_frame
 from ..._terms.features import Feature, Identity
 from ..._terms.formula import Formula
 from ..._terms.function import Function, gradients_of, values_of
@@ -228,26 +227,25 @@ class Objective:
     @cached_property
     def information(self) -> float:
         """The number of independent equations that the guide's residuals amount to."""
-        fewest = min(SYSTEMATIC, self.freedom)
         is_white = 0 < self.noise < _NOISE_RANGE * self.distance
         roughness = self.columns.sample.sampling.level
         is_measured = _MEASURED < self.distance**0.5 < _FILTERED * roughness
         is_measured &= not self.ground.is_flow_box
         if self.ground.leaks or not (is_white or is_measured):
-            return fewest
+            return n_effective(self.freedom, correlation=1)
         sample, is_real = self.columns.sample, self.columns.is_real
         rho = autocorrelation(self._residual[is_real], sample.run) - 2 / np.sqrt(self.freedom)
         # Errors beyond the noise, as of coarse rounding, can be a function of the state.
         beyond = 1 - _NOISE_MARGIN * self.noise * is_white / self.distance
         rho = max(rho, min(beyond, _UNSEEN) if is_measured else beyond, 0)
         if not is_white:
-            return max(1 / (rho**2 / SYSTEMATIC + 1 / self.freedom), fewest)
+            return n_effective(self.freedom, rho)
         # Noise of variance s also shifts a curved law by about s / 2, which no rows average out.
         # The stencil leaves only the shift that the noise of the blocks' centres gives.
         bias = (self.noise * sample.size / sample.smoothing / 2) ** 2 / self.distance
         # And it raises the quotients of equally true laws by shares that differ by a few times s.
         bias = max(bias, self.noise * sample.size / _EQUATIONS_PER_VARIANCE)
-        return max(1 / (rho**2 / SYSTEMATIC + max(1 / self.freedom, bias)), fewest)
+        return n_effective(self.freedom, rho, bias)
 
     @cached_property
     def trend_share(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._common import Array, solved
 from ..._compute import to_numpy
-from ..._data.noise import SYSTEMATIC
+from ..._data.statistics import SYSTEMATIC
 from ..._terms.expansion import Expansion
 from ..._terms.features import Identity
 from ..._terms.numbers import is_within_errors

@@ -17,7 +17,7 @@ from ..quotient.objective import Fit, Objective
 from ..quotient.projection import Jacobian
 
 _UNITS = 20  # independent parts of the data that a standard error rests on
-_LEAST_INFORMATION = 40  # however uncertain a number is, rounding it must not spoil the fit
+_HARMLESS = 40  # rounding a number may add one part in so many to the misfit
 _NODES = 64  # at which a curve's error is given
 _RIDGE = 1e-13
 _EPSILON = 4 * np.finfo(float).eps
@@ -78,11 +78,6 @@ class Linearised:
         inverse = ridge_inverse(unit.T @ unit, _RIDGE) / size / size[:, None]
         return inverse * (self.residual @ self.residual + TINY**0.25)
 
-    @property
-    def _equations(self) -> float:
-        is_white = self.objective.information > _LEAST_INFORMATION
-        return self.objective.freedom if is_white else self.objective.information
-
     def bands(self, free: Array) -> Iterator[Array]:
         """Yield the standard error of each curve at its nodes."""
         start = len(self.fit.terms)
@@ -91,7 +86,7 @@ class Linearised:
             basis -= basis.mean(0) * ((curve,) in self.fit.terms)  # whose level means nothing
             rows[:, start : (start := start + basis.shape[1])] = basis
             variances = (rows[:, free] @ self.covariance(free) * rows[:, free]).sum(1)
-            yield np.sqrt(np.abs(variances) / self._equations)
+            yield np.sqrt(np.abs(variances) / self.objective.information)
 
     def errors(self, free: Array) -> Array:
         """Return standard errors, from leaving out one run after another.
@@ -102,11 +97,11 @@ class Linearised:
         sample = self.objective.columns.sample
         errors = jackknife_errors(self.jacobian[:, free], self.residual, sample.units(_UNITS))
         if not sample.sampling.is_noisy:
-            equations = max(self._equations, _LEAST_INFORMATION)
+            equations = self.objective.information
             errors = np.fmax(errors, np.sqrt(np.abs(self.covariance(free).diagonal()) / equations))
         return np.maximum(errors, self.floors[free])
 
     def rounding(self, free: Array) -> Array:
         """Return how far each number may move: within its error, and without spoiling the fit."""
-        harmless = np.sqrt(np.abs(self.covariance(free).diagonal()) / _LEAST_INFORMATION)
+        harmless = np.sqrt(np.abs(self.covariance(free).diagonal()) / _HARMLESS)
         return np.maximum(np.minimum(self.errors(free), harmless), self.floors[free])

@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import sympy
 
-from ..._data.noise import SYSTEMATIC
+from ..._data.statistics import SYSTEMATIC
 from ..._terms.expansion import Expansion
 from ..._terms.features import Feature, Identity
 from ..._terms.formula import Formula, column_symbol, is_function

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.spatial.distance import squareform
 
 from ...._common import Array
-from ...._solve.quotient.objective import SYSTEMATIC, Fit, Objective
+from ...._data.statistics import SYSTEMATIC
+from ...._solve.quotient.objective import Fit, Objective
 from ...._solve.quotient.projection import polish, resolve
 from ...._solve.resolution import LEAP, ROWS_PER_NUMBER
 from ...._terms.features import Constant
