@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._common import TINY, Array
+from .._data import statistics as st
 from .._data.noise import ALIASED, AS_LARGE, ORDER, SAMPLES, divided_differences
 from .._data.statistics import centered, unexplained_share
 from .._data.trajectories import Trajectories, group_mean, group_sum
+from .._solve.residuals import Residuals
 from .regressors import smooth_basis
 
 # Noise that correlates by 0.9 from row to row is this many times its roughness, its roughness over
@@ -116,3 +120,47 @@ def excess_drift(distance: Array, data: Trajectories, weights: Array, noise: flo
     shown = np.max(np.array([shared, own, scatter]) / (np.array(limits) + TINY**0.5), axis=0)
     whole = own**2 + scatter**2 - np.minimum(rough, noise / _ROUGHNESS) ** 2
     return np.sqrt(whole.clip(0)) * np.clip(shown - 1, 0, 1)
+
+
+def drift_figures(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]:
+    sample, weights = new.sample, new.weights
+    held = sample.is_held if sample.is_held.sum() > 1 else np.ones(len(sample), bool)
+    squares = weights * new.slow_squares()
+    slow, lower, upper = st.limits(squares, 3)
+    if not is_short:  # it bends to its training runs
+        lower, upper = np.maximum((lower, upper), st.limits(squares[held], 3)[1:])
+    drift, error = st.root(np.mean((own.weights * own.squares)[held])), weights @ new.squares
+    is_smooth = weights @ new.jitter < error / 2 and sample.sampling.white_level < slow / 10
+    roughness = _roughness(new)
+    if sample.sampling.is_sparse:  # with noise, no row would foretell the next
+        bound = largest_noise(sample.data)
+        roughness["allowance"] = min(roughness["allowance"], bound)
+        lower = max(lower, st.root(st.limits(weights * new.squares, 3)[1] ** 2 - bound**2))
+    return {
+        "drift": drift,
+        "noise_floor": min(
+            st.root(np.mean((own.weights * own.jitter)[held])),
+            drift,
+            3 * sample.sampling.noise.max(),
+        ),
+        "error": st.root(error / len(sample)),
+        "typical_error": st.root(np.mean(own.weights * own.squares)) * own.slope / new.slope,
+        "noise": st.root(np.mean(weights * new.noise)),
+        "bias": float(np.mean(weights * new.noise)) / sample.smoothing,
+        "slow": slow,
+        "slow_lower": float(lower),
+        "slow_upper": float(upper),
+        **roughness,
+        "is_smooth": bool(is_smooth),
+    }
+
+
+def _roughness(new: Residuals) -> dict[str, float]:
+    sample = new.sample
+    rows = st.centered(new.values, sample.data.run) * np.repeat(np.sqrt(new.weights), sample.size)
+    stretch = np.repeat(sample.stretch, sample.size)
+    whole = noise_allowance(rows[:, None], stretch, np.ones(len(rows)))[0]
+    return {
+        "allowance": st.root(whole**2 - np.mean(new.weights * new.noise)),
+        "kinks": st.kinks(rows, stretch) if sample.sampling.shows_kinks else 0.0,
+    }

@@ -15,15 +15,14 @@ from .._geometry.rank import added_ratio
 from .._solve.residuals import Residuals, reliable_rows, unbiased_values
 from .._terms.expansion import Expansion
 from .._terms.function import Function, gradients_of, stack, states_in, values_of
-from .._tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER, RULED_OUT, SHOWN
-from .balance import SPAN, leaks
-from .constants import constant_slopes, count_choices, count_constants, is_short
-from .drift import largest_noise, noise_allowance
+from .._tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER
+from .balance import leak_figures
+from .constants import count_choices, count_constants, is_short
+from .drift import drift_figures
 from .regressors import clock, state_dependence
 
 _POINTS = 1200  # at which a law is taken apart
 _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
-_UNITS = 12  # runs, or pieces of fewer, whose scatter gives a leak its error
 
 
 @dataclass(frozen=True)
@@ -127,7 +126,7 @@ def measure(
     basis = law.basis if isinstance(law, Expansion) else None
     is_linear = basis is not None and basis.is_linear
     chosen = basis if is_short(law) and not is_linear else None
-    distances = _distances(own, new, is_short(law)) | _balance(law, own, new, freed)
+    distances = drift_figures(own, new, is_short(law)) | leak_figures(law, own, new, freed)
     told, n_runs = clock(sample, own.gradient if is_short(law) else None), int(data.origin[-1]) + 1
     # With no run held out, the search can leave out just the state that tells the time.
     told = max(told, clock(sample)) if chosen and n_runs < FEW_RUNS else told
@@ -181,84 +180,6 @@ def _cycles(sample: Sample) -> Array:
     length = max(sample.sampling.period, 6 * sample.size * sample.sampling.step)
     span = np.floor((sample.t - start) / length)
     return np.cumsum((np.diff(span, prepend=-1) != 0) | (np.diff(sample.run, prepend=-1) > 0)) - 1
-
-
-def _distances(own: Residuals, new: Residuals, is_short: bool) -> dict[str, Any]:
-    sample, weights = new.sample, new.weights
-    held = sample.is_held if sample.is_held.sum() > 1 else np.ones(len(sample), bool)
-    squares = weights * new.slow_squares()
-    slow, lower, upper = st.limits(squares, 3)
-    if not is_short:  # it bends to its training runs
-        lower, upper = np.maximum((lower, upper), st.limits(squares[held], 3)[1:])
-    drift, error = st.root(np.mean((own.weights * own.squares)[held])), weights @ new.squares
-    is_smooth = weights @ new.jitter < error / 2 and sample.sampling.white_level < slow / 10
-    roughness = _roughness(new)
-    if sample.sampling.is_sparse:  # with noise, no row would foretell the next
-        bound = largest_noise(sample.data)
-        roughness["allowance"] = min(roughness["allowance"], bound)
-        lower = max(lower, st.root(st.limits(weights * new.squares, 3)[1] ** 2 - bound**2))
-    return {
-        "drift": drift,
-        "noise_floor": min(
-            st.root(np.mean((own.weights * own.jitter)[held])),
-            drift,
-            3 * sample.sampling.noise.max(),
-        ),
-        "error": st.root(error / len(sample)),
-        "typical_error": st.root(np.mean(own.weights * own.squares)) * own.slope / new.slope,
-        "noise": st.root(np.mean(weights * new.noise)),
-        "bias": float(np.mean(weights * new.noise)) / sample.smoothing,
-        "slow": slow,
-        "slow_lower": float(lower),
-        "slow_upper": float(upper),
-        **roughness,
-        "is_smooth": bool(is_smooth),
-    }
-
-
-def _roughness(new: Residuals) -> dict[str, float]:
-    sample = new.sample
-    rows = st.centered(new.values, sample.data.run) * np.repeat(np.sqrt(new.weights), sample.size)
-    stretch = np.repeat(sample.stretch, sample.size)
-    whole = noise_allowance(rows[:, None], stretch, np.ones(len(rows)))[0]
-    return {
-        "allowance": st.root(whole**2 - np.mean(new.weights * new.noise)),
-        "kinks": st.kinks(rows, stretch) if sample.sampling.shows_kinks else 0.0,
-    }
-
-
-def _balance(law: Function, own: Residuals, new: Residuals, freed: Array | None) -> dict[str, Any]:
-    """Try one kind of leak after another: a steady one, friction, and a constant that drifts."""
-    sample, run = own.sample, own.sample.run
-
-    def weighed(columns: Array) -> Array:
-        changes = st.centered(columns, run, new.weights) * np.sqrt(new.weights)[:, None]
-        return np.nan_to_num(changes, posinf=0, neginf=0)
-
-    slopes = np.empty((len(sample), 0))
-    if freed is not None:
-        slopes = sample.means(sample.data.inputs) @ freed
-    elif isinstance(law, Expansion) and is_short(law) and count_constants(law):
-        slopes = constant_slopes(law, own)
-    if slopes.size:
-        # A block's own noise is in the change too, and would bend the constants towards it.
-        slopes = st.from_neighbours(slopes, sample.stretch) if sample.sampling.is_noisy else slopes
-    friction = (sample.centers[:, : sample.data.n_states] * new.gradient)[:, new.gradient.any(0)]
-    rates = np.column_stack([np.sqrt(new.squared_slope), friction.sum(1), friction])
-    drifting = st.centered(sample.t, run)[:, None] * st.centered(slopes, run)
-    integrals = weighed(
-        np.hstack([st.time_integrals(rates, sample.t, run, sample.stretch), drifting])
-    )
-    change, units = weighed(new.blocks[:, None])[:, 0], sample.units(_UNITS)
-    size, error = leaks(change, integrals, weighed(slopes), units, sample.freedom)
-    # Where runs come to rest, nothing can tell how a constant goes on. That hides no loss.
-    losses = slice(rates.shape[1])
-    steady = leaks(change, integrals[:, :1], slopes[:, :0], units, sample.freedom).size[0]
-    return {
-        "trend": float(abs(steady)) / SPAN,
-        "leak_lower": float(np.max(np.abs(size) - SHOWN * error, initial=0)),
-        "leak_upper": float(np.max(np.abs(size[losses]) + RULED_OUT * error[losses])),
-    }
 
 
 def _own_changes(
