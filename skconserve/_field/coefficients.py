@@ -13,7 +13,7 @@ from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
 from .._data.scaling import Scaling
 from .._data.trajectories import spread_out
-from .._solve.stepwise import RESOLUTION
+from .._solve.regression import RESOLUTION
 from .._terms.basis import Basis
 from .._terms.design import term_values
 from .._terms.expansion import Expansion

@@ -10,7 +10,8 @@ import numpy as np
 from .._common import TINY, Array
 from .._solve.naming.matching import Curve, Matcher
 from .._solve.naming.spelling import spelled
-from .._solve.stepwise import RESOLUTION, stepwise
+from .._solve.regression import RESOLUTION, Tabulated, gram_root
+from .._solve.selection import select
 from .._terms.formula import of_column
 from .._terms.products import Product, product
 from .._terms.splines import Spline, place_knots
@@ -85,8 +86,9 @@ def _beside(products: Array, lengths: Array, information: float) -> tuple[float,
     at = np.flatnonzero(left[:-1] > 1e3 * RESOLUTION)
     unit = products / np.sqrt(left * left[:, None])
     floor = RESOLUTION / left[-1]
-    score, support = stepwise(
-        unit[np.ix_(at, at)], unit[-1, at], lengths[at], information, [], floor
+    root = gram_root(unit[np.ix_([*at, -1], [*at, -1])])
+    ((score, support),) = select(
+        Tabulated(root[:-1], root[-1], information, floor), range(len(at)), lengths[at]
     )
     return score + information * np.log(left[-1]), at[support].tolist()
 

@@ -12,7 +12,6 @@ from .._terms.expansion import Expansion
 from .._tolerances import FLOOR
 from .coefficients import fit_equations
 from .regression import FAIR
-from .screening import screened
 from .shortening import Shortener
 from .sparse import Selection, Selector, Supports
 from .task import GAIN, HOPELESS, SELECTION, SHORT, Task
@@ -20,7 +19,7 @@ from .terms import known_functions, sparse_libraries, vocabulary, wide_library
 
 _MOST_FOR_RATIOS = 8  # columns; with more, the terms of a numerator are too many to try
 _FEW = 3  # terms; no series imitates a function closely with so few
-_RIDGES = 1e-9, 1e-3  # for screening: squared errors of an accurate solver, and of any other
+_RIDGES = 1e-9, 1e-3  # for whitening: squared errors of an accurate solver, and of any other
 _FINE = 1e-3  # the share of the usual error that is good enough on clean data
 
 
@@ -86,5 +85,4 @@ def _selections(task: Task) -> Iterator[tuple[Selection, Selector]]:
     if (wide := wide_library(task.library)) and (dataset.is_map or not dataset.sampling.is_coarse):
         some = selector(SELECTION)
         for ridge in _RIDGES[dataset.sampling.is_noisy :]:
-            supports = screened(wide, some.windows, dataset, ridge, compute)
-            yield Selection(supports, np.zeros(len(supports))), some
+            yield some.select(wide, whitening=ridge), some

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._common import TINY
 from .._data.preparation import Dataset
-from .._solve.stepwise import stepwise
+from .._solve.regression import Tabulated
+from .._solve.selection import select
 from .._terms.expansion import Expansion
 from .._terms.flow import Flow
 from .._terms.function import gradients_of
@@ -15,7 +16,7 @@ from .._terms.products import PER_TERM
 from .sparse import information_in, robust_fit
 from .weak_form import WeakForm
 
-_LEAST_SHARE = 1e-3  # of a velocity; a smaller term only follows the error of the differences
+_FLOOR = 2e-6  # of a velocity's square; a smaller term only follows the error of the differences
 _MIRRORED = 0.1  # the share by which noise can set apart two entries of opposite sign
 
 
@@ -23,15 +24,14 @@ def fit_flow(law: Expansion, windows: WeakForm, dataset: Dataset) -> Flow:
     """Write each velocity as a few of the law's partial derivatives, with round factors."""
     slopes = np.nan_to_num(windows.average(gradients_of(law, windows.points)[:, 0]))
     d, information = slopes.shape[1], information_in(windows, dataset)
-    table = np.hstack([slopes, windows.velocity]) * np.sqrt(windows.reliability)[:, None]
-    table /= np.linalg.norm(table, axis=0) + TINY
-    products, lengths = table.T @ table, np.full(d, 2 * PER_TERM)
+    root = np.sqrt(windows.reliability)
+    regression = Tabulated(slopes.T * root, windows.velocity.T * root, information, _FLOOR)
+    choices = select(regression, range(d), np.full(d, 2 * PER_TERM))
     size = np.sqrt(np.mean(slopes**2, axis=0)) + TINY
     scale = dataset.scaling.state_scale
     matrix, weights = np.zeros((2, d, d))  # in the user's units, and one over their variances
-    for j in range(d):
-        moments = products[d + j, :d] * (1 - _LEAST_SHARE**2)
-        if at := stepwise(products[:d, :d], moments, lengths, information, [])[1]:
+    for j, (_, at) in enumerate(choices):
+        if at:
             terms, state = np.arange(len(at)), np.full(len(at), j)
             curvature, c, _ = robust_fit(slopes.T[at] / size[at, None], terms, state, windows)
             units = scale[j] * scale[at] / size[at]

@@ -8,7 +8,8 @@ import numpy as np
 import sympy
 
 from .._common import TINY, Array
-from .._solve.stepwise import stepwise
+from .._solve.regression import Tabulated, gram_root
+from .._solve.selection import select
 from .._terms.features import Constant, Identity
 from .._terms.formula import Formula, column_symbol, constant_symbol
 from .._terms.numbers import to_sympy
@@ -18,6 +19,7 @@ from .sparse import Selector
 
 _ROUNDS = 4
 _MOST_TERMS = 4  # of a denominator, besides its constant; more only imitate another function
+_MOST_AT_ONCE = 70  # terms to descend from
 _FLAT = 0.02  # a denominator that varies by less only follows the errors of a scheme
 _SMALL = 0.1  # of the denominator's least size; a constant below it may be none at all
 
@@ -46,7 +48,10 @@ class Ratios:
         least = np.abs(1 + weights @ self._below[below]).min()
         if np.ptp(weights @ self._below[below]) < _FLAT:
             return
-        for constant in [0.0] * bool(abs(level) < _SMALL * least) + [level] * bool(level):
+        constants = [0.0] if abs(level) < _SMALL * least else []
+        if level:
+            constants.append(level)
+        for constant in constants:
             inverse = _inverse(terms, weights, constant, sizes, serial)
             yield [product(*self._numerators[k], inverse) for k in above]
 
@@ -64,13 +69,10 @@ class Ratios:
             columns = np.nan_to_num(columns * np.sqrt(windows.reliability), posinf=0, neginf=0)
             size = np.linalg.norm(columns, axis=1) + TINY
             columns /= size[:, None]
-            products = columns @ columns.T
-            products, moments = products[:-1, :-1], products[-1, :-1]
-            fits = (
-                stepwise(products, moments, self._lengths, selector.information, start)
-                for start in self._starts(support)
-            )
-            before, support = support, sorted(min(fits)[1])
+            root = gram_root(columns @ columns.T)
+            regression = Tabulated(root[:-1], root[-1], selector.information)
+            places, starts = range(len(self._lengths)), self._starts(support)
+            before, support = support, select(regression, places, self._lengths, [starts])[0].kept
             above, below = [k for k in support if k < n], [k - n for k in support if k >= n]
             if not above or not below:
                 break
@@ -88,12 +90,13 @@ class Ratios:
 
     def _starts(self, last: list[int]) -> list[list[int]]:
         """Return sets to descend from, since a denominator pays only with its whole numerator."""
-        n, most = len(self._numerators), len(self._selector.windows) // 4
-        starts = [[], last] if last else [[]]
+        n, most = len(self._numerators), min(len(self._selector.windows) // 4, _MOST_AT_ONCE)
+        starts = [last] if last else []
         for degree in (1, 2, 3):
             above = [k for k, term in enumerate(self._numerators) if len(term) <= degree + 1]
             below = [n + k for k, term in enumerate(self._denominators) if len(term) <= degree]
-            starts += [above + below] * (len(above + below) <= min(most, 70))
+            if len(above + below) <= most:
+                starts.append(above + below)
         return starts
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import Array
-from .._solve.stepwise import RESOLUTION
+from .._solve.regression import RESOLUTION
 from .._terms.features import Feature, Identity
 from .._terms.products import (
     PER_CONSTANT,
@@ -87,10 +87,10 @@ class Shortener:
             terms = [*self._polished([[]] * j + [terms])[j]]
             new = self._added([terms])
             offered = [*terms, *(product(*t, f) for f in new for t in small), *small]
-            trial = self._selector.knowing(new).select([*dict.fromkeys(offered)], [j], [terms])
+            trial = self._selector.only(j).knowing(new).select([*dict.fromkeys(offered)], [terms])
             if (score := trial.scores[0] + _length(self._added(trial.supports))) < best[0]:
                 best = score, trial.supports[0]
-                if self._is_exact(trial.supports[0], j):
+                if len(trial.supports[0]) <= 2 * _PLAIN and self._is_exact(trial.supports[0], j):
                     break
         return best
 

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import torch
+from torch import Tensor
 
 from .._common import Array
 from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
 from .._data.statistics import n_effective
-from .._solve.stepwise import RESOLUTION, stepwise
-from .._terms.design import gram, term_values
+from .._solve.regression import RESOLUTION, unit_rows
+from .._solve.selection import select
+from .._terms.design import term_values
 from .._terms.features import Feature, Identity
 from .._terms.products import PER_SYMBOL, PER_TERM, Product, term_length, to_basis
 from .weak_form import WeakForm
@@ -32,16 +34,43 @@ class Selection:
 
 @dataclass(frozen=True)
 class Selector:
-    """Stepwise regression on some windows. `known` functions are paid for, as the laws' are."""
+    """The `Regression` of the velocities on some windows.
+
+    Its targets are the states' `equations`, by default all. `known` functions are paid for
+    already, as the laws' are.
+    """
 
     windows: WeakForm
     dataset: Dataset
     compute: Compute
     known: frozenset[Feature] = frozenset()
+    equations: Sequence[int] | None = None
 
-    @property
+    @cached_property
     def information(self) -> float:
         return information_in(self.windows, self.dataset)
+
+    @property
+    def freedom(self) -> int:
+        return len(self.windows)
+
+    @property
+    def targets(self) -> Tensor:
+        velocity = self.windows.velocity.T
+        if self.equations is not None:
+            velocity = velocity[self.equations]
+        return unit_rows(self.compute.tensor(velocity * np.sqrt(self.windows.reliability)))[0]
+
+    def design(self, terms: Sequence[Product]) -> Tensor:
+        design = self.windows.design(to_basis(terms, self.dataset.scaling), self.compute)
+        return design.mul_(self.compute.tensor(np.sqrt(self.windows.reliability)))
+
+    def misfit(self, squares: Array | float, n_numbers: Array | int = 0, /) -> Array:
+        return self.information * np.log(squares + RESOLUTION)
+
+    def only(self, j: int) -> Selector:
+        """Return the regression of one state's equation."""
+        return replace(self, equations=[j])
 
     def knowing(self, features: Iterable[Feature]) -> Selector:
         return replace(self, known=self.known.union(features))
@@ -68,45 +97,17 @@ class Selector:
         return np.nan_to_num(values, posinf=0, neginf=0)
 
     def select(
-        self,
-        terms: Sequence[Product],
-        equations: Sequence[int] | None = None,
-        starts: Supports = (),
+        self, terms: Sequence[Product], starts: Supports = (), whitening: float | None = None
     ) -> Selection:
-        """Choose the terms of some equations, by default of all, each also from its own start."""
-        windows, compute = self.windows, self.compute
-        root = compute.tensor(np.sqrt(windows.reliability))
-        design = windows.design(to_basis(terms, self.dataset.scaling), compute)
-        targets = windows.velocity.T if equations is None else windows.velocity.T[equations]
-        columns = torch.cat([design, compute.tensor(targets)]).mul_(root)
-        columns = (columns / columns.norm(dim=1, keepdim=True).clamp(min=1e-100)).nan_to_num(
-            0, 0, 0
-        )
-        products, terms, lengths = _without_twins(
-            to_numpy(gram(columns)), terms, self.lengths(terms)
-        )
-        n, place, fits = len(terms), {term: k for k, term in enumerate(terms)}, []
-        shared = [[], *_full_starts(terms, self.known, min(_MOST_AT_ONCE, len(windows) // 4))]
-        for j, moments in enumerate(products[n:, :n]):
-            own = [[place[t] for t in start if t in place] for start in starts[j : j + 1]]
-            tries = (
-                stepwise(products[:n, :n], moments, lengths, self.information, s)
-                for s in shared + own
-            )
-            fits.append(min(tries, key=lambda fit: fit[0]))
-        return Selection([[terms[k] for k in at] for _, at in fits], np.array([s for s, _ in fits]))
-
-
-def _without_twins(
-    products: Array, terms: Sequence[Product], lengths: Array
-) -> tuple[Array, list[Product], Array]:
-    """Of terms that are one function, as Abs(x) and x*sign(x) are, keep the shortest."""
-    n = len(terms)
-    order = np.argsort(lengths, kind="stable")
-    is_same = np.abs(products[np.ix_(order, order)]) > 1 - RESOLUTION
-    kept = np.sort(order[~np.tril(is_same, -1).any(1)]).tolist()
-    at = [*kept, *range(n, len(products))]
-    return products[np.ix_(at, at)], [terms[k] for k in kept], lengths[kept]
+        """Return the best terms for each equation, which is also searched from its own start."""
+        place = {term: k for k, term in enumerate(terms)}
+        shared = _full_starts(terms, self.known, min(_MOST_AT_ONCE, len(self.windows) // 4))
+        places = [list(shared) for _ in self.equations or range(self.dataset.data.n_states)]
+        for own, start in zip(places, starts, strict=False):
+            own.append([place[term] for term in start if term in place])
+        choices = select(self, terms, self.lengths(terms), places, whitening=whitening)
+        supports = [[terms[k] for k in choice.kept] for choice in choices]
+        return Selection(supports, np.array([choice.score for choice in choices]))
 
 
 def _full_starts(terms: Sequence[Product], known: frozenset[Feature], most: int) -> list[list[int]]:

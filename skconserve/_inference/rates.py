@@ -10,8 +10,9 @@ import numpy as np
 from .._common import TINY, Array, ridge_inverse
 from .._data import statistics as st
 from .._data.sample import Sample
+from .._solve.regression import RESOLUTION, Tabulated
 from .._solve.residuals import Residuals, reliable_rows
-from .._solve.stepwise import RESOLUTION, stepwise
+from .._solve.selection import select
 from .._terms.expansion import Expansion, add_expansions
 from .._terms.numbers import PRECISION, round_in_turn
 from .._terms.products import PER_SYMBOL, PER_TERM, Product, term_length, to_basis
@@ -132,13 +133,12 @@ def _chosen(x: Array, y: Array, lengths: Array, sample: Sample) -> list[int]:
     x, size = _unit(x[:, usable])[0], float(np.linalg.norm(y))
     if not (len(usable) and size > 0):
         return []
-    products, moments = x.T @ x, y @ x / size
-    rest = y / size - x @ ridge_inverse(products, RESOLUTION) @ moments
-    correlation = st.autocorrelation(rest, sample.run)
+    rest = y - x @ ridge_inverse(x.T @ x, RESOLUTION) @ (y @ x)
+    correlation = st.autocorrelation(rest / size, sample.run)
     information = min(st.n_effective(sample.freedom, correlation), _MOST_INFORMATION)
-    starts = list[int](), [*range(min(len(usable), _MOST_AT_ONCE))]
-    fits = (stepwise(products, moments, lengths[usable], information, s) for s in starts)
-    return sorted(usable[min(fits)[1]].tolist())
+    regression, start = Tabulated(x.T, y, information), range(min(len(usable), _MOST_AT_ONCE))
+    (choice,) = select(regression, range(len(usable)), lengths[usable], [[start]])
+    return [int(usable[k]) for k in choice.kept]
 
 
 def _lone_cross_terms(terms: Sequence[Product], at: list[int], n_states: int) -> list[int]:

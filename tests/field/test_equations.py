@@ -8,7 +8,6 @@ from helpers import fit, flow, noisy, problem_of, uniform, x, y, z
 from skconserve import datasets
 from skconserve._field.coefficients import fit_equations
 from skconserve._field.weak_form import weak_form
-from skconserve._solve.stepwise import stepwise
 from skconserve._terms.features import Identity
 from skconserve._terms.formula import of_column
 
@@ -62,14 +61,19 @@ def test_coarse_steps_do_not_lengthen_the_equations():
     assert fit(paths, dt=t[1]).equations_ == truth
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_stepwise_regression_finds_the_support(seed):
-    columns = uniform(-1, 1, 200, 30, seed=seed) + uniform(-1, 1, 200, 1)
-    columns /= np.linalg.norm(columns, axis=0)
-    target = columns[:, [3, 11, 20]] @ [1, -1, 0.05]
-    target /= np.linalg.norm(target)
-    support = stepwise(columns.T @ columns, target @ columns, np.full(30, 12.0), 40, [])[1]
-    assert sorted(support) == [3, 11, 20]
+def test_a_wide_network_of_reactions_is_simulated():
+    rng, n = np.random.default_rng(0), 40
+    left, right, made = np.array([rng.choice(n, 3, replace=False) for _ in range(60)]).T
+    changes = np.eye(n)[made] - np.eye(n)[left] - np.eye(n)[right]
+
+    def field(*c):
+        c = np.array(c)
+        return changes.T @ (c[left] * c[right] - 0.5 * c[made])
+
+    t = np.linspace(0, 1, 50)
+    paths = flow(field, uniform(0.2, 1.5, 103, n), t)
+    model = fit(paths[3:], dt=t[1], method="spectral", degree=1)
+    np.testing.assert_allclose(model.simulate(paths[:3, 0], t), paths[:3], atol=1e-4)
 
 
 def test_a_ring_of_masses_keeps_its_energy():

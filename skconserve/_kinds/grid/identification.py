@@ -19,7 +19,8 @@ from ..._compute import Compute, to_numpy
 from ..._continua.terms import Monomial, Shape
 from ..._data.statistics import SYSTEMATIC, n_effective
 from ..._data.trajectories import Trajectories
-from ..._solve.stepwise import RESOLUTION, stepwise
+from ..._solve.regression import RESOLUTION, Tabulated, gram_root
+from ..._solve.selection import select
 from ..._terms.numbers import round_in_turn
 from ..._terms.products import PER_SYMBOL, PER_TERM
 from .densities import monomials, order_of
@@ -137,13 +138,15 @@ def _regressed(
     """
     m, sizes = len(terms), np.sqrt(gram.diagonal()) + TINY**0.5
     gram = gram / sizes / sizes[:, None]
+    root = gram_root(gram)
     orders = np.array([order_of(t) if isinstance(t, Monomial) else _DEGREE for t in terms])
     coefficients, misfits, total = np.zeros((m, n_fields)), np.zeros(n_fields), 0.0
     for field, target in enumerate(range(m, m + n_fields)):
         # Nothing is gained by fitting what the two estimates of a rate disagree on.
         doubt = max(1 - gram[target, target + n_fields] ** 2, 0) / 4 + RESOLUTION
         lengths, moments = PER_TERM + PER_SYMBOL * orders, gram[target, :m]
-        score, at = stepwise(gram[:m, :m], moments, lengths, information, [], doubt)
+        regression = Tabulated(root[:m], root[target], information, doubt)
+        ((score, at),) = select(regression, range(m), lengths)
         total += score
         inverse = ridge_inverse(gram[np.ix_(at, at)], RESOLUTION / 10)
         c, units = inverse @ moments[at], sizes[target] / sizes[at]

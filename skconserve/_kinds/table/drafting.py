@@ -10,8 +10,8 @@ import numpy as np
 from ..._inference.constants import is_short
 from ..._solve.quotient.objective import EXACT, Fit, Objective
 from ..._solve.quotient.projection import FOLDED, from_scratch, polish, resolve, settle
+from ..._solve.quotient.pruning import shortest
 from ..._solve.quotient.rayleigh import LEAST_PROJECTED_SHARE
-from ..._solve.quotient.selection import shortest
 from ..._solve.quotient.validation import optimism
 from ..._solve.residuals import Residuals
 from ..._solve.resolution import judge_of_terms

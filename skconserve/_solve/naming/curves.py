@@ -24,8 +24,9 @@ from ..._terms.products import (
 )
 from ..._terms.splines import Spline
 from ..quotient.objective import EXACT, NAMELESS, Fit, Objective
-from ..quotient.projection import Jacobian, honest, polish, resolve, solve, triangle
-from ..quotient.selection import shortest
+from ..quotient.projection import Jacobian, honest, polish, resolve, solve
+from ..quotient.pruning import shortest
+from ..regression import triangle
 from ..resolution import is_complete, is_knot_limited
 from .matching import Curve, Matcher, Name
 from .spelling import spelled

@@ -349,6 +349,11 @@ class Objective:
             if len(own) > 1
         )
 
+    @property
+    def targets(self) -> Tensor:
+        """The one target ``[0; 1]``, with shape (1, blocks + 1)."""
+        return self.compute.tensor(np.eye(1, self.weights.size + 1, self.weights.size))
+
     def design(self, terms: Sequence[Product]) -> Tensor:
         """Return the terms' columns of ``[X; a]``, as rows of shape (terms, blocks + 1)."""
         raw = np.reshape([self._raw(term) for term in terms], (len(terms), self.weights.size + 1))

@@ -15,12 +15,10 @@ from ..._compute import to_numpy
 from ..._terms.features import Constant, Feature, Identity
 from ..._terms.products import Product, curves_of, free_constants, substitute, with_constants
 from ..._terms.splines import Spline
+from ..regression import triangle
 from .columns import Evaluated
 from .objective import EXACT, Fit, Ground, Objective
 
-# A known law is a direction in which nothing changes. A ridge of this share of the residual keeps
-# the coefficients from running off along it.
-_RIDGE, _LEAST_RIDGE = 1e-3, 1e-13
 _NUDGE = 1e-7  # of a constant's unit, for a difference quotient
 _REACH = 1.0  # units that one step may cover
 _RETRIES = 3
@@ -28,29 +26,6 @@ _SPIKE = 2.0  # times its quotient, that a sound fit is from its own level sets 
 FOLDED = 0.5  # a bend at which the gradient turns round within the scatter of the rows
 _PROGRESS, _PROGRESS_IN_NOISE = 0.5, 0.97  # the share of the quotient that a useful pass leaves
 _PASSES = 5  # of inverse iteration, from a guess that knows nothing
-
-
-def triangle(
-    rows: Tensor, target: Tensor | None = None, ridged: int | None = None
-) -> tuple[Tensor, Tensor]:
-    """Factor unit columns and their target as Q R, with a ridge; return R and the columns' sizes.
-
-    The default target is ``[0; 1]``. The last entry of R is the least residual. With `ridged`,
-    only so many columns get the ridge.
-    """
-    peak = rows.abs().amax(1, keepdim=True).clamp(min=TINY)  # or the squares could overflow
-    size = (rows / peak).norm(dim=1, keepdim=True).clamp(min=1) * peak
-    n = len(rows)
-    table = rows.new_zeros((n + 1, max(rows.shape[1], n + 1)))
-    table[:n, : rows.shape[1]] = (rows / size).nan_to_num(0, 0, 0)
-    if target is None:
-        table[n, rows.shape[1] - 1] = 1
-    else:
-        table[n, : len(target)] = target
-    r = torch.linalg.qr(table.T, mode="r").R
-    ridge = torch.eye(n if ridged is None else ridged, n + 1, dtype=r.dtype, device=r.device)
-    ridge *= _RIDGE * r[-1, -1].abs() + _LEAST_RIDGE
-    return torch.linalg.qr(torch.cat([r, ridge]), mode="r").R, size[:, 0]
 
 
 def least_squares(rows: Tensor) -> tuple[Array, float]:

@@ -8,8 +8,9 @@ import torch
 from ..._common import Array, solved
 from ..._compute import to_numpy
 from ..._data.trajectories import group_mean
+from ..regression import triangle
 from .objective import Fit, Objective
-from .projection import Jacobian, triangle
+from .projection import Jacobian
 
 _UNITS = 8  # of fewer runs, long pieces are left out instead
 _LEAST_ROOM = 1e-12  # what the other units know of a number that one unit owns

@@ -25,8 +25,10 @@ from ..._terms.products import (
     term_length,
 )
 from ..quotient.objective import Fit, Objective
-from ..quotient.projection import Jacobian, polish, resolve, triangle
-from ..quotient.selection import eliminate, misfit_of, shortest
+from ..quotient.projection import Jacobian, polish, resolve
+from ..quotient.pruning import shortest
+from ..regression import triangle
+from ..selection import eliminate, misfit_of
 
 Frame = dict[int, Identity]  # each column, as it is to be written
 

@@ -26,7 +26,7 @@ from ..._terms.products import (
 )
 from ..quotient.objective import Fit, Objective
 from ..quotient.projection import polish, solve
-from ..quotient.selection import shortest
+from ..quotient.pruning import shortest
 from .origins import in_frame
 
 Law = dict[Product, float]

@@ -9,8 +9,8 @@ import numpy as np
 from ...._compute import to_numpy
 from ...._solve.quotient.objective import EXACT, Fit
 from ...._solve.quotient.projection import FOLDED, from_scratch, polish, settle
+from ...._solve.quotient.pruning import sparse_law
 from ...._solve.quotient.rayleigh import RESOLUTION
-from ...._solve.quotient.selection import select
 from ...._terms.basis import Basis
 from ...._terms.expansion import Expansion
 from ...._terms.frames import written_basis
@@ -202,4 +202,4 @@ def _best_few(problem: Problem, terms: Sequence[Product], limit: float) -> Fit |
         return None
     # A short wave has a level set near every row, whatever the motion does.
     is_ripple = limit < np.inf and state[0].bend(state[1]) > FOLDED
-    return None if is_ripple else select(state[0], state[1].terms)
+    return None if is_ripple else sparse_law(state[0], state[1].terms)

@@ -9,7 +9,7 @@ import numpy as np
 from ...._solve.naming.curves import Namer
 from ...._solve.quotient.objective import EXACT, Fit, Ground, Objective
 from ...._solve.quotient.projection import from_scratch, polish, resolve, settle
-from ...._solve.quotient.selection import shortest
+from ...._solve.quotient.pruning import shortest
 from ...._solve.resolution import LEAP, is_complete, judge_of_terms, refined, separates_runs
 from ...._terms.expansion import Expansion
 from ...._terms.products import Product, curves_of, is_constant, opened, product, split, to_products

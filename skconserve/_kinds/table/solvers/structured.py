@@ -13,7 +13,7 @@ from ...._solve.naming.curves import Namer
 from ...._solve.quotient.columns import Columns
 from ...._solve.quotient.objective import EXACT, Fit, Ground, Objective
 from ...._solve.quotient.projection import polish, resolve, settle, solve
-from ...._solve.quotient.selection import shortest
+from ...._solve.quotient.pruning import shortest
 from ...._solve.resolution import LEAP, SIZES, is_sound, judge_of_terms, refined, separates_runs
 from ...._solve.writing.constants import precedents_of, tidied, with_natural_constants
 from ...._terms.formula import Formula

@@ -17,9 +17,10 @@ from ...._common import TINY, Array, chunks
 from ...._compute import to_numpy
 from ...._data.trajectories import spread_out
 from ...._solve.quotient.objective import Fit, Ground, Objective
-from ...._solve.quotient.projection import from_scratch, triangle
-from ...._solve.quotient.selection import eliminate, extend
+from ...._solve.quotient.projection import from_scratch
+from ...._solve.regression import triangle
 from ...._solve.resolution import LEAP
+from ...._solve.selection import eliminate, extend
 from ...._terms.formula import Formula, template
 from ...._terms.products import Product, term_length
 from ...._tolerances import DOMAIN

@@ -19,9 +19,9 @@ from ...._solve.quotient.projection import (
     resolve,
     settle,
     solve,
-    triangle,
 )
-from ...._solve.quotient.selection import eliminate, extend, shortest
+from ...._solve.quotient.pruning import shortest
+from ...._solve.regression import triangle
 from ...._solve.resolution import (
     LEAP,
     ROWS_PER_NUMBER,
@@ -31,6 +31,7 @@ from ...._solve.resolution import (
     is_complete,
     refined,
 )
+from ...._solve.selection import eliminate, extend
 from ...._terms.features import Identity
 from ...._terms.formula import Formula, column_symbol
 from ...._terms.products import Product, closure, curves_of, monomials, product, split, term_length
