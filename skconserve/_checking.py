@@ -19,7 +19,7 @@ from ._inference.drift import noise_bounds
 from ._model import UNRELIABLE
 from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
 from ._report.findings import Discovery, Finding
-from ._solve.residuals import clearances
+from ._solve.residuals import clearances, distance_weights
 from ._terms.function import Composition, Function, gradients_of
 from ._tolerances import (
     CLEARANCE,
@@ -136,11 +136,8 @@ class _Spans:
 
     @cached_property
     def weights(self) -> Array:
-        """Turn squared changes into squared distances; a steep spot counts as any other."""
-        slopes, run = self.slopes, self.data.run
-        typical = np.exp(group_mean(np.log(slopes + TINY**0.5), run))
-        weights = 1 / (slopes + typical[run])
-        return weights / (group_mean(weights * slopes, run)[run] + TINY**0.5)
+        """Per row, the factor that turns a squared change into a squared distance."""
+        return distance_weights(self.slopes + TINY**0.5, self.data.run)
 
     @cached_property
     def distance(self) -> Array:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from .._common import TINY, Array, chunks
+from .._common import TINY, Array
+from .roughness import differences
 from .trajectories import Trajectories, group_mean, spread_out
 
 ORDER = 6
@@ -88,22 +88,8 @@ class Sampling:
 
 
 def divided_differences(data: Trajectories, first: Array, order: int) -> Array:
-    """Return differences that vanish on polynomials below `order` and keep white noise's size."""
-    parts: list[Any] = []
-    for part in chunks(len(first), 10_000):
-        rows = first[part] + np.arange(order + 1)[:, None]
-        t = data.t[rows]
-        t = (t - t[0]) / (t[-1] - t[0])
-        if np.abs(t - t[:, :1]).max(initial=0) < 1e-11:  # even steps share their weights
-            t = t[:, :1]
-        weights = np.array([1 / np.prod(np.delete(t, i, 0) - t[i], 0) for i in range(order + 1)])
-        weights /= np.linalg.norm(weights, axis=0)
-        parts.append(
-            sum(
-                w[:, None] * data.inputs.take(r, axis=0) for w, r in zip(weights, rows, strict=True)
-            )
-        )
-    return np.concatenate(parts)[:, : data.n_states]
+    """Return the states' `differences` in the windows that start at `first`: (windows, states)."""
+    return differences(data.inputs, first, order, t=data.t)[:, : data.n_states]
 
 
 def robust_deviation(values: Array) -> Array:
@@ -173,8 +159,8 @@ def _grows_with_the_gaps(data: Trajectories, order: int) -> bool:
     is_wide = span > (1 + ROUNDING) * np.median(span)
     if not is_wide.any():
         return False
-    differences = divided_differences(data, first, order)
-    tight, wide = (np.linalg.norm(robust_deviation(differences[at])) for at in (~is_wide, is_wide))
+    rough = divided_differences(data, first, order)
+    tight, wide = (np.linalg.norm(robust_deviation(rough[at])) for at in (~is_wide, is_wide))
     return bool(tight < AS_LARGE * wide)
 
 

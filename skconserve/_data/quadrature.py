@@ -11,7 +11,8 @@ from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from .._common import Array
 from .drives import is_held, lone_jumps, step_means
-from .noise import ORDER, SAMPLES, divided_differences
+from .noise import ORDER, SAMPLES
+from .roughness import differences
 from .trajectories import Trajectories
 
 DEGREE = 5  # of the course between rows; ten rows a cycle are then enough
@@ -52,9 +53,8 @@ def _gains(data: Trajectories, ramps: Array) -> Array:
     first, n = data.window_starts(_CORNER + 1, SAMPLES), ramps.shape[1]
     if not (n and len(first) > n):
         return np.zeros((n, data.n_states))
-    both = replace(data, inputs=np.hstack([ramps, data.states]), n_states=n + data.n_states)
-    differences = divided_differences(both, first, _CORNER)
-    return np.linalg.lstsq(differences[:, :n], differences[:, n:], rcond=None)[0]
+    rough = differences(np.hstack([ramps, data.states]), first, _CORNER, t=data.t)
+    return np.linalg.lstsq(rough[:, :n], rough[:, n:], rcond=None)[0]
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,6 @@ def drive_noise(data: Trajectories) -> Array:
     assert data.drives is not None
     if not len(first := data.window_starts(ORDER + 1, SAMPLES)):
         return np.zeros(data.drives.shape[1])
-    alone = replace(data, inputs=data.drives, n_states=data.drives.shape[1])
-    sizes = np.abs(divided_differences(alone, first, ORDER))
+    sizes = np.abs(differences(data.drives, first, ORDER, t=data.t))
     noise = np.quantile(sizes, 0.25, axis=0) / _LOWER_QUARTILE
     return np.where(noise < _ROUGH_SIGNAL, np.minimum(noise, _NOISIEST), 0)

@@ -11,6 +11,7 @@ from .trajectories import Trajectories, group_mean
 
 RESOLUTION = 1e-9  # of a deviation; standardising leaves a smaller value too few digits
 _EXTREME = 10  # powers of ten; the 14th power of a column within them can still be squared
+_RADIANS = 0.02, 200.0  # deviations between which a sine is neither a straight line nor noise
 UNIFORM_ANGLE = np.pi / np.sqrt(3)  # the deviation of an angle that goes all the way round
 
 
@@ -56,6 +57,13 @@ class Scaling:
     def offset(self) -> Array:
         """What turns states over their scales into standardised ones."""
         return -self.center[: self.n_states] / self.state_scale
+
+    def may_be_angle(self, column: int) -> bool:
+        """Tell whether a column is a declared angle, or varies as one in radians could."""
+        if column in self.angles:
+            return True
+        varies = self.high[column] > self.low[column]
+        return bool(varies and _RADIANS[0] < self.scale[column] < _RADIANS[1])
 
     def standardise(self, x: Array) -> Array:
         z = x - self.center

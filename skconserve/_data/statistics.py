@@ -18,9 +18,6 @@ from .trajectories import group_mean, group_sum
 SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 _FOLDS = 4
 SPANNED = 1e-7  # of a unit column; less than this outside the others is rounding
-_KINK_ORDERS = 6, 10
-_KINKED = 0.9  # the quantile that joins reach, and a single transient does not
-_STILL_ROUGH = 0.3  # a wave keeps so much of its differences only at four rows a cycle
 
 
 def root(value: float) -> float:
@@ -46,15 +43,6 @@ def limits(terms: Array, width: float) -> tuple[float, float, float]:
     return root(mean), root(mean - width * error), root(max(mean, 0) + 2 * error)
 
 
-def jitter(values: Array, size: int, stretch: Array) -> Array:
-    """Return each block's variance from row to row, which estimates that of white noise."""
-    if size > 1:
-        return (np.diff(values.reshape(-1, size), axis=1) ** 2).mean(1) / 2
-    is_step = np.diff(stretch) == 0
-    halves, steps = np.pad(np.diff(values) ** 2 / 2 * is_step, 1), np.pad(is_step * 1, 1)
-    return (halves[1:] + halves[:-1]) / np.maximum(steps[1:] + steps[:-1], 1)
-
-
 def from_neighbours(columns: Array, stretch: Array) -> Array:
     """Replace each row by the mean of the rows beside it, which share none of its white noise."""
     at = np.arange(len(stretch))
@@ -62,19 +50,6 @@ def from_neighbours(columns: Array, stretch: Array) -> Array:
     before = np.where(has_before, at - 1, at + has_after)
     after = np.where(has_after, at + 1, at - has_before)
     return (columns[before] + columns[after]) / 2
-
-
-def kinks(values: Array, group: Array) -> float:
-    """Return the roughness that joins leave all along a series, or 0 if it has none.
-
-    The differences of smooth motion keep shrinking as their order rises. Those of a join do not.
-    """
-    sizes = []
-    for order in _KINK_ORDERS:
-        is_whole = group[: max(len(group) - order, 0)] == group[order:]
-        differences = np.abs(np.diff(values, order)[is_whole]) / comb(2 * order, order) ** 0.5
-        sizes.append(float(np.quantile(differences, _KINKED)) if is_whole.any() else 0.0)
-    return sizes[1] * (sizes[1] > _STILL_ROUGH * sizes[0])
 
 
 def autocorrelation(values: Array, group: Array) -> float:

@@ -96,9 +96,13 @@ class Trajectories:
 
     def window_starts(self, size: int, most: int | None = None) -> Array:
         """Return the first rows of stretches of `size` rows that lie within one run."""
-        n = max(len(self) - size + 1, 0)
-        first = np.flatnonzero(self.run[:n] == self.run[size - 1 :])
+        first = window_starts(self.run, size)
         return first if most is None else first[spread_out(len(first), most)]
+
+
+def window_starts(group: Array, size: int) -> Array:
+    """Return the first rows of all windows of `size` rows that lie within one group."""
+    return np.flatnonzero(group[: max(len(group) - size + 1, 0)] == group[size - 1 :])
 
 
 def spread_out(n: int, most: int) -> Array:

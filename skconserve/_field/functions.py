@@ -13,8 +13,7 @@ from .._data.scaling import Scaling
 from .._terms.formula import Formula, column_symbol, inverse, of_column, of_distance
 from .._terms.products import Product, product
 
-_ANGLE = (0.02, 200.0)  # deviations between which a sine is neither a straight line nor noise
-_EXPONENT = (0.1, 4.0)  # likewise for an exponential
+_EXPONENT = (0.1, 4.0)  # deviations between which an exponential is neither straight nor a spike
 _POWERS = (sympy.log, sympy.sqrt, inverse, lambda u: 1 / sympy.sqrt(u))
 
 
@@ -33,7 +32,7 @@ def fixed_functions(scaling: Scaling, x: Array) -> list[Product]:
         outer = [sympy.exp] * bool(is_mild) + [*_POWERS, lambda w: w**-2] * bool(t.min() > 0)
         found += [(Formula(f(form.formula), form.places),) for f in outer]
     found += [(Formula(f(u**2 + v**2), pair),) for pair in pairs for f in _POWERS]
-    angles = scaling.angles or [j for j in states if _ANGLE[0] < x[:, j].std() < _ANGLE[1]]
+    angles = scaling.angles or [j for j in states if scaling.may_be_angle(j)]
     found += _harmonics(angles)
     return [t for t in found if all(np.abs(f.values(x)).max() < 1e50 for f in t)]
 

@@ -13,8 +13,9 @@ import pandas as pd
 from scipy.special import fdtri, stdtrit
 
 from .._common import TINY, Array
+from .._data.roughness import differences
 from .._data.statistics import centered
-from .._data.trajectories import group_mean, group_sum
+from .._data.trajectories import group_mean, group_sum, window_starts
 from .._tolerances import FLOOR, MARGIN
 
 _STRIDE = 4  # rows; roughness over so many shows how noise correlates
@@ -51,8 +52,10 @@ def _neighbours(run: Array, stride: int) -> tuple[Array, Array, Array]:
 
 def _roughness(distance: Array, run: Array, stride: int) -> tuple[Array, Array]:
     """Return squared second differences, as white noise's and without jumps, and their means."""
-    before, after, is_inner = _neighbours(run, stride)
-    squares = (distance[before] - 2 * distance + distance[after]) ** 2 / 6 * is_inner
+    first = window_starts(run, 2 * stride + 1)
+    squares, is_inner = np.zeros(len(run)), np.zeros(len(run), bool)
+    squares[first + stride] = differences(distance, first, 2, stride) ** 2
+    is_inner[first + stride] = True
     counts = group_sum(is_inner * 1.0, run).clip(1)
     for _ in range(_TRIMS):
         squares = np.minimum(squares, (_SPIKE * group_sum(squares**0.5, run) / counts)[run] ** 2)

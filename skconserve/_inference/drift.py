@@ -9,6 +9,7 @@ import numpy as np
 from .._common import TINY, Array
 from .._data import statistics as st
 from .._data.noise import ALIASED, AS_LARGE, ORDER, SAMPLES, divided_differences
+from .._data.roughness import kinks, roughness
 from .._data.statistics import centered, unexplained_share
 from .._data.trajectories import Trajectories, group_mean, group_sum
 from .._solve.residuals import Residuals
@@ -75,19 +76,12 @@ def _run_roughness(data: Trajectories, order: int) -> Array:
     return np.sqrt(group_mean(squares, data.run[first], data.n_runs).max(1))
 
 
-def roughness(values: Array, run: Array, weights: Array, stride: int) -> Array:
-    """Return the size of second differences over `stride` rows, scaled as white noise's."""
-    at = np.flatnonzero(run[: max(len(run) - 2 * stride, 0)] == run[2 * stride :])
-    if not len(at):
-        return np.full(values.shape[1], np.inf)
-    first, middle, last = (at + k * stride for k in range(3))
-    squares = (values[first] - 2 * values[middle] + values[last]) ** 2 / 6
-    return np.sqrt(np.average(squares, axis=0, weights=weights[middle]))
-
-
 def noise_allowance(values: Array, run: Array, weights: Array) -> Array:
     """Return the largest scatter that noise as rough as each column can have."""
-    rough, slow = (roughness(values, run, weights, stride) for stride in (1, _STRIDE))
+    rough, slow = (
+        np.array([roughness(column, run, 2, stride, weights) for column in values.T])
+        for stride in (1, _STRIDE)
+    )
     return np.minimum(_ROUGHNESS * rough, _SLOW_ROUGHNESS * slow)
 
 
@@ -106,7 +100,7 @@ def excess_drift(distance: Array, data: Trajectories, weights: Array, noise: flo
     sizes = group_sum(weights * t**2, data.run)[:, None] + TINY
     rest = distance - t[:, None] * (moments / sizes)[data.run]
     scatter = np.sqrt(np.average(rest**2, axis=0, weights=weights))
-    rough = roughness(distance, data.run, weights, 1)
+    rough = np.array([roughness(column, data.run, 2, 1, weights) for column in distance.T])
     allowed = np.minimum(noise_allowance(distance, data.run, weights), noise)
 
     # Autoregressive noise of size s averages out as white noise of size s**2 / roughness does.
@@ -131,10 +125,10 @@ def drift_figures(own: Residuals, new: Residuals, is_short: bool) -> dict[str, A
         lower, upper = np.maximum((lower, upper), st.limits(squares[held], 3)[1:])
     drift, error = st.root(np.mean((own.weights * own.squares)[held])), weights @ new.squares
     is_smooth = weights @ new.jitter < error / 2 and sample.sampling.white_level < slow / 10
-    roughness = _roughness(new)
+    rough = _roughness(new)
     if sample.sampling.is_sparse:  # with noise, no row would foretell the next
         bound = largest_noise(sample.data)
-        roughness["allowance"] = min(roughness["allowance"], bound)
+        rough["allowance"] = min(rough["allowance"], bound)
         lower = max(lower, st.root(st.limits(weights * new.squares, 3)[1] ** 2 - bound**2))
     return {
         "drift": drift,
@@ -150,7 +144,7 @@ def drift_figures(own: Residuals, new: Residuals, is_short: bool) -> dict[str, A
         "slow": slow,
         "slow_lower": float(lower),
         "slow_upper": float(upper),
-        **roughness,
+        **rough,
         "is_smooth": bool(is_smooth),
     }
 
@@ -162,5 +156,5 @@ def _roughness(new: Residuals) -> dict[str, float]:
     whole = noise_allowance(rows[:, None], stretch, np.ones(len(rows)))[0]
     return {
         "allowance": st.root(whole**2 - np.mean(new.weights * new.noise)),
-        "kinks": st.kinks(rows, stretch) if sample.sampling.shows_kinks else 0.0,
+        "kinks": kinks(rows, stretch) if sample.sampling.shows_kinks else 0.0,
     }

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._common import TINY, Array
 from .._data import statistics as st
+from .._data.roughness import roughness
 from .._data.scaling import Scaling
 from .._data.trajectories import Trajectories
 from .._tolerances import COLOURED
@@ -59,7 +60,7 @@ def own_part(drive: Array, design: Array) -> Array:
 
 def _is_signal(rest: Array, rows: Array, spans: Trajectories, terms: Array) -> bool:
     """Tell whether a drive's own part on some rows is more than the noise of its sensor."""
-    white = np.mean(np.diff(rest)[np.diff(spans.run[rows]) == 0] ** 2) / 2
+    white = roughness(rest, spans.run[rows], order=1) ** 2
     if rest.std() > _UNRELATED or rest.var() - white > max(_DETERMINED**2, COLOURED**2 * white):
         return True
     return bool(rest.std() > _SIGNAL and _answer(rest, rows, spans, terms) > _ANSWERED)

@@ -15,7 +15,6 @@ from .._data.sample import Sample
 from .._data.scaling import Scaling
 from .._data.trajectories import spread_out
 from .._solve.residuals import Residuals
-from .._terms.rates import may_be_angle
 from .._tolerances import CONFIDENCE, EXACT, FEWEST_COLUMNS
 
 _UNITS = 24
@@ -51,7 +50,7 @@ def smooth_basis(z: Array, most: int, degree: int = _HIGHEST_DEGREE) -> list[Arr
 
 def field_terms(rows: Array, scaling: Scaling, most: int, degree: int = _HIGHEST_DEGREE) -> Array:
     """Return what a rough field is made of, on standardised rows: monomials and waves."""
-    angles = [j for j in range(scaling.n_states) if may_be_angle(j, scaling)]
+    angles = [j for j in range(scaling.n_states) if scaling.may_be_angle(j)]
     phases = scaling.restore(rows)[:, angles if len(angles) <= _MOST_WAVES else []]
     z = with_waves(rows, scaling)
     return np.hstack([*smooth_basis(z, most, degree), z, np.sin(phases), np.cos(phases)])

@@ -8,18 +8,38 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from .._common import Array, solved
+from .._common import TINY, Array, solved
+from .._data.roughness import jitter
 from .._data.sample import Sample
-from .._data.statistics import centered, jitter
+from .._data.statistics import centered
 from .._data.trajectories import group_mean, group_sum
 from .._terms.expansion import Expansion
 from .._terms.function import Function, gradients_of, values_of
 from .._tolerances import CLEARANCE
 
-# A run's typical squared slope is its geometric mean, but at most this many harmonic means: a run
-# that ends beside a singularity is steep on most rows, and yet its flat part must count.
-SLOPE_RANGE = 100.0
+_SLOPE_RANGE = 100.0  # the most harmonic means that a run's typical squared slope can be
 _NEGLIGIBLE = 1e-100  # a squared slope
+
+
+def typical_slopes(squared_slope: Array, run: Array) -> Array:
+    """Return each run's typical squared gradient, from positive ones on its rows.
+
+    That is their geometric mean, capped by a multiple of the harmonic one. A run that ends beside
+    a singularity is steep on most rows, and yet its flat part must count.
+    """
+    geometric = np.exp(group_mean(np.log(squared_slope), run))
+    return np.minimum(geometric, _SLOPE_RANGE / (group_mean(1 / squared_slope, run) + TINY))
+
+
+def distance_weights(squared_slope: Array, run: Array) -> Array:
+    """Return per row the factor that turns a law's squared change into a squared distance.
+
+    That is ``1 / (|grad I|**2 + its typical value on the run)``, so a steep spot counts as any
+    other and a flat one does not dominate. Each run's factors are then scaled so that their
+    products with the squared gradient have a mean of 1.
+    """
+    weights = 1 / (squared_slope + typical_slopes(squared_slope, run)[run])
+    return weights / (group_mean(weights * squared_slope, run)[run] + TINY)
 
 
 def is_excusable(clearance: Array) -> bool:
@@ -118,20 +138,12 @@ class Residuals:
     @cached_property
     def slope(self) -> float:
         """The gradient's length on a typical run."""
-        return float(np.sqrt(np.median(self._run_slopes)))
-
-    @cached_property
-    def _run_slopes(self) -> Array:
-        squares, run = self.squared_slope, self.sample.run
-        geometric = np.exp(group_mean(np.log(squares), run))
-        return np.minimum(geometric, SLOPE_RANGE / group_mean(1 / squares, run))
+        return float(np.sqrt(np.median(typical_slopes(self.squared_slope, self.sample.run))))
 
     @cached_property
     def weights(self) -> Array:
-        """Turn squared changes into squared distances; a steep spot counts as any other."""
-        run = self.sample.run
-        weights = 1 / (self.squared_slope + self._run_slopes[run])
-        return weights / group_mean(weights * self.squared_slope, run)[run]
+        """Per block, the factor that turns a squared change into a squared distance."""
+        return distance_weights(self.squared_slope, self.sample.run)
 
     @cached_property
     def blocks(self) -> Array:

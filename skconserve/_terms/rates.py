@@ -23,7 +23,6 @@ from .products import Product, product
 _BOTH_WAYS = 0.02  # of the rows must go the other way, or dry friction is a mere slope
 _JOINTS = 4  # velocities; of more, the pairs are too many to try
 _AXES = 3  # velocities that can be those of one body
-_RADIANS = (0.05, 20.0)  # deviations between which a sine is neither a straight line nor noise
 
 
 def rate_terms(
@@ -85,11 +84,7 @@ def _of_position(j: int, scaling: Scaling) -> list[Feature]:
     """Return the lever arms through which a drive can act."""
     if j in scaling.angles:
         return _waves(j)
-    return [Identity(j), *_waves(j) * may_be_angle(j, scaling)]
-
-
-def may_be_angle(j: int, scaling: Scaling) -> bool:
-    return j in scaling.angles or bool(_RADIANS[0] < scaling.scale[j] < _RADIANS[1])
+    return [Identity(j), *_waves(j) * scaling.may_be_angle(j)]
 
 
 def _offsets(columns: Sequence[Identity]) -> list[sympy.Expr]:

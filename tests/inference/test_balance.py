@@ -5,7 +5,7 @@ import pytest
 from helpers import fit, flow, noisy, uniform
 from scipy.signal import lfilter
 
-from skconserve._data.statistics import centered, from_neighbours, kinks, own_sizes, time_integrals
+from skconserve._data.statistics import centered, from_neighbours, own_sizes, time_integrals
 from skconserve._inference.balance import leaks
 from skconserve._tolerances import RULED_OUT, SHOWN
 
@@ -61,12 +61,6 @@ def test_a_run_goes_on_at_its_mean_rate_across_a_gap():
 def test_own_sizes_are_what_the_other_columns_leave():
     columns = np.array([[3.0, 1.0], [0.0, 2.0]])
     np.testing.assert_allclose(own_sizes(columns), np.array([6 / 5**0.5, 2]) / 2**0.5)
-
-
-def test_joins_leave_kinks_and_smooth_motion_or_a_transient_does_not():
-    t, run = np.linspace(0, 12, 300), np.zeros(300, int)
-    assert kinks(np.sin(3 * t) + np.exp(-30 * t), run) < 1e-12
-    assert kinks((t % 1) ** 2 * (1 - t % 1) ** 2 * (-1) ** (t // 1), run) > 1e-5
 
 
 def driven(q, p, clock):

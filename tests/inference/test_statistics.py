@@ -14,13 +14,6 @@ def normal(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
 
 
-@pytest.mark.parametrize("size", [1, 5])
-def test_jitter_is_the_variance_of_white_noise(size):
-    values = np.linspace(0, 1, 20_000) + 0.3 * normal(20_000)
-    stretch = np.zeros(20_000 // size, int)
-    assert statistics.jitter(values, size, stretch).mean() == pytest.approx(0.09, rel=0.04)
-
-
 @pytest.mark.parametrize(
     ("n", "correlation", "bias", "expected"),
     [

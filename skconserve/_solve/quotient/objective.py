@@ -26,7 +26,7 @@ from ..._terms.function import Function, gradients_of, values_of
 from ..._terms.numbers import PRECISION
 from ..._terms.products import Product, count_numbers, curves_of, description_length, features_of
 from ..._terms.splines import Spline
-from ..residuals import SLOPE_RANGE
+from ..residuals import distance_weights
 from .columns import Columns, Evaluated
 from .rayleigh import LEAST_PROJECTED_SHARE, orthonormal
 
@@ -150,7 +150,9 @@ class Ground:
         gradient = full - np.einsum("nkd,nk->dn", self._frame, along)
         slope, total = ((g**2).sum(0).reshape(mask.shape) for g in (gradient, full))
         slope = np.maximum(slope, LEAST_PROJECTED_SHARE**3 * total) + TINY**0.5
-        weights = distance_weights(slope, mask)
+        weights = np.zeros(mask.shape)
+        weights[mask] = distance_weights(slope[mask], mask.nonzero()[0])
+        weights /= mask.sum(1, keepdims=True).clip(1)
         # On some runs even a true law is stationary, among the states that keep the known ones.
         new, whole = ((weights * g).sum(1)[mask.any(1)] for g in (slope, total))
         share = np.median(new / (whole + TINY)) if mask.any() else 0.0
@@ -409,18 +411,6 @@ def turns_over(powers: dict[int, float], reach: float) -> bool:
     top, square = max(powers), powers.get(2, 0.0)
     is_opposed = top % 2 == 0 and powers[top] * square < 0
     return bool(is_opposed and top * abs(powers[top]) * reach ** (top - 2) < 2 * abs(square))
-
-
-def distance_weights(slope: Array, mask: Array) -> Array:
-    """Return weights that turn a run's squared changes into its mean squared distance.
-
-    `slope` is the squared gradient, (runs, blocks). A steep spot counts as any other.
-    """
-    counts = mask.sum(1, keepdims=True).clip(1)
-    geometric = np.exp((np.log(slope) * mask).sum(1, keepdims=True) / counts)
-    harmonic = counts / ((mask / slope).sum(1, keepdims=True) + TINY)
-    weights = mask / (slope + np.minimum(geometric, SLOPE_RANGE * harmonic))
-    return weights / ((weights * slope).sum(1, keepdims=True) + TINY)
 
 
 def run_trust(squares: Array, counts: Array) -> Array:

@@ -10,7 +10,6 @@ import sympy
 from ...._terms.features import Feature, Identity
 from ...._terms.formula import Formula, column_symbol, of_column
 from ...._terms.products import Product, monomials, product
-from ...._terms.rates import may_be_angle
 from ...._tolerances import DISTANCE_IF_LONG
 from ..problem import Problem
 from ..proposal import Draft
@@ -36,7 +35,7 @@ def energies(pairs: Mapping[int, int], problem: Problem) -> Iterator[Draft]:
     on small swings, and would lead a general search astray.
     """
     scaling = problem.sample.scaling
-    angles = [q for q in pairs if may_be_angle(q, scaling)]
+    angles = [q for q in pairs if scaling.may_be_angle(q)]
     a, b = map(column_symbol, range(2))
     waves: list[Feature] = [of_column(f, q) for q in angles for f in (sympy.cos, sympy.sin)]
     waves += [Formula(sympy.cos(w), p) for p in combinations(angles, 2) for w in (a - b, a + b)]

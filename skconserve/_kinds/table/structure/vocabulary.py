@@ -30,7 +30,6 @@ from .symmetry import Frame, frames
 _MOST_TERMS = 220  # of one kind
 _HIGHEST_DEGREE = 4
 _LONGEST_LAW = 20  # terms; the functions of a longer one only imitate something
-_RADIANS = (0.1, 20.0)  # deviations between which a sine is neither a straight line nor noise
 _SIZES = sympy.Abs, lambda u: sympy.sqrt(sympy.Abs(u))
 _NEAR_ZERO = 0.35  # of a deviation: noise can carry a positive column this far below zero
 
@@ -79,7 +78,7 @@ def make_vocabulary(
     higher = [*multiples([()], _HIGHEST_DEGREE), *multiples([(f,) for f in inverses], 2)]
     amounts = [j for j in plain if j < d and x[:, j].min() > -_NEAR_ZERO * scaling.scale[j]]
     logarithms = [(of_column(sympy.log, j),) for j in amounts]
-    angles = [j for j in plain if j < d and _RADIANS[0] < x[:, j].std() < _RADIANS[1]]
+    angles = [j for j in plain if j < d and scaling.may_be_angle(j)]
     angles = scaling.angles or [j for j in angles if j not in speeds]
     # Waves assume the user's own frame, so the monomials that they compete with do too.
     unshifted = [replace(f, shift=0.0) for f in variables]
