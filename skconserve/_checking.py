@@ -15,7 +15,7 @@ from ._data.statistics import centered
 from ._data.trajectories import Trajectories, group_mean
 from ._inference import breaks
 from ._inference.criteria import TOL, Outcome
-from ._inference.drift import noise_bounds
+from ._inference.noise_model import FEWEST_ROWS, Distances, run_noise_bounds
 from ._model import UNRELIABLE
 from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
 from ._report.findings import Discovery, Finding
@@ -44,14 +44,14 @@ _USUAL_REACH = 3.0  # deviations; the positions of atoms in a box have many more
 
 
 def check_runs(discovery: Discovery, data: Trajectories) -> dict[str, Array]:
-    """Return a row for each run and law. `data` is in the user's units."""
+    """Return the columns of `check`'s table, a row for each run and law, from the user's units."""
     if (lone := np.flatnonzero(data.lengths < 2)).size:
         raise ValueError(
             f"Run {data.label(lone[0])!r} has one row, and so shows no change. Drop it, or check "
             "trajectory_column."
         )
     drift, limit, onset = _reports(discovery, data)
-    doubt = np.where(data.lengths < breaks.FEWEST_ROWS, TOO_SHORT, TOO_NOISY)[:, None]
+    doubt = np.where(data.lengths < FEWEST_ROWS, TOO_SHORT, TOO_NOISY)[:, None]
     reason = np.where(drift <= limit, "", np.where(np.isnan(onset), doubt, DRIFTS))
     return {
         "run": data.labels.repeat(drift.shape[1]),
@@ -87,7 +87,7 @@ def _reports(discovery: Discovery, data: Trajectories) -> Array:
 
 
 def with_allowances(discovery: Discovery, data: Trajectories) -> Discovery:
-    """Note how far each law that `tol` or `window` kept drifts on the worst run of the fit.
+    """Return the fit, noting how far each law that `tol` or `window` kept drifts on its worst run.
 
     The fit judges all runs together, so one of them may drift more than `tol`. `data` is
     standardised.
@@ -114,15 +114,15 @@ def _laws_on(discovery: Discovery, data: Trajectories) -> Iterator[_LawOnRuns]:
     kept = [f for f in discovery.findings if f.is_kept]
     values, standard = net_values(discovery, data, quiet=True), standardised(data, model)
     sampling = measure_sampling(standard)
-    bounds = noise_bounds(standard, is_smooth=not model.is_map)
+    bounds = run_noise_bounds(standard, is_smooth=not model.is_map)
     for k, law in enumerate(model.outputs):
         finding = max(kept, key=_error) if isinstance(law, Composition) else kept[k]
         yield _LawOnRuns(discovery, finding, law, standard, values[:, k], sampling, bounds)
 
 
 def _error(finding: Finding) -> float:
-    """The drift that the fit allowed a law: its own misfit, or the errors of the fit's data."""
-    return finding.drift_bound * finding.holds
+    """Return the drift that the fit allowed a law: its own misfit, or the errors of the data."""
+    return finding.drift_bound if finding.holds else 0.0
 
 
 @dataclass(frozen=True)
@@ -140,23 +140,25 @@ class _Spans:
         return distance_weights(self.slopes + TINY**0.5, self.data.run)
 
     @cached_property
-    def distance(self) -> Array:
-        """Each row's distance from its span's level set."""
+    def distances(self) -> Distances:
+        """Each row's distance from its span's level set. A lone spike breaks no law."""
         change = centered(self.values, self.data.run, self.weights)
-        change *= np.abs(change) > _ROUNDING * np.abs(self.values)  # at rest there is no slope
-        return breaks.without_spikes(change * np.sqrt(self.weights), self.data.run)
+        change[np.abs(change) <= _ROUNDING * np.abs(self.values)] = 0  # at rest there is no slope
+        return Distances(change * np.sqrt(self.weights), self.data.run).without_spikes()
 
     @cached_property
     def drift(self) -> Array:
-        return np.sqrt(group_mean(centered(self.distance, self.data.run) ** 2, self.data.run))
+        """The deviation of each span's distances."""
+        run = self.data.run
+        return np.sqrt(group_mean(centered(self.distances.values, run) ** 2, run))
 
     def onsets(self, visible: Array) -> Array:
         """Return when each span leaves its first level; a run that blows up has no typical one."""
         run = self.data.run
         first = self.data.starts[run]
         reach = np.sqrt((self.slopes + self.slopes[first]) / 2 + TINY**0.5)
-        departure = breaks.without_spikes((self.values - self.values[first]) / reach, run)
-        return breaks.onsets(departure, self.data.t, run, visible)
+        departure = Distances((self.values - self.values[first]) / reach, run)
+        return breaks.onsets(departure.without_spikes(), self.data.t, visible)
 
 
 @dataclass(frozen=True)
@@ -173,6 +175,7 @@ class _LawOnRuns:
 
     @cached_property
     def _slopes(self) -> Array:
+        """The squared gradient on each row."""
         z, parts = self.data.inputs, chunks(len(self.data), _ENTRIES // self.data.n_states)
         return np.concatenate([(gradients_of(self.law, z[p]) ** 2).sum((1, 2)) for p in parts])
 
@@ -183,10 +186,12 @@ class _LawOnRuns:
         Beside a singularity noise is an excuse, and a row is neither.
         """
         data, noise = self.data, np.zeros(self.data.inputs.shape[1])
-        noise[: data.n_states] = self.sampling.noise * self.sampling.is_noisy
+        noise[: data.n_states] = self.sampling.white_noise
         clearance = clearances(self.law, data.inputs, noise * self.discovery.model.scaling.scale)
         is_defined, is_clear = np.isfinite(self.values**2 + self._slopes), clearance > CLEARANCE
-        is_used = is_defined & is_clear & (is_under_way(data) if self._is_balance else True)
+        is_used = is_defined & is_clear
+        if self._is_balance:
+            is_used &= is_under_way(data)
         return is_used, (clearance < -CLEARANCE) | (is_clear & ~is_defined)
 
     @cached_property
@@ -234,7 +239,7 @@ class _LawOnRuns:
         noise, worst = np.zeros(data.n_runs), np.full(data.n_runs, -np.inf)
         level = FALSE_ALARM / max(len(cuts), 1) / len(scored(self.discovery).outputs)
         for spans in cuts:
-            noise = np.maximum(noise, self._plain_noise(spans))
+            noise = np.maximum(noise, self._shown_noise(spans))
             limits, onsets = self._limits(spans, level, noise)
             ratios = spans.drift / limits
             np.maximum.at(worst, spans.owner, ratios)
@@ -245,21 +250,25 @@ class _LawOnRuns:
         np.fmin.at(onset, data.run[is_lost], data.t[is_lost])
         return np.array([drift, limit, onset])
 
-    def _plain_noise(self, spans: _Spans) -> Array:
+    def _shown_noise(self, spans: _Spans) -> Array:
         """Return the scatter that each whole run shows to be noise."""
         runs, run = np.unique(spans.owner[spans.data.run], return_inverse=True)
-        return np.bincount(runs, breaks.plain_noise(spans.distance, run), self.data.n_runs)
+        whole = Distances(spans.distances.values, run)
+        return np.bincount(runs, whole.shown_noise(), self.data.n_runs)
 
-    def _limits(self, spans: _Spans, level: float, plain: Array) -> tuple[Array, Array]:
-        """Return the drift up to which the law holds on each span, and when any drift set in."""
-        finding, run = self.finding, spans.data.run
+    def _limits(self, spans: _Spans, level: float, shown: Array) -> tuple[Array, Array]:
+        """Return the drift up to which the law holds on each span, and when any drift set in.
+
+        `level` is the chance of a false alarm, and `shown` the noise that each whole run shows.
+        """
+        finding = self.finding
         # A jump makes a short span look noisy, which the whole run refutes.
-        bounds = np.where(plain > 0, np.minimum(self.bounds, plain), self.bounds)
-        noise = breaks.measure_noise(spans.distance, run, bounds[spans.owner])
+        bounds = np.where(shown > 0, np.minimum(self.bounds, shown), self.bounds)
+        noise = spans.distances.noise(bounds[spans.owner])
         # The errors of coarse readings do not average out, where a run spans only a few steps.
         coarseness = min(self._half_step, _ROUNDED * float(np.median(noise.size)))
         floors = np.maximum(self._floors(spans), coarseness)
-        excess = breaks.excess(spans.distance, run, noise, level, floors)
+        excess = breaks.excess(spans.distances, noise, level, floors)
         explained = np.where(spans.drift > 0, spans.drift / (excess + TINY), floors[1])
         accepted = finding.allowance
         for check in (c for c in finding.checks if c.criterion.name == TOL.name):
@@ -267,7 +276,7 @@ class _LawOnRuns:
             explained = np.full(len(explained), accepted)
         usual = finding.drift if finding.holds else finding.noise_floor
         usual = max(usual, min(coarseness, DISTANCE))
-        errors = np.hypot(floors[1], plain[spans.owner])
+        errors = np.hypot(floors[1], shown[spans.owner])
         telling = breaks.most_telling(usual, spans.data.lengths, errors, self._motion[spans.owner])
         error = 2 * max(FLOOR, OTHER_RUNS * _error(finding))
         onsets = spans.onsets(np.hypot(_VISIBLE * noise.size, error))

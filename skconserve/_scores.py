@@ -14,7 +14,8 @@ from ._data.statistics import centered
 from ._data.trajectories import Trajectories, spread_out
 from ._geometry.rank import independent_subset, reachable
 from ._inference.criteria import Outcome
-from ._inference.drift import distances, excess_drift, largest_noise
+from ._inference.drift import excess_drift, joint_distances
+from ._inference.noise_model import state_noise_bound
 from ._inference.verdict import Verdict
 from ._model import Model
 from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
@@ -33,7 +34,10 @@ _ACCEPTED = 0.2
 def explained_ratio_score(
     discovery: Discovery, data: Trajectories, weights: Array | None, threshold: float
 ) -> float:
-    """Sum what each independent law explains. One that drifts beyond the noise takes away."""
+    """Return the sum of what each independent law explains, which is at most 1 for each.
+
+    A law that drifts beyond the noise takes away from the sum. `data` is in the user's units.
+    """
     discovery = with_own_timings(discovery, data)
     discovery = replace(discovery, model=(model := scored(discovery)))
     if not model.outputs:
@@ -64,9 +68,10 @@ def explained_ratio_score(
 
     order = np.argsort(ratios, kind="stable")
     data, spans = (standardised(d, model) for d in (data, spans))
-    distance = distances(values[:, order], spans.run, weights, gradients[:, order], at)
+    distances = joint_distances(values[:, order], spans.run, weights, gradients[:, order], at)
     radius = np.sqrt(np.average((centered(data.states, data.run) ** 2).sum(1), weights=weights))
-    excess = excess_drift(distance, spans, weights, largest_noise(data))
+    bound = state_noise_bound(data)
+    excess = np.array([excess_drift(own, spans.t, bound) for own in distances])
     allowances = np.array([f.allowance for f in discovery.findings[: len(order)]])
     accepted = np.minimum(excess, allowances[order])
     errors = np.hypot(_known_errors(discovery), _errors_of_rates(discovery, spans, gradients))

@@ -1,13 +1,15 @@
-"""Every number that decides a verdict, with its reason.
+"""The limits that the conservation test, the score and `check` set figures against, with reasons.
 
-Distances are in deviations of the states. A run's radius is its radius of gyration.
+The numbers by which a figure is measured, and some factors on these limits, are beside the code
+that uses them. Distances are in deviations of the states. A run's radius is its radius of
+gyration.
 """
 
 # Standard errors by which a leak must exceed its limit to be shown, and stay below to be ruled out.
 # About ten rate terms are tried, and a false alarm costs a true law.
 SHOWN, RULED_OUT = 4.0, 3.0
 
-# The same for the drift that the state explains, which is one test.
+# The same where there is one test: of the drift that the state explains, or of a trend.
 CONFIDENCE = 3.5
 
 # The leak over a run, in radii, that the data must be good enough to rule out. Slight friction
@@ -44,8 +46,11 @@ MARGIN = 0.12
 # formula bends to any flow, so it must do better.
 DISTANCE, DISTANCE_IF_LONG = 0.03, 0.01
 
-# Noise that correlates by 0.9 from row to row leaves a slow drift of so many times its jitter.
-COLOURED = 3.0
+# The largest correlation from row to row that is put down to noise, as of a sensor's filter.
+MOST_CORRELATION = 0.9
+
+# Such noise leaves a slow drift of so many times its first differences, which is 3.
+COLOURED = (MOST_CORRELATION / (1 - MOST_CORRELATION)) ** 0.5
 
 # The change of a law's own values, as a share of that of its parts and of its spread between runs.
 # A short formula on runs that go round cannot bend to them, and gets more room.

@@ -58,8 +58,14 @@ class Sampling:
         return self.stride > _FAR_APART * self.gyration
 
     @property
+    def white_noise(self) -> Array:
+        """Each state's noise if it could be told from the motion and from rounding, and else 0."""
+        return self.noise if self.is_noisy else np.zeros(len(self.noise))
+
+    @property
     def white_level(self) -> float:
-        return self.level * self.is_noisy
+        """The root mean square of `white_noise`."""
+        return self.level if self.is_noisy else 0.0
 
     @property
     def smoothing(self) -> int:

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from skconserve import FirstIntegralRegressor, datasets
 from skconserve._inference import breaks
+from skconserve._inference.noise_model import Distances
 from skconserve.plotting import ConservationErrorDisplay
 
 T = np.linspace(0, 12, 160)
@@ -29,16 +30,16 @@ def test_false_alarms_are_rare_however_many_runs_there_are(correlation, rows):
     rng, run, alarms = np.random.default_rng(0), np.repeat(range(100), rows), 0
     for _ in range(30):
         white = rng.normal(size=(100, rows + 50)) * rng.uniform(0.5, 2, (100, 1))
-        distance = lfilter([1], [1, -correlation], white)[:, 50:].ravel()
-        noise = breaks.measure_noise(distance, run, np.full(100, np.inf))
-        alarms += breaks.excess(distance, run, noise, 0.01, np.zeros((2, 100))).max() > 1
+        distances = Distances(lfilter([1], [1, -correlation], white)[:, 50:].ravel(), run)
+        noise = distances.noise(np.full(100, np.inf))
+        alarms += breaks.excess(distances, noise, 0.01, np.zeros((2, 100))).max() > 1
     assert alarms <= 2
 
 
 def test_onsets_of_a_step_and_of_a_ramp_are_exact():
     t = np.arange(50.0)
-    distance, run = np.append(t > 20, (t - 30).clip(0)), np.repeat([0, 1], 50)
-    assert breaks.onsets(distance, np.tile(t, 2), run, np.full(2, np.inf)).tolist() == [20, 30]
+    distances = Distances(np.append(t > 20, (t - 30).clip(0)), np.repeat([0, 1], 50))
+    assert breaks.onsets(distances, np.tile(t, 2), np.full(2, np.inf)).tolist() == [20, 30]
 
 
 @pytest.mark.parametrize("noise", [0, 0.004])
