@@ -20,7 +20,7 @@ ROWS_PER_NUMBER = 4
 STEPS = 5  # of Gauss-Newton, for a move to show its worth
 _AT_NOISE = 1.2  # times the quotient that white noise gives, which varies by a twentieth
 _SPACING = 5.0  # deviations of the noise; the shortest ripple then passes on 83% of its variance
-_KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
+KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundredfold
 
 
 def refined(objective: Objective, fit: Fit) -> Fit:
@@ -56,7 +56,7 @@ def is_knot_limited(objective: Objective, fit: Fit) -> bool:
     if len(fewer) < 2:
         return False
     return (
-        resolve(objective, _resized(objective, fit, fewer[-1])).quotient > _KNOT_GAIN * fit.quotient
+        resolve(objective, _resized(objective, fit, fewer[-1])).quotient > KNOT_GAIN * fit.quotient
     )
 
 

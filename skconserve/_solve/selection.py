@@ -44,11 +44,13 @@ def select(
     starts: Sequence[Sequence[Sequence[int]]] | None = None,
     most: int = _MOST_TERMS,
     whitening: float | None = None,
+    exchanges: bool = True,
 ) -> list[Choice]:
     """Return for each target the terms that describe it most briefly, which may be none.
 
     `lengths` are the terms' description lengths. Each target is searched from no term, and from
-    each set of places in its entry of `starts`. No term is added beyond `most`.
+    each set of places in its entry of `starts`. No term is added beyond `most`. Without
+    `exchanges` the search is several times faster, which suits a first ranking.
 
     With `whitening`, the terms may be far more than the equations: each target first makes a
     shortlist, on equations that are whitened with that ridge.
@@ -61,7 +63,7 @@ def select(
     for j in range(len(targets)):
         r[:, n] = r[:, n + j]
         own = [[], *(starts[j] if starts else [])]
-        choices.append(_search(regression, r[:, : n + 1], lengths, own, most))
+        choices.append(_search(regression, r[:, : n + 1], lengths, own, most, exchanges))
     return choices
 
 
@@ -76,7 +78,7 @@ def _select_among_many(
         shortlists = forward(regression, columns.T, aims[part], [], lengths, most, patience=most)
         for at, target in zip(map(sorted, shortlists), targets[part], strict=True):
             r = to_numpy(triangle(design[at], target)[0])
-            score, kept = _search(regression, r, lengths[at], [range(len(at))], most=0)
+            score, kept = _search(regression, r, lengths[at], [range(len(at))], 0, exchanges=False)
             yield Choice(score, [at[k] for k in kept])
 
 
@@ -101,6 +103,7 @@ def _search(
     lengths: Array,
     starts: Sequence[Sequence[int]],
     most: int,
+    exchanges: bool,
 ) -> Choice:
     """Return the best choice that adding, dropping and exchanging terms reach from some starts."""
 
@@ -114,7 +117,7 @@ def _search(
     pruned = {tuple(sorted(eliminate(regression, r, start, lengths))) for start in starts}
     best = min(completed(list(start), lengths) for start in pruned)
     waiting = list(best.kept)
-    while waiting and len(best.kept) < most:
+    while exchanges and waiting and len(best.kept) < most:
         banned, prices = waiting.pop(), lengths.copy()
         prices[banned] = np.inf
         rival = completed([k for k in best.kept if k != banned], prices)

@@ -14,6 +14,8 @@ from functools import cache, cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
+import sympy
+
 from ..._terms.formula import PER_CALL, PER_DETAIL, PER_REPEAT
 from ..._terms.products import PER_CONSTANT, PER_SYMBOL, PER_TERM
 
@@ -60,6 +62,10 @@ class Link:
     @property
     def starts(self) -> tuple[Starts, Starts, Starts]:
         return self.centres, self.rates, self.powers
+
+    def plain(self, u: sympy.Expr) -> sympy.Expr:
+        """Return the link of u with no fitted constant: its centre is 0, and its rate 1."""
+        return FUNCTIONS[self.function](sympy, u, sympy.Rational(self.power))
 
     @property
     def symbols(self) -> float:
@@ -176,7 +182,8 @@ def skeletons() -> list[Skeleton]:
     found = [Skeleton((Atom(chain),)) for chain in chains]
     found += [Skeleton((Atom(chain, factor),)) for chain in simple for factor in FACTORS]
     for chain in [*simple, *((square,) for square in SQUARES)]:
-        found += [_series(chain, 2)] if len(chain) < DEPTH else []
+        if len(chain) < DEPTH:
+            found.append(_series(chain, 2))
         found += [Skeleton((Atom(chain), Atom(chain, LINE)), len(Atom(chain).starts))]
     # A chain over t has no level of its own to spare, as it has beside the powers of t.
     found += [Skeleton((Atom((link,), FACTORS[1]), Atom((FACTORS[1],)))) for link in LINKS]

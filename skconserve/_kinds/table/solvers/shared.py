@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...._solve.naming.curves import Namer
+from ...._solve.naming.laws import named_law
 from ...._solve.quotient.objective import EXACT, Fit, Ground, Objective
 from ...._solve.quotient.projection import from_scratch, polish, resolve, settle
 from ...._solve.quotient.pruning import shortest
@@ -134,15 +134,14 @@ def _named(problem: Problem, objective: Objective, fit: Fit, may_be_long: bool) 
     """Name the curves, and let a name replace a few powers where it is shorter and no worse."""
     curves = curves_of(fit.terms)
     fit = shortest(judge_of_terms(objective, fit), fit, [()])
-    namer = Namer(objective, fit, may_be_long)
-    fit = namer.named()
-    best = drafted(problem, fit, namer.fits)
+    fit, rivals = named_law(objective, fit, may_be_long)
+    best = drafted(problem, fit, rivals)
     for curve in curves if not curves_of(fit.terms) else ():
         if best and (terms := _freed(fit.terms, curve)):
             free = resolve(objective, Fit(terms, np.ones(len(terms)), np.inf))
-            other = Namer(objective, free, is_ample=False, prefix=f"c{curve.label}n").named()
+            other = named_law(objective, free, is_ample=False, prefix=f"c{curve.label}n").best
             if objective.merit(other) < objective.merit(fit):
-                draft = drafted(problem, other, [*namer.fits, best.fit])
+                draft = drafted(problem, other, [*rivals, best.fit])
                 if draft and draft.fit.length < best.fit.length:
                     fit, best = other, draft
     return best

@@ -9,7 +9,7 @@ from functools import partial
 import sympy
 
 from ...._common import Array
-from ...._solve.naming.curves import Namer
+from ...._solve.naming.laws import named_law
 from ...._solve.quotient.columns import Columns
 from ...._solve.quotient.objective import EXACT, Fit, Ground, Objective
 from ...._solve.quotient.projection import polish, resolve, settle, solve
@@ -107,9 +107,8 @@ def _named(
     if not may_be_long and fewest > _PRUNED * most_constants(len(problem.sample.scaling.scale)):
         return None, fit.quotient
     fit = with_natural_constants(objective, fit, precedents_of(problem.formulas))
-    namer = Namer(objective, resolve(objective, tidied(fit)), may_be_long)
-    fit = namer.named()
-    return drafted(problem, fit, namer.fits), fit.quotient
+    fit, rivals = named_law(objective, resolve(objective, tidied(fit)), may_be_long)
+    return drafted(problem, fit, rivals), fit.quotient
 
 
 def _plain(form: Formula) -> Formula:
