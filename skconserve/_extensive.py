@@ -15,12 +15,10 @@ from ._common import Array, counted, warn
 from ._continua import stages
 from ._continua.declaration import declared_atoms, declared_grid
 from ._continua.judging import Court
-from ._continua.law import Extensive
 from ._continua.match import errors_of
 from ._continua.model import ContinuumModel, Dynamics
 from ._continua.search import Found, Search
-from ._continua.tally import Tally
-from ._continua.terms import Medium, Monomial, Shape
+from ._continua.tally import Monomial, Tally
 from ._data.noise import Sampling
 from ._data.preparation import Dataset, hold_out, whole_rows
 from ._data.scaling import Scaling
@@ -45,9 +43,13 @@ from ._report import continuum_notes as say
 from ._report.findings import Discovery, Finding, describe
 from ._report.forms import APPROXIMATION, CONSISTENT
 from ._report.notes import time_notes
+from ._report.sums import totals_in
 from ._settings import Settings
+from ._terms.expansion import Expansion
 from ._terms.function import gradients_of, stack
+from ._terms.members import Members
 from ._terms.splines import Spline
+from ._terms.totals import Total
 from ._tolerances import DYNAMICS_FLOOR, FLOOR
 from ._trials import Tested
 
@@ -83,7 +85,7 @@ def discover_sums(
 
 
 def _court(
-    medium: Medium,
+    medium: Members,
     data: Trajectories,
     scaling: Scaling,
     settings: Settings,
@@ -122,11 +124,11 @@ def _fields(
     is_noisy = noise > _NOISY and all(axis.is_periodic for axis in grid.axes)
 
     @cache
-    def equation_with(*curves: Shape) -> tuple[Equation, float, float]:
+    def equation_with(*curves: Total) -> tuple[Equation, float, float]:
         return identified(grid, walls, data, curves, is_noisy, settings.compute)
 
     @cache
-    def blends_with(*curves: Shape) -> Blends:
+    def blends_with(*curves: Total) -> Blends:
         equation, _, own_error = equation_with(*curves)
         return Blends.of(data, equation, own_error, bool(curves))
 
@@ -151,8 +153,8 @@ def _fields(
     return search, equation, notes
 
 
-def _shapes(law: Extensive) -> list[Shape]:
-    return [term for term in law.terms if isinstance(term, Shape)]
+def _shapes(law: Expansion) -> list[Total]:
+    return [total for total in totals_in(law) if not total.summand.is_monomial]
 
 
 def _atoms(
@@ -167,7 +169,7 @@ def _atoms(
     scaling.scale[positions] = reach or 1.0
     court = _court(atoms, data, scaling, settings, None, velocities.ravel(), DYNAMICS_FLOOR)
     court = replace(court, is_mixing=data.duration > _CYCLES * response)
-    search = Search(court, cutoff=atoms.cutoff, n_inputs=data.n_states)
+    search = Search(court, n_inputs=data.n_states)
     plan = [*stages.atom_stages(court.tally, settings.degree is None)]
     search.run(plan)
     settings.watch.begin("learning the motion")
@@ -184,7 +186,7 @@ def _chosen(search: Search, settings: Settings) -> tuple[list[Found], int]:
     found = [
         f
         for f in search.found
-        if f.candidate.holds or f.candidate.evidence.is_linear or len(f.law.terms) == 1
+        if f.candidate.holds or f.candidate.evidence.is_linear or len(f.terms) == 1
     ]
     found.sort(key=lambda f: f.candidate.verdict.rank)
     failed = [f for f in search.failed if _is_telling(f) or settings.n_laws or settings.fewest]
@@ -200,7 +202,10 @@ def _chosen(search: Search, settings: Settings) -> tuple[list[Found], int]:
 
 
 def _is_telling(found: Found) -> bool:
-    c, is_energy = found.candidate, found.has_curves and isinstance(found.law.medium, Atoms)
+    c, is_energy = (
+        found.candidate,
+        found.has_curves and any(t.own[0].noun == "pair" for t in totals_in(found.law)),
+    )
     is_brief = c.evidence.n_constants < _BRIEF and (c.fails(LEAK) or c.evidence.slow < _NEAR)
     return c.verdict is Verdict.REJECTED or is_energy or is_brief
 

@@ -1,5 +1,7 @@
 """Fields and liquids, simulated apart from the package."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
@@ -102,3 +104,14 @@ def liquid(seed, side=5, axes=2, species=None, rows=150, thermostat=None, period
 
 def fit_atoms(tables, **options):
     return ConservationLawDiscoverer(**{"dt": 0.04, "random_state": 0} | options).fit(tables)
+
+
+def over(law, change):
+    """Return a law of a grid or of atoms, summed over what `change` makes of those members."""
+    features = law.basis.features
+    members = change(features.items[0].members)
+    items = tuple(
+        replace(total, variables=tuple(replace(v, members=members) for v in total.variables))
+        for total in features.items
+    )
+    return replace(law, basis=replace(law.basis, features=replace(features, items=items)))

@@ -12,10 +12,11 @@ import numpy as np
 import pytest
 import torch
 from helpers import fit, flow, sheared_field, sine_to_span, uniform
-from media import fit_atoms, fit_fields, kdv, liquid
+from media import fit_atoms, fit_fields, kdv, liquid, over
 
 from skconserve import _compute, load, save
 from skconserve._kinds.grid.grid import Axis
+from skconserve._terms.totals import Views
 
 pytestmark = [
     pytest.mark.gpu,
@@ -133,9 +134,15 @@ def test_a_module_gives_the_same_values_and_derivatives(device, name):
 
 def test_a_sum_over_neighbours_agrees(device):
     law = load(ROOT / "tests/stored/format_5/atoms.skc")._result.model.outputs[-1]
-    law = replace(law, medium=replace(law.medium, cutoff=1.5))
+    law = over(law, lambda atoms: replace(atoms, cutoff=1.5))
     rows = torch.tensor(liquid(1, side=3, rows=4)[0].to_numpy())
-    here, there = (torch.column_stack(law.slope(rows.to(d))).cpu() for d in ("cpu", device))
+
+    def with_slopes(x):
+        views = Views(x := x.clone().requires_grad_())
+        values = sum(map(views.total, law.basis.features.items))
+        return torch.column_stack([values, *torch.autograd.grad(values.sum(), x)]).detach().cpu()
+
+    here, there = with_slopes(rows), with_slopes(rows.to(device))
     np.testing.assert_allclose(there, here, rtol=1e-8, atol=1e-10)
 
 

@@ -219,7 +219,7 @@ def test_a_liquid_shows_its_energy_and_its_potential_before_its_momenta():
         "What each member adds",
     ]
     assert plotting.CurveDisplay.from_estimator(model).names == ["r", "pairs"]
-    with pytest.raises(ValueError, match="law 0 has 0 curves"):
+    with pytest.raises(ValueError, match="law 0 has 0 free curves"):
         plotting.CurveDisplay.from_estimator(model, law=0)
 
 

@@ -7,16 +7,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._common import Array
 from .._data.trajectories import spread_out
-from .law import Extensive
 from .quotient import Quotient
-from .terms import Monomial, Splines
+from .tally import Monomial, Splines
 
-_POINTS = 100  # evenly spaced, at which the error is given
+_POINTS = 300  # nodes, at which the error is given
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,7 @@ class Gauge:
     weights: Array  # per B-spline
 
     @classmethod
-    def of(
-        cls, splines: Splines, members: Array, known: Sequence[Extensive], is_pair: bool
-    ) -> Gauge:
+    def of(cls, splines: Splines, members: Array, known: Sequence[Any], is_pair: bool) -> Gauge:
         """`members` is how many each B-spline covers. A potential's level is that of far pairs."""
         blank, n = splines.blank, len(members)
         if splines.n_fixed > 1:  # it ends at a cutoff, which fixes its level
@@ -55,7 +53,7 @@ class Gauge:
 
     def band(self, covariance: Array) -> Array:
         """Return the standard error over the span, given the coefficients' `squared_errors`."""
-        basis = self.splines.blank.basis(np.linspace(*self.splines.span, _POINTS))
+        basis = self.splines.blank.basis(self.splines.blank.nodes(_POINTS))
         basis = basis @ self.without_free(np.eye(basis.shape[1], len(covariance)))
         return np.sqrt(np.sum(basis @ covariance * basis, axis=1).clip(0))
 
@@ -72,10 +70,12 @@ def squared_errors(quotient: Quotient, at: Array, c: Array, held: Array) -> Arra
     return covariance + np.outer(bias, bias)
 
 
-def _polynomial(law: Extensive, splines: Splines) -> np.poly1d | None:
+def _polynomial(law: Any, splines: Splines) -> np.poly1d | None:
     """Return a law's density, if that is a polynomial in the curve's argument."""
     terms = [t for t in law.terms if isinstance(t, Monomial) and {*t.factors} == {splines.key}]
     if len(terms) < len(law.terms):
         return None
     powers = (np.poly1d([1, 0]) ** len(term.factors) for term in terms)
-    return sum((p * c for p, c in zip(powers, law.coefficients, strict=True)), np.poly1d([0]))
+    return sum(
+        (p * c for p, c in zip(powers, law.law.coefficients[:, 0], strict=True)), np.poly1d([0])
+    )

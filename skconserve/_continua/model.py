@@ -20,7 +20,7 @@ from .._kinds.grid.pde import Equation
 from .._kinds.grid.stepper import MOST_STEPS, Stepper
 from .._model import UNRELIABLE, Model
 from .._terms.function import gradients_of, values_of
-from .law import MEMBERS_AT_ONCE
+from .._terms.members import MEMBERS_AT_ONCE
 
 _NEWTON = 4  # steps back onto the level sets, at most
 _KEPT = 1e-13  # of a step in deviations, which is rounding

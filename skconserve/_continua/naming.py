@@ -20,9 +20,10 @@ from .._terms.features import Constant, Feature
 from .._terms.formula import Formula, constant_symbol
 from .._terms.numbers import round_numbers, to_sympy
 from .._terms.products import PER_SYMBOL, Product, free_constants, with_constants
+from .._terms.summands import Summand
 from .._tolerances import DYNAMICS_FLOOR
 from .quotient import FLOOR, Quotient
-from .terms import Shape, Splines
+from .tally import Shape, Splines
 
 _LOTS = 3  # of names; longer ones would only imitate
 _EXTRA_NODES = 12
@@ -64,7 +65,7 @@ def named(curve: Curve, splines: Splines, quotient: float, compute: Compute) -> 
 
 
 def _residuals(curve: Curve, atoms: Sequence[Product]) -> Array:
-    values = np.array([Shape((), atom, (0, 0)).curve(curve.nodes) for atom in atoms]).T
+    values = np.array([Summand(a, ()).values({0: curve.nodes}) + 0 * curve.nodes for a in atoms]).T
     design = curve.matrix @ np.nan_to_num(values / np.abs(values).max(0), posinf=0, neginf=0)
     return curve.target - design @ np.linalg.lstsq(design, curve.target, rcond=1e-12)[0]
 
@@ -121,9 +122,3 @@ def _uncentred(factor: Feature) -> Feature:
         constants = (Constant(0.0) if constant_symbol(k) in shifts else c for k, c in pairs)
         factor = replace(factor, constants=tuple(constants))
     return factor.simplified()
-
-
-def shifted(shape: Shape, cutoff: float) -> Shape:
-    """A potential that is cut off must vanish there."""
-    is_cut = cutoff < np.inf
-    return replace(shape, offset=float(shape.curve(np.array([cutoff]))[0])) if is_cut else shape

@@ -13,16 +13,16 @@ from .._data.sample import Sample
 from .._inference.criteria import CHANCE, INDEPENDENCE, LEAK, MISFIT, REST
 from .._inference.verdict import Candidate
 from .._kinds.grid.blends import Blends
+from .._terms.expansion import Expansion
 from .._terms.numbers import round_in_turn
-from .._terms.products import PER_SYMBOL, PER_TERM
+from .._terms.products import PER_SYMBOL, PER_TERM, to_basis
 from .._terms.splines import Spline
 from .._tolerances import DISTANCE_IF_LONG, FLOOR
 from .bands import Gauge, squared_errors
 from .judging import Court, Profile
-from .law import Extensive
-from .naming import curve_problem, named, shifted
+from .naming import curve_problem, named
 from .quotient import Quotient
-from .terms import Monomial, Shape, Splines, Term
+from .tally import Monomial, Shape, Splines, Term
 
 _MATTERS = 0.02  # of the liveliest term; a smaller one is too uncertain to fix the scale
 _GAIN = 10.0  # in the quotient, for a curve to displace a polynomial
@@ -48,7 +48,8 @@ class Fit:
 
 @dataclass(frozen=True)
 class Found:
-    law: Extensive
+    law: Expansion
+    terms: tuple[Monomial | Shape, ...]
     vector: Array  # over all the tally's columns
     values: Array  # of the coefficients, before rounding
     errors: Array
@@ -63,7 +64,7 @@ class Found:
 
     @property
     def has_curves(self) -> bool:
-        return any(isinstance(term, Shape) for term in self.law.terms)
+        return any(isinstance(term, Shape) for term in self.terms)
 
 
 @dataclass
@@ -73,8 +74,7 @@ class Search:
     """
 
     court: Court
-    blends: Callable[[Extensive], Blends] | None = None
-    cutoff: float = np.inf
+    blends: Callable[[Expansion], Blends] | None = None
     n_inputs: int | None = None
 
     def __post_init__(self) -> None:
@@ -112,7 +112,7 @@ class Search:
 
     def _has_room(self, stage: Stage) -> bool:
         """Tell whether the laws so far leave anything new to be made of a stage's terms."""
-        inside = (set(stage.terms) >= set(found.law.terms) for found in self._passed)
+        inside = (set(stage.terms) >= set(found.terms) for found in self._passed)
         return sum(inside) < len(stage.terms) < self._quotient().freedom
 
     def _step(self, stage: Stage) -> bool:
@@ -157,7 +157,7 @@ class Search:
         lengths = np.array([*map(_length, owners)])
         anchors = lengths > 0
         if self.n_inputs and not anchors.all():  # atoms are anchored by their kinetic energy
-            is_square = self._tally.medium.is_square
+            is_square = self._is_square
             anchors = np.array(
                 [isinstance(t, Monomial) and is_square(t.factors[0]) for t in owners]
             )
@@ -173,7 +173,7 @@ class Search:
         plain = {k: t.factors for k, t in enumerate(fit.terms) if isinstance(t, Monomial)}
         lively = [k for k in plain if parts[k] >= _MATTERS * parts[[*plain]].max()]
         if len(plain) < len(fit.terms):
-            is_square = self._tally.medium.is_square
+            is_square = self._is_square
             squares = [k for k in plain if is_square(plain[k][0])]
             squares = squares or [k for k in lively if len(plain[k]) == 2] or lively
             return squares[0], 0.5
@@ -187,10 +187,7 @@ class Search:
             self._watch.begin("naming a curve")
             own, lead = self._tally.places[splines], self._lead(fit)[0]
             curve = curve_problem(self._quotient(), fit.at, fit.c, lead, own, splines)
-            shapes = [
-                shifted(s, self.cutoff)
-                for s in named(curve, splines, fit.quotient, self._tally.compute)
-            ]
+            shapes = named(curve, splines, fit.quotient, self._tally.compute)
             self._tally.add(shapes)
             if shapes and all(shape in self._tally.places for shape in shapes):
                 rival = self._shortest(
@@ -220,7 +217,7 @@ class Search:
             at = [k for k, other in enumerate(fit.terms) if other == term]
             if isinstance(term, Splines):
                 members, known = tally.sums[:, tally.places[term]].mean(0), self._passed
-                gauge = Gauge.of(term, members, [f.law for f in known], bool(self.n_inputs))
+                gauge = Gauge.of(term, members, known, bool(self.n_inputs))
                 shape = np.pad(numbers[at], (0, term.n_fixed))
                 shape = gauge.without_free(shape) if self.n_inputs else shape
                 rows.append((tally.add_curve(term, shape), 1, 1, 0))
@@ -241,11 +238,12 @@ class Search:
             n_constants, is_linear, self.n_inputs, rival=self._rival(fit, n_constants)
         )
         verdict = self.court(vector, profile, earlier)
-        law = Extensive(tally.medium, terms, numbers, tally.scaling)
+        basis = to_basis([(term.total(tally.medium),) for term in terms], tally.scaling)
+        law = Expansion(basis, numbers[:, None])
         if self.blends and verdict[0].fails(CHANCE) and verdict[0].fails_only(CHANCE):
             profile = replace(profile, surprise=self.blends(law).surprise(law))
             verdict = self.court(vector, profile, earlier)
-        return Found(law, vector, values, errors, tuple(bands), *verdict)
+        return Found(law, terms, vector, values, errors, tuple(bands), *verdict)
 
     def _rival(self, fit: Fit, n_constants: int) -> float:
         """Return the least drift of the densities that were shown to change, up to that length."""
@@ -259,7 +257,10 @@ class Search:
         return min((e.slow for e in shown if e.n_constants <= n_constants), default=np.inf)
 
     def _is_linear(self, term: Monomial) -> bool:
-        return len(term.factors) == 1 and not self._tally.medium.is_square(term.factors[0])
+        return len(term.factors) == 1 and not self._is_square(term.factors[0])
+
+    def _is_square(self, key: tuple[int, ...]) -> bool:
+        return not self._tally.medium.is_linear(key)
 
 
 def _length(term: Term) -> float:

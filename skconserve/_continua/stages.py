@@ -15,11 +15,11 @@ from .._kinds.atoms.atoms import Atoms
 from .._kinds.grid.densities import densities
 from .._kinds.grid.grid import Grid
 from .._terms.formula import Formula, column_symbol
+from .._terms.members import Key
 from .._terms.splines import DEGREE, Spline
 from .._tolerances import FLOOR
 from .search import Stage
-from .tally import Tally
-from .terms import Key, Monomial, Splines
+from .tally import Monomial, Splines, Tally
 
 HIGHEST_ORDER = 6  # KdV has four laws up to it, and the Schroedinger equation five
 _ENERGY = 4  # the order of u_x**2, beside which a density may hold a curve
@@ -41,7 +41,7 @@ def field_terms(tally: Tally, degree: int | None) -> list[list[Monomial]]:
     grid = cast(Grid, tally.medium)
     found: list[list[Monomial]] = []
     for order in range(1, HIGHEST_ORDER + 1):
-        terms = densities(len(grid.names), len(grid.axes), order)
+        terms = [*map(Monomial, densities(len(grid.names), len(grid.axes), order))]
         terms = [term for term in terms if len(term.factors) <= (degree or order)]
         if found and sum(map(len, found)) + len(terms) > min(_budget(tally), _MOST_TERMS):
             break
@@ -98,7 +98,7 @@ def atom_stages(tally: Tally, has_curves: bool) -> Iterator[Stage]:
     terms = [Monomial(((s, 2 * k),)) for s in kinds]
     if not atoms.box:
         terms += [Monomial(((s, a),) * n) for s in kinds for a in range(k) for n in (1, 2)]
-    keys: list[Key] = [*combinations_with_replacement(kinds, 2)]
+    keys: list[Key] = [atoms.distance(*pair) for pair in combinations_with_replacement(kinds, 2)]
     size = min((_budget(tally) - len(terms)) // len(keys), _PAIR_CURVE)
     if has_curves and size >= _COARSEST:
         yield Stage("the energy", terms, cache(partial(_pair_curves, tally, keys, size)))

@@ -27,6 +27,7 @@ from .._discovery import discover
 from .._extensive import discover_sums
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
+from .._io.module import LawModule
 from .._report.candidates import candidate_table
 from .._report.coefficients import coefficient_table
 from .._report.equations import equations
@@ -39,7 +40,6 @@ from .._report.rivals import rival_table
 from .._report.summary import summarise
 from .._scores import explained_ratio_score
 from .._skew_gradient.methods import PUBLISHED, check_orders
-from .._torch.module import LawModule
 from .arguments import (
     check_choice,
     check_drives,

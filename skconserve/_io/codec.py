@@ -11,9 +11,10 @@ import sympy
 
 from .._common import Array
 from .expressions import from_tree, to_tree
-from .records import ENUMERATIONS, FORMAT, READERS, RECORDS
+from .records import ENUMERATIONS, FORMAT, READERS, RECORDS, SHARED
 
 _TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
+_PLAIN = {"float": float, "tuple": tuple, "dict": dict}
 _MEMBERS = {m: {tag: name} for tag, members in ENUMERATIONS.items() for name, m in members.items()}
 
 
@@ -74,21 +75,26 @@ def decode(
     tree: Any, arrays: list[Array], version: int, other: Callable[[str, Any], Any] | None = None
 ) -> Any:
     """Rebuild what `encode` wrote in that format; older records are migrated as they are read."""
-    if isinstance(tree, list):
-        return [decode(item, arrays, version, other) for item in tree]
-    if not isinstance(tree, dict):
-        return tree
-    ((kind, content),) = tree.items()
-    if kind == "array":
-        return arrays[content]
-    if kind == "sympy":
-        return from_tree(content)
-    if kind in ENUMERATIONS:
-        return ENUMERATIONS[kind][content]
-    if kind in ("float", "tuple", "dict"):
-        plain = {"float": float, "tuple": tuple, "dict": dict}[kind]
-        return plain(decode(content, arrays, version, other))
-    if kind not in READERS[version] and other is not None:
-        return other(kind, content)
-    record, names = READERS[version][kind]
-    return record(**{names[name]: decode(content[name], arrays, version) for name in names})
+    shared: dict[str, Any] = {}
+
+    def read(node: Any, other: Callable[[str, Any], Any] | None = None) -> Any:
+        if isinstance(node, list):
+            return [read(item, other) for item in node]
+        if not isinstance(node, dict):
+            return node
+        ((kind, content),) = node.items()
+        if kind == "array":
+            return arrays[content]
+        if kind == "sympy":
+            return from_tree(content)
+        if kind in ENUMERATIONS:
+            return ENUMERATIONS[kind][content]
+        if kind in _PLAIN:
+            return _PLAIN[kind](read(content, other))
+        if kind not in READERS[version] and other is not None:
+            return other(kind, content)
+        record, names = READERS[version][kind]
+        value = record(**{names[name]: read(content[name]) for name in names})
+        return shared.setdefault(repr(node), value) if kind in SHARED else value
+
+    return read(tree, other)

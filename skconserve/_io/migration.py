@@ -5,16 +5,29 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import sympy
 
+from .._common import Array
 from .._data.drives import HELD, SMOOTH, Drives
 from .._data.scaling import Scaling
 from .._inference.criteria import Criterion
 from .._inference.verdict import Verdict
+from .._kinds.grid.grid import Grid
+from .._kinds.grid.pde import Equation
 from .._report.findings import Discovery, Finding
+from .._report.sums import totals_in
+from .._terms.expansion import Expansion
 from .._terms.features import Constant, Feature, Identity
 from .._terms.formula import Formula, column_symbol, constant_symbol, of_column, of_distance
+from .._terms.function import Function
+from .._terms.members import Members
+from .._terms.products import to_basis
+from .._terms.sites import Sites
+from .._terms.splines import Spline
+from .._terms.totals import Total, Variable, monomial
 
+_NODES = 1000  # at which a band is interpolated, so many that its plot stays as it was
 _OUTER = {"sine": sympy.sin, "cosine": sympy.cos, "exponential": sympy.exp, "logarithm": sympy.log}
 
 # Up to format 4 a criterion was stored by name. Each has what its failure meant, and its statistic.
@@ -54,6 +67,47 @@ CRITERIA_4 = {
 def drives_5(names: list[str], scaling: Scaling, is_held: tuple[bool, ...]) -> Drives:
     timings, none = tuple(HELD if flag else SMOOTH for flag in is_held), (False,) * len(names)
     return Drives(names, scaling, timings, is_declared=none, is_redundant=none)
+
+
+def variable_5(
+    place: int, label: str, noun: str, members: Any, form: Formula, span: tuple[float, float]
+) -> Variable[Sites]:
+    return Variable(Sites(label, noun, members, form), (), place, span)
+
+
+def _total_5(members: Members, term: dict[str, Any]) -> Total:
+    """Read a `monomial` or a `shape`. The offset of a shape was its value at the cutoff."""
+    if "key" not in term:
+        return monomial(members, term["factors"])
+    key = term["key"]
+    if members.noun(key) == "atom":  # the key of a pair was its two species alone
+        key = (*key, 0)
+    return Total((Variable(members, key, 0, term["span"]),), term["factors"])
+
+
+def extensive_5(
+    medium: Members, terms: Any, coefficients: Array, scaling: Scaling, weights: tuple[float, ...]
+) -> Expansion:
+    basis = to_basis([(_total_5(medium, term),) for term in terms], scaling)
+    return Expansion(basis, np.outer(coefficients, weights))
+
+
+def equation_5(grid: Grid, walls: Grid, terms: Any, coefficients: Array) -> Equation:
+    one = Total((Variable(grid, grid.field(0), 0),), ())
+    totals = tuple(_total_5(grid, term) if term["factors"] else one for term in terms)
+    return Equation(grid, walls, totals, coefficients)
+
+
+def finding_5(law: Function, bands: tuple[Array, ...], **rest: Any) -> Finding:
+    """Move the bands of a grid or of atoms from even steps over the data to the curves' nodes."""
+    totals = [total for total in totals_in(law) if not total.members.is_listed]
+    curves = [(t.own[0].span, f) for t in totals for f in t.factors if isinstance(f, Spline)]
+    if curves:
+        bands = tuple(
+            np.interp(curve.nodes(_NODES), np.linspace(*span, len(band)), band)
+            for (span, curve), band in zip(curves, bands, strict=False)
+        )
+    return Finding(law=law, bands=bands, **rest)
 
 
 def feature_1(

@@ -10,9 +10,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from .._continua.law import Extensive
 from .._continua.model import ContinuumModel, Dynamics
-from .._continua.terms import Monomial, Shape
 from .._data.drives import Drives
 from .._data.scaling import Scaling
 from .._data.schema import Schema
@@ -34,9 +32,21 @@ from .._terms.flow import Flow
 from .._terms.formula import Formula, with_real_symbols
 from .._terms.function import Composition, Sum
 from .._terms.network import Network
+from .._terms.sites import Repeated, Sites
 from .._terms.splines import Spline
 from .._terms.totals import Total, Variable, Weights
-from .migration import CRITERIA_4, discovery_1, drives_5, elementary_2, feature_1, finding_1
+from .migration import (
+    CRITERIA_4,
+    discovery_1,
+    drives_5,
+    elementary_2,
+    equation_5,
+    extensive_5,
+    feature_1,
+    finding_1,
+    finding_5,
+    variable_5,
+)
 
 FORMAT = 6
 
@@ -66,11 +76,8 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "continuum": (ContinuumModel, _same(f"{_MODEL_1} path_error")),
     "dynamics": (Dynamics, _same("rule scaling")),
     "equation": (Equation, _same("grid walls terms coefficients")),
-    "extensive": (Extensive, _same("medium terms coefficients scaling weights")),
     "grid": (Grid, _same("names columns axes")),
-    "monomial": (Monomial, _same("factors")),
     "motion": (Motion, _same("atoms energy pace step")),
-    "shape": (Shape, _same("key factors span offset")),
     "basis": (Basis, _same("features terms")),
     "check": (Check, _same("criterion statistic limit outcome")),
     "composition": (Composition, _same("outer parts scaling")),
@@ -88,15 +95,20 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "model": (Model, _same(f"{_MODEL_1} is_map drives stored")),
     "network": (Network, _same("features layers")),
     "rate": (Rate, _same("terms decay values errors accounts")),
+    "repeated": (Repeated, _same("column")),
     "scaling": (Scaling, _same(f"{_SCALING_1} units")),
     "schema": (Schema, _same(f"{_SCHEMA_4} drives")),
+    "sites": (Sites, _same("name kind table form")),
     "spline": (Spline, _same("argument knots coefficients shift size")),
     "sum": (Sum, _same("parts")),
     "total": (Total, _same("variables factors weights shift size")),
     "trace": (Trace, _same("t values low high")),
-    "variable": (Variable, _same("place label noun members form span")),
+    "variable": (Variable, _same("members key place span")),
     "weights": (Weights, _same("constants is_paired")),
 }
+
+# Records that many others hold. Equal ones are read as one object, so that they share their work.
+SHARED = {"atoms", "grid"}
 
 # tag: {stored name: member}
 ENUMERATIONS: dict[str, Mapping[str, Any]] = {
@@ -126,7 +138,12 @@ _READERS_6: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
 _READERS_5: Readers = _READERS_6 | {
     "continuum": (ContinuumModel, _same(_MODEL_1)),
     "discovery": (Discovery, _same(_DISCOVERY_5)),
-    "finding": (Finding, _same(f"{_FINDING_4} balance")),
+    "finding": (finding_5, _same(f"{_FINDING_4} balance")),
+    "equation": (equation_5, _same("grid walls terms coefficients")),
+    "extensive": (extensive_5, _same("medium terms coefficients scaling weights")),
+    "monomial": (dict, _same("factors")),
+    "shape": (dict, _same("key factors span offset")),
+    "variable": (variable_5, _same("place label noun members form span")),
     "drives": (drives_5, _same("names scaling is_held")),
 }
 _READERS_4: Readers = _READERS_5 | {

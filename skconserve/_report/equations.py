@@ -19,8 +19,8 @@ from .._terms.flow import Flow
 from .._terms.function import Function, gradients_of, stack
 from .._terms.numbers import recognised, to_sympy
 from .._terms.whole import Whole, unwrapped
-from . import continua
-from .formulas import expression, formula, input_symbols, term_factors
+from .columns import input_symbols
+from .formulas import expression, formula, term_factors
 
 Vector = Sequence[sympy.Expr]
 
@@ -37,7 +37,7 @@ def plain_sides(model: Model) -> list[sympy.Expr] | None:
     """Return the right-hand sides before any projection onto the laws' level sets."""
     field, scale = model.field.function, model.scaling.state_scale
     if isinstance(model, ContinuumModel):
-        return continua.sides(model.rule) if isinstance(model.rule, Equation) else None
+        return model.rule.sides() if isinstance(model.rule, Equation) else None
     if isinstance(field, Flow):
         slopes = _gradient(field.law, model)
         matrix = scale[:, None] * field.matrix * scale

@@ -1,41 +1,32 @@
-"""Turn expansions into SymPy expressions. Names become symbols directly and are never parsed."""
+"""Write laws as SymPy expressions, whole or abridged."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import floor, log10
 
 import numpy as np
 import sympy
 from sympy.printing.str import StrPrinter
 
-from .._continua.law import Extensive
 from .._inference.constants import is_short
 from .._model import Model
-from .._terms.basis import Basis
+from .._terms.basis import Basis, Term
 from .._terms.expansion import Expansion
 from .._terms.features import Feature
 from .._terms.function import Composition, Function, features_in
+from .._terms.notation import Word, unused_letters
 from .._terms.numbers import digits, significant, to_sympy
 from .._terms.splines import Spline
+from .._terms.totals import Total, whole_sum
 from .._terms.whole import Whole, unwrapped
-from . import continua
+from .columns import input_symbols
 from .curves import NamedCurve, named_curves
-from .sums import (
-    Word,
-    by_members,
-    meanings,
-    summand,
-    summed,
-    totals_in,
-    totals_of,
-    unused_letters,
-    weight_letters,
-)
+from .sums import brief_summand, gathered, meanings, totals_in, totals_of, weight_letters
 
 READOUT = "Fitted to y, predict returns"
 
-_LONGEST = 12  # terms of a formula that is written out
+_LONGEST, _LONGEST_SUMMED = 12, 24  # terms of a formula that is written out, and of one with sums
 _MOST_DIGITS, _SHOWN = 12, 5  # of any number, and of one that no error bar has rounded
 _SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
 
@@ -43,16 +34,6 @@ _SPAN_PARTS = 100  # into which the printed ends of a curve resolve its span
 def readouts(model: Model) -> list[Composition]:
     """Return the function of the laws that was fitted to known values, if there is one."""
     return [law for law in model.outputs if isinstance(law, Composition)]
-
-
-def input_symbols(law: Function, names: Sequence[str]) -> list[sympy.Expr]:
-    """Return each column as a law reads it: a symbol, over its unit if it has an extreme size."""
-    law = law.parts[0] if isinstance(law, Composition) else law
-    if isinstance(law, Extensive):  # which reads no column by its name
-        return []
-    units = law.basis.features.scaling.units if isinstance(law, Expansion) else ()
-    pairs = zip(map(sympy.Symbol, names), units or [1] * len(names), strict=False)
-    return [s if unit == 1 else Whole(s * float(f"{1 / unit:g}")) for s, unit in pairs]
 
 
 def formula(law: Function, names: Sequence[str]) -> sympy.Expr | None:
@@ -90,19 +71,13 @@ def abridged(
 
     `write` sets the sum of some expressions, and `words` the text between them.
     """
-    if isinstance(law, Extensive):
-        spans = (
-            write(call.args[0]) + _range(shape.span, words) + words(" in ") + write(call)
-            for shape, call in continua.free_curves(law).items()
-        )
-        return words(",  ").join([write(*map(_brief, continua.brief_parts(law))), *spans])
     if isinstance(law, Composition) and not all(map(_is_plain, law.parts)):
         return _in_terms_of_laws(law, names, write, words)
     if not isinstance(law, Expansion):
         written = formula(law, names)
         return words("(a network)") if written is None else write(_brief(written))
     inputs, totals = input_symbols(law, names), totals_in(law)
-    if len(law.basis) > _LONGEST * (1 + bool(totals)):
+    if len(law.basis) > (_LONGEST_SUMMED if totals else _LONGEST):
         return _plain_sum(law, inputs, write, words) or words(
             f"(a formula of {len(law.basis)} terms, degree {law.basis.degree})"
         )
@@ -111,16 +86,48 @@ def abridged(
     def short(*parts: sympy.Expr) -> str:
         return write(*(_brief(part, is_short(law) and not curves) for part in parts))
 
-    if totals:
-        parts = [short(*by_members(law, {named.curve: named.call for named in curves}))]
-    else:
-        parts = [short(_sum(law, term_factors(law.basis, inputs, curves)))]
+    parts = [short(*_brief_parts(law, inputs, curves))]
     for symbol, values in meanings(totals, inputs):
         parts.append(f"{write(symbol)} = {', '.join(map(short, values))}")
-    for curve, call, argument in curves:
-        meaning = " = ".join(dict.fromkeys(map(short, (call.args[0], argument))))
-        parts.append(meaning + _range(curve.span, words))
+    for named in curves:
+        meaning = " = ".join(dict.fromkeys(map(short, (named.call.args[0], named.argument))))
+        parts.append(meaning + _range(named.span, words))
+        if named.caption:  # such curves share the name of their argument
+            parts[-1] += words(" in ") + write(named.call)
     return words(",  ").join(parts)
+
+
+def _brief_parts(
+    law: Expansion, inputs: Sequence[sympy.Expr], curves: Sequence[NamedCurve]
+) -> list[sympy.Expr]:
+    """Return what a law adds up: a brief sum for each kind of members, and then all else."""
+    calls = brief_calls(law.basis, inputs, curves, lambda _: True)
+    letters = weight_letters(totals_in(law))
+
+    def summed(terms: Sequence[tuple[float, Total]]) -> sympy.Expr:
+        first = terms[0][1]
+        return first.members.brief(first.key, brief_summand(terms, inputs, calls, letters))
+
+    return _parts(law, inputs, calls, summed)
+
+
+def _parts(
+    law: Expansion,
+    inputs: Sequence[sympy.Expr],
+    calls: Mapping[Feature, sympy.Expr],
+    summed: Callable[[Sequence[tuple[float, Total]]], sympy.Expr],
+) -> list[sympy.Expr]:
+    """Return a law's sums, as `summed` writes multiples of like totals, and then the rest."""
+    (groups, rest), parts = gathered(law), []
+    for cofactor, terms in groups:
+        (factors,) = _factors(law.basis, [cofactor], inputs, calls)
+        if cofactor and len(terms) == 1:  # the number stands with the parameter that it multiplies
+            factors, terms = [to_sympy(terms[0][0]), *factors], [(1.0, terms[0][1])]
+        parts.append(sympy.Mul(*factors, summed(terms)))
+    if rest or not groups:
+        pairs = zip(rest, _factors(law.basis, [t for _, t in rest], inputs, calls), strict=True)
+        parts.append(sympy.Add(*(sympy.Mul(to_sympy(c), *term) for (c, _), term in pairs)))
+    return parts
 
 
 def _is_plain(law: Function) -> bool:
@@ -157,7 +164,7 @@ def _brief(node: sympy.Expr, is_rounded: bool = False, is_summand: bool = False)
     A shift can be far larger than its column's changes, so it keeps its decimals too.
     """
     if node.is_Float and digits(value := float(node)) > _MOST_DIGITS:
-        whole = max(floor(log10(abs(value))), 0) * is_summand
+        whole = max(floor(log10(abs(value))), 0) if is_summand else 0
         return sympy.Float(float(f"{value:.{_MOST_DIGITS if is_rounded else _SHOWN + whole}g}"))
     if not (node.is_Add or node.is_Mul or node.is_Pow or node.is_Function) or node.is_Piecewise:
         return node
@@ -172,15 +179,14 @@ def _plain_sum(
     words: Callable[[str], str],
 ) -> str:
     """Return the ends of a long sum of columns, if that is all a law is."""
-    if not (law.basis.is_linear and (law.coefficients == 1).all()):
+    if not (law.basis.is_linear and law.basis.is_polynomial and (law.coefficients == 1).all()):
         return ""
     first, second, *_, last = (write(sympy.Mul(*f)) for f in term_factors(law.basis, inputs))
     return words(f"sum of {len(law.basis)} columns: ") + f"{first} + {second} + ... + {last}"
 
 
 def expression(law: Function, inputs: Sequence[sympy.Expr]) -> sympy.Expr | None:
-    if isinstance(law, Extensive):
-        return continua.whole_formula(law)
+    """Return a function with one output in terms of its inputs, or None if it holds a network."""
     if isinstance(law, Composition):
         inner = [expression(part, inputs) for part in law.parts]
         if any(part is None for part in inner):
@@ -188,7 +194,7 @@ def expression(law: Function, inputs: Sequence[sympy.Expr]) -> sympy.Expr | None
         return _composed(law.outer, inner, inputs[law.scaling.n_states :])
     if not isinstance(law, Expansion):
         return None
-    return _sum(law, term_factors(law.basis, inputs))
+    return sympy.Add(*_parts(law, inputs, {}, lambda terms: whole_sum(terms, inputs)))
 
 
 def _composed(
@@ -210,25 +216,43 @@ def _sum(law: Expansion, factors: list[list[sympy.Expr]]) -> sympy.Expr:
     return sympy.Add(*(sympy.Mul(to_sympy(c), *term) for c, term in pairs))
 
 
-def term_factors(
+def brief_calls(
     basis: Basis,
     inputs: Sequence[sympy.Expr],
-    curves: Sequence[NamedCurve] = (),
-    is_brief: bool = False,
-) -> list[list[sympy.Expr]]:
-    """Write each term's factors; `curves` stand by their names, and others are written out.
+    curves: Sequence[NamedCurve],
+    is_brief: Callable[[Total], bool],
+) -> dict[Feature, sympy.Expr]:
+    """Return the features that are not written out: `curves` by name, and some sums in brief.
 
-    A sum over members shows its summand only once if it `is_brief`, or holds one of `curves`.
+    Those are the sums that `is_brief` chooses, and all that hold one of the curves.
     """
     calls: dict[Feature, sympy.Expr] = {named.curve: named.call for named in curves}
     totals = totals_of(basis)
     for total in totals:
-        if is_brief or any(f in calls for f in total.factors):
-            calls[total] = summed(total, summand(total, calls), weight_letters(totals))
-    factors = [
-        ((calls[f] if f in calls else f.expression(inputs)) - to_sympy(f.shift)) / to_sympy(f.size)
-        for f in basis.features.items
-    ]
+        if is_brief(total) or any(f in calls for f in total.factors):
+            summand = brief_summand([(1.0, total)], inputs, calls, weight_letters(totals))
+            calls[total] = total.members.brief(total.key, summand)
+    return calls
+
+
+def term_factors(
+    basis: Basis, inputs: Sequence[sympy.Expr], calls: Mapping[Feature, sympy.Expr] | None = None
+) -> list[list[sympy.Expr]]:
+    """Return each term's factors, with `calls` in place of some features."""
+    return _factors(basis, basis.terms, inputs, calls or {})
+
+
+def _factors(
+    basis: Basis,
+    terms: Sequence[Term],
+    inputs: Sequence[sympy.Expr],
+    calls: Mapping[Feature, sympy.Expr],
+) -> list[list[sympy.Expr]]:
+    factors = {}
+    for k in set().union(*terms):
+        f = basis.features.items[k]
+        written = calls[f] if f in calls else f.expression(inputs)
+        factors[k] = (written - to_sympy(f.shift)) / to_sympy(f.size)
     # SymPy 1.13 pulls the largest float out of a power of a sum, which hides the centre.
-    powered = [Whole(f) if f.is_Add and (f**2).is_Mul else f for f in factors]
-    return [[(powered if term.count(k) > 1 else factors)[k] for k in term] for term in basis.terms]
+    powered = {k: Whole(f) if f.is_Add and (f**2).is_Mul else f for k, f in factors.items()}
+    return [[(powered if term.count(k) > 1 else factors)[k] for k in term] for term in terms]

@@ -5,11 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from itertools import combinations_with_replacement
 
-from .._continua.law import Extensive
-from .._continua.stages import HIGHEST_ORDER
-from .._kinds.grid.grid import AXES, Grid
 from .._terms.function import Composition, Function
 from .formulas import printable
 from .spelling import GREEK, TWINS, base_and_index, letters, upright
@@ -31,24 +27,18 @@ class Names:
     def of(cls, law: Function, columns: Sequence[str]) -> Names:
         """Return the names that any law like this one may be written in."""
         parts = law.parts if isinstance(law, Composition) else (law,)
-        if isinstance(parts[0], Extensive):
-            medium = parts[0].medium
-            return cls(derivative_names(medium) if isinstance(medium, Grid) else ())
-        labels = [v.label for part in parts for total in totals_in(part) for v in total.variables]
+        members = {v.members for part in parts for total in totals_in(part) for v in total.own}
+        if not members:
+            return cls(columns)
+        hidden = set[int]().union(*(m.states for m in members if not m.is_listed))
+        shown = [name for j, name in enumerate(columns) if j not in hidden]
         # Another law's sums may read x for the columns x1, x2 and so on.
-        kinds = [re.sub(r"_?\d+$", "", name) for name in columns] if labels else []
-        return cls([*columns, *labels, *kinds])
+        kinds = [re.sub(r"_?\d+$", "", name) for name in shown]
+        return cls([*shown, *(name for m in members for name in m.spellings), *kinds])
 
     def is_ambiguous(self, name: str) -> bool:
         """Tell whether a name would be typeset as another is, or as nothing."""
         return any(not look or self._owners.get(look, name) != name for look in _looks(name))
-
-
-def derivative_names(grid: Grid) -> list[str]:
-    """Return the fields' names, and those of their derivatives."""
-    axes, orders = AXES[: len(grid.axes)], range(1, HIGHEST_ORDER + 1)
-    indices = ["".join(index) for n in orders for index in combinations_with_replacement(axes, n)]
-    return [*grid.names, *(f"{name}_{index}" for name in grid.names for index in indices)]
 
 
 def verbatim(name: str) -> str:

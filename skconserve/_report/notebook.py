@@ -15,7 +15,7 @@ from .findings import Discovery, Finding
 from .forms import MEANINGS
 from .formulas import READOUT, abridged, readouts
 from .mathml import as_html, as_mathml
-from .names import Names, derivative_names
+from .names import Names
 from .rates import written_rate
 from .sparkline import sparkline
 from .statements import (
@@ -147,7 +147,7 @@ def _equations(discovery: Discovery) -> str:
     model, lines = discovery.model, []
     rule = model.rule if isinstance(model, ContinuumModel) else None
     for name, side in short_equations(model):
-        names = derivative_names(rule.grid) if isinstance(rule, Equation) else model.wide_names
+        names = rule.grid.spellings if isinstance(rule, Equation) else model.wide_names
         write = partial(as_mathml, names=Names(names))
         state = write(sympy.Symbol(name))
         left = f"next {state}" if model.is_map else f"d{state}/d{as_mathml(sympy.Symbol('t'))}"

@@ -11,8 +11,9 @@ from .._common import Array
 from .._terms.numbers import to_sympy
 from .._terms.whole import unwrapped
 from .coefficients import Row, table_of
+from .columns import input_symbols
 from .findings import Finding
-from .formulas import formula, input_symbols, term_factors
+from .formulas import brief_calls, formula, term_factors
 
 _LAW = sympy.Symbol("itself")
 
@@ -21,7 +22,8 @@ def rate_estimates(finding: Finding, names: Sequence[str], is_brief: bool = Fals
     """Return each term with its unrounded coefficient and its error. `names` include the drives."""
     if not (rate := finding.balance):
         return []
-    factors = term_factors(rate.terms.basis, input_symbols(rate.terms, names))
+    basis, inputs = rate.terms.basis, input_symbols(rate.terms, names)
+    factors = term_factors(basis, inputs, brief_calls(basis, inputs, (), lambda _: is_brief))
     terms = [unwrapped(sympy.Mul(*term)) for term in factors]
     if rate.decay:
         terms.append(_LAW if is_brief else formula(finding.law, names))

@@ -1,50 +1,29 @@
-"""Write a term that repeats over sites, bonds or pairs only once."""
+"""Write a term that repeats over members only once."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, count
-from typing import Any
+from typing import NamedTuple
 
 import sympy
 
-from .._common import counted
 from .._data.layout import Layout
-from .._terms.basis import Basis
+from .._terms.basis import Basis, Term
 from .._terms.expansion import Expansion
 from .._terms.features import Feature
 from .._terms.function import Function
+from .._terms.notation import Word, unused_letters
 from .._terms.numbers import to_sympy
-from .._terms.totals import Total, Variable, Weights
+from .._terms.sites import Sites
+from .._terms.totals import Total, Weights
 
 _LISTED = 12  # weights
 _SHOWN = 2  # groups of columns
-
-
-class Word(sympy.Symbol):
-    """A symbol of our own, which is printed as it is."""
-
-
-class SumOver(sympy.Function):
-    """Its arguments are the members, in words, and the summand."""
-
-    def _sympystr(self, printer: Any) -> str:
-        members, summand = self.args
-        text = printer.doprint(summand)
-        return f"sum over {members.name} of " + (f"({text})" if summand.is_Add else text)
-
-
-class IntegralOf(sympy.Function):
-    """Its arguments are the axes, with spaces between them, and the density."""
-
-    def _sympystr(self, printer: Any) -> str:
-        density = self.args[1]
-        text = printer.doprint(density)
-        return "integral of " + (f"({text})" if density.is_Add else text)
+_MORE = Word("...")
 
 
 def totals_in(law: Function) -> list[Total]:
-    """List a law's sums in the order of its terms."""
+    """Return a law's sums in the order of its terms."""
     return totals_of(law.basis) if isinstance(law, Expansion) else []
 
 
@@ -53,71 +32,78 @@ def totals_of(basis: Basis) -> list[Total]:
     return [feature for feature in features if isinstance(feature, Total)]
 
 
-def member_symbols(variables: Sequence[Variable]) -> list[sympy.Expr]:
-    """Return the symbols that the factors of a sum read, such as r for a pair's distance."""
-    labels = {v.place: v.label if v.noun else f"sum({v.label})" for v in variables}
-    return [Word(labels.get(j, "")) for j in range(max(labels) + 1)]
+def sites_in(totals: Sequence[Total]) -> list[Sites]:
+    """Return each variable of some totals whose members are listed with their columns, once."""
+    members = dict.fromkeys(variable.members for total in totals for variable in total.own)
+    return [sites for sites in members if isinstance(sites, Sites)]
 
 
-def unused_letters(first: str, taken: set[str]) -> Iterator[str]:
-    names = chain(first, (f"{first[0]}{k}" for k in count(1)))
-    return (name for name in names if name not in taken)
+class Gathered(NamedTuple):
+    """Terms of a law that are written as one sum, times the features that are its `cofactor`."""
+
+    cofactor: Term
+    terms: list[tuple[float, Total]]
+
+
+def gathered(law: Expansion) -> tuple[list[Gathered], list[tuple[float, Term]]]:
+    """Return a law's terms that have the same members, weights and cofactor, and then the rest."""
+    items, groups, rest = law.basis.features.items, dict[object, Gathered](), []
+    for c, term in zip(law.coefficients[:, 0].tolist(), law.basis.terms, strict=True):
+        totals = [total for k in term if isinstance(total := items[k], Total)]
+        if len(totals) != 1 or (total := totals[0]).shift:
+            rest.append((c, term))
+            continue
+        cofactor = tuple(k for k in term if not items[k].is_summed)
+        key = total.own[0].group, total.weights, cofactor
+        groups.setdefault(key, Gathered(cofactor, [])).terms.append((c / total.size, total))
+    return sorted(groups.values(), key=lambda g: g.terms[0][1].own[0].noun != "site"), rest
 
 
 def weight_letters(totals: Sequence[Total]) -> dict[Weights, str]:
+    """Return a letter for each set of weights, which no variable has."""
     taken = {variable.label.split("_")[0] for total in totals for variable in total.variables}
     letters = unused_letters("acefk", taken)
     return dict(zip(dict.fromkeys(t.weights for t in totals if t.weights), letters, strict=False))
 
 
-def summand(total: Total, calls: Mapping[Feature, sympy.Expr]) -> sympy.Expr:
-    """Write one member's term without its weight; `calls` are the names of free curves."""
-    symbols = member_symbols(total.variables)
-    factors = [calls.get(f) or f.expression(symbols) - to_sympy(f.shift) for f in total.factors]
-    return sympy.Mul(*factors)
+def brief_summand(
+    terms: Sequence[tuple[float, Total]],
+    inputs: Sequence[sympy.Expr],
+    calls: Mapping[Feature, sympy.Expr],
+    letters: Mapping[Weights, str],
+) -> sympy.Expr:
+    """Return what one member adds to multiples of some totals that have the same weights.
 
-
-def summed(total: Total, term: sympy.Expr, letters: Mapping[Weights, str]) -> sympy.Expr:
-    """Write the sum of a term over the members of `total`, with their weights by `letters`."""
-    noun = total.variables[0].noun
-    if total.weights:
-        ends = "ij"[: 1 + total.weights.is_paired]
-        term = sympy.Mul(term, *(Word(f"{letters[total.weights]}_{end}") for end in ends))
-    return SumOver(Word(counted(total.n_members, noun)), term) if noun else term
-
-
-def by_members(law: Expansion, calls: Mapping[Feature, sympy.Expr]) -> list[sympy.Expr]:
-    """Gather a law's terms that have the same members and weights within one sum."""
-    totals, sums = totals_in(law), dict[object, tuple[Total, sympy.Expr]]()
-    for c, total in zip(law.coefficients[:, 0].tolist(), totals, strict=True):
-        first, term = total.variables[0], to_sympy(c) * summand(total, calls)
-        key = first.noun if first.noun in ("site", "") else first.members, total.weights
-        sums[key] = total, sums[key][1] + term if key in sums else term
-    ordered = sorted(sums.values(), key=lambda pair: pair[0].variables[0].noun != "site")
-    return [summed(total, term, weight_letters(totals)) for total, term in ordered]
+    `calls` are the names of free curves, and `letters` those of weights.
+    """
+    parts = (to_sympy(c) * t.summand.expression(t.symbols(inputs), calls) for c, t in terms)
+    summand = sympy.Add(*parts)
+    if not (weights := terms[0][1].weights):
+        return summand
+    ends = "ij" if weights.is_paired else "i"
+    return sympy.Mul(summand, *(Word(f"{letters[weights]}_{end}") for end in ends))
 
 
 def meanings(
     totals: Sequence[Total], inputs: Sequence[sympy.Expr]
 ) -> Iterator[tuple[sympy.Expr, list[sympy.Expr]]]:
     """Yield each symbol that is no kind of column, with its first member's or its weights."""
-    for variable in dict.fromkeys(v for total in totals for v in total.variables):
-        if not variable.noun and not variable.form.constants:  # a plain sum of one kind
+    for sites in sites_in(totals):
+        if not sites.kind and not sites.form.constants:  # a plain sum of one kind of column
             continue
-        if variable.noun != "site" or len(variable.form.places) > 1:
-            first = variable.form.expression([inputs[j] for j in variable.members[0]])
-            more = [Word("...")] * (len(variable.members) > 1)
-            yield member_symbols([variable])[-1], [first, *more]
+        if sites.kind != "site" or len(sites.form.places) > 1:
+            first = sites.form.expression([inputs[j] for j in sites.table[0]])
+            yield sites.symbol((), inputs), [first, _MORE] if sites.size > 1 else [first]
     for weights, letter in weight_letters(totals).items():
         numbers = [to_sympy(c.value) for c in weights.constants]
-        yield Word(letter), numbers[:_LISTED] + [Word("...")] * (len(numbers) > _LISTED)
+        yield Word(letter), [*numbers[:_LISTED], _MORE] if len(numbers) > _LISTED else numbers
 
 
 def assumptions(
     laws: Sequence[Function], layouts: Sequence[Layout], names: Sequence[str]
 ) -> list[str]:
-    """Say how columns were grouped into points, if that was a guess and some law rests on it."""
-    used = {v.members for law in laws for total in totals_in(law) for v in total.variables}
+    """Return a note on how columns were grouped, if that was a guess and some law rests on it."""
+    used = {sites.table for law in laws for sites in sites_in(totals_in(law))}
     firsts = {members[0] for members in used}
     for layout in layouts:
         sites = layout.positions

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 
 import sympy
 
+from .._terms.notation import BriefSum, IntegralOf, Word
 from .._terms.whole import unwrapped
 from .formulas import as_text
 from .names import Names, verbatim
 from .spelling import base_and_index
-from .sums import IntegralOf, SumOver, Word
 
 
 class Markup(ABC):
@@ -86,23 +86,32 @@ class Markup(ABC):
 
     def _quotient(self, factors: Sequence[sympy.Expr]) -> str:
         above, below = list[sympy.Expr](), list[sympy.Expr]()
-        for f in sorted(factors, key=lambda f: (not f.is_Number, f.sort_key())):
+        for f in sorted(factors, key=_place_in_product):
             if f.is_Rational:
-                above += [sympy.Integer(f.p)] * (f.p != 1)
-                below += [sympy.Integer(f.q)] * (f.q != 1)
+                if f.p != 1:
+                    above.append(sympy.Integer(f.p))
+                if f.q != 1:
+                    below.append(sympy.Integer(f.q))
             elif f.is_Pow and f.exp.is_Number and f.exp.is_negative:
                 below.append(f.base if f.exp == -1 else sympy.Pow(f.base, -f.exp, evaluate=False))
             else:
                 above.append(f)
         above = above or [sympy.S.One]
         if not below:
-            return self.times.join(map(self._factor, above))
+            return self._product(above)
         return self.fraction(self._side(above), self._side(below))
 
     def _side(self, factors: Sequence[sympy.Expr]) -> str:
         """Write a numerator or a denominator, where a lone sum needs no brackets."""
-        write = self._factor if len(factors) > 1 else self._row
-        return self.group(self.times.join(map(write, factors)))
+        return self.group(self._product(factors) if len(factors) > 1 else self._row(factors[0]))
+
+    def _product(self, factors: Sequence[sympy.Expr]) -> str:
+        """A sum over members would reach over any factor after it, so there it has brackets."""
+        written = [self._factor(f) for f in factors]
+        for k, factor in enumerate(factors[:-1]):
+            if isinstance(factor, BriefSum):
+                written[k] = self.brackets([written[k]])
+        return self.times.join(written)
 
     def _row(self, node: sympy.Expr) -> str:
         return self.group("".join(self._signed(_terms(node))))
@@ -123,7 +132,7 @@ class Markup(ABC):
             return self.power(base, self._row(node.exp))
         if isinstance(node, sympy.Abs):
             return self.brackets([self._row(node.args[0])], "||")
-        if isinstance(node, SumOver | IntegralOf):
+        if isinstance(node, BriefSum):
             members, summand = node.args
             inside = self._factor(summand) if summand.is_Add else self._row(summand)
             if isinstance(node, IntegralOf):
@@ -141,6 +150,11 @@ class Markup(ABC):
         if plain := base_and_index(symbol.name):
             return self.letter(*plain)
         return self.text(symbol.name) if isinstance(symbol, Word) else self.name(symbol)
+
+
+def _place_in_product(factor: sympy.Expr) -> tuple[bool, bool, object]:
+    """Numbers come first, and sums over members last."""
+    return not factor.is_Number, isinstance(factor, BriefSum), factor.sort_key()
 
 
 def _terms(node: sympy.Expr) -> list[sympy.Expr]:

@@ -58,12 +58,12 @@ class Basis:
     def state_degree(self) -> int:
         """The degree in the states, whatever the parameters do."""
         d = self.features.scaling.n_states
-        is_state = [min(feature.columns) < d for feature in self.features.items]
+        is_state = [min(feature.outer_columns) < d for feature in self.features.items]
         return max((sum(map(is_state.__getitem__, term)) for term in self.terms), default=0)
 
     @property
     def is_linear(self) -> bool:
-        return self.state_degree <= 1 and self.is_polynomial
+        return self.state_degree <= 1 and all(f.is_linear for f in self.features.items)
 
     @property
     def is_polynomial(self) -> bool:

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
 from .._common import Array
 from .basis import Basis, Term
 from .features import Features
+from .modules.parts import Polynomial
+from .modules.quantities import Inputs, Quantity, applied, binary_unit
 
 
 @dataclass(frozen=True)
@@ -69,12 +72,34 @@ class Expansion:
         return np.where(is_bad.T @ (readout != 0), np.nan, np.where(is_bad, 0, table).T @ readout)
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
-        features, jacobian = self.basis.features.evaluate(z)
+        return self.basis.features.chained(z, self._of_features)
+
+    def _of_features(self, features: Array) -> tuple[Array, Array]:
+        """Return the outputs, and their derivatives by the features: (rows, features, outputs)."""
         out = self._table(features).T @ self._readout
-        out = out.reshape(len(z), 1 + len(features), self.n_outputs)
-        if len(jacobian) == 1:  # one product for all rows
-            return out[:, 0], np.tensordot(out[:, 1:], jacobian[0], (1, 0))
-        return out[:, 0], out[:, 1:].transpose(0, 2, 1) @ jacobian
+        out = out.reshape(len(out), 1 + len(features), self.n_outputs)
+        return out[:, 0], out[:, 1:]
+
+    def quantity(self, inputs: Inputs) -> Quantity:
+        """Return the first output as a part of a Torch module."""
+        features = self.basis.features
+        inputs = features.in_own_units(inputs)
+        # One part computes all the sums, and an offset would need a step of its own.
+        sums = [f for f in features.items if f.is_summed and not f.shift]
+        others = [f for f in features.items if f not in sums]
+        parts = [f.shifted(inputs) for f in others]
+        units = [part.unit for part in parts]
+        if sums:
+            part, own = sums[0].together(sums).quantities(inputs)
+            parts, units = [*parts, part], units + own
+        places = [[*others, *sums].index(f) for f in features.items]
+        sizes = [units[k] / f.size for k, f in zip(places, features.items, strict=True)]
+        weights = self.coefficients[:, 0] * [prod(sizes[k] for k in t) for t in self.basis.terms]
+        if not any(self.basis.terms):
+            return Quantity(float(weights.sum()))
+        terms = [[places[k] for k in term] for term in self.basis.terms]
+        unit = binary_unit(np.abs(weights).max())
+        return applied(Polynomial(terms, len(units), weights / unit), parts, unit)
 
 
 def add_expansions(expansions: Sequence[Expansion]) -> Expansion:

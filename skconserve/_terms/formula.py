@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache, reduce
+from functools import cache, cached_property, lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ import sympy
 from .._common import TINY, Array
 from .evaluation import Compiled, compiled, derivative
 from .features import Constant, Feature
+from .modules.expressions import quantity_of
+from .modules.quantities import Inputs, Quantity
 from .numbers import to_sympy
 from .whole import filled
 
@@ -78,6 +80,10 @@ class Template:
         return [derivative(self._expression, u) for u in self._columns]
 
     @cached_property
+    def is_of_first_degree(self) -> bool:
+        return not any(slope.has(*self._columns) for slope in self._slopes)
+
+    @cached_property
     def slope_factors(self) -> list[sympy.Expr]:
         """What the derivatives are made of, besides polynomials."""
         terms = (t for slope in self._slopes for t in _summands(slope, self._columns))
@@ -118,6 +124,14 @@ class Formula(Feature):
     @property
     def columns(self) -> tuple[int, ...]:
         return self.places
+
+    @property
+    def order(self) -> tuple[Any, ...]:
+        return 1, self.places, self.formula.sort_key(), self.constants
+
+    @property
+    def is_of_first_degree(self) -> bool:
+        return self._template.is_of_first_degree
 
     @property
     def is_column(self) -> bool:
@@ -201,6 +215,12 @@ class Formula(Feature):
         values = {column_symbol(k): symbols[j] for k, j in enumerate(self.places)}
         values |= {constant_symbol(k): to_sympy(c.value) for k, c in enumerate(self.constants)}
         return self.formula.xreplace(values) if self.is_offered else filled(self.formula, values)
+
+    def quantity(self, inputs: Inputs) -> Quantity:
+        symbols = {column_symbol(k): partial(inputs, j) for k, j in enumerate(self.places)}
+        for k, constant in enumerate(self.constants):
+            symbols[constant_symbol(k)] = partial(Quantity, float(constant.value))
+        return quantity_of(self.formula, symbols)
 
 
 def of_column(function: Any, column: int) -> Formula:

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._common import Array
 from .features import Features
+from .modules.parts import Layers
+from .modules.quantities import Inputs, Quantity, applied, binary_unit, in_unit
 
 
 def _sigmoid(a: Array) -> Array:
@@ -57,3 +59,10 @@ class Network:
         for layer, slope in zip(self.layers[-2::-1], slopes[::-1], strict=True):
             back = (back * slope) @ layer[:-1].T
         return h @ last[:-1] + last[-1], back.transpose(1, 0, 2) @ jacobian
+
+    def quantity(self, inputs: Inputs) -> Quantity:
+        """Return a network with one output as a part of a Torch module."""
+        inputs, (*hidden, last) = self.features.in_own_units(inputs), self.layers
+        features = [in_unit(f.shifted(inputs).times(1 / f.size)) for f in self.features.items]
+        unit = binary_unit(np.abs(last).max())
+        return applied(Layers([*hidden, last / unit]), features, unit)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations, combinations_with_replacement
+from operator import attrgetter
 
 from .._data.scaling import Scaling
 from .basis import Basis
 from .features import Constant, Feature, Features, Identity
-from .formula import PER_REPEAT, Formula
+from .formula import PER_REPEAT
 from .splines import Spline
 
 Product = tuple[Feature, ...]
@@ -20,20 +21,11 @@ PER_TERM, PER_SYMBOL, PER_CONSTANT = 10.0, 2.0, 5.0
 
 def product(*factors: Feature) -> Product:
     """Order the factors, so that equal products are equal tuples."""
-    return tuple(sorted(factors, key=_order))
-
-
-def _order(feature: Feature) -> tuple[object, ...]:
-    if isinstance(feature, Identity):
-        return (0, feature.columns, feature.shift)
-    inner = feature.argument if isinstance(feature, Spline) else feature
-    if not isinstance(inner, Formula):  # a sum over members, or their weights
-        return (3, inner.columns, [_order(f) for f in inner.parts if f is not inner])
-    return (1 + (inner is not feature), inner.columns, inner.formula.sort_key(), inner.constants)
+    return tuple(sorted(factors, key=attrgetter("order")))
 
 
 def is_constant(term: Product) -> bool:
-    return not any(feature.columns for feature in term)
+    return not any(feature.outer_columns for feature in term)
 
 
 def opened(terms: Iterable[Product]) -> tuple[Product, ...]:
@@ -87,10 +79,11 @@ def with_constants(terms: Iterable[Product], new: Mapping[str, Constant]) -> tup
 def term_length(term: Product) -> float:
     """A repeated factor is a power, and short. A curve is charged apart, and only once."""
     distinct = {f for f in term if not isinstance(f, Spline)}
-    columns = [j for f in distinct for j in f.columns]
-    repeats = len(term) - len(set(term))
-    symbols = sum(f.length for f in distinct) + repeats / 2
-    symbols += PER_REPEAT * (len({*columns}) < len(columns))
+    symbols = sum(f.length for f in distinct) + (len(term) - len(set(term))) / 2
+    if len(distinct) > 1:
+        columns = [j for f in distinct for j in f.columns]
+        if len(set(columns)) < len(columns):
+            symbols += PER_REPEAT
     return PER_TERM * max(len(curves_of([term])), 1) + PER_SYMBOL * symbols
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
@@ -14,6 +15,8 @@ from scipy.special import ndtr, ndtri
 from .._common import Array
 from .features import Constant, Feature
 from .formula import Formula
+from .modules.parts import Curve
+from .modules.quantities import Inputs, Quantity, applied, binary_unit, positive
 
 DEGREE = 5
 _EVEN = 0.3  # the share of the knots that is spread evenly; the others follow the data
@@ -79,6 +82,10 @@ class Spline(Feature):
         return self.argument.columns
 
     @property
+    def order(self) -> tuple[Any, ...]:
+        return 2, *self.argument.order[1:]
+
+    @property
     def length(self) -> float:
         return _SYMBOLS + self.argument.length
 
@@ -142,6 +149,13 @@ class Spline(Feature):
             if end > start:
                 cases.append((_horner(row, t - start), sympy.Lt(t, end, evaluate=False)))
         return sympy.Piecewise(*cases, (_horner(high, t - self.span[1]), True), evaluate=False)
+
+    def quantity(self, inputs: Inputs) -> Quantity:
+        argument = positive(self.argument.quantity(inputs))
+        unit = binary_unit(np.abs(self.coefficients).max())
+        knots = tuple(np.divide(self.knots, argument.unit))
+        reduced = replace(self, knots=knots, coefficients=tuple(np.divide(self.coefficients, unit)))
+        return applied(Curve(reduced.polynomials()), [argument], unit)
 
 
 def _horner(coefficients: Sequence[float], offset: sympy.Expr) -> sympy.Expr:

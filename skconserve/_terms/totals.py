@@ -1,94 +1,76 @@
-"""A term that is summed over like members: sites, bonds or pairs."""
+"""A term that is summed over like members: sites, bonds, pairs, atoms or the points of a grid."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import prod
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import sympy
-from scipy.sparse import csr_array
+from torch import Tensor
 
 from .._common import Array, chunks
-from .features import Constant, Feature
-from .formula import Formula
+from .features import Constant, Feature, Identity
+from .members import Key, Members, Reading, View
+from .modules.parts import Polynomial
+from .modules.quantities import SAMPLE_ROWS, Inputs, Quantity, applied, binary_unit
+from .modules.sums import Summed, Sums
 from .numbers import to_sympy
+from .sites import Repeated
+from .summands import Span, Summand, as_table
 
-_CHUNK_ENTRIES = 50_000  # rows times members that stay in the processor's cache
+M = TypeVar("M", bound=Members, covariant=True)
+
+_CHUNK_ENTRIES = 100_000  # rows times members that stay in the processor's cache
 
 
 @dataclass(frozen=True)
-class Variable:
-    """A number that each member has, such as a pair's distance: `form` of the member's columns.
+class Variable(Generic[M]):
+    """A number that each member has, such as a pair's distance.
 
-    A summand's features read it as the column `place`.
+    The factors of a summand read it as the column `place`.
     """
 
+    members: M
+    key: Key
     place: int
-    label: str
-    noun: str  # what a member is called; no noun is needed for the system as a whole
-    members: tuple[tuple[int, ...], ...]
-    form: Formula
-    span: tuple[float, float] = (0.0, 0.0)  # of its values on the data
+    span: Span = (0.0, 0.0)  # of its values on the data, if that is known
 
-    def __post_init__(self) -> None:
-        if {len(member) for member in self.members} != {len(self.form.places)}:
-            raise ValueError("the members of a sum do not match its formula")
+    @property
+    def label(self) -> str:
+        return self.members.label(self.key)
 
-    @cached_property
-    def _table(self) -> Array:
-        return np.array(self.members).T.copy()
+    @property
+    def noun(self) -> str:
+        return self.members.noun(self.key)
 
-    @cached_property
-    def columns(self) -> tuple[int, ...]:
-        return tuple(np.unique(self._table).tolist())
+    @property
+    def caption(self) -> str:
+        return self.members.caption(self.key)
 
-    @cached_property
-    def _incidence(self) -> csr_array:
-        at = np.searchsorted(self.columns, self._table.ravel())
-        return csr_array((np.ones(len(at)), (at, np.arange(len(at)))))
+    @property
+    def cutoff(self) -> float:
+        return self.members.cutoff_of(self.key)
 
-    def _arguments(self, x: Array) -> Array:
-        return np.stack([x.take(at, axis=1).ravel() for at in self._table]).T
+    @property
+    def has_span(self) -> bool:
+        return self.span[0] < self.span[1]
 
-    def values(self, x: Array) -> Array:
-        """Return shape (rows, members)."""
-        return self.form.values(self._arguments(x)).reshape(len(x), len(self.members))
-
-    def jacobian(self, x: Array) -> Array:
-        """Return the derivatives by each member's own columns, (own columns, members, rows)."""
-        slopes = self.form.jacobian(self._arguments(x)).T
-        shape = len(self._table), len(x), len(self.members)
-        return np.ascontiguousarray(slopes.reshape(shape).transpose(0, 2, 1))
-
-    def pulled_back(self, slope: Array, jacobian: Array) -> Array:
-        """Turn derivatives by the variable, (rows, members), into ones by `columns`, by column."""
-        return self._incidence @ (jacobian * slope.T).reshape(self._table.size, len(slope))
-
-    def rate(self, direction: Array, jacobian: Array) -> Array:
-        """Return the derivative along a direction (columns of x, rows), as (rows, members)."""
-        return (direction[self._table] * jacobian).sum(0).T
-
-    def as_table(self, values: Array) -> Array:
-        """Return values as rows that a feature can read, without a copy."""
-        return np.broadcast_to(values.reshape(-1, 1), (values.size, self.place + 1))
-
-    def read(self, feature: Feature, values: Array) -> Array:
-        return (feature.values(self.as_table(values)) - feature.shift).reshape(values.shape)
-
-    def slope(self, feature: Feature, values: Array) -> Array:
-        return feature.jacobian(self.as_table(values)).reshape(values.shape)
+    @property
+    def group(self) -> Hashable:
+        return self.members.group(self.key)
 
     def clearance(self, feature: Feature, values: Array, noise: Array) -> Array:
-        """Return the least clearance among the members. Each end of a bond adds its noise."""
-        own = np.sqrt(np.mean(noise[self._table] ** 2) * min(len(self._table), 2))
-        found = feature.clearance(self.as_table(values), np.full(self.place + 1, own))
-        return found.reshape(values.shape).min(1)
+        """Return the least clearance of a feature of this variable alone, on each row."""
+        return _least_clearance(feature, [self], {self.place: values}, noise)
 
-    def expressions(self, symbols: Sequence[sympy.Expr]) -> list[sympy.Expr]:
-        return [self.form.expression([symbols[j] for j in member]) for member in self.members]
+
+def repeated(column: int, place: int, span: Span = (0.0, 0.0)) -> Variable[Repeated]:
+    """Return the variable that is one column of the row, and the same for every member."""
+    return Variable(Repeated(column), (), place, span)
 
 
 @dataclass(frozen=True)
@@ -134,6 +116,7 @@ class Weights(Feature):
         return units[first] * own[second] + units[second] * own[first]
 
     def expressions(self) -> list[sympy.Expr]:
+        """Return `numbers`, each as it is written."""
         own = [to_sympy(c.value) for c in self.constants]
         pairs = zip(*np.triu_indices(len(own), 1), strict=True)
         return [own[i] * own[j] for i, j in pairs] if self.is_paired else own
@@ -146,33 +129,72 @@ class Weights(Feature):
     def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
         return sympy.Symbol("w")
 
+    def quantity(self, inputs: Inputs) -> Quantity:
+        raise TypeError("weights have values only within a sum")
+
 
 @dataclass(frozen=True)
 class Total(Feature):
-    """The sum over members of a product of `factors`, each of which reads one of `variables`."""
+    """The sum over members of a product of `factors`, which read `variables` by their places.
 
-    variables: tuple[Variable, ...]
+    The variables belong to the same members, but for those that are `repeated`. Without factors
+    each member adds 1. Where members end at a cutoff, the summand is shifted to vanish there.
+    """
+
+    is_summed = True
+
+    variables: tuple[Variable[Any], ...]
     factors: tuple[Feature, ...]
     weights: Weights | None = None
 
     def __post_init__(self) -> None:
-        counts = {len(v.members) for v in self.variables}
-        counts |= {len(self.weights.numbers)} if self.weights else set()
-        places = {(v.place,) for v in self.variables}
-        if len(counts) != 1 or {f.columns for f in self.factors} != places:
+        places = {v.place for v in self.variables}
+        kinds = {v.members.size if v.members.is_listed else v.group for v in self.own}
+        if self.weights:
+            kinds.add(len(self.weights.numbers))
+        is_known = all(f.columns and places.issuperset(f.columns) for f in self.factors)
+        if len(kinds) != 1 or len(places) < len(self.variables) or not is_known:
             raise ValueError("the parts of a sum do not match")
 
     @cached_property
-    def columns(self) -> tuple[int, ...]:
-        return tuple(sorted({j for v in self.variables for j in v.columns}))
+    def own(self) -> tuple[Variable[Members], ...]:
+        """The variables that differ between the members."""
+        return tuple(v for v in self.variables if not isinstance(v.members, Repeated))
 
     @property
-    def n_members(self) -> int:
-        return len(self.variables[0].members)
+    def members(self) -> Members:
+        return self.own[0].members
+
+    @property
+    def key(self) -> Key:
+        """The key of a variable, by which `members` know which of them are summed."""
+        return self.own[0].key
+
+    @cached_property
+    def summand(self) -> Summand:
+        spans = tuple((v.place, v.span) for v in self.variables)
+        cutoffs = tuple((v.place, v.cutoff) for v in self.own if v.cutoff < np.inf)
+        return Summand(self.factors, spans, cutoffs)
+
+    @cached_property
+    def columns(self) -> tuple[int, ...]:
+        first, *others = dict.fromkeys(v.members for v in self.variables)
+        if not others:  # then all sums over a large grid share one tuple
+            return tuple(first.states)
+        return tuple(sorted(set(first.states).union(*(other.states for other in others))))
+
+    @property
+    def outer_columns(self) -> tuple[int, ...]:
+        return tuple(v.members.states[end] for v in self.variables for end in (0, -1))
 
     @property
     def parts(self) -> tuple[Feature, ...]:
         return (*self.factors, self.weights) if self.weights else self.factors
+
+    @property
+    def order(self) -> tuple[Any, ...]:
+        keys = [v.key for v in self.variables]
+        return 3, self.columns, [part.order for part in self.parts], keys
 
     @property
     def length(self) -> float:
@@ -186,59 +208,204 @@ class Total(Feature):
     def is_singular(self) -> bool:
         return any(f.is_singular for f in self.factors)
 
-    def variable_of(self, factor: Feature) -> Variable:
-        return next(v for v in self.variables if (v.place,) == factor.columns)
+    @property
+    def is_linear(self) -> bool:
+        if len(self.factors) != 1 or not isinstance(factor := self.factors[0], Identity):
+            return False
+        return any(v.place == factor.column and v.members.is_linear(v.key) for v in self.own)
 
-    @cached_property
-    def _numbers(self) -> Array:
-        return self.weights.numbers if self.weights else np.ones(self.n_members)
-
-    @cached_property
-    def _places(self) -> list[Array]:
-        return [np.searchsorted(self.columns, v.columns) for v in self.variables]
-
-    def _chunks(self, x: Array) -> list[Array]:
-        return [x[part] for part in chunks(len(x), _CHUNK_ENTRIES // self.n_members)]
-
-    def _factors(self, x: Array) -> tuple[dict[int, Array], list[Array]]:
-        found = {v.place: v.values(x) for v in self.variables}
-        return found, [self.variable_of(f).read(f, found[f.columns[0]]) for f in self.factors]
+    @staticmethod
+    def together(features: Sequence[Any]) -> Totals:
+        return Totals(features)
 
     def values(self, x: Array) -> Array:
-        return np.concatenate([prod(self._factors(p)[1]) @ self._numbers for p in self._chunks(x)])
+        totals = Totals([self])
+        return np.concatenate([totals.on(x[part]).values[0] for part in totals.chunks(len(x))])
 
     def jacobian(self, x: Array) -> Array:
-        return np.hstack([*map(self._slopes, self._chunks(x))]).T
-
-    def _slopes(self, x: Array) -> Array:
-        (found, factors), total = self._factors(x), np.zeros((len(self.columns), len(x)))
-        for v, at in zip(self.variables, self._places, strict=True):
-            slope = sum(
-                prod([*factors[:k], *factors[k + 1 :]], start=v.slope(f, found[v.place]))
-                for k, f in enumerate(self.factors)
-                if f.columns == (v.place,)
-            )
-            total[at] += v.pulled_back(slope * self._numbers, v.jacobian(x))
-        return total
+        totals = Totals([self])
+        parts = (x[part] for part in totals.chunks(len(x)))
+        gradients = [totals.on(part).gradient(np.ones((len(part), 1))) for part in parts]
+        return np.concatenate(gradients)[:, self.columns]
 
     def clearance(self, x: Array, noise: Array) -> Array:
-        least = super().clearance(x, noise)
-        for f in (f for f in self.factors if f.is_singular):
-            v = self.variable_of(f)
-            found = [v.clearance(f, v.values(part), noise) for part in self._chunks(x)]
-            least = np.fmin(least, np.concatenate(found))
+        least, totals = super().clearance(x, noise), Totals([self])
+        singular = [factor for factor in self.factors if factor.is_singular]
+        for part in totals.chunks(len(x)) if singular else ():
+            values = totals.on(x[part]).variables(self)
+            for factor in singular:
+                found = _least_clearance(factor, self.variables, values, noise)
+                least[part] = np.fmin(least[part], found)
         return least
 
+    def local(self, variable: Callable[[Variable[Any]], Tensor]) -> Tensor:
+        """Return each member's summand without its weight, (rows, members), given the variables."""
+        values = {v.place: variable(v) for v in self.variables}
+        return self.summand.tensor(values).expand_as(values[self.own[0].place])
+
+    def quantity(self, inputs: Inputs) -> Quantity:
+        sums, (unit,) = Totals([self]).quantities(inputs)
+        return applied(Polynomial([(0,)], 1, np.ones(1)), [sums], unit)
+
+    def symbols(self, columns: Sequence[sympy.Expr]) -> Any:
+        """Return each variable as the summand shows it, by place, given the columns' symbols."""
+        return {v.place: v.members.symbol(v.key, columns) for v in self.variables}
+
     def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
-        found = {v.place: v.expressions(symbols) for v in self.variables}
-        weights = self.weights.expressions() if self.weights else [1] * self.n_members
+        if not self.members.is_listed:
+            return whole_sum([(1.0, self)], symbols)
+        shared = self.symbols(symbols)
+        each = {v.place: v.members.each(v.key, symbols) for v in self.own}
+        weights = self.weights.expressions() if self.weights else [1] * self.members.size
         summands = []
         for m, weight in enumerate(weights):
-            own = [found[j][m] if j in found else None for j in range(max(found) + 1)]
-            factors = (f.expression(own) - to_sympy(f.shift) for f in self.factors)
-            summands.append(sympy.Mul(weight, *factors))
+            own = shared | {place: listed[m] for place, listed in each.items()}
+            summands.append(sympy.Mul(weight, *self.summand.expressions(own)))
         return sympy.Add(*summands)
 
 
-def is_summed(term: Sequence[Feature]) -> bool:
-    return any(isinstance(feature, Total) for feature in term)
+def whole_sum(terms: Sequence[tuple[float, Total]], columns: Sequence[sympy.Expr]) -> sympy.Expr:
+    """Return multiples of some totals over the same members as one expression."""
+    if terms[0][1].members.is_listed:
+        return sympy.Add(*(to_sympy(c) * total.expression(columns) for c, total in terms))
+    summands, own = [], set[sympy.Symbol]()
+    for coefficient, total in terms:
+        symbols = total.symbols(columns)
+        summands.append(to_sympy(coefficient) * total.summand.expression(symbols))
+        own.update(*(symbols[v.place].free_symbols for v in total.own))
+    first = terms[0][1]
+    return first.members.whole(first.key, sympy.Add(*summands), own)
+
+
+def monomial(members: Members, keys: Sequence[Key]) -> Total:
+    """Return the sum of the product of some variables, which may repeat."""
+    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    variables = tuple(Variable(members, key, place) for key, place in places.items())
+    return Total(variables, tuple(Identity(places[key]) for key in keys))
+
+
+def is_summed(term: Iterable[Feature]) -> bool:
+    return any(feature.is_summed for feature in term)
+
+
+def _least_clearance(
+    feature: Feature, variables: Sequence[Variable[Any]], values: Mapping[int, Array], noise: Array
+) -> Array:
+    """Return a feature's least clearance among the members of each row."""
+    table, shape = as_table(feature, values)
+    own = np.zeros(table.shape[1])
+    for v in variables:
+        if v.place in feature.columns:
+            own[v.place] = v.members.noise(v.key, noise)
+    return feature.clearance(table, own).reshape(shape).min(1)
+
+
+class Views:
+    """Torch rows x in the user's units, with one view of each kind of members that is asked for."""
+
+    def __init__(self, x: Tensor) -> None:
+        self._x, self._views = x, dict[Members, View]()
+
+    def of(self, members: Members) -> View:
+        if members not in self._views:
+            self._views[members] = members.view(self._x)
+        return self._views[members]
+
+    def variable(self, variable: Variable[Any]) -> Tensor:
+        """Return the values, shape (rows, members), or (rows, 1) if the variable is `repeated`."""
+        return self.of(variable.members).variable(variable.key)
+
+    def weights(self, variable: Variable[Any]) -> Tensor:
+        """Return what each of a variable's members counts in a sum, to be broadcast."""
+        return self.of(variable.members).weights(variable.key)
+
+    def total(self, total: Total) -> Tensor:
+        """Return a total without its shift and its size, shape (rows,)."""
+        weights = self.weights(total.own[0])
+        if total.weights:
+            weights = weights * self._x.new_tensor(total.weights.numbers)
+        return (total.local(self.variable) * weights).sum(1)
+
+
+class Totals:
+    """Several totals, which share the variables of their members."""
+
+    def __init__(self, totals: Sequence[Total]) -> None:
+        self._totals = totals
+        self._members = list(dict.fromkeys(v.members for total in totals for v in total.variables))
+
+    def chunks(self, n_rows: int) -> list[slice]:
+        """Return slices of rows that are few enough to be evaluated at once."""
+        return list(chunks(n_rows, _CHUNK_ENTRIES // max(m.size for m in self._members)))
+
+    def on(self, x: Array) -> _Evaluation:
+        """Return the totals on rows x in the user's units."""
+        return _Evaluation(self._totals, x)
+
+    def quantities(self, inputs: Inputs) -> tuple[Quantity, list[float]]:
+        """Return one part that computes the list of all the totals, and the unit of each."""
+        forms = [members.torch_form(inputs) for members in self._members]
+        sums, units = [], []
+        for total in self._totals:
+            variables = dict.fromkeys([*total.own, *total.variables])
+            sources = [(v.place, self._members.index(v.members), v.key) for v in variables]
+            unit, part, _ = total.summand.quantity({j: forms[k].unit(key) for j, k, key in sources})
+            weights = total.weights.numbers if total.weights else np.ones(1)
+            size = binary_unit(np.abs(weights).max())
+            assert part is not None
+            sums.append(Summed(sources, part, weights / size))
+            units.append(float(unit * size * forms[sources[0][1]].measure))
+        # Random rows are no states of a grid or of atoms, so the sample only says that units stand.
+        sample = [inputs.samples[0].new_ones(SAMPLE_ROWS)] * len(sums)
+        return Quantity(1.0, Sums([form.viewer for form in forms], sums), sample), units
+
+
+class _Evaluation:
+    """Some totals on some rows, with one reading of each kind of members."""
+
+    def __init__(self, totals: Sequence[Total], x: Array) -> None:
+        self._totals, self._x, self._readings = totals, x, dict[Members, Reading]()
+
+    def _reading(self, members: Members) -> Reading:
+        if members not in self._readings:
+            self._readings[members] = members.reading(self._x)
+        return self._readings[members]
+
+    def variables(self, total: Total) -> dict[int, Array]:
+        """Return the values of a total's variables, by place."""
+        return {v.place: self._reading(v.members).variable(v.key) for v in total.variables}
+
+    def _weights(self, total: Total) -> Array:
+        weights = self._reading(total.members).weights(total.key)
+        return weights * total.weights.numbers if total.weights else weights
+
+    @property
+    def values(self) -> Array:
+        """The totals without their shifts and sizes, shape (totals, rows)."""
+        found = np.empty((len(self._totals), len(self._x)))
+        for row, total in zip(found, self._totals if len(self._x) else (), strict=False):
+            variables, weights = self.variables(total), self._weights(total)
+            summand, shape = total.summand.values(variables), variables[total.own[0].place].shape
+            if summand.shape != shape:
+                summand = np.broadcast_to(summand, shape)
+            row[:] = summand @ weights if weights.shape == shape[1:] else (summand * weights).sum(1)
+        return found
+
+    def gradient(self, coefficients: Array) -> Array:
+        """Return the gradient, (rows, columns), of the totals times coefficients (rows, totals)."""
+        slopes = defaultdict[Members, dict[Key, Array]](dict)
+        for k in np.flatnonzero(coefficients.any(0)).tolist():
+            total = self._totals[k]
+            variables, weights = self.variables(total), coefficients[:, [k]] * self._weights(total)
+            found, shape = total.summand.slopes(variables), variables[total.own[0].place].shape
+            for v in (v for v in total.variables if v.place in found):
+                slope = np.multiply(found[v.place], weights, out=np.empty(shape))
+                if variables[v.place].shape != shape:  # it is repeated
+                    slope = slope.sum(1, keepdims=True)
+                if v.key in slopes[v.members]:
+                    slope += slopes[v.members][v.key]
+                slopes[v.members][v.key] = slope
+        gradient = np.zeros(self._x.shape)
+        for members, own in slopes.items():
+            self._reading(members).pull_back(own, gradient)
+        return gradient

@@ -9,12 +9,11 @@ import numpy as np
 import sympy
 
 from .._common import Array, counted
-from .._continua.law import Extensive
 from .._estimators.lookup import final_laws
-from .._report import continua
+from .._report.columns import input_symbols
 from .._report.curves import named_curves, shared_functions
 from .._report.findings import Discovery
-from .._report.formulas import as_text, input_symbols, printable
+from .._report.formulas import as_text, printable
 from .._terms.function import Function
 from ._axes import LEARNED, axes, label, literal
 
@@ -24,9 +23,9 @@ _ERRORS = 2  # standard errors on either side
 
 def _has_potential(law: Function, names: list[str]) -> bool:
     """Tell whether a law has a free curve, or a function of the distance between members."""
-    if isinstance(law, Extensive):
-        return any(continua.curves(law))
-    is_shared = any(member.noun != "site" for member, *_ in shared_functions(law))
+    is_shared = any(
+        f.variable.noun in ("pair", "bond") or f.is_captioned for f in shared_functions(law)
+    )
     return is_shared or bool(named_curves(law, input_symbols(law, names)))
 
 
@@ -35,25 +34,13 @@ def _first_with_a_curve(discovery: Discovery) -> int:
     laws, names = [finding.law for finding in discovery.findings], discovery.model.names
     potentials = (k for k, law in enumerate(laws) if _has_potential(law, names))
     bent = (
-        k for k, law in enumerate(laws) if any(_is_bent(f) for _, f, _ in shared_functions(law))
+        k for k, law in enumerate(laws) if any(_is_bent(f.formula) for f in shared_functions(law))
     )
     return next(chain(potentials, bent), 0)
 
 
 def _is_bent(function: sympy.Expr) -> bool:
     return any(function.diff(symbol).free_symbols for symbol in function.free_symbols)
-
-
-def _of_sum(law: Extensive, bands: tuple[Array, ...], place: int, curve: int) -> tuple[Any, ...]:
-    curves = list(continua.curves(law))
-    if curve not in range(len(curves)):
-        raise ValueError(
-            f"curve={curve} does not exist: law {place} has {counted(len(curves), 'curve')}."
-        )
-    argument, name, span, function = curves[curve]
-    t, band = np.linspace(*span, _POINTS), bands[curve] if curve < len(bands) else np.zeros(2)
-    errors = np.interp(t, np.linspace(*span, len(band)), band)
-    return t, function(t), errors, [as_text(argument), printable(name)]
 
 
 class CurveDisplay:
@@ -119,25 +106,29 @@ class CurveDisplay:
                 f"law={law} does not exist: the model has {counted(len(findings), 'candidate')}."
             )
         finding = findings[law]
-        if isinstance(finding.law, Extensive):
-            return cls(*_of_sum(finding.law, finding.bands, law, curve)).plot(ax)
         curves = named_curves(finding.law, input_symbols(finding.law, names))
         shared = shared_functions(finding.law)
         if curve not in range(len(curves) + len(shared)):
-            others = f" and {counted(len(shared), 'shared function')}" * bool(shared)
+            others = f" and {counted(len(shared), 'shared function')}" if shared else ""
             raise ValueError(
                 f"curve={curve} does not exist: law {law} has "
                 f"{counted(len(curves), 'free curve')}{others}. LawDisplay draws any law."
             )
         if curve >= len(curves):
-            member, written, function = shared[curve - len(curves)]
-            t = np.linspace(*member.span, _POINTS)
-            return cls(t, function(t), np.zeros(_POINTS), [member.label, as_text(written)]).plot(ax)
-        (spline, call, argument), band = curves[curve], finding.bands[curve]
-        t = spline.nodes(_POINTS)
-        errors = np.interp(t, spline.nodes(len(band)), band)
-        variable = dict.fromkeys(map(as_text, (call.args[0], argument)))
-        return cls(t, spline.curve(t), errors, [" = ".join(variable), as_text(call)]).plot(ax)
+            function = shared[curve - len(curves)]
+            labels = [
+                function.variable.label,
+                function.variable.caption or as_text(function.formula),
+            ]
+            return cls(
+                *function.sampled(_POINTS), np.zeros(_POINTS), [*map(printable, labels)]
+            ).plot(ax)
+        named, band = curves[curve], finding.bands[curve]
+        t, values = named.sampled(_POINTS)
+        errors = np.interp(t, named.curve.nodes(len(band)), band)
+        variable = dict.fromkeys(map(as_text, (named.call.args[0], named.argument)))
+        labels = [" = ".join(variable), printable(named.caption) or as_text(named.call)]
+        return cls(t, values, errors, labels).plot(ax)
 
     def plot(self, ax: Any = None) -> CurveDisplay:
         """Draw on `ax`, or in a new figure, and return this display."""
@@ -148,8 +139,9 @@ class CurveDisplay:
         low, high = self.values - reach, self.values + reach
         self.band_ = ax.fill_between(self.argument, low, high, color=colour, alpha=0.25, lw=0)
         band = f"two standard errors (typically {np.median(reach):.1g})"
-        has_band = len(ax.lines) == 1 and bool(reach.any())  # curves may share their axes
-        names = [line.get_label() for line in ax.lines]
-        ax.legend([*ax.lines, *[self.band_] * has_band], [*names, *[band] * has_band])
+        handles, names = [*ax.lines], [line.get_label() for line in ax.lines]
+        if len(ax.lines) == 1 and reach.any():  # curves may share their axes
+            handles, names = [*handles, self.band_], [*names, band]
+        ax.legend(handles, names)
         label(ax, *self.names)
         return self

@@ -10,18 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._common import counted, warn
-from .._continua.law import Extensive
 from .._continua.model import ContinuumModel
-from .._continua.terms import Monomial
 from .._data.trajectories import Trajectories
 from .._estimators.lookup import final_laws, read_runs
 from .._inference.verdict import Verdict
-from .._kinds.atoms.atoms import Atoms
 from .._model import UNRELIABLE
-from .._report import continua
+from .._report.columns import input_symbols
 from .._report.curves import named_curves, shared_functions
 from .._report.findings import Discovery, Finding
-from .._report.formulas import input_symbols
 from .._report.notebook import NO_RUNS
 from .._report.statements import COLOURS
 from .._report.sums import totals_in
@@ -126,12 +122,12 @@ def _drawn(discovery: Discovery) -> list[int]:
 
     def dullness(place: int) -> tuple[bool, int]:
         f = discovery.findings[place]
-        if isinstance(f.law, Extensive):
-            return f.is_idle, -_PAIRED * any(continua.curves(f.law))
         if not isinstance(f.law, Expansion):
             return f.is_idle, 0
-        basis = f.law.basis
-        return f.is_idle, -len(basis) * (not basis.is_linear) - _PAIRED * _has_pairs(f.law)
+        news = 0 if f.law.basis.is_linear else len(f.law.basis)
+        if _has_pairs(f.law) or _n_captioned(f.law, discovery.model.names):
+            news += _PAIRED
+        return f.is_idle, -news
 
     findings, ranked = discovery.findings, sorted(_notable(discovery), key=dullness)
     ranked = [k for k in ranked if not _is_momentum_of_atoms(findings[k])] or ranked[:1]
@@ -143,12 +139,8 @@ def _drawn(discovery: Discovery) -> list[int]:
 def _is_momentum_of_atoms(finding: Finding) -> bool:
     """Tell whether it is a plain sum of velocities, which any solver keeps, and mostly at 0."""
     law = finding.law
-    if not (isinstance(law, Extensive) and isinstance(law.medium, Atoms)):
-        return False
-    return all(
-        isinstance(t, Monomial) and len(t.factors) == 1 and not law.medium.is_square(t.factors[0])
-        for t in law.terms
-    )
+    nouns = {total.own[0].noun for total in totals_in(law)}
+    return nouns == {"atom"} and isinstance(law, Expansion) and law.basis.is_linear
 
 
 def _is_fixed_total(finding: Finding) -> bool:
@@ -159,6 +151,12 @@ def _is_fixed_total(finding: Finding) -> bool:
 
 def _has_pairs(law: Function) -> bool:
     return any(v.noun == "pair" for total in totals_in(law) for v in total.variables)
+
+
+def _n_captioned(law: Function, names: list[str]) -> int:
+    """Return how many of a law's curves have captions, and can share one panel. They come first."""
+    free = named_curves(law, input_symbols(law, names))
+    return sum(bool(c.caption) for c in free) + sum(f.is_captioned for f in shared_functions(law))
 
 
 def _candidates(discovery: Discovery, data: Trajectories | None) -> Iterator[Panel]:
@@ -182,11 +180,11 @@ def _curves(model: Any) -> Iterator[Panel]:
     discovery = model._result
     for place in _notable(discovery):
         law = discovery.findings[place].law
-        if isinstance(law, Extensive) and (n := len(list(continua.curves(law)))):
+        if n := _n_captioned(law, discovery.model.names):
             yield partial(_draw_potentials, model=model, place=place, n=n)
             return
         is_free = bool(named_curves(law, input_symbols(law, discovery.model.names)))
-        if is_free or any(member.noun == "pair" for member, *_ in shared_functions(law)):
+        if is_free or any(f.variable.noun == "pair" for f in shared_functions(law)):
             title = "The curve that has no name" if is_free else "What each pair adds"
             yield partial(_draw_curve, model=model, place=place, title=title)
             return

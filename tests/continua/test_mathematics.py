@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from media import LENGTH, slope, smooth
 
-from skconserve._continua.terms import Monomial, Splines, sums
+from skconserve._continua.tally import Monomial, Splines, sums
 from skconserve._kinds.atoms.atoms import Atoms
 from skconserve._kinds.grid import grid as g
 from skconserve._kinds.grid.densities import densities, monomials
@@ -24,7 +24,7 @@ def ring(shape, n_fields=1):
 
 def test_the_densities_of_one_field_are_the_textbook_s():
     def spelt(order):
-        return [" ".join(map(ring((8,)).label, term.factors)) for term in densities(1, 1, order)]
+        return [" ".join(map(ring((8,)).label, keys)) for keys in densities(1, 1, order)]
 
     assert [spelt(order) for order in (2, 3, 4)] == [["u u"], ["u u u"], ["u u u u", "u_x u_x"]]
     assert set(spelt(6)) == {"u u u u u u", "u u u_x u_x", "u_x u_x u_x", "u_xx u_xx"}
@@ -35,7 +35,7 @@ def test_densities_are_independent_and_give_every_other_integral(n_fields, shape
     fields = [smooth(shape, seed, width=0.3) for seed in range(120 * n_fields)]
     x, grid = torch.tensor(np.reshape(fields, (120, -1))), ring(shape, n_fields)
     few, every = (
-        sums(grid, listing(n_fields, len(shape), order), x).numpy()
+        sums(grid, [*map(Monomial, listing(n_fields, len(shape), order))], x).numpy()
         for listing in (densities, monomials)
     )
     assert np.linalg.matrix_rank(few / few.std(0), tol=1e-6) == few.shape[1] < every.shape[1]
@@ -84,14 +84,17 @@ def test_pair_sums_take_the_nearest_image_of_each_pair_of_species(cutoff):
     atoms = Atoms(np.arange(36).reshape(9, 4), species, ("a", "b"), tuple(box), cutoff)
     knots = (*[0.0] * 5, *np.linspace(0, 2.5, 6), *[2.5] * 5)
     blank = Spline(Formula(column_symbol(0), (0,)), knots, (0.0,) * 10)
-    splines, c = Splines((0, 1), blank, 1, blank.span), rng.normal(size=10)
+    splines, c = Splines((0, 1, 0), blank, 1, blank.span), rng.normal(size=10)
     terms = [splines, splines.shape(c), Monomial(((1, 4),))]
     found = sums(atoms, terms, torch.tensor(x.reshape(2, -1))).numpy()
 
+    offset = splines.shape(c).factors[0].curve(np.array([cutoff]))[0] if cutoff < np.inf else 0
     gaps = (x[:, ::2, None, :2] - x[:, None, 1::2, :2] + box / 2) % box - box / 2
     for row, r, own in zip(found, np.linalg.norm(gaps, axis=3), x, strict=True):
         np.testing.assert_allclose(row[:10], blank.basis(r[r < cutoff]).sum(0), atol=1e-11)
-        np.testing.assert_allclose(row[10:], [row[:10] @ c, np.sum(own[1::2, 2:] ** 2)])
+        np.testing.assert_allclose(
+            row[10:], [row[:10] @ c - offset * np.sum(r < cutoff), np.sum(own[1::2, 2:] ** 2)]
+        )
 
 
 @pytest.mark.parametrize("n", [16, 17])

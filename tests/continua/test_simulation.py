@@ -13,7 +13,7 @@ from media import LENGTH, evolved, fit_atoms, fit_fields, kdv, liquid, slope, sm
 
 from skconserve import ConservationLawDiscoverer, ExtrapolationWarning
 from skconserve._continua import search
-from skconserve._continua.terms import Shape
+from skconserve._continua.tally import Shape
 from skconserve._data.trajectories import Trajectories
 from skconserve._kinds.atoms.atoms import Atoms
 from skconserve._kinds.atoms.motion import paces, step_weights

@@ -4,14 +4,17 @@ import sympy
 from helpers import finite_differences, uniform
 
 from skconserve._terms.features import Constant, Identity
-from skconserve._terms.formula import Formula, column_symbol, inverse, of_column, of_distance
+from skconserve._terms.formula import inverse, of_column, of_distance
+from skconserve._terms.sites import Sites
 from skconserve._terms.splines import DEGREE, place_pooled_knots
 from skconserve._terms.totals import Total, Variable, Weights
 
 PAIRS = (0, 1, 2, 3), (0, 1, 4, 5), (2, 3, 4, 5)
-DISTANCE = Variable(0, "r", "pair", PAIRS, of_distance(sympy.sqrt, range(2), range(2, 4)))
-X = Variable(1, "x", "site", ((0,), (2,), (4,)), Formula(column_symbol(0), (0,)))
-Y = Variable(2, "y", "site", ((1,), (3,), (5,)), Formula(column_symbol(0), (0,)))
+DISTANCE = Variable(
+    Sites("r", "pair", PAIRS, of_distance(sympy.sqrt, range(2), range(2, 4))), (), 0
+)
+X = Variable(Sites("x", "site", ((0,), (2,), (4,))), (), 1)
+Y = Variable(Sites("y", "site", ((1,), (3,), (5,))), (), 2)
 CHARGES = Weights((Constant(1.0), Constant(2.0), Constant(-3.0)), is_paired=True)
 COULOMB = Total((DISTANCE,), (of_column(inverse, 0),), CHARGES)
 MOMENT = Total((X, Y), (Identity(1, shift=1.0), Identity(2), Identity(2)))

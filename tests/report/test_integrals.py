@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy
+from media import over
 
 from skconserve import load
 from skconserve._report.formulas import formula
-from skconserve._report.integrals import FieldIntegral, with_cases_inside
 from skconserve._report.latex import as_latex
+from skconserve._terms.integrals import FieldIntegral, with_cases_inside
 
 STORED = Path(__file__).parent.parent / "stored/format_5"
 u, u_x, w, x, y = sympy.symbols("u u_x w x y")
@@ -62,7 +63,7 @@ def test_a_fitted_integral_keeps_its_look_and_refuses_one_value_for_a_field():
 
 def test_a_field_may_have_the_name_of_an_axis():
     law = load(STORED / "grid.skc")._result.model.outputs[1]
-    law = replace(law, medium=replace(law.medium, names=("x",)))
+    law = over(law, lambda grid: replace(grid, names=("x",)))
     assert formula(law, []).doit() == sympy.Integral(x**2, (sympy.Symbol("x1"), 0, 24))
     assert as_latex(law, []) == r"\int x^{2}\,\mathrm{d}x_{1}"
 

@@ -10,6 +10,7 @@ import sympy
 from helpers import fit
 from hypothesis import given
 from hypothesis import strategies as st
+from media import over
 
 from skconserve import load
 from skconserve._report.latex import _Latex, as_latex
@@ -97,6 +98,7 @@ def test_a_model_tells_its_names_apart_everywhere(table):
 
 def test_the_derivatives_of_fields_are_told_apart_too():
     law = load(STORED / "grid.skc")._result.model.outputs[2]
-    medium = replace(law.medium, names=("theta", "θ"), columns=law.medium.columns.repeat(2, 0))
-    written = as_latex(replace(law, medium=medium), [])
+    names = "theta", "θ"
+    law = over(law, lambda grid: replace(grid, names=names, columns=grid.columns.repeat(2, 0)))
+    written = as_latex(law, [])
     assert r"\mathtt{theta}^{3}" in written and r"\texttt{'theta\symbol{95}x'}^{2}" in written

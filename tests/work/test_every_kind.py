@@ -15,8 +15,8 @@ from helpers import fit, uniform, x, y, z
 from matplotlib.mathtext import MathTextParser
 
 from skconserve import load
-from skconserve._torch.expressions import quantity_of
-from skconserve._torch.quantities import column
+from skconserve._terms.modules.expressions import quantity_of
+from skconserve._terms.modules.quantities import column
 
 STORED = Path(__file__).parent.parent / "stored"
 MODELS = [p for p in sorted(STORED.glob("*/*.skc")) if not p.name.startswith(("rank", "velocity"))]

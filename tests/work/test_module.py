@@ -12,13 +12,13 @@ import pytest
 import sympy
 import torch
 from helpers import fit, flow, uniform
-from media import evolved, fit_atoms, fit_fields, kdv, liquid, slope, smooth
+from media import evolved, fit_atoms, fit_fields, kdv, liquid, over, slope, smooth
 from scipy.special import j1
 from torch import func, nn
 
 from skconserve import load
-from skconserve._continua.terms import _module
 from skconserve._kinds.grid import grid
+from skconserve._terms.summands import _module
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:.*torch\.jit\.:DeprecationWarning")
 STORED = Path(__file__).parent.parent / "stored/format_5"
@@ -46,7 +46,7 @@ def stored(name):
 def on_medium(model, rows, change):
     """Give the laws another medium, of a kind that would take long to fit."""
     old = model._result.model
-    laws = tuple(replace(law, medium=change(law.medium)) for law in old.outputs)
+    laws = tuple(over(law, change) for law in old.outputs)
     model = copy.copy(model)
     model._result = replace(model._result, model=replace(old, laws=laws, outputs=laws))
     return model, rows

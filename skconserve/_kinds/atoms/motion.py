@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from ..._common import TINY, Array
-from ..._continua.law import Extensive
-from ..._continua.terms import Monomial
 from ..._data.trajectories import Trajectories
+from ..._terms.expansion import Expansion
+from ..._terms.products import to_products
+from ..._terms.totals import Total
 from .atoms import Atoms, nearest_image
 
 _STEPS = 25  # of velocity Verlet, in the time that an atom's velocity takes to change
@@ -32,18 +33,22 @@ class Motion:
     """
 
     atoms: Atoms
-    energy: Extensive | None
+    energy: Expansion | None
     pace: Array  # per species
     step: float
 
     def _places(self) -> tuple[Tensor, ...]:
         return torch.tensor(self.atoms.columns, device="cpu").chunk(2, dim=1)
 
-    def _masses(self, energy: Extensive) -> Array:
-        """A species whose speed the energy lacks is infinitely heavy."""
-        own, atoms = dict(zip(energy.terms, energy.coefficients, strict=True)), self.atoms
-        kinetic = (Monomial(((s, 2 * atoms.n_axes),)) for s in range(len(atoms.labels)))
-        return np.array([2 * own.get(term, np.inf) for term in kinetic])
+    def _masses(self, energy: Expansion) -> Array:
+        """Return each species' mass. One whose speed the energy lacks is infinitely heavy."""
+        masses = np.full(len(self.atoms.labels), np.inf)
+        for (term, *rest), c in zip(to_products(energy.basis), energy.coefficients, strict=True):
+            if rest or not isinstance(term, Total) or not self.atoms.is_square(term.key):
+                continue
+            if term.summand.is_monomial and len(term.factors) == 1:
+                masses[term.key[0]] = 2 * c[0] / term.size
+        return masses
 
     def has_drifted(self, start: Tensor, x: Tensor, scale: Array) -> bool:
         """Tell whether a path has left the energy of its start by more than a solver's error.
@@ -55,7 +60,8 @@ class Motion:
         velocities = self.atoms.columns[:, self.atoms.n_axes :]
         squares = (start[0].numpy() ** 2 + scale**2)[velocities].sum(1)
         masses = np.abs(np.nan_to_num(self._masses(self.energy), posinf=0))[self.atoms.species]
-        before, after = self.energy.of(torch.cat([start, x])).tolist()
+        z = self.energy.basis.features.scaling.standardise(torch.cat([start, x]).numpy())
+        before, after = self.energy.values(z)[:, 0].tolist()
         return bool(abs(after - before) > _DRIFT * masses @ squares / 2)
 
     def _push(self, x: Tensor) -> Tensor:
@@ -64,7 +70,10 @@ class Motion:
         if self.energy is None:
             return torch.zeros_like(x[:, positions])
         factors = x.new_tensor((self.pace / self._masses(self.energy))[atoms.species, None])
-        return -factors * self.energy.slope(x)[1][:, positions]
+        scaling = self.energy.basis.features.scaling
+        with np.errstate(all="ignore"):
+            slope = self.energy.evaluate(scaling.standardise(x.numpy()))[1][:, 0]
+        return -factors * torch.from_numpy(slope / scaling.state_scale)[:, positions]
 
     def velocity(self, x: Tensor) -> Tensor:
         (positions, velocities), rates = self._places(), torch.empty_like(x)
@@ -184,5 +193,5 @@ def response_time(atoms: Atoms, data: Trajectories) -> float:
     return float(min(time, np.ptp(data.t)))
 
 
-def motion_of(atoms: Atoms, data: Trajectories, energy: Extensive | None) -> Motion:
+def motion_of(atoms: Atoms, data: Trajectories, energy: Expansion | None) -> Motion:
     return Motion(atoms, energy, paces(atoms, data), response_time(atoms, data) / _STEPS)

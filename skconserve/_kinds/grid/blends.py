@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from ..._common import TINY, Array
-from ..._continua.law import Extensive
 from ..._data.trajectories import Trajectories, spread_out
+from ..._terms.expansion import Expansion
 from ..._tolerances import FLOOR
 from .pde import Equation
 
@@ -36,25 +36,29 @@ class Blends:
         rows = torch.from_numpy(sizes * (0.6 * x + 0.5 * np.roll(x, 2, 0)))
         return cls(rows, equation.velocity(rows).numpy(), error, FLOOR * has_curves)
 
-    def refute(self, law: Extensive) -> bool:
+    def _slope(self, law: Expansion) -> Array:
+        scaling = law.basis.features.scaling
+        return law.evaluate(scaling.standardise(self.rows.numpy()))[1][:, 0] / scaling.scale
+
+    def refute(self, law: Expansion) -> bool:
         """Along a few runs many more sums are constant than the equation keeps.
 
         A soliton has those of its own equation, and two laws that leak have a steady mixture.
         """
         if not self.error < _TRUSTED:
             return False
-        scale = law.scaling.scale
-        slope, rate = law.slope(self.rows)[1].numpy() * scale, self.rates / scale
+        scale = law.basis.features.scaling.scale
+        slope, rate = self._slope(law) * scale, self.rates / scale
         sizes = np.linalg.norm(slope, axis=1) * np.linalg.norm(rate, axis=1) + TINY
         cosine = np.mean(np.abs(np.sum(slope * rate, axis=1)) / sizes)
         return bool(cosine > max(_CROSSES * self.error, self.floor))
 
-    def surprise(self, law: Extensive) -> float:
+    def surprise(self, law: Expansion) -> float:
         """Return minus the logarithm of the chance that the points' changes would cancel so well.
 
         A sum over many points moves slowly and smoothly, so its own rows are worth few equations.
         """
-        changes = law.slope(self.rows)[1].numpy() * self.rates
+        changes = self._slope(law) * self.rates
         if not (self.error < _TRUSTED and (size := np.linalg.norm(changes)) > 0):
             return 0.0
         left = np.linalg.norm(changes.sum(1)) / size

@@ -12,13 +12,9 @@ from itertools import product
 
 import numpy as np
 
-from ..._continua.terms import Key, Monomial
+from ..._terms.members import Key
 
-Factors = tuple[Key, ...]
-
-
-def order_of(term: Monomial) -> int:
-    return sum(1 + sum(key[1:]) for key in term.factors)
+Factors = tuple[Key, ...]  # the variables that a monomial multiplies
 
 
 def _products(keys: list[Key], order: int) -> Iterator[Factors]:
@@ -30,7 +26,7 @@ def _products(keys: list[Key], order: int) -> Iterator[Factors]:
 
 
 @cache
-def monomials(n_fields: int, n_axes: int, order: int) -> list[Monomial]:
+def monomials(n_fields: int, n_axes: int, order: int) -> list[Factors]:
     """Return all of one order, those with the lowest derivatives first."""
     keys = [k for k in product(range(n_fields), *[range(order)] * n_axes) if sum(k[1:]) < order]
 
@@ -38,7 +34,7 @@ def monomials(n_fields: int, n_axes: int, order: int) -> list[Monomial]:
         derivatives = [sum(key[1:]) for key in factors]
         return max(derivatives), sum(derivatives)
 
-    return [*map(Monomial, sorted(_products(keys, order), key=plainness))]
+    return sorted(_products(keys, order), key=plainness)
 
 
 def _class_of(factors: Factors) -> tuple[object, ...]:
@@ -52,13 +48,13 @@ def _derivative(factors: Factors, axis: int) -> list[Factors]:
 
 
 @cache
-def densities(n_fields: int, n_axes: int, order: int) -> list[Monomial]:
+def densities(n_fields: int, n_axes: int, order: int) -> list[Factors]:
     """Return the plainest monomials of one order, no sum of which is a total derivative."""
     members, totals = defaultdict[object, list[Factors]](list), defaultdict[object, list](list)
     for term in monomials(n_fields, n_axes, order):
-        members[_class_of(term.factors)].append(term.factors)
+        members[_class_of(term)].append(term)
     for term in monomials(n_fields, n_axes, order - 1) if order > 1 else ():
-        for summands in (_derivative(term.factors, axis) for axis in range(1, n_axes + 1)):
+        for summands in (_derivative(term, axis) for axis in range(1, n_axes + 1)):
             totals[_class_of(summands[0])].append(summands)
     kept = set[Factors]()
     for name, own in members.items():
@@ -68,4 +64,4 @@ def densities(n_fields: int, n_axes: int, order: int) -> list[Monomial]:
             if np.linalg.matrix_rank([*rows, unit]) > rank:
                 rows, rank = [*rows, unit], rank + 1
                 kept.add(factors)
-    return [term for term in monomials(n_fields, n_axes, order) if term.factors in kept]
+    return [term for term in monomials(n_fields, n_axes, order) if term in kept]

@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
+from itertools import combinations_with_replacement
 from math import factorial, pi, prod
 
 import numpy as np
+import sympy
 import torch
 from torch import Tensor
 
 from ..._common import Array
-from ..._continua.terms import Arrays, Key, Reduced, placed
+from ..._terms.integrals import FieldIntegral, with_cases_inside
+from ..._terms.members import Arrays, Key, Members, TorchForm, placed, shared_units
+from ..._terms.modules.quantities import Inputs
+from ..._terms.modules.sums import Viewer
+from ..._terms.notation import IntegralOf, Word, unused_letters
+from ..._terms.numbers import to_sympy
+from ..._terms.whole import unwrapped
 
 JOINED, REPEATED, OPEN, HELD, MIRRORED = "joined", "repeated", "open", "held", "mirrored"
 AXES = "xyz"
 DEGREE = 8  # of the polynomials that differentiate where the ends do not join
+_NAMED = 6  # derivatives, up to which a field's names are kept apart in print
 _WIDE = 64  # points of a stencil, beyond which an FFT is the quicker
 
 
@@ -41,6 +51,23 @@ class Axis:
     @property
     def period(self) -> int:
         return self.length - (self.ends == REPEATED)
+
+    @property
+    def _is_centred(self) -> bool:
+        """Whether the axis reaches half a step beyond its first point and its last."""
+        return not self.is_periodic and self.end_weight == 1
+
+    @property
+    def extent(self) -> float:
+        """The length that an integral runs over, from 0."""
+        return self.spacing * (
+            self.period if self.is_periodic or self._is_centred else self.period - 1
+        )
+
+    def coordinates(self, like: Tensor) -> Tensor:
+        """Return the places of the distinct points, on the device of another tensor."""
+        steps = torch.arange(self.period, device=like.device, dtype=like.dtype)
+        return self.spacing * (steps + 0.5 if self._is_centred else steps)
 
     @property
     def weights(self) -> Array:
@@ -98,10 +125,11 @@ def _stencil(axis: Axis) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Grid(Members):
     """`columns` holds each real field's places among the states, shape (fields, *grid).
 
-    A variable's key is its field, and then the order of its derivative along each axis.
+    A variable's key is its field, and then the order of its derivative along each axis. The
+    coordinates are numbered after the fields.
     """
 
     names: tuple[str, ...]
@@ -129,28 +157,74 @@ class Grid:
         }
         return {"places": self.distinct, "volumes": weights.ravel(), **stencils}
 
-    def label(self, key: Key) -> str:
-        index = "".join(letter * n for letter, n in zip(AXES, key[1:], strict=False))
-        return self.names[key[0]] + f"_{index}" * bool(index)
+    @cached_property
+    def states(self) -> tuple[int, ...]:
+        return tuple(np.sort(self.columns, axis=None).tolist())
 
-    def is_square(self, key: Key) -> bool:
-        return False
+    def field(self, k: int) -> Key:
+        """Return the key of a field itself."""
+        return (k, *[0] * len(self.axes))
+
+    def coordinate(self, axis: int) -> Key:
+        """Return the key of the place along an axis, which runs from 0 to its `extent`."""
+        return self.field(len(self.names) + axis)
+
+    def is_linear(self, key: Key) -> bool:
+        return key[0] < len(self.names)
 
     def view(self, x: Tensor, arrays: Arrays | None = None) -> GridView:
+        """A module passes its own tensors as `arrays`."""
         return GridView(self, x[:, placed((arrays or self.arrays)["places"], x)], arrays)
 
-    def reduced(self, units: Array) -> Reduced:
+    def torch_form(self, inputs: Inputs) -> TorchForm:
         """Lengths are counted in steps."""
         steps = np.array([axis.spacing for axis in self.axes], float)
-        axes = tuple(replace(axis, spacing=1.0) for axis in self.axes)
+        units = shared_units(inputs.units, list(self.columns))
+        by_variable = [*(units[field.flat[0]] for field in self.columns), *steps]
+        grid = replace(self, axes=tuple(replace(axis, spacing=1.0) for axis in self.axes))
 
         def unit(key: Key) -> float:
-            return float(units[self.columns[key[0]].flat[0]] / np.prod(steps ** key[1:]))
+            return float(by_variable[key[0]] / np.prod(steps ** key[1:]))
 
-        return Reduced(replace(self, axes=axes), axes, unit, unit, prod(steps))
+        viewer = Viewer(grid, grid.axes, inputs.units / units, grid.arrays)
+        return TorchForm(viewer, unit, prod(steps))
+
+    @property
+    def axis_names(self) -> list[str]:
+        """The names x, y and z, or another where a field has that one."""
+        return [next(unused_letters(axis, self.names)) for axis in AXES[: len(self.axes)]]
+
+    def label(self, key: Key) -> str:
+        name = [*self.names, *self.axis_names][key[0]]
+        index = "".join(letter * n for letter, n in zip(AXES, key[1:], strict=False))
+        return f"{name}_{index}" if index else name
+
+    @property
+    def spellings(self) -> list[str]:
+        axes, orders = AXES[: len(self.axes)], range(1, _NAMED + 1)
+        indices = ["".join(own) for n in orders for own in combinations_with_replacement(axes, n)]
+        return [*self.names, *(f"{name}_{index}" for name in self.names for index in indices)]
+
+    def noun(self, key: Key) -> str:
+        return "point"
+
+    def caption(self, key: Key) -> str:
+        return "density"
+
+    def whole(self, key: Key, summand: sympy.Expr, own: Collection[sympy.Symbol]) -> sympy.Expr:
+        pairs = zip(self.axis_names, self.axes, strict=True)
+        limits = ((sympy.Symbol(name), 0, to_sympy(axis.extent)) for name, axis in pairs)
+        return FieldIntegral(unwrapped(with_cases_inside(summand)), *limits)
+
+    def brief(self, key: Key, summand: sympy.Expr) -> sympy.Expr:
+        return IntegralOf(Word(" ".join(self.axis_names)), summand)
+
+    def entry(self, key: Key, summand: sympy.Expr) -> sympy.Expr:
+        """A term of a law is its density alone."""
+        return summand
 
     def rows(self, fields: Tensor) -> Tensor:
-        """Turn (rows, fields, *grid) back into states."""
+        """Return the states, shape (rows, states), of fields of shape (rows, fields, *grid)."""
         for dim, axis in enumerate(self.axes, start=2):
             fields = torch.cat([fields, fields.narrow(dim, 0, axis.length - axis.period)], dim)
         order = torch.tensor(np.argsort(self.columns, axis=None), device=fields.device)
@@ -158,27 +232,34 @@ class Grid:
 
 
 class GridView:
+    """It holds `fields`, shape (rows, fields, *grid), and each derivative that was asked for."""
+
     def __init__(self, grid: Grid, fields: Tensor, arrays: Arrays | None = None) -> None:
         self._axes, self._arrays = grid.axes, arrays or grid.arrays
-        self.fields = fields
+        self.fields, self._n_fields = fields, len(grid.names)
         self._known: dict[Key, Tensor] = {}
         self._volumes: Tensor | None = None
 
-    def _weights(self) -> Tensor:
+    def weights(self, key: Key) -> Tensor:
+        """Return each point's volume."""
         if self._volumes is None:
             self._volumes = placed(self._arrays["volumes"], self.fields)
         return self._volumes
 
     def variable(self, key: Key) -> Tensor:
         if key not in self._known:
-            u = self.fields[:, key[0]]
-            for k, axis in enumerate(self._axes if any(key[1:]) else ()):
-                u = axis.derivative(u, key[k + 1], k + 1, self._arrays.get(f"stencil{k}"))
-            self._known[key] = u.flatten(1)
+            is_field = key[0] < self._n_fields
+            found = self._derivative(key) if is_field else self._coordinate(key[0] - self._n_fields)
+            self._known[key] = found.flatten(1)
         return self._known[key]
 
-    def total(self, values: Tensor) -> Tensor:
-        return values @ self._weights()
+    def _derivative(self, key: Key) -> Tensor:
+        u = self.fields[:, key[0]]
+        if any(key[1:]):
+            for k, axis in enumerate(self._axes):
+                u = axis.derivative(u, key[k + 1], k + 1, self._arrays.get(f"stencil{k}"))
+        return u
 
-    def argument(self, key: Key) -> tuple[Tensor, Tensor]:
-        return self.variable(key), self._weights()
+    def _coordinate(self, k: int) -> Tensor:
+        shape = [-1 if j == k else 1 for j in range(len(self._axes))]
+        return self._axes[k].coordinates(self.fields).reshape(shape).expand_as(self.fields[:, 0])

@@ -16,14 +16,14 @@ import torch
 
 from ..._common import TINY, Array, ridge_inverse
 from ..._compute import Compute, to_numpy
-from ..._continua.terms import Monomial, Shape
 from ..._data.statistics import SYSTEMATIC, n_effective
 from ..._data.trajectories import Trajectories
 from ..._solve.regression import RESOLUTION, Tabulated, gram_root
 from ..._solve.selection import select
 from ..._terms.numbers import round_in_turn
 from ..._terms.products import PER_SYMBOL, PER_TERM
-from .densities import monomials, order_of
+from ..._terms.totals import Total, Variable, monomial
+from .densities import monomials
 from .grid import Axis, Grid
 from .pde import Equation, local
 
@@ -35,17 +35,22 @@ _WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)  # of the filter, in the fields' typical wa
 _MOST_INFORMATION = 1000  # equations that noise is worth
 
 
-def library(grid: Grid, curves: Sequence[Shape]) -> list[Monomial | Shape]:
-    """`curves` are those of the laws, whose derivatives are the forces."""
-    terms: list[Monomial | Shape] = [Monomial(())]
+def library(grid: Grid, curves: Sequence[Total]) -> dict[Total, int]:
+    """Return the terms that an equation may have, each with its order.
+
+    `curves` are those of the laws, whose derivatives are the forces.
+    """
+    terms = {Total((Variable(grid, grid.field(0), 0),), ()): 0}
     for order in range(1, _ORDER + 1):
         own = monomials(len(grid.names), len(grid.axes), order)
-        own = [term for term in own if len(term.factors) <= _DEGREE]
+        own = [keys for keys in own if len(keys) <= _DEGREE]
         if len(terms) + len(own) > _MOST_TERMS:  # then only diffusion and dispersion
-            own = [term for term in own if len(term.factors) == 1]
-        terms += own
-    slopes = (Shape(c.key, d, c.span) for c in curves for f in c.factors for d in f.derivatives())
-    return [*terms, *dict.fromkeys(slope for slope in slopes if slope.factors)]
+            own = [keys for keys in own if len(keys) == 1]
+        terms |= {monomial(grid, keys): order for keys in own}
+    for curve in curves:
+        slopes = (slope for factor in curve.factors for slope in factor.derivatives())
+        terms |= {Total(curve.variables, slope): _DEGREE for slope in slopes if slope}
+    return terms
 
 
 def rate_weights(t: Array, at: Array | None = None, degree: int | None = None) -> Array:
@@ -69,15 +74,17 @@ def identified(
     grid: Grid,
     walls: Grid,
     data: Trajectories,
-    curves: Sequence[Shape],
+    curves: Sequence[Total],
     is_noisy: bool,
     compute: Compute,
 ) -> tuple[Equation, float, float]:
     """Return the equation, its misfit as a share of the filtered rates, and that without noise."""
     size = int(min(_ROWS, data.lengths.max()))
-    size -= size > 2 and not size % 2
+    if size > 2 and size % 2 == 0:  # so that one row is in the middle
+        size -= 1
     first = data.window_starts(size, _n_windows(walls))
-    terms, shape = library(grid, curves), grid.distinct.shape[1:]
+    offered, shape = library(grid, curves), grid.distinct.shape[1:]
+    terms, orders = list(offered), np.array(list(offered.values()))
     view = grid.view(compute.tensor(data.inputs[first + size // 2]))
     taper = compute.tensor(reduce(np.multiply.outer, map(_taper, grid.axes)))
     dims = tuple(range(-len(shape), 0))
@@ -88,7 +95,7 @@ def identified(
     squares = compute.tensor(_squared_wave_numbers(grid))
     power = modes(view.fields).abs().square().mean(0) * (squares > 0)
     typical = float(power @ squares.sqrt() / (power.sum() + TINY)) ** 2
-    rates = (_rates(data, first, size, trim) for trim in (0, int(size > 4)))
+    rates = (_rates(data, first, size, trim) for trim in (0, 1 if size > 4 else 0))
     targets = [modes(f) for r in rates for f in grid.view(compute.tensor(r)).fields.unbind(1)]
     is_near = squares < 40 * _WIDTHS[-1] ** 2 * typical + TINY
     columns = [
@@ -103,7 +110,7 @@ def identified(
         rows = (table * weights[:, None]).flatten(1)
         count = float(weights.square().sum() ** 2 / weights.pow(4).sum()) * len(first)
         information = min(n_effective(count, 0 if is_noisy else 1), _MOST_INFORMATION)
-        fits.append(_regressed(to_numpy(rows @ rows.T), terms, len(grid.names), information))
+        fits.append(_regressed(to_numpy(rows @ rows.T), orders, len(grid.names), information))
     _, coefficients, error, doubt = min(fits, key=itemgetter(0))
     used = np.flatnonzero(coefficients.any(1))
     equation = Equation(grid, walls, tuple(terms[k] for k in used), coefficients[used])
@@ -130,16 +137,15 @@ def _squared_wave_numbers(grid: Grid) -> Array:
 
 
 def _regressed(
-    gram: Array, terms: Sequence[Monomial | Shape], n_fields: int, information: float
+    gram: Array, orders: Array, n_fields: int, information: float
 ) -> tuple[float, Array, float, float]:
     """Return a description length, the coefficients, their misfit and their own error.
 
     `gram` holds the terms, each field's rate, and then those rates to a lower order in time.
     """
-    m, sizes = len(terms), np.sqrt(gram.diagonal()) + TINY**0.5
+    m, sizes = len(orders), np.sqrt(gram.diagonal()) + TINY**0.5
     gram = gram / sizes / sizes[:, None]
     root = gram_root(gram)
-    orders = np.array([order_of(t) if isinstance(t, Monomial) else _DEGREE for t in terms])
     coefficients, misfits, total = np.zeros((m, n_fields)), np.zeros(n_fields), 0.0
     for field, target in enumerate(range(m, m + n_fields)):
         # Nothing is gained by fitting what the two estimates of a rate disagree on.

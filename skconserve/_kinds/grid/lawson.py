@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 
 from ..._common import Array, memoised
-from ..._continua.terms import Monomial
 from .grid import HELD, Axis, GridView
 from .pde import Equation
 
@@ -27,7 +26,7 @@ class Lawson:
         self._equation = equation
         self._grid = replace(equation.grid, columns=columns, axes=self.axes)
         self._is_periodic = all(axis.is_periodic for axis in axes)
-        is_linear = [isinstance(t, Monomial) and len(t.factors) == 1 for t in equation.terms]
+        is_linear = [term.is_linear and not term.factors[0].shift for term in equation.terms]
         self._linear = [k for k, flag in enumerate(is_linear) if flag and self._is_periodic]
         self._rest = [k for k in range(len(is_linear)) if k not in self._linear]
         self._dims = tuple(range(2, 2 + len(axes)))
@@ -56,7 +55,7 @@ class Lawson:
         equation, n = self._equation, len(self._grid.names)
         matrix = np.zeros((*self._modes[0].shape, n, n), complex)
         for k in self._linear:
-            field, *orders = equation.terms[k].factors[0]  # type: ignore[misc]
+            field, *orders = equation.terms[k].key
             symbols = (symbol(*own) for own in zip(self.axes, self._modes, orders, strict=True))
             matrix[..., field] += np.multiply.outer(prod(symbols), equation.coefficients[k])
         return torch.linalg.matrix_exp(torch.from_numpy(h * matrix))

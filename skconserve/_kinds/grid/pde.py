@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import prod
 
+import sympy
 import torch
 from torch import Tensor
 
 from ..._common import Array
-from ..._continua.terms import Monomial, Shape
+from ..._terms.numbers import to_sympy
+from ..._terms.totals import Total
+from ..._terms.whole import unwrapped
 from .grid import Grid, GridView
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """Each field's rate is its column of `coefficients` times the `terms`.
+    """Each field's rate is its column of `coefficients` times the densities of the `terms`.
 
     `grid` differentiates as the laws do. `walls` is for simulations: its ends are the boundary
     conditions, or open where the data met none, and its `modes` are those that the data need.
@@ -23,7 +25,7 @@ class Equation:
 
     grid: Grid
     walls: Grid
-    terms: tuple[Monomial | Shape, ...]
+    terms: tuple[Total, ...]
     coefficients: Array
 
     def __post_init__(self) -> None:
@@ -41,12 +43,16 @@ class Equation:
         return total.view_as(view.fields)
 
     def velocity(self, x: Tensor) -> Tensor:
+        """Return the rates of the states, shape (rows, states)."""
         return self.grid.rows(self.rates(self.grid.view(x), [*range(len(self.terms))]))
 
+    def sides(self) -> list[sympy.Expr]:
+        """Return each field's rate as a formula."""
+        terms = [term.summand.expression(term.symbols(())) for term in self.terms]
+        rates = (zip(map(to_sympy, c), terms, strict=True) for c in self.coefficients.T.tolist())
+        return [unwrapped(sympy.Add(*(c * term for c, term in rate))) for rate in rates]
 
-def local(term: Monomial | Shape, view: GridView) -> Tensor:
-    """Return a term at every point, shape (rows, points)."""
-    if isinstance(term, Shape):
-        return term.of(view.variable(term.key))
-    ones = torch.ones_like(view.fields[:, 0]).flatten(1)
-    return prod(map(view.variable, term.factors), start=ones)
+
+def local(term: Total, view: GridView) -> Tensor:
+    """Return a term's density at every point, shape (rows, points)."""
+    return term.local(lambda variable: view.variable(variable.key))

@@ -21,7 +21,9 @@ from ...._solve.quotient.columns import LARGEST, Columns, Evaluated
 from ...._terms.basis import Basis
 from ...._terms.features import Feature, Identity
 from ...._terms.products import Product, features_of, to_basis
+from ...._terms.sites import Sites
 from ...._terms.splines import Spline, place_pooled_knots
+from ...._terms.summands import factor_slopes, factor_values
 from ...._terms.totals import Total, Variable, Weights
 
 _CANCELLED = 1e-12  # of its members' slopes; such a sum is constant, as the stretches of a ring are
@@ -37,7 +39,7 @@ class SharedColumns(Columns):
     def __init__(
         self,
         sample: Sample,
-        variables: Sequence[Variable],
+        variables: Sequence[Variable[Sites]],
         scaling: Scaling,
         speeds: Collection[int],
     ) -> None:
@@ -49,24 +51,24 @@ class SharedColumns(Columns):
         self._splines = [memoised(self._spline_sums, _CACHED_CURVES) for _ in variables]
 
     def _variable(self, place: int) -> Array:
-        return self.variables[place].values(self.x)
+        return self.variables[place].members.values(self.x)
 
     def _variable_jacobian(self, place: int) -> Array:
         """By the standardised states."""
         variable = self.variables[place]
-        scales = self.sample.scaling.scale[np.array(variable.members).T, None]
-        return variable.jacobian(self.x[self.middle]) * scales
+        scales = self.sample.scaling.scale[variable.members.places, None]
+        return variable.members.jacobian(self.x[self.middle]) * scales
 
     def _feature(self, feature: Feature) -> Evaluated:
         if isinstance(feature, Weights):
             return Evaluated(feature.numbers, feature.numbers, {})
         (place,) = feature.columns
-        variable, values = self.variables[place], self._values(place)
-        rows = variable.read(feature, values)
-        rows[~(np.abs(rows) < LARGEST)] = np.nan
-        return Evaluated(
-            rows, rows[self.middle], {place: variable.slope(feature, values[self.middle])}
-        )
+        values = self._values(place)
+        rows = factor_values(feature, {place: values})
+        rows = np.where(np.abs(rows) < LARGEST, rows, np.nan)
+        middle = values[self.middle]
+        slope = np.broadcast_to(factor_slopes(feature, {place: middle})[place], middle.shape)
+        return Evaluated(rows, rows[self.middle], {place: slope})
 
     def _summand(self, term: Product) -> Evaluated:
         return reduce(Evaluated.__mul__, map(self.feature, term))
@@ -75,10 +77,10 @@ class SharedColumns(Columns):
         summand, slopes = self._summand(term), dict[int, Array]()
         for place, slope in summand.slopes.items():
             variable = self.variables[place]
-            found = variable.pulled_back(slope, self._jacobian(place))
+            found = variable.members.pulled_back(slope, self._jacobian(place))
             size = np.abs(slope[0] * self._jacobian(place)[..., 0]).max()
             if not np.abs(found).max() < _CANCELLED * size:
-                for j, row in zip(variable.columns, found, strict=True):
+                for j, row in zip(variable.members.states, found, strict=True):
                     slopes[j] = slopes.get(j, 0) + row
         rows = summand.rows @ np.ones(summand.rows.shape[1])
         return Evaluated(rows, rows[self.middle], slopes)
@@ -104,9 +106,9 @@ class SharedColumns(Columns):
         self, curve: Spline, cofactor: Evaluated, direction: Array
     ) -> tuple[Array, Array]:
         (place,), knots, degree = curve.columns, np.array(curve.knots), curve.degree
-        weights = np.broadcast_to(cofactor.rows, len(self.variables[place].members))
+        weights = np.broadcast_to(cofactor.rows, self.variables[place].members.size)
         values, lower = self._splines[place](place, curve.knots, degree, weights.tobytes())
-        rates = self.variables[place].rate(direction, self._jacobian(place)) * weights
+        rates = self.variables[place].members.rate(direction, self._jacobian(place)) * weights
         # The derivative of a B-spline is a difference of two of the next lower degree.
         widths = knots[degree + 1 : -1] - knots[1 : -degree - 1]
         rates = _block_sums(lower, rates) * degree / widths
@@ -135,7 +137,9 @@ class SharedColumns(Columns):
                     slopes |= {j: slopes.get(j, 0) + c * s for j, s in summand.slopes.items()}
             rates = np.zeros(values[self.middle].shape)
             for place, slope in slopes.items():
-                rates += slope * self.variables[place].rate(direction, self._jacobian(place))
+                rates += slope * self.variables[place].members.rate(
+                    direction, self._jacobian(place)
+                )
             parts = np.stack([self.means(values.T), rates.T], axis=1)
             parts = np.tensordot(weights.slopes(), np.nan_to_num(parts), (0, 0))
             for constant, part in zip(weights.constants, parts, strict=True):

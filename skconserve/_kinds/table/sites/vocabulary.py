@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import combinations
 from math import comb
 
@@ -24,6 +24,7 @@ from ...._terms.formula import (
     of_distance,
 )
 from ...._terms.products import Product, monomials, product
+from ...._terms.sites import Sites
 from ...._terms.splines import Spline
 from ...._terms.totals import Variable
 
@@ -71,7 +72,11 @@ class Lexicon:
     """Numbers the variables as they are made; x holds some rows in the user's units."""
 
     def __init__(self, x: Array) -> None:
-        self._x, self.variables, self._ranges = x, list[Variable](), list[tuple[float, ...]]()
+        self._x, self.variables, self._ranges = (
+            x,
+            list[Variable[Sites]](),
+            list[tuple[float, ...]](),
+        )
 
     @property
     def scaling(self) -> Scaling:
@@ -81,11 +86,13 @@ class Lexicon:
     def _variable(
         self, label: str, noun: str, members: Sequence[Sequence[int]], form: Formula = _COLUMN
     ) -> Identity:
-        variable = Variable(len(self.variables), label, noun, tuple(map(tuple, members)), form)
-        values = variable.values(self._x)
-        self.variables.append(replace(variable, span=(float(values.min()), float(values.max()))))
+        sites, place = Sites(label, noun, tuple(map(tuple, members)), form), len(self.variables)
+        values = sites.values(self._x)
+        self.variables.append(
+            Variable(sites, (), place, (float(values.min()), float(values.max())))
+        )
         self._ranges.append((values.mean(), values.std() or 1.0, values.min(), values.max()))
-        return Identity(variable.place, shift=float(values.mean()))
+        return Identity(place, shift=float(values.mean()))
 
     def words(self, layout: Layout, masses: Array | None) -> Words:
         """`masses` weigh the sites in the sums that `Words.whole` multiplies."""

@@ -38,7 +38,7 @@ class SharedWorkspace(Workspace):
 
     def _drawn(self, blocks: int, entries: int) -> Columns:
         variables = self._lexicon.variables
-        members = max(len(variable.members) for variable in variables)
+        members = max(variable.members.size for variable in variables)
         sample = draw_sample(
             self.dataset, blocks, max(entries // members, _FEWEST_BLOCKS), fewest=12
         )
@@ -77,6 +77,10 @@ def _masses(layout: Layout, problem: Problem) -> Array | None:
                 return np.array([float(f"{w:.14g}") for w in weights / weights[0]])
     members = tuple((j,) for j in kinds[0].tolist())
     for total in (f for law in problem.formulas for f in law.basis.features.items):
-        if isinstance(total, Total) and total.weights and total.variables[0].members == members:
+        if (
+            isinstance(total, Total)
+            and total.weights
+            and total.variables[0].members.table == members
+        ):
             return total.weights.numbers
     return None

@@ -12,7 +12,7 @@ from scipy.interpolate import PPoly
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from .._common import Array
+from ..._common import Array
 
 Columns = Callable[[Any], Tensor]  # from a place, or a tensor of places, to the values there
 
@@ -44,7 +44,7 @@ class Column(Frozen):
         return columns(self.form)
 
 
-class Members(Frozen):
+class Gathered(Frozen):
     """The columns at `places`, times `weights`, along a last axis."""
 
     def forward(self, columns: Columns) -> Tensor:
@@ -136,24 +136,21 @@ class Curve(Step):
         return total.reshape_as(values[0])
 
 
-class MemberSum(Step):
-    """The sum over the last axis, times each member's `weights`."""
-
-    def combine(self, *values: Tensor) -> Tensor:
-        return (values[0] * self.weights).sum(-1)
-
-
 class Polynomial(Step):
-    """The sum of `weights` times products of the parts, each of which `terms` lists."""
+    """The sum of `weights` times products of the parts' values, each of which `terms` lists.
 
-    def __init__(self, terms: Sequence[Sequence[int]], n_parts: int, weights: Array) -> None:
-        factors = np.full((max(map(len, terms)), len(terms)), n_parts)  # the place of a 1
+    A part may give a list of values.
+    """
+
+    def __init__(self, terms: Sequence[Sequence[int]], n_values: int, weights: Array) -> None:
+        factors = np.full((max(map(len, terms)), len(terms)), n_values)  # the place of a 1
         for k, term in enumerate(terms):
             factors[: len(term), k] = term
         super().__init__(factors=factors, weights=weights)
 
-    def combine(self, *values: Tensor) -> Tensor:
-        table = torch.stack([*values, torch.ones_like(values[0])], -1)
+    def combine(self, *values: Any) -> Tensor:
+        flat = [v for value in values for v in (value if isinstance(value, list) else [value])]
+        table = torch.stack([*flat, torch.ones_like(flat[0])], -1)
         terms = reduce(torch.mul, [table.index_select(-1, row) for row in self.factors.unbind()])
         return (terms * self.weights).sum(-1)
 
@@ -173,11 +170,11 @@ class Layers(Step):
 
 
 class Nested(Step):
-    """Its `outer` part reads the values of the others as columns."""
+    """Its `outer` part reads the values of the others as columns, at the places in `form`."""
 
-    def __init__(self, outer: nn.Module) -> None:
-        super().__init__()
+    def __init__(self, outer: nn.Module, places: Sequence[int]) -> None:
+        super().__init__(tuple(places))
         self.outer = outer
 
     def combine(self, *values: Tensor) -> Tensor:
-        return self.outer(lambda place: values[place])
+        return self.outer(lambda place: values[self.form.index(place)])

@@ -4,78 +4,43 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from hashlib import sha256
-from math import prod
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._common import TINY, Array
-from .._continua.law import Extensive
+from .._common import TINY
 from .._data.schema import Schema
 from .._model import Model
 from .._terms.expansion import Expansion
-from .._terms.features import Features
 from .._terms.function import Composition, Function, Sum
-from .._terms.network import Network
-from .features import shifted
-from .parts import Frozen, Layers, Polynomial
-from .quantities import (
+from .._terms.modules.parts import Frozen
+from .._terms.modules.quantities import (
     SAMPLE_ROWS,
     Inputs,
     Quantity,
-    applied,
     binary_unit,
-    column,
     in_unit,
     nested,
     total,
 )
-from .sums import sum_over_members
+from .._terms.network import Network
 
 _SINGLE = torch.finfo(torch.float32)
 _MARGIN = 1e3  # at both ends of that range, for values above and below their unit
 
 
-def _features(features: Features, inputs: Inputs) -> list[Quantity]:
-    units = features.scaling.units
-
-    def own(j: int) -> Quantity:
-        return inputs(j).times(1 / units[j]) if units else inputs(j)
-
-    return [shifted(feature, own).times(1 / feature.size) for feature in features.items]
-
-
-def _expansion(law: Expansion, inputs: Inputs) -> Quantity:
-    features, terms = _features(law.basis.features, inputs), law.basis.terms
-    weights = law.coefficients[:, 0] * [prod(features[k].unit for k in term) for term in terms]
-    if not any(terms):
-        return Quantity(float(weights.sum()))
-    unit = binary_unit(np.abs(weights).max())
-    return applied(Polynomial(terms, len(features), weights / unit), features, unit)
-
-
-def _network(law: Network, inputs: Inputs) -> Quantity:
-    *hidden, last = law.layers
-    unit, features = binary_unit(np.abs(last).max()), _features(law.features, inputs)
-    return applied(Layers([*hidden, last / unit]), [*map(in_unit, features)], unit)
-
-
-def _law(law: Function, inputs: Inputs, units: Array) -> Quantity:
-    """Return a function with one output, of columns that `inputs` counts in `units`."""
-    if isinstance(law, Expansion):
-        return _expansion(law, inputs)
-    if isinstance(law, Network):
-        return _network(law, inputs)
-    if isinstance(law, Extensive):
-        return sum_over_members(law, units)
+def _law(law: Function, inputs: Inputs) -> Quantity:
+    """Return a function with one output as a part."""
+    if isinstance(law, Expansion | Network):
+        return law.quantity(inputs)
     assert isinstance(law, Sum | Composition)
-    parts = [_law(part, inputs, units) for part in law.parts]
+    parts = [_law(part, inputs) for part in law.parts]
     if isinstance(law, Sum):
         return total(parts)
-    parameters = map(inputs, range(law.scaling.n_states, len(units)))
-    return nested([*parts, *parameters], lambda inner: _expansion(law.outer, inner))
+    parameters = map(inputs, range(law.scaling.n_states, len(inputs.units)))
+    return nested(dict(enumerate([*parts, *parameters])), law.outer.quantity)
 
 
 class LawModule(Frozen):
@@ -87,12 +52,8 @@ class LawModule(Frozen):
         units = binary_unit(np.maximum(scaling.scale, np.abs(scaling.center)))
         z = np.random.default_rng(0).normal(size=(SAMPLE_ROWS, len(units)))
         sample = torch.from_numpy(scaling.restore(z).clip(scaling.low, scaling.high) / units)
-
-        def inputs(j: int) -> Quantity:
-            return column(j, units[j], sample[:, j])
-
         with np.errstate(all="ignore"):
-            laws = [_law(law, inputs, units) for law in model.outputs]
+            laws = [_law(law, Inputs(units, sample.T)) for law in model.outputs]
         laws = [law if law.part else in_unit(law, binary_unit(law.unit)) for law in laws]
         super().__init__(
             order=np.argsort(in_table), units=units[in_table], weights=[law.unit for law in laws]

@@ -6,9 +6,12 @@ of any integral or sum. Either would turn a law into another quantity.
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any, NoReturn
 
 import sympy
+
+from .whole import unwrapped
 
 
 class FieldIntegral(sympy.Integral):
@@ -82,3 +85,12 @@ class Piecewise(sympy.Expr):
 def with_cases_inside(summand: sympy.Expr) -> sympy.Expr:
     """Return a summand or a density whose cases SymPy will leave where they are."""
     return summand.replace(sympy.Piecewise, Piecewise)
+
+
+def indexed_sum(
+    summand: sympy.Expr, own: Collection[sympy.Symbol], mark: str, n: int | sympy.Symbol
+) -> sympy.Expr:
+    """Return the Sum over n members, whose `own` symbols are marked and indexed, as v_Ar[i]."""
+    i = sympy.Symbol("i", integer=True)
+    indexed = {symbol: sympy.IndexedBase(symbol.name + mark)[i] for symbol in own}
+    return sympy.Sum(unwrapped(with_cases_inside(summand).xreplace(indexed)), (i, 0, n - 1))

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 from torch.fx.experimental.proxy_tensor import get_proxy_mode
 
-from .._common import listing
-from .._compute import to_numpy
-from .._terms.evaluation import Compiled, compiled, derivative
+from ..._common import listing
+from ..._compute import to_numpy
+from ..evaluation import Compiled, compiled, derivative
 from .parts import Step
 
 

@@ -6,7 +6,8 @@ number of moderate size, and its unit is worked out once, here, in double precis
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from math import prod
 from typing import Any, NamedTuple
 
@@ -30,7 +31,16 @@ class Quantity(NamedTuple):
         return self._replace(unit=self.unit * number)
 
 
-Inputs = Callable[[int], Quantity]  # makes a new part that reads the column at a place
+@dataclass(frozen=True)
+class Inputs:
+    """The columns that parts can read: the unit and a sample of each, by place."""
+
+    units: Any
+    samples: Any
+
+    def __call__(self, place: int) -> Quantity:
+        """Return a new part that reads one column."""
+        return column(place, self.units[place], self.samples[place])
 
 
 def binary_unit(sizes: Any) -> Any:
@@ -81,7 +91,10 @@ def product(factors: Sequence[Quantity]) -> Quantity:
     return varying[0]._replace(unit=unit) if varying else Quantity(unit)
 
 
-def nested(inner: Sequence[Quantity], outer: Callable[[Inputs], Quantity]) -> Quantity:
-    """Return a function of some quantities, each of which is computed once."""
-    result = outer(lambda k: column(k, inner[k].unit, inner[k].sample))
-    return result if result.part is None else applied(Nested(result.part), inner, result.unit)
+def nested(inner: Mapping[int, Quantity], outer: Callable[[Inputs], Quantity]) -> Quantity:
+    """Return a function of some quantities, by place, each of which is computed once."""
+    units = {place: quantity.unit for place, quantity in inner.items()}
+    result = outer(Inputs(units, {place: quantity.sample for place, quantity in inner.items()}))
+    if result.part is None:
+        return result
+    return applied(Nested(result.part, list(inner)), list(inner.values()), result.unit)

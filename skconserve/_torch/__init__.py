@@ -1,1 +1,0 @@
-"""Fitted laws as Torch modules."""
