@@ -8,54 +8,59 @@ from scipy.special import stdtrit
 
 from .._common import TINY, Array
 from .._data.sample import Sample
-from .._data.statistics import jackknife_errors, slopes, time_integrals
-from .._data.trajectories import group_sum
+from .._data.statistics import slopes, time_integrals
 from .._solve.residuals import Residuals
 from .._terms.function import Function
 from .._tolerances import CONFIDENCE
+from .balance import regress, weighted_changes
 
+# Runs, or pieces of fewer. Each piece has its own level, so a short one tells little of the rate.
 _UNITS = 8
 
 
 def leak(law: Function, sample: Sample, has_rest: bool) -> tuple[float, float, float]:
     """Return the typical change per unit time, the share lost per unit time, and its error.
 
-    The share g solves ``I(t) = I(0) - g * integral of (I - rest)``, which is exact however much is
-    lost. The value at rest moves with any constant that is added to the law.
+    The share is that of the value above rest. If the law `has_rest`, that is sought where its
+    gradient vanishes.
     """
     own = Residuals.of(law, sample)
     rate = float(np.median(slopes(own.blocks, sample.t, sample.run, own.weights)))
-    unit = sample.units(_UNITS)
-    piece = np.unique(unit * len(sample) + sample.run, return_inverse=True)[1]
-    integral = time_integrals(own.blocks[:, None], sample.t, piece)[:, 0]
-    change, level = (slopes(a, sample.t, piece, own.weights) for a in (own.blocks, integral))
-    counts, owner = np.bincount(piece) - 1, unit[np.searchsorted(piece, np.arange(len(level)))]
     rest = _stationary_value(law, sample) if has_rest else None
-    if rest is None and _is_affine(change, level, counts, owner):
-        change, level = (a - np.average(a, weights=counts) for a in (change, level))
-    share, error = decay_rate(change, level - (rest or 0.0), counts, owner)
-    # Friction comes and goes with the speed, which blurs its rate by the square of a radian's loss.
-    ripple = share * (share * sample.sampling.period / (2 * np.pi)) ** 2 * (rest is not None)
-    return rate, share, float(np.hypot(error, ripple))
+    unit = sample.units(_UNITS)
+    share, error = decay_rate(own.blocks, sample.t, own.weights, sample.run, unit, rest)
+    if rest is not None:
+        # Friction comes and goes with the speed, which blurs it by the square of a radian's loss.
+        ripple = share * (share * sample.sampling.period / (2 * np.pi)) ** 2
+        error = float(np.hypot(error, ripple))
+    return rate, share, error
 
 
-def decay_rate(change: Array, height: Array, counts: Array, unit: Array) -> tuple[float, float]:
-    """Return the share of their heights that pieces of runs lose per unit time, and its error."""
-    lost, whole = (group_sum(np.sign(height) * counts * a, unit) for a in (-change, height))
-    share, n = lost.sum() / (whole.sum() + TINY), len(lost)
-    error = np.linalg.norm(lost - share * whole) / (whole.sum() + TINY) * (n / max(n - 1, 1)) ** 0.5
-    return float(share), float(error * stdtrit(max(n - 1, 1), 0.977) / 2)
+def decay_rate(
+    values: Array, t: Array, weights: Array, run: Array, unit: Array, rest: float | None
+) -> tuple[float, float]:
+    """Return g in ``I(t) = I(0) - g * integral of (I - rest)``, and its standard error.
 
+    That is the balance regression with the law's own value as its rate term, and is exact for an
+    exponential however much is lost. Each `unit` of a run has its own level, so that the units'
+    errors are independent. An unknown `rest` is fitted if the loss plainly grows with the level,
+    and is otherwise taken to be zero.
+    """
+    piece = np.unique(unit * len(t) + run, return_inverse=True)[1]
+    n_pieces, heights = piece.max() + 1, values - (rest or 0.0)
+    columns = np.column_stack([-values, time_integrals(heights[:, None], t, piece), t])
+    loss, integral, time = np.hsplit(weighted_changes(columns, piece, weights), 3)
+    student = stdtrit(max(unit.max(), 1), 0.977) / 2  # so that two errors cover 95% on few units
 
-def _is_affine(change: Array, level: Array, counts: Array, unit: Array) -> bool:
-    """Tell whether the pieces show how the loss grows with the level, which needs no zero."""
-    design = np.column_stack([level, np.ones(len(level))]) * np.sqrt(counts)[:, None]
-    target = change * np.sqrt(counts)
-    if len(level) < _UNITS or not np.isfinite(design.sum() + target.sum()):
-        return False
-    line = np.linalg.lstsq(design, target, rcond=None)[0]
-    errors = jackknife_errors(design, target - design @ line, unit)
-    return bool(abs(line[0]) > CONFIDENCE * errors[0])
+    def fit(free: Array) -> tuple[float, float]:
+        share, error = regress(loss[:, 0], integral, free, unit, len(t) - n_pieces)
+        return share.item(), float(error.item() * student)
+
+    if rest is None and n_pieces >= _UNITS:
+        share, error = fit(free=time)  # another rest adds a multiple of the time
+        if abs(share) > CONFIDENCE * error:
+            return share, error
+    return fit(free=time[:, :0])
 
 
 def _stationary_value(law: Function, sample: Sample) -> float | None:

@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 
 from skconserve._data.statistics import centered, from_neighbours, own_sizes, time_integrals
 from skconserve._inference.balance import leaks
+from skconserve._inference.leak import decay_rate
 from skconserve._tolerances import RULED_OUT, SHOWN
 
 RUN, T = np.repeat(np.arange(12), 40), np.tile(np.linspace(0, 1, 40), 12)
@@ -52,6 +53,20 @@ def test_without_an_equation_to_spare_nothing_is_ruled_out():
     assert leaks(STEADY[:, 0], STEADY, STEADY**2, RUN, 2).error == np.inf
 
 
+@pytest.mark.parametrize("rest", [3.0, None])
+def test_the_rate_of_an_exponential_is_exact_whether_or_not_its_rest_is_known(rest):
+    values = 3 + (1 + RUN) * np.exp(-2 * T)
+    share, error = decay_rate(values, T, np.ones(len(T)), RUN, RUN, rest)
+    # The trapezoidal rule turns the rate g into 2/h * tanh(g*h/2).
+    assert share == pytest.approx(2 / T[1] * np.tanh(T[1]), rel=1e-12) and error < 1e-12
+
+
+def test_a_loss_that_does_not_grow_with_the_level_is_a_share_of_the_value():
+    values = 10 + 0.01 * RUN - 0.1 * T + np.random.default_rng(0).normal(0, 0.003, len(T))
+    share, error = decay_rate(values, T, np.ones(len(T)), RUN, RUN, rest=None)
+    assert abs(share - 0.01) < 3 * error < 3e-4
+
+
 def test_a_run_goes_on_at_its_mean_rate_across_a_gap():
     t, run = np.array([0, 1, 11, 12, 0, 2.0]), np.array([0, 0, 0, 0, 1, 1])
     rates, stretch = np.array([[1, 3, 5, 7, 1, 1.0]]).T, np.array([0, 0, 1, 1, 2, 2])
@@ -76,13 +91,18 @@ def softening(q, p, k):
 
 
 @pytest.mark.parametrize(
-    ("field", "hidden", "noise"), [(driven, [0], 0), (coupled, [1, 1], 0), (softening, [0], 0.015)]
+    ("field", "hidden", "noise", "remark"),
+    [
+        (driven, [0], 0, "A state may be missing"),
+        (coupled, [1, 1], 0, "A state may be missing"),
+        (softening, [0], 0.015, "it changes steadily with time (the test of Leak"),
+    ],
 )
-def test_what_the_table_lacks_is_no_error_of_the_data(field, hidden, noise):
+def test_what_the_table_lacks_is_no_error_of_the_data(field, hidden, noise, remark):
     starts = uniform(-1, 1, 12, 2 + len(hidden)) * [1, 1, *hidden]
     model = fit(noisy(flow(field, starts, np.linspace(0, 25, 250))[..., :2], noise), degree=2)
     assert model.candidates_["verdict"].tolist() == ["approximate"]
-    assert noise or "A state may be missing" in " ".join(model.summary().split())
+    assert remark in " ".join(model.summary().split())
 
 
 def test_neighbours_stay_within_their_stretch():
