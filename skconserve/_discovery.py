@@ -1,132 +1,93 @@
-"""One whole fit: candidates, the laws kept among them, and the field."""
+"""One whole fit: the candidates, the laws kept among them, and the equations of motion."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 import torch
 
 from ._checking import with_allowances
 from ._common import Array, counted, warn
-from ._data.layout import find_layouts
 from ._data.preparation import Dataset
 from ._data.trajectories import spread_out
-from ._deflation import Search, find_constraints, find_laws
-from ._field.learning import FieldFit, learn_field
+from ._field.learning import FieldFit
 from ._geometry.rank import pointwise_singular_values
-from ._inference.excitation import with_drives_examined
+from ._inference.testbed import Testbed
 from ._inference.verdict import Verdict
+from ._kinds.kind import Balance, Kind, Tested
+from ._kinds.table.table import PlainTable
+from ._loop import Found, find_laws
 from ._model import Model
+from ._report import notes as say
 from ._report.findings import Discovery, describe
-from ._report.notes import (
-    feedback_notes,
-    grid_notes,
-    locality_notes,
-    map_notes,
-    origin_notes,
-    outlier_notes,
-    time_notes,
-    timing_notes,
-    untimed_notes,
-)
-from ._report.sums import assumptions
 from ._retiming import retimed, with_doubtful_timings
-from ._settings import Settings
 from ._skew_gradient.methods import PUBLISHED, train_published
 from ._terms.expansion import Expansion
 from ._terms.function import Function, gradients_of, stack, typical_slope, values_of
-from ._terms.user_terms import read_terms
-from ._trials import Tested
 
-Balances = tuple[tuple[Expansion, Expansion], ...]  # stored quantities, each with its rate
+_ROWS = 5000  # on which a law's variance and typical slope are taken
+# Rows on which the laws' gradients are compared: at most so many, or so many rows times states.
+_RANKED_ROWS, _RANKED_ENTRIES = (2, 1000), 200_000
 
 
-@torch.inference_mode()  # only the paper's methods need autograd, and they turn it on
-def discover(dataset: Dataset, names: list[str], settings: Settings) -> Discovery:
+@torch.inference_mode()  # only gradients of sums and the paper's methods need autograd
+def discover(read: Callable[[], Kind], names: list[str]) -> tuple[Dataset, Discovery]:
+    """Return the rows that a fit has used, and all that it has learned from the kind of data."""
     with np.errstate(all="ignore"):  # a trial formula may be undefined, and is checked for it
-        return _discover(dataset, names, settings)
+        kind = read()
+        found, field, untimed = _search(kind)
+        return kind.dataset, _report(kind, found, field, untimed, names)
 
 
-def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discovery:
-    dataset = with_drives_examined(dataset)
-    data, scaling, sampling = dataset.data, dataset.scaling, dataset.sampling
-    dataset, offered = replace(dataset, scaling=(own := scaling.working())), []
-    if settings.terms and settings.init == "search":
-        x, units = own.restore(data.inputs).clip(own.low, own.high), np.array(own.units or 1.0)
-        units = np.broadcast_to(units, len(names))
-        offered = read_terms(
-            settings.terms, dict(settings.constants), names, x, data.n_states, units
-        )
-    if settings.init == "search" and settings.degree is None:
-        dataset = replace(dataset, layouts=find_layouts(data, sampling, own, names))
-    search, field = find_constraints(dataset, offered, settings), None
-    untimed: list[str] = []
+def _search(kind: Kind) -> tuple[Found, FieldFit | None, list[str]]:
+    """Return the candidates, any field that was trained with them, and the untimed drives."""
+    settings, field, untimed = kind.settings, None, list[str]()
+    found = Found(kind, list(kind.constraints), [])
     if settings.init == "search":
-        dataset, search = retimed(
-            dataset, find_laws(search), lambda d: find_laws(find_constraints(d, offered, settings))
-        )
-        search = replace(search, found=tuple(sorted(search.found, key=_merit)))
-        search, untimed = with_doubtful_timings(search, dataset.drives)
+        found = retimed(kind, find_laws(kind))
+        found, untimed = with_doubtful_timings(_in_order(found))
     if settings.method in PUBLISHED and not settings.watch.has_cut:
-        search, field = train_published(search)
-    found, losses = sorted(search.found, key=_merit), list(search.losses)
-    n = max(_count(found, settings.n_laws), min(settings.fewest, len(found)))
+        assert isinstance(found.kind, PlainTable)
+        tested, field, losses = train_published(found.kind, found.tested)
+        found = Found(found.kind, tested, losses or found.losses)
+    return _in_order(found), field, untimed
 
-    usable = search.dataset
-    z = usable.data.inputs[spread_out(len(usable.data), 5000)]
-    outputs = laws = tuple(tested.candidate.law for tested in found[:n])
-    stored: Balances = ()
+
+def _report(
+    first: Kind, found: Found, field: FieldFit | None, untimed: list[str], names: list[str]
+) -> Discovery:
+    """Return the record of a fit. `first` has all the rows, and `found.kind` the usable ones."""
+    kind, tested, settings = found.kind, found.tested, first.settings
+    data, sampling = first.dataset.data, first.dataset.sampling
+    n = _count_kept(tested, settings.n_laws, settings.fewest)
+    every = [law for t in tested for law in (t.candidate.law, *t.proposal.rivals)]
+    bed = kind.testbed(every, None, None)
+
     settings.watch.begin("learning the field", n)
-    if field is None:
-        laws, stored, field = _field(search, found, n, z, names)
-        losses += field.losses
-    error = max(field.error, float(sampling.is_coarse and not dataset.is_map))
-    variances = np.nanvar(values_of(stack(outputs, scaling), z), axis=0)
-    model = Model(
-        scaling,
-        names,
-        laws,
-        outputs,
-        variances,
-        field.field,
-        error,
-        sampling.step,
-        dataset.is_map,
-        dataset.drives,
-        stored,
-    )
+    model, field = _model(found, n, bed, field, names)
+    doubts = say.outlier_notes(tested[:n]) + say.time_notes(settings.watch)
+    doubts += say.feedback_notes(kind.dataset) + say.untimed_notes(untimed)
+    for doubt in doubts:
+        warn(doubt)
+    notes = first.dataset.notes + doubts + say.locality_notes(tested[:n])
+    if bed.ledger:
+        notes += say.origin_notes(tested, bed.ledger, model.wide_names)
+    notes += kind.notes(tested, model.field_error) + say.timing_notes(kind.dataset)
 
-    every = stack([tested.candidate.law for tested in found], scaling)
-    gradients = np.nan_to_num(gradients_of(every, z[spread_out(len(z), 1000)]))
-    notes = outlier_notes(found[:n]) + time_notes(settings.watch) + feedback_notes(dataset)
-    notes += untimed_notes(untimed)
-    for note in notes:
-        warn(note)
-    shown = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
-    assumed = assumptions(shown, dataset.layouts, names)
-    if dataset.is_driven and (books := search.space.books):
-        assumed += origin_notes(found, books.ledger, model.wide_names)
-    starts = data.states[data.starts]
     settings.watch.begin("describing the candidates")
+    starts = data.states[data.starts]
+    blur = 3 * sampling.noise if sampling.is_noisy else 0.0
     discovery = Discovery(
         model=model,
-        findings=[
-            describe(t, k < n, search.whole, usable, search.space) for k, t in enumerate(found)
-        ],
-        singular_values=pointwise_singular_values(gradients),
-        noise=sampling.noise * scaling.state_scale,
+        findings=[describe(trial, k < n, bed) for k, trial in enumerate(tested)],
+        singular_values=_singular_values(found),
+        noise=sampling.noise * model.scaling.state_scale,
         n_rows=len(data),
         n_runs=data.n_runs,
         window=settings.window,
-        notes=dataset.notes
-        + notes
-        + locality_notes(found[:n])
-        + assumed
-        + map_notes(usable, error)
-        + timing_notes(dataset)
-        + grid_notes(dataset),
-        losses=losses,
+        notes=notes,
+        losses=[*found.losses, *field.losses],
         threshold=settings.threshold,
         unset=settings.unset,
         discrete_gradient=settings.discrete_gradient,
@@ -134,49 +95,95 @@ def _discover(dataset: Dataset, names: list[str], settings: Settings) -> Discove
         is_unfinished=settings.watch.has_cut,
         likely_drives=[names[j] for j in field.likely_drives],
         may_lack_velocities=field.may_lack_velocities,
-        has_one_start=len(starts) > 1
-        and bool((starts.std(0) <= 3 * sampling.noise * sampling.is_noisy + 1e-9).all()),
+        has_one_start=len(starts) > 1 and bool((starts.std(0) <= blur + 1e-9).all()),
     )
-    return with_allowances(discovery, usable.data)
+    return with_allowances(discovery, kind.dataset.data)
 
 
-def _field(
-    search: Search, found: list[Tested], n: int, z: Array, names: list[str]
-) -> tuple[tuple[Function, ...], Balances, FieldFit]:
-    """Return what a simulation keeps, what it must be made to balance, and the field."""
-    dataset, laws, stored, balances = search.dataset, list[Function](), [], []
-    for k, c in enumerate(t.candidate for t in found):
-        unit = np.array([[1 / (typical_slope(c.law, z) or 1)]])
-        rate = c.rate.of(c.law) if c.rate and isinstance(c.law, Expansion) else None
-        # Without drives, a leaking law that the user keeps is simulated without its leak.
-        if rate and isinstance(c.law, Expansion) and (dataset.is_driven or not n):
+def _model(
+    found: Found, n: int, bed: Testbed, field: FieldFit | None, names: list[str]
+) -> tuple[Model, FieldFit]:
+    """Return the model with the first n candidates, and its field, which is learned if None."""
+    dataset = found.kind.dataset
+    z = bed.dataset.data.inputs[spread_out(len(bed.dataset.data), _ROWS)]
+    outputs = laws = tuple(c.law for c in found.candidates[:n])
+    stored: tuple[Balance, ...] = ()
+    if field is None:
+        laws, stored, field = _dynamics(found, n, bed, z)
+    images = stack([*map(bed.image, outputs)], bed.dataset.scaling)
+    is_aliased = dataset.sampling.is_coarse and not dataset.is_map
+    model = Model(
+        scaling=found.kind.scaling,
+        names=names,
+        laws=laws,
+        outputs=outputs,
+        variances=np.nanvar(values_of(images, z), axis=0),
+        field=field.field,
+        field_error=max(field.error, 1.0) if is_aliased else field.error,
+        time_scale=dataset.sampling.step,
+        is_map=dataset.is_map,
+        drives=dataset.drives,
+        stored=stored,
+    )
+    return model, field
+
+
+def _dynamics(
+    found: Found, n: int, bed: Testbed, z: Array
+) -> tuple[tuple[Function, ...], tuple[Balance, ...], FieldFit]:
+    """Return what a simulation keeps, what it must be made to balance, and the field.
+
+    The first two have gradients of about unit size on the testbed's rows z.
+    """
+    laws, stored, balances = list[Function](), list[Balance](), list[Balance]()
+    # Without drives, a leaking law that the user keeps is simulated without its leak.
+    follows_rates = found.kind.dataset.is_driven or n == 0
+    for k, c in enumerate(found.candidates):
+        unit = np.array([[1 / (typical_slope(bed.image(c.law), z) or 1)]])
+        if follows_rates and c.rate and isinstance(c.law, Expansion):
+            rate = c.rate.of(c.law)
             if c.verdict is not Verdict.REJECTED:
                 balances.append((c.law, rate))
             if k < n:
                 stored.append((c.law.mix(unit), rate.mix(unit)))
         elif k < n:
             laws.append(c.law.mix(unit))
-    hints = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]
-    redundant = search.library.redundant
-    field = learn_field(dataset, redundant, laws, hints, search.settings, names, balances)
+    hints = [c.law for c in found.candidates if c.verdict is not Verdict.REJECTED]
+    field = found.kind.dynamics(laws, hints, balances)
     return tuple(laws), () if field.is_mechanical else tuple(stored), field
 
 
-def _merit(tested: Tested) -> tuple[int, bool, float]:
-    """Order by verdict; constraints that are not laws, and constant columns, go last.
+def _singular_values(found: Found) -> Array:
+    """Return those of all the candidates' gradients, from which the explained ratios follow."""
+    data, scaling = found.kind.dataset.data, found.kind.dataset.scaling
+    every = stack([c.law for c in found.candidates], scaling)
+    n_rows = int(np.clip(_RANKED_ENTRIES // data.n_states, *_RANKED_ROWS))
+    gradients = gradients_of(every, data.inputs[spread_out(len(data), n_rows)])
+    return pointwise_singular_values(np.nan_to_num(gradients))
+
+
+def _in_order(found: Found) -> Found:
+    """Return the candidates by verdict. Constraints that are no laws, and constants, go last.
 
     Of several balances, an energy is the likeliest to have losses, and few terms in its rate.
     """
-    c, oddity = tested.candidate, 0.0
-    if c.verdict is Verdict.BALANCED and c.rate:
-        oddity = len(c.rate) if c.rate.parts(c.evidence.n_inputs)[1].coefficients.any() else np.inf
-    return c.verdict.rank + (c.is_idle and c.evidence.n_runs > 1), c.evidence.drift == 0, oddity
+
+    def merit(trial: Tested) -> tuple[int, bool, float]:
+        c, oddity = trial.candidate, 0.0
+        if c.verdict is Verdict.BALANCED and c.rate:
+            loss = c.rate.parts(found.kind.dataset.data.inputs.shape[1])[1]
+            oddity = len(c.rate) if loss.coefficients.any() else np.inf
+        is_idle = c.is_idle and c.evidence.n_runs > 1
+        return c.verdict.rank + int(is_idle), c.evidence.drift == 0, oddity
+
+    return found._replace(tested=sorted(found.tested, key=merit))
 
 
-def _count(found: list[Tested], n_laws: int | None) -> int:
+def _count_kept(found: list[Tested], n_laws: int | None, fewest: int) -> int:
+    """Return how many candidates are kept: those that hold, or as many as were asked for."""
     if n_laws is None:
-        return sum(tested.candidate.holds for tested in found)
-    if len(found) < n_laws:
+        n_laws = sum(trial.candidate.holds for trial in found)
+    elif len(found) < n_laws:
         available = counted(len(found), "candidate")
         warn(f"{n_laws} laws were asked for, but the data hold only {available}.")
-    return min(n_laws, len(found))
+    return min(max(n_laws, fewest), len(found))

@@ -28,6 +28,7 @@ from ._data.trajectories import Trajectories, spread_out
 from ._geometry.fields import Field
 from ._geometry.rank import pointwise_singular_values
 from ._inference.criteria import LEAK
+from ._inference.testbed import Testbed
 from ._inference.verdict import Standard, Verdict
 from ._kinds.atoms.atoms import Atoms
 from ._kinds.atoms.motion import Motion, motion_of, paces, response_time
@@ -38,7 +39,7 @@ from ._kinds.grid.ordering import smoother_order
 from ._kinds.grid.pde import Equation
 from ._kinds.grid.survey import surveyed
 from ._kinds.grid.walls import walls_of
-from ._kinds.table.proposal import Proposal
+from ._kinds.kind import Proposal, Tested
 from ._report import continuum_notes as say
 from ._report.findings import Discovery, Finding, describe
 from ._report.forms import APPROXIMATION, CONSISTENT
@@ -51,7 +52,6 @@ from ._terms.members import Members
 from ._terms.splines import Spline
 from ._terms.totals import Total
 from ._tolerances import DYNAMICS_FLOOR, FLOOR
-from ._trials import Tested
 
 _MEMBERS, _FEWEST_ROWS = 40_000_000, 200  # rows times members that are summed, and the least rows
 _RANKED = 200_000  # rows times states, on which the laws' gradients are compared
@@ -212,7 +212,7 @@ def _is_telling(found: Found) -> bool:
 
 def _finding(found: Found, is_kept: bool) -> Finding:
     tested = Tested(Proposal(found.candidate.law, found.values, found.errors), found.candidate)
-    finding = describe(tested, is_kept, found.sample, found.dataset, None)
+    finding = describe(tested, is_kept, Testbed(found.dataset, found.sample))
     parts = (f for shape in _shapes(found.law) for f in shape.factors)
     if any(isinstance(part, Spline) for part in parts):
         finding = replace(finding, form=APPROXIMATION, is_approximant=True)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ._data.drives import TIMINGS, Drives
-from ._data.preparation import Dataset, some_spans
+from ._data.drives import TIMINGS
+from ._data.preparation import some_spans
 from ._data.trajectories import Trajectories
-from ._deflation import Search
+from ._inference.rates import Rate
+from ._inference.testbed import Testbed
 from ._inference.timing import (
     ROWS,
     BalanceRegression,
@@ -19,69 +19,68 @@ from ._inference.timing import (
     rival_timings,
     timings_of_balance,
 )
-from ._inference.verdict import Verdict
+from ._inference.verdict import Candidate, Verdict
+from ._kinds.kind import Kind, Tested
+from ._loop import Found, find_laws
 from ._terms.expansion import Expansion
-from ._trials import Tested
 
 
-def retimed(
-    dataset: Dataset, search: Search, searched: Callable[[Dataset], Search]
-) -> tuple[Dataset, Search]:
-    """Return the data set with its final timings, and the search on it.
+def retimed(kind: Kind, found: Found) -> Found:
+    """Return the search under the final timings, given that on the `kind` as it was read.
 
     The first choice came from a rough field. What a balance leaves over has the last word.
     """
-    if not (drives := dataset.drives) or not (spans := _spans(search)):
-        return dataset, search
-    first, watch = (dataset, search), search.settings.watch
+    if not (drives := kind.dataset.drives):
+        return found
+    (bed, spans), watch = _spans(found), kind.settings.watch
+    if not spans:
+        return found
 
-    def under(timings: Timings) -> tuple[Dataset, Search]:
+    def under(timings: Timings) -> Found:
         if timings == drives.timings or watch.is_over:
-            return first
-        other = replace(dataset, drives=replace(drives, timings=timings))
-        again = searched(other)
-        return first if watch.has_cut else (other, again)
+            return found
+        again = find_laws(kind.with_timings(timings))
+        return found if watch.has_cut else again
 
-    best = next((t.candidate for t in search.found if _has_rate(t)), None)
-    if best and best.rate and isinstance(best.law, Expansion):
-        timings = timings_of_balance(best.law, best.rate, spans, drives)
+    best = next((t.candidate for t in found.tested if _has_rate(t)), None)
+    if best and (balance := _image(best, bed)):
+        timings = timings_of_balance(*balance, spans, drives)
         if timings != drives.timings or best.holds:
             return under(timings)
     # The rough field had no say on these, so only a search under each timing can tell.
     foreseen = foreseen_drives(spans, drives)
-    for word in TIMINGS if foreseen and not any(c.holds for c in search.candidates) else ():
+    for word in TIMINGS if foreseen and not any(c.holds for c in found.candidates) else ():
         tried = under(tuple(word if k in foreseen else old for k, old in enumerate(drives.timings)))
-        if any(c.holds for c in tried[1].candidates):
+        if any(c.holds for c in tried.candidates):
             return tried
-    return first
+    return found
 
 
-def with_doubtful_timings(search: Search, drives: Drives | None) -> tuple[Search, list[str]]:
+def with_doubtful_timings(found: Found) -> tuple[Found, list[str]]:
     """Return a search whose errors span the timings that fit alike, and those drives' names."""
-    if not (drives and (spans := _spans(search))):
-        return search, []
-    foreseen = foreseen_drives(spans, drives)
-    if not foreseen:
-        return search, []
-    widened = [_widened(trial, spans, drives.timings, foreseen) for trial in search.found]
+    if not (drives := found.kind.dataset.drives):
+        return found, []
+    bed, spans = _spans(found)
+    if not (spans and (foreseen := foreseen_drives(spans, drives))):
+        return found, []
+    widened = [_widened(trial, bed, spans, drives.timings, foreseen) for trial in found.tested]
     doubts = [own for trial, own in widened if _has_rate(trial)]
     names = [drives.names[k] for k in foreseen if not doubts or k in doubts[0]]
-    return replace(search, found=tuple(trial for trial, _ in widened)), names
+    return found._replace(tested=[trial for trial, _ in widened]), names
 
 
 def _widened(
-    trial: Tested, spans: Trajectories, timings: Timings, foreseen: list[int]
+    trial: Tested, bed: Testbed, spans: Trajectories, timings: Timings, foreseen: list[int]
 ) -> tuple[Tested, list[int]]:
     """Return a balance with errors that reach its rival timings, and the drives that have such."""
     proposal, c = trial.proposal, trial.candidate
-    if not (c.rate and isinstance(c.law, Expansion)):
+    if not (c.rate and (balance := _image(c, bed))):
         return trial, []
-    lead = None if proposal.errors is None else int(np.argmin(proposal.errors))
-    regression = BalanceRegression(c.law, c.rate, spans, lead)
+    regression = BalanceRegression(*balance, spans, proposal.lead)
     rivals = {k: rival_timings(timings, k, regression.misfit) for k in foreseen}
     options = [timings, *(rival for own in rivals.values() for rival in own)]
     factors = np.array([regression.fit(option)[0] for option in options])
-    of_law, of_rate = np.split(np.abs(factors - factors[0]).max(0), [len(c.law.basis)])
+    of_law, of_rate = np.split(np.abs(factors - factors[0]).max(0), [len(balance[0].basis)])
     if proposal.errors is not None and proposal.values is not None:
         proposal = replace(proposal, errors=np.hypot(proposal.errors, of_law * proposal.values))
     rate = replace(c.rate, errors=np.hypot(c.rate.errors, of_rate * c.rate.values))
@@ -92,6 +91,14 @@ def _has_rate(trial: Tested) -> bool:
     return bool(trial.candidate.rate) and trial.candidate.verdict is not Verdict.REJECTED
 
 
-def _spans(search: Search) -> Trajectories | None:
-    books = search.space.books
-    return some_spans(books.ledger.dataset.data, ROWS) if books else None
+def _image(c: Candidate, bed: Testbed) -> tuple[Expansion, Rate] | None:
+    """Return a formula and its rate in the testbed's columns, or None if it has no rate."""
+    if not (c.rate and isinstance(c.law, Expansion)):
+        return None
+    return bed.image(c.law), replace(c.rate, terms=bed.image(c.rate.terms))
+
+
+def _spans(found: Found) -> tuple[Testbed, Trajectories | None]:
+    """Return the candidates' testbed, and some of its spans if the data are driven."""
+    bed = found.kind.testbed([c.law for c in found.candidates], None, None)
+    return bed, some_spans(bed.ledger.dataset.data, ROWS) if bed.ledger else None

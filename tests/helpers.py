@@ -7,14 +7,16 @@ import sympy
 from scipy.integrate import solve_ivp
 
 from skconserve import ConservationLawDiscoverer
-from skconserve._data.preparation import prepare
+from skconserve._data.preparation import Dataset, prepare
 from skconserve._data.roles import resolve_schema
 from skconserve._data.sample import draw_sample
 from skconserve._data.scaling import Scaling
 from skconserve._data.table import read_table
-from skconserve._deflation import Search
 from skconserve._estimators.arguments import check_settings
-from skconserve._kinds.table.problem import Problem
+from skconserve._inference.testbed import Testbed
+from skconserve._inference.verdict import Standard, judge
+from skconserve._kinds.kind import Search
+from skconserve._kinds.table.table import PlainTable
 from skconserve._terms.basis import Basis
 from skconserve._terms.expansion import Expansion
 from skconserve._terms.features import Features, Identity
@@ -159,9 +161,15 @@ def assert_same_law(found, truth, rows, rtol):
     assert len(sympy.Add.make_args(found)) == len(sympy.Add.make_args(truth))
 
 
+def verdict_on(law, sample, known=()):
+    """Return the candidate that the test makes of a function without a rate."""
+    dataset = Dataset(sample.data, sample.scaling, sample.sampling, sample.is_held, [])
+    return judge(law, Testbed(dataset, sample), known, Standard())
+
+
 def problem_of(paths):
     """Return what a solver is given for the first law."""
     table, estimator = read_table(paths), ConservationLawDiscoverer(random_state=0)
     dataset = prepare(table, resolve_schema(table, {}), "a test", np.random.default_rng(0))
-    search = Search.on(dataset, [], [], check_settings(estimator.get_params()))
-    return Problem(search.space, search.whole)
+    kind = PlainTable(dataset, dataset.scaling, check_settings(estimator.get_params()), [])
+    return kind.problem(Search(kind))

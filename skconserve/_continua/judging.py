@@ -15,13 +15,12 @@ from scipy.fft import dct
 from .._common import TINY, Array
 from .._data.noise import measure_sampling
 from .._data.preparation import Dataset, cut_into_windows, hold_out
-from .._data.sample import Sample
+from .._data.sample import Sample, testing_sample
 from .._data.scaling import Scaling
 from .._data.statistics import centered
 from .._data.trajectories import spread_out
 from .._inference.evidence import measure
-from .._inference.verdict import Candidate, Standard, judged
-from .._kinds.table.problem import testing_sample
+from .._inference.verdict import Candidate, Standard, decide, shown_errors
 from .._settings import Settings
 from .._terms.expansion import Expansion
 from .._terms.features import Identity
@@ -128,4 +127,6 @@ class Court:
         )
         is_momentum = profile.is_linear and profile.n_inputs  # which any integrator keeps exactly
         standard = replace(self.standard, floor=FLOOR) if is_momentum else self.standard
-        return judged(new, e, sample, [c for _, c in earlier], standard), sample, dataset
+        shown = [c.evidence for _, c in earlier if c.is_conserved]
+        precision = shown_errors(e, shown, sample.sampling.is_noisy, standard.floor)
+        return Candidate(new, e, *decide(e, standard, precision)), sample, dataset

@@ -24,7 +24,6 @@ from .trajectories import Trajectories, spread_out
 
 _FEWEST_TO_HOLD_OUT = 4
 _INNER = 0.85  # the share of runs that may be held out; the rest are enough to surround them
-_ROWS_PER_WINDOW = 16
 # A span of a balance has so many cycles, but is shortened to give so many spans, down to so many
 # rows. Errors of a rate add up along it.
 _SPAN_CYCLES, _FEWEST_SPANS, _ROWS_PER_SPAN = 2, 12, 24
@@ -183,16 +182,6 @@ def cut_into_windows(dataset: Dataset, window: float) -> Dataset:
             "Use a longer window, in the units of the time column."
         )
     return replace(dataset, data=spans).take(is_long)
-
-
-def cut_into_cycles(dataset: Dataset, cycles: int) -> Dataset | None:
-    """Cut the runs into equal windows of about so many cycles; None if they do not oscillate."""
-    data, sampling = dataset.data, dataset.sampling
-    if (duration := data.duration) < sampling.period or np.median(data.lengths) < _ROWS_PER_WINDOW:
-        return None
-    window = max(cycles * sampling.period, _ROWS_PER_WINDOW * sampling.step)
-    spans = data.cut((1 + 1e-6) * duration / max(round(duration / window), 1))
-    return replace(dataset, data=spans).take(spans.lengths[spans.run] >= _ROWS_PER_WINDOW // 2)
 
 
 def cut_into_spans(

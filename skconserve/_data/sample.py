@@ -16,6 +16,7 @@ from .trajectories import Trajectories, group_mean, spread_out
 
 _MOST_COLLOCATION = 3000
 _BLOCK_REACH = 0.4  # of a run's radius; a fit would favour terms that longer blocks average away
+_TESTING_REACH = 1.0  # radii; such a block keeps 84% of a drift that comes twice a cycle
 _DIRECTIONS = 4  # of a stencil; states that share one get random signs
 _LONGEST_BLOCK = 16
 _FEWEST_IN_ALL = 200
@@ -233,6 +234,11 @@ def draw_sample(
     if is_held.all() or not is_held.any():  # all runs of one side were too short for a block
         is_held = hold_out(taken, np.random.default_rng(0))[::size]
     return Sample(taken, size, place, is_held, sampling, dataset.scaling)
+
+
+def testing_sample(dataset: Dataset) -> Sample:
+    """Return stretches of adjacent rows, which tell noise from drift."""
+    return draw_sample(dataset, blocks=7500, rows=80_000, burst=25, fewest=60, reach=_TESTING_REACH)
 
 
 def _fair_share(counts: Array, total: int) -> int:

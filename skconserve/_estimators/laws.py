@@ -28,6 +28,7 @@ from .._extensive import discover_sums
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
 from .._io.module import LawModule
+from .._kinds.table.table import PlainTable
 from .._report.candidates import candidate_table
 from .._report.coefficients import coefficient_table
 from .._report.equations import equations
@@ -164,7 +165,8 @@ class LawEstimator(TableEstimator):
                 )
             dataset = prepare(table, schema, type(self).__name__, rng, timings)
             settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
-            return schema, dataset, discover(dataset, schema.input_names, settings)
+            names = schema.input_names
+            return schema, *discover(lambda: PlainTable.of(dataset, names, settings), names)
 
     def _adopt(self, schema: Schema, result: Discovery) -> None:
         super()._adopt(schema, result)

@@ -1,4 +1,8 @@
-"""The criteria of conservation. Each sets one statistic against one limit."""
+"""The criteria of conservation.
+
+Each returns a `Check` of a statistic against a limit. Where a criterion has several figures, the
+statistic is the largest of their ratios to their own limits.
+"""
 
 from __future__ import annotations
 
@@ -125,6 +129,10 @@ def independence(e: Evidence, threshold: float) -> Check:
     return Check.of(INDEPENDENCE, max(threshold, 1e-20) / (e.independence + 1e-100), 1)
 
 
+def storage(e: Evidence) -> Check:
+    return Check.of(STORAGE, e.rate.signs_of_no_storage if e.rate else 0, 0)
+
+
 def _slack(e: Evidence, floor: float) -> float:
     """A long formula bends to any flow, so it must do better than a short one."""
     return 1.0 if e.is_short else max(tol.DISTANCE_IF_LONG, floor) / tol.DISTANCE
@@ -230,7 +238,7 @@ def chance(e: Evidence) -> Check:
 
     The terms of a linear law are picked from the columns, and not from thousands of forms.
     """
-    n = min(e.n_constants, 12)
+    n = min(e.n_constants + (e.rate.n_terms if e.rate else 0), 12)
     cost = tol.SEARCH_COST * (2 + n / 5 if e.is_linear and n else 3 + n)
     return Check.of(CHANCE, cost / e.surprise if e.surprise else np.inf, 1)
 
@@ -239,7 +247,12 @@ def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
     """In a flow box, and on a few runs, only a short or an exact formula says anything.
 
     In a flow box, one more constant for each dimension makes any formula ten times steadier.
+    With a rate, only a short formula ever does: any stable flow has a long function that drains
+    at a given rate, as Lyapunov showed.
     """
+    if e.rate:
+        longest = max(e.rate.n_law_constants, e.rate.n_terms)
+        return Check.of(LENGTH, longest, most_constants(e.rate.n_columns))
     is_box, is_exact = e.clock > clock, e.cancellation <= tol.EXACT
     most = np.inf
     if not (e.is_linear or is_exact or (e.n_runs >= tol.MANY_RUNS and not is_box)):

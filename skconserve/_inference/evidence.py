@@ -26,6 +26,21 @@ _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test strict
 
 
 @dataclass(frozen=True)
+class RateEvidence:
+    """The figures that only a law with a rate has. The defaults describe an exact one."""
+
+    n_terms: int = 1
+    n_law_constants: int = 1
+    n_columns: int = 3  # states, parameters and drives
+    truncation: float = 0.0  # the floor that the rule of integration sets
+    walk: float = 0.0  # the floor that noise in the rate sets, as it adds up
+    turnover: float = 1.0  # the drift that the supply and the loss would make
+    worst_span: float = 0.0  # the slow drift of a span that stands out from the others
+    signs_of_no_storage: int = 0
+    is_measured: bool = False  # whether the rows are as rough as a sensor's
+
+
+@dataclass(frozen=True)
 class Evidence:
     """Distances are from level sets, in deviations of the states, and beyond the known laws.
 
@@ -75,6 +90,12 @@ class Evidence:
     cycle_cancellation: float = 0.0
     surprise: float = np.inf
     outliers: tuple[Any, ...] = ()  # labels of the runs that were left out
+    rate: RateEvidence | None = None  # with it, all figures are of what the rate leaves over
+
+    @property
+    def is_trend(self) -> bool:
+        """Whether most of the slow drift goes on steadily on all runs."""
+        return self.trend > self.slow / 2
 
 
 def measure(

@@ -12,6 +12,7 @@ from .._common import Array
 from .._data.neighbours import is_pure_position, rates_and_powers, velocity_columns
 from .._data.preparation import Dataset, cut_into_spans, hold_out, is_under_way, some_spans
 from .._data.quadrature import Integrals
+from .._data.sample import Sample, testing_sample
 from .._terms.expansion import Expansion
 from .._terms.function import Function, values_of
 from .._terms.products import Product, to_basis
@@ -29,6 +30,7 @@ class Ledger:
     positions: Sequence[int]  # those of them that have no decay of their own
     origins: tuple[float, ...]  # from which the terms measure each column
     rules: Integrals
+    sample: Sample  # on which balances are tested
 
     @classmethod
     def of(cls, dataset: Dataset, window: float | None = None) -> Ledger | None:
@@ -47,7 +49,7 @@ class Ledger:
         dataset = replace(dataset, data=spans, is_held=hold_out(spans, np.random.default_rng(0)))
         rules = Integrals(spans, dataset.timings, sampling.noise * sampling.is_noisy)
         origins = first_origins(dataset, {q: pairs[q] for q in pure}, rules.rule)
-        ledger = cls(dataset, pairs, pure, origins, rules)
+        ledger = cls(dataset, pairs, pure, origins, rules, testing_sample(dataset))
         return ledger if ledger.terms else None
 
     @property

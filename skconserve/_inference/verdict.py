@@ -1,4 +1,4 @@
-"""The conservation test. Nothing else sets a verdict."""
+"""The conservation test. `judge` gives every verdict, for every kind of data."""
 
 from __future__ import annotations
 
@@ -9,13 +9,16 @@ from enum import Enum
 import numpy as np
 
 from .. import _tolerances as tolerances
-from .._data.sample import Sample
 from .._geometry.rank import reachable
+from .._settings import Settings
+from .._terms.expansion import Expansion
 from .._terms.function import Function
 from . import criteria as c
 from .criteria import Check, Criterion, Outcome
 from .evidence import Evidence, measure
+from .rate_evidence import measure_with_rate
 from .rates import Rate
+from .testbed import Testbed
 
 
 class Verdict(Enum):
@@ -39,6 +42,10 @@ class Standard:
     floor: float = tolerances.FLOOR
     clock: float = tolerances.EXPLAINED
 
+    def of_user(self, settings: Settings) -> Standard:
+        """Return this standard with the user's `tol` and `window`."""
+        return replace(self, tol=settings.tol, is_windowed=settings.window is not None)
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -50,6 +57,7 @@ class Candidate:
     verdict: Verdict
     is_constraint: bool
     rate: Rate | None = None  # the best one that was found
+    with_rate: Candidate | None = None  # without drives, the test of what that rate leaves over
 
     @property
     def is_conserved(self) -> bool:
@@ -58,6 +66,11 @@ class Candidate:
     @property
     def holds(self) -> bool:
         return self.verdict in (Verdict.CONSERVED, Verdict.BALANCED)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it is a law or a constraint."""
+        return self.holds or self.is_constraint
 
     @property
     def is_idle(self) -> bool:
@@ -72,26 +85,102 @@ class Candidate:
         return all(check.criterion in criteria for check in self.checks if check.has_failed)
 
 
-def conservation_test(
-    law: Function, sample: Sample, earlier: Sequence[Candidate], standard: Standard
-) -> Candidate:
-    """Judge the very function that a model will evaluate, given the candidates before it."""
-    with np.errstate(all="ignore"):  # a formula may be undefined on some rows, which DOMAIN counts
-        evidence = measure(law, sample, *split_laws(earlier))
-    return judged(law, evidence, sample, earlier, standard)
-
-
-def judged(
+def judge(
     law: Function,
-    evidence: Evidence,
-    sample: Sample,
-    earlier: Sequence[Candidate],
+    bed: Testbed,
+    known: Sequence[Candidate],
     standard: Standard,
+    lead: int | None = None,
 ) -> Candidate:
-    laws = [k.evidence for k in earlier if k.is_conserved]
-    precision = shown_errors(evidence, laws, sample.sampling.is_noisy, standard.floor)
-    standard = replace(standard, threshold=reachable(standard.threshold, len(earlier) + 1))
-    return Candidate(law, evidence, *decide(evidence, standard, precision))
+    """Return the verdict on the very function that a model will evaluate.
+
+    `known` are the candidates before it. If the testbed has rate terms, the law's rate is fitted
+    too, with its term `lead` held. A law is then balanced if that rate accounts for its change,
+    unless the drives leave it alone, and it is conserved. Without drives nothing is balanced, and
+    a law that leaks is only given its rate.
+    """
+    exact, others = split_laws(known)
+    standard = replace(standard, threshold=reachable(standard.threshold, len(known) + 1))
+
+    def alone() -> Candidate:
+        e = measure(bed.image(law), bed.sample, [*map(bed.image, exact)], [*map(bed.image, others)])
+        laws = [k.evidence for k in known if k.is_conserved]
+        precision = shown_errors(e, laws, bed.sample.sampling.is_noisy, standard.floor)
+        return Candidate(law, e, *decide(e, standard, precision))
+
+    def with_rate(law: Expansion, standard: Standard) -> Candidate:
+        rate, e = measure_with_rate(law, lead, bed, exact, others)
+        shown = [k.evidence.slow_upper for k in known if k.verdict is Verdict.BALANCED]
+        checks, verdict, _ = decide(e, standard, max(shown, default=np.inf))
+        # After one exact balance, the data are known to be good enough for another.
+        is_rough = verdict is Verdict.APPROXIMATE and not shown and _is_near(e, standard.floor)
+        rate = replace(rate, accounts=verdict is Verdict.BALANCED or is_rough)
+        return Candidate(law, e, checks, verdict, False, rate)
+
+    with np.errstate(all="ignore"):  # a formula may be undefined on some rows, which DOMAIN counts
+        if bed.ledger is None or not isinstance(law, Expansion):
+            return alone()
+        if not bed.dataset.is_driven:
+            return _leaking(alone(), with_rate(law, replace(standard, tol=None)))
+        balance = with_rate(law, standard)
+        if _is_supplied(balance):
+            return balance
+        plain = alone()
+    # One drive keeps a run near a thin set, on which some curved formula is always flat.
+    is_flat = plain.is_constraint and not plain.evidence.is_linear
+    return plain if plain.is_steady and not is_flat else balance
+
+
+def _is_supplied(balance: Candidate) -> bool:
+    """Tell whether a drive enters a candidate's rate."""
+    assert balance.rate is not None and isinstance(balance.law, Expansion)
+    first_drive = len(balance.law.basis.features.scaling.scale)
+    features = balance.rate.terms.basis.features.items
+    return any(max(feature.columns) >= first_drive for feature in features)
+
+
+def _leaking(plain: Candidate, balance: Candidate) -> Candidate:
+    """Return a law with the rate that accounts for its change. No loss is then too large."""
+    plain = replace(plain, with_rate=balance)
+    if (plain.is_steady and not _is_tolerated(plain)) or not (
+        balance.rate and balance.rate.accounts
+    ):
+        return plain
+    if plain.verdict is Verdict.REJECTED and plain.fails(c.LEAK, c.MISFIT, c.REST, c.TOL):
+        checks = tuple(k for k in plain.checks if k.criterion is not c.STEADINESS)
+        plain = replace(plain, verdict=Verdict.APPROXIMATE, checks=checks)
+    return replace(plain, rate=balance.rate)
+
+
+def _is_tolerated(candidate: Candidate) -> bool:
+    """Tell whether it holds only by `tol` or `window`."""
+    return any(check.outcome is Outcome.WAIVED for check in candidate.checks)
+
+
+def _is_near(e: Evidence, floor: float) -> bool:
+    """Tell whether a rate is worth giving, though it leaves too much for a balance.
+
+    No short rate is exact for a real machine, whose friction has many small causes. And rough
+    data can meet a rate within their errors, yet be too poor for a verdict.
+    """
+    assert e.rate is not None
+    floor, loose = _floors(e, floor)
+    is_met = not any_failed([c.misfit(e, floor), c.rest(e, loose)])
+    most = e.rate.turnover if is_met else tolerances.UNMODELLED * e.rate.turnover
+    return bool(e.rate.is_measured and e.slow_upper < most and not any_failed(_earned(e)))
+
+
+def _floors(e: Evidence, floor: float) -> tuple[float, float]:
+    """Return the floor of the drift that the state explains, and that of any other."""
+    if e.rate is None:
+        return floor, floor
+    floor = max(floor, e.rate.truncation)
+    return floor, max(floor, e.rate.walk)
+
+
+def _earned(e: Evidence, clock: float = tolerances.EXPLAINED) -> list[Check]:
+    """Return the checks that a steady formula is no luck, whatever the runs' levels are."""
+    return [c.contrast(e, among_runs=False), c.chance(e), c.length(e, clock)]
 
 
 def is_martingale(k: Candidate) -> bool:
@@ -105,11 +194,11 @@ def is_martingale(k: Candidate) -> bool:
 
 def split_laws(earlier: Sequence[Candidate]) -> tuple[list[Function], list[Function]]:
     """Return the functions that are constant along the runs, and the others."""
-    is_exact = [k.is_conserved or k.is_constraint for k in earlier]
-    exact, others = (
-        [k.law for k, flag in zip(earlier, is_exact, strict=True) if flag == side]
-        for side in (True, False)
-    )
+    exact: list[Function] = []
+    others: list[Function] = []
+    for candidate in earlier:
+        is_exact = candidate.is_conserved or candidate.is_constraint
+        (exact if is_exact else others).append(candidate.law)
     return exact, others
 
 
@@ -129,33 +218,55 @@ def shown_errors(e: Evidence, laws: Sequence[Evidence], is_noisy: bool, floor: f
 def decide(
     e: Evidence, standard: Standard, precision: float = np.inf
 ) -> tuple[tuple[Check, ...], Verdict, bool]:
-    """Return the checks, the verdict, and whether the candidate is a constraint."""
-    floor = standard.floor
+    """Return the checks, the verdict, and whether the candidate is a constraint.
+
+    There are three groups of checks. To fail a basic one rejects a candidate. The next ask whether
+    it is steady, and the last whether the data show that to mean anything.
+    """
     basic = [c.domain(e), c.independence(e, standard.threshold)]
-    steady = [c.leak(e, floor), c.misfit(e, floor)]
-    # The first failure is the reason that the user gets, so it should be the larger part.
-    steady.insert(2 * (max(e.trend, e.systematic) > e.slow / 2), c.rest(e, floor))
-    steady += [c.yardstick(e, precision, floor), c.power(e, floor)]
-    chance, length = c.chance(e), c.length(e, standard.clock)
-    # A long formula that is the same on all runs is merely flat where the data are.
-    is_constraint = e.is_short and c.is_level_shared(e) and not any_failed(basic + steady)
-    # A column of mere noise is constant.
-    is_constraint &= e.is_lone or not any_failed([c.contrast(e, among_runs=False), chance, length])
-    shown = [c.contrast(e, precision, floor), c.parameters(e), chance, length]
-    # A curved formula that luck could give would not serve on a fresh run.
-    is_long = length.has_failed and not e.is_short and e.n_runs < tolerances.MANY_RUNS
-    is_luck = (is_long or (chance.has_failed and not e.is_linear)) and standard.tol is None
+    steady = _steady(e, standard.floor, precision)
+    shown = _earned(e, standard.clock)
+    is_constraint = is_luck = False
+    if e.rate:  # a drive moves it between levels within one run
+        basic.append(c.storage(e))
+    else:
+        _, chance, length = shown
+        # A long formula that is the same on all runs is merely flat where the data are.
+        is_constraint = e.is_short and c.is_level_shared(e) and not any_failed(basic + steady)
+        # A column of mere noise is constant.
+        is_constraint &= e.is_lone or not any_failed(shown)
+        shown = [c.contrast(e, precision, standard.floor), c.parameters(e), chance, length]
+        # A curved formula that luck could give would not serve on a fresh run.
+        is_long = length.has_failed and not e.is_short and e.n_runs < tolerances.MANY_RUNS
+        is_luck = (is_long or (chance.has_failed and not e.is_linear)) and standard.tol is None
 
     basic.append(c.steadiness(e, is_waived=standard.tol is not None))
     if standard.tol is not None:
         steady, shown = [Check.of(c.TOL, e.drift, standard.tol), *waived(steady)], waived(shown)
-    elif standard.is_windowed and c.is_small_leak(e):
+    elif standard.is_windowed and not e.rate and c.is_small_leak(e):
         steady = waived(steady)
+
     if any_failed(basic) or is_luck or (is_constraint and e.n_runs > 1):
         verdict = Verdict.REJECTED
+    elif any_failed(steady + shown) or (e.rate and not e.rate.n_terms):
+        verdict = Verdict.APPROXIMATE
     else:
-        verdict = Verdict.APPROXIMATE if any_failed(steady + shown) else Verdict.CONSERVED
+        verdict = Verdict.BALANCED if e.rate else Verdict.CONSERVED
     return (*basic, *steady, *shown), verdict, is_constraint
+
+
+def _steady(e: Evidence, floor: float, precision: float) -> list[Check]:
+    """Return the checks that a candidate does not change. The first to fail is the reason given."""
+    misfit_floor, loose = _floors(e, floor)
+    misfit, yardstick = c.misfit(e, misfit_floor), c.yardstick(e, precision, loose)
+    if e.rate:  # any leak is then in the rate
+        worst = replace(e, slow_lower=max(e.slow_lower, e.rate.worst_span))
+        return [misfit, c.rest(worst, loose), c.power(e), yardstick]
+    if max(e.trend, e.systematic) > e.slow / 2:
+        changes = [c.leak(e, floor), misfit, c.rest(e, floor)]
+    else:
+        changes = [c.rest(e, floor), c.leak(e, floor), misfit]
+    return [*changes, yardstick, c.power(e, floor)]
 
 
 def any_failed(checks: list[Check]) -> bool:

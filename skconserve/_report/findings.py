@@ -8,18 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
-from .._data.preparation import Dataset
 from .._data.sample import Sample
 from .._inference.criteria import LEAK, TOL, Check, Outcome
 from .._inference.leak import leak
 from .._inference.rates import Rate
+from .._inference.testbed import Testbed
 from .._inference.verdict import Candidate, Verdict, is_martingale
-from .._kinds.table.problem import Workspace
+from .._kinds.kind import Tested
 from .._model import Model
 from .._solve.residuals import Residuals, reliable_rows
 from .._terms.expansion import Expansion
 from .._terms.function import Function, typical_slope, values_of
-from .._trials import Tested
 from .forms import APPROXIMATION, form_of
 from .traces import Trace, trace_of
 
@@ -124,14 +123,13 @@ class Discovery:
         return replace(self, findings=[replace(f, trace=None) for f in self.findings])
 
 
-def describe(
-    tested: Tested, is_kept: bool, sample: Sample, dataset: Dataset, space: Workspace | None
-) -> Finding:
-    """Reduce a candidate to what is reported and stored."""
-    c, e = tested.candidate, tested.candidate.evidence
-    sample = sample.take(sample.means(reliable_rows(c.law, sample.data.inputs, sample.noise)) == 1)
+def describe(tested: Tested, is_kept: bool, bed: Testbed) -> Finding:
+    """Return what is reported and stored of a candidate."""
+    c, e, law = tested.candidate, tested.candidate.evidence, bed.image(tested.candidate.law)
+    sample, dataset = bed.sample, bed.dataset
+    sample = sample.take(sample.means(reliable_rows(law, sample.data.inputs, sample.noise)) == 1)
     z = sample.collocation_points
-    values, slope = values_of(c.law, z), typical_slope(c.law, z)
+    values, slope = values_of(law, z), typical_slope(law, z)
     value, rounding = None, 1e-12 * slope
     if c.is_constraint and values.std() <= 3 * e.drift * slope + 1000 * rounding:
         value = float(values.mean()) if abs(values.mean()) > rounding else 0.0
@@ -139,9 +137,9 @@ def describe(
         k.criterion is LEAK and k.outcome is Outcome.WAIVED for k in c.checks
     )
     is_leaking &= not is_martingale(c)
-    rate, share, error = leak(c.law, sample, has_rest=is_leaking and not e.is_linear)
-    form = form_of(c, is_leaking, sample, dataset.truncation)
-    rivals = [(law, _drift(law, sample)) for law in tested.proposal.rivals]
+    rate, share, error = leak(law, sample, has_rest=is_leaking and not e.is_linear)
+    form = form_of(replace(c, law=law), is_leaking, sample, dataset.truncation)
+    rivals = [(rival, _drift(bed.image(rival), sample)) for rival in tested.proposal.rivals]
     finding = Finding(
         law=c.law,
         verdict=c.verdict,
@@ -165,17 +163,16 @@ def describe(
         rivals=((c.law, e.drift), *(rival for rival in rivals if np.isfinite(rival[1]))),
         constants=tested.proposal.constants,
         bands=tested.proposal.bands,
-        trace=trace_of(c.law, dataset.data),
+        trace=trace_of(law, dataset.data),
     )
     finding = replace(finding, reason=_reason(finding, c))
     if not (c.rate and isinstance(c.law, Expansion) and c.verdict is not Verdict.REJECTED):
         return finding
     finding = replace(finding, balance=c.rate)
-    if not (dataset.is_driven and space and (books := space.books)):
+    if not (dataset.is_driven and (ledger := bed.ledger)):
         return finding
-    trace = trace_of(
-        c.law, books.ledger.dataset.data, supplied=books.ledger.integrate(c.rate.of(c.law))
-    )
+    supplied = ledger.integrate(bed.image(c.rate.of(c.law)))
+    trace = trace_of(law, ledger.dataset.data, supplied=supplied)
     reason = (
         "its rate accounts for its change" if c.holds else "its rate may leave more than noise over"
     )

@@ -6,25 +6,18 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import product
 
-import numpy as np
-
 from .._common import listing
 from .._data.drives import HELD, HELD_BEFORE, SMOOTH
 from .._data.preparation import Dataset
-from .._data.trajectories import spread_out
-from .._field.maps import looks_like_a_map
-from .._field.regression import FAIR
 from .._inference.criteria import may_be_local
 from .._inference.ledger import Ledger
 from .._inference.origins import drives_in
 from .._inference.verdict import Verdict
+from .._kinds.kind import Tested
 from .._terms.products import to_products
 from .._terms.rates import shifted_columns
-from .._trials import Tested
 from .._watch import Watch
 
-_FEWEST_POINTS, _LOOKED_AT = 16, 200  # columns, and rows
-_ALIKE = 0.5  # the correlation of neighbours; a wave of six points has that much
 _TIMINGS = {
     SMOOTH: "smooth between rows",
     HELD: "held from each row to the next",
@@ -55,29 +48,6 @@ def locality_notes(kept: list[Tested]) -> list[str]:
     )
     is_local = any(t.candidate.is_conserved and may_be_local(t.candidate.evidence) for t in kept)
     return [text] if is_local else []
-
-
-def map_notes(dataset: Dataset, field_error: float) -> list[str]:
-    text = (
-        "Each row seems to be a function of the one before, rather than a sample of a smooth "
-        'motion. To learn that map and simulate with it, set dynamics="map".'
-    )
-    is_poor = field_error > FAIR and not (dataset.is_map or dataset.drives)
-    return [text] if is_poor and looks_like_a_map(dataset) else []
-
-
-def grid_notes(dataset: Dataset) -> list[str]:
-    """Neighbouring columns of a wave are alike, as those of other tables seldom are."""
-    data = dataset.data
-    x = dataset.scaling.restore(data.states[spread_out(len(data), _LOOKED_AT)])
-    if data.n_states < _FEWEST_POINTS:
-        return []
-    is_smooth = np.diff(x).var(0).mean() < 2 * (1 - _ALIKE) * x.var(0).mean()
-    text = (
-        "Neighbouring columns are alike, as the points of a field are. If they are one, name them "
-        "in grid_columns, with their spacing: its laws are then sought as integrals."
-    )
-    return [text] * bool(is_smooth)
 
 
 def timing_notes(dataset: Dataset) -> list[str]:

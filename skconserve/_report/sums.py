@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import sympy
 
-from .._data.layout import Layout
 from .._terms.basis import Basis, Term
 from .._terms.expansion import Expansion
 from .._terms.features import Feature
@@ -18,7 +17,6 @@ from .._terms.sites import Sites
 from .._terms.totals import Total, Weights
 
 _LISTED = 12  # weights
-_SHOWN = 2  # groups of columns
 _MORE = Word("...")
 
 
@@ -97,21 +95,3 @@ def meanings(
     for weights, letter in weight_letters(totals).items():
         numbers = [to_sympy(c.value) for c in weights.constants]
         yield Word(letter), [*numbers[:_LISTED], _MORE] if len(numbers) > _LISTED else numbers
-
-
-def assumptions(
-    laws: Sequence[Function], layouts: Sequence[Layout], names: Sequence[str]
-) -> list[str]:
-    """Return a note on how columns were grouped, if that was a guess and some law rests on it."""
-    used = {sites.table for law in laws for sites in sites_in(totals_in(law))}
-    firsts = {members[0] for members in used}
-    for layout in layouts:
-        sites = layout.positions
-        kinds = [tuple((j,) for j in kind) for kind in zip(*sites, strict=True)]
-        if layout.source and (used & {*kinds, sites} or sites[0] + sites[1] in firsts):
-            groups = ", ".join(f"({', '.join(names[j] for j in s)})" for s in sites[:_SHOWN])
-            return [
-                f"The columns were taken for {len(sites)} points, by their {layout.source}: "
-                f"{groups} and so on. If that is wrong, give point_columns."
-            ]
-    return []

@@ -11,18 +11,17 @@ import torch
 
 from .._data.preparation import cut_into_windows
 from .._data.sample import Sample
-from .._deflation import Search
 from .._field.learning import FieldFit, appraise_field
 from .._geometry.fields import Field
 from .._inference.criteria import INDEPENDENCE
-from .._inference.verdict import Standard, conservation_test
-from .._kinds.table.proposal import Proposal
+from .._inference.verdict import Standard
+from .._kinds.kind import Proposal, Tested
+from .._kinds.table.table import PlainTable
 from .._settings import Settings
 from .._terms.features import Features
 from .._terms.formula import is_function
 from .._terms.function import Function, features_in, gradients_of, stack
 from .._tolerances import NETWORK_CLOCK, NETWORK_FLOOR, POLISHED_FLOOR
-from .._trials import Tested
 from .joint import train_joint
 from .nested import train_nested
 from .penalty import train_penalty
@@ -36,19 +35,24 @@ PUBLISHED = {"joint": train_joint, "nested": train_nested, "penalty": train_pena
 
 @torch.inference_mode(False)
 @torch.enable_grad()
-def train_published(search: Search) -> tuple[Search, FieldFit | None]:
-    """Replace the search's candidates by networks. Also return the field, if any law is kept."""
-    settings = search.settings
-    constraints = tuple(t for t in search.found if t.candidate.is_idle)
-    plan = _random_starts(search) if settings.init == "random" else _searched_starts(search)
-    features, teachers, standards = plan
-    formulas, search = search, replace(search, found=constraints)
+def train_published(
+    table: PlainTable, formulas: list[Tested]
+) -> tuple[list[Tested], FieldFit | None, list[float]]:
+    """Return networks in place of a search's candidates, their field, and the training's losses.
+
+    There is a field only if some law is kept.
+    """
+    settings, dataset = table.settings, table.dataset
+    found = [trial for trial in formulas if trial.candidate.is_idle]
+    if settings.init == "random":
+        features, teachers, standards = _random_starts(table, len(found))
+    else:
+        features, teachers, standards = _searched_starts(table, formulas)
     if not teachers or not len(features):
-        return search, None
-    check_orders(settings, search.dataset.data.n_states, len(teachers))
-    dataset = (
-        cut_into_windows(search.dataset, settings.window) if settings.window else search.dataset
-    )
+        return found, None, []
+    check_orders(settings, dataset.data.n_states, len(teachers))
+    if settings.window:
+        dataset = cut_into_windows(dataset, settings.window)
     trainer = Trainer(features, dataset, settings)
 
     kept: Field | None = None
@@ -56,42 +60,44 @@ def train_published(search: Search) -> tuple[Search, FieldFit | None]:
     with settings.watch.limited():
         trained = PUBLISHED[settings.method](trainer, teachers)
         for standard, (law, field) in zip(standards, trained, strict=True):
-            candidate = conservation_test(law, search.windows, search.candidates, standard)
+            candidate = table.tested(law, found, standard)
             if candidate.fails(INDEPENDENCE):  # the paper's stop, by explained ratio
                 break
-            search = replace(search, found=(*search.found, Tested(Proposal(law), candidate)))
+            found.append(Tested(Proposal(law), candidate))
             if not candidate.is_conserved and settings.n_laws is None:
                 break
             kept, laws = field, [*laws, law]
             settings.watch.begin("testing a network", len(laws))
     if settings.watch.has_cut and settings.init == "search":  # its formulas have been tested
-        search, kept = formulas, None
-    search = replace(search, losses=tuple(trainer.losses))
+        found, kept = formulas, None
     if kept is None or kept.order > len(laws) + 1 or dataset.is_map:
-        return search, None
-    return search, appraise_field(kept, dataset, laws, settings)
+        return found, None, list(trainer.losses)
+    return found, appraise_field(kept, dataset, laws, settings), list(trainer.losses)
 
 
 def check_orders(settings: Settings, d: int, n_laws: int) -> None:
     check_tensor_size(d, 2 if settings.method == "penalty" else n_laws + 1)
 
 
-def _random_starts(search: Search) -> Plan:
-    room = search.dataset.data.n_states - 1 - sum(c.is_idle for c in search.candidates)
-    n = min(search.settings.n_laws or room, room)
-    standard = replace(search.standard, floor=POLISHED_FLOOR, clock=NETWORK_CLOCK)
-    return search.library.network_inputs(logarithms=False), [None] * n, [standard] * n
+def _random_starts(table: PlainTable, n_constraints: int) -> Plan:
+    room = table.dataset.data.n_states - 1 - n_constraints
+    n = min(table.settings.n_laws or room, room)
+    standard = replace(
+        table.standard().of_user(table.settings), floor=POLISHED_FLOOR, clock=NETWORK_CLOCK
+    )
+    return table.library.network_inputs(logarithms=False), [None] * n, [standard] * n
 
 
-def _searched_starts(search: Search) -> Plan:
-    starts = [c for c in search.candidates if not c.is_idle][: search.settings.n_laws]
+def _searched_starts(table: PlainTable, formulas: list[Tested]) -> Plan:
+    standard = table.standard().of_user(table.settings)
+    starts = [t.candidate for t in formulas if not t.candidate.is_idle][: table.settings.n_laws]
     # A logarithm would give the network a singularity, so it gets one only if its law has one.
     has_logarithm = any(is_function(f, sympy.log) for c in starts for f in features_in(c.law))
-    teachers = _decorrelated([c.law for c in starts], search.whole) if starts else []
+    teachers = _decorrelated([c.law for c in starts], table.whole) if starts else []
     # A conserved formula vouches for its network. Any other has shown the drift to be real.
-    vouched = replace(search.standard, floor=NETWORK_FLOOR, clock=np.inf)
-    standards = [vouched if c.is_conserved else search.standard for c in starts]
-    return search.library.network_inputs(logarithms=has_logarithm), teachers, standards
+    vouched = replace(standard, floor=NETWORK_FLOOR, clock=np.inf)
+    standards = [vouched if c.is_conserved else standard for c in starts]
+    return table.library.network_inputs(logarithms=has_logarithm), teachers, standards
 
 
 def _decorrelated(laws: list[Function], sample: Sample) -> list[Function]:

@@ -73,8 +73,8 @@ def _resized(objective: Objective, fit: Fit, size: int) -> Fit:
 
 
 def separates_runs(objective: Objective, fit: Fit) -> bool:
-    """Tell whether a fit differs between runs enough to be worth a test. A leak is excused."""
-    return objective.ground.leaks or objective.separation(fit) <= NEAR_CHANGE
+    """Tell whether a fit differs between runs enough to be worth a test."""
+    return objective.separation(fit) <= NEAR_CHANGE
 
 
 def judge_of_terms(objective: Objective, fit: Fit) -> Objective:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sympy
-from helpers import circles, flow, law_of, noisy, sample_of, uniform
+from helpers import circles, flow, law_of, noisy, sample_of, uniform, verdict_on
 from scipy.signal import lfilter
 
 from skconserve._inference import criteria as c
 from skconserve._inference.constants import count_constants
 from skconserve._inference.criteria import Outcome
 from skconserve._inference.evidence import Evidence, measure
-from skconserve._inference.verdict import Standard, Verdict, conservation_test, decide, shown_errors
+from skconserve._inference.verdict import Standard, Verdict, decide, shown_errors
 from skconserve._terms.expansion import Expansion
 from skconserve._terms.features import Constant, Identity
 from skconserve._terms.formula import Formula, column_symbol, constant_symbol
@@ -57,8 +57,8 @@ def failed(checks):
 
 def judge(paths, terms, earlier=()):
     sample = sample_of(paths)
-    known = [conservation_test(law_of(sample, other), sample, [], Standard()) for other in earlier]
-    return conservation_test(law_of(sample, terms), sample, known, Standard())
+    known = [verdict_on(law_of(sample, other), sample) for other in earlier]
+    return verdict_on(law_of(sample, terms), sample, known)
 
 
 def test_an_exact_law_passes_every_criterion():
@@ -258,7 +258,7 @@ def test_a_steep_function_of_a_leaking_energy_is_seen_to_leak():
     bell = sympy.exp(constant_symbol(0) * column_symbol(0) ** 2)
     term = tuple(Formula(bell, (k,), (Constant(-50.0),)) for k in range(2))
     law = Expansion(to_basis([term], sample.scaling), np.ones((1, 1)))
-    candidate = conservation_test(law, sample, [], Standard())
+    candidate = verdict_on(law, sample)
     assert candidate.evidence.share > 0.99 and candidate.fails(c.LEAK)
 
 

@@ -9,9 +9,8 @@ from helpers import fit, flow, noisy, problem_of, uniform
 from scipy.signal import lfilter
 
 from skconserve import FirstIntegralRegressor, VelocityEstimator, datasets
-from skconserve._inference.verdict import Standard
+from skconserve._kinds.table.leaks import is_drained
 from skconserve._kinds.table.solvers.modes import mode_energies
-from skconserve._trials import Judge, is_drained
 
 x, v = sympy.symbols("x0 x1")
 T = np.linspace(0, 60, 1500)
@@ -129,14 +128,15 @@ def test_the_square_of_a_leaking_law_does_not_hide_the_leak():
     assert sympy.total_degree(model.candidates_["formula"][0]) == 1
 
 
-def test_a_span_of_forms_splits_into_modes():
+def test_each_normal_mode_has_its_own_energy():
+    rotations = np.kron(np.diag([1.0, 3.0]), [[-0.01, 1], [-1, -0.01]])
     mixing = uniform(-1, 1, 4, 4)
+    found = mode_energies(np.linalg.inv(mixing) @ rotations @ mixing)
     modes = [part.T @ part for part in np.split(mixing, 2)]
-    forms = np.array([modes[0] + modes[1], modes[0] - 2 * modes[1]])
-    found = mode_energies(forms, np.linalg.inv(modes[0] + modes[1]))
+    found, modes = ([form / np.trace(form) for form in forms] for forms in (found, modes))
     found.sort(key=lambda form: np.abs(form - modes[0]).max())
-    np.testing.assert_allclose(found, modes, atol=1e-8)
-    assert mode_energies(forms[:1], np.eye(4)) == []
+    np.testing.assert_allclose(found, modes, atol=1e-10)
+    assert mode_energies(-np.eye(4)) == []
 
 
 @pytest.mark.parametrize("has_velocities", [True, False])
@@ -160,7 +160,7 @@ def test_swings_that_die_out_are_noticed_before_any_structure_is_sought(friction
     t = np.linspace(0, 30, 300)
     paths = flow(lambda q, p: (p, -np.sinh(q) - friction * p), uniform(-1, 1, 8, 2), t)
     problem = problem_of(noisy(paths, 0.003))
-    assert is_drained(problem, Judge(problem.sample, (), Standard())) is expected
+    assert is_drained(problem) is expected
 
 
 @pytest.mark.parametrize(("gain", "level"), [(0.13, 0.015), (0.3, 0.04)])

@@ -10,6 +10,7 @@ from skconserve._inference.criteria import Check
 from skconserve._inference.evidence import Evidence
 from skconserve._inference.verdict import Candidate, Verdict
 from skconserve._kinds.table.drafting import written
+from skconserve._kinds.table.formulas import is_misnamed
 from skconserve._kinds.table.proposal import Draft
 from skconserve._kinds.table.solvers.structured import _clear_of_zero
 from skconserve._kinds.table.structure.guides import guides
@@ -18,7 +19,6 @@ from skconserve._solve.quotient.projection import from_scratch
 from skconserve._terms.features import Identity
 from skconserve._terms.formula import of_column
 from skconserve._terms.products import curves_of, to_products
-from skconserve._trials import _is_misnamed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -100,5 +100,5 @@ def failing(*failed, **evidence):
     ("other", "is_excused"), [(criteria.POWER, True), (criteria.CONTRAST, False)]
 )
 def test_only_power_may_fail_beside_a_misfit(other, is_excused):
-    assert _is_misnamed(failing(criteria.MISFIT, other)) == is_excused
-    assert not _is_misnamed(failing(other))
+    assert is_misnamed(failing(criteria.MISFIT, other)) == is_excused
+    assert not is_misnamed(failing(other))

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import sympy
-from helpers import circles, fit, law_of, sample_of
+from helpers import circles, fit, law_of, sample_of, verdict_on
 
-from skconserve._inference.verdict import Standard, Verdict, conservation_test
+from skconserve._inference.verdict import Verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 x0, x1 = sympy.symbols("x0:2")
@@ -31,7 +31,7 @@ def test_a_curve_through_a_few_pairs_of_readings_is_no_law(n_runs, seed):
 def test_a_sum_of_terms_that_each_vanish_on_their_column_is_no_law():
     sample = sample_of(np.random.default_rng(0).integers(-1, 2, (1, 400, 4)).astype(float))
     terms = {(j,) * power: c for j in range(4) for power, c in [(1, -1.0), (3, 1.0)]}
-    found = conservation_test(law_of(sample, terms), sample, [], Standard())
+    found = verdict_on(law_of(sample, terms), sample)
     assert found.verdict is Verdict.REJECTED
 
 

@@ -25,8 +25,9 @@ from ..._terms.features import Identity
 from ..._terms.function import Function
 from ..._terms.products import curves_of, features_of
 from ..._tolerances import FLOOR, OWN_CHANGE
+from ..kind import Proposal
 from .problem import Problem
-from .proposal import Draft, Proposal, Structure
+from .proposal import Draft, Structure
 
 _MOST_TERMS = 20  # of a law that is refitted on all rows
 _REDUCIBLE = 60  # terms; elimination is slow on more, and leaves no short law
@@ -187,7 +188,7 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
         return None
     fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]
     rivals = _rivals(draft.objective, draft.fit, fits)
-    return Proposal(**vars(result), rivals=rivals)
+    return problem.proposal(**vars(result), rivals=rivals, place=0)
 
 
 def _rivals(objective: Objective, chosen: Fit, fits: Sequence[Fit]) -> tuple[Function, ...]:

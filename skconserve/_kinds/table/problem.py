@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from ..._common import Array, memoised
 from ..._data.neighbours import rates_and_powers, velocity_columns
-from ..._data.preparation import Dataset, cut_into_cycles
+from ..._data.preparation import Dataset
 from ..._data.sample import Sample, draw_sample
 from ..._data.trajectories import group_mean
 from ..._geometry.rank import is_ridge
 from ..._inference.ledger import Ledger
 from ..._inference.regressors import clock
+from ..._inference.testbed import Testbed
+from ..._inference.verdict import Candidate, judge
 from ..._settings import Settings
 from ..._solve.quotient.columns import Columns
 from ..._solve.quotient.objective import Ground
@@ -29,6 +31,7 @@ from ..._terms.local import local_bases
 from ..._terms.nested import Library, law_bases
 from ..._terms.products import Product
 from ..._tolerances import DISTANCE, EXPLAINED, FLOOR, YARDSTICK_IF_SOLVER
+from ..kind import Proposal, Search, Tested
 from .structure.vocabulary import Vocabulary, make_vocabulary
 
 SMALL = 220  # terms; a larger basis needs the wide sample
@@ -36,13 +39,6 @@ _MOST_INPUTS = 16  # beyond this a pursuit would try mostly columns that never m
 _FEWEST_EQUATIONS = 100  # fewer could not pay for a choice among thousands of forms
 _NEAR = 0.05  # of a run's radius; a formula that is further off is not worth refining
 _BLOCKS_PER_TERM = 3
-_CYCLES = (2, 8)  # in a window over which a leak is taken to be straight
-_TESTING_REACH = 1.0  # radii; such a block keeps 84% of a drift that comes twice a cycle
-
-
-def testing_sample(dataset: Dataset) -> Sample:
-    """Draw stretches of adjacent rows, which tell noise from drift."""
-    return draw_sample(dataset, blocks=7500, rows=80_000, burst=25, fewest=60, reach=_TESTING_REACH)
 
 
 def _core(columns: Columns) -> Columns:
@@ -63,11 +59,10 @@ class Workspace:
         library: Library,
         offered: Sequence[Product],
         settings: Settings,
-        leaks: bool = False,
         supplies: Array | None = None,
     ) -> None:
         self.dataset, self.library, self.offered = dataset, library, list(offered)
-        self.settings, self.leaks, self.supplies = settings, leaks, supplies
+        self.settings, self.supplies = settings, supplies
         self.moments = memoised(self._moments, None)
         self.core = cache(_core)
 
@@ -113,22 +108,21 @@ class Workspace:
         return sorted(law_bases(self.library, None, freedom) + local, key=len)
 
     @cached_property
-    def leaking(self) -> list[Workspace]:
-        """The same data in windows that each have a slope, if the runs oscillate; short first."""
-        cuts = filter(None, (cut_into_cycles(self.dataset, n) for n in _CYCLES))
-        distinct = {windows.data.n_runs: windows for windows in cuts}.values()
-        return [Workspace(w, self.library, self.offered, self.settings, True) for w in distinct]
+    def ledger(self) -> Ledger | None:
+        """The runs in short spans, with the rate terms; None if they allow no integrals."""
+        return Ledger.of(self.dataset, self.settings.window)
+
+    def with_rates(self, ledger: Ledger, supplies: Array | None = None) -> Workspace:
+        """Return the workspace on a ledger's spans, with `supplies` free, or else all its terms."""
+        if supplies is None and ledger is self.ledger:
+            return self._with_all_rates
+        supplies = ledger.integrals if supplies is None else supplies
+        return Workspace(ledger.dataset, self.library, self.offered, self.settings, supplies)
 
     @cached_property
-    def books(self) -> Books | None:
-        ledger = Ledger.of(self.dataset, self.settings.window)
-        if ledger is None:
-            return None
-        space = Workspace(ledger.dataset, self.library, self.offered, self.settings)
-        return Books(ledger, testing_sample(ledger.dataset), space.supplied_by(ledger.integrals))
-
-    def supplied_by(self, supplies: Array) -> Workspace:
-        return Workspace(self.dataset, self.library, self.offered, self.settings, False, supplies)
+    def _with_all_rates(self) -> Workspace:
+        assert self.ledger is not None
+        return self.with_rates(self.ledger, self.ledger.integrals)
 
     def supplies_on(self, sample: Sample) -> Array | None:
         return None if self.supplies is None else sample.means(self.supplies[sample.rows])
@@ -139,33 +133,54 @@ class Workspace:
         sample = narrow if is_small else self.wide
         is_used = ~sample.is_held if is_training else np.ones(len(sample), bool)
         compute, supplies = self.settings.compute, self.supplies_on(sample)
-        return Moments(basis, sample, is_used, self.leaks, compute, supplies), sample
-
-
-class Books(NamedTuple):
-    """Where balances are tested, and where they are sought."""
-
-    ledger: Ledger
-    sample: Sample
-    space: Workspace
-
-    def at(self, origins: Sequence[float]) -> Books:
-        """Return the same, with rate terms that measure the columns from other origins."""
-        if (ledger := self.ledger.at(origins)) is self.ledger:
-            return self
-        return Books(ledger, self.sample, self.space.supplied_by(ledger.integrals))
+        return Moments(basis, sample, is_used, compute, supplies), sample
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Find a law that is independent of the `earlier` ones."""
+    """Find a law that is independent of the `earlier` ones, and that `search` accepts."""
 
+    search: Search
     space: Workspace
     sample: Sample
     earlier: tuple[Function, ...] = ()
     formulas: tuple[Expansion, ...] = ()  # those of them whose terms a new law may share
     precision: float = np.inf  # the data's errors, as far as earlier curved laws show them
     is_brief: bool = False  # whether only a cheap search is wanted
+    ledger: Ledger | None = None  # if the law may have a rate
+
+    def with_rates(self, ledger: Ledger, supplies: Array | None = None) -> Problem:
+        """Return the problem in which a law may change by any sum of some integrals.
+
+        These are the `supplies`, shape (rows, terms), or else those of all the ledger's terms.
+        """
+        space = self.space
+        if self.ledger and supplies is None:
+            supplies = ledger.integrals
+        return replace(
+            self, space=space.with_rates(ledger, supplies), sample=ledger.sample, ledger=ledger
+        )
+
+    def proposal(self, law: Function, **details: Any) -> Proposal:
+        """Return the proposal of a law, with a rate if this problem allows one."""
+        return Proposal(law, origins=self.ledger.origins if self.ledger else None, **details)
+
+    def test(self, proposal: Proposal) -> Tested:
+        """Return a proposal's test. Where a rate is sought, that is of what it leaves over."""
+        trial = self.search.test(proposal)
+        candidate = trial.candidate
+        if candidate.with_rate and not candidate.is_steady:
+            return replace(trial, candidate=candidate.with_rate)
+        return trial
+
+    def probe(self, law: Function, sample: Sample | None = None) -> Candidate:
+        """Return the verdict on a function that is not proposed, by default on all the rows."""
+        self.settings.watch.tick()
+        sample = sample or self.sample
+        ledger = replace(self.ledger, sample=sample) if self.ledger else None
+        bed = Testbed(self.space.dataset, sample, ledger)
+        candidate = judge(law, bed, self.search.known, self.search.kind.standard(law))
+        return candidate.with_rate if candidate.with_rate and not candidate.is_steady else candidate
 
     @property
     def settings(self) -> Settings:
@@ -178,6 +193,11 @@ class Problem:
     @cached_property
     def is_flow_box(self) -> bool:
         return clock(self.sample) > EXPLAINED
+
+    @property
+    def seeks_leak(self) -> bool:
+        """Whether a rate is sought without drives, which alone would pin a long formula down."""
+        return self.ledger is not None and not self.space.dataset.is_driven
 
     @property
     def is_one_run(self) -> bool:
@@ -235,10 +255,9 @@ class Problem:
             # Without the grain, a free curve would gain by being flat where the noise is largest.
             states = columns.means(columns.z.T)[: len(metric)]
             metric = metric[:, None] * columns.sample.sampling.grain(states)
-            leaks, compute = self.space.leaks, self.settings.compute
             supplies = self.space.supplies_on(columns.sample)
             self.memo[key] = Ground(
-                columns, self.known, metric, leaks, compute, self.is_flow_box, supplies
+                columns, self.known, metric, self.settings.compute, self.is_flow_box, supplies
             )
         return self.memo[key]
 

@@ -7,7 +7,8 @@ from itertools import chain
 
 from ..._solve.quotient.objective import EXACT
 from ..._terms.features import Identity
-from ..._terms.products import count_numbers, curves_of, free_constants, most_constants
+from ..._terms.formula import Formula
+from ..._terms.products import count_numbers, curves_of, features_of, free_constants, most_constants
 from ..._tolerances import DISTANCE, FLOOR, YARDSTICK_IF_SOLVER
 from .drafting import ranked
 from .problem import Problem
@@ -26,7 +27,7 @@ def may_have_structure(problem: Problem) -> bool:
         return False
     hopeless = _HOPELESS if problem.is_linear_so_far else _HOPELESS_LATER
     limit = (hopeless * sampling.gyration) ** 2 / len(sampling.noise) + sampling.white_level**2
-    is_loose = problem.space.leaks or (problem.space.supplies is not None and bool(problem.earlier))
+    is_loose = problem.space.supplies is not None and bool(problem.earlier)
     limit = min(limit, problem.near) if is_loose else limit
     return problem.is_ample and lowest_quotient(problem) < limit
 
@@ -35,9 +36,9 @@ def is_evident(problem: Problem, draft: Draft) -> bool:
     """Tell whether a formula is exact, or too simple to be the series of another."""
     terms = draft.fit.terms
     is_quadratic = all(len(t) <= 2 and all(isinstance(f, Identity) for f in t) for t in terms)
-    is_simple = (is_quadratic or len(terms) <= 2) and not (
-        curves_of(terms) or free_constants(terms)
-    )
+    is_nested = any(isinstance(f, Formula) and f.n_calls > 1 for f in features_of(terms))
+    is_bent = is_nested or curves_of(terms) or free_constants(terms)
+    is_simple = (is_quadratic or len(terms) <= 2) and not is_bent
     is_linear = is_quadratic and max(map(len, terms)) == 1
     limit = problem.within(DISTANCE if is_linear else 2 * LOOSE)
     return draft.objective.distance < (limit if is_simple else EXACT)
@@ -45,11 +46,10 @@ def is_evident(problem: Problem, draft: Draft) -> bool:
 
 def shortlist(problem: Problem, drafts: Sequence[Draft]) -> list[Draft]:
     """Return the best draft, and after it the next few that come near to a law."""
-    leaks = problem.space.leaks
-    is_frugal = leaks or problem.is_flow_box or problem.is_one_run
+    is_frugal = problem.seeks_leak or problem.is_flow_box or problem.is_one_run
     is_frugal |= all(draft.objective.distance > problem.within(DISTANCE) for draft in drafts)
     best = ranked(drafts, is_frugal)
-    best = best[:1] if leaks else _hopeful_first(problem, best)[:_TESTED]
+    best = _hopeful_first(problem, best)[:_TESTED]
     # Curves follow the law itself, where a long polynomial could mix in a near invariant.
     curved = (d for d in drafts if curves_of(d.fit.terms) and all(d is not b for b in best))
     # A score can prefer a short imitation, which the test refutes, to the closest formula.

@@ -68,9 +68,9 @@ class Fit:
 class Ground:
     """A sample, the known laws on it, and the `metric`: each state's unit of distance.
 
-    The metric has shape (states, blocks). With `leaks`, every run has a slope in time as well as
-    a level. `supplies` (blocks, terms) are the integrals of rate terms, any sum of which a law may
-    change by. In a flow box, a closer fit may only bend to the flow.
+    The metric has shape (states, blocks). `supplies` (blocks, terms) are the integrals of rate
+    terms, any sum of which a law may change by. In a flow box, a closer fit may only bend to the
+    flow.
     """
 
     def __init__(
@@ -78,14 +78,13 @@ class Ground:
         columns: Columns,
         known: Function,
         metric: Array,
-        leaks: bool,
         compute: Compute,
         is_flow_box: bool,
         supplies: Array | None = None,
     ) -> None:
-        self.columns, self.metric, self.leaks, self.compute = columns, metric, leaks, compute
+        self.columns, self.metric, self.compute = columns, metric, compute
         self.is_flow_box = is_flow_box
-        sample, shape, self.n_known = columns.sample, columns.is_real.shape, known.n_outputs
+        shape, self.n_known = columns.is_real.shape, known.n_outputs
         gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
         self._frame = orthonormal(gradients * metric.T[:, None])
         # Known laws carry part of the noise. Regressing on them keeps a new law from being bent
@@ -93,11 +92,10 @@ class Ground:
         levels = columns.means(np.nan_to_num(values_of(known, columns.z)).T).T
         levels = levels.reshape(*shape, known.n_outputs)
         levels /= np.median(np.linalg.norm(gradients, axis=2), axis=0) + TINY
-        t = sample.t[columns.blocks].reshape(*shape, 1) / sample.sampling.step
         self.supplies = None if supplies is None else supplies[columns.blocks].reshape(*shape, -1)
-        latest = levels[..., ::-1][..., : shape[1] // _BLOCKS_PER_NUISANCE * (supplies is None)]
-        nuisance = np.dstack([t[..., :leaks], latest])
-        self.nuisance = np.dstack([np.ones(shape), nuisance - nuisance[:, :1]])
+        room = shape[1] // _BLOCKS_PER_NUISANCE if supplies is None else 0
+        latest = levels[..., ::-1][..., :room]
+        self.nuisance = np.dstack([np.ones(shape), latest - latest[:, :1]])
 
     def defined(self, terms: Sequence[Product]) -> Array:
         """Mark the blocks (runs, blocks) on which all terms can be relied on."""
@@ -121,7 +119,7 @@ class Ground:
         weighted = (self.nuisance * weights[..., None]).transpose(0, 2, 1)
         gram, k = weighted @ self.nuisance, np.arange(self.nuisance.shape[2])
         share = _SHRINKAGE_IN_NOISE if self.columns.sample.sampling.is_noisy else _SHRINKAGE
-        shrinkage = np.where(k > self.leaks, share, np.finfo(float).eps)
+        shrinkage = np.where(k > 0, share, np.finfo(float).eps)
         gram[:, k, k] += shrinkage * gram[:, k, k] + ROUNDING * gram[:, :1, 0] + TINY**0.5
         return solved(gram, weighted)
 
@@ -160,17 +158,12 @@ class Ground:
             return None
         shares = self.regression(weights) @ values[..., None]
         residual = self.less_supplies(values - (self.nuisance @ shares)[..., 0], weights)
-        # Friction comes and goes with the speed, so no formula should be asked to do better than
-        # the leak per radian of the motion.
-        sampling = self.columns.sample.sampling
-        ripple = shares[:, -1 + 2 * self.leaks] * sampling.period / sampling.step / (2 * np.pi)
-        ripple = ripple**2 * self.leaks
-        weights *= run_trust(((residual**2 + ripple) * weights).sum(1), mask.sum(1))[:, None]
+        weights *= run_trust((residual**2 * weights).sum(1), mask.sum(1))[:, None]
         weights /= np.sum(weights * slope)
         if not (np.isfinite(weights).all() and weights.any()):  # its values span too many decades
             return None
         # The constants that a law takes over from earlier ones have been rounded.
-        floor = float(np.sum(weights * ripple)) + ROUNDING + PRECISION**2 * bool(self.n_known)
+        floor = ROUNDING + (PRECISION**2 if self.n_known else 0.0)
         return Objective(self, weights, gradient, residual, floor, float(share))
 
     def _evaluate(self, fit: Fit, mask: Array) -> tuple[Array, Array]:
@@ -233,7 +226,7 @@ class Objective:
         roughness = self.columns.sample.sampling.level
         is_measured = _MEASURED < self.distance**0.5 < _FILTERED * roughness
         is_measured &= not self.ground.is_flow_box
-        if self.ground.leaks or not (is_white or is_measured):
+        if not (is_white or is_measured):
             return n_effective(self.freedom, correlation=1)
         sample, is_real = self.columns.sample, self.columns.is_real
         rho = autocorrelation(self._residual[is_real], sample.run) - 2 / np.sqrt(self.freedom)

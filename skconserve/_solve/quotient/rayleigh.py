@@ -140,26 +140,22 @@ def within_matrix(
     sample: Sample,
     weights: Array,
     compute: Compute,
-    leaks: bool = False,
     supplies: Array | None = None,
 ) -> Tensor:
     """Return W for a weight per block, as a sum over chunks of rows that can run anywhere.
 
-    With `leaks`, each run's slope in time is removed as well as its level. So is any sum of
-    the `supplies`, which have shape (blocks, terms).
+    Each run's level is removed, and so is any sum of the `supplies` (blocks, terms).
     """
     blocks = np.flatnonzero(weights)
     inputs = sample.data.inputs.reshape(-1, sample.size, sample.data.inputs.shape[1])
     run, weights = sample.run[blocks], weights[blocks]
     parts = chunks(len(blocks), min(_JOB_ENTRIES // len(basis), _JOB_ROWS // sample.size))
-    t, work = sample.t[blocks] * leaks, len(basis) ** 2 * len(blocks)
+    work = len(basis) ** 2 * len(blocks)
     frame = np.empty((len(blocks), 0))
     if supplies is not None:
         root = np.sqrt(weights)[:, None]
         frame = unit_frame(less_levels(supplies[blocks], run, weights) * root) * root
-    jobs = (
-        (basis, inputs[blocks[p]], t[p], run[p], weights[p], frame[p], compute, work) for p in parts
-    )
+    jobs = ((basis, inputs[blocks[p]], run[p], weights[p], frame[p], compute, work) for p in parts)
     within = torch.zeros(len(basis), len(basis), dtype=torch.float64, device=compute.device)
     along, pieces = within.new_zeros(len(basis), frame.shape[1]), []
     for scatter, supplied, own_runs, own_means, own_masses in compute.map(_scatter, jobs):
@@ -175,7 +171,6 @@ def within_matrix(
 def _scatter(
     basis: Basis,
     blocks: Array,
-    t: Array,
     run: Array,
     weights: Array,
     frame: Array,
@@ -187,15 +182,6 @@ def _scatter(
     values = term_values(basis, blocks.reshape(-1, width), compute, size)
     supplied = compute.result(values @ compute.tensor(frame))
     centered, runs, means, masses = _centered(values, run, weights, compute)
-    if t.any():
-        group = np.searchsorted(runs, run)
-        t = (t - (np.bincount(group, weights * t) / masses)[group]) * np.sqrt(weights)
-        unit, index = (
-            compute.tensor(t / np.sqrt(np.bincount(group, t**2) + 1e-100)[group]),
-            compute.index(group),
-        )
-        slopes = torch.zeros_like(means).index_add_(1, index, centered * unit)
-        centered -= slopes.index_select(1, index) * unit
     return compute.result(gram(centered)), supplied, runs, compute.result(means), masses
 
 
@@ -223,13 +209,12 @@ class Moments:
         basis: Basis,
         sample: Sample,
         is_used: Array,
-        leaks: bool,
         compute: Compute,
         supplies: Array | None = None,
     ) -> None:
         compute = compute.for_work(len(basis) ** 2 * len(sample))
         weights = sample.run_weights(basis.degree)[sample.run] * is_used
-        self._within = within_matrix(basis, sample, weights, compute, leaks, supplies)
+        self._within = within_matrix(basis, sample, weights, compute, supplies)
         # Collocation points stand for as much of their run's weight as its blocks have together.
         at = weights[sample.collocation] > 0
         run, n_runs = sample.run[sample.collocation][at], sample.data.n_runs

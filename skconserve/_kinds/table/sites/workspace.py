@@ -28,9 +28,7 @@ class SharedWorkspace(Workspace):
     """`masses` holds, for each layout, the sites' weights in an earlier law if they differ."""
 
     def __init__(self, space: Workspace, masses: list[Array | None]) -> None:
-        super().__init__(
-            space.dataset, space.library, (), space.settings, space.leaks, space.supplies
-        )
+        super().__init__(space.dataset, space.library, (), space.settings, space.supplies)
         data = self.dataset.data
         x = self.dataset.scaling.restore(data.inputs[spread_out(len(data), _POOLED)])
         self._lexicon = Lexicon(x)

@@ -14,7 +14,7 @@ from ...._terms.expansion import Expansion
 from ...._terms.features import Identity
 from ...._terms.numbers import PRECISION, round_in_turn
 from ...._terms.products import to_basis
-from ..proposal import Proposal
+from ...kind import Proposal
 
 _WIDEST = 0.2  # a relation that holds only this well says nothing, even if noise explains it
 _RIDGE = 1e-13

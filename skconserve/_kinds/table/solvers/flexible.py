@@ -17,8 +17,8 @@ from ...._terms.basis import Basis
 from ...._terms.expansion import Expansion
 from ...._terms.frames import written_basis
 from ...._terms.function import Function, gradients_of
+from ...kind import Proposal
 from ..problem import Problem
-from ..proposal import Proposal
 
 LARGE = 320  # terms; larger bases are tried only where they may matter
 PROMISING = 0.04  # a slow drift that more terms may cure

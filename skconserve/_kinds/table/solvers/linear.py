@@ -46,7 +46,7 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
     fits = _with_extras(problem, words.extras)
     yield from _drafts(problem, (fit for fit in fits if _is_evident(fit)))
     # In noise a corner is rounded off, and these terms would only imitate smooth ones.
-    is_sharp = not (problem.sample.sampling.is_noisy or space.leaks or problem.is_brief)
+    is_sharp = not (problem.sample.sampling.is_noisy or problem.is_brief)
     if degree is None and 0 < len(words.corners) <= SMALL and is_sharp:
         yield from selected(problem, words.corners, EXACT)
 

@@ -24,8 +24,8 @@ from ...._terms.expansion import Expansion
 from ...._terms.features import Features
 from ...._terms.function import Function
 from ...._tolerances import FLOOR, MARGIN
+from ...kind import Proposal
 from ..problem import Problem
-from ..proposal import Proposal
 from .flexible import Validation, best_expansion, promising, validate
 
 _START_TERMS = 160  # the basis that a network joins

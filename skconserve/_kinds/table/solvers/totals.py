@@ -13,8 +13,8 @@ from ...._solve.writing.rounding import standard_errors
 from ...._terms.expansion import Expansion
 from ...._terms.features import Identity
 from ...._tolerances import DISTANCE_IF_LONG
+from ...kind import Proposal
 from ..problem import Problem
-from ..proposal import Proposal
 
 
 def whole_totals(problem: Problem) -> Iterator[Proposal]:
@@ -36,4 +36,4 @@ def whole_totals(problem: Problem) -> Iterator[Proposal]:
     at = np.flatnonzero(c)
     if c.min() >= 0 and c.max() <= LARGEST and len(at) > 1 and objective.quotient(terms, c) < limit:
         law = Expansion(objective.columns.basis([terms[j] for j in at]), c[at, None])
-        yield Proposal(law, c[at], standard_errors(ground, law), place=0)
+        yield problem.proposal(law, values=c[at], errors=standard_errors(ground, law), place=0)

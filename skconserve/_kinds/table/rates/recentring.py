@@ -8,72 +8,74 @@ from itertools import compress
 
 import numpy as np
 
-from ._inference import criteria
-from ._inference.ledger import Ledger
-from ._inference.origins import (
+from ...._inference import criteria
+from ...._inference.ledger import Ledger
+from ...._inference.origins import (
     centred_as,
     drives_in,
     fitted_origins,
     stand_ins,
     without_steady_torques,
 )
-from ._inference.rates import Rate
-from ._inference.verdict import Candidate
-from ._kinds.table.drafting import drafted, written
-from ._kinds.table.problem import Problem
-from ._refitting import BalanceJudge, with_rate
-from ._solve.quotient.objective import Fit
-from ._solve.writing.origins import in_frame
-from ._terms.expansion import Expansion
-from ._terms.features import Identity
-from ._terms.products import PER_TERM, Product, features_of, term_length, to_basis, to_products
-from ._terms.rates import shifted_columns
-from ._terms.totals import is_summed
-from ._trials import Tested
+from ...._inference.rates import Rate
+from ...._inference.verdict import Candidate
+from ...._solve.quotient.objective import Fit
+from ...._solve.writing.origins import in_frame
+from ...._terms.expansion import Expansion
+from ...._terms.features import Identity
+from ...._terms.products import PER_TERM, Product, features_of, term_length, to_basis, to_products
+from ...._terms.rates import shifted_columns
+from ...._terms.totals import is_summed
+from ...kind import Tested
+from ..drafting import drafted, written
+from ..problem import Problem
+from .refitting import with_rate
 
 _NO_WORSE = 1.2  # times the drift; two forms of one quantity differ so much by their weights
 
 
-def recentred(problem: Problem, judge: BalanceJudge, trial: Tested) -> Tested:
+def recentred(problem: Problem, trial: Tested) -> Tested:
     """Return the shortest form of a balance, over the origins that its drives may have."""
-    c = trial.candidate
-    if not (c.rate and isinstance(c.law, Expansion)) or is_summed(c.law.basis.features.items):
+    c, ledger = trial.candidate, problem.ledger
+    if not (ledger and c.rate and isinstance(c.law, Expansion)):
         return trial
-    if c.fails(criteria.INDEPENDENCE, criteria.DOMAIN):
+    if c.fails(criteria.INDEPENDENCE, criteria.DOMAIN) or is_summed(c.law.basis.features.items):
         return trial
-    rate = without_steady_torques(c.rate, judge.ledger)
-    forms = _with_other_origins(problem, judge.unlogged, trial, c.law, rate)
-    rivals = [t for t in forms if _may_replace(t.candidate, c, judge.ledger)]
+    forms = _with_other_origins(
+        problem, ledger, trial, c.law, without_steady_torques(c.rate, ledger)
+    )
+    rivals = [t for t in forms if _may_replace(t.candidate, c, ledger)]
     return min([trial, *rivals], key=brevity)
 
 
 def _with_other_origins(
-    problem: Problem, judge: BalanceJudge, trial: Tested, law: Expansion, rate: Rate
+    problem: Problem, ledger: Ledger, trial: Tested, law: Expansion, rate: Rate
 ) -> Iterator[Tested]:
     """Yield the balance with its origins fitted, and with those of its drives at zero."""
-    ledger, terms = judge.ledger, to_products(rate.terms.basis)
+    terms = to_products(rate.terms.basis)
     if not (drives := drives_in(terms, ledger)):
         return
     forms = [trial]
-    for fit in _without_stand_ins(law, terms, judge):
-        guide = Expansion(to_basis(fit.terms, judge.sample.scaling), fit.coefficients[:, None])
+    for fit in _without_stand_ins(law, terms, ledger):
+        guide = Expansion(to_basis(fit.terms, ledger.sample.scaling), fit.coefficients[:, None])
         moved = centred_as(guide, ledger)
-        moved = moved.at(fitted_origins(guide, rate, terms, moved, judge.sample))
+        moved = moved.at(fitted_origins(guide, rate, terms, moved, ledger.sample))
         if moved.origins == ledger.origins and len(fit.terms) == len(law.basis):
             continue
         own = with_rate(problem, moved, guide, rate)
         draft = drafted(own, fit)
         if draft and (proposal := written(own, draft)) and isinstance(proposal.law, Expansion):
             origins = centred_as(proposal.law, moved).origins
-            forms.append(judge.at(origins)(replace(proposal, place=0)))
+            forms.append(problem.test(replace(proposal, origins=origins)))
     yield from forms[1:]
     for form in forms:
         origins = form.candidate.rate.origins if form.candidate.rate else ()
-        if any(x for j, x in enumerate(origins) if j in drives):
-            yield judge.at([x * (j not in drives) for j, x in enumerate(origins)])(form.proposal)
+        at_zero = tuple(0.0 if j in drives else x for j, x in enumerate(origins))
+        if at_zero != origins:
+            yield problem.test(replace(form.proposal, origins=at_zero))
 
 
-def _without_stand_ins(law: Expansion, terms: Sequence[Product], judge: BalanceJudge) -> list[Fit]:
+def _without_stand_ins(law: Expansion, terms: Sequence[Product], ledger: Ledger) -> list[Fit]:
     """Return a law without what stands in for an origin of the rate's terms, or else as it is.
 
     Such a term can hide in a shifted square, so the law is also multiplied out.
@@ -81,7 +83,7 @@ def _without_stand_ins(law: Expansion, terms: Sequence[Product], judge: BalanceJ
     whole, found = Fit(to_products(law.basis), law.coefficients[:, 0], np.inf), []
     plain = in_frame(whole, {j: Identity(j) for j in shifted_columns(whole.terms)})
     for fit in {fit.terms: fit for fit in (plain, whole)}.values():
-        is_kept = ~stand_ins(fit.terms, terms, judge.ledger, judge.sample)
+        is_kept = ~stand_ins(fit.terms, terms, ledger, ledger.sample)
         if is_kept.any() and not is_kept.all():
             found.append(
                 Fit(tuple(compress(fit.terms, is_kept)), fit.coefficients[is_kept], np.inf)

@@ -1,0 +1,44 @@
+"""The rows on which a law is tested."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+from .._common import Array
+from .._data.preparation import Dataset
+from .._data.sample import Sample
+from .._terms.expansion import Expansion
+from .._terms.function import Function
+from .ledger import Ledger
+
+F = TypeVar("F", bound=Function)
+
+
+@dataclass(frozen=True)
+class Testbed:
+    """A sample of a data set and, if the law may have a rate, the terms that it may have.
+
+    Here the columns are the states themselves. Where those are too many, a subclass projects them
+    on a few coordinates, and translates each formula to those and back.
+    """
+
+    __test__ = False  # for pytest, which goes by the name
+
+    dataset: Dataset
+    sample: Sample
+    ledger: Ledger | None = None
+
+    def image(self, law: F) -> F:
+        """Return a function of the states as one of this table's columns."""
+        return law
+
+    def original(self, formula: Expansion) -> Expansion:
+        """Return a formula in this table's columns as one in the states."""
+        return formula
+
+    @property
+    def rows(self) -> Array:
+        """Some rows of the standardised states, parameters and drives themselves."""
+        sample = self.ledger.sample if self.ledger else self.sample
+        return sample.data.wide[:: sample.size]
