@@ -12,11 +12,13 @@ from ..._common import Array, memoised
 from ..._data.sample import Sample
 from ..._terms.basis import Basis
 from ..._terms.features import Feature, Identity
+from ..._terms.function import Function, gradients_of, values_of
 from ..._terms.products import Product, features_of, to_basis
 from ..._terms.splines import Spline, place_knots
 from ..._tolerances import CLEARANCE
 from ..residuals import is_excusable
 
+ROUNDING = 1e-21  # quotients below this are all alike
 LARGEST = 1e250  # a product of a few features must not overflow
 _CACHED_NUMBERS = 400_000  # per cache, in rows times entries
 _FEWEST_CACHED = 16
@@ -43,10 +45,15 @@ class Evaluated:
 
 
 class Columns:
-    """Short runs are padded with copies of their last block, which `is_real` marks out.
+    """Terms with their values on every block of a sample, and their gradients at some points.
 
-    In heavy noise a block's rows are followed by its stencil, so that its mean has no bias.
+    Here each block has a point. Short runs are padded with copies of their last block, which
+    `is_real` marks out. In heavy noise a block's rows are followed by its stencil, so that its
+    mean has no bias.
     """
+
+    floor = ROUNDING  # the least quotient that further terms can still improve on
+    can_fold = True  # whether a free curve could gain by turning round at each run's level
 
     def __init__(self, sample: Sample) -> None:
         counts, size = sample.counts, sample.size
@@ -69,6 +76,39 @@ class Columns:
         blocks = rows.reshape(*rows.shape[:-1], len(self.blocks), len(self._averaging))
         return blocks @ self._averaging
 
+    @property
+    def noise(self) -> Array:
+        """The deviation of each standardised state's noise."""
+        return self.sample.sampling.noise
+
+    def at_points(self, weights: Array) -> Array:
+        """Return the weights of the points, given those of the blocks, (runs, blocks)."""
+        return weights.ravel()
+
+    def on_blocks(self, values: Array) -> Array:
+        """Return a value for each block, (runs, blocks), given one for each point."""
+        return values.reshape(self.is_real.shape)
+
+    def function(self, laws: Function) -> tuple[Array, Array]:
+        """Return the values of laws, (blocks, laws), and gradients, (points, laws, states)."""
+        values = np.nan_to_num(values_of(laws, self.z))
+        return self.means(values.T).T, gradients_of(laws, self.z[self.middle])
+
+    def law(self, terms: Sequence[Product], coefficients: Array) -> tuple[Array, Array]:
+        """Return the values of a sum of terms, (blocks,), and its gradient, (states, points)."""
+        found = self.combined(terms, coefficients)
+        gradient = np.zeros((self.sample.data.n_states, len(self.blocks)))
+        for j, slope in found.slopes.items():
+            gradient[j] = slope
+        return self.means(found.rows), gradient
+
+    def column(self, term: Product, direction: Array) -> tuple[Array, Array]:
+        """Return a term's values, (blocks,), and its derivative along a direction, (points,)."""
+        found = self.term(term)
+        if not found.slopes:  # it holds parameters alone, and what seems to change is rounding
+            return np.zeros(len(self.blocks)), np.zeros(len(self.blocks))
+        return self.means(found.rows), found.along(direction)
+
     def term(self, term: Product) -> Evaluated:
         if not term:
             return Evaluated(np.ones(len(self.x)), np.ones(len(self.blocks)), {})
@@ -84,8 +124,16 @@ class Columns:
                 slopes[j] = slopes.get(j, 0) + c * slope
         return Evaluated(rows, rows[self.middle], slopes)
 
-    def knots(self, t: Array, size: int) -> tuple[float, ...]:
-        return place_knots(t, size)
+    def knots(self, curve: Spline, is_used: Array) -> tuple[float, ...]:
+        """Return knots for a curve that suit the blocks in use."""
+        return place_knots(self._argument(curve, is_used), len(curve.coefficients))
+
+    def _argument(self, curve: Spline, is_used: Array) -> Array:
+        return self.feature(curve.argument).rows.reshape(len(self.blocks), -1)[is_used].ravel()
+
+    def without_level(self, curve: Spline, splines: Array) -> Array:
+        """Return a curve's B-splines at its nodes, less what could be added to any law."""
+        return splines - splines.mean(0)
 
     def blur(self, feature: Feature) -> float:
         """Return the deviation that white noise gives a feature on a typical row."""
@@ -118,9 +166,12 @@ class Columns:
         found = {f: (f.values(x) - f.shift) / f.size for f in features_of(terms)}
         return coefficients @ np.array([np.prod([found[f] for f in t], 0) for t in terms])
 
-    def leading_coefficient(self, term: Product) -> float:
-        """Return the coefficient of a term that fixes a law's scale."""
-        return 1.0
+    def lead(self, terms: Sequence[Product], lively: Sequence[int]) -> tuple[int, float] | None:
+        """Return the term that fixes a law's scale by custom, with its coefficient, if one does.
+
+        `lively` are the terms that change enough to fix it well.
+        """
+        return None
 
     def basis(self, terms: Sequence[Product]) -> Basis:
         """Return the terms as a model evaluates them."""

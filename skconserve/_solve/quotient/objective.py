@@ -22,15 +22,14 @@ from ..._compute import Compute, to_numpy
 from ..._data.statistics import autocorrelation, n_effective, unit_frame
 from ..._terms.features import Feature, Identity
 from ..._terms.formula import Formula
-from ..._terms.function import Function, gradients_of, values_of
+from ..._terms.function import Function
 from ..._terms.numbers import PRECISION
 from ..._terms.products import Product, count_numbers, curves_of, description_length, features_of
 from ..._terms.splines import Spline
 from ..residuals import distance_weights
-from .columns import Columns, Evaluated
+from .columns import ROUNDING, Columns, Evaluated
 from .rayleigh import LEAST_PROJECTED_SHARE, orthonormal
 
-ROUNDING = 1e-21  # quotients below this are all alike
 _STRICT = 1e-23  # but a long name can imitate a law more closely than that
 EXACT = 1e-19  # a quotient that only a law's own formula reaches
 NAMELESS = 35.0  # the length of one more named function
@@ -68,7 +67,7 @@ class Fit:
 class Ground:
     """A sample, the known laws on it, and the `metric`: each state's unit of distance.
 
-    The metric has shape (states, blocks). `supplies` (blocks, terms) are the integrals of rate
+    The metric has shape (states, points). `supplies` (blocks, terms) are the integrals of rate
     terms, any sum of which a law may change by. In a flow box, a closer fit may only bend to the
     flow.
     """
@@ -85,11 +84,10 @@ class Ground:
         self.columns, self.metric, self.compute = columns, metric, compute
         self.is_flow_box = is_flow_box
         shape, self.n_known = columns.is_real.shape, known.n_outputs
-        gradients = np.nan_to_num(gradients_of(known, columns.z[columns.middle]))
+        levels, gradients = map(np.nan_to_num, columns.function(known))
         self._frame = orthonormal(gradients * metric.T[:, None])
         # Known laws carry part of the noise. Regressing on them keeps a new law from being bent
         # towards them, merely to cancel it.
-        levels = columns.means(np.nan_to_num(values_of(known, columns.z)).T).T
         levels = levels.reshape(*shape, known.n_outputs)
         levels /= np.median(np.linalg.norm(gradients, axis=2), axis=0) + TINY
         self.supplies = None if supplies is None else supplies[columns.blocks].reshape(*shape, -1)
@@ -146,7 +144,7 @@ class Ground:
         values, full = self._evaluate(fit, mask)
         along = np.einsum("nkd,dn->nk", self._frame, full)
         gradient = full - np.einsum("nkd,nk->dn", self._frame, along)
-        slope, total = ((g**2).sum(0).reshape(mask.shape) for g in (gradient, full))
+        slope, total = (self.columns.on_blocks((g**2).sum(0)) for g in (gradient, full))
         slope = np.maximum(slope, LEAST_PROJECTED_SHARE**3 * total) + TINY**0.5
         weights = np.zeros(mask.shape)
         weights[mask] = distance_weights(slope[mask], mask.nonzero()[0])
@@ -163,18 +161,15 @@ class Ground:
         if not (np.isfinite(weights).all() and weights.any()):  # its values span too many decades
             return None
         # The constants that a law takes over from earlier ones have been rounded.
-        floor = ROUNDING + (PRECISION**2 if self.n_known else 0.0)
+        floor = self.columns.floor + (PRECISION**2 if self.n_known else 0.0)
         return Objective(self, weights, gradient, residual, floor, float(share))
 
     def _evaluate(self, fit: Fit, mask: Array) -> tuple[Array, Array]:
-        """Return a law's values (runs, blocks) and its gradient (states, blocks), of unit size."""
-        law = self.columns.combined(fit.terms, fit.coefficients)
-        gradient = np.zeros((self._frame.shape[2], mask.size))
-        for j, slope in law.slopes.items():
-            gradient[j] = np.where(mask.ravel(), slope, 0) * self.metric[j]
+        """Return a law's values (runs, blocks) and its gradient (states, points), of unit size."""
+        values, gradient = self.columns.law(fit.terms, fit.coefficients)
+        gradient = np.where(self.columns.at_points(mask) > 0, gradient, 0) * self.metric
         size = np.abs(gradient).max() + TINY
-        values = self.columns.means(law.rows).reshape(mask.shape)
-        return np.where(mask, values, 0) / size, gradient / size
+        return np.where(mask, values.reshape(mask.shape), 0) / size, gradient / size
 
 
 class Objective:
@@ -195,7 +190,8 @@ class Objective:
         self.share = share
         self.ground, self.columns, self.compute = ground, ground.columns, ground.compute
         self.weights, self.floor, self.is_used = weights, floor, weights.ravel() > 0
-        self.direction = gradient * weights.ravel() * ground.metric
+        self._point_weights = self.columns.at_points(weights)
+        self.direction = gradient * self._point_weights * ground.metric
         self.freedom = int(self.is_used.sum() - weights.any(1).sum() * ground.nuisance.shape[2])
         self._supplies = self.compute.tensor(ground.supply_frame(weights))
         self.freedom = max(self.freedom - self._supplies.shape[1], 1)
@@ -215,9 +211,10 @@ class Objective:
     def noise(self) -> float:
         """The quotient that white noise in the states would give a law."""
         sample = self.columns.sample
-        variances = sample.sampling.noise**2 / np.mean(self.ground.metric**2, axis=1)
-        variances *= sample.sampling.is_noisy
-        return float(variances @ self._gradient**2 @ self.weights.ravel()) / sample.size
+        if not sample.sampling.is_noisy:
+            return 0.0
+        variances = self.columns.noise**2 / np.mean(self.ground.metric**2, axis=1)
+        return float(variances @ self._gradient**2 @ self._point_weights) / sample.size
 
     @cached_property
     def information(self) -> float:
@@ -253,8 +250,8 @@ class Objective:
 
     def separation(self, fit: Fit) -> float:
         """Return a law's own change along the runs, over the spread between their levels."""
-        law, is_used = self.columns.combined(fit.terms, fit.coefficients), self.weights > 0
-        values = np.ma.array(self.columns.means(law.rows).reshape(is_used.shape), mask=~is_used)
+        law, is_used = self.columns.law(fit.terms, fit.coefficients)[0], self.weights > 0
+        values = np.ma.array(law.reshape(is_used.shape), mask=~is_used)
         if is_used.any(1).sum() < 2:
             return 0.0
         change = np.ma.filled(values - values.mean(1, keepdims=True), 0.0)
@@ -265,6 +262,8 @@ class Objective:
 
     def bend(self, fit: Fit) -> float:
         """Return a law's typical second difference over its first, across the rows' scatter."""
+        if not self.columns.can_fold:
+            return 0.0
         sample, x = self.columns.sample, self.columns.x[self.columns.middle][self.is_used]
         normal = self._gradient[:, self.is_used]
         normal = normal / (np.linalg.norm(normal, axis=0) + TINY)
@@ -388,14 +387,11 @@ class Objective:
         return float(np.sum((change[:-1] / change[-1]) ** 2))
 
     def _term(self, term: Product) -> Array:
-        found = self.columns.term(term)
-        if not found.slopes:  # it holds parameters alone, and what seems to change is rounding
-            return np.zeros(self.weights.size + 1)
-        return self._joined(self.columns.means(found.rows), found.along(self.direction))
+        return self._joined(*self.columns.column(term, self.direction))
 
     def _joined(self, values: Array, rates: Array) -> Array:
         values = values - values[..., self.is_used.argmax(), None]  # which loses fewer digits
-        slope = rates.sum(-1, keepdims=True, where=self.is_used)
+        slope = rates.sum(-1, keepdims=True, where=self._point_weights > 0)
         return np.concatenate([np.where(self.is_used, values, 0), slope], axis=-1)
 
 

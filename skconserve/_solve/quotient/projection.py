@@ -55,9 +55,8 @@ def linear_curves(terms: Sequence[Product]) -> list[Spline]:
 
 def blank_curve(objective: Objective, curve: Spline) -> Spline:
     """Return a curve of the same argument whose knots suit the rows in use."""
-    columns, size = objective.columns, len(curve.coefficients)
-    t = columns.feature(curve.argument).rows.reshape(len(columns.blocks), -1)[objective.is_used]
-    return replace(curve, knots=columns.knots(t.ravel(), size), coefficients=(0.0,) * size)
+    knots = objective.columns.knots(curve, objective.is_used)
+    return replace(curve, knots=knots, coefficients=(0.0,) * len(curve.coefficients))
 
 
 def solve(objective: Objective, terms: Sequence[Product]) -> Fit:

@@ -83,7 +83,8 @@ class Linearised:
         start = len(self.fit.terms)
         for curve in curves_of(self.fit.terms):
             basis, rows = curve.basis(curve.nodes(_NODES)), np.zeros((_NODES, len(self.values)))
-            basis -= basis.mean(0) * ((curve,) in self.fit.terms)  # whose level means nothing
+            if (curve,) in self.fit.terms:
+                basis = self.objective.columns.without_level(curve, basis)
             rows[:, start : (start := start + basis.shape[1])] = basis
             variances = (rows[:, free] @ self.covariance(free) * rows[:, free]).sum(1)
             yield np.sqrt(np.abs(variances) / self.objective.information)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from itertools import islice
 from math import lcm
 
 import numpy as np
@@ -53,12 +52,12 @@ def rounded(
 
     The rate of a stored quantity shares its scale, so a kinetic term or a well-known one leads.
     """
-    d = objective.columns.sample.data.n_states
+    d = objective.columns.scaling.n_states
     order = sorted(range(len(fit.terms)), key=lambda k: _precedence(fit.terms[k], d))
     fit = Fit(tuple(fit.terms[k] for k in order), fit.coefficients[order], fit.quotient)
     line = Linearised.of(objective, fit)
     sizes = line.sizes[: len(order)] * [not curves_of([term]) or 1e-9 for term in fit.terms]
-    choices = np.flatnonzero(sizes >= _MATTERS * sizes.max()).tolist()
+    choices = lively = np.flatnonzero(sizes >= _MATTERS * sizes.max()).tolist()
     signs = np.sign(fit.coefficients)
     squares = {signs[k] for k, t in enumerate(fit.terms) if len(t) == 2 and t[0] == t[1]}
     is_form = all(len(t) == 2 and all(isinstance(f, Identity) for f in t) for t in fit.terms)
@@ -68,21 +67,18 @@ def rounded(
     if objective.ground.supplies is not None:
         kinetic = (k for k, t in enumerate(fit.terms) if _is_kinetic(t, speeds))
         choices = [next(kinetic, int(sizes.argmax()))]
-    # A term that has a customary coefficient leads in any case.
-    customary = (
-        k for k, t in enumerate(fit.terms) if objective.columns.leading_coefficient(t) != 1
-    )
-    choices = [*islice(customary, 1)] or choices
+    first = 1.0
+    if customary := objective.columns.lead(fit.terms, lively):
+        choices, first = [customary[0]], customary[1]
     estimates: tuple[Estimate, ...] = ()
     if free_constants(fit.terms):
         fit, estimates = _cut_constants(line, choices[0])
         line = Linearised.of(objective, fit)
-    forms = [_scaled(line, lead) for lead in choices]
+    forms = [_scaled(line, lead, first) for lead in choices]
     counts = [sum(map(digits, form.law.coefficients[:, 0].tolist())) for form in forms]
     counts[0] -= _FEWER_DIGITS
     best = int(np.argmin(counts))
-    is_free = forms[best].law.coefficients[choices[best], 0] == 1
-    return replace(_cleared(forms[best]) if is_free else forms[best], constants=estimates)
+    return replace(forms[best] if customary else _cleared(forms[best]), constants=estimates)
 
 
 def standard_errors(ground: Ground, law: Expansion) -> Array | None:
@@ -133,11 +129,10 @@ def _is_unspoilt(line: Linearised, quotient: float) -> bool:
     return bool(after - before < _SPOILT * (1 + count_numbers(line.fit.terms)))
 
 
-def _scaled(line: Linearised, lead: int) -> Written:
-    """Return the law with a coefficient of 1 at `lead`, and in front of each curve."""
+def _scaled(line: Linearised, lead: int, first: float) -> Written:
+    """Return the law with the coefficient `first` at `lead`, and 1 in front of each curve."""
     fit, free, n = line.fit, line.free(lead), len(line.fit.terms)
     given = free[free < line.first_constant]
-    first = line.objective.columns.leading_coefficient(fit.terms[lead])
     unit, errors = fit.coefficients[lead] / first, np.zeros(len(line.values))
     errors[free] = line.errors(free)
     rounding = np.minimum(line.rounding(given), errors[given])

@@ -89,8 +89,8 @@ class SharedColumns(Columns):
         (place,) = feature.columns
         return self.variables[place].clearance(feature, self._values(place), self.sample.noise)
 
-    def knots(self, t: Array, size: int) -> tuple[float, ...]:
-        return place_pooled_knots(t, size)
+    def knots(self, curve: Spline, is_used: Array) -> tuple[float, ...]:
+        return place_pooled_knots(self._argument(curve, is_used), len(curve.coefficients))
 
     def blur(self, feature: Feature) -> float:
         """A ripple gains little in a sum over many members, so noise limits no knots."""
@@ -149,9 +149,9 @@ class SharedColumns(Columns):
     def law_at(self, terms: Sequence[Product], coefficients: Array, x: Array) -> Array:
         return coefficients @ np.array([self._total(term).values(x) for term in terms])
 
-    def leading_coefficient(self, term: Product) -> float:
+    def lead(self, terms: Sequence[Product], lively: Sequence[int]) -> tuple[int, float] | None:
         """Beside v**2 / 2, a potential is in the units that its forces have."""
-        return 0.5 if term[:2] in self._squares else 1.0
+        return next(((k, 0.5) for k, term in enumerate(terms) if term[:2] in self._squares), None)
 
     def basis(self, terms: Sequence[Product]) -> Basis:
         return to_basis([(self._total(term),) for term in terms], self.sample.scaling)
