@@ -11,7 +11,9 @@ from ..._data.preparation import Dataset
 from ..._data.trajectories import spread_out
 from ..._field.maps import looks_like_a_map
 from ..._field.regression import FAIR
-from ..._terms.function import Function, totals_in
+from ..._terms.expansion import Expansion
+from ..._terms.function import Function
+from ..._terms.totals import Total
 
 _FEWEST_POINTS, _LOOKED_AT = 16, 200  # columns, and rows
 _ALIKE = 0.5  # the correlation of neighbours; a wave of six points has that much
@@ -45,8 +47,8 @@ def layout_notes(
     laws: Sequence[Function], layouts: Sequence[Layout], names: Sequence[str]
 ) -> list[str]:
     """Say how columns were grouped into points, if that was a guess and some law rests on it."""
-    totals = (total for law in laws for total in totals_in(law))
-    used = {v.members.table for total in totals for v in total.own}
+    features = (f for law in laws if isinstance(law, Expansion) for f in law.basis.features.items)
+    used = {v.members.table for f in features if isinstance(f, Total) for v in f.variables}
     firsts = {members[0] for members in used}
     for layout in layouts:
         sites = layout.positions
