@@ -135,7 +135,9 @@ def finding_1(verdict: str, **rest: Any) -> Finding:
 
 
 def discovery_1(**fields: Any) -> Discovery:
-    unset = ("n_laws", "tol", "trajectory_column", *["window"] * (fields["window"] is None))
+    unset: tuple[str, ...] = ("n_laws", "tol", "trajectory_column")
+    if fields["window"] is None:
+        unset += ("window",)
     return Discovery(**fields, unset=unset)
 
 

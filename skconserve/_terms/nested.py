@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import (
     combinations,
-    combinations_with_replacement,
     islice,
     pairwise,
     product,
@@ -23,6 +22,7 @@ from .._data.trajectories import spread_out
 from .basis import Basis, Term
 from .features import Feature, Features, Identity
 from .formula import inverse, is_function, of_column, of_distance
+from .monomials import up_to_degree
 
 _MOST_TERMS = {2: 2000, 4: 1500, 14: 1000}  # up to each degree; low degrees are the likeliest
 _HIGHEST_DEGREE = 14
@@ -41,10 +41,13 @@ class Library:
     redundant: list[int]  # states that are linear in the others
 
     def basis(self, terms: Sequence[Term]) -> Basis:
+        """Return the basis of some terms, lower degrees first."""
         return Basis.of(self.features, sorted(sorted(terms), key=len))
 
     def network_inputs(self, logarithms: bool = True) -> Features:
-        places = self.states + self.parameters + self.logarithms * logarithms + self.distances
+        """Return the features that a network reads."""
+        chosen = self.logarithms if logarithms else []
+        places = self.states + self.parameters + chosen + self.distances
         return Features(self.features.scaling, tuple(self.features.items[k] for k in places))
 
     @cached_property
@@ -60,20 +63,16 @@ class Library:
 
     def monomials(self, factors: Sequence[int], degree: int) -> Iterator[Term]:
         """Yield the products of up to `degree` factors, lower degrees first."""
-        clashes = (
-            self._clashes if any(j in factors and k in factors for j, k in self._clashes) else None
-        )
-        for n in range(degree + 1):
-            terms = combinations_with_replacement(sorted(factors), n)
-            yield from (
-                (t for t in terms if clashes.isdisjoint(combinations(t, 2))) if clashes else terms
-            )
+        terms = up_to_degree(sorted(factors), degree)
+        if not any(j in factors and k in factors for j, k in self._clashes):
+            return terms
+        return (term for term in terms if self._clashes.isdisjoint(combinations(term, 2)))
 
 
 def make_library(
     scaling: Scaling, z: Array, redundant: Sequence[int], powers: Sequence[int]
 ) -> Library:
-    """List the features that suit the data z; distances come in `powers`, with 0 the logarithm.
+    """Return the features that suit the data z; distances come in `powers`, with 0 the logarithm.
 
     `redundant` states are only offered inside other functions.
     """
@@ -87,15 +86,12 @@ def make_library(
     def identity(j: int) -> Feature:
         return Identity(j, shift=float(scaling.center[j]), size=float(scaling.scale[j]))
 
-    states = [
-        feature
-        for j in np.flatnonzero(varies[:d]).tolist()
-        for feature in (
-            [of_column(wave, j).standardised(x) for wave in (sympy.sin, sympy.cos)]
-            if j in scaling.angles
-            else [identity(j)] * (j not in redundant)
-        )
-    ]
+    states: list[Feature] = []
+    for j in np.flatnonzero(varies[:d]).tolist():
+        if j in scaling.angles:
+            states += [of_column(wave, j).standardised(x) for wave in (sympy.sin, sympy.cos)]
+        elif j not in redundant:
+            states.append(identity(j))
     points = [tuple(point) for point in scaling.points]
     ends = [*((point, ()) for point in points), *combinations(points, 2)]
     distances = [
@@ -161,6 +157,7 @@ def law_bases(library: Library, degree: int | None, freedom: int) -> list[Basis]
 
 
 def field_bases(library: Library, most: int) -> list[Basis]:
+    """Return nested bases for a vector field, each of up to `most` terms."""
     variables = library.states + library.parameters
     recipes = [*_polynomials(library, variables), *_with_distances(library, variables, 3)]
     if library.inverses:
@@ -204,7 +201,8 @@ def _with_distances(library: Library, variables: list[int], top: int) -> Iterato
     items = library.features.items
     powers = {k: items[k].formula.as_base_exp()[1] for k in library.distances}  # type: ignore
     families = [[k for k in powers if powers[k] == e] for e in sorted({*powers.values()})]
-    families += [library.distances] * bool(families)
+    if families:
+        families.append(library.distances)
     for degree, family, partners in product(
         range(1, top + 1), families, (library.parameters, variables)
     ):
@@ -221,7 +219,7 @@ def _joined(
 def _build(
     library: Library, recipes: Sequence[Iterator[Term]], most: int, limit: int | None
 ) -> list[Basis]:
-    """Keep the distinct recipes that are small enough; the first is always kept."""
+    """Return a basis for each distinct recipe that is small enough, and for the first."""
     found: dict[frozenset[Term], None] = {}
     for recipe in recipes:
         terms: set[Term] = set()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations
 from operator import attrgetter
 
 from .._data.scaling import Scaling
 from .basis import Basis
 from .features import Constant, Feature, Features, Identity
 from .formula import PER_REPEAT
+from .monomials import up_to_degree
 from .splines import Spline
 
 Product = tuple[Feature, ...]
@@ -35,8 +36,7 @@ def opened(terms: Iterable[Product]) -> tuple[Product, ...]:
 
 def monomials(variables: Sequence[Feature], degree: int) -> list[Product]:
     """Return the products of up to `degree` variables, from the empty one on."""
-    groups = (combinations_with_replacement(variables, n) for n in range(degree + 1))
-    return [product(*factors) for group in groups for factors in group]
+    return [product(*factors) for factors in up_to_degree(variables, degree)]
 
 
 def split(term: Product) -> tuple[Product, Product]:

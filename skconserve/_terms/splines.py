@@ -98,8 +98,9 @@ class Spline(Feature):
         return self if argument is self.argument else replace(self, argument=argument)
 
     @cached_property
-    def _pieces(self) -> BSpline:
-        return self._with(np.array(self.coefficients))
+    def _pieces(self) -> PPoly:
+        """The curve as a polynomial on each interval, which is far quicker to evaluate."""
+        return PPoly.from_spline(self._with(np.array(self.coefficients)))
 
     def _with(self, coefficients: Array) -> BSpline:
         return BSpline.construct_fast(np.array(self.knots), coefficients, self.degree)
@@ -120,6 +121,7 @@ class Spline(Feature):
         return replace(self, coefficients=tuple(coefficients.tolist()))
 
     def curve(self, t: Array) -> Array:
+        """Return g at some values of its argument."""
         inside = t.clip(*self.span)
         values, at = self._pieces(inside), np.flatnonzero(inside != t)
         values[at] += self._pieces(inside[at], 1) * (t - inside)[at]
@@ -133,16 +135,13 @@ class Spline(Feature):
         return slope[:, None] * self.argument.jacobian(x)
 
     def derivatives(self) -> list[tuple[Feature, ...]]:
-        pieces = self._pieces.derivative()
+        pieces = self._with(np.array(self.coefficients)).derivative()
         coefficients = pieces.c[: len(self.coefficients) - 1].tolist()
         slope = Spline(self.argument, self.knots[1:-1], tuple(coefficients))
         return [(slope, *inner) for inner in self.argument.derivatives() or [()]]
 
-    def polynomials(self) -> PPoly:
-        return PPoly.from_spline(self._pieces)
-
     def expression(self, symbols: Sequence[sympy.Expr]) -> sympy.Expr:
-        t, pieces = self.argument.expression(symbols), self.polynomials()
+        t, pieces = self.argument.expression(symbols), self._pieces
         low, high = ([float(self._pieces(end, k)) for k in (1, 0)] for end in self.span)
         cases = [(_horner(low, t - self.span[0]), sympy.Lt(t, self.span[0], evaluate=False))]
         for start, end, row in zip(pieces.x, pieces.x[1:], pieces.c.T.tolist(), strict=False):
@@ -155,7 +154,7 @@ class Spline(Feature):
         unit = binary_unit(np.abs(self.coefficients).max())
         knots = tuple(np.divide(self.knots, argument.unit))
         reduced = replace(self, knots=knots, coefficients=tuple(np.divide(self.coefficients, unit)))
-        return applied(Curve(reduced.polynomials()), [argument], unit)
+        return applied(Curve(reduced._pieces), [argument], unit)
 
 
 def _horner(coefficients: Sequence[float], offset: sympy.Expr) -> sympy.Expr:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from .._common import Array, chunks
 from .features import Constant, Feature, Identity
-from .members import Key, Members, Reading, View
+from .members import MEMBERS_AT_ONCE, Key, Members, Reading, View
 from .modules.parts import Polynomial
 from .modules.quantities import SAMPLE_ROWS, Inputs, Quantity, applied, binary_unit
 from .modules.sums import Summed, Sums
@@ -24,7 +24,7 @@ from .summands import Span, Summand, as_table
 
 M = TypeVar("M", bound=Members, covariant=True)
 
-_CHUNK_ENTRIES = 100_000  # rows times members that stay in the processor's cache
+_LISTED_AT_ONCE = 50_000  # rows times members that stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -336,7 +336,9 @@ class Totals:
 
     def chunks(self, n_rows: int) -> list[slice]:
         """Return slices of rows that are few enough to be evaluated at once."""
-        return list(chunks(n_rows, _CHUNK_ENTRIES // max(m.size for m in self._members)))
+        is_listed = all(members.is_listed for members in self._members)
+        entries = _LISTED_AT_ONCE if is_listed else MEMBERS_AT_ONCE  # a view costs more to set up
+        return list(chunks(n_rows, entries // max(members.size for members in self._members)))
 
     def on(self, x: Array) -> _Evaluation:
         """Return the totals on rows x in the user's units."""

@@ -113,5 +113,5 @@ def _is_redundant(values: Array) -> Array:
 
 def _say(terms: Sequence[sympy.Expr], is_meant: Array, fault: str, most: int = 10) -> None:
     if meant := [str(term) for term, flag in zip(terms, is_meant, strict=True) if flag]:
-        more = f" and {len(meant) - most} more" * (len(meant) > most)
+        more = f" and {len(meant) - most} more" if len(meant) > most else ""
         warn(f"Each of these terms is {fault}: {', '.join(meant[:most])}{more}.")

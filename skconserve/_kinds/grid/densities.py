@@ -6,43 +6,40 @@ A monomial's order is its degree plus its number of derivatives, so u**4 and u_x
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import cache
 from itertools import product
 
 import numpy as np
 
 from ..._terms.members import Key
+from ..._terms.monomials import of_order
 
 Factors = tuple[Key, ...]  # the variables that a monomial multiplies
-
-
-def _products(keys: list[Key], order: int) -> Iterator[Factors]:
-    if not order:
-        yield ()
-    for place, key in enumerate(keys):
-        if (own := 1 + sum(key[1:])) <= order:
-            yield from ((key, *rest) for rest in _products(keys[place:], order - own))
 
 
 @cache
 def monomials(n_fields: int, n_axes: int, order: int) -> list[Factors]:
     """Return all of one order, those with the lowest derivatives first."""
-    keys = [k for k in product(range(n_fields), *[range(order)] * n_axes) if sum(k[1:]) < order]
+    keys = product(range(n_fields), *[range(order)] * n_axes)
+    orders = {key: 1 + sum(key[1:]) for key in keys}
 
     def plainness(factors: Factors) -> tuple[int, int]:
         derivatives = [sum(key[1:]) for key in factors]
         return max(derivatives), sum(derivatives)
 
-    return sorted(_products(keys, order), key=plainness)
+    return sorted(of_order(orders, order), key=plainness)
 
 
 def _class_of(factors: Factors) -> tuple[object, ...]:
-    """Differentiation keeps the fields, and adds one to the derivatives along an axis."""
+    """Return a monomial's fields, and its number of derivatives along each axis.
+
+    All summands of a total derivative have the same.
+    """
     return tuple(key[0] for key in factors), tuple(np.sum(factors, axis=0)[1:].tolist())
 
 
 def _derivative(factors: Factors, axis: int) -> list[Factors]:
+    """Return the summands of a monomial's derivative. The axes are numbered from 1."""
     raised = ((*key[:axis], key[axis] + 1, *key[axis + 1 :]) for key in factors)
     return [tuple(sorted((*factors[:k], key, *factors[k + 1 :]))) for k, key in enumerate(raised)]
 
