@@ -19,6 +19,7 @@ _MEMBERS = {m: {tag: name} for tag, members in ENUMERATIONS.items() for name, m 
 
 
 def check_format(version: Any) -> None:
+    """Raise ValueError unless this release can read the format."""
     if not isinstance(version, int) or version < 1:
         raise ValueError(f"This is not a stored skconserve model: its format is {version!r}.")
     if version > FORMAT:
@@ -31,11 +32,13 @@ def check_format(version: Any) -> None:
 
 
 def pack_state(value: Any) -> dict[str, Any]:
+    """Return a value as a tree of plain data, its arrays and the format's number."""
     arrays: list[Array] = []
     return {"format": FORMAT, "tree": encode(value, arrays), "arrays": arrays}
 
 
 def unpack_state(state: dict[str, Any]) -> Any:
+    """Return the value that `pack_state` was given, in this release or an earlier one."""
     check_format(state["format"])
     return decode(state["tree"], state["arrays"], state["format"])
 

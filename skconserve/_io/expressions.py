@@ -21,6 +21,7 @@ _TUPLES = ("ExprCondPair", "Tuple", "TupleArg")
 
 
 def to_tree(expression: sympy.Basic) -> list[Any]:
+    """Return an expression as a list: the name of its head, and then its arguments."""
     name = type(expression).__name__
     if isinstance(expression, sympy.Symbol):
         return ["Symbol", expression.name]

@@ -65,6 +65,7 @@ CRITERIA_4 = {
 
 
 def drives_5(names: list[str], scaling: Scaling, is_held: tuple[bool, ...]) -> Drives:
+    """Return drives that were either held or smooth, and never declared so."""
     timings, none = tuple(HELD if flag else SMOOTH for flag in is_held), (False,) * len(names)
     return Drives(names, scaling, timings, is_declared=none, is_redundant=none)
 
@@ -72,6 +73,7 @@ def drives_5(names: list[str], scaling: Scaling, is_held: tuple[bool, ...]) -> D
 def variable_5(
     place: int, label: str, noun: str, members: Any, form: Formula, span: tuple[float, float]
 ) -> Variable[Sites]:
+    """Return a variable of like sites, which held its members itself."""
     return Variable(Sites(label, noun, members, form), (), place, span)
 
 
@@ -88,18 +90,20 @@ def _total_5(members: Members, term: dict[str, Any]) -> Total:
 def extensive_5(
     medium: Members, terms: Any, coefficients: Array, scaling: Scaling, weights: tuple[float, ...]
 ) -> Expansion:
+    """Return a law of a grid or of atoms as an expansion over totals."""
     basis = to_basis([(_total_5(medium, term),) for term in terms], scaling)
     return Expansion(basis, np.outer(coefficients, weights))
 
 
 def equation_5(grid: Grid, walls: Grid, terms: Any, coefficients: Array) -> Equation:
+    """Return a PDE whose terms are totals. A monomial without factors was the constant."""
     one = Total((Variable(grid, grid.field(0), 0),), ())
     totals = tuple(_total_5(grid, term) if term["factors"] else one for term in terms)
     return Equation(grid, walls, totals, coefficients)
 
 
 def finding_5(law: Function, bands: tuple[Array, ...], **rest: Any) -> Finding:
-    """Move the bands of a grid or of atoms from even steps over the data to the curves' nodes."""
+    """Return a finding with bands at the nodes. A grid's and atoms' lay evenly over the data."""
     totals = [total for total in totals_in(law) if not total.members.is_listed]
     curves = [(t.own[0].span, f) for t in totals for f in t.factors if isinstance(f, Spline)]
     if curves:
@@ -118,6 +122,7 @@ def feature_1(
     shift: float,
     size: float,
 ) -> Feature:
+    """Return a feature that was stored by the name of its function."""
     if kind == "identity":
         return Identity(columns[0], shift=shift, size=size)
     if kind == "distance":
@@ -131,10 +136,12 @@ def feature_1(
 
 
 def finding_1(verdict: str, **rest: Any) -> Finding:
+    """Return a finding whose verdict was stored as a word."""
     return Finding(verdict=Verdict(verdict), **rest)
 
 
 def discovery_1(**fields: Any) -> Discovery:
+    """Return a fit that did not record which arguments were left unset."""
     unset: tuple[str, ...] = ("n_laws", "tol", "trajectory_column")
     if fields["window"] is None:
         unset += ("window",)

@@ -13,11 +13,13 @@ from .findings import Discovery, Finding
 
 
 def advice(discovery: Discovery) -> Iterator[str]:
+    """Yield paragraphs on what the result is worth, and on what to try next."""
     yield from _worth(discovery)
     findings = discovery.findings
     if names := list(discovery.likely_drives):
+        verb = "changes" if len(names) == 1 else "change"
         yield (
-            f"Nothing in the table explains how {listing(names)} change{'s' * (len(names) == 1)}, "
+            f"Nothing in the table explains how {listing(names)} {verb}, "
             "yet other columns respond. If that is a drive, such as a force or a feed, name it in "
             "input_columns."
         )
@@ -40,7 +42,7 @@ def _worth(discovery: Discovery) -> Iterator[str]:
     if discovery.model.is_driven and not any(f.is_conserved or f.is_constraint for f in findings):
         pass  # a drive moves even one run between levels
     elif discovery.n_runs == 1:
-        how = ", with trajectory_column" * ("trajectory_column" in discovery.unset)
+        how = ", with trajectory_column" if "trajectory_column" in discovery.unset else ""
         yield (
             "X holds one trajectory, so what it shows are constraints on that trajectory, which "
             f"an attractor would give too. Add runs from other starts{how}."

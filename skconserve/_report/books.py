@@ -70,7 +70,8 @@ def integral_errors(
     law, rate = finding.law, finding.balance
     if not (rate and isinstance(law, Expansion)):
         return np.zeros(len(spans))
-    rules = Integrals(spans, model.timings, sampling.noise * sampling.is_noisy)
+    noise = sampling.noise if sampling.is_noisy else np.zeros_like(sampling.noise)
+    rules = Integrals(spans, model.timings, noise)
     truncation, walk = rules.errors(partial(values_of, rate.of(law))).T
     # The rule shares a row's noise between two steps, so that two of them hold 1.5 variances.
     steps = np.pad((walk[2:] - walk[:-2]) * (spans.run[2:] == spans.run[:-2]), 1)

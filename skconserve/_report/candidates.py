@@ -24,6 +24,7 @@ _FIGURES = {
 
 
 def candidate_table(findings: Sequence[Finding], names: Sequence[str]) -> dict[str, Array]:
+    """Return `candidates_`."""
     table = {"verdict": np.array([f.verdict.value for f in findings], "U11")}
     for key, (name, kind) in _FIGURES.items():
         table[key] = np.array([getattr(f, name) for f in findings], kind)

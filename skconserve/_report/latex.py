@@ -16,6 +16,7 @@ _OPERATORS = {"sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log"}
 
 
 def as_latex(law: Function, names: Sequence[str]) -> str:
+    """Return a law's abridged formula for math mode."""
     markup = _Latex(Names.of(law, names))
     return abridged(law, names, markup.write, markup.text)
 

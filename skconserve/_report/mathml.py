@@ -17,6 +17,7 @@ _MINUS = "\N{MINUS SIGN}"
 
 
 def as_html(text: str) -> str:
+    """Return the user's text, escaped for HTML."""
     return escape(printable(text))
 
 

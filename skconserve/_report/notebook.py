@@ -63,6 +63,7 @@ _STYLE = """
 
 
 def report(discovery: Discovery) -> str:
+    """Return the HTML that a notebook shows for a fit."""
     names, findings = discovery.model.wide_names, discovery.findings
     shown, further, junk = by_interest(findings)
     shown, further = shown[:_MOST_OPEN], sorted(shown[_MOST_OPEN:] + further)
@@ -86,8 +87,10 @@ def report(discovery: Discovery) -> str:
 
 def _card(f: Finding, number: int, names: list[str], duration: float | None) -> str:
     write = partial(as_mathml, names=Names.of(f.law, names))
-    name = f"<strong>I{number}</strong> " * f.is_kept
-    form = f" The form is <strong>{as_html(f.form)}</strong>: {MEANINGS.get(f.form, '')}."
+    name = f"<strong>I{number}</strong> " if f.is_kept else ""
+    form = ""
+    if f.form and f.is_notable:
+        form = f" The form is <strong>{as_html(f.form)}</strong>: {MEANINGS.get(f.form, '')}."
     value = "" if f.value is None else f" = {f.value:.6g}"
     rows = [(write(term), with_signs(size)) for size, term in error_bars(f, names)]
     figures = (
@@ -96,7 +99,7 @@ def _card(f: Finding, number: int, names: list[str], duration: float | None) -> 
     )
     text = [
         f'<p>{name}<span class="skc-verdict skc-{f.kind}">{f.kind}</span>'
-        f'<span class="skc-aside">{form * bool(f.form and f.is_notable)}</span></p>',
+        f'<span class="skc-aside">{form}</span></p>',
         f'<div class="skc-formula">{abridged(f.law, names, write)}{value}</div>',
         *(_paragraph(f"{remark[:1].upper()}{remark[1:]}.") for remark in remarks(f, duration)),
         _table(["Term", "Coefficient"], rows),
@@ -152,7 +155,8 @@ def _equations(discovery: Discovery) -> str:
         state = write(sympy.Symbol(name))
         left = f"next {state}" if model.is_map else f"d{state}/d{as_mathml(sympy.Symbol('t'))}"
         lines.append(f"<p>{left} = {write(side)}</p>")
-    lines += [_paragraph(PROJECTED)] * bool(lines and model.is_projected)
+    if lines and model.is_projected:
+        lines.append(_paragraph(PROJECTED))
     return _folded("Equations", lines)
 
 

@@ -39,6 +39,7 @@ def written_rate(finding: Finding, names: Sequence[str]) -> list[sympy.Expr]:
 
 
 def rate_table(findings: Sequence[Finding], names: Sequence[str]) -> dict[str, Array]:
+    """Return `rates_`: the rates that account for a change, of laws that are not conserved."""
     shown = [f.balance and f.balance.accounts and not f.is_conserved for f in findings]
     return table_of(
         [rate_estimates(f, names) if s else [] for f, s in zip(findings, shown, strict=True)]

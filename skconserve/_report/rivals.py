@@ -13,6 +13,7 @@ from .formulas import formula
 
 
 def rival_table(findings: Sequence[Finding], names: Sequence[str]) -> dict[str, Array]:
+    """Return `rivals_`: each candidate's steadiest formula of each length."""
     rows = []
     for k, finding in enumerate(findings):
         written = [(formula(law, names), drift) for law, drift in finding.rivals]

@@ -14,6 +14,7 @@ _COLOURS = ["#3b8bd4", "#e8862a", "#3aa655", "#d9534f", "#9b72cf", "#1fa8a8", "#
 
 
 def sparkline(trace: Trace) -> str:
+    """Return a small SVG plot of a candidate's course in time."""
     duration = float(trace.t.max()) or 1.0
     x = np.interp(trace.t, [0, duration], [_LEFT, _RIGHT])
     y = np.interp(trace.values, [trace.low, trace.high], [_BOTTOM, _TOP])

@@ -91,6 +91,7 @@ def letters(text: str) -> str:
 
 
 def n_letters(text: str) -> int:
+    """Return the number of letters, each counted once with its accents."""
     return len(_CLUSTER.findall(text))
 
 

@@ -40,6 +40,7 @@ _NOTABLE = 1e-7  # a smaller relative error is that of arithmetic
 
 
 def headline(discovery: Discovery) -> str:
+    """Return the first line: how many laws were kept, and from what data."""
     n = sum(finding.is_kept for finding in discovery.findings)
     over = f", over windows of {discovery.window:g}" if discovery.window else ""
     return (
@@ -49,6 +50,7 @@ def headline(discovery: Discovery) -> str:
 
 
 def paragraphs(discovery: Discovery) -> list[str]:
+    """Return what follows the candidates: advice, notes and the field's match."""
     return [*advice(discovery), *discovery.notes, _field(discovery)]
 
 
@@ -87,6 +89,7 @@ def leak_text(share: float, error: float, duration: float | None) -> str:
 
 
 def remarks(f: Finding, duration: float | None) -> Iterator[str]:
+    """Yield what is said under a candidate: why it fails, its leak, and a caution."""
     check = None if f.is_idle or f.wanders else f.failure
     if check:
         excess = check.statistic / check.limit if check.limit else np.inf
@@ -106,8 +109,13 @@ def by_interest(findings: Sequence[Finding]) -> tuple[list[int], list[int], list
     seen = Counter[tuple[str, bool]]()
     for place, f in enumerate(findings):
         seen[key := (f.kind, f.is_constraint)] += 1
-        most = np.inf if f.is_kept and not f.is_constraint else _OF_A_KIND * (2 - f.is_idle)
-        (junk if not f.is_notable else shown if seen[key] <= most else further).append(place)
+        most = _OF_A_KIND if f.is_idle else 2 * _OF_A_KIND
+        if not f.is_notable:
+            junk.append(place)
+        elif seen[key] <= most or (f.is_kept and not f.is_constraint):
+            shown.append(place)
+        else:
+            further.append(place)
     return shown, further, junk
 
 
@@ -118,10 +126,12 @@ def error_bars(f: Finding, names: list[str]) -> list[tuple[str, sympy.Expr]]:
 
 
 def rate_error_bars(f: Finding, names: list[str]) -> list[tuple[str, sympy.Expr]]:
+    """Return each coefficient of a rate with its error, and its term, unless all are exact."""
     return _with_errors(rate_estimates(f, names, is_brief=True))
 
 
 def rate_words(f: Finding) -> str:
+    """Return the words that introduce a candidate's rate."""
     return (
         "changes at the rate" if f.balance and f.balance.accounts else "changes roughly at the rate"
     )
@@ -168,9 +178,9 @@ def short_equations(model: Model) -> list[tuple[str, sympy.Expr]]:
     if isinstance(model, ContinuumModel) and isinstance(model.rule, Equation):
         sides = plain_sides(model) or []
         is_short = all(sympy.count_ops(side) <= _MOST_OPERATIONS for side in sides)
-        return [*zip(model.rule.grid.names, sides, strict=True)] * (
-            is_short and model.error < UNRELIABLE
-        )
+        if not (is_short and model.error < UNRELIABLE):
+            return []
+        return list(zip(model.rule.grid.names, sides, strict=True))
     has_curve = any(isinstance(feature, Spline) for feature in features_in(field))
     if not isinstance(field, Expansion) or not model.field_error < UNRELIABLE or has_curve:
         return []

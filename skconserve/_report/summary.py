@@ -32,6 +32,7 @@ _INDENT = " " * 17
 
 
 def summarise(discovery: Discovery) -> str:
+    """Return the text of `summary`."""
     lines = [headline(discovery)]
     if discovery.findings:
         lines += ["", *_table(discovery)]
@@ -58,9 +59,9 @@ def _table(discovery: Discovery) -> Iterator[str]:
         yield f"    ... and {what}, in candidates_"
     for f in map(findings.__getitem__, junk[:1]):
         text = abridged(f.law, discovery.model.names)
-        text = f" ({text})" * (len(text) <= _JUNK and text[0] != "(")
-        which = "next" if shown else "best"
-        yield f"{'    ' * bool(shown)}The {which} candidate{text} was rejected: {f.reason}."
+        text = f" ({text})" if len(text) <= _JUNK and text[0] != "(" else ""
+        which = "    The next" if shown else "The best"
+        yield f"{which} candidate{text} was rejected: {f.reason}."
     if shown:
         yield ""
         yield "Drift (along held-out runs) and spread (between runs) are in standard deviations."

@@ -26,6 +26,7 @@ def totals_in(law: Function) -> list[Total]:
 
 
 def totals_of(basis: Basis) -> list[Total]:
+    """Return the sums of a basis in the order of its terms."""
     features = (basis.features.items[k] for term in basis.terms for k in term)
     return [feature for feature in features if isinstance(feature, Total)]
 

@@ -231,7 +231,7 @@ class Features:
         """
         column = np.array([f.columns[0] for f in self.items], int)
         shift = np.array([f.shift for f in self.items])
-        factor = np.array([isinstance(f, Identity) / f.size for f in self.items])
+        factor = np.array([1 / f.size if isinstance(f, Identity) else 0.0 for f in self.items])
         stretch, offset = self.scaling.scale[column], self.scaling.center[column] - shift
         return column, (stretch * factor)[:, None], (offset * factor)[:, None]
 

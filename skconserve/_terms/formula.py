@@ -27,15 +27,18 @@ _TEMPLATES = 4096  # that stay compiled
 
 @cache
 def column_symbol(k: int) -> sympy.Symbol:
+    """Return the symbol of a template's k-th column."""
     return sympy.Symbol(f"u{k}", real=True)
 
 
 @cache
 def constant_symbol(k: int) -> sympy.Symbol:
+    """Return the symbol of a template's k-th constant."""
     return sympy.Symbol(f"c{k}", real=True)
 
 
 def with_real_symbols(expression: sympy.Expr) -> sympy.Expr:
+    """Return an expression with every symbol taken to be real."""
     return expression.xreplace(
         {s: sympy.Symbol(s.name, real=True) for s in expression.free_symbols}
     )
@@ -56,7 +59,8 @@ class Template:
         self.length = PER_CALL * self.n_calls
         self.length += n_columns + PER_DETAIL * len(whole)
         leaves = [*sympy.preorder_traversal(expression)]
-        self.length += PER_REPEAT * (min(map(leaves.count, self._columns), default=0) > 1)
+        if min(map(leaves.count, self._columns), default=0) > 1:
+            self.length += PER_REPEAT
         logarithms = [call.args[0] for call in calls if isinstance(call, sympy.log)]
         self.edges = sorted({p.base for p in powers if p not in whole} | {*logarithms}, key=str)
         self.has_cases = expression.has(sympy.Piecewise, sympy.Heaviside)

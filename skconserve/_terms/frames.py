@@ -16,6 +16,7 @@ _COARSEST = 3  # digits that an origin may drop, to be rounder
 
 
 def written_feature(feature: Feature, degree: int, from_zero: bool = True) -> Feature:
+    """Return a feature in the user's units, and measured from a round origin."""
     return replace(feature, shift=_origin(feature, degree, from_zero), size=1.0)
 
 
@@ -51,7 +52,7 @@ def _origin(feature: Feature, degree: int, from_zero: bool) -> float:
         return 0.0
     finest = 1 - int(np.floor(np.log10(feature.size)))
     origins = [0.0, *(round(feature.shift, finest - k) for k in range(_COARSEST, 0, -1))]
-    reach = feature.size * (_MOST_CANCELLATION ** (1 / degree) - 1) * from_zero
+    reach = feature.size * (_MOST_CANCELLATION ** (1 / degree) - 1) if from_zero else 0.0
     return next(
         (x for x in origins if abs(x - feature.shift) < reach), round(feature.shift, finest)
     )

@@ -131,15 +131,17 @@ def features_in(function: Function) -> list[Feature]:
 
 
 def row_chunks(function: Function, n_rows: int) -> list[slice]:
+    """Return slices of rows that are few enough to be evaluated at once."""
     return list(chunks(n_rows, max(_CHUNK_ENTRIES // function.width, 64)))
 
 
 def values_of(function: Function, z: Array) -> Array:
-    """Evaluate in chunks, so that memory does not grow with the size of the basis."""
+    """Return shape (rows, outputs), in chunks so that memory does not grow with the basis."""
     return np.concatenate([function.values(z[part]) for part in row_chunks(function, len(z))])
 
 
 def gradients_of(function: Function, z: Array) -> Array:
+    """Return the gradients by the standardised states, shape (rows, outputs, states)."""
     return np.concatenate([function.evaluate(z[part])[1] for part in row_chunks(function, len(z))])
 
 

@@ -24,20 +24,24 @@ def initial_layers(widths: Sequence[int], rng: np.random.Generator) -> list[Arra
 
 
 def affine(layer: Tensor, h: Tensor) -> Tensor:
+    """Return rows h times a layer, plus its last row, which is the bias."""
     return torch.addmm(layer[-1], h, layer[:-1])
 
 
 def activations(hidden: Sequence[Tensor], h: Tensor) -> Tensor:
+    """Return what the last hidden layer gives for the rows h."""
     for layer in hidden:
         h = silu(affine(layer, h))
     return h
 
 
 def forward(layers: Sequence[Tensor], inputs: Tensor) -> Tensor:
+    """Return a network's outputs, shape (rows, outputs)."""
     return affine(layers[-1], activations(layers[:-1], inputs))
 
 
 def with_bias(h: Tensor) -> Tensor:
+    """Return h with a last column of ones."""
     return pad(h, (0, 1), value=1.0)
 
 

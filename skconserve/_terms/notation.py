@@ -17,7 +17,7 @@ class Word(sympy.Symbol):
 class BriefSum(sympy.Function):
     """Its arguments are a `Word` for the members, and the summand."""
 
-    precedence = PRECEDENCE["Mul"]  # so that it has brackets as a factor, or under a power
+    precedence = PRECEDENCE["Add"]  # so that it has brackets as a factor, or under a power
 
     def _summand(self, printer: Any) -> str:
         summand = self.args[1]

@@ -41,7 +41,9 @@ def digits(value: float) -> int:
     number = to_sympy(abs(value))
     if number.is_Rational and number.q > 1:
         return len(str(number.p)) + (0 if number.q in _DENOMINATORS else 4 + len(str(number.q)))
-    return len(f"{abs(value):.14e}".split("e")[0].replace(".", "").strip("0")) - (number == 1)
+    if number == 1:  # which is not written
+        return 0
+    return len(f"{abs(value):.14e}".split("e")[0].replace(".", "").strip("0"))
 
 
 def round_numbers(value: float, finest: float = 0.0) -> Iterator[float]:

@@ -21,16 +21,17 @@ PER_TERM, PER_SYMBOL, PER_CONSTANT = 10.0, 2.0, 5.0
 
 
 def product(*factors: Feature) -> Product:
-    """Order the factors, so that equal products are equal tuples."""
+    """Return the factors in order, so that equal products are equal tuples."""
     return tuple(sorted(factors, key=attrgetter("order")))
 
 
 def is_constant(term: Product) -> bool:
+    """Tell whether a term reads no column."""
     return not any(feature.outer_columns for feature in term)
 
 
 def opened(terms: Iterable[Product]) -> tuple[Product, ...]:
-    """Write each sum over members as what it adds up."""
+    """Return the terms with each sum over members replaced by the factors that it adds up."""
     return tuple(tuple(part for feature in term for part in feature.parts) for term in terms)
 
 
@@ -46,7 +47,7 @@ def split(term: Product) -> tuple[Product, Product]:
 
 
 def closure(terms: Iterable[Product]) -> list[Product]:
-    """Add all that a shift of the columns would bring in: each term less some of its monomial."""
+    """Return the terms, and all that shifted columns add: each less some of its monomial."""
     found = {
         (*part, *rest): None
         for monomial, rest in map(split, terms)
@@ -57,27 +58,35 @@ def closure(terms: Iterable[Product]) -> list[Product]:
 
 
 def features_of(terms: Iterable[Product]) -> list[Feature]:
+    """Return the factors of some terms, each once, in the order in which they appear."""
     return list(dict.fromkeys(feature for term in terms for feature in term))
 
 
 def curves_of(terms: Iterable[Product]) -> list[Spline]:
+    """Return the free curves among the factors of some terms, each once."""
     return list(dict.fromkeys(f for term in terms for f in term if isinstance(f, Spline)))
 
 
 def free_constants(terms: Iterable[Product]) -> list[Constant]:
+    """Return the fitted constants inside some terms, one for each name."""
     return list({c.name: c for term in terms for f in term for c in f.fitted}.values())
 
 
 def substitute(terms: Iterable[Product], changes: Mapping[Feature, Feature]) -> tuple[Product, ...]:
+    """Return the terms with some of their factors replaced."""
     return tuple(product(*(changes.get(f, f) for f in term)) for term in terms)
 
 
 def with_constants(terms: Iterable[Product], new: Mapping[str, Constant]) -> tuple[Product, ...]:
+    """Return the terms with fitted constants replaced, by name."""
     return tuple(tuple(f.with_constants(new) for f in term) for term in terms)
 
 
 def term_length(term: Product) -> float:
-    """A repeated factor is a power, and short. A curve is charged apart, and only once."""
+    """Return what a term costs, in units of chi-square.
+
+    A repeated factor is a power, and short. A curve is charged apart, and only once.
+    """
     distinct = {f for f in term if not isinstance(f, Spline)}
     symbols = sum(f.length for f in distinct) + (len(term) - len(set(term))) / 2
     if len(distinct) > 1:
@@ -88,6 +97,7 @@ def term_length(term: Product) -> float:
 
 
 def description_length(terms: Sequence[Product]) -> float:
+    """Return what a formula on these terms costs, in units of chi-square."""
     curves = PER_SYMBOL * sum(curve.length for curve in curves_of(terms))
     return sum(map(term_length, terms)) + curves + PER_CONSTANT * len(free_constants(terms))
 
@@ -104,6 +114,7 @@ def most_constants(width: int) -> int:
 
 
 def to_basis(terms: Sequence[Product], scaling: Scaling) -> Basis:
+    """Return the terms, in their order, as products of features that are listed once."""
     items = product(*features_of(terms))
     place = {feature: k for k, feature in enumerate(items)}
     factors = (sorted(place[f] for f in term) for term in terms)
@@ -111,4 +122,5 @@ def to_basis(terms: Sequence[Product], scaling: Scaling) -> Basis:
 
 
 def to_products(basis: Basis) -> tuple[Product, ...]:
+    """Return the terms of a basis, each with its own features."""
     return tuple(product(*(basis.features.items[k] for k in term)) for term in basis.terms)

@@ -98,14 +98,14 @@ class Sites(Members):
         return TorchForm(_Viewer(part), lambda _: unit)
 
     def group(self, key: Key) -> Hashable:
-        """Bonds of two directions are different members, however many each has."""
+        """Return the kind, or else the table, since bonds of two directions are not the same."""
         return self.kind if self.kind in ("site", "") else self.table
 
     def is_linear(self, key: Key) -> bool:
         return self.form.is_of_first_degree
 
     def noise(self, key: Key, noise: Array) -> float:
-        """Each end of a bond adds its noise."""
+        """Return the noise of a column, or of a difference if a member has two ends."""
         return float(np.sqrt(np.mean(noise[self.places] ** 2) * min(len(self.places), 2)))
 
     def label(self, key: Key) -> str:

@@ -285,6 +285,7 @@ def monomial(members: Members, keys: Sequence[Key]) -> Total:
 
 
 def is_summed(term: Iterable[Feature]) -> bool:
+    """Tell whether any of some features is a sum over members."""
     return any(feature.is_summed for feature in term)
 
 

@@ -9,6 +9,7 @@ LEARNED, REFERENCE = "tab:blue", "0.65"
 
 
 def pyplot() -> Any:
+    """Return matplotlib's pyplot, or say how to install it."""
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -20,6 +21,7 @@ def pyplot() -> Any:
 
 
 def axes(ax: Any, is_3d: bool = False) -> Any:
+    """Return the axes given, if they have the right dimension, or else those of a new figure."""
     if ax is None:
         figure = pyplot().figure(layout="constrained")
         return figure.add_subplot(projection="3d" if is_3d else None)
@@ -34,6 +36,7 @@ def literal(text: str) -> str:
 
 
 def label(ax: Any, *names: str) -> None:
+    """Name the axes in turn, with the user's text as it is."""
     if ax.name == "3d":
         ax.locator_params(nbins=4)  # slanted tick labels collide sooner
         ax.set_box_aspect(None, zoom=0.85)

@@ -22,7 +22,9 @@ def books_of(discovery: Discovery, place: int, data: Trajectories) -> tuple[Any,
     with np.errstate(all="ignore"):
         values = values_of(finding.law, model.scaling.standardise(data.inputs))[:, 0]
     gained, drained = supplied(finding, model, data).T
-    title = f"I{place + 1} = " * finding.is_kept + typeset(finding.law, model.names)
+    title = typeset(finding.law, model.names)
+    if finding.is_kept:
+        title = f"I{place + 1} = {title}"
     return (
         data.t - data.t[0],
         values - values[np.isfinite(values).argmax()],

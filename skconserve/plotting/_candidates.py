@@ -88,5 +88,5 @@ def _verdict(finding: Finding, duration: float | None) -> str:
     if finding.leak:
         return f"{finding.kind}: {with_signs(leak_text(*finding.leak, duration))}"
     if finding.is_conserved:
-        return "conserved" + f"; its form is {finding.form}" * bool(finding.form)
+        return f"conserved; its form is {finding.form}" if finding.form else "conserved"
     return f"{finding.kind}: {finding.reason}"

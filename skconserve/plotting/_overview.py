@@ -72,7 +72,7 @@ def plot_overview(estimator: Any, X: Any = None) -> Any:
         lines = _captions(discovery, named or (_drawn(discovery) if lacks_runs else []), lacks_runs)
         panels.append(partial(_draw_drifts, discovery=discovery, listed=listed, lines=lines))
     panels += [*_curves(model), *([] if data is None else _simulation(model, data))]
-    columns = len(panels) if len(panels) <= 3 else 2 + (len(panels) > 4)
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = -(-len(panels) // max(columns, 1))
     size = _PANEL[0] * max(columns, 1.2), _PANEL[1] * rows + 0.5 + _LINE * len(lines)
     figure = pyplot().figure(figsize=size, layout="constrained")
@@ -104,8 +104,10 @@ def _answer(discovery: Discovery) -> str:
         "constraint": sum(f.is_idle and f.verdict is Verdict.REJECTED for f in findings),
     }
     first, *rest = laws or ["No law is certain" if close else "Nothing is conserved"]
-    first += " along one run" * (discovery.n_runs == 1)
-    first += f" over windows of {discovery.window:g}" if discovery.window else ""
+    if discovery.n_runs == 1:
+        first += " along one run"
+    if discovery.window:
+        first += f" over windows of {discovery.window:g}"
     return "; ".join([first, *rest, *(counted(n, kind) for kind, n in others.items() if n)])
 
 
@@ -170,7 +172,9 @@ def _candidates(discovery: Discovery, data: Trajectories | None) -> Iterator[Pan
         elif trace := trace_of(f.law, runs, _POINTS) if runs else f.trace:
             title = "The steadiest quantity that was found"
             if f.is_notable:
-                title = f"I{place + 1} = " * f.is_kept + typeset(f.law, model.names)
+                title = typeset(f.law, model.names)
+            if f.is_kept:
+                title = f"I{place + 1} = {title}"
             options: dict[str, Any] = {"duration": discovery.duration, "is_net": is_net}
             yield partial(draw_candidate, finding=f, title=title, trace=trace, **options)
 

@@ -117,7 +117,7 @@ class SimulationDisplay:
             lines = ax.plot(self.t, self.reference, color=REFERENCE, **wide)[:1]
             lines += ax.plot(self.t, self.simulated, **thin)
             # Older matplotlib hides an entry that starts with an underscore.
-            entries = ["data", *(" " * n.startswith("_") + literal(n) for n in self.names)]
+            entries = ["data", *(literal(f" {n}" if n.startswith("_") else n) for n in self.names)]
             label(ax, "time since the start", "state")
         ax.set_title("Simulation against data")
         ax.legend(lines, entries, loc="upper center", ncols=min(len(entries), 5), fontsize="small")

@@ -47,6 +47,7 @@ class Atoms(Members):
 
     @property
     def size(self) -> int:
+        """About how many pairs a row has."""
         n = len(self.species)
         return n * (n if self.cutoff == np.inf else NEIGHBOURS) // 2
 
@@ -82,6 +83,7 @@ class Atoms(Members):
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
+        """The numbers that a view needs, by name."""
         n = len(self.labels)
         arrays = {"places": self.columns.T, "box": np.array(self.box, float)}
         arrays |= {f"atoms{s}": np.flatnonzero(self.species == s) for s in range(n)}
@@ -92,13 +94,13 @@ class Atoms(Members):
         return arrays | {f"pairs{k}": pairs[None, :, kinds == k] for k in range(kind_of(0, n))}
 
     def view(self, x: Tensor, arrays: Arrays | None = None) -> AtomsView:
-        """A module passes its own tensors as `arrays`."""
+        """Return the atoms on rows x. A module passes its own tensors as `arrays`."""
         if arrays is None:
             return AtomsView(self, x, self.arrays, neighbours)
         return AtomsView(self, x, arrays, recorded_neighbours)
 
     def torch_form(self, inputs: Inputs) -> TorchForm:
-        """All positions share one unit, and all velocities another."""
+        """Return the atoms as a part of a module, with one unit of length and one of speed."""
         units = shared_units(inputs.units, np.hsplit(self.columns, 2))
         own = units[self.columns[0]].tolist()
         length, by_place = own[0], [*own, own[-1] ** 2]
@@ -142,6 +144,7 @@ class Atoms(Members):
 
 
 def nearest_image(gaps: Tensor, box: tuple[float, ...]) -> Tensor:
+    """Return the shortest gaps that differ from those given by whole sides of the box."""
     return _wrapped(gaps, gaps.new_tensor(box)) if box else gaps
 
 

@@ -17,6 +17,7 @@ _FEWEST = 2  # places in a list; a compiler treats shorter axes as special cases
 
 
 def tree_of(positions: Array, box: Sequence[float]) -> cKDTree:
+    """Return a k-d tree of positions (atoms, axes), which is periodic if there is a box."""
     if not len(box):
         return cKDTree(positions)
     return cKDTree(positions % box % box, boxsize=box)  # -1e-17 % L is L

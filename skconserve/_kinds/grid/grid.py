@@ -50,7 +50,8 @@ class Axis:
 
     @property
     def period(self) -> int:
-        return self.length - (self.ends == REPEATED)
+        """The number of distinct points."""
+        return self.length - 1 if self.ends == REPEATED else self.length
 
     @property
     def _is_centred(self) -> bool:
@@ -60,9 +61,9 @@ class Axis:
     @property
     def extent(self) -> float:
         """The length that an integral runs over, from 0."""
-        return self.spacing * (
-            self.period if self.is_periodic or self._is_centred else self.period - 1
-        )
+        if self.is_periodic or self._is_centred:
+            return self.spacing * self.period
+        return self.spacing * (self.period - 1)
 
     def coordinates(self, like: Tensor) -> Tensor:
         """Return the places of the distinct points, on the device of another tensor."""
@@ -71,14 +72,19 @@ class Axis:
 
     @property
     def weights(self) -> Array:
+        """What each distinct point counts in an integral."""
         weights = np.full(self.period, float(self.spacing))
-        weights[[0, -1]] *= 1 if self.is_periodic else self.end_weight
+        if not self.is_periodic:
+            weights[[0, -1]] *= self.end_weight
         return weights
 
     def derivative(
         self, u: Tensor, order: int, dim: int, stencil: Array | Tensor | None = None
     ) -> Tensor:
-        """With the order 0, only leave the noise out. `stencil` stands in for the axis's own."""
+        """Return a derivative of u along `dim`, or with the order 0 just u without its noise.
+
+        `stencil` stands in for the axis's own.
+        """
         u = u.movedim(dim, -1)
         if self.is_periodic and (order or self.modes):
             # An odd derivative of the Nyquist mode is 0 on the grid, but would be imaginary here.
@@ -151,6 +157,7 @@ class Grid(Members):
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
+        """The numbers that a view needs, by name."""
         weights = reduce(np.multiply.outer, (axis.weights for axis in self.axes))
         stencils = {
             f"stencil{k}": _stencil(a) for k, a in enumerate(self.axes) if not a.is_periodic
@@ -173,11 +180,11 @@ class Grid(Members):
         return key[0] < len(self.names)
 
     def view(self, x: Tensor, arrays: Arrays | None = None) -> GridView:
-        """A module passes its own tensors as `arrays`."""
+        """Return the fields on rows x. A module passes its own tensors as `arrays`."""
         return GridView(self, x[:, placed((arrays or self.arrays)["places"], x)], arrays)
 
     def torch_form(self, inputs: Inputs) -> TorchForm:
-        """Lengths are counted in steps."""
+        """Return the grid as a part of a module, which counts lengths in steps."""
         steps = np.array([axis.spacing for axis in self.axes], float)
         units = shared_units(inputs.units, list(self.columns))
         by_variable = [*(units[field.flat[0]] for field in self.columns), *steps]
@@ -220,7 +227,7 @@ class Grid(Members):
         return IntegralOf(Word(" ".join(self.axis_names)), summand)
 
     def entry(self, key: Key, summand: sympy.Expr) -> sympy.Expr:
-        """A term of a law is its density alone."""
+        """Return the density alone."""
         return summand
 
     def rows(self, fields: Tensor) -> Tensor:

@@ -50,6 +50,7 @@ def binary_unit(sizes: Any) -> Any:
 
 
 def column(place: int, unit: float, sample: Tensor) -> Quantity:
+    """Return a new part that reads the column at a place, which is counted in `unit`."""
     return Quantity(float(unit), Column(int(place)), sample)
 
 
@@ -85,6 +86,7 @@ def total(summands: Sequence[Quantity]) -> Quantity:
 
 
 def product(factors: Sequence[Quantity]) -> Quantity:
+    """Return the product, in the product of the units."""
     unit, varying = prod(f.unit for f in factors), [f for f in factors if f.part is not None]
     if len(varying) > 1:
         return applied(Call("mul"), varying, unit)
