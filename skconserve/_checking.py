@@ -12,7 +12,7 @@ from ._common import TINY, Array, chunks
 from ._data.noise import Sampling, measure_sampling, reading_steps
 from ._data.preparation import cut_into_spans, is_under_way
 from ._data.statistics import centered
-from ._data.trajectories import Trajectories, group_mean
+from ._data.trajectories import Trajectories, group_mean, steps_within
 from ._inference import breaks
 from ._inference.criteria import TOL, Outcome
 from ._inference.noise_model import FEWEST_ROWS, Distances, run_noise_bounds
@@ -305,8 +305,8 @@ class _LawOnRuns:
         if finding.balance or finding.has(Outcome.SOLVER) or finding.has(Outcome.WAIVED):
             return np.maximum(floor, scatter), np.maximum(floor, scatter)  # those errors add up
         # A misfit is a function of the state, and comes back with every cycle.
-        steps = np.linalg.norm(np.diff(states, axis=0, append=states[-1:]), axis=1)
-        path = np.bincount(run, steps * (np.diff(run, append=-1) == 0))
+        steps = np.linalg.norm(steps_within(states, run), axis=1)
+        path = np.bincount(run[1:], steps)
         cycles = (path / (2 * np.pi * radius + TINY)).clip(1)
         shift = scatter * PER_CYCLE / np.sqrt(cycles)
         return np.maximum(floor, shift), np.maximum(floor, scatter)

@@ -30,21 +30,23 @@ _INSIDE = ("skconserve.", "sklearn.", "torch.")
 
 
 def chunks(n: int, size: int) -> Iterator[slice]:
-    """Cover ``range(n)`` with slices; an empty range gets one, so results keep their shape."""
+    """Return slices that cover ``range(n)``; an empty one gets a slice, so results keep a shape."""
     size = max(size, 1)
     return (slice(start, start + size) for start in range(0, max(n, 1), size))
 
 
 def counted(n: int, noun: str) -> str:
-    return f"{n} {noun}{'s' * (n != 1)}"
+    """Return a count with its noun, as in "1 run" and "2 runs"."""
+    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
 
 
 def listing(items: list[Any], most: int = 5) -> str:
+    """Return the first few items as text, with an ellipsis for the rest."""
     return ", ".join(map(repr, items[:most])) + (", ..." if len(items) > most else "")
 
 
 def as_real(values: Any, name: str) -> Array:
-    """Convert to floats, but refuse to drop an imaginary part as NumPy would."""
+    """Return the values as floats, but refuse to drop an imaginary part as NumPy would."""
     array = np.asarray(values)
     if holds_complex(array):
         array = array.astype(complex)
@@ -58,6 +60,7 @@ def as_real(values: Any, name: str) -> Array:
 
 
 def holds_complex(array: Array) -> bool:
+    """Tell whether an array is of a complex type, or holds a complex object."""
     if array.dtype == object:
         kinds = set(map(type, array.flat))
         return any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
@@ -65,7 +68,7 @@ def holds_complex(array: Array) -> bool:
 
 
 def memoised(method: Callable[..., T], most: int | None) -> Callable[..., T]:
-    """Cache a bound method for its owner to keep.
+    """Return a bound method with a cache of its `most` latest results, for its owner to keep.
 
     The owner is held weakly: a cycle would keep its arrays until a rare full collection.
     """
@@ -82,7 +85,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def ridge_inverse(gram: Array, ridge: float) -> Array:
-    """Invert a Gram matrix plus a multiple of the identity, even if rounding has cancelled that."""
+    """Return the inverse of ``gram + ridge * identity``, even if rounding cancels the ridge."""
     try:
         return np.linalg.inv(gram + ridge * np.eye(len(gram)))
     except np.linalg.LinAlgError:
@@ -91,7 +94,7 @@ def ridge_inverse(gram: Array, ridge: float) -> Array:
 
 
 def solved(matrix: Array, right: Array) -> Array:
-    """Solve square systems, by least squares where rounding has made one singular."""
+    """Return the solutions of square systems, by least squares where one is singular."""
     try:
         return np.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:

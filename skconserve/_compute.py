@@ -25,7 +25,7 @@ _FIRST_CALL = Lock()
 
 @dataclass(frozen=True)
 class Compute:
-    """All work begins by placing its data, so that is where a search that is out of time ends."""
+    """The device, the number of workers and the clock of one fit."""
 
     device: torch.device
     n_jobs: int | None = None
@@ -35,7 +35,7 @@ class Compute:
 
     @classmethod
     def on(cls, device: Any, n_jobs: int | None = None) -> Compute:
-        """Take a named device as it is, after making sure that it computes in double precision."""
+        """Return a `Compute` on the named device, which must work in double precision."""
         if isinstance(device, str) and device == "auto":
             return cls(torch.device("cpu"), n_jobs, is_automatic=True)
         if reason := _fault(device):
@@ -65,20 +65,22 @@ class Compute:
         return _received, (str(self.device), self.is_automatic)
 
     def tensor(self, array: Any, dtype: torch.dtype = torch.float64) -> Tensor:
+        """Return a copy of an array on the device. A search that is out of time ends here."""
         self.watch.tick()
         # The copy mends negative strides and read-only memory, which Torch does not take.
         return torch.as_tensor(np.array(array, order="C"), dtype=dtype, device=self.device)
 
     def adopt(self, array: Array) -> Tensor:
-        """Like `tensor` for a new array of doubles that nothing else holds, without the copy."""
+        """Return the same for a new array of doubles that nothing else holds, without the copy."""
         self.watch.tick()
         return torch.from_numpy(array).to(self.device)
 
     def index(self, array: Any) -> Tensor:
+        """Return an array of indices on the device."""
         return self.tensor(array, torch.int64)
 
     def result(self, tensor: Tensor) -> Tensor:
-        """Keep a job's result on the device, unless it must travel to another process."""
+        """Return a job's result where it is, or on the CPU if it must go to another process."""
         return tensor.cpu() if self.is_remote else tensor
 
     def map(
@@ -100,12 +102,12 @@ class Compute:
 
 
 def _received(device: str, is_automatic: bool) -> Compute:
-    """A worker has its own hardware, so it starts from the CPU and chooses for itself."""
+    """Return a worker's copy, which chooses among its own hardware if the device is automatic."""
     return Compute(torch.device("cpu" if is_automatic else device), None, is_automatic, True)
 
 
 def _fault(device: Any) -> str | None:
-    """Try a device out, and say why it cannot be used."""
+    """Return why a device cannot be used, or None if a small factorisation works on it."""
     try:
         # CUDA loads its linear algebra at the first call, which fails if two threads make it.
         with _FIRST_CALL:
@@ -117,4 +119,5 @@ def _fault(device: Any) -> str | None:
 
 
 def to_numpy(tensor: Tensor) -> Array:
+    """Return a copy of a tensor as an array of doubles."""
     return tensor.detach().cpu().double().numpy().copy()

@@ -76,6 +76,7 @@ class Watch:
 
     def _report(self) -> None:
         if self._verbose:
-            best = f"; best drift {self.drift:.1e}" * (self.drift < inf)
             line = f"{monotonic() - self._start:6.1f} s  {self.stage}; laws so far: {self.n_laws}"
-            print(line + best, file=sys.stderr, flush=True)
+            if self.drift < inf:
+                line += f"; best drift {self.drift:.1e}"
+            print(line, file=sys.stderr, flush=True)

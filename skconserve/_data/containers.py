@@ -82,7 +82,10 @@ def exact_values(column: Any) -> Array:
 
 
 def columns_of(frame: nw.DataFrame[Any]) -> list[Array]:
-    """pandas is slow to hand out columns one by one, so a wide frame's numbers come in blocks."""
+    """Return the columns of a frame as arrays.
+
+    pandas is slow to hand them out one by one, so a wide frame's numbers come in blocks.
+    """
     native, found = frame.to_native(), dict[int, Array]()
     if isinstance(native, pd.DataFrame) and native.shape[1] > MAX_STATES:
         kinds = native.dtypes.to_numpy()

@@ -34,6 +34,7 @@ class Course:
 
     @classmethod
     def of(cls, data: Trajectories, state: int, is_angle: bool) -> Course:
+        """Return the course of one state, standardised and without its spikes."""
         x = data.inputs[:, [state]]
         series = replace(data, inputs=x, row=np.arange(len(x)), n_states=1)
         series = series.take(~np.isnan(x[:, 0]))
@@ -45,7 +46,7 @@ class Course:
         series = replace(series, inputs=(series.inputs - center) / scale)
         sampling = measure_sampling(series.take(series.lengths[series.run] > 1))
         is_spike = find_outliers(series, np.maximum(sampling.noise, _ROUGH))
-        noise = sampling.level * sampling.is_resolved
+        noise = sampling.level if sampling.is_resolved else 0.0
         return cls(data, series.take(~is_spike), center, scale, noise, series.row[is_spike])
 
     @cached_property

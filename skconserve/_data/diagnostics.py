@@ -34,8 +34,9 @@ def suspicions(table: Table, schema: Schema, data: Trajectories) -> Iterator[str
 
 
 def _hidden_role(x: Array, data: Trajectories, is_step: Array, schema: Schema) -> str | None:
-    as_time = ", or name it as time_column" * (schema.time is None)
-    as_run = ", or name it as trajectory_column" * (schema.trajectory is None)
+    """Return the end of a warning if a state looks like a clock, a label or a setting."""
+    as_time = ", or name it as time_column" if schema.time is None else ""
+    as_run = ", or name it as trajectory_column" if schema.trajectory is None else ""
     if np.ptp(x) == 0:
         return None
     is_whole = np.array_equal(x, np.round(x))
@@ -60,7 +61,7 @@ def _hidden_role(x: Array, data: Trajectories, is_step: Array, schema: Schema) -
 
 def _jumps(x: Array, t: Array, is_step: Array) -> Array:
     """Return the rows after which x leaps, much faster than just before and after."""
-    change = np.abs(np.diff(x)) * is_step
+    change = np.where(is_step, np.abs(np.diff(x)), 0)
     at = np.flatnonzero(change[2:-2] > max(0.3 * x.std(), 8 * np.median(change))) + 2
     rate = change / np.where(is_step, np.diff(t), 1)
     nearby = np.max([rate[at + lag] for lag in (-2, -1, 1, 2)], axis=0)
@@ -82,17 +83,20 @@ def _is_announced(x: Array, at: Array, data: Trajectories) -> Array:
 
 
 def _wrapped_columns(jumps: dict[str, tuple[Array, Array]]) -> list[str]:
-    """Name the columns whose jumps all have one size, which is their range and no full turn."""
+    """Return the columns whose jumps all have one size, which is their range and no full turn."""
     leaps = {name: np.abs(x[at + 1] - x[at]) for name, (at, x) in jumps.items() if len(at)}
     if len(leaps) < 2:
         return []
     side = np.median(np.concatenate([*leaps.values()]))
     sizes = np.concatenate([*leaps.values(), [np.ptp(jumps[name][1]) for name in leaps]])
     is_turn = any(abs(side / turn - 1) < 0.03 for turn in (2 * np.pi, 360)) and len(leaps) < 6
-    return [*leaps] * bool(np.abs(sizes / side - 1).max() < 0.12 and not is_turn)
+    if np.abs(sizes / side - 1).max() < 0.12 and not is_turn:
+        return list(leaps)
+    return []
 
 
 def _explain_jumps(jumps: dict[str, tuple[Array, Array]], data: Trajectories) -> Iterator[str]:
+    """Yield warnings on columns that jump: in a periodic box, by a turn, or between runs."""
     unexplained, is_announced = [], list[bool]()
     if wrapped := _wrapped_columns(jumps):
         yield (
@@ -139,7 +143,10 @@ def _unused_index(table: Table, schema: Schema) -> Iterator[str]:
 
 
 def _scaled_columns(table: Table, schema: Schema) -> Iterator[str]:
-    """Spot the marks of scikit-learn's scalers: mean 0 and deviation 1, or a range of 0 to 1."""
+    """Yield a warning if the time or the run has mean 0 and deviation 1, or a range of 0 to 1.
+
+    Those are the marks of scikit-learn's scalers.
+    """
     for column, role in [(schema.time, "time_column"), (schema.trajectory, "trajectory_column")]:
         if column is None or column in schema.parameters or table.columns[column].dtype.kind != "f":
             continue
@@ -147,7 +154,8 @@ def _scaled_columns(table: Table, schema: Schema) -> Iterator[str]:
         is_standard = abs(x.mean()) < 1e-5 and abs(x.std() - 1) < 1e-5
         reals = (table.numbers(c) for c in [column, *schema.states] if not schema.is_complex(c))
         spans = [np.allclose([v.min(), v.max()], [0, 1]) for v in reals]
-        spans += [False] * any(map(schema.is_complex, schema.states))  # which no scaler takes
+        if any(map(schema.is_complex, schema.states)):  # which no scaler takes
+            spans.append(False)
         # Times that merely end at 1 are round numbers; those of a scaler seldom are.
         is_squeezed = all(spans) or (spans[0] and not np.allclose(x, x.round(5), rtol=0, atol=1e-9))
         if (is_standard or is_squeezed) and not np.array_equal(x, np.round(x)):

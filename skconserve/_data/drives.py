@@ -13,7 +13,7 @@ from .roles import positions_of
 from .scaling import Scaling, fit_scaling
 from .schema import Schema
 from .table import Table
-from .trajectories import Trajectories
+from .trajectories import Trajectories, steps_within
 
 # A drive varies smoothly, or keeps a row's value until the next row, or has had it since the last.
 SMOOTH, HELD, HELD_BEFORE = TIMINGS = ("smooth", "held", "held_before")
@@ -83,14 +83,14 @@ def standardise_drives(
 
 def lone_jumps(drive: Array, run: Array) -> Array:
     """Mark the steps from row to row over which a drive changes far more than over those beside."""
-    sizes = np.abs(np.diff(drive)) * (np.diff(run) == 0)
+    sizes = np.abs(steps_within(drive, run))
     padded = np.pad(sizes, 1)
     return sizes > _ISOLATED * np.maximum(padded[:-2], padded[2:])
 
 
 def has_steps(drive: Array, run: Array) -> bool:
     """Tell whether most of a drive's squared change comes in lone jumps."""
-    squares = np.diff(drive) ** 2 * (np.diff(run) == 0)
+    squares = steps_within(drive, run) ** 2
     return bool(squares @ lone_jumps(drive, run) > squares.sum() / 2)
 
 

@@ -41,14 +41,14 @@ def orthonormal_polynomials(s: Array, weights: Array, degree: int) -> Array:
         for _ in range(2):  # once is not enough beside a far node
             new -= ((q[:, :k] @ (weights * new)[..., None]).transpose(0, 2, 1) @ q[:, :k])[:, 0]
         size = np.sqrt((weights * new**2).sum(1)) + TINY**0.5
-        q[:, k] = new * ((k < n_nodes) / size)[:, None]
+        q[:, k] = new * np.where(k < n_nodes, 1 / size, 0)[:, None]
     return q
 
 
 def interpolate(
     series: Trajectories, t: Array, after: Array, own: Array, stencil: Stencil, noise: float
 ) -> Estimate:
-    """Estimate a series of one state at times t, which lie just before its rows `after`.
+    """Return estimates of one state at times t, which lie just before the series' rows `after`.
 
     Where `own` names a row rather than -1, that measurement is moved along the local polynomial.
     The result then has its noise, and shares none with the results around it.
@@ -59,21 +59,21 @@ def interpolate(
         is_own = (rows == own[part, None]) & is_real
         q, weights = _basis(series.t[rows] - t[part, None], is_real, stencil.degree + _SPARE)
         x = series.inputs[rows, 0]
-        reach = q[..., -1] - (q[..., :-1] * is_own[:, None]).sum(2)
+        reach = q[..., -1] - q[..., :-1].sum(2, where=is_own[:, None])
         filters = reach[..., None] * q[..., :-1] * weights[:, None]
         # A short run must spare a degree for the error too.
         degree = np.minimum(stencil.degree, is_real.sum(1) - 2)[:, None]
         is_used = np.arange(q.shape[1]) <= degree
-        whole = is_own + (filters * is_used[..., None]).sum(1)
+        whole = is_own + filters.sum(1, where=is_used[..., None])
         terms = np.abs(filters @ (x - x[:, :1])[..., None])[..., 0]
         terms -= _SIGNIFICANT * noise * np.linalg.norm(filters, axis=2)
-        truncation = (terms * ~is_used).max(1).clip(0)
+        truncation = terms.max(1, where=~is_used, initial=0)
         parts.append([(whole * x).sum(1), np.linalg.norm(whole, axis=1), truncation])
     return Estimate(*np.concatenate(parts, axis=1))
 
 
 def best_stencil(series: Trajectories) -> Stencil:
-    """Choose the window and the degree that best foretell measurements from their neighbours."""
+    """Return the window and the degree that best foretell measurements from their neighbours."""
     left_out = series.window_starts(3) + 1
     left_out, misses = left_out[spread_out(len(left_out), _TRIALS)], dict[Stencil, Array]()
     for size in _SIZES if len(left_out) else ():

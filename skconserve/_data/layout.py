@@ -74,7 +74,8 @@ def find_layouts(
         if pairing and own[0].n_kinds == 1 and _may_turn(own[0], scaling):
             strength[np.ix_(columns, columns)] = _torques(driven, data, sampling, scaling, columns)
             rotors = _layout(own[0].positions, pairing, strength, names, "")
-            own = [replace(rotors, is_turning=True)] * bool(rotors.bonds or scaling.angles) + own
+            if rotors.bonds or scaling.angles:
+                own.insert(0, replace(rotors, is_turning=True))
         layouts += own
     return tuple(layouts)
 

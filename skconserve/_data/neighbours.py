@@ -56,12 +56,12 @@ def rates_and_powers(data: Trajectories, sampling: Sampling) -> tuple[Array, Arr
         rates[part], power = (z[:, -1] - z[:, 0]) / (t[:, -1:] - t[:, :1]), z
         for k in range(_POWERS):
             powers[part, :, k], power = (weights[:, None] @ power)[:, 0], power * z
-    gain = 2 * np.mean((data.t[first + steps] - data.t[first]) ** -2.0) * sampling.is_noisy
-    return rates - rates.mean(0), powers - powers.mean(0), gain * sampling.noise**2
+    gain = 2 * np.mean((data.t[first + steps] - data.t[first]) ** -2.0)
+    return rates - rates.mean(0), powers - powers.mean(0), gain * sampling.white_noise**2
 
 
 def velocity_columns(rates: Array, means: Array, noise: Array) -> dict[int, int]:
-    """Map each position to the column that its rate is a positive multiple of.
+    """Return for each position the column that its rate is a positive multiple of.
 
     A spring makes a velocity's rate a multiple of its position too, but a negative one.
     """
@@ -83,9 +83,10 @@ def is_pure_position(rate: Array, velocity: Array, position: Array) -> bool:
     design = design / (np.linalg.norm(design, axis=0) + TINY)
     slopes = np.linalg.lstsq(design, rate, rcond=None)[0]
     rest = rate - design @ slopes
+    error = np.std(rest)
     # An estimated velocity leaves a smooth rest, which no number of rows averages out.
-    is_smooth = np.var(np.diff(rest)) < np.var(rest)
-    error = np.std(rest) * np.sqrt(len(rest) / n_effective(len(rest), float(is_smooth)))
+    if np.var(np.diff(rest)) < np.var(rest):
+        error *= np.sqrt(len(rest) / n_effective(len(rest), correlation=1))
     return bool(-slopes[1] < max(_SIGNIFICANT * error, _LEAST_DECAY * abs(slopes[0])))
 
 
@@ -120,7 +121,7 @@ def strongest_bonds(strength: Array) -> list[Bond]:
 
 
 def directions(bonds: Sequence[Bond]) -> list[list[Bond]]:
-    """Sort a lattice's bonds by direction, and point those of one direction the same way.
+    """Return a lattice's bonds by direction, with those of one direction pointing the same way.
 
     Opposite sides of a square are parallel, and a bond goes on in the one that shares no square
     with it. Any other graph is left as one set.
@@ -148,5 +149,6 @@ def directions(bonds: Sequence[Bond]) -> list[list[Bond]]:
                 seen |= {next_one, next_one[::-1]}
                 direction.append(next_one)
                 waiting += alike[next_one]
-        found += [sorted(direction)] * bool(direction)
+        if direction:
+            found.append(sorted(direction))
     return found if len(found) <= _MOST_DIRECTIONS else [[b for part in found for b in part]]

@@ -90,6 +90,7 @@ class Sampling:
         return 2 * np.pi * self.step * self.gyration / max(self.stride, 1e-9 * self.gyration, TINY)
 
     def rows_within(self, distance: float) -> int:
+        """Return the number of rows over which a run moves by `distance` radii."""
         return int(distance * self.gyration / max(self.stride, 1e-9 * self.gyration, TINY))
 
 
@@ -102,11 +103,14 @@ def robust_deviation(values: Array) -> Array:
     """Return each column's root mean square, less values far beyond its upper quartile."""
     size = np.abs(values)
     is_usual = size <= 4 * np.quantile(size, 0.75, axis=0)
-    return np.sqrt((size**2 * is_usual).sum(0) / is_usual.sum(0))
+    return np.sqrt(np.where(is_usual, size**2, 0).sum(0) / is_usual.sum(0))
 
 
 def measure_sampling(data: Trajectories, is_smooth: bool = True) -> Sampling:
-    """Only where the motion `is_smooth` can roughness be put down to noise."""
+    """Return the noise and the motion of standardised runs.
+
+    Only where the motion `is_smooth` can roughness be put down to noise.
+    """
     order = int(min(ORDER, np.median(data.lengths[data.run]) - 1))
     lower, noise = (_roughness(data, max(k, 1)) for k in (order - 2, order))
     # White noise is as large in one order of difference as in the next; motion keeps shrinking.
@@ -133,7 +137,7 @@ def measure_sampling(data: Trajectories, is_smooth: bool = True) -> Sampling:
 
 
 def noise_profile(data: Trajectories) -> Array:
-    """Fit each state's noise variance, over its mean, as a parabola in that state: (3, states).
+    """Return each state's noise variance over its mean, as a parabola in that state: (3, states).
 
     That covers noise which is a share of the value, or grows as a count's does. Where the rows
     show no such dependence, the parabola is flat.
@@ -154,12 +158,16 @@ def noise_profile(data: Trajectories) -> Array:
 
 
 def _roughness(data: Trajectories, order: int) -> Array:
+    """Return the robust deviation of each state's differences of one order."""
     first = data.window_starts(order + 1, SAMPLES)
     return robust_deviation(divided_differences(data, first, order))
 
 
 def _grows_with_the_gaps(data: Trajectories, order: int) -> bool:
-    """At uneven times, fast motion is as rough in every order, but not over every span."""
+    """Tell whether the rows are rougher where they lie further apart in time.
+
+    Fast motion at uneven times is, although it is as rough in every order as noise.
+    """
     first = data.window_starts(order + 1, SAMPLES)
     span = data.t[first + order] - data.t[first]
     is_wide = span > (1 + ROUNDING) * np.median(span)

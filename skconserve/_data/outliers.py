@@ -9,7 +9,7 @@ import numpy as np
 from .._common import Array, chunks
 from .drives import lone_jumps
 from .noise import MOST_OUTLIERS, ORDER, SAMPLES, divided_differences
-from .trajectories import Trajectories, group_mean
+from .trajectories import Trajectories, group_mean, steps_within
 
 _TALL = 0.05  # a lower spike counts only where its surroundings are very smooth
 _NOTABLE = 6.0  # deviations of the noise
@@ -70,7 +70,7 @@ def _are_corners(data: Trajectories) -> Array:
     if data.drives is None:
         return np.zeros(len(data), bool)
     jumps = np.any([lone_jumps(drive, data.run) for drive in data.drives.T], axis=0)
-    steps = np.diff(data.states, axis=0) * (np.diff(data.run) == 0)[:, None]
+    steps = steps_within(data.states, data.run)
     is_bend = (np.abs(np.diff(steps, axis=0)) < _BEND * steps.std(0) + _LEAST_NOISE).all(1)
     return np.pad((jumps[1:] | jumps[:-1]) & is_bend, 1)
 
@@ -97,6 +97,7 @@ def _roughest(data: Trajectories, rows: Array, noise: Array) -> Array:
 
 
 def _spikes(data: Trajectories, noise: Array) -> Array:
+    """Return the rows at which the differences peak far above those around, as a spike's do."""
     half, reach = ORDER // 2, 12
     first = data.window_starts(ORDER + 1)
     first = first[data.lengths[data.run[first]] > 2 * reach]
@@ -116,7 +117,7 @@ def _spikes(data: Trajectories, noise: Array) -> Array:
         around = np.minimum(around + np.arange(2 * reach + 1), high[:, None])
         usual = np.quantile(size[around], 0.25, axis=1)
         is_near = np.abs(around - at[:, None]) <= half
-        is_peak = size[at] >= (size[around] * is_near).max(1)
+        is_peak = size[at] >= size[around].max(1, where=is_near, initial=0)
         is_peak &= size[at] > 10 * usual
         # Fast motion makes peaks too, but a spike's differences alternate in sign.
         state = np.abs(signed[at]).argmax(1)

@@ -65,7 +65,7 @@ class Dataset:
         return bool(self.drives and not all(self.drives.is_redundant))
 
     def widened(self) -> Dataset:
-        """Put the drives after the parameters. A held one gets its mean about each row."""
+        """Return a copy with the drives after the parameters; a held one is averaged at rows."""
         data, drives = self.data, self.drives
         if not drives or data.drives is None:
             return self
@@ -78,7 +78,7 @@ class Dataset:
         return replace(self, data=replace(data, inputs=z, drives=None), scaling=self.wide_scaling)
 
     def take(self, is_kept: Array) -> Dataset:
-        """Keep some rows, except those that are then alone in their run."""
+        """Return the marked rows, except those that are then alone in their run."""
         is_kept = is_kept & (np.bincount(self.data.run, is_kept) > 1)[self.data.run]
         if is_kept.all():
             return self
@@ -187,7 +187,7 @@ def cut_into_windows(dataset: Dataset, window: float) -> Dataset:
 def cut_into_spans(
     data: Trajectories, sampling: Sampling, window: float | None, shift: float = 0
 ) -> Trajectories:
-    """Cut the runs into the spans over which a balance is drawn up. Each counts as a run.
+    """Return the runs cut into the spans over which a balance is drawn up, each as a run.
 
     `shift` moves the cuts by that share of a span.
     """
@@ -225,10 +225,13 @@ def some_spans(spans: Trajectories, n_rows: float) -> Trajectories | None:
 
 
 def without_runs(dataset: Dataset, labels: Sequence[Any]) -> Dataset:
+    """Return the data set without the runs that have these labels."""
     return dataset.take(~pd.Index(dataset.data.labels).isin(labels)[dataset.data.run])
 
 
 def _standardise(data: Trajectories, schema: Schema) -> tuple[Trajectories, Scaling, Sampling]:
+    """Return the standardised runs, their scaling, and their noise and motion."""
+
     def measured(scaling: Scaling) -> tuple[Trajectories, Scaling, Sampling]:
         standard = replace(data, inputs=scaling.standardise(data.inputs))
         return standard, scaling, measure_sampling(standard)

@@ -28,7 +28,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 def course(t: Array, values: Array, degree: int = DEGREE) -> Callable[..., Array]:
-    """Interpolate along the first axis. The result takes times, and the order of a derivative.
+    """Return an interpolant along the first axis, of times and the order of a derivative.
 
     At uneven times a spline magnifies noise, so there it must show that it converges.
     """
@@ -67,9 +67,10 @@ class Quadrature:
 
     @classmethod
     def of(cls, data: Trajectories, timings: Sequence[str], degree: int = DEGREE) -> Quadrature:
+        """Return the rule on standardised runs, along splines of `degree` through their rows."""
         z, first = data.wide, data.starts[data.run]
         nodes = np.repeat(z[:, None], len(_NODES), axis=1)
-        steps = np.diff(data.t, prepend=0) * (np.arange(len(data)) > first)
+        steps = data.time_steps
         drives, held = z[:, data.inputs.shape[1] :], np.flatnonzero(is_held(timings))
         levels = step_means(np.roll(drives, 1, axis=0), drives, timings)[:, held]
         ramps = np.cumsum(levels * steps[:, None], axis=0)
@@ -79,7 +80,8 @@ class Quadrature:
             t, later = data.t[run] - data.t[run.start], slice(run.start + 1, run.stop)
             times = t[:-1, None] + np.diff(t)[:, None] * (1 + _NODES) / 2
             nodes[later] = course(t, z[run] - corners[run], degree)(times)
-            nodes[later] += course(t, corners[run], 1)(times) if len(held) else 0
+            if len(held):
+                nodes[later] += course(t, corners[run], 1)(times)
         nodes[:, :, data.inputs.shape[1] + held] = levels[:, None]
         return cls(nodes, steps, first)
 
@@ -88,7 +90,7 @@ class Quadrature:
         return np.vander([-1, 0, 1], 3) @ np.linalg.inv(np.vander(_NODES)) @ self.nodes
 
     def integrals(self, function: Callable[[Array], Array]) -> Array:
-        """Integrate from the start of each run to each row, shape (rows, outputs).
+        """Return the integrals from the start of each run to each row, shape (rows, outputs).
 
         Where the function is undefined, it adds nothing.
         """
@@ -112,6 +114,7 @@ class Integrals:
 
     @cached_property
     def _worse_rules(self) -> tuple[Quadrature, Quadrature]:
+        """A rule of a lower degree, and one on rows that have their noise added again."""
         data, rng = self.data, np.random.default_rng(0)
         noise = np.pad(self.noise, (0, data.inputs.shape[1] - data.n_states))
         shaken = replace(data, inputs=data.inputs + noise * rng.normal(size=data.inputs.shape))

@@ -43,12 +43,12 @@ def read_points(table: Table, schema: Schema, owner: str) -> Array:
 
 
 def at_rows(values: Array, place: Array) -> Array:
-    """Bring values from the order of the runs to that of the table."""
+    """Return values that are in the order of the runs in that of the table."""
     return np.where(place[:, None] < 0, np.nan, values[place])
 
 
 def with_gaps_filled(x: Array, whole: Array, place: Array, schema: Schema) -> Array:
-    """Fill the table's gaps, and wrap each angle as the measurement before it is."""
+    """Return the table with its gaps filled, each angle wrapped as the measurement before it is."""
     order, whole = np.argsort(place, kind="stable"), whole.copy()
     for angle in schema.angles:
         turns = pd.Series((whole - x)[order, angle])
@@ -105,7 +105,7 @@ def read_rows(
 
 
 def _with_parameters_filled(data: Trajectories) -> Trajectories:
-    """A setting need be written only once in its run."""
+    """Return the runs with each setting on all rows, since it need be written only once."""
     given = pd.DataFrame(data.inputs[:, data.n_states :])
     if not given.isna().any(axis=None):
         return data
@@ -118,7 +118,7 @@ def _joined_in_time(data: Trajectories) -> tuple[Trajectories, Array]:
     is_new = np.append(True, np.diff(data.t) > _SAME_TIME * np.abs(data.t[1:]))
     is_new[data.starts] = True
     if not is_new.all():  # true repeats stay apart, for the error that names them
-        counts = np.add.reduceat(~np.isnan(data.states) * 1, np.flatnonzero(is_new))
+        counts = np.add.reduceat(~np.isnan(data.states), np.flatnonzero(is_new), dtype=int)
         is_new |= (counts.max(1) > 1)[np.cumsum(is_new) - 1]
     if is_new.all():
         return data, np.arange(len(data))
@@ -127,7 +127,7 @@ def _joined_in_time(data: Trajectories) -> tuple[Trajectories, Array]:
 
 
 def iterate_times(t: Array, run: Array) -> Array:
-    """Keep sorted times that lie on a grid, and otherwise count the iterates.
+    """Return the times if they are sorted and lie on a grid, and else a count of the iterates.
 
     Times near a grid, as those of years are, may skip iterates. Others, such as the times at
     which a path crosses a section, are one iterate apart.

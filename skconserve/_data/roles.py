@@ -15,7 +15,7 @@ from .times import to_seconds
 
 
 def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
-    """Turn an estimator's data arguments into a schema for `table`."""
+    """Return the schema that an estimator's data arguments give `table`."""
     width, table = (
         len(table.columns),
         table.with_levels(map(arguments.get, ("time_column", "trajectory_column"))),
@@ -118,7 +118,7 @@ def resolve_schema(table: Table, arguments: dict[str, Any]) -> Schema:
 
 
 def _with_parts(table: Table, columns: list[int], is_declared: bool) -> list[int]:
-    """Repeat each complex column."""
+    """Return the columns with each complex one twice, for its real and its imaginary part."""
     repeated = [column for column in columns for _ in range(1 + table.is_complex(column))]
     if table.labels is None and repeated != columns and not is_declared:
         # The first words are scikit-learn's, which its checks look for.

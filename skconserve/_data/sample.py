@@ -114,7 +114,7 @@ class Sample:
     @cached_property
     def metric(self) -> Array:
         """Per state, its share of the noise; measuring distance in it makes the fit unbiased."""
-        return _shares(self.sampling.noise**2 * self.sampling.is_noisy)
+        return _shares(self.sampling.white_noise**2)
 
     @cached_property
     def motion(self) -> Array:
@@ -131,7 +131,7 @@ class Sample:
         low, scale = self.scaling.low[: self.data.n_states], self.scaling.state_scale
         zero = RESOLUTION * scale
         dip = np.where((low <= zero) & (low > -0.05 * scale), zero + np.abs(low) / 2.5, 0)
-        noise = np.maximum(self.sampling.noise * scale * self.sampling.is_noisy, dip)
+        noise = np.maximum(self.sampling.white_noise * scale, dip)
         return np.pad(noise, (0, self.data.inputs.shape[1] - len(noise)))
 
     @cached_property
@@ -144,7 +144,7 @@ class Sample:
         return len(self) - self.data.n_runs
 
     def means(self, rows: Array) -> Array:
-        """Average an array with an entry per row over each block."""
+        """Return each block's mean of an array that has an entry per row."""
         return rows.reshape(len(self), self.size, *rows.shape[1:]).mean(1)
 
     def units(self, fewest: int) -> Array:
@@ -158,7 +158,7 @@ class Sample:
         return np.unique(unit, return_inverse=True)[1]
 
     def take(self, is_kept: Array) -> Sample:
-        """Keep some blocks, except those that are then alone in their run."""
+        """Return the marked blocks, except those that are then alone in their run."""
         is_kept = is_kept & (np.bincount(self.run, is_kept) > 1)[self.run]
         if is_kept.all():
             return self
@@ -166,7 +166,10 @@ class Sample:
         return replace(self, data=data, place=self.place[is_kept], is_held=self.is_held[is_kept])
 
     def core(self) -> Sample:
-        """Leave out the runs that go much further than most, as a pendulum over the top does."""
+        """Return the sample without the runs that go much further than most.
+
+        A pendulum that goes over the top makes such a run.
+        """
         states, starts = self.data.states, self.data.starts
         reach = np.maximum.reduceat(np.abs(states - np.median(states, axis=0)), starts)
         excess = (reach / (np.median(reach, axis=0) + RESOLUTION)).max(1)
@@ -174,7 +177,10 @@ class Sample:
         return self.take(is_kept[self.run]) if is_kept.sum() >= _FEWEST_IN_CORE else self
 
     def run_weights(self, degree: int) -> Array:
-        """Keep runs that are very long, or far out where polynomials explode, from dominating."""
+        """Return a weight for each run, for a fit of polynomials of some degree.
+
+        It is below 1 for a run that is very long, or far out where polynomials explode.
+        """
         reach = group_mean((self.data.inputs**2).mean(1), self.data.run)
         excess = np.maximum(reach / (2 * np.median(reach) + 1e-12), 1)
         lengths = self.data.lengths
@@ -210,7 +216,7 @@ def draw_sample(
     fewest: int = _FEWEST_BLOCKS,
     reach: float = _BLOCK_REACH,
 ) -> Sample:
-    """Take at most about so many blocks and rows, over all runs, in stretches of `burst` blocks.
+    """Return a sample of at most about so many blocks and rows, in stretches of `burst` blocks.
 
     Runs are left out so that each keeps `fewest` blocks, if it has them. Heavy noise lengthens
     the blocks, up to `reach` radii.
@@ -249,12 +255,20 @@ def _fair_share(counts: Array, total: int) -> int:
 
 
 def per_run(counts: Array, starts: Array, each: int, stride: int = 1, burst: int = 1) -> Array:
+    """Return the first rows of up to `each` blocks of every run.
+
+    A run has `counts` blocks of `stride` rows from its start. They are picked in stretches of
+    `burst`.
+    """
     picks = {n: _picks(n, each, burst) * stride for n in np.unique(counts).tolist()}
     return np.concatenate([a + picks[n] for a, n in zip(starts, counts.tolist(), strict=True)])
 
 
 def _picks(n: int, most: int, burst: int) -> Array:
-    """Pick from range(n); stretches include both ends, where a transient or a leak shows most."""
+    """Return at most about `most` of range(n), in stretches of about `burst`.
+
+    The stretches include both ends, where a transient or a leak shows most.
+    """
     if burst == 1 or n <= most:
         return spread_out(n, most)
     n_stretches = max(most // burst, 3)

@@ -29,7 +29,10 @@ class Scaling:
     units: tuple[float, ...] = ()  # what x is counted in, if not in the user's own units
 
     def working(self) -> Scaling:
-        """Count columns of an extreme size in a power of ten, so that no power overflows."""
+        """Return a scaling in which columns of an extreme size count in a power of ten.
+
+        No power of a column then overflows.
+        """
         exponents = np.round(np.log10(self.scale))
         exponents[self.angles] = 0
         units = np.array([float(f"1e{k:.0f}") if abs(k) > _EXTREME else 1.0 for k in exponents])
@@ -41,7 +44,7 @@ class Scaling:
         )
 
     def joined(self, other: Scaling) -> Scaling:
-        """Append the columns of another scaling, none of which is a state."""
+        """Return this scaling followed by the columns of another, none of which is a state."""
         center, scale, low, high = np.hstack(
             [(s.center, s.scale, s.low, s.high) for s in (self, other)]
         )
@@ -66,12 +69,13 @@ class Scaling:
         return bool(varies and _RADIANS[0] < self.scale[column] < _RADIANS[1])
 
     def standardise(self, x: Array) -> Array:
+        """Return rows of states and parameters in standardised coordinates."""
         z = x - self.center
         z /= self.scale
         return z
 
     def restore(self, z: Array) -> Array:
-        """Return to the user's units; the last axis may hold the states alone."""
+        """Return standardised rows in the user's units; they may hold the states alone."""
         return self.center[: z.shape[-1]] + self.scale[: z.shape[-1]] * z
 
     def box(self, margin: float) -> tuple[Array, Array]:
@@ -83,7 +87,7 @@ class Scaling:
 
 
 def fit_scaling(data: Trajectories, angles: list[int], points: list[list[int]]) -> Scaling:
-    """Take means and deviations, except where a few wild runs would set them."""
+    """Return the scaling by means and deviations, without a few wild runs that would set them."""
     low, high = np.array([(x.min(), x.max()) for x in data.inputs.T]).T.copy()
     center, scale = np.array([_center_and_scale(x, data.run) for x in data.inputs.T]).T
     constant = high - low <= 1e-15 * np.abs(center)

@@ -70,7 +70,7 @@ class Schema:
         return self._counts[column] > 1
 
     def joined(self, states: Array) -> Array:
-        """Make one column again of each real and imaginary part, along the last axis."""
+        """Return values with each real and imaginary part in one column again, on the last axis."""
         first = np.flatnonzero(np.diff(self.states, prepend=-1))
         if len(first) == len(self.states):
             return states
@@ -93,7 +93,7 @@ class Schema:
         return self.names[: self.width - self.n_levels]
 
     def complete(self, table: Table) -> Table:
-        """Append the index levels that hold the time or the run."""
+        """Return the table with the index levels that hold the time or the run as columns."""
         roles = (self.time, self.trajectory) if self.labels else ()
         return table.with_levels(self.labels[c] for c in roles if c is not None and self.labels)
 
@@ -102,7 +102,7 @@ class Schema:
         return _part_names(self.inputs, self.names)
 
     def locate(self, table: Table, owner: str) -> dict[int, int]:
-        """Map the training table's columns to those of `table`, which may lack time and run."""
+        """Return where the training table's columns are in `table`, which may lack time and run."""
         width, labels = len(table.columns), table.labels
         if labels is not None:
             # The labels of the training table, or the names that formulas give its columns.

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import stdtrit
 
 from .._common import TINY, Array, solved
-from .trajectories import group_mean, group_sum
+from .trajectories import group_mean, group_sum, steps_within
 
 SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
 _FOLDS = 4
@@ -21,11 +21,12 @@ SPANNED = 1e-7  # of a unit column; less than this outside the others is roundin
 
 
 def root(value: float) -> float:
+    """Return the square root, or 0 for an estimate of a square that has come out negative."""
     return float(np.sqrt(max(value, 0)))
 
 
 def centered(values: Array, group: Array, weights: Array | None = None) -> Array:
-    """Subtract from each row the weighted mean of its group."""
+    """Return each row less the weighted mean of its group."""
     if weights is None:
         return values - group_mean(values, group)[group]
     shares = weights / group_sum(weights, group)[group]
@@ -44,11 +45,11 @@ def limits(terms: Array, width: float) -> tuple[float, float, float]:
 
 
 def from_neighbours(columns: Array, stretch: Array) -> Array:
-    """Replace each row by the mean of the rows beside it, which share none of its white noise."""
+    """Return for each row the mean of the rows beside it, which share none of its white noise."""
     at = np.arange(len(stretch))
     has_before, has_after = np.diff(stretch, prepend=-1) == 0, np.diff(stretch, append=-1) == 0
-    before = np.where(has_before, at - 1, at + has_after)
-    after = np.where(has_after, at + 1, at - has_before)
+    before = np.where(has_before, at - 1, np.where(has_after, at + 1, at))
+    after = np.where(has_after, at + 1, before)
     return (columns[before] + columns[after]) / 2
 
 
@@ -82,7 +83,9 @@ def slopes(values: Array, t: Array, group: Array, weights: Array) -> Array:
 
 
 def time_integrals(rates: Array, t: Array, run: Array, stretch: Array | None = None) -> Array:
-    """Integrate columns along each run. Between its stretches, a run goes on at its mean rate.
+    """Return the columns' integrals over time, from the start of each run to each row.
+
+    Between its stretches, a run goes on at its mean rate.
 
     The trapezoidal rule is symmetric in time, so the noise in a state cannot foretell its decay.
     """
@@ -91,7 +94,7 @@ def time_integrals(rates: Array, t: Array, run: Array, stretch: Array | None = N
     if stretch is not None:
         after = np.flatnonzero(np.diff(stretch)) + 1
         steps[after] = 2 * group_mean(rates, run)[run[after]]
-    steps[1:] *= (np.diff(t) * (np.diff(run) == 0) / 2)[:, None]
+    steps[1:] *= steps_within(t, run)[:, None] / 2
     # One sum over all would round away a run whose rates are many decades below the others'.
     for part in np.split(steps, np.flatnonzero(np.diff(run)) + 1):
         np.cumsum(part, 0, out=part)
@@ -99,7 +102,7 @@ def time_integrals(rates: Array, t: Array, run: Array, stretch: Array | None = N
 
 
 def prais_winsten(columns: Array, rho: float, stretch: Array) -> Array:
-    """Whiten autoregressive errors, and remove each stretch's level."""
+    """Return columns whose errors of autocorrelation `rho` are white, less each stretch's level."""
     is_first = np.diff(stretch, prepend=-1) > 0
     white = columns.copy()
     white[1:] -= rho * columns[:-1]
@@ -129,7 +132,7 @@ def explained_share(
     for fold, part, own in zip(folds, parts, grams, strict=True):
         factor = np.linalg.cholesky(gram - own + ridge)
         weights = solve_triangular(factor, moment - y[fold] @ part, lower=True)
-        nested = weights[:, None] * (np.arange(len(moment))[:, None] < np.array(sizes))
+        nested = np.where(np.arange(len(moment))[:, None] < np.array(sizes), weights[:, None], 0)
         forecasts[fold] = part @ solve_triangular(factor.T, nested)
     # A polynomial runs wild on a run beyond those that it saw.
     bound = np.quantile(np.abs(y), 0.995) + TINY**0.5

@@ -58,14 +58,21 @@ class Trajectories:
         """That of a typical run."""
         return float(np.median(self.t[self.starts + self.lengths - 1] - self.t[self.starts]))
 
+    @property
+    def time_steps(self) -> Array:
+        """Per row, the time since the row before; 0 at the start of a run."""
+        return np.append(0.0, steps_within(self.t, self.run))
+
     def slices(self) -> list[slice]:
+        """Return the rows of each run."""
         return [slice(a, a + n) for a, n in zip(self.starts, self.lengths, strict=True)]
 
     def label(self, run: int) -> Any:
+        """Return the user's name of a run, as a Python value."""
         return self.labels[run : run + 1].tolist()[0]
 
     def take(self, rows: Array) -> Trajectories:
-        """Keep some rows, given in order, and renumber the runs that remain."""
+        """Return some rows, given in order, with the runs that remain numbered anew."""
         if rows.dtype == bool:
             rows = np.flatnonzero(rows)
         run = self.run[rows]
@@ -81,7 +88,7 @@ class Trajectories:
         )
 
     def with_drives_apart(self, n_states: int) -> Trajectories:
-        """Move the states after the first so many to `drives`."""
+        """Return a copy in which the states after the first `n_states` are `drives`."""
         if n_states == self.n_states:
             return self
         states, drives, parameters = np.hsplit(self.inputs, [n_states, self.n_states])
@@ -89,7 +96,7 @@ class Trajectories:
         return replace(self, inputs=inputs, n_states=n_states, drives=drives)
 
     def cut(self, duration: float) -> Trajectories:
-        """Cut the runs into spans of `duration`, each of which becomes a run."""
+        """Return the runs cut into spans of `duration`, each of which becomes a run."""
         span = np.floor((self.t - self.t[self.starts][self.run]) / duration + 1e-9)
         is_first = (np.diff(self.run, prepend=-1) > 0) | (np.diff(span, prepend=-1) != 0)
         return replace(self, run=np.cumsum(is_first) - 1, labels=self.labels[self.run[is_first]])
@@ -105,8 +112,15 @@ def window_starts(group: Array, size: int) -> Array:
     return np.flatnonzero(group[: max(len(group) - size + 1, 0)] == group[size - 1 :])
 
 
+def steps_within(values: Array, group: Array) -> Array:
+    """Return the changes from each row to the next, with zeros where another group begins."""
+    steps = np.diff(values, axis=0)
+    steps[np.diff(group) != 0] = 0
+    return steps
+
+
 def spread_out(n: int, most: int) -> Array:
-    """Pick at most `most` of `range(n)`, evenly but off any grid that could alias a period."""
+    """Return at most `most` of `range(n)`, evenly but off any grid that could alias a period."""
     if n <= most:
         return np.arange(n)
     edges = np.arange(most + 1) * n // most
@@ -115,7 +129,7 @@ def spread_out(n: int, most: int) -> Array:
 
 
 def group_sum(values: Array, group: Array, n_groups: int = 0) -> Array:
-    """Add up the rows of `values` within each group."""
+    """Return the sum of the rows of `values` in each group."""
     if values.ndim == 1:
         return np.bincount(group, values, n_groups)
     n = len(group)
@@ -124,6 +138,6 @@ def group_sum(values: Array, group: Array, n_groups: int = 0) -> Array:
 
 
 def group_mean(values: Array, group: Array, n_groups: int = 0) -> Array:
-    """Average the rows of `values` within each group; an empty group gets 0."""
+    """Return the mean of the rows of `values` in each group; an empty group gets 0."""
     counts = np.maximum(np.bincount(group, minlength=n_groups), 1)
     return (group_sum(values, group, n_groups).T / counts).T

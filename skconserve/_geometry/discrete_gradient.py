@@ -16,7 +16,7 @@ _STILL = 1e-5
 
 
 def midpoint_gradient(laws: Function, start: Array, end: Array) -> Array:
-    """Gonzalez's symmetric gradient: that of the midpoint, corrected along the step."""
+    """Return Gonzalez's symmetric gradient: that of the midpoint, corrected along the step."""
     n = len(start)
     values, gradients = laws.evaluate(np.concatenate([(start + end) / 2, start, end]))
     gradient = gradients[:n]
@@ -27,7 +27,7 @@ def midpoint_gradient(laws: Function, start: Array, end: Array) -> Array:
 
 
 def coordinate_increment_gradient(laws: Function, start: Array, end: Array) -> Array:
-    """Itoh and Abe's gradient, which the paper uses: move one coordinate after another."""
+    """Return Itoh and Abe's gradient, as in the paper: one coordinate moves after another."""
     n, width = start.shape
     corners = np.where(np.tri(width + 1, width, -1, dtype=bool), end[:, None], start[:, None])
     middles = (corners[:, 1:] + corners[:, :-1]) / 2

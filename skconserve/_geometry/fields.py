@@ -59,7 +59,7 @@ def balanced_velocity(field: Field, laws: Function, rates: Function, z: Array) -
 
 
 def tangent_velocity_of(field: Field, laws: Function, z: Array) -> Array:
-    """Evaluate `tangent_velocity` in chunks, for any number of rows."""
+    """Return `tangent_velocity` for any number of rows, evaluated in chunks."""
     parts = row_chunks(max(laws, field.function, key=lambda f: f.width), len(z))
     return np.concatenate([tangent_velocity(field, laws, z[part]) for part in parts])
 

@@ -119,7 +119,7 @@ class Integrator:
             reached = np.where(
                 h == remaining, len(times), goals.searchsorted(clock[live] + h, "right")
             )
-            counts = (reached - goal[live]) * is_done
+            counts = np.where(is_done, reached - goal[live], 0)
             if counts.any():
                 step = np.repeat(np.arange(len(live)), counts)
                 time = np.arange(len(step)) + (reached - np.cumsum(counts))[step]
@@ -194,15 +194,14 @@ class Integrator:
         return end, is_solved | stays
 
     def _settle(self, outputs: _Outputs, levels: Array, times: Array) -> Array:
-        """Put interpolated states on their level sets. For most, one Newton step is enough."""
+        """Return interpolated states put on their level sets, most of them by one Newton step."""
         if not self.laws.n_outputs:
             return outputs.states
         values, gradients = self.laws.evaluate(outputs.states)
         gram = np.einsum("nkd,nld->nkl", gradients, gradients)
         multipliers = solve_regularised(gram, (values - levels)[..., None])[..., 0]
-        moves = np.einsum(
-            "nkd,nk->nd", gradients, multipliers * (_miss(values, levels) > _SOLVED / 10)[:, None]
-        )
+        multipliers[_miss(values, levels) <= _SOLVED / 10] = 0
+        moves = np.einsum("nkd,nk->nd", gradients, multipliers)
         states = outputs.states.copy()
         states[:, : moves.shape[1]] -= moves
         if len(off := np.flatnonzero(~(_miss(self.laws.values(states), levels) <= _SOLVED))):

@@ -35,6 +35,7 @@ class Iteration(Integrator):
     """Here `field` gives the next states, and `time_scale` is the time between iterates."""
 
     def run(self, start: Array, times: Array, watch: Watch | None = None) -> Array:
+        """Return the iterates of each start at `times`, shape (starts, times, states)."""
         counts, z, taken = whole_steps(times, self.time_scale), start, 0
         with np.errstate(all="ignore"):  # a state that is not finite is reported below
             levels, d = self.laws.values(start), self.field(start[:1]).shape[1]
@@ -50,6 +51,7 @@ class Iteration(Integrator):
         return paths
 
     def _next(self, z: Array, d: int, levels: Array, when: float) -> Array:
+        """Return the next iterates, projected onto the laws' `levels`."""
         guess = np.hstack([self.field(z), z[:, d:]])
         if (is_lost := ~(np.abs(guess).max(1) < ESCAPED)).any():
             raise failure(

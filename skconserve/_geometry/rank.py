@@ -19,6 +19,7 @@ _PARALLEL = 1e-6  # an exact fit leaves idle terms, which turn its gradients by 
 
 
 def explained_ratio(singular_values: Array) -> Array:
+    """Return each squared singular value as a share of their sum."""
     squares = (singular_values / max(singular_values.max(initial=0), TINY)) ** 2
     return squares / max(squares.sum(), TINY)
 
@@ -41,7 +42,7 @@ def pointwise_singular_values(gradients: Array) -> Array:
 
 
 def decorrelate(gradients: Array) -> Array:
-    """Mix the gradients with constant weights, so that over all rows they are orthonormal."""
+    """Return mixtures of the gradients, with constant weights, that are orthonormal on all rows."""
     variances, axes = np.linalg.eigh(np.einsum("nkd,nld->kl", gradients, gradients))
     kept = variances > _CANCELLED**2 * variances[-1]
     return (axes[:, kept] / np.sqrt(variances[kept])).T @ gradients
@@ -51,6 +52,7 @@ SINGULAR_VALUES = {"pointwise": pointwise_singular_values, "stacked": stacked_si
 
 
 def rank(gradients: Array, threshold: float, mode: str = "pointwise") -> int:
+    """Return the number of singular values whose explained ratio reaches the threshold."""
     return _count(SINGULAR_VALUES[mode](gradients), threshold)
 
 
@@ -69,14 +71,14 @@ def added_sine(gradients: Array) -> float:
 
 
 def reachable(threshold: float, n_functions: int) -> float:
-    """Lower the threshold among many functions, whose least ratio falls like 1 / n**2."""
+    """Return the threshold lowered for many functions, whose least ratio falls like 1 / n**2."""
     return threshold * min(1, 4 / n_functions) ** 2
 
 
 def independent_subset(
     gradients: Array, threshold: float, order: Iterable[int], mode: str = "pointwise"
 ) -> list[int]:
-    """Go through the functions in `order`, keeping each that raises the rank."""
+    """Return the functions that each raise the rank, when they are taken in `order`."""
     kept: list[int] = []
     for k in order:
         if rank(gradients[:, [*kept, k]], threshold, mode) > len(kept):

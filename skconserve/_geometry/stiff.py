@@ -17,7 +17,7 @@ _SLACK = 100.0  # Radau's estimate is of third order, and its steps are of fifth
 
 
 def stiffness(slopes: Array) -> Array:
-    """Estimate each start's step size times the largest eigenvalue, as Hairer and Wanner do.
+    """Return each start's step size times the largest eigenvalue, by Hairer and Wanner's rule.
 
     The last two of the `slopes`, (stages, starts, states), belong to the same time.
     """

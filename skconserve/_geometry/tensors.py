@@ -32,7 +32,7 @@ def contraction_plan(d: int, order: int) -> tuple[Array, Array, Array]:
 
 
 def contract(components: Any, vector: Any, plan: tuple[Any, ...]) -> Any:
-    """Contract the last index with a vector, row by row, in NumPy or Torch."""
+    """Return the contraction of the last index with a vector, row by row, in NumPy or Torch."""
     component, entry, sign = plan
     return (components[:, component] * vector[:, entry] * sign).sum(-1)
 
@@ -46,7 +46,7 @@ def skew_gradient(components: Array, gradients: Array) -> Array:
 
 
 def solve_regularised(matrix: Array, right: Array) -> Array:
-    """Solve small systems row by row; directions in which gradients vanish get no weight."""
+    """Return the solutions of small systems, row by row, with no weight where gradients vanish."""
     if matrix.shape[1] == 1:
         return right / (matrix + TINY)
     diagonal = np.einsum("nii->ni", matrix)
@@ -55,7 +55,7 @@ def solve_regularised(matrix: Array, right: Array) -> Array:
 
 
 def tangent_part(velocity: Array, gradients: Array, rates: Array | None = None) -> Array:
-    """Change each velocity along the gradients, so that the laws have no rates, or those given."""
+    """Return each velocity changed along the gradients, so that the laws have `rates`, or none."""
     if not gradients.shape[1]:
         return velocity
     across = gradients.transpose(0, 2, 1)
@@ -77,7 +77,7 @@ def least_tensor(velocity: Array, gradients: Array) -> Array:
 
 
 def full_tensor(components: Array, d: int, order: int) -> Array:
-    """Spell the components out as an array of shape (rows, d, ..., d)."""
+    """Return all the entries of each row's tensor, shape (rows, d, ..., d)."""
     indices = np.array(list(combinations(range(d), order))).T
     tensor = np.zeros((len(components), *[d] * order))
     for shuffle in permutations(range(order)):

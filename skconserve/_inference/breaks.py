@@ -108,7 +108,8 @@ def onsets(distances: Distances, t: Array, visible: Array) -> Array:
     counts = np.bincount(run)
     first = np.cumsum(counts) - counts
     is_off = np.abs(distance - distance[first][run]) > visible[run]
-    is_early = _running(is_off.astype(float), run) - is_off < 1
+    n_off_before = _running(is_off, run) - is_off
+    is_early = n_off_before == 0
     t, run = t[is_early], run[is_early]
     change = _standardised(distance[is_early], run)[0]
     counts = np.bincount(run)

@@ -67,7 +67,8 @@ class _RoughField:
     def __init__(self, spans: Trajectories, scaling: Scaling) -> None:
         assert spans.drives is not None
         n, n_drives = len(spans), spans.drives.shape[1]
-        zero = -scaling.center / scaling.scale * (np.arange(len(scaling.scale)) < spans.n_states)
+        zero = -scaling.center / scaling.scale
+        zero[spans.n_states :] = 0  # the parameters stay at their means
         monomials, gains = _regressors(np.vstack([spans.inputs, zero]), scaling, n_drives)
         self._at_zero = monomials[-1], gains[-1]
 
@@ -78,8 +79,7 @@ class _RoughField:
         for word in TIMINGS:
             means = step_means(earlier, spans.drives, [word] * n_drives)
             rates.append((means[:, :, None] * middles(gains[:-1])[:, None]).reshape(n, -1))
-        steps = np.diff(spans.t, prepend=0) * (np.diff(spans.run, prepend=-1) == 0)
-        integrals = np.cumsum(np.hstack(rates) * steps[:, None], axis=0)
+        integrals = np.cumsum(np.hstack(rates) * spans.time_steps[:, None], axis=0)
         places = np.arange(monomials.shape[1], integrals.shape[1])
         self._places = places.reshape(len(TIMINGS), n_drives, -1)
 

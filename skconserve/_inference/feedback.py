@@ -12,7 +12,7 @@ from .._common import TINY, Array
 from .._data import statistics as st
 from .._data.roughness import roughness
 from .._data.scaling import Scaling
-from .._data.trajectories import Trajectories
+from .._data.trajectories import Trajectories, steps_within
 from .._tolerances import COLOURED
 from .regressors import field_terms
 
@@ -36,7 +36,7 @@ def redundant_drives(spans: Trajectories, scaling: Scaling) -> tuple[bool, ...]:
     if terms.shape[1] + _PURE_DEGREE * spans.n_states <= most:
         terms = np.hstack([terms, *(spans.states**k for k in range(2, _PURE_DEGREE + 1))])
     # A drive that changes only while the system rests, as a single step does, does no work.
-    strides = np.linalg.norm(np.diff(spans.states, axis=0), axis=1) * (np.diff(spans.run) == 0)
+    strides = np.linalg.norm(steps_within(spans.states, spans.run), axis=1)
     rows, free = np.flatnonzero(strides > _AT_REST * strides.mean()) + 1, list[int]()
     if len(rows) <= terms.shape[1]:
         return (False,) * spans.drives.shape[1]

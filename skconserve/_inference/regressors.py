@@ -79,17 +79,20 @@ def clock(sample: Sample, gradient: Array | None = None) -> float:
 def state_dependence(
     new: Residuals, gradient: Array, known: Array, is_linear: bool
 ) -> dict[str, Any]:
-    """Regress a candidate's change on integrals of smooth functions of the state.
+    """Return the figures of the fit's test on how much of a law's change the state explains.
 
-    In an autonomous system dI/dt = grad I . f is a function of the state. Errors are not.
+    In an autonomous system dI/dt = grad I . f is a function of the state. Errors are not. So the
+    change is regressed on integrals of smooth functions of the state. `gradient` is the law's own,
+    and `known` holds those of the earlier laws. The keys are the names in `Evidence`.
     """
     sample, root_weights = new.sample, np.sqrt(new.weights)
     most = min(len(sample) // _ROWS_PER_COLUMN, _MOST_COLUMNS)
     levels = smooth_basis(inputs(sample), most)
     seen = int(gradient.any(0).sum())
     is_wide = not is_linear and seen * comb(seen + 1, 2) > _MOST_COLUMNS  # no quadratic field fits
-    # A linear field takes the gradient times each input. A wide formula has its own rule.
-    needed = 1 + (1 + seen) * (1 + sample.data.inputs.shape[1]) * (not (is_wide or is_linear))
+    needed = 1
+    if not (is_wide or is_linear):  # a linear field takes the gradient times each input
+        needed += (1 + seen) * (1 + sample.data.inputs.shape[1])
     has_power = most >= np.clip(needed, FEWEST_COLUMNS, _MOST_COLUMNS)
     # A linear law's gradient is constant, so all the curvature must come from the monomials.
     has_power = bool(has_power and (len(levels) > 2 or not is_linear))
@@ -133,6 +136,7 @@ def _local_rates(new: Residuals) -> Iterator[Array]:
 
 
 def _outer(a: Array, b: Array, most: int) -> Array:
+    """Return each column of a times each of b; none if those are more than `most`."""
     a = a[:, a.any(0)]
     if a.shape[1] * b.shape[1] > most:
         return a[:, :0]
@@ -140,6 +144,7 @@ def _outer(a: Array, b: Array, most: int) -> Array:
 
 
 def _within_budget(groups: list[Array], most: int) -> list[Array]:
+    """Return the first group, and each later one that keeps the columns to `most` in all."""
     kept = groups[:1]
     for group in groups[1:]:
         if 0 < group.shape[1] <= most - sum(g.shape[1] for g in kept):

@@ -79,7 +79,10 @@ class BalanceRegression:
         return factors, table @ factors
 
     def misfit(self, timings: Timings) -> float:
-        """Each span has its own variance, so that a broken one does not decide for all."""
+        """Return the mean logarithm of the spans' residual variances.
+
+        Each span has its own variance, so that a broken one does not decide for all.
+        """
         variances = group_mean(self.fit(timings)[1] ** 2, self._spans.run)
         return float(np.average(np.log(variances + self._floor), weights=self._spans.lengths))
 

@@ -92,14 +92,17 @@ class Residuals:
 
     @classmethod
     def of(cls, law: Function, sample: Sample, supplied: Array | None = None) -> Residuals:
-        """`supplied` is what the law's rate has added, on every row of the data set."""
+        """Return a law's residuals on a sample.
+
+        `supplied` is what the law's rate has added, on every row of the data set.
+        """
         values = unbiased_values(law, sample)[:, 0]
         if supplied is not None:
             values = values - centered(supplied[sample.rows], sample.data.run)
         return cls(sample, values, gradients_of(law, sample.centers)[:, 0])
 
     def deflated(self, values: Array, gradients: Array) -> Residuals:
-        """Subtract, run by run, the multiples of other laws that bring the gradient lowest.
+        """Return these less, run by run, the multiples of other laws that minimise the gradient.
 
         A known law plus a little of anything else then gains nothing from the known law.
         """
@@ -120,6 +123,7 @@ class Residuals:
 
     @cached_property
     def squared_slope(self) -> Array:
+        """Per block, the squared length of the gradient."""
         return np.einsum("nd,nd->n", self.gradient, self.gradient) * self.gain + _NEGLIGIBLE
 
     @cached_property
@@ -129,7 +133,7 @@ class Residuals:
 
     @cached_property
     def gain(self) -> Array | float:
-        """Heavy noise also reaches the steeper ground nearby, as each run's jitter shows."""
+        """The factor on the squared gradient, since heavy noise reaches steeper ground nearby."""
         if self.sample.smoothing == 1:
             return 1.0
         seen, flat = (group_mean(a, self.sample.run) for a in (self.jitter, self._first_order))
@@ -147,6 +151,7 @@ class Residuals:
 
     @cached_property
     def blocks(self) -> Array:
+        """Each block's mean value."""
         return self.sample.means(self.values)
 
     @cached_property
@@ -156,10 +161,12 @@ class Residuals:
 
     @cached_property
     def levels(self) -> Array:
+        """Each run's weighted mean value."""
         return group_mean(self.blocks - self.change, self.sample.run)
 
     @cached_property
     def jitter(self) -> Array:
+        """Per block, the variance of the values from row to row."""
         return jitter(self.values, self.sample.size, self.sample.stretch)
 
     @cached_property
@@ -168,8 +175,9 @@ class Residuals:
 
         On coarse samples any drift looks like jitter, so none of it is put down to noise.
         """
-        is_resolved = self.sample.sampling.is_resolved
-        possible = 2 * self.weights @ (self._first_order * self.gain) * is_resolved
+        if not self.sample.sampling.is_resolved:
+            return np.zeros(len(self.sample))
+        possible = 2 * self.weights @ (self._first_order * self.gain)
         return self.jitter * min(possible / (self.weights @ self.jitter + _NEGLIGIBLE), 1)
 
     @property

@@ -182,7 +182,9 @@ def make_point_vortices(
         return sum(strength * value for strength, value in zip(g, of, strict=True))
 
     # A regular polygon would be an equilibrium, where the laws' gradients are dependent.
-    radii = 0.75 * np.sqrt(n) * (1 + np.linspace(-0.5, 0.5, n) * (n > 2))
+    radii = np.full(n, 0.75 * np.sqrt(n))
+    if n > 2:
+        radii *= 1 + np.linspace(-0.5, 0.5, n)
     centres = radii * np.exp(2j * np.pi * (1 / 8 + np.arange(n) / n))
     places = [*centres.real, *centres.imag]
     system = System(

@@ -12,7 +12,7 @@ Map = Callable[[Array], Array]
 
 
 def runge_kutta(field: Map, x: Array, dt: float) -> Array:
-    """Take classical fourth-order substeps, short enough to be exact to about 1e-9."""
+    """Return the next states by classical fourth-order substeps, exact to about 1e-9."""
     n = int(np.ceil(dt / 0.005 - 1e-9))
     for _ in range(n):
         slopes = [field(x)]
@@ -23,18 +23,21 @@ def runge_kutta(field: Map, x: Array, dt: float) -> Array:
 
 
 def symplectic_euler(field: Map, x: Array, dt: float) -> Array:
-    """Evaluate the field at the old first half of the states and the new second half."""
+    """Return the next states, by the field at the old first half of them and the new second."""
     is_new = np.arange(x.shape[1]) >= x.shape[1] // 2
     return _fixed_point(lambda y: x + dt * field(np.where(is_new, y, x)), x)
 
 
 def trapezoidal(field: Map, x: Array, dt: float) -> Array:
+    """Return the next states, by the mean of the field at both ends of the step."""
     halfway = x + dt / 2 * field(x)
     return _fixed_point(lambda y: halfway + dt / 2 * field(y), x)
 
 
 def average_vector_field(field: Map, x: Array, dt: float) -> Array:
-    """Average the field along the step, by Simpson's rule, which is exact for a quadratic one.
+    """Return the next states, by the field's mean along the step.
+
+    Simpson's rule gives that mean, exactly for a quadratic field.
 
     For Lotka-Volterra this is a discrete gradient method, and keeps both laws.
     """
