@@ -6,13 +6,13 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from .._common import TINY, Array, solved
 from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
 from .._data.scaling import Scaling
 from .._data.trajectories import spread_out
+from .._solve.gauss_newton import NUDGE, DenseModel, gauss_newton
 from .._solve.regression import RESOLUTION
 from .._terms.basis import Basis
 from .._terms.design import term_values
@@ -37,9 +37,10 @@ Columns = Callable[[Basis], Array]  # the terms at some points or over some wind
 
 _MOST_JOINT = 400  # numbers that are fitted and rounded together
 _POINTS = 600  # at which the laws are to be kept
-_NUDGE = 1e-5  # of a constant's unit, for a central difference
+_CENTRAL = 1e-5  # of a constant's unit, for a central difference
 _HUGE, _MOSTLY = 1e150, 0.98  # a term must be below the first on this share of the windows
-_MOST_STEPS = 25
+_MOST_STEPS = 15
+_GAIN = 1e-4  # of the squared misfit; a smaller gain moves no constant by its error
 _TOO_ROUGH = 0.3  # of a velocity; with a larger misfit, rounding would leave no digit
 
 
@@ -77,21 +78,21 @@ class Equations:
         return matrix
 
     def constant_slopes(self, numbers: Array, columns: Columns) -> Array:
-        """Differentiate the equations by the constants: (constants, states, n)."""
+        """Return the equations' derivatives by the constants: (constants, states, n)."""
         values, matrix = numbers[len(self.term) :], self.matrix(numbers).T
-        steps = zip(np.diag(_NUDGE * self.units), self.units, strict=True)
+        steps = zip(np.diag(_CENTRAL * self.units), self.units, strict=True)
         return np.array(
             [
                 matrix
                 @ (columns(self.basis(values + h)) - columns(self.basis(values - h)))
-                / (2 * _NUDGE * unit)
+                / (2 * _CENTRAL * unit)
                 for h, unit in steps
             ]
         )
 
 
 def polished(supports: Supports, windows: WeakForm, scaling: Scaling, compute: Compute) -> Supports:
-    """Fit the constants inside the terms, by variable projection."""
+    """Return the equations with the constants in their terms fitted, by variable projection."""
     curved = [j for j, support in enumerate(supports) if free_constants(support)]
     own = Equations([supports[j] for j in curved], scaling)
     if len(windows) <= len(own.constants) or not curved:
@@ -109,8 +110,19 @@ def polished(supports: Supports, windows: WeakForm, scaling: Scaling, compute: C
         pairs = zip(blocks, targets, strict=True)
         return np.concatenate([y - a @ np.linalg.lstsq(a, y, rcond=1e-13)[0] for a, y in pairs])
 
-    options = {"ftol": 1e-5, "xtol": 1e-12, "gtol": None, "max_nfev": _MOST_STEPS}
-    move = least_squares(residuals, 0 * own.start, **options).x
+    def moved(move: Array) -> tuple[tuple[Array, Array], float]:
+        residual = residuals(move)
+        return (move, residual), float(residual @ residual)
+
+    def linearised(state: tuple[Array, Array]) -> DenseModel[tuple[Array, Array]]:
+        move, residual = state
+        nudged = np.array([residuals(move + h) for h in NUDGE * np.eye(len(move))])
+        jacobian = (nudged - residual).T / NUDGE
+        cost = float(residual @ residual)
+        return DenseModel(jacobian, -residual, cost, lambda step: moved(move + step))
+
+    start = moved(np.zeros(len(own.constants)))[0]
+    (move, _), _ = gauss_newton(start, linearised, _MOST_STEPS, _GAIN, reach=np.inf)
     return [[*with_constants(s, own.changes(own.start + own.units * move))] for s in supports]
 
 
@@ -122,7 +134,7 @@ def fit_equations(
     compute: Compute,
     is_final: bool = False,
 ) -> Expansion:
-    """Fit the numbers so that the laws are kept, and round them in the user's units."""
+    """Return the field with its numbers fitted to keep the laws, and round in the user's units."""
     own, scale = Equations(supports, dataset.scaling), dataset.scaling.state_scale
     basis, n = own.basis(own.start), len(own.term)
     if not n:
@@ -180,7 +192,7 @@ def fit_equations(
 
 
 def _simplified(supports: Supports) -> Supports:
-    """Write constants that have become 0 or 1 into their formulas."""
+    """Return the equations with constants that have become 0 or 1 written into their formulas."""
     features = features_of(term for support in supports for term in support)
     changes: dict[Feature, Feature] = {
         f: f.simplified() for f in features if isinstance(f, Formula)

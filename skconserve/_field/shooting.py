@@ -14,6 +14,7 @@ from .._common import TINY, Array, ridge_inverse
 from .._data.preparation import Dataset, cut_into_spans
 from .._data.quadrature import Quadrature
 from .._data.trajectories import spread_out
+from .._solve.gauss_newton import DenseModel, gauss_newton
 from .._terms.evaluation import compiled
 from .._terms.expansion import Expansion
 from .._terms.formula import column_symbol, constant_symbol
@@ -22,6 +23,7 @@ from .mechanics import Pairs, lagrange_sides
 
 _SPANS, _LONGEST = 200, 120  # that are simulated, and their rows
 _ITERATIONS = 3
+_GAIN = 1e-6  # of the squared misses, which is far less than one in chi-square
 _NUDGE = 1e-6
 _CHANCE = 3.0  # times the number of constants; a smaller gain in chi-square keeps the round ones
 
@@ -52,13 +54,14 @@ def shot(
     steps = rule.steps.reshape(len(first), length)
 
     def misses(starts: Array, shares: Array) -> Array:
-        """Both have a first axis for the variants that are simulated side by side."""
+        """Return the paths less the rows, over the noise: (variants, spans, rows * states)."""
         paths = _paths(field, starts * noise, given * shares, others, steps)
         return ((paths - rows) / noise).reshape(*starts.shape[:2], -1)
 
-    shares, covariance = _gauss_newton(misses, rows[:, 0] / noise, len(given))
-    if (shares == 1).all():
+    found = _fitted_shares(_Shots(misses, rows[:, 0] / noise, np.ones(len(given))))
+    if found is None:
         return energy, power
+    shares, covariance = found
     covariance = covariance * given[1:] * given[1:, None]
     errors = np.sqrt(np.abs(covariance.diagonal())) / 4
     numbers = np.append(given[0], round_in_turn((given * shares)[1:], covariance, errors))[
@@ -71,7 +74,7 @@ def shot(
 def _paths(
     field: Callable[..., list[Array]], x: Array, numbers: Array, others: Array, steps: Array
 ) -> Array:
-    """Take a classical Runge-Kutta step to each row; x has shape (variants, spans, states)."""
+    """Return the paths from x, (variants, spans, states), by one Runge-Kutta step per row."""
 
     def slope(states: Array, rest: Array) -> Array:
         columns = *states.transpose(2, 0, 1), *rest.T, *numbers.T[..., None]
@@ -88,28 +91,45 @@ def _paths(
     return np.stack(path, axis=2)
 
 
-def _gauss_newton(
-    misses: Callable[[Array, Array], Array], starts: Array, n: int
-) -> tuple[Array, Array]:
-    """Fit each span's start, and factors on all numbers but the first, which has the scale.
+class _Shots:
+    """The spans simulated from `starts`, with all numbers but the first scaled by `shares`.
 
-    Returns the factors and their covariance. They are all 1 unless the gain is beyond chance.
+    The first number has the scale. `matrix` and `target` are the least-squares problem for a step
+    of the other shares, once each span's start follows.
     """
-    d, shares = starts.shape[1], np.ones(n)
-    nudges = np.delete(_NUDGE * np.eye(1 + d + n), 1 + d, axis=0)[:, 1:]
-    covariance = np.eye(n - 1)
-    for _ in range(_ITERATIONS):
+
+    def __init__(
+        self, misses: Callable[[Array, Array], Array], starts: Array, shares: Array
+    ) -> None:
+        self._misses, self._starts, self.shares = misses, starts, shares
+        d, n = starts.shape[1], len(shares)
+        nudges = np.delete(_NUDGE * np.eye(1 + d + n), 1 + d, axis=0)[:, 1:]
         usual, *moved = misses(starts + nudges[:, None, :d], shares + nudges[:, d:])
         slopes = (np.array(moved) - usual).transpose(1, 2, 0) / _NUDGE
-        if not np.isfinite(slopes).all():
-            return np.ones(n), covariance
-        by_start, rest = slopes[..., :d], np.dstack([slopes[..., d:], usual])
-        follows = np.linalg.pinv(by_start) @ rest
-        rest = (rest - by_start @ follows).reshape(-1, n)
-        curvature = rest[:, :-1].T @ rest[:, :-1] / (np.mean(rest[:, -1] ** 2) + TINY)
-        covariance = ridge_inverse(curvature, 1.0)
-        step = -np.linalg.lstsq(rest[:, :-1], rest[:, -1], rcond=None)[0]
-        shares, starts = shares + np.append(0, step), starts - follows @ np.append(step, 1)
-    change = shares[1:] - 1
-    is_sound = change @ curvature @ change > _CHANCE * n and step @ curvature @ step < 1
-    return shares if is_sound else np.ones(n), covariance
+        self.cost = np.inf
+        if np.isfinite(slopes).all():
+            by_start, rest = slopes[..., :d], np.dstack([slopes[..., d:], usual])
+            self._follows = np.linalg.pinv(by_start) @ rest
+            rest = (rest - by_start @ self._follows).reshape(-1, n)
+            self.matrix, self.target = rest[:, :-1], -rest[:, -1]
+            self.cost = float(np.sum(usual**2))
+
+    def linearised(self) -> DenseModel[_Shots]:
+        return DenseModel(self.matrix, self.target, self.cost, self._moved)
+
+    def _moved(self, step: Array) -> tuple[_Shots, float]:
+        starts = self._starts - self._follows @ np.append(step, 1)
+        shots = _Shots(self._misses, starts, self.shares + np.append(0, step))
+        return shots, shots.cost
+
+
+def _fitted_shares(shots: _Shots) -> tuple[Array, Array] | None:
+    """Return the best shares and their covariance; None unless they settle, and beyond chance."""
+    if shots.cost == np.inf:
+        return None
+    shots = gauss_newton(shots, _Shots.linearised, _ITERATIONS, _GAIN)[0]
+    curvature = shots.matrix.T @ shots.matrix / (np.mean(shots.target**2) + TINY)
+    change, rest = shots.shares[1:] - 1, np.linalg.lstsq(shots.matrix, shots.target, rcond=None)[0]
+    if change @ curvature @ change > _CHANCE * len(shots.shares) and rest @ curvature @ rest < 1:
+        return shots.shares, ridge_inverse(curvature, 1.0)
+    return None

@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skconserve._io.codec import pack_state, unpack_state
-from skconserve._solve.quotient.projection import trust_region_step
 from skconserve._terms.features import Constant, Identity
 from skconserve._terms.formula import Formula, column_symbol, constant_symbol
 from skconserve._terms.numbers import recognised, significant, to_sympy
@@ -82,10 +81,3 @@ def test_numbers_print_short():
         "3.8*u0",
         "3*u0",
     ]
-
-
-def test_a_trust_region_step_is_newtons_if_that_is_short():
-    matrix, target = np.diag([1.0, 1e-3]), np.array([0.5, 1e-4])
-    np.testing.assert_allclose(trust_region_step(matrix, target, 1), [0.5, 0.1], rtol=1e-6)
-    short = trust_region_step(matrix, target * [1, 1000], 1)
-    assert np.linalg.norm(short) <= 1 and short[0] == pytest.approx(0.5, rel=0.01)

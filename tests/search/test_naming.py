@@ -11,7 +11,7 @@ from skconserve._compute import Compute
 from skconserve._solve.naming.batch import Batch
 from skconserve._solve.naming.curves import is_pile
 from skconserve._solve.naming.grammar import WAVES, Atom, Skeleton, broad_sums, skeletons
-from skconserve._solve.naming.matching import Curve, Matcher, Name, damped_steps
+from skconserve._solve.naming.matching import Curve, Matcher, Name
 from skconserve._solve.naming.spelling import spelled
 from skconserve._terms.features import Identity
 from skconserve._terms.formula import Formula, column_symbol
@@ -76,12 +76,6 @@ def test_every_skeleton_is_spelled_as_it_is_evaluated():
             np.testing.assert_allclose(found, atoms, rtol=1e-9, err_msg=str(skeleton))
             checked += 1
     assert checked > 100
-
-
-def test_an_undamped_step_solves_a_linear_problem():
-    jacobian = torch.tensor([[[1.0, 0, 1], [0, 2, 1]]], dtype=torch.float64)
-    residual = -torch.tensor([[0.3, -0.2]], dtype=torch.float64) @ jacobian[0]
-    np.testing.assert_allclose(damped_steps(jacobian, residual, torch.zeros(1)), [[0.3, -0.2]])
 
 
 def test_a_law_is_a_pile_by_its_named_terms_alone():

@@ -8,7 +8,7 @@ say of the curve, and what the law's other terms could make up for costs nothing
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import prod
 
@@ -19,6 +19,7 @@ from torch import Tensor
 from ..._common import TINY, Array, chunks
 from ..._compute import Compute, to_numpy
 from ..._terms.products import PER_SYMBOL, PER_TERM
+from ..gauss_newton import NUDGE, batched_gauss_newton
 from .batch import Batch
 from .grammar import LINKS, Atom, Skeleton, broad_atoms, broad_sums, skeletons
 
@@ -33,10 +34,8 @@ _MOST_STARTS = 48
 _ROUNDS = ((3, 0.3), (5, 0.3), (16, 1.0))  # steps, and the share that then goes on
 _EFFORT = 3  # times the steps, and its square times the starts, for sums with many constants
 _FEWEST = 12  # fits that go on in any case
-_NUDGE = 1e-7
 _ROWS = 3000  # that are evaluated at once
 _SPANNED = 1e-13  # an atom with less than this share left is rounding
-_CONVERGED = 1e-3
 _IDLE = 0.3  # of a description length; a smaller change decides nothing
 
 
@@ -115,7 +114,7 @@ class Matcher:
         self._idle = float(squares[max(n_idle - 1, 0)])
 
     def _frame(self, degrees: Sequence[int]) -> Array:
-        """Orthonormalise what some powers add; those that the law holds already add nothing."""
+        """Return a frame of what some powers add; those that the law holds already add nothing."""
         rows = self._curve.powers(degrees) @ self._curve.matrix.T
         _, values, axes = np.linalg.svd(rows, full_matrices=False)
         return axes[values > _SPANNED * np.linalg.norm(self._curve.matrix)]
@@ -159,7 +158,7 @@ class Matcher:
     def _extended(
         self, stems: Sequence[Stem], atoms: Sequence[Atom], effort: int = 1
     ) -> list[Name]:
-        """Fit each stem, from its parameters, with one more atom beside it."""
+        """Return the names of each stem, fitted from its parameters, with one more atom."""
         lots = (([Skeleton((*stem, atom)) for atom in atoms], known) for stem, known in stems)
         return [name for kinds, known in lots for name in self._fitted(kinds, known, effort)]
 
@@ -176,7 +175,7 @@ class Matcher:
     def _fitted(
         self, kinds: Sequence[Skeleton], known: Array | None = None, effort: int = 1
     ) -> list[Name]:
-        """Start each skeleton from the best points of its grid, and drop the worse as they go."""
+        """Return the skeletons' best names, each fitted from the best points of its grid."""
         trials = self._starts(kinds, known, effort)
         for steps, share in _ROUNDS:
             if share == 1 and not self._has_parabola:  # survivors may try other powers beside them
@@ -225,7 +224,7 @@ class Matcher:
         return atoms / (atoms.abs().amax(2, keepdim=True) + TINY) @ self._matrix
 
     def _residuals(self, atoms: Tensor, frames: Tensor, residual: Tensor) -> Tensor:
-        """Project the powers and then each atom out of the target, by Gram-Schmidt."""
+        """Return the targets with the powers and then each atom projected out, by Gram-Schmidt."""
         atoms = atoms if self._has_parabola else atoms - atoms @ frames.mT @ frames
         done = list[Tensor]()
         for atom in atoms.unbind(1):
@@ -237,40 +236,28 @@ class Matcher:
         return residual
 
     def _descend(self, trials: _Trials, steps: int) -> tuple[_Trials, Array]:
-        """Take damped Gauss-Newton steps; return the trials and their squared residuals."""
+        """Return the trials after some Gauss-Newton steps, and their squared residuals."""
         compute, (n, width) = self._compute, trials.parameters.shape
         sizes = np.array([len(kind.starts) for kind in trials.kinds])[trials.which]
         # Each trial is evaluated as it is, and then with one parameter after another nudged.
         owner, nudged = np.nonzero(np.arange(width) < sizes[:, None])
         at = np.append(np.arange(n), owner)
         batch = Batch(trials.kinds, trials.which[at], width, compute)
-        nudges = compute.tensor(np.vstack([np.zeros((n, width)), _NUDGE * np.eye(width)[nudged]]))
+        nudges = compute.tensor(np.vstack([np.zeros((n, width)), NUDGE * np.eye(width)[nudged]]))
         beside, rows = compute.index(trials.beside[at]), compute.index(at)
         frames, targets, place = self._frames[beside], self._targets[beside], compute.index(nudged)
-        best = trial = compute.tensor(trials.parameters)
-        state = best.new_zeros((n, width + 1, targets.shape[1]))  # the Jacobian and the residual
-        lowest, damping = best.new_full((n,), torch.inf), best.new_full((n,), 1e-3)
-        is_astray = lowest < 0
-        for _ in range(steps + 1):
-            found = self._residuals(self._whitened(batch, trial[rows] + nudges), frames, targets)
-            new = torch.zeros_like(state)
-            new[:, -1], new[rows[n:], place] = found[:n], (found[n:] - found[rows[n:]]) / _NUDGE
-            squares = found[:n].square().sum(1)
-            is_better = squares < lowest
-            if not bool(((squares / lowest - 1).abs() > _CONVERGED + self._idle / lowest).any()):
-                break
-            best, lowest = torch.where(is_better[:, None], trial, best), squares.fmin(lowest)
-            new = new.nan_to_num(0, 0, 0)
-            state = torch.where(is_better[:, None, None], new, state)
-            # A long step leaves a curved valley, so a short one back into it is tried first.
-            is_astray = ~is_astray & ~is_better & squares.isfinite()
-            damping = torch.where(is_astray, damping, 30 * damping + 1e-6).where(
-                ~is_better, damping / 10
-            )
-            new = torch.where(is_astray[:, None, None], new, state)
-            step = damped_steps(new[:, :-1], new[:, -1], damping.masked_fill(is_astray, 1))
-            trial = torch.where(is_astray[:, None], trial, best) + step
-        return _Trials(trials.kinds, trials.which, trials.beside, to_numpy(best)), to_numpy(lowest)
+
+        def linearised(parameters: Tensor) -> Tensor:
+            atoms = self._whitened(batch, parameters[rows] + nudges)
+            found = self._residuals(atoms, frames, targets)
+            table = found.new_zeros((n, width + 1, found.shape[1]))
+            table[rows[n:], place] = (found[n:] - found[rows[n:]]) / NUDGE
+            table[:, -1] = found[:n]
+            return table
+
+        start = compute.tensor(trials.parameters)
+        best, squares = batched_gauss_newton(start, linearised, steps, self._idle)
+        return replace(trials, parameters=to_numpy(best)), to_numpy(squares)
 
 
 def _in_order(names: Sequence[Name]) -> list[Name]:
@@ -287,15 +274,3 @@ def _best_atoms(names: Sequence[Name]) -> list[Stem]:
             found.setdefault((atom,), name.parameters[start:end])
             start = end
     return list(found.items())[:_STEMS]
-
-
-def damped_steps(jacobian: Tensor, residual: Tensor, damping: Tensor) -> Tensor:
-    """Return Levenberg's step for each of a batch: (fits, parameters, points) and (fits, points).
-
-    The damping is relative to the squared residual, so it fades as a fit becomes exact.
-    """
-    curvature = jacobian @ jacobian.mT
-    diagonal = curvature.diagonal(dim1=1, dim2=2)
-    diagonal += (30 * damping * residual.square().sum(1))[:, None] + 1e-14 * diagonal + TINY
-    step = -torch.linalg.solve_ex(curvature, jacobian @ residual[..., None]).result[..., 0]
-    return step.nan_to_num(0, 0, 0) / step.abs().amax(1, keepdim=True).nan_to_num(1).clamp(min=1)

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -23,11 +24,13 @@ from ..._terms.features import Features
 from ..._terms.function import Sum
 from ..._terms.network import Network
 from ..._watch import Watch
+from ..gauss_newton import Step, gauss_newton
 from .rayleigh import cholesky
 
 T = TypeVar("T")
 RUNS_FOR_A_NETWORK = 20
-_STEPS_PER_ROUND = 5
+_STEPS_PER_ROUND, _TRIES = 5, 8
+_FIRST_DAMPING, _MOST_DAMPING = 1e-3, 1e6
 _RIDGE = 1e-14
 _FAR = 8  # times the rival's error
 _LEVEL = 0.1  # of the rival's error
@@ -51,6 +54,34 @@ class LeastSquares:
         return self.equations(mlp.outer_sums(values, self.seeds))
 
 
+class _State(NamedTuple):
+    hidden: list[Tensor]
+    design: Tensor  # of the basis and the output layer
+    linear: Tensor  # their weights
+    residual: Tensor
+
+
+@dataclass(frozen=True)
+class _NormalEquations:
+    """The local model of a network's cost. The first `n_hidden` weights are damped and moved.
+
+    They are too many for a step of a given length, so the radius stands for one over the damping.
+    """
+
+    curvature: Tensor
+    slope: Tensor
+    n_hidden: int
+    cost: float
+    moved: Callable[[Tensor], tuple[_State, float]]
+
+    def step(self, radius: float) -> Step[_State]:
+        n, damped = self.n_hidden, self.curvature.clone()
+        damped.diagonal()[:n] += 1 / radius
+        move = -torch.cholesky_solve(self.slope[:, None], cholesky(damped, _RIDGE))[:n, 0]
+        forecast = float(move @ (move / radius - self.slope[:n]))
+        return Step(radius, forecast, lambda: self.moved(move))
+
+
 class LevenbergMarquardt:
     """Weight decay is `decay` times the loss beyond `noise`; steps are aimed in `dtype`."""
 
@@ -69,67 +100,72 @@ class LevenbergMarquardt:
         self._basis, self._features, self._decay = basis, features, decay
         self._noise, self._ridge = noise, decay * 1e-2 + _RIDGE
         self._hidden = [compute.tensor(a) for a in mlp.initial_layers([len(features), *sizes], rng)]
-        self._damping = 1e-3
+        self._radius = 1 / _FIRST_DAMPING
         self.losses: list[float] = []
 
     def round(self, problem: LeastSquares) -> Sum:
         """Take a few steps, and return the function reached."""
         fixed = problem.columns(problem.terms)
-        design, linear, residual = self._settle(problem, fixed, self._hidden)
-        for _ in range(_STEPS_PER_ROUND):
-            self._watch.tick()
-            curvature, slope = self._normal_equations(problem, design, linear, residual)
-            n, loss = len(slope) - len(linear), float(residual.square().mean())
-            slope += self._ridge * torch.cat([*(layer.ravel() for layer in self._hidden), linear])
-            curvature.diagonal().add_(self._ridge)
-            for _ in range(8):
-                damped = curvature.clone()
-                damped.diagonal()[:n] += self._damping
-                move = torch.cholesky_solve(slope[:, None], cholesky(damped, _RIDGE))[:n, 0]
-                parts = move.split([layer.numel() for layer in self._hidden])
-                hidden = [a - b.view_as(a) for a, b in zip(self._hidden, parts, strict=True)]
-                trial = self._settle(problem, fixed, hidden)
-                gain = self._cost(self._hidden, linear, residual) - self._cost(hidden, *trial[1:])
-                if gain > 0:
-                    ratio = gain / max(float(move @ (slope[:n] + self._damping * move)), gain / 2)
-                    self._damping *= max(0.2, 1 - (2 * ratio - 1) ** 3)
-                    self._hidden, (design, linear, residual) = hidden, trial
-                    break
-                self._damping = min(4 * self._damping, 1e6)
-            self.losses.append(loss)
-            self._ridge = self._decay * max(loss - self._noise, 0) + loss / len(residual) + _RIDGE
-        weights = to_numpy(linear).reshape(-1, problem.seeds.shape[2])
+        self._set_ridge(len(problem.target))
+        state, radius = gauss_newton(
+            self._settle(problem, fixed, self._hidden),
+            partial(self._linearised, problem, fixed),
+            _STEPS_PER_ROUND,
+            gain=0,
+            radius=self._radius,
+            reach=np.inf,
+            tries=_TRIES,
+        )
+        self._hidden, self._radius = state.hidden, max(radius, 1 / _MOST_DAMPING)
+        weights = to_numpy(state.linear).reshape(-1, problem.seeds.shape[2])
         layers = (*map(to_numpy, self._hidden), weights[len(self._basis) :])
         return Sum(
             (Expansion(self._basis, weights[: len(self._basis)]), Network(self._features, layers))
         )
 
-    def _normal_equations(
-        self, problem: LeastSquares, design: Tensor, linear: Tensor, residual: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        dtype = self._dtype
+    def _set_ridge(self, n_equations: int) -> None:
+        if self.losses:
+            loss = self.losses[-1]
+            self._ridge = self._decay * max(loss - self._noise, 0) + loss / n_equations + _RIDGE
+
+    def _linearised(self, problem: LeastSquares, fixed: Tensor, state: _State) -> _NormalEquations:
+        """Return the model of the loss plus the weight decay, and record the loss."""
+        self._watch.tick()
+        self._set_ridge(len(state.residual))
+        self.losses.append(float(state.residual.square().mean()))
+        curvature, slope = self._normal_equations(problem, state)
+        slope += self._ridge * torch.cat([*(w.ravel() for w in state.hidden), state.linear])
+        curvature.diagonal().add_(self._ridge)
+        sizes = [layer.numel() for layer in state.hidden]
+
+        def moved(move: Tensor) -> tuple[_State, float]:
+            parts = zip(state.hidden, move.split(sizes), strict=True)
+            trial = self._settle(problem, fixed, [w + part.view_as(w) for w, part in parts])
+            return trial, self._cost(trial)
+
+        return _NormalEquations(curvature, slope, sum(sizes), self._cost(state), moved)
+
+    def _normal_equations(self, problem: LeastSquares, state: _State) -> tuple[Tensor, Tensor]:
+        """Return ``J' J`` and ``J' residual`` per equation, for the hidden weights first."""
+        (hidden, design, linear, residual), dtype = state, self._dtype
         output = linear.view(-1, problem.seeds.shape[2])[len(self._basis) :]
-        layers = [layer.to(dtype) for layer in (*self._hidden, output)]
+        layers = [layer.to(dtype) for layer in (*hidden, output)]
         slopes = mlp.hidden_jacobian(layers, problem.inputs.to(dtype), problem.seeds.to(dtype))
         jacobian = torch.cat([problem.equations(slopes).to(dtype), design.to(dtype)], dim=1)
         slope = residual.to(dtype) @ jacobian
         return gram(jacobian.T).double() / len(residual), slope.double() / len(residual)
 
-    def _cost(self, hidden: list[Tensor], linear: Tensor, residual: Tensor) -> float:
-        return float(
-            residual.square().mean()
-            + self._ridge * sum(w.square().sum() for w in (*hidden, linear))
-        )
+    def _cost(self, state: _State) -> float:
+        decay = sum(w.square().sum() for w in (*state.hidden, state.linear))
+        return float(state.residual.square().mean() + self._ridge * decay)
 
-    def _settle(
-        self, problem: LeastSquares, fixed: Tensor, hidden: list[Tensor]
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the design matrix, its best weights and the residual for these hidden layers."""
+    def _settle(self, problem: LeastSquares, fixed: Tensor, hidden: list[Tensor]) -> _State:
+        """Return the state with these hidden layers, and the best linear weights for them."""
         outputs = mlp.with_bias(mlp.activations(hidden, problem.inputs))
         design = torch.cat([fixed, problem.columns(outputs)], dim=1)
         root = cholesky(gram(design.T) / len(design), self._ridge)
         linear = torch.cholesky_solve((problem.target @ design / len(design))[:, None], root)[:, 0]
-        return design, linear, design @ linear - problem.target
+        return _State(hidden, design, linear, design @ linear - problem.target)
 
 
 def follow(

@@ -10,18 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._common import TINY, Array
+from ..._common import Array
 from ..._compute import to_numpy
 from ..._terms.features import Constant, Feature, Identity
 from ..._terms.products import Product, curves_of, free_constants, substitute, with_constants
 from ..._terms.splines import Spline
+from ..gauss_newton import NUDGE, DenseModel, gauss_newton
 from ..regression import triangle
 from .columns import Evaluated
 from .objective import EXACT, Fit, Ground, Objective
 
-_NUDGE = 1e-7  # of a constant's unit, for a difference quotient
-_REACH = 1.0  # units that one step may cover
-_RETRIES = 3
 _SPIKE = 2.0  # times its quotient, that a sound fit is from its own level sets at most
 FOLDED = 0.5  # a bend at which the gradient turns round within the scatter of the rows
 _PROGRESS, _PROGRESS_IN_NOISE = 0.5, 0.97  # the share of the quotient that a useful pass leaves
@@ -38,7 +36,7 @@ def least_squares(rows: Tensor) -> tuple[Array, float]:
 
 
 def cofactor(objective: Objective, fit: Fit, curve: Spline) -> Evaluated:
-    """Evaluate what multiplies a curve in a law."""
+    """Return the values of what multiplies a curve in a law."""
     at = [k for k, term in enumerate(fit.terms) if curve in term]
     rests = [tuple(f for f in fit.terms[k] if f != curve) for k in at]
     return objective.columns.cofactor(rests, fit.coefficients[at])
@@ -60,12 +58,12 @@ def blank_curve(objective: Objective, curve: Spline) -> Spline:
 
 
 def solve(objective: Objective, terms: Sequence[Product]) -> Fit:
-    """Fit the coefficients of some terms, as they are."""
+    """Return the best law on some terms as they are, with only their coefficients fitted."""
     return Fit(tuple(terms), *least_squares(objective.design(terms)))
 
 
 def resolve(objective: Objective, fit: Fit) -> Fit:
-    """Fit a law's coefficients and its curves afresh."""
+    """Return a law with its coefficients and its linear curves fitted afresh."""
     curves = linear_curves(fit.terms)
     plain = [k for k, term in enumerate(fit.terms) if not any(g in term for g in curves)]
     blanks = [blank_curve(objective, g) for g in curves]
@@ -88,7 +86,10 @@ def resolve(objective: Objective, fit: Fit) -> Fit:
 def settle(
     ground: Ground, fit: Fit, passes: int = 1, mask: Array | None = None
 ) -> tuple[Objective, Fit] | None:
-    """Let a law guide its own fit, which is inverse iteration; None if no new law comes of it."""
+    """Return a law refitted under its own guide, and that guide; None if it is no new law.
+
+    Each of the `passes` is one more step of inverse iteration.
+    """
     mask = ground.defined(fit.terms) & (True if mask is None else mask)
     # Heavy noise lifts every quotient, so that a law is not far below the next mode.
     progress = _PROGRESS if ground.columns.sample.smoothing == 1 else _PROGRESS_IN_NOISE
@@ -103,9 +104,10 @@ def settle(
 
 
 def honest(ground: Ground, fit: Fit) -> Fit:
-    """Check a fit against its own guide. Under another's, it can earn its slope with a spike.
+    """Return a fit whose quotient is no better than its own guide allows.
 
-    Under its own, a free curve can fold at each run's level, which halves every distance.
+    Under another's guide, it can earn its slope with a spike. Under its own, a free curve can fold
+    at each run's level, which halves every distance.
     """
     own = ground.guided(fit) if fit.quotient < np.inf else None
     own = None if own and curves_of(fit.terms) and own.bend(fit) > FOLDED else own
@@ -124,7 +126,8 @@ def from_scratch(ground: Ground, terms: Sequence[Product]) -> tuple[Objective, F
     # In heavy noise a random guess can settle on ripples, so the best polynomial starts too.
     if columns.sample.smoothing > 1 and 0 < len(plain) < len(terms):
         start = from_scratch(ground, [terms[k] for k in plain])
-        guesses += [np.bincount(plain, start[1].coefficients, len(terms))] if start else []
+        if start:
+            guesses.append(np.bincount(plain, start[1].coefficients, len(terms)))
     states = (settle(ground, Fit(tuple(terms), c, np.inf), _PASSES) for c in guesses)
     return min(filter(None, states), key=lambda state: state[1].quotient, default=None)
 
@@ -146,7 +149,7 @@ class Jacobian:
             if constant.name in exact:
                 slopes.append(exact[constant.name][None] * constant.unit)
                 continue
-            value = constant.value + _NUDGE * constant.unit
+            value = constant.value + NUDGE * constant.unit
             moved = with_constants(fit.terms, {constant.name: constant._replace(value=value)})
             at = [k for k, term in enumerate(moved) if term != fit.terms[k]]
             change = c[at] @ (objective.design([moved[k] for k in at]) - design[at])
@@ -164,38 +167,19 @@ class Jacobian:
         return torch.cat([self.terms, *self.curves.values(), self.constants])
 
 
-def trust_region_step(matrix: Array, target: Array, radius: float) -> Array:
-    """Minimise ``|matrix @ step - target|`` within about `radius`, by Levenberg's damping."""
-    left, values, right = np.linalg.svd(np.nan_to_num(matrix))
-    dampings = (values[0] ** 2 + TINY) * np.geomspace(np.finfo(float).eps ** 2, 1 / _NUDGE, 100)
-    steps = np.nan_to_num(target) @ left * values / (values**2 + dampings[:, None])
-    fits = np.linalg.norm(steps, axis=1) <= radius
-    return steps[fits.argmax()] @ right * fits.any()
-
-
 def polish(objective: Objective, fit: Fit, most: int = 12, gain: float = 0.02) -> Fit:
-    """Fit the numbers on which a law depends nonlinearly, by Gauss-Newton steps.
+    """Return a law with its nonlinear numbers fitted, by Gauss-Newton steps of at most one unit.
 
     It stops after `most` steps, or when one lowers the quotient by less than the share `gain`.
     """
-    radius = _REACH
-    for _ in range(most):
+
+    def linearised(fit: Fit) -> DenseModel[Fit]:
         moves = _Moves(objective, fit)
-        if not moves.size or fit.quotient == np.inf:
-            break
-        matrix, target = moves.reduced()
-        before = fit.quotient
-        for _ in range(_RETRIES):
-            step = trust_region_step(matrix, target, radius)
-            if target @ target - np.sum((matrix @ step - target) ** 2) < gain / 4 * before:
-                break
-            if (trial := resolve(objective, moves.apply(step))).quotient < before:
-                fit, radius = trial, min(2 * radius, _REACH)
-                break
-            radius = float(np.linalg.norm(step)) / 4
-        if not fit.quotient < (1 - gain) * before:
-            break
-    return fit
+        return DenseModel(*moves.reduced(), fit.quotient, moves.apply)
+
+    if fit.quotient == np.inf or not _Moves(objective, fit).size:
+        return fit
+    return gauss_newton(fit, linearised, most, gain)[0]
 
 
 class _Moves:
@@ -237,7 +221,8 @@ class _Moves:
         groups += [list(range(start, end)) for start, end in pairwise(edges)]
         return [max(group, key=sizes.__getitem__) for group in groups if group]
 
-    def apply(self, step: Array) -> Fit:
+    def apply(self, step: Array) -> tuple[Fit, float]:
+        """Return the law after a step, with its linear numbers fitted afresh, and its quotient."""
         factors, *shapes, moves = np.split(step * self._units, np.cumsum(self._counts))
         coefficients = self._fit.coefficients.copy()
         coefficients[self._factors] += factors
@@ -246,13 +231,14 @@ class _Moves:
             for g, shape in zip(self._curves, shapes, strict=True)
         }
         terms = moved(substitute(self._fit.terms, changes), self._constants, moves)
-        return Fit(terms, coefficients, np.inf)
+        fit = resolve(self._objective, Fit(terms, coefficients, np.inf))
+        return fit, fit.quotient
 
 
 def moved(
     terms: Sequence[Product], constants: Sequence[Constant], moves: Array
 ) -> tuple[Product, ...]:
-    """Shift some constants by so many of their units."""
+    """Return the terms with some constants shifted by so many of their units."""
     new: Mapping[str, Constant] = {
         c.name: c._replace(value=c.value + move * c.unit)
         for c, move in zip(constants, moves.tolist(), strict=True)
