@@ -84,9 +84,9 @@ class Row:
 
     def merit(self, fit: Fit) -> float:
         """Return an equation's description length; infinite if it holds a free curve."""
-        if curves_of(fit.terms):
-            return np.inf
         new = new_functions(fit.terms, self._old)
+        if any(isinstance(f, Spline) for f in new):
+            return np.inf
         length = self._selector.knowing(new).lengths(fit.terms).sum() + functions_length(new)
         return float(self.misfit(fit.quotient) + length)
 
@@ -117,6 +117,7 @@ class Row:
         size = min(_MOST_SPLINES, self.freedom // _WINDOWS_PER_SPLINE)
         if size < _FEWEST_SPLINES:
             return None
+        plain = [term for term in plain if not curves_of([term])]  # a law's curves have no name
         columns = np.vstack([to_numpy(unit_rows(self._selector.design(plain))[0]), self._target])
         products, lengths = columns @ columns.T, self._selector.lengths(plain)
         factors = [term for term in plain if len(term) <= 1]
