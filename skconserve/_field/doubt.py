@@ -11,7 +11,7 @@ from .._compute import Compute, to_numpy
 from .._data.preparation import Dataset
 from .._data.trajectories import spread_out
 from .._geometry.fields import Field
-from .._solve.quotient.rayleigh import cholesky
+from .._solve.regression import cholesky
 from .._terms.design import gram
 from .._terms.expansion import Expansion
 from .._terms.nested import Library
@@ -37,7 +37,7 @@ def with_doubt(
     dataset: Dataset,
     compute: Compute,
 ) -> Field:
-    """Add draws of the changes to the field that the training windows would not notice.
+    """Return the field with draws of the changes that the training windows would not notice.
 
     The changes are sums of the field's own terms and of monomials, which stand for terms that it
     lacks. Noise averages out over the windows, while the rest of the held-out `error` does not.

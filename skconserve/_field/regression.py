@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from .._compute import Compute, to_numpy
-from .._solve.quotient.rayleigh import cholesky
+from .._solve.regression import cholesky
 from .._terms.basis import Basis
 from .._terms.design import gram
 from .._terms.expansion import Expansion
@@ -22,7 +22,7 @@ _EXACT = 1e-6
 
 
 def regress(basis: Basis, windows: WeakForm, compute: Compute) -> Expansion:
-    """Fit the windows' equations."""
+    """Return the least-squares fit of the windows' equations in a whole basis."""
     compute = compute.for_work(len(basis) ** 2 * len(windows))
     design = windows.design(basis, compute).nan_to_num(0, 0, 0)
     size = design.square().mean(1, keepdim=True).sqrt().clamp(min=1e-100)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import isfinite
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -15,7 +16,6 @@ import torch
 from torch import Tensor
 
 from .._common import TINY, Array
-from .quotient.rayleigh import cholesky
 
 Term_contra = TypeVar("Term_contra", contravariant=True)
 
@@ -69,6 +69,18 @@ class Tabulated:
 
     def misfit(self, squares: Array | float, n_numbers: Array | int = 0, /) -> Array:
         return self.information * np.log(squares + self.floor)
+
+
+def cholesky(matrix: Tensor, ridge: float) -> Tensor:
+    """Return the lower factor of a semidefinite matrix plus a ridge that outweighs rounding."""
+    for _ in range(20):
+        shifted = matrix.clone()
+        shifted.diagonal().add_(ridge)
+        root, failed = torch.linalg.cholesky_ex(shifted)
+        if not failed and isfinite(root.trace()):  # CUDA can report success on NaN
+            return root
+        ridge *= 10
+    raise ValueError("The sums over X overflow. Look for extreme values, and remove their rows.")
 
 
 def gram_root(gram: Array) -> Array:

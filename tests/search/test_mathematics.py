@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import sympy
 import torch
-from helpers import polynomial, uniform, unit_scaling
+from helpers import paths_in, polynomial, problem_of, uniform, unit_scaling
 from scipy.linalg import eigh
 
 from skconserve._compute import Compute
@@ -12,11 +13,13 @@ from skconserve._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from skconserve._skew_gradient.pairs import Pairs, Stencil
 from skconserve._solve.quotient import rayleigh
 from skconserve._solve.quotient.levenberg import follow
-from skconserve._solve.quotient.objective import turns_over
+from skconserve._solve.quotient.objective import Fit, Ground, turns_over
 from skconserve._solve.quotient.validation import left_out_squares
 from skconserve._terms import mlp
 from skconserve._terms.design import Slopes, gram
+from skconserve._terms.features import Identity
 from skconserve._terms.network import Network
+from skconserve._terms.products import monomials
 from skconserve._watch import Watch
 
 CPU = Compute(torch.device("cpu"))
@@ -115,3 +118,17 @@ def test_training_stops_at_the_goal_or_when_the_rival_is_out_of_reach(errors, la
 )
 def test_a_well_that_turns_over_beyond_the_data_is_a_series(powers, reach, expected):
     assert turns_over(powers, reach) is expected
+
+
+def test_the_gram_form_and_the_columns_are_one_quotient():
+    problem = problem_of(paths_in(sympy.Symbol("x0") ** 4, (-1, 1), n_runs=6))
+    plain = problem.ground(problem.space.narrow)
+    columns, sample = plain.columns, plain.columns.sample
+    supplies = uniform(-1, 1, len(sample), 2).cumsum(0)
+    ground = Ground(columns, problem.known, plain.metric, CPU, False, supplies)
+    products = monomials([Identity(0), Identity(1)], 2)[1:]
+    objective = ground.guided(Fit(tuple(products), np.ones(5), np.inf))
+    weights = np.bincount(columns.blocks, objective.weights.ravel())
+    within = rayleigh.within_matrix(columns.basis(products), sample, weights, CPU, supplies)
+    changes = objective.design(products)[:, :-1]
+    np.testing.assert_allclose(changes @ changes.T / weights.sum(), within, rtol=1e-8, atol=1e-12)

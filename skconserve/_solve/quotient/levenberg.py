@@ -25,7 +25,7 @@ from ..._terms.function import Sum
 from ..._terms.network import Network
 from ..._watch import Watch
 from ..gauss_newton import Step, gauss_newton
-from .rayleigh import cholesky
+from ..regression import cholesky
 
 T = TypeVar("T")
 RUNS_FOR_A_NETWORK = 20

@@ -19,7 +19,7 @@ from torch import Tensor
 
 from ..._common import TINY, Array, memoised, solved
 from ..._compute import Compute, to_numpy
-from ..._data.statistics import autocorrelation, n_effective, unit_frame
+from ..._data.statistics import autocorrelation, n_effective
 from ..._terms.features import Feature, Identity
 from ..._terms.formula import Formula
 from ..._terms.function import Function
@@ -28,7 +28,7 @@ from ..._terms.products import Product, count_numbers, curves_of, description_le
 from ..._terms.splines import Spline
 from ..residuals import distance_weights
 from .columns import ROUNDING, Columns, Evaluated
-from .rayleigh import LEAST_PROJECTED_SHARE, orthonormal
+from .rayleigh import LEAST_PROJECTED_SHARE, orthonormal, supply_frame
 
 _STRICT = 1e-23  # but a long name can imitate a law more closely than that
 EXACT = 1e-19  # a quotient that only a law's own formula reaches
@@ -125,8 +125,8 @@ class Ground:
         """Return an orthonormal frame of the supplies' weighted changes, (runs * blocks, terms)."""
         if self.supplies is None:
             return np.empty((weights.size, 0))
-        changes = self.supplies - self.nuisance @ (self.regression(weights) @ self.supplies)
-        return unit_frame((changes * np.sqrt(weights)[..., None]).reshape(weights.size, -1))
+        run = np.repeat(np.arange(len(weights)), weights.shape[1])
+        return supply_frame(self.supplies.reshape(weights.size, -1), run, weights.ravel())
 
     def less_supplies(self, change: Array, weights: Array) -> Array:
         """Take from changes within runs, (runs, blocks), what the supplies account for."""

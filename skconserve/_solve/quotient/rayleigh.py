@@ -3,12 +3,16 @@
 For ``I = c . phi`` the variance within runs is ``c' W c`` and the mean square of the gradient is
 ``c' G c``. Their quotient is the squared distance from the data to the law's level sets. Counting
 in G only the part of the gradient outside the span of known laws makes the answer a new law.
+
+`objective` holds the same W as columns, near one guide. This form stays beside it for whole
+libraries: it needs no guide, sums chunk by chunk with no column held, serves every further law
+with the same W, and gives the whole space of conserved sums. But it squares the condition number,
+so it resolves no quotient below `RESOLUTION`, and an exact law needs the columns to be told apart.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -22,8 +26,8 @@ from ..._data.statistics import centered as less_levels
 from ..._data.statistics import unit_frame
 from ..._terms.basis import Basis
 from ..._terms.design import Slopes, gram, term_values
+from ..regression import RESOLUTION, cholesky
 
-RESOLUTION = 1e-13  # quotients below this are rounding
 LEAST_PROJECTED_SHARE = 1e-4  # of the squared gradient; less is a known law and its errors
 # How far the quotients of true laws exceed the lowest. Heavy noise gives them all the same.
 _REACH, _REACH_IN_NOISE = 16.0, 1.5
@@ -56,7 +60,7 @@ class Pencil:
         return max(float(c @ self.within @ c / (c @ self.gradient @ c)), 0) + RESOLUTION
 
     def projected_quotient(self, c: Tensor) -> float:
-        """Like `quotient`, but within the level sets of the known laws."""
+        """Return the `quotient` within the level sets of the known laws."""
         share = self.projected_share(c)
         return self.quotient(c) / share if share > 1e-8 else np.inf
 
@@ -123,16 +127,18 @@ class Pencil:
         return size, cholesky(matrix, 1e-15 * max(float(matrix.diagonal().max()), 1e-2))
 
 
-def cholesky(matrix: Tensor, ridge: float) -> Tensor:
-    """Factor a semidefinite matrix, raising the ridge until it outweighs rounding."""
-    for _ in range(20):
-        shifted = matrix.clone()
-        shifted.diagonal().add_(ridge)
-        root, failed = torch.linalg.cholesky_ex(shifted)
-        if not failed and isfinite(root.trace()):  # CUDA can report success on NaN
-            return root
-        ridge *= 10
-    raise ValueError("The sums over X overflow. Look for extreme values, and remove their rows.")
+def supply_frame(supplies: Array, run: Array, weights: Array) -> Array:
+    """Return an orthonormal frame of the supplies' weighted changes within runs, (blocks, k).
+
+    `supplies` (blocks, terms) are integrals of rate terms. A law may change by any sum of them.
+    """
+    at = np.flatnonzero(weights)
+    group = np.unique(run[at], return_inverse=True)[1]
+    changes = less_levels(supplies[at], group, weights[at]) * np.sqrt(weights[at])[:, None]
+    found = unit_frame(changes)
+    frame = np.zeros((len(weights), found.shape[1]))
+    frame[at] = found
+    return frame
 
 
 def within_matrix(
@@ -153,8 +159,7 @@ def within_matrix(
     work = len(basis) ** 2 * len(blocks)
     frame = np.empty((len(blocks), 0))
     if supplies is not None:
-        root = np.sqrt(weights)[:, None]
-        frame = unit_frame(less_levels(supplies[blocks], run, weights) * root) * root
+        frame = supply_frame(supplies[blocks], run, weights) * np.sqrt(weights)[:, None]
     jobs = ((basis, inputs[blocks[p]], run[p], weights[p], frame[p], compute, work) for p in parts)
     within = torch.zeros(len(basis), len(basis), dtype=torch.float64, device=compute.device)
     along, pieces = within.new_zeros(len(basis), frame.shape[1]), []
@@ -188,7 +193,7 @@ def _scatter(
 def _centered(
     values: Tensor, run: Array, weights: Array, compute: Compute
 ) -> tuple[Tensor, Array, Tensor, Array]:
-    """Subtract each run's weighted mean from the columns, and scale them by the root weights."""
+    """Return the weighted changes within runs, and the runs with their means and weights."""
     runs, group = np.unique(run, return_inverse=True)
     masses, index = np.bincount(group, weights), compute.index(group)
     shares = values * compute.tensor(weights / masses[group])
@@ -230,7 +235,10 @@ class Moments:
         self._projected, self._n_known, self._memo = self._gradient, 0, dict[object, Any]()
 
     def pencil(self, frame: Array) -> Pencil:
-        """Take the known laws' orthonormal gradients at the collocation points; these only grow."""
+        """Return the pencil beside the known laws, which may only grow from call to call.
+
+        `frame` holds their orthonormal gradients at the collocation points.
+        """
         if frame.shape[1] > self._n_known:
             added = frame[self._at, self._n_known :]
             self._projected = self._projected - self._slopes.gram(self._root * added * self._metric)
@@ -244,7 +252,7 @@ class Moments:
 
 
 def orthonormal(gradients: Array) -> Array:
-    """Orthonormalise gradients (rows, k, states) at each row, in order."""
+    """Return gradients (rows, k, states) orthonormalised at each row, in order."""
     return np.linalg.qr(gradients.transpose(0, 2, 1))[0].transpose(0, 2, 1)
 
 

@@ -10,7 +10,7 @@ from ...._compute import to_numpy
 from ...._solve.quotient.objective import EXACT, Fit
 from ...._solve.quotient.projection import FOLDED, from_scratch, polish, settle
 from ...._solve.quotient.pruning import sparse_law
-from ...._solve.quotient.rayleigh import RESOLUTION
+from ...._solve.regression import RESOLUTION
 from ...._terms.basis import Basis
 from ...._terms.expansion import Expansion
 from ...._terms.frames import written_basis

@@ -1,4 +1,9 @@
-"""Find the fewest terms that make a law."""
+"""Find the simplest law among the many sums of a library that are equally well conserved.
+
+Once there are two laws, every mixture of them fits as well, so `select` would return whichever its
+path meets. This module rotates within the conserved space instead: to few terms, low degrees and
+one sign. It needs only the library's Gram matrices.
+"""
 
 from __future__ import annotations
 
