@@ -59,7 +59,7 @@ class Equations:
 
     def changes(self, values: Array, are_free: bool = True) -> dict[str, Constant]:
         pairs = zip(self.constants, values.tolist(), strict=True)
-        return {c.name: Constant(value, c.name * are_free, c.unit) for c, value in pairs}
+        return {c.name: Constant(value, c.name if are_free else "", c.unit) for c, value in pairs}
 
     def with_values(self, values: Array, are_free: bool = True) -> list[list[Product]]:
         return [[*with_constants(s, self.changes(values, are_free))] for s in self.supports]

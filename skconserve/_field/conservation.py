@@ -66,12 +66,12 @@ def conserving(
     whitening = axes / np.sqrt(values.clip(0) + 1e-14) / size[:, None]  # from unit normal moves
     first, change, slopes = changes(numbers)
     best, move = (numbers, whitening @ whitening.T, False), np.zeros(len(numbers))
-    allowance, unit = (
-        _OBLIQUE * balance.across(change) * is_final,
-        np.median(size) / np.sqrt(len(first)),
-    )
+    if not change.size:
+        return best
+    allowance = _OBLIQUE * balance.across(change) if is_final else 0.0
+    unit = np.median(size) / np.sqrt(len(first))
     weights = _WEIGHTS[-1:] if balance.is_kept(first, change) else _WEIGHTS
-    for weight in weights if change.size else ():
+    for weight in weights:
         rows = np.nan_to_num(np.dstack([slopes @ whitening, change]), posinf=0, neginf=0)
         triangle = np.linalg.qr(rows.reshape(-1, len(move) + 1), mode="r") * unit * weight**0.5
         left, stiffness, right = np.linalg.svd(triangle[:, :-1])

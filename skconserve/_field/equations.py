@@ -19,7 +19,7 @@ from .terms import known_functions, sparse_libraries, vocabulary, wide_library
 
 _MOST_FOR_RATIOS = 8  # columns; with more, the terms of a numerator are too many to try
 _FEW = 3  # terms; no series imitates a function closely with so few
-_RIDGES = 1e-9, 1e-3  # for whitening: squared errors of an accurate solver, and of any other
+_FINE_RIDGE, _RIDGE = 1e-9, 1e-3  # for whitening: squared errors of a fine solver, and any other
 _FINE = 1e-3  # the share of the usual error that is good enough on clean data
 
 
@@ -50,7 +50,10 @@ def sparse_terms(task: Task) -> tuple[Supports, float]:
 
 
 def _is_sound(task: Task, plain: tuple[Selection, Selector, float], rival: Selection) -> bool:
-    """More terms also absorb the weak form's own bias, so they must simulate better than a few."""
+    """Tell whether a rival may replace the plain equations.
+
+    More terms also absorb the weak form's own bias, so they must simulate better than a few.
+    """
     selection, selector, error = plain
     longest = [max(map(len, s.supports)) for s in (selection, rival)]
     if not (longest[0] <= SHORT < longest[1] and error < FAIR):
@@ -84,5 +87,6 @@ def _selections(task: Task) -> Iterator[tuple[Selection, Selector]]:
         yield some.select(terms), some
     if (wide := wide_library(task.library)) and (dataset.is_map or not dataset.sampling.is_coarse):
         some = selector(SELECTION)
-        for ridge in _RIDGES[dataset.sampling.is_noisy :]:
-            yield some.select(wide, whitening=ridge), some
+        if not dataset.sampling.is_noisy:
+            yield some.select(wide, whitening=_FINE_RIDGE), some
+        yield some.select(wide, whitening=_RIDGE), some

@@ -21,7 +21,7 @@ _MIRRORED = 0.1  # the share by which noise can set apart two entries of opposit
 
 
 def fit_flow(law: Expansion, windows: WeakForm, dataset: Dataset) -> Flow:
-    """Write each velocity as a few of the law's partial derivatives, with round factors."""
+    """Return a flow whose velocities are a few of the law's derivatives, with round factors."""
     slopes = np.nan_to_num(windows.average(gradients_of(law, windows.points)[:, 0]))
     d, information = slopes.shape[1], information_in(windows, dataset)
     root = np.sqrt(windows.reliability)

@@ -32,7 +32,7 @@ def velocity_pairs(task: Task, names: list[str]) -> Pairs:
     if dataset.is_map:
         return {}
     sampling = dataset.sampling
-    variances = (sampling.noise * dataset.scaling.state_scale) ** 2 * sampling.is_noisy
+    variances = (sampling.white_noise * dataset.scaling.state_scale) ** 2
     rates, powers, rate_noise = rates_and_powers(dataset.data, sampling)
     x, pairs = windows.average(dataset.scaling.restore(windows.points)), {}
     for q, v in velocity_columns(rates, powers[..., 0], rate_noise).items():
@@ -53,7 +53,7 @@ def velocity_pairs(task: Task, names: list[str]) -> Pairs:
 
 
 def with_plain_positions(task: Task, field: Expansion, pairs: Pairs, names: list[str]) -> Expansion:
-    """Write dq/dt = v where further terms only follow the errors of an estimated velocity."""
+    """Return the field with dq/dt = v where further terms only follow a velocity's errors."""
     scaling = task.dataset.scaling
     if not pairs:
         return field

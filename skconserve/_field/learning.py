@@ -59,8 +59,9 @@ def learn_field(
     names: list[str],
     balances: Sequence[tuple[Expansion, Expansion]] = (),
 ) -> FieldFit:
-    """Try what a law implies, sparse equations, dense bases and a network, with terms of `hints`.
+    """Return the simplest form of field that holds the velocities, with its held-out error.
 
+    It tries what a law implies, sparse equations, dense bases and a network, with terms of `hints`.
     `balances` are stored quantities with their rates.
     """
     task, sampling = (
@@ -100,7 +101,7 @@ def learn_field(
 def appraise_field(
     field: Field, dataset: Dataset, kept: Sequence[Function], settings: Settings
 ) -> FieldFit:
-    """Measure the errors of a field that was trained elsewhere."""
+    """Return a field that was trained elsewhere, with its errors measured."""
     return _appraised(make_task(dataset, [], kept, (), settings, _APPRAISAL), field)
 
 
@@ -216,7 +217,7 @@ def _with_network(task: Task, fit: FieldFit) -> FieldFit:
 
 
 def _bounded(function: Function, dataset: Dataset, error: float) -> Field:
-    """Clip the inputs, unless the fit is simple or exact enough to extrapolate."""
+    """Return a field that clips its inputs, unless it is simple or exact enough to extrapolate."""
     is_tame = isinstance(function, Expansion) and (error < 1e-5 or function.basis.degree <= 3)
     box = dataset.scaling.box(np.inf) if is_tame else clipping_box(dataset.scaling)
     return Field(function, 1, *box)

@@ -108,7 +108,7 @@ def _degree(term: sympy.Expr, v: list[sympy.Symbol]) -> int:
 
 
 def _softened(force: sympy.Expr, width: sympy.Expr) -> sympy.Expr:
-    """Write v**2*sign(v) as v*|v|, and round off the jump of what is left."""
+    """Return a force with v**2*sign(v) written as v*|v|, and every other jump rounded off."""
     terms = []
     for term in sympy.Add.make_args(sympy.expand_mul(force, deep=False)):
         for sign in term.atoms(sympy.sign):

@@ -38,7 +38,7 @@ def train_field_network(
     )
 
     def problem() -> LeastSquares:
-        """Draw fresh equations: one per window, in a random direction, covers the most ground."""
+        """Return fresh equations: one per window, in a random direction, covers the most ground."""
         batch = training.take(np.resize(rng.permutation(len(training)), _EQUATIONS))
         direction = rng.normal(size=(len(batch), d))
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)

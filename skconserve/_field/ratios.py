@@ -56,7 +56,10 @@ class Ratios:
             yield [product(*self._numerators[k], inverse) for k in above]
 
     def _regression(self, j: int, guess: Array) -> tuple[list[int], list[int], Array] | None:
-        """Iterate as Sanathanan and Koerner do, and choose the terms afresh each time."""
+        """Return the numerator's places, the denominator's, and its weights; None if it has none.
+
+        It iterates as Sanathanan and Koerner do, and chooses the terms afresh each time.
+        """
         selector, n = self._selector, len(self._numerators)
         windows, denominator, support = selector.windows, np.ones(len(guess)), list[int]()
         is_pointwise, found = windows.index.shape[1] == 1, None
@@ -111,7 +114,9 @@ def _inverse(
         for term in terms
     ]
     numbers, units = [constant, *weights], [1.0, *(1 / sizes)]
-    summands = list(zip([sympy.S.One, *parts], numbers, units, strict=True))[not constant :]
+    summands = list(zip([sympy.S.One, *parts], numbers, units, strict=True))
+    if not constant:
+        del summands[0]
     if len(terms) == len(terms[0]) == 1 and isinstance(terms[0][0], Identity):
         summands.reverse()
     (plain, first, _), *free = summands

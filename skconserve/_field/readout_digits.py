@@ -98,6 +98,6 @@ def _rounded(design: Array, y: Array, error: float, is_exact: bool) -> Array:
 
 
 def _length(form: Expansion) -> int:
-    """Count the terms, and the digits of the coefficients and the centres."""
+    """Return the number of terms, plus the digits of the coefficients and the centres."""
     shifts = [form.basis.features.items[k].shift for term in form.basis.terms for k in set(term)]
     return len(form.basis) + sum(map(digits, [*form.coefficients[:, 0].tolist(), *shifts]))

@@ -86,7 +86,8 @@ class Selector:
             rest = tuple(f for f in term if f not in self.known)
             driven = [f for f in rest if max(f.columns) >= first_drive]
             is_curved = len(driven) > 1 or not all(isinstance(f, Identity) for f in driven)
-            return term_length(rest) + PER_SYMBOL * (len(term) - len(rest)) + PER_TERM * is_curved
+            own = term_length(rest) + PER_SYMBOL * (len(term) - len(rest))
+            return own + PER_TERM if is_curved else own
 
         return np.array([*map(length, terms)])
 
@@ -121,6 +122,7 @@ def _full_starts(terms: Sequence[Product], known: frozenset[Feature], most: int)
 
 
 def information_in(windows: WeakForm, dataset: Dataset) -> float:
+    """Return the effective number of equations that some windows are worth."""
     if dataset.is_map:  # successive errors are unrelated
         return min(len(windows), _MOST_INFORMATION)
     if not dataset.sampling.is_noisy:

@@ -60,6 +60,7 @@ def make_task(
     settings: Settings,
     most: int | None = None,
 ) -> Task:
+    """Return the task of a field that keeps the laws `kept`, on at most `most` windows."""
     data, sampling, laws = dataset.data, dataset.sampling, stack(kept, dataset.scaling)
     library = make_library(dataset.scaling, data.inputs, redundant, (-1, -2, -3))
     most = most or (20_000 if sampling.is_noisy else 6000)
@@ -69,4 +70,5 @@ def make_task(
 
 
 def affordable(windows: WeakForm, n_terms: int) -> int:
+    """Return how many windows a regression on so many terms may use."""
     return max(int(min(8e7 / windows.weights.shape[1], 1e7) / n_terms), 4000)

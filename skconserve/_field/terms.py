@@ -100,6 +100,7 @@ class Vocabulary:
 
 
 def vocabulary(library: Library, laws: Sequence[Function]) -> Vocabulary:
+    """Return the terms for shortening the equations of a table with these laws."""
     variables, factors = _variables(library), gradient_factors(laws)[:_MOST_FACTORS]
     degree = max(k for k in (1, 2, 3, 4) if k == 1 or comb(len(variables) + k, k) <= _MOST_ABOVE)
     powers = [(v,) * k for v in variables for k in (3, 4)]

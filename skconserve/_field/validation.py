@@ -30,9 +30,9 @@ class Validation:
         squares = (windows.velocity**2).sum(1)
         self.speed = _typical(group_mean(squares, self._run)) + 1e-100
         self.speed = np.sqrt(dataset.data.n_states) if dataset.is_map else self.speed
-        self._variances = np.mean(windows.gain**2) * sampling.noise**2 * sampling.is_noisy
-        noise = group_mean(windows.gain**2 * (sampling.noise**2).sum(), self._run)
-        self.noise = _typical(noise) / self.speed * sampling.is_noisy  # what a perfect field scores
+        self._variances = np.mean(windows.gain**2) * sampling.white_noise**2
+        noise = group_mean(windows.gain**2 * (sampling.white_noise**2).sum(), self._run)
+        self.noise = _typical(noise) / self.speed  # what a perfect field scores
 
     def by_run(self, function: Function) -> Array:
         return group_mean(self._misses(values_of(function, self._windows.points)), self._run)
@@ -45,7 +45,7 @@ class Validation:
         return float(np.sqrt(max(error**2 - margin * self.noise**2, 1e-30)))
 
     def falls_short(self, error: float, share: float = 1.0) -> bool:
-        """On clean data, ask for this share of the usual accuracy."""
+        """Tell whether an error is too large; clean data ask for `share` of the usual limit."""
         enough = GOOD_ENOUGH_IN_NOISE if self.noise > GOOD_ENOUGH else share * GOOD_ENOUGH
         return self.excess(error, margin=1.1) > enough
 

@@ -49,7 +49,7 @@ class WeakForm:
         return csr_array((self.weights.ravel(), self.index.ravel(), ends), shape=shape)
 
     def average(self, values: Array) -> Array:
-        """Weigh values at `points` into one per window."""
+        """Return each window's weighted sum of some values at the `points`."""
         return (self.weights[:, None] @ values.take(self.index, axis=0))[:, 0]
 
     def design(self, basis: Basis, compute: Compute) -> Tensor:
@@ -65,7 +65,7 @@ class WeakForm:
         return torch.cat(sums).T
 
     def coarsen(self, most: int) -> WeakForm:
-        """Merge a window's neighbouring points into at most `most`, each at its weighted mean."""
+        """Return windows of at most `most` points, each the weighted mean of some neighbours."""
         edges = np.unique(np.arange(most) * self.weights.shape[1] // most)
         weights = np.add.reduceat(self.weights, edges, axis=1)
         sums = np.add.reduceat(self.points[self.index] * self.weights[..., None], edges, axis=1)
@@ -74,7 +74,7 @@ class WeakForm:
         return replace(self, points=points, index=index, weights=weights)
 
     def take(self, which: Array | slice) -> WeakForm:
-        """Keep some windows, and only the points that they use."""
+        """Return some windows, with only the points that they use."""
         index = self.index[which]
         first = index.min(initial=len(self.points))
         is_used = np.bincount(index.ravel() - first) > 0
@@ -102,7 +102,7 @@ def multistep_weights(s: Array, weights: Array, degree: int) -> Array:
 def weak_form(
     data: Trajectories, sampling: Sampling, reach: float, most: int, averages: bool = False
 ) -> WeakForm:
-    """Build at most `most` equations; under noise each spans `reach` times a run's radius."""
+    """Return at most `most` equations; under noise each spans `reach` times a run's radius."""
     averages = averages or sampling.is_noisy or sampling.is_coarse
     size = int(np.clip(sampling.rows_within(reach), 7, 61)) if averages else 9
     size = min(size, max(int(np.median(data.lengths[data.run]) * 0.6), 2))

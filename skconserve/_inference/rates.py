@@ -53,7 +53,7 @@ class Rate:
         return add_expansions([replace(self, terms=loss).of(law).mix(second), supply.mix(first)])
 
     def parts(self, n_inputs: int) -> tuple[Expansion, Expansion]:
-        """Split the terms into supply and loss. Drives come after the first `n_inputs` columns."""
+        """Return the supply and the loss. Drives come after the first `n_inputs` columns."""
         basis, c = self.terms.basis, self.terms.coefficients
         read = ([j for k in term for j in basis.features.items[k].columns] for term in basis.terms)
         d = basis.features.scaling.n_states
@@ -62,7 +62,7 @@ class Rate:
 
 
 def fit_rate(law: Expansion, lead: int | None, ledger: Ledger, sample: Sample) -> Rate:
-    """Choose a few rate terms, with the law's constants free but for that of the term `lead`.
+    """Return a law's rate in a few terms, with its constants free but for the term `lead`'s.
 
     Without a lead the law has no scale yet, and is taken as it stands.
     """
@@ -110,7 +110,7 @@ def fit_rate(law: Expansion, lead: int | None, ledger: Ledger, sample: Sample) -
 
 
 def whitened(columns: Array, own: Residuals) -> Array:
-    """Weigh columns so that the errors of the first, beyond the others, are alike and unrelated.
+    """Return columns weighed so that the first's errors, beyond the others, are white.
 
     A sensor's errors are white, while those of a force add up along a span.
     """
@@ -142,7 +142,10 @@ def _chosen(x: Array, y: Array, lengths: Array, sample: Sample) -> list[int]:
 
 
 def _lone_cross_terms(terms: Sequence[Product], at: list[int], n_states: int) -> list[int]:
-    """Friction between two parts has both their squares too. Alone, u*v stands in for one."""
+    """Return the places of the chosen products u*v of two states whose squares are not chosen.
+
+    Friction between two parts has both their squares too. Alone, u*v stands in for one.
+    """
     chosen = {terms[k]: k for k in at if k < len(terms) and len(terms[k]) == 2}
     crossed = ((a, b) for a, b in chosen if max(*a.columns, *b.columns) < n_states)
     return [chosen[a, b] for a, b in crossed if not {(a, a), (b, b)} <= chosen.keys()]
@@ -161,7 +164,7 @@ def standard_errors(design: Array, frame: Array, residual: Array, sample: Sample
 
 
 def _rounded(design: Array, residual: Array, values: Array, errors: Array, sizes: Array) -> Array:
-    """Round within the errors, but not so far as to spoil the fit."""
+    """Return the values rounded within their errors, but not so far as to spoil the fit."""
     covariance = ridge_inverse(design.T @ design, RESOLUTION) / sizes / sizes[:, None]
     harmless = np.sqrt(np.abs(covariance.diagonal()) * (residual @ residual) / _HARMLESS)
     reach = np.maximum(np.minimum(errors, harmless), PRECISION * np.abs(values))

@@ -42,7 +42,9 @@ def minimise(
     title: str,
     schedule: Schedule,
 ) -> History:
-    """Minimise the loss over rows below `n_training`, judged by the loss over the others.
+    """Return the history of minimising a loss on the rows below `n_training`, in place.
+
+    The loss on the other rows judges the progress.
 
     The step size is halved at each plateau, and training stops after
     a few of them. `weights` end as they were in the best epoch.

@@ -53,6 +53,7 @@ def factors_of(layers: Layers, inputs: Tensor, seeds: Tensor) -> Factors:
 
 
 def kernel_of(factors: Factors) -> Tensor:
+    """Return ``J J^T``, with shape (equations, equations)."""
     n = len(factors[0][0])
     kernel, left, right = factors[0][0].new_zeros((3, n, n))
     for below, delta in factors:

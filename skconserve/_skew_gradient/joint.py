@@ -14,6 +14,7 @@ from .trainer import Trainer
 def train_joint(
     trainer: Trainer, teachers: Sequence[Function | None]
 ) -> Iterator[tuple[Function, Field]]:
+    """Return each law with the one field, after training all of them together."""
     n = len(teachers)
     skew = trainer.skew(n + 1)
     laws = [trainer.law(teacher, f"law {k + 1}") for k, teacher in enumerate(teachers)]

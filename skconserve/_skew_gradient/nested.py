@@ -20,6 +20,7 @@ from .trainer import Trainer
 def train_nested(
     trainer: Trainer, teachers: Sequence[Function | None]
 ) -> Iterator[tuple[Function, Field]]:
+    """Yield each law once it is trained, with the field that keeps it and the earlier ones."""
     skews: list[Layers] = []
     earlier: list[Tensor] = []
 

@@ -21,6 +21,7 @@ _GRADIENT_SIZE = 0.25
 def train_penalty(
     trainer: Trainer, teachers: Sequence[Function | None]
 ) -> Iterator[tuple[Function, Field]]:
+    """Yield each law with its own field; a penalty keeps its gradient off the earlier ones'."""
     earlier: list[Tensor] = []
     for n, teacher in enumerate(teachers, start=1):
         skew, law = trainer.skew(2), trainer.law(teacher, f"law {n}")
@@ -34,7 +35,7 @@ def train_penalty(
 
 
 def _resized(trainer: Trainer, gradient: Tensor) -> Tensor:
-    """Fix a law's free scale, or it would shrink to evade the penalty while its matrix grew."""
+    """Return a gradient of fixed size, or it would shrink to evade the penalty."""
     return (1.0 if trainer.is_random else _GRADIENT_SIZE) * gradient / mean_square(gradient).sqrt()
 
 

@@ -76,7 +76,7 @@ class Polisher:
         return (squares + squares.mean()).log().mean().exp() / 2
 
     def _batches(self) -> Tensor:
-        """Draw rows for a round, shape (steps, runs, rows), spread over each run."""
+        """Return random rows for a round, shape (steps, runs, rows), spread over each run."""
         n_runs, each = self._shape
         runs = min(n_runs, BATCH // _FEWEST_EACH)
         rows = min(BATCH // runs, each)
@@ -87,7 +87,7 @@ class Polisher:
     def _equations(
         self, layers: Layers, measures: tuple[Tensor, ...], batches: Tensor, step: int
     ) -> Equations:
-        """Ask the rows to lie on their runs' level sets, while the mean slope stays as it is."""
+        """Return equations that put the rows on their runs' level sets, and hold the mean slope."""
         squares, slopes, gradient = measures
         rows = batches[step]
         (n_runs, each), runs, n = rows.shape, rows[:, 0] // self._shape[1], rows.numel()

@@ -28,7 +28,10 @@ def fit_tensors(
     compute: Compute,
     rng: np.random.Generator,
 ) -> History:
-    """Minimise the misfit on the rows below `n_training`, until that on the others levels off."""
+    """Return the history of minimising the misfit on the rows below `n_training`, in place.
+
+    It stops when the misfit on the other rows levels off.
+    """
     held = compute.index(np.arange(n_training, n_rows))
     judged = compute.index(rng.permutation(n_training)[:_JUDGED])
 
@@ -39,7 +42,7 @@ def fit_tensors(
         return misfit(rows, tensors(rows)).square().sum(1).mean()
 
     def equations(batches: Tensor, directions: Tensor, step: int) -> Equations:
-        """One equation for each row, in a random direction, covers the most ground."""
+        """Return one equation per row: a random direction for each covers the most ground."""
         rows = batches[step]
         outputs = [tensor.requires_grad_() for tensor in tensors(rows)]
         residual = (misfit(rows, outputs) * directions[step]).sum(1)

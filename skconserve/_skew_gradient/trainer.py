@@ -175,7 +175,7 @@ class Trainer:
         return contract(components, vector, self._plans[order])
 
     def frozen(self, function: Callable[[Tensor], Tensor]) -> Tensor:
-        """Evaluate a function of the rows on all of them, as a constant."""
+        """Return a function of the rows on all of them, as a constant."""
         with torch.no_grad():
             rows = self.settings.compute.index(np.arange(self._sizes[1]))
             return torch.cat([function(part) for part in rows.split(_BATCH)])
@@ -231,7 +231,7 @@ class Trainer:
     def _best_start(
         self, train: Callable[[], History], laws: list[Student], skews: list[Layers]
     ) -> History:
-        """Train from fresh weights until the laws hold, a few times at most, and keep the best."""
+        """Return the history of the best of a few fresh starts, which end once the laws hold."""
         tensors = [layer for skew in skews for layer in skew]
         weights = [*tensors, *(layer for law in laws for layer in law.layers)]
         initial, tried = [w.clone() for w in tensors], []
@@ -267,4 +267,5 @@ def _assign(weights: Layers, values: Layers) -> None:
 
 
 def mean_square(residual: Tensor) -> Tensor:
+    """Return the mean over rows of their squared norm."""
     return residual.square().sum(1).mean()

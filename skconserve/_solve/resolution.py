@@ -24,7 +24,7 @@ KNOT_GAIN = 10.0  # from half as many knots again; a smooth curve gains a hundre
 
 
 def refined(objective: Objective, fit: Fit) -> Fit:
-    """Give the curves more knots, for as long as each new coefficient pays for itself."""
+    """Return a law whose curves have as many knots as pay for their coefficients."""
     sizes = [len(curve.coefficients) for curve in curves_of(fit.terms)]
     for size in (size for size in SIZES if sizes and size > min(sizes)):
         if ROWS_PER_NUMBER * size * len(sizes) > objective.freedom:
@@ -78,7 +78,10 @@ def separates_runs(objective: Objective, fit: Fit) -> bool:
 
 
 def judge_of_terms(objective: Objective, fit: Fit) -> Objective:
-    """Where only the knots limit a fit, a small gain is no sign of a true term."""
+    """Return the objective that is to judge a fit's terms.
+
+    Where only the knots limit a fit, a small gain is no sign of a true term.
+    """
     return objective if is_complete(objective, fit) else objective.wary()
 
 

@@ -47,7 +47,8 @@ def layout(skeleton: Skeleton) -> Array:
     """
     rows, used = [], 0
     for a, atom in enumerate(skeleton.atoms):
-        own = iter([*range(skeleton.shared * (a > 0)), *range(used, len(skeleton.starts))])
+        shared = skeleton.shared if a else 0
+        own = iter([*range(shared), *range(used, len(skeleton.starts))])
         for slot, link in enumerate(atom.links):
             places = [next(own) if starts else -1 for starts in link.starts]
             slot = slot if slot < len(atom.chain) else DEPTH

@@ -102,9 +102,8 @@ class Skeleton:
 
     @cached_property
     def starts(self) -> list[Starts]:
-        return [
-            s for a, atom in enumerate(self.atoms) for s in atom.starts[self.shared * (a > 0) :]
-        ]
+        first, *others = self.atoms
+        return first.starts + [s for atom in others for s in atom.starts[self.shared :]]
 
     @cached_property
     def is_bond(self) -> bool:

@@ -66,6 +66,7 @@ class Name:
 
 
 def polynomial_length(degrees: Sequence[int]) -> float:
+    """Return the description length of some powers of a curve's argument."""
     return sum(PER_TERM + PER_SYMBOL * (1 + abs(n)) / 2 for n in degrees)
 
 
@@ -268,8 +269,10 @@ def _best_atoms(names: Sequence[Name]) -> list[Stem]:
     """Return the first few atoms of the best names, each with its parameters."""
     found: dict[tuple[Atom, ...], Array] = {}
     for name in _in_order(names)[: len(BESIDE) * _STEMS]:
+        if name.skeleton is None or name.skeleton.shared:
+            continue
         start = 0
-        for atom in name.skeleton.atoms if name.skeleton and not name.skeleton.shared else ():
+        for atom in name.skeleton.atoms:
             end = start + len(atom.starts)
             found.setdefault((atom,), name.parameters[start:end])
             start = end

@@ -48,11 +48,13 @@ def link_numbers(skeleton: Skeleton, parameters: Array, nodes: Array, compute: C
 
 def _power(form: Formula, n: int, nodes: Array, scaling: Scaling) -> Product:
     """Return the n-th power of a form; a negative n counts from zero and not from the middle."""
+    if n == 0:
+        return ()
     if form.is_column:
         (j,) = form.places
-        return (Identity(j, shift=float(scaling.center[j]) * (n > 0)),) * abs(n)
-    if n <= 0 or nodes.min() < np.ptp(nodes):
-        return (Formula(form.formula ** abs(n), form.places, form.constants),) * bool(n)
+        return (Identity(j, shift=float(scaling.center[j]) if n > 0 else 0.0),) * abs(n)
+    if n < 0 or nodes.min() < np.ptp(nodes):
+        return (Formula(form.formula ** abs(n), form.places, form.constants),)
     middle = Constant(round(float(nodes.mean()), -int(np.floor(np.log10(np.ptp(nodes))))))
     shifted = form.formula - constant_symbol(len(form.constants))
     return (Formula(shifted**n, form.places, (*form.constants, middle)),)
@@ -101,7 +103,7 @@ class _Speller:
         if link.function == "cos" and abs(centre) < 2 * pi / rate + half and link.centres:
             centre -= 2 * pi / rate * round(centre * rate / (2 * pi))
         if link.centres or centre:
-            u = u - self._constant(centre, "centre" * bool(link.centres), slot, half / 2)
+            u = u - self._constant(centre, "centre" if link.centres else "", slot, half / 2)
         if link.rates:
             u = u * self._constant(rate, "rate", slot, 1 / half)
         elif rate < 0:
