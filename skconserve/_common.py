@@ -99,3 +99,16 @@ def solved(matrix: Array, right: Array) -> Array:
         return np.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:
         return np.linalg.pinv(np.nan_to_num(matrix, posinf=0, neginf=0)) @ right
+
+
+def per_axis(value: Any, n_axes: int, name: str) -> tuple[float, ...]:
+    """Return an argument that is a positive number, or one for each axis, as one for each."""
+    try:
+        numbers = np.broadcast_to(np.asarray(value, float), n_axes)
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if not (np.isfinite(numbers).all() and numbers.min() > 0):
+        raise ValueError(
+            f"{name} must be a positive number, or one for each of {n_axes} axes; got {value!r}."
+        )
+    return tuple(numbers.tolist())

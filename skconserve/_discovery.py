@@ -9,6 +9,7 @@ import torch
 
 from ._checking import with_allowances
 from ._common import Array, counted, warn
+from ._continua.model import ContinuumModel
 from ._data.preparation import Dataset
 from ._data.trajectories import spread_out
 from ._field.learning import FieldFit
@@ -125,6 +126,8 @@ def _model(
         drives=dataset.drives,
         stored=stored,
     )
+    if field.path_error is not None:
+        model = ContinuumModel(**vars(model), path_error=field.path_error)
     return model, field
 
 

@@ -38,6 +38,7 @@ class Sampling:
     path: float  # length of a typical run
     step: float  # typical time between rows
     profile: Array | None = None  # see `noise_profile`
+    slow_noise: float = np.inf  # the most that noise can drift by, if that is known
 
     @property
     def level(self) -> float:

@@ -27,6 +27,12 @@ class Scaling:
     angles: list[int]
     points: list[list[int]]
     units: tuple[float, ...] = ()  # what x is counted in, if not in the user's own units
+    n_hidden: int = 0  # further states, where the columns are only a projection of many
+
+    @property
+    def width(self) -> int:
+        """The number of states and parameters that a formula could read."""
+        return len(self.scale) + self.n_hidden
 
     def working(self) -> Scaling:
         """Return a scaling in which columns of an extreme size count in a power of ten.

@@ -15,20 +15,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checking import check_runs
 from .._common import Array, as_real
-from .._continua.declaration import is_continuum
 from .._data.containers import is_collection
 from .._data.drives import declared_timings
-from .._data.preparation import Dataset, prepare
+from .._data.preparation import Dataset
 from .._data.reading import read_driven_points, read_trajectories
 from .._data.roles import resolve_schema
 from .._data.schema import Schema
 from .._data.table import Table, read_table
 from .._discovery import discover
-from .._extensive import discover_sums
 from .._geometry.discrete_gradient import DISCRETE_GRADIENTS
 from .._geometry.rank import explained_ratio
 from .._io.module import LawModule
-from .._kinds.table.table import PlainTable
+from .._kinds.reading import Request, reader_for
 from .._report.candidates import candidate_table
 from .._report.coefficients import coefficient_table
 from .._report.equations import equations
@@ -139,11 +137,11 @@ class LawEstimator(TableEstimator):
         self, table: Table, fewest: int = 0, **fixed: Any
     ) -> tuple[Schema, Dataset, Discovery]:
         arguments = self.get_params(deep=False) | fixed
-        settings = replace(check_settings(arguments), fewest=fewest)
+        settings = replace(check_settings(arguments), fewest=fewest, unset=self._unset())
         check_choice("dynamics", self.dynamics, ("flow", "map"))
         schema = resolve_schema(table, arguments)
         timings = declared_timings(table, schema, self.input_timing)
-        is_wide, d = is_continuum(schema, arguments), len(schema.states)
+        read, d = reader_for(schema, arguments), len(schema.states)
         if (wanted := settings.n_laws or fewest) > d - 1:
             problem = f"{d} state(s) (n_features = {d}) allow at most {d - 1} laws, not {wanted}."
             remedy = "If it is a position, add VelocityEstimator." if d == 1 else "Lower n_laws."
@@ -156,17 +154,10 @@ class LawEstimator(TableEstimator):
         if settings.method in PUBLISHED:
             is_open = settings.init == "random" and settings.n_laws is None
             check_orders(settings, d, d - 1 if is_open else settings.n_laws or 1)
-        rng = make_generator(self.random_state)
+        rng, owner = make_generator(self.random_state), type(self).__name__
+        request = Request(table, schema, arguments, timings, settings, owner, rng)
         with settings.watch.reporting():
-            if is_wide:
-                settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
-                return schema, *discover_sums(
-                    table, schema, arguments, settings, type(self).__name__
-                )
-            dataset = prepare(table, schema, type(self).__name__, rng, timings)
-            settings = replace(settings, seed=int(rng.integers(2**31)), unset=self._unset())
-            names = schema.input_names
-            return schema, *discover(lambda: PlainTable.of(dataset, names, settings), names)
+            return schema, *discover(lambda: read(request), schema.input_names)
 
     def _adopt(self, schema: Schema, result: Discovery) -> None:
         super()._adopt(schema, result)

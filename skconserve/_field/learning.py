@@ -48,6 +48,7 @@ class FieldFit:
     is_mechanical: bool = False  # whether it was derived from a balance, and so follows it
     likely_drives: tuple[int, ...] = ()
     may_lack_velocities: bool = False
+    path_error: float | None = None
 
 
 def learn_field(

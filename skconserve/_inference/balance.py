@@ -73,16 +73,14 @@ def leaks(change: Array, integrals: Array, slopes: Array, unit: Array, freedom: 
     return regress(change, integrals, slopes, unit, freedom, len(change) * (_RIGID / SPAN) ** 2)
 
 
-def leak_figures(
-    law: Function, own: Residuals, new: Residuals, freed: Array | None
-) -> dict[str, Any]:
+def leak_figures(law: Function, own: Residuals, new: Residuals) -> dict[str, Any]:
     """Return the figures of the fit's test on a law's leaks, by their names in `Evidence`.
 
     Three kinds are tried in turn: a steady loss, friction, and a constant that drifts. `own` are
     the residuals of the law as it stands, and `new` those beyond the known laws.
     """
     sample, run = own.sample, own.sample.run
-    slopes = _free_slopes(law, own, freed)
+    slopes = _free_slopes(law, own)
     friction = (sample.centers[:, : sample.data.n_states] * new.gradient)[:, new.gradient.any(0)]
     losses = np.column_stack([np.sqrt(new.squared_slope), friction.sum(1), friction])
     drifting = centered(sample.t, run)[:, None] * centered(slopes, run)
@@ -102,18 +100,12 @@ def leak_figures(
     }
 
 
-def _free_slopes(law: Function, own: Residuals, freed: Array | None) -> Array:
-    """Return the derivatives of a short formula by its fitted constants, (blocks, constants).
-
-    For a linear law, `freed` can name the combinations of the columns that stand for those.
-    """
+def _free_slopes(law: Function, own: Residuals) -> Array:
+    """Return the derivatives of a short formula by its fitted constants, (blocks, constants)."""
     sample = own.sample
-    if freed is not None:
-        slopes = sample.means(sample.data.inputs) @ freed
-    elif isinstance(law, Expansion) and is_short(law) and count_constants(law):
-        slopes = constant_slopes(law, own)
-    else:
+    if not (isinstance(law, Expansion) and is_short(law) and count_constants(law)):
         return np.empty((len(sample), 0))
+    slopes = constant_slopes(law, own)
     if sample.sampling.is_noisy:
         # A block's own noise is in the change too, and would bend the constants towards it.
         return from_neighbours(slopes, sample.stretch)

@@ -64,7 +64,7 @@ def is_short(law: Function) -> bool:
     """Tell a formula that people would write from a flexible fit, which can follow any flow."""
     if not isinstance(law, Expansion):
         return False
-    width = len(law.basis.features.scaling.scale)
+    width = law.basis.features.scaling.width
     return law.basis.is_linear or count_constants(law) <= most_constants(width)
 
 

@@ -50,7 +50,7 @@ def drift_figures(own: Residuals, new: Residuals, is_short: bool) -> dict[str, A
         lower, upper = np.maximum((lower, upper), (held_lower, held_upper))
 
     distances = _row_distances(new)
-    allowance = root(distances.largest_noise**2 - noise_variance)
+    allowance = min(root(distances.largest_noise**2 - noise_variance), sample.sampling.slow_noise)
     if sampling.is_sparse:  # a misfit is then as rough as noise, but each row foretells the next
         bound = state_noise_bound(sample.data)
         allowance = min(allowance, bound)

@@ -104,13 +104,11 @@ def measure(
     exact: list[Function],
     others: list[Function],
     supplied: Array | None = None,
-    freed: Array | None = None,
 ) -> Evidence:
     """`exact` are the earlier laws and constraints, and `others` the other earlier candidates.
 
     With `supplied`, the integral of a rate on every row of the data set, all is measured on what
-    that rate leaves over. A linear law that stands for another can say along which combinations
-    of the columns its constants are `freed`, shape (columns, constants).
+    that rate leaves over.
     """
     is_defined = sample.means(reliable_rows(law, sample.data.inputs, sample.noise)) == 1
     coverage, undefined = (
@@ -147,7 +145,7 @@ def measure(
     basis = law.basis if isinstance(law, Expansion) else None
     is_linear = basis is not None and basis.is_linear
     chosen = basis if is_short(law) and not is_linear else None
-    distances = drift_figures(own, new, is_short(law)) | leak_figures(law, own, new, freed)
+    distances = drift_figures(own, new, is_short(law)) | leak_figures(law, own, new)
     told, n_runs = clock(sample, own.gradient if is_short(law) else None), int(data.origin[-1]) + 1
     # With no run held out, the search can leave out just the state that tells the time.
     told = max(told, clock(sample)) if chosen and n_runs < FEW_RUNS else told
@@ -157,7 +155,7 @@ def measure(
         n_runs=n_runs,
         n_states=d,
         n_known=len(exact),
-        n_inputs=data.inputs.shape[1],
+        n_inputs=sample.scaling.width,
         n_constants=count_constants(law) + (count_choices(chosen) if chosen else 0),
         is_short=is_short(law),
         is_linear=is_linear,

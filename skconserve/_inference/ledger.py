@@ -16,7 +16,7 @@ from .._data.sample import Sample, testing_sample
 from .._terms.expansion import Expansion
 from .._terms.function import Function, values_of
 from .._terms.products import Product, to_basis
-from .._terms.rates import rate_terms
+from .._terms.rates import rate_terms, with_origins
 from .rest import first_origins
 
 _ROWS, _NUMBERS = 24_000, 400_000  # more would fix no further digit that a rate's model deserves
@@ -31,9 +31,12 @@ class Ledger:
     origins: tuple[float, ...]  # from which the terms measure each column
     rules: Integrals
     sample: Sample  # on which balances are tested
+    offered: Sequence[Product] | None = None  # in place of the terms of a table's columns
 
     @classmethod
-    def of(cls, dataset: Dataset, window: float | None = None) -> Ledger | None:
+    def of(
+        cls, dataset: Dataset, window: float | None, offered: Sequence[Product] | None = None
+    ) -> Ledger | None:
         """Return None where the rows are too few, or too far apart, for integrals."""
         if dataset.is_map or dataset.sampling.is_coarse:
             return None
@@ -42,14 +45,11 @@ class Ledger:
         moving = data.take(is_under_way(data)) if dataset.is_driven else data
         if (spans := some_spans(cut_into_spans(moving, sampling, window), n_rows)) is None:
             return None
-        rates, powers, noise = rates_and_powers(data, sampling)
-        means = powers[..., 0]
-        pairs = velocity_columns(rates, means, noise)
-        pure = [q for q, v in pairs.items() if is_pure_position(rates[:, q], *means.T[[v, q]])]
+        pairs, pure = _velocities(dataset) if offered is None else ({}, [])
         dataset = replace(dataset, data=spans, is_held=hold_out(spans, np.random.default_rng(0)))
         rules = Integrals(spans, dataset.timings, sampling.noise * sampling.is_noisy)
         origins = first_origins(dataset, {q: pairs[q] for q in pure}, rules.rule)
-        ledger = cls(dataset, pairs, pure, origins, rules, testing_sample(dataset))
+        ledger = cls(dataset, pairs, pure, origins, rules, testing_sample(dataset), offered)
         return ledger if ledger.terms else None
 
     @property
@@ -69,6 +69,9 @@ class Ledger:
 
     @cached_property
     def terms(self) -> list[Product]:
+        if self.offered is not None:
+            first_drive = self.dataset.data.inputs.shape[1]
+            return with_origins(self.offered, [0.0] * first_drive + [*self.origins[first_drive:]])
         spans, scaling = self.dataset.data, self.dataset.wide_scaling
         x, most = scaling.restore(spans.wide), min(len(spans) // _ROWS_PER_TERM, _MOST_TERMS)
         n_drives = len(self.dataset.timings)
@@ -90,3 +93,11 @@ class Ledger:
     def errors(self, rate: Function) -> Array:
         """Return how a rate's integral changes with a lower order, and with the noise doubled."""
         return self.rules.errors(partial(values_of, rate))
+
+
+def _velocities(dataset: Dataset) -> tuple[dict[int, int], list[int]]:
+    """Return the velocity of each position, and the positions that have no decay of their own."""
+    rates, powers, noise = rates_and_powers(dataset.data, dataset.sampling)
+    means = powers[..., 0]
+    pairs = velocity_columns(rates, means, noise)
+    return pairs, [q for q, v in pairs.items() if is_pure_position(rates[:, q], *means.T[[v, q]])]

@@ -85,6 +85,8 @@ def state_dependence(
     change is regressed on integrals of smooth functions of the state. `gradient` is the law's own,
     and `known` holds those of the earlier laws. The keys are the names in `Evidence`.
     """
+    is_projected = new.sample.scaling.n_hidden > 0
+    is_linear |= is_projected  # in a projection's coordinates every sum is
     sample, root_weights = new.sample, np.sqrt(new.weights)
     most = min(len(sample) // _ROWS_PER_COLUMN, _MOST_COLUMNS)
     levels = smooth_basis(inputs(sample), most)
@@ -115,7 +117,8 @@ def state_dependence(
         white[:, 0], white[:, 1:], sizes, sample.units(_UNITS), CONFIDENCE
     )
     return {
-        "share": share if has_power else 1.0,
+        # A projection lacks the states, so it cannot show that they explain nothing.
+        "share": share if has_power and not is_projected else 1.0,
         "systematic": st.root(lower * np.mean(new.weights * new.change**2)),
         "is_wide": is_wide,
     }

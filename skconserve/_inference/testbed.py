@@ -10,6 +10,7 @@ from .._data.preparation import Dataset
 from .._data.sample import Sample
 from .._terms.expansion import Expansion
 from .._terms.function import Function
+from .evidence import Evidence
 from .ledger import Ledger
 
 F = TypeVar("F", bound=Function)
@@ -36,6 +37,10 @@ class Testbed:
     def original(self, formula: Expansion) -> Expansion:
         """Return a formula in this table's columns as one in the states."""
         return formula
+
+    def surprise(self, law: Function, evidence: Evidence) -> float:
+        """Return the evidence against chance. Here that is all in the rows."""
+        return evidence.surprise
 
     @property
     def rows(self) -> Array:

@@ -104,6 +104,7 @@ def judge(
 
     def alone() -> Candidate:
         e = measure(bed.image(law), bed.sample, [*map(bed.image, exact)], [*map(bed.image, others)])
+        e = replace(e, surprise=bed.surprise(law, e))
         laws = [k.evidence for k in known if k.is_conserved]
         precision = shown_errors(e, laws, bed.sample.sampling.is_noisy, standard.floor)
         return Candidate(law, e, *decide(e, standard, precision))

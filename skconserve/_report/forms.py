@@ -46,6 +46,9 @@ def form_of(candidate: Candidate, is_leaking: bool, sample: Sample, truncation: 
     is_bounded = e.is_smooth and not may_be_noise and e.trend < _ACCUMULATES * e.slow
     is_imitation = (is_explained or is_bounded) and not (is_leaking or e.is_linear)
     is_imitation &= e.slow >= tolerances.YARDSTICK * truncation
+    is_imitation &= (
+        not sample.scaling.n_hidden
+    )  # a projection cannot tell one from a solver's error
     return APPROXIMATION if is_imitation else CONSISTENT
 
 

@@ -13,7 +13,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, KFold
 
 from skconserve import ConservationLawDiscoverer, FirstIntegralRegressor, load, plotting, save
-from skconserve._continua.judging import count_swings
+from skconserve._kinds.grid.chance import count_swings
 
 u, v, u_x, u_xx, u_xxx = sympy.symbols("u v u_x u_xx u_xxx")
 

@@ -1,5 +1,7 @@
 """Densities, derivatives and sums, against exact answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -7,14 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from media import LENGTH, slope, smooth
 
-from skconserve._continua.tally import Monomial, Splines, sums
 from skconserve._kinds.atoms.atoms import Atoms
 from skconserve._kinds.grid import grid as g
 from skconserve._kinds.grid.densities import densities, monomials
 from skconserve._kinds.grid.identification import rate_weights
 from skconserve._kinds.grid.survey import ends_of, noise_floor, spectrum
+from skconserve._kinds.sums.quadrature import node_weights, nodes_between
 from skconserve._terms.formula import Formula, column_symbol
 from skconserve._terms.splines import Spline
+from skconserve._terms.totals import Total, Variable, Views, monomial
 
 
 def ring(shape, n_fields=1):
@@ -35,7 +38,9 @@ def test_densities_are_independent_and_give_every_other_integral(n_fields, shape
     fields = [smooth(shape, seed, width=0.3) for seed in range(120 * n_fields)]
     x, grid = torch.tensor(np.reshape(fields, (120, -1))), ring(shape, n_fields)
     few, every = (
-        sums(grid, [*map(Monomial, listing(n_fields, len(shape), order))], x).numpy()
+        np.array(
+            [Views(x).total(monomial(grid, k)) for k in listing(n_fields, len(shape), order)]
+        ).T
         for listing in (densities, monomials)
     )
     assert np.linalg.matrix_rank(few / few.std(0), tol=1e-6) == few.shape[1] < every.shape[1]
@@ -84,17 +89,21 @@ def test_pair_sums_take_the_nearest_image_of_each_pair_of_species(cutoff):
     atoms = Atoms(np.arange(36).reshape(9, 4), species, ("a", "b"), tuple(box), cutoff)
     knots = (*[0.0] * 5, *np.linspace(0, 2.5, 6), *[2.5] * 5)
     blank = Spline(Formula(column_symbol(0), (0,)), knots, (0.0,) * 10)
-    splines, c = Splines((0, 1, 0), blank, 1, blank.span), rng.normal(size=10)
-    terms = [splines, splines.shape(c), Monomial(((1, 4),))]
-    found = sums(atoms, terms, torch.tensor(x.reshape(2, -1))).numpy()
+    curve = replace(blank, coefficients=tuple(rng.normal(size=10)))
+    views, distance = Views(torch.tensor(x.reshape(2, -1))), Variable(atoms, (0, 1, 0), 0)
+    breaks = np.unique(knots)
+    weights = node_weights(views.variable(distance), views.weights(distance), breaks).numpy()
+    potentials = views.total(Total((distance,), (curve,)))
+    squares = views.total(monomial(atoms, [(1, 4)]))
 
-    offset = splines.shape(c).factors[0].curve(np.array([cutoff]))[0] if cutoff < np.inf else 0
+    offset = curve.curve(np.array([cutoff]))[0] if cutoff < np.inf else 0
     gaps = (x[:, ::2, None, :2] - x[:, None, 1::2, :2] + box / 2) % box - box / 2
-    for row, r, own in zip(found, np.linalg.norm(gaps, axis=3), x, strict=True):
-        np.testing.assert_allclose(row[:10], blank.basis(r[r < cutoff]).sum(0), atol=1e-11)
-        np.testing.assert_allclose(
-            row[10:], [row[:10] @ c - offset * np.sum(r < cutoff), np.sum(own[1::2, 2:] ** 2)]
-        )
+    for k, r in enumerate(np.linalg.norm(gaps, axis=3)):
+        r = r[r < cutoff]
+        by_quadrature = weights[k] @ blank.basis(nodes_between(breaks))
+        np.testing.assert_allclose(by_quadrature, blank.basis(r).sum(0), atol=1e-11)
+        assert potentials[k] == pytest.approx(np.sum(curve.curve(r) - offset))
+        assert squares[k] == pytest.approx(np.sum(x[k, 1::2, 2:] ** 2))
 
 
 @pytest.mark.parametrize("n", [16, 17])

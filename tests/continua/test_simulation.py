@@ -12,15 +12,13 @@ import torch
 from media import LENGTH, evolved, fit_atoms, fit_fields, kdv, liquid, slope, smooth, wave_numbers
 
 from skconserve import ConservationLawDiscoverer, ExtrapolationWarning
-from skconserve._continua import search
-from skconserve._continua.tally import Shape
 from skconserve._data.trajectories import Trajectories
 from skconserve._kinds.atoms.atoms import Atoms
 from skconserve._kinds.atoms.motion import paces, step_weights
 from skconserve._kinds.grid import grid as g
 from skconserve._kinds.grid.lawson import symbol
 from skconserve._kinds.grid.mesh import coarsened, resampled
-from skconserve._terms.formula import Formula, column_symbol
+from skconserve._terms.formula import Formula
 from skconserve._terms.whole import Whole, unwrapped
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -208,20 +206,23 @@ def test_runs_of_one_row_are_warned_of(wave):
 
 
 def test_a_name_that_is_undefined_on_some_rows_is_passed_over(monkeypatch):
-    root, asked = Formula(sympy.sqrt(column_symbol(0)), (0,)), []
+    asked = []
 
-    def named(curve, splines, *_):
-        asked.append(splines)
-        return [Shape(splines.key, (root,), splines.span)]
+    def spelled(name, form, *_):
+        asked.append(form)
+        return [(Formula(sympy.sqrt(form.formula), form.places),)]
 
     def rate(w):
         return w[1], 1.7 * slope(w[0], 2) - 0.8 * np.sin(w[0])
 
     starts = (np.array([smooth((64,), seed, 1.5), smooth((64,), seed + 50)]) for seed in range(3))
     runs, texts = [evolved(rate, start) for start in starts], []
-    for namer in named, lambda *_: []:
-        monkeypatch.setattr(search, "named", namer)
-        texts.append(fit_fields(runs, ["u", "v"]).summary())
+    for name, stand_in in [
+        ("_solve.naming.curves.spelled", spelled),
+        ("_kinds.sums.summed.named", lambda free, _: free),
+    ]:
+        monkeypatch.setattr(f"skconserve.{name}", stand_in)
+        texts.append(fit_fields(runs, ["u", "v"]).formulas_)
     assert asked and texts[0] == texts[1]
 
 

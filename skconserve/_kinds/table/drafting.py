@@ -19,10 +19,10 @@ from ..._solve.writing.balances import as_balance
 from ..._solve.writing.constants import precedents_of, tidied, with_natural_constants
 from ..._solve.writing.origins import recentred, unshifted
 from ..._solve.writing.rewriting import exponentiated, reduced
+from ..._solve.writing.rivals import MOST_RIVALS, UNLIKE, rivals_of
 from ..._solve.writing.rounding import rounded
 from ..._terms.expansion import Expansion
 from ..._terms.features import Identity
-from ..._terms.function import Function
 from ..._terms.products import curves_of, features_of
 from ..._tolerances import FLOOR, OWN_CHANGE
 from ..kind import Proposal
@@ -31,10 +31,8 @@ from .proposal import Draft, Structure
 
 _MOST_TERMS = 20  # of a law that is refitted on all rows
 _REDUCIBLE = 60  # terms; elimination is slow on more, and leaves no short law
-_UNLIKE = 1.1  # the quotients of two laws differ by this factor through their weights alone
 _SUPPLE = 4.0  # free curves can come this much closer than the law, by shifting its weights
 _OPTIMISM = 4.0  # a run that a true law has not seen is less than twice as far from it
-_MOST_RIVALS = 4
 _CONVERGED = 1e-4  # the share of the quotient that a last step may still gain
 
 
@@ -81,7 +79,7 @@ def is_repeat(draft: Draft, earlier: Sequence[Draft]) -> bool:
     """Tell whether another solver has given the same terms, as close and with as many rivals."""
     return any(
         set(draft.fit.terms) == set(other.fit.terms)
-        and other.fit.quotient < _UNLIKE * draft.fit.quotient + EXACT
+        and other.fit.quotient < UNLIKE * draft.fit.quotient + EXACT
         and len(other.rivals) >= len(draft.rivals)
         for other in earlier
     )
@@ -92,9 +90,9 @@ def closer_names(problem: Problem, draft: Draft) -> Iterator[Draft]:
 
     A score counts correlated noise as few equations, and can then prefer a name that is refuted.
     """
-    limit = draft.fit.quotient / _UNLIKE
+    limit = draft.fit.quotient / UNLIKE
     fits = [fit for fit in draft.rivals if fit.quotient < limit and not curves_of(fit.terms)]
-    found = (drafted(problem, fit) for fit in sorted(fits, key=lambda f: f.length)[:_MOST_RIVALS])
+    found = (drafted(problem, fit) for fit in sorted(fits, key=lambda f: f.length)[:MOST_RIVALS])
     yield from sorted(
         (d for d in found if d and d.fit.quotient < limit), key=lambda d: d.fit.length
     )
@@ -113,12 +111,12 @@ def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:
     objective = leader.objective.frugal() if is_frugal else leader.objective
 
     def score(draft: Draft) -> tuple[bool, float]:
-        own = _UNLIKE * leader.fit.quotient * draft.objective.distance / objective.distance
+        own = UNLIKE * leader.fit.quotient * draft.objective.distance / objective.distance
         fit = draft.fit
         is_covered = not (objective.is_used & ~objective.ground.defined(fit.terms).ravel()).any()
         guided = resolve(objective, fit).quotient if is_covered else np.inf
         is_bent = any(_only_bends(draft, other) for other in drafts)
-        quotient = np.clip(guided, own / _UNLIKE**2, own) / _noise_gain(draft)
+        quotient = np.clip(guided, own / UNLIKE**2, own) / _noise_gain(draft)
         return is_bent, objective.merit(replace(fit, quotient=quotient))
 
     return sorted(drafts, key=score)
@@ -187,32 +185,5 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
     if not is_short(result.law) and _is_overfitted(problem, objective, fit):
         return None
     fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]
-    rivals = _rivals(draft.objective, draft.fit, fits)
+    rivals = rivals_of(draft.objective, draft.fit, fits)
     return problem.proposal(**vars(result), rivals=rivals, place=0)
-
-
-def _rivals(objective: Objective, chosen: Fit, fits: Sequence[Fit]) -> tuple[Function, ...]:
-    """Write the formulas that no other is both as short and as close as, or nearly so.
-
-    The best polynomial is always among them.
-    """
-    front: list[Fit] = []
-    for fit in sorted(fits, key=lambda fit: (fit.length, fit.quotient)):
-        is_plain = 0 < len(fit.terms) <= _MOST_TERMS and not curves_of(fit.terms)
-        is_outdone = fit.length >= chosen.length and fit.quotient > _UNLIKE * chosen.quotient
-        is_same = not EXACT < fit.quotient < np.inf or _shape(fit) == _shape(chosen)
-        if is_plain and not (is_outdone or is_same):
-            front += [fit] * all(fit.quotient < other.quotient for other in front)
-    series = [f for f in fits if _is_polynomial(f) and 0 < len(f.terms) <= _MOST_TERMS]
-    series = sorted(series, key=objective.score)[: not _is_polynomial(chosen)]
-    front = [*front[-_MOST_RIVALS:], *(f for f in series if all(f is not g for g in front))]
-    pairs = zip(map(objective.ground.guided, front), front, strict=True)
-    return tuple(rounded(own, resolve(own, fit), leads=1).law for own, fit in pairs if own)
-
-
-def _is_polynomial(fit: Fit) -> bool:
-    return all(isinstance(feature, Identity) for feature in features_of(fit.terms))
-
-
-def _shape(fit: Fit) -> set[tuple[object, ...]]:
-    return {tuple(getattr(f, "formula", f.columns) for f in term) for term in fit.terms}
