@@ -20,7 +20,7 @@ from .._common import TINY, Array
 State = TypeVar("State")
 
 NUDGE = 1e-7  # of a number's unit, for a difference quotient
-_SHRINK, _MOST_GROWTH = 4.0, 5.0  # of the radius, after a step that fails and one that succeeds
+_SHRINK, _GROWTH = 4.0, 2.0  # of the radius, after a step that fails and one that succeeds
 _DAMPINGS = np.geomspace(np.finfo(float).eps ** 2, 1e7, 100)  # of the largest curvature
 _FIRST_DAMPING = 1e-3  # in a batch
 _CONVERGED = 1e-3  # of a cost in a batch
@@ -42,6 +42,9 @@ class Model(Protocol[State]):
     def step(self, radius: float) -> Step[State]:
         """Return the best step that the model can be trusted with."""
 
+    def growth(self, agreement: float) -> float:
+        """Return the factor on the radius after a step that gained this share of its forecast."""
+
 
 def gauss_newton(
     state: State,
@@ -56,7 +59,7 @@ def gauss_newton(
 
     It stops after `most` steps, or when one lowers the cost by no more than the share `gain`. A
     step that raises the cost is shortened, and has so many `tries`. After one that lowers it, the
-    radius follows Nielsen's rule, up to `reach`.
+    radius grows as the model says, up to `reach`.
     """
     for _ in range(most):
         model, fall = linearised(state), 0.0
@@ -67,8 +70,7 @@ def gauss_newton(
             trial, cost = step.take()
             if cost < model.cost:
                 state, fall = trial, model.cost - cost
-                agreement = min(fall / step.forecast, 1)
-                radius = min(radius / max(1 - (2 * agreement - 1) ** 3, 1 / _MOST_GROWTH), reach)
+                radius = min(radius * model.growth(min(fall / step.forecast, 1)), reach)
                 break
             radius = step.length / _SHRINK
         if not fall > gain * model.cost:
@@ -92,6 +94,9 @@ class DenseModel(Generic[State]):
         move = trust_region_step(self.matrix, self.target, radius)
         forecast = self.target @ self.target - np.sum((self.matrix @ move - self.target) ** 2)
         return Step(float(np.linalg.norm(move)), float(forecast), lambda: self.moved(move))
+
+    def growth(self, agreement: float) -> float:
+        return _GROWTH
 
 
 def trust_region_step(matrix: Array, target: Array, radius: float) -> Array:

@@ -31,6 +31,7 @@ T = TypeVar("T")
 RUNS_FOR_A_NETWORK = 20
 _STEPS_PER_ROUND, _TRIES = 5, 8
 _FIRST_DAMPING, _MOST_DAMPING = 1e-3, 1e6
+_MOST_GROWTH = 5.0  # of the radius in one step
 _RIDGE = 1e-14
 _FAR = 8  # times the rival's error
 _LEVEL = 0.1  # of the rival's error
@@ -80,6 +81,10 @@ class _NormalEquations:
         move = -torch.cholesky_solve(self.slope[:, None], cholesky(damped, _RIDGE))[:n, 0]
         forecast = float(move @ (move / radius - self.slope[:n]))
         return Step(radius, forecast, lambda: self.moved(move))
+
+    def growth(self, agreement: float) -> float:
+        """Return the factor of Nielsen's rule, which also damps more after a poor forecast."""
+        return 1 / max(1 - (2 * agreement - 1) ** 3, 1 / _MOST_GROWTH)
 
 
 class LevenbergMarquardt:
