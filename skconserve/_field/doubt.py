@@ -44,7 +44,7 @@ def with_doubt(
     """
     own = field.function if field.order == 1 else None
     terms = [*to_products(own.basis)] if isinstance(own, Expansion) else []
-    terms += _monomials(library, _DEGREE_IF_EXACT if error < _EXACT else _DEGREE)
+    terms += _missing_terms(library, _DEGREE_IF_EXACT if error < _EXACT else _DEGREE)
     basis = to_basis([*dict.fromkeys(terms)], dataset.scaling)
     windows = training.take(spread_out(len(training), max(_WINDOWS, 2 * len(basis))))
     design = windows.design(basis, compute).nan_to_num(0, 0, 0)
@@ -59,8 +59,8 @@ def with_doubt(
     return replace(field, doubt=doubt, speed=validation.speed)
 
 
-def _monomials(library: Library, degree: int) -> list[Product]:
-    """Return the monomials up to `degree` or, of many columns, up to a lower one."""
+def _missing_terms(library: Library, degree: int) -> list[Product]:
+    """Return the library's monomials up to `degree` or, of many columns, up to a lower one."""
     variables = library.states + library.parameters
     terms = list(library.monomials(variables, 1))
     for k in range(2, degree + 1):
