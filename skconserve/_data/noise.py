@@ -39,6 +39,7 @@ class Sampling:
     step: float  # typical time between rows
     profile: Array | None = None  # see `noise_profile`
     slow_noise: float = np.inf  # the most that noise can drift by, if that is known
+    is_mixing: bool = False  # whether the runs are known to forget their starts many times over
 
     @property
     def level(self) -> float:

@@ -62,6 +62,8 @@ def clock(sample: Sample, gradient: Array | None = None) -> float:
     Given a formula's gradient, it may use only what the formula sees: a drifting centre of mass
     is a clock, but says nothing about an energy that ignores it.
     """
+    if sample.sampling.is_mixing:
+        return 0.0
     at = spread_out(len(sample), 2000)
     run, z = np.unique(sample.run[at], return_inverse=True)[1], inputs(sample)[at]
     if gradient is not None:

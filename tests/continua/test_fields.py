@@ -231,7 +231,7 @@ POINTS = [f"u{k}" for k in range(16)]
         ({"spacing": 0}, "spacing must be"),
         ({"box": 3}, "Give one kind"),
         ({"method": "penalty"}, "take no such method"),
-        ({"terms": [u]}, "take no such terms"),
+        ({"terms": [u * sympy.Symbol("w_x")]}, "may hold"),
     ],
 )
 def test_a_wrong_declaration_is_named(options, message):

@@ -37,6 +37,7 @@ from .motion import motion_of, paces, response_time
 _ROWS_PER_TERM = 4  # all the B-splines of a curve stay
 _CURVE, _COARSEST = 36, 9  # B-splines
 _POOLED, _FEWEST_ROWS = 1_000_000, 4  # pairs, and rows, from which knots are placed
+_MIXING = 10  # response times, over which atoms forget their start
 _CLOSEST = 20  # of those pairs lie before the first inner knot
 
 
@@ -58,9 +59,11 @@ class Particles(SummedKind):
         scaling, pace = pooled_scaling(rows.data, [positions, velocities]), paces(atoms, rows.data)
         # A position counts in the distance over which its force acts, not in the size of the box.
         speed = scaling.scale[velocities[0, 0]] * np.abs(pace).mean()
-        reach = min(speed * response_time(atoms, rows.data), scaling.scale[positions[0, 0]])
-        scaling.scale[positions] = reach or 1.0
-        return cls(atoms, pace, rows.standardised(scaling, settings), rows.names, settings)
+        response = response_time(atoms, rows.data)
+        scaling.scale[positions] = min(speed * response, scaling.scale[positions[0, 0]]) or 1.0
+        dataset = rows.standardised(scaling, settings)
+        sampling = replace(dataset.sampling, is_mixing=rows.data.duration > _MIXING * response)
+        return cls(atoms, pace, replace(dataset, sampling=sampling), rows.names, settings)
 
     @property
     def moving(self) -> Array:

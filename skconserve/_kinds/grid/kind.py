@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
-from itertools import product
+from itertools import product, takewhile
 
 import numpy as np
 
@@ -126,6 +126,8 @@ class Fields(SummedKind):
             orders.append(terms)
         self.settings.watch.begin("summing over the grid")
         defined = self.defined([term for own in orders for term in own])
+        orders = [*takewhile(set(defined).issuperset, orders)]
+        defined = [term for own in orders for term in own]
         is_zero, is_rigid = idle_terms(self.sums, self._totals(defined), self.noise or 0.0)
         kept = {term for term, flag in zip(defined, is_zero, strict=True) if not flag}
         return [[t for t in own if t in kept] for own in orders], int(is_zero.sum()), is_rigid

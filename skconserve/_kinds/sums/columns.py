@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,6 +24,19 @@ from .sums import Sums
 from .variables import Variables
 
 Lead = Callable[[Sequence[Product], Sequence[int]], tuple[int, float] | None]
+
+
+class _Density:
+    """What a sum of some terms adds up, as a function of its variable if it has only one."""
+
+    def __init__(self, terms: Sequence[Product], coefficients: Array) -> None:
+        self._parts = [(term, c) for term, c in zip(terms, coefficients, strict=True) if c]
+        factors = [factor for term, _ in self._parts for factor in term]
+        self.variables = {v for f in factors for v in getattr(f, "variables", [None])}
+
+    def __call__(self, t: Array) -> Array:
+        totals = ((cast(Total, term[0]), c) for term, c in self._parts)
+        return sum((c * f.summand.values({f.variables[0].place: t}) for f, c in totals), 0 * t)
 
 
 class SummedColumns(Columns):
@@ -50,6 +63,7 @@ class SummedColumns(Columns):
         self._sums, self._variables = sums, variables
         self._breaks = {curve.label: np.unique(curve.knots) for curve in curves}
         self._rates: dict[int, tuple[Array, Array]] = {}
+        self._known: list[_Density] = []  # the laws that were last asked for
 
     @property
     def noise(self) -> Array:
@@ -83,6 +97,7 @@ class SummedColumns(Columns):
         assert isinstance(laws, Expansion)
         values = np.empty((len(self.blocks), laws.n_outputs))
         gradients = np.empty((len(self._sums.probes), laws.n_outputs, self._states.n_states))
+        self._known = [_Density(to_products(laws.basis), c) for c in laws.coefficients.T]
         for k, coefficients in enumerate(laws.coefficients.T):
             values[:, k], gradient = self._combined(to_products(laws.basis), coefficients)
             gradients[:, k] = gradient.T
@@ -141,7 +156,7 @@ class SummedColumns(Columns):
     ) -> tuple[Array, Array]:
         variable = self._variables.by_place[curve.label]
         nodes = nodes_between(self._breaks[curve.label])
-        splines = self.without_level(curve, curve.basis(nodes))
+        splines = curve.basis(nodes) - self.level(curve)
         values = self._means(self._sums.node_weights(variable) @ splines)
         rates = self._node_rates(variable, direction) @ curve.basis(nodes, 1)
         return cofactor.rows * values.T, cofactor.rows * rates.T
@@ -149,17 +164,34 @@ class SummedColumns(Columns):
     def level(self, curve: Spline) -> Array:
         """Return each B-spline's share in a curve's level, which adds nothing to a law.
 
-        That is its value at a cutoff, or else its mean over the members.
+        That is its value at a cutoff. Without one it is its mean over the members in the upper
+        half of its span, where a pair potential has died out.
         """
         variable = self._variables.by_place[curve.label]
         if variable.cutoff < np.inf:
             return curve.basis(np.array([variable.cutoff]))[0]
-        weights = self._sums.node_weights(variable).mean(0)
-        nodes = nodes_between(self._breaks[curve.label])
+        nodes, weights = self._density(variable)
+        weights = np.where(nodes > np.mean(variable.span), weights, 0)
         return weights @ curve.basis(nodes) / (weights.sum() + TINY)
 
+    def _density(self, variable: Variable[Any]) -> tuple[Array, Array]:
+        """Return a variable's nodes, and their mean weights in a sum."""
+        return nodes_between(self._sums.breaks[variable]), self._sums.node_weights(variable).mean(0)
+
     def without_level(self, curve: Spline, splines: Array) -> Array:
-        return splines - self.level(curve)
+        """A known law that is a function of the curve's variable could be added to it too."""
+        variable = self._variables.by_place[curve.label]
+        laws = [law for law in self._known if law.variables == {variable}]
+        if not laws:
+            return splines - self.level(curve)
+        free = [
+            np.ones(len(curve.coefficients)),
+            *(curve.through(law).coefficients for law in laws),
+        ]
+        nodes, weights = self._density(variable)
+        members = np.sqrt((weights @ curve.basis(nodes)).clip(0))
+        shares = np.linalg.pinv((free * members).T) * members
+        return splines - splines @ np.transpose(free) @ shares
 
     def lead(self, terms: Sequence[Product], lively: Sequence[int]) -> tuple[int, float] | None:
         return self._lead(terms, lively)

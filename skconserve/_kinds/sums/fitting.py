@@ -20,6 +20,7 @@ from ..._terms.splines import Spline
 from ..kind import Origins, Proposal
 from .columns import SummedColumns
 
+NEAR = 0.02  # a drift; beyond it, a sum without a leak is merely the slowest of many
 _PASSES = 6  # of inverse iteration, from a guess that knows nothing
 _ROUNDS = 4  # of fitting the user's constants, each under a better guide
 _MOST_DROPS = 6  # terms; a rival lacks one of the law's, or its smallest few
@@ -72,7 +73,8 @@ def shortest_sum(ground: Ground, terms: Sequence[Product]) -> Sum | None:
         return None
     objective, fit = state
     fit = shortest(objective, polish(objective, fit))
-    return Sum(objective, fit, _with_fewer_terms(objective, fit))
+    is_near = fit.quotient < NEAR**2 + 2 * objective.noise
+    return Sum(objective, fit, _with_fewer_terms(objective, fit) if is_near else ())
 
 
 def _with_fewer_terms(objective: Objective, fit: Fit) -> tuple[Fit, ...]:
@@ -96,7 +98,10 @@ def with_curves(
     fit = resolve(objective, Fit(every, np.ones(len(every)), np.inf))
     if not fit.quotient < np.inf:
         return None
-    return Sum(objective, shortest(objective, fit))
+    fit = shortest(objective, fit)
+    # A curve by itself can be steep where the members hardly vary, and then seems steady.
+    is_mixed = 0 < len(curves_of(fit.terms)) < len(fit.terms)
+    return Sum(objective, fit) if is_mixed else None
 
 
 def named(free: Sum, plain: Sum) -> Sum:

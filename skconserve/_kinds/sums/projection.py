@@ -128,7 +128,7 @@ class Projection:
             n_states=k,
             drives=None if data.drives is None else data.drives[rows],
         )
-        sampling = measure_sampling(small)
+        sampling = replace(measure_sampling(small), is_mixing=states.sampling.is_mixing)
         if noise is not None:
             sampling = replace(
                 sampling,

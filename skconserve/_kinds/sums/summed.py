@@ -29,13 +29,13 @@ from ..._terms.features import Identity
 from ..._terms.formula import inverse, of_column
 from ..._terms.function import Function, stack
 from ..._terms.members import Key, Members
-from ..._terms.products import Product, curves_of, product
+from ..._terms.products import Product, product
 from ..._terms.splines import Spline
 from ..._terms.totals import Total
 from ..._tolerances import DISTANCE_IF_LONG, FLOOR, SEARCH_COST
 from ..kind import Balance, Origins, Proposal, Search, Stage, Tested
 from .columns import SummedColumns
-from .fitting import Library, Sum, named, shortest_sum, with_curves, written
+from .fitting import NEAR, Library, Sum, named, shortest_sum, with_curves, written
 from .projection import ProjectedTestbed, Projection
 from .sums import Sums
 from .user_terms import read_summands
@@ -47,7 +47,6 @@ _STORAGE_ROWS = 12  # of the states themselves, on which a loss must keep its si
 _GAIN = 10.0  # in the quotient, for curves to displace plain terms
 _CLEAN = (FLOOR / 30) ** 2  # a quotient that leaves no room for a curve
 _BRIEF = 4  # terms of a failed sum that is still worth a look
-_NEAR = 0.02  # a drift; beyond it, a sum without a leak is merely the slowest of many
 
 
 class SummedKind(ABC):
@@ -235,8 +234,11 @@ class SummedKind(ABC):
         is_driven = self.dataset.is_driven
         yield from self._each_library(search, () if is_driven else None)
         tested = [trial.candidate for trial in search.log.values()]
-        is_leaking = any(c.fails(criteria.LEAK) for c in tested)
-        if is_leaking and not (is_driven or search.has_law or self.settings.watch.has_cut):
+        is_leaking = any(c.fails(criteria.LEAK) and c.evidence.is_trend for c in tested)
+        # Friction would not have spared a curved law.
+        is_spared = any(c.holds and not c.evidence.is_linear for c in search.known)
+        is_over = is_driven or search.has_law or self.settings.watch.has_cut
+        if is_leaking and not (is_spared or is_over):
             for stage in self._each_library(search, ()):
                 if not any(t.candidate.rate for t in search.tried):
                     yield stage._replace(title=f"the rate of {stage.title}")
@@ -294,7 +296,7 @@ class SummedKind(ABC):
             return True
         if c.is_idle and not (c.evidence.is_linear or len(c.law.basis) == 1):
             return True
-        return c.rate is None and not self.is_kept_by_dynamics(c.law)
+        return c.with_rate is None and c.rate is None and not self.is_kept_by_dynamics(c.law)
 
     def _sums(
         self, search: Search, library: Library, bed: ProjectedTestbed, origins: Origins | None
@@ -311,7 +313,7 @@ class SummedKind(ABC):
             return
         trial = search.test(written(plain, origins))
         is_clean = plain.fit.quotient < _CLEAN + 2 * (self.noise or 0.0) ** 2
-        has_curves = any(_has_curves(c.law) for c in search.known)
+        has_curves = any(map(_has_curves, [*(c.law for c in search.known), *self._set_aside]))
         if not (has_curves or (is_clean and _has_passed(trial.candidate))):
             for curves in library.curves():
                 curved = self._curved(search, library, bed, terms, curves, plain, trial)
@@ -339,19 +341,25 @@ class SummedKind(ABC):
         guide = Fit(tuple(library.guide), np.ones(len(library.guide)), np.inf)
         objective = ground.guided(guide if library.guide else plain.fit)
         free = objective and with_curves(objective, terms, curves)
-        if not (free and curves_of(free.fit.terms)):
+        if not free:
             return None
         is_needed = bool(library.guide) and not _has_passed(trial.candidate)
         if not (is_needed or _GAIN * free.fit.quotient < plain.fit.quotient):
             return None
         unnamed = search.test(written(free, origins))
-        if not (unnamed.candidate.with_rate or unnamed.candidate).evidence.slow < DISTANCE_IF_LONG:
-            return unnamed
+        c = unnamed.candidate.with_rate or unnamed.candidate
+        # A name has fewer numbers, and mends nothing else. A guided sum is reported in any case.
+        could_hold = _has_passed(unnamed.candidate) or c.fails_only(
+            criteria.LENGTH, criteria.CHANCE
+        )
+        if c.fails(criteria.STORAGE) or not (could_hold or library.guide):
+            return None
+        if not c.evidence.slow < DISTANCE_IF_LONG or self._says_nothing(unnamed.candidate):
+            return unnamed if library.guide else None
         self.settings.watch.begin("naming a curve")
         name = search.test(written(named(free, plain), origins))
-        return (
-            name if _has_passed(name.candidate) or not _has_passed(unnamed.candidate) else unnamed
-        )
+        is_better = _has_passed(name.candidate) or not _has_passed(unnamed.candidate)
+        return name if is_better else unnamed
 
     def defined(self, terms: Sequence[Product]) -> list[Product]:
         """Return the terms that are finite on all rows, and whose squares do not overflow."""
@@ -360,7 +368,7 @@ class SummedKind(ABC):
         sizes = (
             np.sum(self.sums.values(t) ** 2) + np.sum(self.sums.gradient(t) ** 2) for t in summed
         )
-        return [term for term, size in zip(terms, sizes, strict=True) if 0 < size < np.inf]
+        return [term for term, size in zip(terms, sizes, strict=True) if size < np.inf]
 
     def _ground(self, search: Search, bed: ProjectedTestbed, curves: Sequence[Spline]) -> Ground:
         """Return the quotient beside the known laws, with the testbed's rate terms free."""
@@ -390,5 +398,5 @@ def _has_curves(law: Function) -> bool:
 def _tells(c: Candidate) -> bool:
     """Tell whether a failed sum says something, and is not merely the slowest of many."""
     is_brief = c.evidence.n_constants < _BRIEF
-    is_near = c.fails(criteria.LEAK) or c.evidence.slow < _NEAR
+    is_near = c.fails(criteria.LEAK) or c.evidence.slow < NEAR
     return c.verdict is Verdict.REJECTED or (is_brief and is_near)
