@@ -96,9 +96,10 @@ def with_curves(
         return None
     every = (*others, *zip(curves))
     fit = resolve(objective, Fit(every, np.ones(len(every)), np.inf))
-    if not fit.quotient < np.inf:
+    # Under a rough guide, noise flattens a curve where it is steepest.
+    if not (fit.quotient < np.inf and (state := settle(objective.ground, fit, passes=0))):
         return None
-    fit = shortest(objective, fit)
+    objective, fit = state[0], shortest(*state)
     # A curve by itself can be steep where the members hardly vary, and then seems steady.
     is_mixed = 0 < len(curves_of(fit.terms)) < len(fit.terms)
     return Sum(objective, fit) if is_mixed else None

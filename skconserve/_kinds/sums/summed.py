@@ -259,7 +259,8 @@ class SummedKind(ABC):
         for k, library in enumerate(self._with_offered()):
             if search.has_law or (self.settings.watch.has_cut and search.log):
                 return
-            if k >= self._first:
+            is_spent = library.guide and any(_has_curves(c.law) for c in search.known)
+            if k >= self._first and not is_spent:
                 yield Stage(library.title, partial(self._proposals, search, k, library, origins))
 
     def _proposals(
