@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._common import TINY, Array, ridge_inverse
 from ..._compute import to_numpy
-from ..._data.statistics import jackknife_errors
+from ..._data.statistics import autocorrelation, jackknife_errors, n_effective
 from ..._terms.numbers import PRECISION
 from ..._terms.products import curves_of, free_constants
 from ..quotient.objective import Fit, Objective
@@ -80,14 +80,16 @@ class Linearised:
 
     def bands(self, free: Array) -> Iterator[Array]:
         """Yield the standard error of each curve at its nodes."""
-        start = len(self.fit.terms)
+        start, objective = len(self.fit.terms), self.objective
+        correlation = autocorrelation(self.residual, objective.columns.sample.run)
+        equations = n_effective(objective.freedom, correlation)
         for curve in curves_of(self.fit.terms):
             basis, rows = curve.basis(curve.nodes(_NODES)), np.zeros((_NODES, len(self.values)))
             if (curve,) in self.fit.terms:
-                basis = self.objective.columns.without_level(curve, basis)
+                basis = objective.columns.without_level(curve, basis)
             rows[:, start : (start := start + basis.shape[1])] = basis
             variances = (rows[:, free] @ self.covariance(free) * rows[:, free]).sum(1)
-            yield np.sqrt(np.abs(variances) / self.objective.information)
+            yield np.sqrt(np.abs(variances) / equations)
 
     def errors(self, free: Array) -> Array:
         """Return standard errors, from leaving out one run after another.
