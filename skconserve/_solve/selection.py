@@ -74,8 +74,10 @@ def _select_among_many(
     design = unit_rows(design)[0]
     columns, aims = (rows.cpu().numpy() for rows in whitened(design, targets, ridge))
     most = min(_SHORTLIST, regression.freedom // 4 + 1)
+    # One of many true terms gains little alone, so a shortlist must not favour the short ones.
+    alike = np.full(len(lengths), lengths.min())
     for part in chunks(len(targets), _TARGETS):
-        shortlists = forward(regression, columns.T, aims[part], [], lengths, most, patience=most)
+        shortlists = forward(regression, columns.T, aims[part], [], alike, most, patience=most)
         for at, target in zip(map(sorted, shortlists), targets[part], strict=True):
             r = to_numpy(triangle(design[at], target)[0])
             score, kept = _search(regression, r, lengths[at], [range(len(at))], 0, exchanges=False)

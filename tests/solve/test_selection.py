@@ -93,6 +93,13 @@ def test_terms_may_be_far_more_than_the_equations():
     assert found == [[7, 250, 2031], [0, 2999]]
 
 
+def test_many_short_terms_do_not_crowd_the_true_ones_out_of_a_shortlist():
+    columns, true = np.random.default_rng(0).normal(size=(2000, 400)), [*range(1990, 2000)]
+    lengths = np.where(np.arange(2000) < 100, 12.0, 16.0)
+    regression = Tabulated(columns, columns[true].sum(0), 24)
+    assert chosen(regression, lengths, whitening=1e-9) == [true]
+
+
 def test_elimination_spares_a_term_of_no_length():
     columns = uniform(-1, 1, 5, 50)
     regression = Tabulated(columns, columns[3], 40)
