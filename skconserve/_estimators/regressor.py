@@ -95,7 +95,9 @@ class FirstIntegralRegressor(RegressorMixin, LawEstimator):
         n_laws = 1 if y is None or self.method == "joint" else "auto"
         schema, dataset, discovery = self._discover(table, fewest=1, n_laws=n_laws)
         if not discovery.model.outputs:
-            remedy = "Check that its states vary" + ", or raise max_time" * bool(self.max_time)
+            remedy = "Check that its states vary"
+            if self.max_time:
+                remedy += ", or raise max_time"
             raise ValueError(f"X holds no candidate for a law. {remedy}.")
         if y is not None:
             if schema.fills_gaps:

@@ -87,4 +87,6 @@ def constant_slopes(law: Expansion, own: Residuals, lead: int | None = None) -> 
     # An origin that came out round was fitted all the same.
     plain = (f for f in law.basis.features.items if isinstance(f, Identity) and not f.fitted)
     shifted = [f.column for f in plain if f.shift and f.column < sample.data.n_states]
-    return np.column_stack([*columns, own.gradient[:, shifted * (not law.basis.is_linear)]])
+    if not law.basis.is_linear:
+        columns.append(own.gradient[:, shifted])
+    return np.column_stack(columns)

@@ -152,7 +152,7 @@ def _unless_solver(check: Check, e: Evidence, span: float = 1.0) -> Check:
 
 def steadiness(e: Evidence, is_waived: bool = False) -> Check:
     """Even where the user says what drift will do, the values must be steadier than their parts."""
-    separation = e.cycle_separation * (e.n_runs > 1)
+    separation = e.cycle_separation if e.n_runs > 1 else 0.0
     if is_waived:
         return _ratio(STEADINESS, e.cycle_cancellation / tol.FLUCTUATION, separation)
     distance = e.cycle_slow / _radius(e) * e.n_states**0.5 / tol.NEAR_DISTANCE
@@ -170,7 +170,9 @@ def leak(e: Evidence, floor: float = tol.FLOOR) -> Check:
 
 def misfit(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """A smooth drift that the state explains for the most part counts whole."""
-    explained = max(e.systematic, e.slow_lower * (e.is_smooth and e.share >= tol.EXPLAINED))
+    explained = e.systematic
+    if e.is_smooth and e.share >= tol.EXPLAINED:
+        explained = max(explained, e.slow_lower)
     limit = max(floor * min(e.gyration, 1), tol.MARGIN * e.error + e.bias)
     return _unless_solver(Check.of(MISFIT, explained, limit), e)
 
@@ -194,7 +196,8 @@ def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
 
 
 def parameters(e: Evidence) -> Check:
-    return Check.of(PARAMETERS, max(tol.FEW_RUNS - e.n_runs, 0) * e.has_parameters, 0)
+    lacking = max(tol.FEW_RUNS - e.n_runs, 0) if e.has_parameters else 0
+    return Check.of(PARAMETERS, lacking, 0)
 
 
 def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
@@ -203,10 +206,11 @@ def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
     Heavy noise widens both limits, but along arcs a curved formula bends to part of a leak.
     Noise that correlates from row to row is slow too, and may be as large as a leak may.
     """
-    margin = tol.MARGIN * e.noise * e.is_short
+    margin = tol.MARGIN * e.noise if e.is_short else 0.0
     coloured = min(tol.COLOURED * e.noise, tol.LEAK * _radius(e))
     is_box = e.clock > tol.EXPLAINED and not e.is_linear
-    coloured *= e.is_short and not is_box
+    if is_box or not e.is_short:
+        coloured = 0.0
     drift = np.hypot(max(tol.DISTANCE * _slack(e, floor) * _radius(e), coloured), margin)
     leak = np.hypot((tol.LEAK_IF_LINEAR if e.is_linear else tol.LEAK) * _radius(e), 2 * margin)
     leak = tol.LEAK_IF_BOX * _radius(e) if is_box else leak
@@ -229,7 +233,7 @@ def contrast(
         CONTRAST,
         e.fluctuation / (tol.OWN_CHANGE if e.n_runs < tol.FEW_RUNS else tol.FLUCTUATION),
         e.excess_cancellation / limit,
-        separation * (among_runs and e.n_runs > 1),
+        separation if among_runs and e.n_runs > 1 else 0.0,
     )
 
 
@@ -257,10 +261,11 @@ def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
     most = np.inf
     if not (e.is_linear or is_exact or (e.n_runs >= tol.MANY_RUNS and not is_box)):
         checks = 1 if is_box else max(e.n_runs / (tol.FEW_RUNS - 1), 1)  # each further run is one
-        most = checks * most_constants(e.n_inputs - is_box)
+        most = checks * most_constants(e.n_inputs - 1 if is_box else e.n_inputs)
     if is_box and not (is_exact and e.n_runs >= tol.FEW_RUNS):
         # A curved formula fits locally, and only on the set that the earlier ones leave.
-        dimensions = min(max(e.n_states - e.n_known * (not e.is_linear), 2), e.n_runs)
+        left = e.n_states if e.is_linear else e.n_states - e.n_known
+        dimensions = min(max(left, 2), e.n_runs)
         change = np.clip(e.slow_upper / _radius(e), e.cancellation / tol.STEEPNESS, e.cancellation)
         most = min(most, 1 + dimensions * np.log10(tol.OWN_CHANGE / (change + _ROUNDING)).clip(0))
     return Check.of(LENGTH, e.n_constants, most)

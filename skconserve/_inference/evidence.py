@@ -180,7 +180,7 @@ def _path_share(sample: Sample, is_marked: Array) -> float:
     if is_marked.all():
         return 1.0
     steps = np.diff(sample.means(sample.data.states), axis=0)
-    noise = 2 * np.sum(sample.sampling.noise**2) / sample.size * sample.sampling.is_noisy
+    noise = 2 * np.sum(sample.sampling.white_noise**2) / sample.size
     lengths = np.sqrt(((steps**2).sum(1) - 2 * noise).clip(0)) * (np.diff(sample.run) == 0)
     share = lengths @ (is_marked[1:] & is_marked[:-1]) / (lengths.sum() + TINY)
     has_blocks = np.bincount(sample.data.origin[sample.run], is_marked) > 1
@@ -226,7 +226,7 @@ def _own_changes(
     held = sample.is_held if not is_short(law) and sample.is_held.any() else slice(None)
 
     def beyond_margin(r: Residuals) -> float:
-        margin = (2 * MARGIN) ** 2 * r.noise.mean() * is_short(law)
+        margin = (2 * MARGIN) ** 2 * r.noise.mean() if is_short(law) else 0.0
         return st.root(st.limits(r.slow_squares(), 0)[2] ** 2 - margin)
 
     averaged = own.noise.mean() * (1 - 1 / sample.smoothing)  # as it is in the parts

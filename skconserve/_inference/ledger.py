@@ -47,7 +47,7 @@ class Ledger:
             return None
         pairs, pure = _velocities(dataset) if offered is None else ({}, [])
         dataset = replace(dataset, data=spans, is_held=hold_out(spans, np.random.default_rng(0)))
-        rules = Integrals(spans, dataset.timings, sampling.noise * sampling.is_noisy)
+        rules = Integrals(spans, dataset.timings, sampling.white_noise)
         origins = first_origins(dataset, {q: pairs[q] for q in pure}, rules.rule)
         ledger = cls(dataset, pairs, pure, origins, rules, testing_sample(dataset), offered)
         return ledger if ledger.terms else None

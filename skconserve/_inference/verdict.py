@@ -209,7 +209,8 @@ def shown_errors(e: Evidence, laws: Sequence[Evidence], is_noisy: bool, floor: f
     serving = [k for k in laws if k.drift and (is_noisy or e.is_linear or not k.is_linear)]
     # Without noise a long formula's drift is its own misfit, which excuses no second one.
     is_strict = e.is_smooth and not (e.is_short or is_noisy) and floor == tolerances.FLOOR
-    shown = max((k.slow_upper * (k.is_short or not is_strict) for k in serving), default=np.inf)
+    drifts = (0.0 if is_strict and not k.is_short else k.slow_upper for k in serving)
+    shown = max(drifts, default=np.inf)
     if not e.is_wide:
         return shown
     # No regression on so many states can show that a slow drift is an error, so none is assumed.

@@ -6,7 +6,7 @@ losses, and a steady source. Decay in proportion to the quantity is added where 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, combinations_with_replacement
 
@@ -52,12 +52,7 @@ def rate_terms(
 
     powers = [product(u, *f) for u in drives for f in [(), *zip(flows)]]
     usual: list[Product] = [(), *powers, *((v, v) for v in flows)]
-    settings = [
-        f
-        for j in varying
-        if d <= j < width - n_drives
-        for f in [Identity(j), of_column(inverse, j)][: 1 + (scaling.low[j] > 0)]
-    ]
+    settings = parameter_factors(scaling, range(d, width - n_drives))
     groups: list[Sequence[Product]] = [
         _totals(speeds),
         usual,
@@ -76,6 +71,17 @@ def rate_terms(
     return [*terms]
 
 
+def parameter_factors(scaling: Scaling, columns: Iterable[int]) -> list[Feature]:
+    """Return each of some parameters that varies, and its inverse if it is positive."""
+    found: list[Feature] = []
+    for j in columns:
+        if scaling.high[j] > scaling.low[j]:
+            found.append(Identity(j))
+            if scaling.low[j] > 0:
+                found.append(of_column(inverse, j))
+    return found
+
+
 def _waves(j: int) -> list[Feature]:
     return [of_column(sympy.sin, j), of_column(sympy.cos, j)]
 
@@ -84,7 +90,7 @@ def _of_position(j: int, scaling: Scaling) -> list[Feature]:
     """Return the lever arms through which a drive can act."""
     if j in scaling.angles:
         return _waves(j)
-    return [Identity(j), *_waves(j) * scaling.may_be_angle(j)]
+    return [Identity(j), *_waves(j)] if scaling.may_be_angle(j) else [Identity(j)]
 
 
 def _offsets(columns: Sequence[Identity]) -> list[sympy.Expr]:

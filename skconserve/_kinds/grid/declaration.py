@@ -36,8 +36,9 @@ def declared_grid(table: Table, schema: Schema, fields: Any, spacing: Any) -> Gr
         is_complex = {schema.is_complex(column) for column in columns.ravel().tolist()}
         if len(is_complex) > 1:
             raise ValueError(f"The field {name!r} has real and complex columns. Make all complex.")
-        names += [f"{name}_re", f"{name}_im"] if True in is_complex else [name]
-        parts += [first[columns] + k for k in range(1 + (True in is_complex))]
+        own = [f"{name}_re", f"{name}_im"] if True in is_complex else [name]
+        names += own
+        parts += [first[columns] + k for k in range(len(own))]
         if parts[-1].shape != parts[0].shape:
             raise ValueError(
                 f"The field {name!r} has the shape {parts[-1].shape}, but the first has "

@@ -191,7 +191,7 @@ class SummedColumns(Columns):
         nodes, weights = self._density(variable)
         members = np.sqrt((weights @ curve.basis(nodes)).clip(0))
         shares = np.linalg.pinv((free * members).T) * members
-        return splines - splines @ np.transpose(free) @ shares
+        return splines - splines @ np.array(free).T @ shares
 
     def lead(self, terms: Sequence[Product], lively: Sequence[int]) -> tuple[int, float] | None:
         return self._lead(terms, lively)

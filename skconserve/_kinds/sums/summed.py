@@ -26,10 +26,10 @@ from ..._settings import Settings
 from ..._solve.quotient.objective import Fit, Ground
 from ..._terms.expansion import Expansion
 from ..._terms.features import Identity
-from ..._terms.formula import inverse, of_column
 from ..._terms.function import Function, stack
 from ..._terms.members import Key, Members
 from ..._terms.products import Product, product
+from ..._terms.rates import parameter_factors
 from ..._terms.splines import Spline
 from ..._terms.totals import Total
 from ..._tolerances import DISTANCE_IF_LONG, FLOOR, SEARCH_COST
@@ -39,7 +39,7 @@ from .fitting import NEAR, Library, Sum, named, shortest_sum, with_curves, writt
 from .projection import ProjectedTestbed, Projection
 from .sums import Sums
 from .user_terms import read_summands
-from .variables import Variables
+from .variables import Variables, moved
 
 _MOVING = 3  # states that a projection shows beside the sums
 _BLOCKS, _ROWS = 4000, 40_000  # on which formulas compete
@@ -191,13 +191,9 @@ class SummedKind(ABC):
     @cached_property
     def parameter_factors(self) -> list[Product]:
         """What may multiply a term: nothing, a parameter that varies, or its inverse."""
-        scaling, found = self.scaling, list[Product]([()])
-        for j in range(scaling.n_states, len(scaling.scale)):
-            if scaling.high[j] > scaling.low[j]:
-                found.append((factor := self.variables.column(j),))
-                if scaling.low[j] > 0:
-                    found.append((of_column(inverse, factor.column),))
-        return found
+        columns = range(self.scaling.n_states, len(self.scaling.scale))
+        places = {j: self.variables.column(j).column for j in columns}
+        return [(), *((moved(f, places),) for f in parameter_factors(self.scaling, columns))]
 
     @cached_property
     def _rate_summands(self) -> tuple[list[Product], list[Product]]:

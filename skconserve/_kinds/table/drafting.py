@@ -106,7 +106,7 @@ def ranked(drafts: Sequence[Draft], is_frugal: bool) -> list[Draft]:
     if len(drafts) < 2:
         return list(drafts)
     leader = min(
-        drafts, key=lambda d: d.objective.distance * _SUPPLE ** bool(curves_of(d.fit.terms))
+        drafts, key=lambda d: d.objective.distance * (_SUPPLE if curves_of(d.fit.terms) else 1)
     )
     objective = leader.objective.frugal() if is_frugal else leader.objective
 

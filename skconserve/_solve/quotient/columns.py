@@ -137,7 +137,7 @@ class Columns:
 
     def blur(self, feature: Feature) -> float:
         """Return the deviation that white noise gives a feature on a typical row."""
-        noise = self.sample.sampling.noise * self.sample.sampling.is_noisy
+        noise = self.sample.sampling.white_noise
         squares = ((slope * noise[j]) ** 2 for j, slope in self.feature(feature).slopes.items())
         return float(np.sqrt(np.median(np.nan_to_num(sum(squares)))))
 

@@ -228,7 +228,7 @@ class Objective:
         sample, is_real = self.columns.sample, self.columns.is_real
         rho = autocorrelation(self._residual[is_real], sample.run) - 2 / np.sqrt(self.freedom)
         # Errors beyond the noise, as of coarse rounding, can be a function of the state.
-        beyond = 1 - _NOISE_MARGIN * self.noise * is_white / self.distance
+        beyond = 1 - _NOISE_MARGIN * self.noise / self.distance if is_white else 1.0
         rho = max(rho, min(beyond, _UNSEEN) if is_measured else beyond, 0)
         if not is_white:
             return n_effective(self.freedom, rho)

@@ -148,7 +148,7 @@ class _Frames:
         r: Array = self._r @ mixing
         r /= np.linalg.norm(r, axis=0) + TINY
         lengths = np.zeros(len(mixing) - 1)
-        lengths[:n] = [term_length(term) + bool(curves_of([term])) for term in terms]
+        lengths[:n] = [term_length(term) + (1 if curves_of([term]) else 0) for term in terms]
         kept = eliminate(self._objective, r, list(range(len(lengths))), lengths)
         needed = [terms[k] for k in kept if k < n]
         own = {f.name for term in needed for f in term if isinstance(f, Identity)}

@@ -64,8 +64,10 @@ class Words:
         first = self.pairs if self.layout.n_kinds in DIMENSIONS else self.bonds or self.pairs
         everything = own + self.bonds + self.pairs
         # Vortices have no kinetic energy, and their sites' terms only repeat the earlier laws.
-        alone = [self.pairs] * bool(self.pairs and not self.kinetic and not self.bonds)
-        return [*alone, *[own + first] * (len(own + first) < len(everything)), everything]
+        options = [self.pairs] if self.pairs and not (self.kinetic or self.bonds) else []
+        if len(own + first) < len(everything):
+            options.append(own + first)
+        return [*options, everything]
 
 
 class Lexicon:
@@ -112,7 +114,7 @@ class Lexicon:
         terms = _waves(positions) if layout.is_turning else _polynomial(positions) + _curves(curved)
         words.sites = [Family("site", n, terms)]
         for number, bonds in enumerate(layout.bonds, start=1):
-            mark = f"_{number}" * (len(layout.bonds) > 1)
+            mark = f"_{number}" if len(layout.bonds) > 1 else ""
             words.bonds += self._bonds(layout, np.array(bonds), mark)
         if layout.is_turning:  # neither a distance nor a product of angles means anything
             words.quadratic = monomials(velocities, 2)[1:]
@@ -133,7 +135,10 @@ class Lexicon:
         ends = q[bonds].transpose(2, 0, 1).tolist()  # (kinds, bonds, 2)
         stretches = [
             self._variable(
-                _unused(f"d{labels[a] * (k > 1)}{mark}", layout), "bond", ends[a], _DIFFERENCE
+                _unused(f"d{labels[a]}{mark}" if k > 1 else f"d{mark}", layout),
+                "bond",
+                ends[a],
+                _DIFFERENCE,
             )
             for a in range(k)
         ]
@@ -158,7 +163,7 @@ class Lexicon:
             terms = [*mixed, *_curves(stretches)]
         families = [Family(f"bond {stretches[0].column}", len(bonds), terms)]
         # A wall holds the last sites by a bond to nothing, which is a function of those sites.
-        for side in range(2 * (k == 1)):
+        for side in (0, 1) if k == 1 else ():
             if last := sorted({*bonds[:, side].tolist()} - {*bonds[:, 1 - side].tolist()}):
                 end = self._variable(
                     f"{labels[0]}_{('first', 'last')[side]}{mark}", "end site", q[last].tolist()
@@ -176,7 +181,7 @@ def inverse_distance(pairs: Family) -> Product:
 
 def _unused(label: str, layout: Layout) -> str:
     """Prime a letter that the user's columns have taken."""
-    return label + "'" * (label in layout.labels)
+    return f"{label}'" if label in layout.labels else label
 
 
 def _distance(k: int) -> Formula:

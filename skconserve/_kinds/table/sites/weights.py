@@ -33,7 +33,8 @@ def free_weights(family: Family, start: Array) -> Weights:
     lead = int(np.argmax(np.abs(start) >= _NEGLIGIBLE * np.median(np.abs(start))))
     numbers = (start / start[lead]).tolist()
     constants = (
-        Constant(w, f"weight {family.role}#{k}" * (k != lead), _UNIT) for k, w in enumerate(numbers)
+        Constant(w, "" if k == lead else f"weight {family.role}#{k}", _UNIT)
+        for k, w in enumerate(numbers)
     )
     return Weights(tuple(constants), family.is_paired)
 

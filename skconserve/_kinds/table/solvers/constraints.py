@@ -31,7 +31,7 @@ def linear_constraints(sample: Sample) -> Iterator[tuple[int, Proposal]]:
             errors = np.append(0, np.full(len(plain) - 1, np.nan))
             yield plain[-1], Proposal(Expansion(basis, np.ones((len(plain), 1))), None, errors)
         return
-    noise = sample.sampling.noise * sample.sampling.is_resolved
+    noise = sample.sampling.noise if sample.sampling.is_resolved else np.zeros(scaling.n_states)
     free: list[int] = []
     factor = np.linalg.qr(z, mode="r") / np.sqrt(len(z))  # has the second moments of z
     for j in plain:
@@ -56,7 +56,7 @@ def _regress(factor: Array, columns: list[int], j: int) -> tuple[Array, float]:
 def _relation(factor: Array, columns: list[int], sample: Sample) -> Proposal:
     """Fit by total least squares, which noise does not bias, and round within the errors."""
     scale = sample.scaling.scale[columns]
-    noise = np.maximum(sample.sampling.noise[columns] * sample.sampling.is_noisy, ROUNDING)
+    noise = np.maximum(sample.sampling.white_noise[columns], ROUNDING)
     c = np.linalg.svd(factor[:, columns] / noise)[2][-1] / noise / scale
     c = c / c[0]
     x = sample.data.states[:, columns] * scale

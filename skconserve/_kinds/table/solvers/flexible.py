@@ -83,10 +83,11 @@ def best_expansion(problem: Problem, bases: Sequence[Basis]) -> Expansion | None
         if leader and is_costly and leader[2].slow > promising(problem) and basis.degree > 4:
             continue
         # An exact law can appear out of nowhere, but seldom at a high degree in a large basis.
-        anchors: list[Function | None] = [None] * (
-            not is_close or basis.degree <= 4 or len(basis) <= _SMALL
-        )
-        anchors += [leader[1]] if leader and is_close and basis.degree > 2 else []
+        anchors: list[Function | None] = []
+        if not is_close or basis.degree <= 4 or len(basis) <= _SMALL:
+            anchors.append(None)
+        if leader and is_close and basis.degree > 2:
+            anchors.append(leader[1])
         for law in filter(None, (_lowest_mode(problem, basis, anchor) for anchor in anchors)):
             validation = validate(problem, law)
             # A high power is flat except where it is steep, which flatters its distance.

@@ -136,7 +136,8 @@ def _sparse(problem: Problem, basis: Basis) -> Iterator[Draft]:
     degrees = np.array([len(term) for term in basis.terms])
     supports = Supports(pencil, columns / np.linalg.norm(columns, axis=0), degrees, longest)
     fits: list[Fit] = []
-    for support in supports.shortlist(law, _slack(problem, basis))[: 1 + (quotient < problem.near)]:
+    n_tried = 2 if quotient < problem.near else 1
+    for support in supports.shortlist(law, _slack(problem, basis))[:n_tried]:
         ground = problem.ground(problem.space.columns(len(support)))
         if state := from_scratch(ground, to_products(terms.subset(support))):
             fits.append(state[1])

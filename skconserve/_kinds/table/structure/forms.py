@@ -110,7 +110,7 @@ def distances(shape: Shape, groups: Array, frames: Sequence[Frame]) -> Seeds:
     for k, (i, *others) in enumerate(shape):
         centre = origin[i] + offsets[:, k, None] * scale[i]
         for j in others:
-            slope = -unit[i] / unit[j] * (shape != ELLIPSE)
+            slope = 0 * unit[i] if shape == ELLIPSE else -unit[i] / unit[j]
             found.append((f"slope {{{i}}} {{{j}}}", scale[i] / scale[j], slope))
             centre = centre + slope * origin[j]
         found.append((f"centre {{{i}}}", scale[i], centre))
@@ -127,7 +127,8 @@ def products(power: int, groups: Array, scaling: Scaling) -> Seeds:
     """Return ``(u0 - c0) * (u1 - c1)**power``, about zero or about the means."""
     (u, v), (a, b) = map(column_symbol, (0, 1)), map(constant_symbol, (0, 1))
     mean = scaling.center[groups]
-    values = np.array([mean * mask for mask in product((0, 1), (0, 1)[: 1 + (power > 0)])])
+    second = (0, 1) if power > 0 else (0,)  # a divisor stays about zero
+    values = np.array([mean * mask for mask in product((0, 1), second)])
     formula, roles = (u - a) * (v - b) ** power, ("centre {0}", "centre {1}")
     return Seeds(formula, groups, values, scaling.scale[groups], roles)
 

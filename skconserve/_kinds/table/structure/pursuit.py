@@ -66,7 +66,7 @@ class Pursuit:
         Steps that bring no leap are allowed only a few times, over all guides together. In a flow
         box any curve gains a little, so the first such step is the last.
         """
-        patience = waiting = _PATIENCE - self._ground.is_flow_box
+        patience = waiting = _PATIENCE - 1 if self._ground.is_flow_box else _PATIENCE
         lowest = np.inf
         for self._guide in guides:
             objective = self._guide.objective
@@ -137,7 +137,9 @@ class Pursuit:
         """
         n_curves, most = len(curves_of(fit.terms)), objective.freedom / ROWS_PER_NUMBER / SIZES[0]
         # In a flow box, a curve for every state would follow any flow.
-        room = max(self._scaling.n_states * (not self._ground.is_flow_box), _MOST_CURVES) - n_curves
+        room = _MOST_CURVES - n_curves
+        if not self._ground.is_flow_box:
+            room = max(room, self._scaling.n_states - n_curves)
         if room <= 0:
             return
         most = min(most, room + 1) if self._ground.is_flow_box else most
@@ -196,7 +198,7 @@ class Pursuit:
             yield from (lot for move in powers for lot in _plainer(move, used))
             yield from (self._two_curves(objective, move, used) for move in powers[:1])
             ellipses = [m for m in moves if m.seeds.is_distance and m.seeds.groups.shape[1] == 2]
-            for move in ellipses[: not used]:
+            for move in [] if used else ellipses[:1]:
                 central = move._replace(start=len(self._words.frames) - 1)
                 pairs = two_centres(central.form(str(next(self._labels))))
                 yield from ([(form, ()) for form in pair] for pair in pairs)

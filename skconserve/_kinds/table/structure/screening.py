@@ -84,7 +84,8 @@ class Screen:
         trials = []
         for at in (factor == 0, factor > 0):
             affordable = _WORK // max(at.sum(), 1)
-            starts = np.arange(min(n_starts, max(affordable, at[0] + (n_groups < _WORK))))
+            fewest = int(at[0]) + (1 if n_groups < _WORK else 0)
+            starts = np.arange(min(n_starts, max(affordable, fewest)))
             if at[0] or at.sum() <= _WORK:
                 pairs = np.repeat([group[at], factor[at]], len(starts), axis=1)
                 trials.append(np.vstack([np.tile(starts, at.sum()), pairs]))

@@ -58,7 +58,7 @@ def make_vocabulary(
     scaling, items = library.features.scaling, library.features.items
     d = scaling.n_states
     variables = [
-        replace(f, size=1.0, shift=f.shift * isinstance(f, Identity))
+        replace(f, size=1.0, shift=f.shift if isinstance(f, Identity) else 0.0)
         for f in (items[k] for k in library.states + library.parameters)
     ]
     inverses = [replace(items[k], size=1.0, shift=0.0) for k in library.inverses]
@@ -89,7 +89,8 @@ def make_vocabulary(
     with_known = [*multiples([()], 3), *known] if known else []
     extras: list[tuple[Sequence[Product], Sequence[Product]]]
     extras = [(base, logarithms), (base, with_known), (own, _trigonometric(angles, unshifted))]
-    extras += [(own, [*known, *singles])] * bool(known and singles)
+    if known and singles:
+        extras.append((own, [*known, *singles]))
     signed = [j for j in plain if j < d and j not in amounts]
     corners = multiples([(of_column(f, j),) for j in signed for f in _SIZES], 2, unshifted)
     return Vocabulary(
