@@ -43,7 +43,7 @@ def losses(closed: Problem) -> list[Tested]:
         return []
     problem, known = closed.with_rates(ledger), closed.search.known
     # Normal modes share the terms of their rates, so that any other fit would mix them.
-    if modes := best_of(problem, leaking_modes(problem, ledger)):
+    if any_steady(modes := best_of(problem, leaking_modes(problem, ledger))):
         return modes
     found = [] if known else [t for t in _energies(problem) if _is_plain_energy(t.candidate)]
     for trial in [] if found else best_first(closed.search.tried)[:1]:
@@ -54,7 +54,7 @@ def losses(closed: Problem) -> list[Tested]:
         # Under friction the closest candidate can be a series, so the whole search has a turn too.
         is_near = not known and lowest_quotient(problem) < problem.within(_NEAR)
         found = _searched(replace(problem, is_brief=not ledger.pairs), is_near)[:1] + found
-    return found
+    return modes + found
 
 
 def _searched(problem: Problem, is_whole: bool) -> list[Tested]:
