@@ -13,10 +13,10 @@ from ._data.noise import Sampling, measure_sampling, reading_steps
 from ._data.preparation import cut_into_spans, is_under_way
 from ._data.statistics import centered
 from ._data.trajectories import Trajectories, group_mean, steps_within
+from ._dynamics.dynamics import UNRELIABLE
 from ._inference import breaks
 from ._inference.criteria import TOL, Outcome
 from ._inference.noise_model import FEWEST_ROWS, Distances, run_noise_bounds
-from ._model import UNRELIABLE
 from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
 from ._report.findings import Discovery, Finding
 from ._solve.residuals import clearances, distance_weights

@@ -9,9 +9,9 @@ import torch
 
 from ._checking import with_allowances
 from ._common import Array, counted, warn
-from ._continua.model import ContinuumModel
 from ._data.preparation import Dataset
 from ._data.trajectories import spread_out
+from ._dynamics.ode import Ode
 from ._field.learning import FieldFit
 from ._geometry.rank import pointwise_singular_values
 from ._inference.testbed import Testbed
@@ -111,6 +111,9 @@ def _model(
     stored: tuple[Balance, ...] = ()
     if field is None:
         laws, stored, field = _dynamics(found, n, bed, z)
+        dynamics = field.field
+    else:
+        dynamics = Ode(field.field)
     images = stack([*map(bed.image, outputs)], bed.dataset.scaling)
     is_aliased = dataset.sampling.is_coarse and not dataset.is_map
     model = Model(
@@ -119,15 +122,13 @@ def _model(
         laws=laws,
         outputs=outputs,
         variances=np.nanvar(values_of(images, z), axis=0),
-        field=field.field,
+        dynamics=dynamics,
         field_error=max(field.error, 1.0) if is_aliased else field.error,
         time_scale=dataset.sampling.step,
         is_map=dataset.is_map,
         drives=dataset.drives,
         stored=stored,
     )
-    if field.path_error is not None:
-        model = ContinuumModel(**vars(model), path_error=field.path_error)
     return model, field
 
 

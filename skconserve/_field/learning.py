@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -31,6 +32,8 @@ from .task import GAIN, HOPELESS, SELECTION, SHORT, Task, affordable, make_task
 from .terms import series_library
 from .validation import GOOD_ENOUGH, GOOD_ENOUGH_IN_NOISE
 
+Equations = TypeVar("Equations", covariant=True)
+
 _MOST_STATES = 16  # beyond this a step of Levenberg-Marquardt takes seconds
 # Up to this error, Lagrange's equations give way to short ones only. Under feedback a long field
 # can follow the one path that was run far more closely, and no other.
@@ -41,14 +44,13 @@ _FINE_FOR_DENSE = 1e-2  # of the usual error, that is good enough: a dense field
 
 
 @dataclass(frozen=True)
-class FieldFit:
-    field: Field
+class FieldFit(Generic[Equations]):
+    field: Equations  # a `Field` while it is learned, and the `Dynamics` when a kind returns it
     error: float  # of the held-out velocities, as a share of their size
     losses: tuple[float, ...] = ()
     is_mechanical: bool = False  # whether it was derived from a balance, and so follows it
     likely_drives: tuple[int, ...] = ()
     may_lack_velocities: bool = False
-    path_error: float | None = None
 
 
 def learn_field(

@@ -43,7 +43,7 @@ def driven_paths(
         return paths
     duration, held = times[-1] - times[0], is_held(timings)
     clock = (times - times[0]) / duration
-    series, is_abrupt = _taylor_series(clock, drives, timings, is_backward=duration < 0)
+    series, is_abrupt = taylor_series(clock, drives, timings, is_backward=duration < 0)
     # No step of the integrator may cross a jump, or pass over a short pulse.
     jumps = np.diff(series[0][..., held], axis=0).any((1, 2))
     changes = np.flatnonzero(jumps | is_abrupt[:-1] | is_abrupt[1:]) + 1
@@ -71,7 +71,7 @@ def driven_paths(
     return paths
 
 
-def _taylor_series(
+def taylor_series(
     clock: Array, drives: Array, timings: Sequence[str], is_backward: bool
 ) -> tuple[Array, Array]:
     """Return the drives' polynomials, (powers, steps, starts, drives), and their abrupt steps.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from enum import Enum
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ def encode(value: Any, arrays: list[Array], other: Callable[[Any], Any] | None =
         return {"array": known[0] if known else len(arrays) - 1}
     if tag := _TAGS.get(type(value)):
         names = RECORDS[tag][1]
-        return {tag: {name: encode(getattr(value, names[name]), arrays) for name in names}}
+        return {tag: {name: encode(attrgetter(names[name])(value), arrays) for name in names}}
     if isinstance(value, Enum):
         return _MEMBERS[value]
     if isinstance(value, sympy.Basic):

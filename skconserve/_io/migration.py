@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,13 @@ import sympy
 from .._common import Array
 from .._data.drives import HELD, SMOOTH, Drives
 from .._data.scaling import Scaling
+from .._dynamics.dynamics import Dynamics
 from .._inference.criteria import Criterion
 from .._inference.verdict import Verdict
+from .._kinds.atoms.motion import Motion
 from .._kinds.grid.grid import Grid
 from .._kinds.grid.pde import Equation
+from .._model import Model
 from .._report.findings import Discovery, Finding
 from .._report.sums import totals_in
 from .._terms.expansion import Expansion
@@ -95,11 +99,26 @@ def extensive_5(
     return Expansion(basis, np.outer(coefficients, weights))
 
 
-def equation_5(grid: Grid, walls: Grid, terms: Any, coefficients: Array) -> Equation:
-    """Return a PDE whose terms are totals. A monomial without factors was the constant."""
+def equation_5(grid: Grid, walls: Grid, terms: Any, coefficients: Array) -> partial[Equation]:
+    """Return a PDE of totals, but for its scaling. A monomial without factors was the constant."""
     one = Total((Variable(grid, grid.field(0), 0),), ())
     totals = tuple(_total_5(grid, term) if term["factors"] else one for term in terms)
-    return Equation(grid, walls, totals, coefficients)
+    return partial(Equation, grid, walls, totals, ((),) * len(totals), coefficients)
+
+
+def motion_5(**parts: Any) -> partial[Motion]:
+    """Return the motion of atoms that nothing drives or slows, but for its scaling."""
+    return partial(Motion, power=None, **parts)
+
+
+def dynamics_5(rule: partial[Dynamics], scaling: Scaling) -> Dynamics:
+    """Return an equation or a motion with its scaling, which was stored beside it."""
+    return rule(scaling=scaling)
+
+
+def continuum_5(dynamics: Any, **rest: Any) -> Model:
+    """Return the model of a grid or of atoms, whose dynamics were the function of a field."""
+    return Model(dynamics=dynamics.field.function, **rest)
 
 
 def finding_5(law: Function, bands: tuple[Array, ...], **rest: Any) -> Finding:

@@ -10,10 +10,11 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from .._continua.model import ContinuumModel, Dynamics
 from .._data.drives import Drives
 from .._data.scaling import Scaling
 from .._data.schema import Schema
+from .._dynamics.dynamics import NoEquations
+from .._dynamics.ode import Ode
 from .._geometry.fields import Field
 from .._inference.criteria import Check, Criterion, Outcome
 from .._inference.rates import Rate
@@ -37,14 +38,17 @@ from .._terms.splines import Spline
 from .._terms.totals import Total, Variable, Weights
 from .migration import (
     CRITERIA_4,
+    continuum_5,
     discovery_1,
     drives_5,
+    dynamics_5,
     elementary_2,
     equation_5,
     extensive_5,
     feature_1,
     finding_1,
     finding_5,
+    motion_5,
     variable_5,
 )
 
@@ -67,17 +71,21 @@ _DISCOVERY_5 = f"{_DISCOVERY_2} likely_drives duration is_unfinished"
 _SCHEMA_1 = "labels width time trajectory states parameters angles points dt omit_missing"
 _SCHEMA_4 = f"{_SCHEMA_1} n_levels is_map fills_gaps"
 _FIELD_1 = "function order low high"
-_MODEL_1 = "scaling names laws outputs variances field field_error time_scale"
+_FIELD_4 = f"{_FIELD_1} doubt speed"
+_MODEL_1 = _same("scaling names laws outputs variances field field_error time_scale")
+_MODEL_1["field"] = "dynamics"
 
 # tag: (class, {stored name: attribute})
 RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "atoms": (Atoms, _same("columns species labels box cutoff")),
     "axis": (Axis, _same("length spacing ends modes reach end_weight")),
-    "continuum": (ContinuumModel, _same(f"{_MODEL_1} path_error")),
-    "dynamics": (Dynamics, _same("rule scaling")),
-    "equation": (Equation, _same("grid walls terms coefficients")),
+    "equation": (
+        Equation,
+        _same("grid walls terms factors coefficients n_drives scaling path_error"),
+    ),
     "grid": (Grid, _same("names columns axes")),
-    "motion": (Motion, _same("atoms energy pace step")),
+    "motion": (Motion, _same("atoms energy power pace step scaling path_error")),
+    "no_equations": (NoEquations, {}),
     "basis": (Basis, _same("features terms")),
     "check": (Check, _same("criterion statistic limit outcome")),
     "composition": (Composition, _same("outer parts scaling")),
@@ -87,12 +95,12 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "drives": (Drives, _same("names scaling timings is_declared is_redundant")),
     "expansion": (Expansion, _same("basis coefficients")),
     "features": (Features, _same("scaling items")),
-    "field": (Field, _same(f"{_FIELD_1} doubt speed")),
+    "field": (Ode, {name: f"field.{name}" for name in _FIELD_4.split()}),
     "finding": (Finding, _same(f"{_FINDING_4} balance allowance")),
     "flow": (Flow, _same("law matrix")),
     "formula": (Formula, _same("formula places constants is_offered shift size")),
     "identity": (Identity, _same("column shift size name unit")),
-    "model": (Model, _same(f"{_MODEL_1} is_map drives stored")),
+    "model": (Model, _MODEL_1 | _same("is_map drives stored")),
     "network": (Network, _same("features layers")),
     "rate": (Rate, _same("terms decay values errors accounts")),
     "repeated": (Repeated, _same("column")),
@@ -132,11 +140,20 @@ def _formula(formula: Any, **rest: Any) -> Formula:
     return Formula(with_real_symbols(formula), **rest)
 
 
+def _ode(**parts: Any) -> Ode:
+    return Ode(Field(**parts))
+
+
 Readers = dict[str, tuple[Callable[..., Any], dict[str, str]]]
 
-_READERS_6: Readers = RECORDS | {"formula": (_formula, RECORDS["formula"][1])}
+_READERS_6: Readers = RECORDS | {
+    "formula": (_formula, RECORDS["formula"][1]),
+    "field": (_ode, _same(_FIELD_4)),
+}
 _READERS_5: Readers = _READERS_6 | {
-    "continuum": (ContinuumModel, _same(_MODEL_1)),
+    "continuum": (continuum_5, _MODEL_1),
+    "dynamics": (dynamics_5, _same("rule scaling")),
+    "motion": (motion_5, _same("atoms energy pace step")),
     "discovery": (Discovery, _same(_DISCOVERY_5)),
     "finding": (finding_5, _same(f"{_FINDING_4} balance")),
     "equation": (equation_5, _same("grid walls terms coefficients")),
@@ -149,14 +166,14 @@ _READERS_5: Readers = _READERS_6 | {
 _READERS_4: Readers = _READERS_5 | {
     "discovery": (Discovery, _same(_DISCOVERY_2)),
     "finding": (Finding, _same(_FINDING_4)),
-    "model": (Model, _same(f"{_MODEL_1} is_map")),
+    "model": (Model, _MODEL_1 | _same("is_map")),
     "schema": (Schema, _same(_SCHEMA_4)),
 }
 _READERS_2: Readers = _READERS_4 | {
     "argument": (dict, _same("summands offset scale")),
-    "field": (Field, _same(_FIELD_1)),
+    "field": (_ode, _same(_FIELD_1)),
     "finding": (Finding, _same(_FINDING_2)),
-    "model": (Model, _same(_MODEL_1)),
+    "model": (Model, _MODEL_1),
     "schema": (Schema, _same(f"{_SCHEMA_1} n_levels")),
     "identity": (Identity, _same("column shift size")),
     "power": (partial(elementary_2, "power"), _same("argument exponent shift size")),

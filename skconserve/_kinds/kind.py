@@ -11,6 +11,7 @@ import numpy as np
 from .._common import Array
 from .._data.preparation import Dataset
 from .._data.scaling import Scaling
+from .._dynamics.dynamics import Dynamics
 from .._field.learning import FieldFit
 from .._inference.testbed import Testbed
 from .._inference.verdict import Candidate, Standard, Verdict, judge
@@ -110,7 +111,7 @@ class Kind(Protocol):
 
     def dynamics(
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]
-    ) -> FieldFit:
+    ) -> FieldFit[Dynamics]:
         """Return the equations of motion, which keep some laws and follow some balances.
 
         `hints` are all the functions whose terms those equations are likely to share.

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._common import counted, listing
-from .._continua.model import ContinuumModel
 from .._inference.criteria import Outcome
 from .._inference.verdict import Verdict
 from .._tolerances import FEW_RUNS, FLOOR, SMALL_TREND
@@ -30,9 +29,7 @@ def advice(discovery: Discovery) -> Iterator[str]:
         yield _how_to_keep(close, discovery)
     elif len(discovery.noise) == 1:
         yield " ".join(_one_state(discovery))
-    elif not any(f.is_notable for f in findings) and (
-        findings or not isinstance(discovery.model, ContinuumModel)
-    ):
+    elif not any(f.is_notable for f in findings) and (findings or discovery.model.field):
         yield " ".join(_nothing(discovery))
 
 
@@ -131,7 +128,7 @@ def _nothing(discovery: Discovery) -> Iterator[str]:
     ):
         yield "If the system leaks, set window to a span of time over which it leaks little."
     is_poor = discovery.model.field_error > 0.1 and not discovery.model.is_map
-    is_poor &= not isinstance(discovery.model, ContinuumModel)
+    is_poor &= discovery.model.field is not None
     is_estimated = any(name.endswith("_dot") for name in names)  # too roughly to explain a rate
     if is_poor and discovery.may_lack_velocities and not is_estimated:
         yield (

@@ -11,8 +11,9 @@ import sympy
 from scipy.linalg import orth
 from sympy.combinatorics import Permutation
 
-from .._continua.model import ContinuumModel
-from .._kinds.grid.pde import Equation
+from .._common import Array
+from .._dynamics.dynamics import Formulas
+from .._geometry.fields import Field
 from .._model import Model
 from .._terms.expansion import Expansion
 from .._terms.flow import Flow
@@ -29,35 +30,45 @@ _MOST_CURVED_LAWS = 5  # a projection off k of them has k! terms
 
 def equations(model: Model) -> list[sympy.Expr] | None:
     """Return each state's right-hand side in the user's units, or None for a network."""
-    sides = plain_sides(model)
-    return _projected(sides, model) if sides is not None and model.is_projected else sides
-
-
-def plain_sides(model: Model) -> list[sympy.Expr] | None:
-    """Return the right-hand sides before any projection onto the laws' level sets."""
-    field, scale = model.field.function, model.scaling.state_scale
-    if isinstance(model, ContinuumModel):
-        return model.rule.sides() if isinstance(model.rule, Equation) else None
-    if isinstance(field, Flow):
-        slopes = _gradient(field.law, model)
-        matrix = scale[:, None] * field.matrix * scale
-        return [_combination(column, slopes) for column in matrix.T.tolist()]
-    if model.field.order > 1 or not isinstance(field, Expansion):
+    formulas = plain_formulas(model)
+    if formulas is None:
         return None
-    factors = term_factors(
-        field.basis, _clipped(input_symbols(field, model.wide_names), field, model)
-    )
-    return [unwrapped(_side(column, factors)) for column in (field.coefficients * scale).T.tolist()]
+    sides = [side for _, side in formulas.sides]
+    return _projected(sides, model) if model.is_projected else sides
 
 
-def _clipped(inputs: Vector, field: Expansion, model: Model) -> list[sympy.Expr]:
-    """Hold each column within the box outside which a flexible field does not change."""
-    ends = field.basis.features.scaling.restore(np.array([model.field.low, model.field.high]))
+def plain_formulas(model: Model) -> Formulas | None:
+    """Return the equations before any projection onto the laws' level sets, if they have a form."""
+    if model.field is None:
+        return model.dynamics.formulas(model.wide_names)
+    sides = _sides(model.field, model)
+    if sides is None:
+        return None
+    return Formulas([*zip(model.names, sides, strict=False)], model.wide_names)
+
+
+def _sides(field: Field, model: Model) -> list[sympy.Expr] | None:
+    """Return the right-hand sides of a table's field, or None for a network or a tensor."""
+    function, scale = field.function, model.scaling.state_scale
+    if isinstance(function, Flow):
+        slopes = _gradient(function.law, model)
+        matrix = scale[:, None] * function.matrix * scale
+        return [_combination(column, slopes) for column in matrix.T.tolist()]
+    if field.order > 1 or not isinstance(function, Expansion):
+        return None
+    box = function.basis.features.scaling.restore(np.array([field.low, field.high]))
+    factors = term_factors(function.basis, _clipped(input_symbols(function, model.wide_names), box))
+    columns = (function.coefficients * scale).T.tolist()
+    return [unwrapped(_side(column, factors)) for column in columns]
+
+
+def _clipped(inputs: Vector, box: Array) -> list[sympy.Expr]:
+    """Return each column held within the box, outside which a flexible field does not change."""
     return [
         Whole(sympy.Min(sympy.Max(u, low, evaluate=False), high, evaluate=False))
         if np.isfinite(low)
         else u
-        for u, (low, high) in zip(inputs, ends.T.tolist(), strict=True)
+        for u, (low, high) in zip(inputs, box.T.tolist(), strict=True)
     ]
 
 

@@ -8,8 +8,6 @@ from functools import partial
 import sympy
 
 from .._common import counted
-from .._continua.model import ContinuumModel
-from .._kinds.grid.pde import Equation
 from .._terms.function import Function
 from .findings import Discovery, Finding
 from .forms import MEANINGS
@@ -148,10 +146,9 @@ def _criteria(f: Finding) -> str:
 
 def _equations(discovery: Discovery) -> str:
     model, lines = discovery.model, []
-    rule = model.rule if isinstance(model, ContinuumModel) else None
-    for name, side in short_equations(model):
-        names = rule.grid.spellings if isinstance(rule, Equation) else model.wide_names
-        write = partial(as_mathml, names=Names(names))
+    sides, spellings = short_equations(model)
+    write = partial(as_mathml, names=Names(spellings))
+    for name, side in sides:
         state = write(sympy.Symbol(name))
         left = f"next {state}" if model.is_map else f"d{state}/d{as_mathml(sympy.Symbol('t'))}"
         lines.append(f"<p>{left} = {write(side)}</p>")

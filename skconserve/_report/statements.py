@@ -10,16 +10,16 @@ import numpy as np
 import sympy
 
 from .._common import counted
-from .._continua.model import ContinuumModel
+from .._dynamics.dynamics import Formulas
+from .._geometry.fields import Field
 from .._inference.verdict import Verdict
-from .._kinds.grid.pde import Equation
-from .._model import UNRELIABLE, Model
+from .._model import Model
 from .._terms.expansion import Expansion
 from .._terms.function import features_in
 from .._terms.splines import Spline
 from .advice import advice
 from .coefficients import Row, estimates
-from .equations import plain_sides
+from .equations import plain_formulas
 from .findings import Discovery, Finding
 from .rates import rate_estimates
 
@@ -51,7 +51,8 @@ def headline(discovery: Discovery) -> str:
 
 def paragraphs(discovery: Discovery) -> list[str]:
     """Return what follows the candidates: advice, notes and the field's match."""
-    return [*advice(discovery), *discovery.notes, _field(discovery)]
+    model = discovery.model
+    return [*advice(discovery), *discovery.notes, model.dynamics.describe(model.system)]
 
 
 def with_error(value: float, error: float) -> str:
@@ -143,50 +144,20 @@ def _with_errors(rows: list[Row]) -> list[tuple[str, sympy.Expr]]:
     return [(with_error(v, e) if 0 < e < 1e100 else f"{v:g} (fixed)", term) for term, v, e in rows]
 
 
-def _continuum_field(model: ContinuumModel) -> str:
-    rates = f"The equations match the data's rates to {model.field_error:.1e} of their size"
-    if model.field_error < UNRELIABLE:
-        return f"{rates}, noise included."
-    if model.path_error < UNRELIABLE:
-        return (
-            f"{rates} only, as the rows are too noisy or too far apart for derivatives. Short "
-            f"simulations match the rows to {model.path_error:.1e} of their change."
-        )
-    text = (
-        "The field could not be learned well: do not rely on simulate or vector_field. The "
-        f"equations {model.miss}."
-    )
-    if isinstance(model.rule, Equation):
-        return f"{text} Check that grid_columns has the grid's own shape and order."
-    return text
+def short_equations(model: Model) -> Formulas:
+    """Return the equations if all are short and worth reading, and otherwise none of them."""
+    is_worth_writing = model.is_reliable and (model.field is None or _is_sparse(model.field))
+    formulas = plain_formulas(model) if is_worth_writing else None
+    if formulas and all(sympy.count_ops(s) <= _MOST_OPERATIONS for _, s in formulas.sides):
+        return formulas
+    return Formulas([], [])
 
 
-def _field(discovery: Discovery) -> str:
-    if isinstance(discovery.model, ContinuumModel):
-        return _continuum_field(discovery.model)
-    error = discovery.model.field_error
-    if error >= UNRELIABLE:
-        return "The field could not be learned well: do not rely on simulate."
-    if discovery.model.is_map:
-        return f"The map matches held-out iterates to {error:.1e} of their spread, noise included."
-    return f"The field matches held-out velocities to {error:.1e} of their size, noise included."
-
-
-def short_equations(model: Model) -> list[tuple[str, sympy.Expr]]:
-    """Return each state with its right-hand side, if all are short and worth reading."""
-    field = model.field.function
-    if isinstance(model, ContinuumModel) and isinstance(model.rule, Equation):
-        sides = plain_sides(model) or []
-        is_short = all(sympy.count_ops(side) <= _MOST_OPERATIONS for side in sides)
-        if not (is_short and model.error < UNRELIABLE):
-            return []
-        return list(zip(model.rule.grid.names, sides, strict=True))
-    has_curve = any(isinstance(feature, Spline) for feature in features_in(field))
-    if not isinstance(field, Expansion) or not model.field_error < UNRELIABLE or has_curve:
-        return []
-    counts = np.count_nonzero(field.coefficients, axis=0)
-    if len(counts) > _MOST_TERMS or counts.max() > _MOST_TERMS * 2 // 3:
-        return []
-    sides = plain_sides(model) or []
-    is_short = all(sympy.count_ops(side) <= _MOST_OPERATIONS for side in sides)
-    return list(zip(model.names, sides, strict=False)) if is_short else []
+def _is_sparse(field: Field) -> bool:
+    """Tell whether a field has few equations, each of a few terms and without a free curve."""
+    function = field.function
+    has_curve = any(isinstance(feature, Spline) for feature in features_in(function))
+    if not isinstance(function, Expansion) or has_curve:
+        return False
+    counts = np.count_nonzero(function.coefficients, axis=0)
+    return bool(len(counts) <= _MOST_TERMS and counts.max() <= _MOST_TERMS * 2 // 3)

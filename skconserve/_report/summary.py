@@ -97,7 +97,7 @@ def _estimates(rows: list[tuple[str, sympy.Expr]]) -> Iterator[str]:
 
 
 def _equations(model: Model) -> Iterator[str]:
-    left, equations = "next {}" if model.is_map else "d{}/dt", short_equations(model)
+    left, equations = "next {}" if model.is_map else "d{}/dt", short_equations(model).sides
     for name, side in equations:
         yield f"    {left.format(as_text(sympy.Symbol(name)))} = {as_text(side)}"
     if equations and model.is_projected:

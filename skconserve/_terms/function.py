@@ -119,12 +119,14 @@ def stack(functions: Sequence[Function], scaling: Scaling) -> Function:
     return Sum((add_expansions(expansions), *others)) if others else add_expansions(expansions)
 
 
-def features_in(function: Function) -> list[Feature]:
-    """List the features of the states and parameters that a function is built from."""
+def features_in(function: Function, opens_sums: bool = True) -> list[Feature]:
+    """List the features that a function is built from, with a sum's factors or the sum itself."""
     if isinstance(function, Sum | Composition):
-        return [feature for part in function.parts for feature in features_in(part)]
+        return [feature for part in function.parts for feature in features_in(part, opens_sums)]
     if isinstance(function, Flow):
-        return features_in(function.law)
+        return features_in(function.law, opens_sums)
+    if isinstance(function, Expansion) and not opens_sums:
+        return list(function.basis.features.items)
     if isinstance(function, Expansion):
         return [part for feature in function.basis.features.items for part in feature.parts]
     return list(function.features.items) if isinstance(function, Network) else []

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._common import counted, warn
-from .._continua.model import ContinuumModel
 from .._data.trajectories import Trajectories
+from .._dynamics.dynamics import UNRELIABLE
 from .._estimators.lookup import final_laws, read_runs
 from .._inference.verdict import Verdict
-from .._model import UNRELIABLE
 from .._report.columns import input_symbols
 from .._report.curves import named_curves, shared_functions
 from .._report.findings import Discovery, Finding
@@ -206,7 +205,7 @@ def _draw_potentials(ax: Any, model: Any, place: int, n: int) -> None:
 
 def _simulation(model: Any, data: Trajectories) -> Iterator[Panel]:
     fitted = model._result.model
-    if isinstance(fitted, ContinuumModel):  # two of its states would show nothing, and take long
+    if fitted.field is None:  # two of very many states would show nothing, and take long
         return
     if fitted.field_error < UNRELIABLE:
         shown, kind = (

@@ -34,7 +34,7 @@ def test_a_rectangular_cell_is_its_sides(rows, kind, tmp_path):
     save(model, tmp_path / "model")
     for twin in load(tmp_path / "model"), pickle.loads(pickle.dumps(model)), clone(model):
         np.testing.assert_array_equal(twin.box, cell)
-        assert twin.fit(rows)._result.model.rule.atoms.box == tuple(SIDES)
+        assert twin.fit(rows)._result.model.dynamics.atoms.box == tuple(SIDES)
     assert model.box is cell and model.n_laws_ == 3 and "box=" in repr(model)
 
 

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from media import LENGTH, slope, smooth
 
+from skconserve._dynamics.slopes import rate_weights
 from skconserve._kinds.atoms.atoms import Atoms
 from skconserve._kinds.grid import grid as g
 from skconserve._kinds.grid.densities import densities, monomials
-from skconserve._kinds.grid.identification import rate_weights
 from skconserve._kinds.grid.survey import ends_of, noise_floor, spectrum
 from skconserve._kinds.sums.quadrature import node_weights, nodes_between
 from skconserve._terms.formula import Formula, column_symbol

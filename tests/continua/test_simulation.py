@@ -14,7 +14,8 @@ from media import LENGTH, evolved, fit_atoms, fit_fields, kdv, liquid, slope, sm
 from skconserve import ConservationLawDiscoverer, ExtrapolationWarning
 from skconserve._data.trajectories import Trajectories
 from skconserve._kinds.atoms.atoms import Atoms
-from skconserve._kinds.atoms.motion import paces, step_weights
+from skconserve._kinds.atoms.motion import Verlet
+from skconserve._kinds.atoms.paces import paces, step_weights
 from skconserve._kinds.grid import grid as g
 from skconserve._kinds.grid.lawson import symbol
 from skconserve._kinds.grid.mesh import coarsened, resampled
@@ -321,8 +322,9 @@ def test_atoms_on_rows_too_far_apart_for_rates_are_not_called_unreliable(atoms):
 
 
 def test_atoms_whose_energy_jumps_are_seen(atoms):
-    model = fit_cube(atoms[:200])._result.model
-    start, scale = torch.tensor(atoms[0].reshape(1, -1)), model.scaling.scale
-    assert not model.rule.has_drifted(start, model.rule.advance(start, 1.0), scale)
-    rough = replace(model.rule, step=0.25)
-    assert rough.has_drifted(start, rough.advance(start, 1.0), scale)
+    motion, start = fit_cube(atoms[:200])._result.model.dynamics, atoms[0].reshape(1, -1)
+    doubts = []
+    for step in (motion.step, 0.25):
+        verlet = Verlet(replace(motion, step=step), start)
+        doubts.append(verlet.doubt(verlet.advance(start, 1.0, lambda _: np.zeros((1, 0)))))
+    assert doubts[0] is None and "too steep" in doubts[1]

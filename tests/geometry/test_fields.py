@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import polynomial, unit_scaling
 
+from skconserve._dynamics.ode import Ode
 from skconserve._geometry.fields import Field
 from skconserve._model import Model
 
@@ -14,7 +15,7 @@ SADDLE = polynomial(3, {(0,): -1.0}, {(1,): 1.0}, {})
 def simulate(function, order, starts, end):
     field = Field(function, order, np.full(3, -np.inf), np.full(3, np.inf))
     laws = tuple(LAWS.mix(np.eye(2)[:, [k]]) for k in range(2))
-    model = Model(unit_scaling(3), [*"xyz"], laws, laws, np.ones(2), field, 0.0, 0.1)
+    model = Model(unit_scaling(3), [*"xyz"], laws, laws, np.ones(2), Ode(field), 0.0, 0.1)
     return model.simulate(np.array(starts), np.array([0.0, end]), "midpoint")[:, -1]
 
 

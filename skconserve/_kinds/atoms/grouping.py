@@ -51,11 +51,11 @@ def groupings(names: Sequence[str], points: list[list[int]], n_axes: int | None)
 
 
 def paired(table: Array, data: Trajectories, box: Sequence[float]) -> tuple[Array, float]:
-    """Order a table's kinds so that each velocity follows its position, and say how well."""
+    """Return a table with its positions first and then their velocities, and their correlation."""
     first, k = data.window_starts(2, _STEPS), table.shape[1] // 2
     now, then = (data.states[rows][:, table].reshape(-1, 2 * k) for rows in (first, first + 1))
     steps, means = then - now, (then + now) / 2
-    steps *= np.abs(steps) < min(box, default=np.inf) / 2  # jumps across the box say nothing
+    steps[np.abs(steps) >= min(box, default=np.inf) / 2] = 0  # jumps across the box say nothing
     steps, means = (a / (np.linalg.norm(a, axis=0) + TINY) for a in (steps, means - means.mean(0)))
     cosines = steps.T @ means
     positions = np.sort(np.argsort(-cosines.max(1))[:k])
@@ -74,7 +74,7 @@ def closest_approach(atoms: Atoms, data: Trajectories, share: float = 0.0) -> fl
 
 
 def check_box(atoms: Atoms, data: Trajectories) -> None:
-    """Wrapped positions jump by a side. Others would overlap if they were wrapped wrongly."""
+    """Raise unless wrapped positions jump by a side, and no atoms overlap in the box."""
     at = data.window_starts(2, max(2_000_000 // len(atoms.species), _STEPS))
     for axis, side in enumerate(atoms.box):
         now, then = (data.states[rows[:, None], atoms.columns[:, axis]] for rows in (at, at + 1))
@@ -97,7 +97,7 @@ def check_box(atoms: Atoms, data: Trajectories) -> None:
 
 
 def with_cutoff(atoms: Atoms, data: Trajectories) -> Atoms:
-    """Among many atoms, let only neighbours interact, so that the work grows like their number."""
+    """Return many atoms with a cutoff, so that the work grows only like their number."""
     if len(atoms.species) <= 2 * NEIGHBOURS:
         return atoms
     tree = atoms.tree(data.states[-1][atoms.columns[:, : atoms.n_axes]])

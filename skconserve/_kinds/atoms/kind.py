@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, combinations_with_replacement, permutations
 
@@ -11,12 +10,11 @@ import numpy as np
 import torch
 
 from ..._common import Array
-from ..._continua.match import errors_of
-from ..._continua.model import Dynamics
 from ..._data.preparation import Dataset
 from ..._data.trajectories import spread_out
+from ..._dynamics.dynamics import Dynamics
+from ..._dynamics.match import measured
 from ..._field.learning import FieldFit
-from ..._geometry.fields import Field
 from ..._inference.verdict import Standard
 from ..._settings import Settings
 from ..._terms.expansion import Expansion
@@ -24,7 +22,6 @@ from ..._terms.function import Function
 from ..._terms.members import Key
 from ..._terms.products import Product, product
 from ..._terms.splines import DEGREE, Spline
-from ..._terms.totals import Total
 from ..._tolerances import DYNAMICS_FLOOR, FLOOR
 from ..kind import Balance, Tested
 from ..sums.fitting import Library
@@ -32,7 +29,8 @@ from ..sums.rows import Rows, pooled_scaling
 from ..sums.summed import SummedKind
 from . import notes as say
 from .atoms import Atoms
-from .motion import motion_of, paces, response_time
+from .motion import motion_of
+from .paces import paces, response_time
 
 _ROWS_PER_TERM = 4  # all the B-splines of a curve stay
 _CURVE, _COARSEST = 36, 9  # B-splines
@@ -149,21 +147,23 @@ class Particles(SummedKind):
 
     def dynamics(
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]
-    ) -> FieldFit:
-        data = self.dataset.data
-        data = replace(data, inputs=self.scaling.restore(data.inputs))
-        laws = (*hints, *(c.law for c in self.failed))
-        energy = next(
-            (law for law in laws if isinstance(law, Expansion) and self._has_pairs(law)), None
-        )
-        dynamics = Dynamics(motion_of(self._atoms, data, energy), self.scaling)
-        error, path_error = errors_of(dynamics, data)
-        field = Field(dynamics, 1, *self.scaling.box(np.inf))  # type: ignore[arg-type]
-        return FieldFit(field, error, path_error=path_error)
-
-    def _has_pairs(self, law: Expansion) -> bool:
-        features = law.basis.features.items
-        return any(isinstance(f, Total) and self._atoms.is_pair(f.key) for f in features)
+    ) -> FieldFit[Dynamics]:
+        # A leak is followed unless the user keeps its law, which then shares the basis.
+        kept_bases = [law.basis for law in kept if isinstance(law, Expansion)]
+        laws: list[tuple[Function, Expansion | None]] = [*balances]
+        for law in (*hints, *(c.law for c in self.failed)):
+            rate = next((c.rate for c in self.failed if c.law is law), None)
+            if (
+                rate
+                and rate.accounts
+                and isinstance(law, Expansion)
+                and law.basis not in kept_bases
+            ):
+                laws.append((law, rate.of(law)))
+            else:
+                laws.append((law, None))
+        motion = motion_of(self._atoms, self._pace, self.dataset, laws)
+        return FieldFit(*measured(motion, self.dataset))
 
     def notes(self, found: Sequence[Tested], field_error: float) -> list[str]:
         rows_needed = 0

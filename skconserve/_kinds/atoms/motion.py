@@ -1,197 +1,223 @@
-"""Hamilton's equations for atoms, from their energy."""
+"""Newton's equations for atoms, from their energy and from its rate."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from ..._common import TINY, Array
-from ..._data.trajectories import Trajectories
+from ..._data.preparation import Dataset
+from ..._dynamics.stepping import Schedule, SteppedDynamics, Stepper, multiplier
 from ..._terms.expansion import Expansion
-from ..._terms.products import to_products
+from ..._terms.features import Identity
+from ..._terms.function import Function
+from ..._terms.products import Product, to_products
 from ..._terms.totals import Total
-from .atoms import Atoms, nearest_image
+from .atoms import Atoms
+from .paces import response_time, unwrapped
 
 _STEPS = 25  # of velocity Verlet, in the time that an atom's velocity takes to change
 _DRIFT = 0.02  # of the kinetic energy; such steps change the energy by far less
-_WINDOWS = 30
-_ROWS = 8  # whose velocities give the move over the middle step
-_LEGS = 1, 6  # steps in a move
-_SOLVER = 2.0  # times the trapezoid's error, which Verlet's has with one step to a row
-_CHANCE = 4.0  # standard errors
-_ROUNDING = 1e-9  # of a pace
+
+
+class _VelocityTerm(NamedTuple):
+    """``coefficient * factors * sum(v)`` over a species, for the velocity along an `axis`.
+
+    Without an axis, the sum is that of the squared speeds.
+    """
+
+    coefficient: float
+    factors: Product  # of the parameters and drives
+    species: int
+    axis: int | None
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class Motion(SteppedDynamics):
     """A position's rate is its atom's `pace` times its velocity column, which may be a momentum.
 
-    Without an `energy` the atoms fly free. `step` is the longest time step.
+    Without an `energy` the atoms fly free. `power` is the energy's rate, which the forces beside
+    the potential's supply. `step` is the longest time step.
     """
 
     atoms: Atoms
     energy: Expansion | None
+    power: Expansion | None
     pace: Array  # per species
     step: float
 
-    def _places(self) -> tuple[Tensor, ...]:
-        return torch.tensor(self.atoms.columns, device="cpu").chunk(2, dim=1)
+    @property
+    def n_members(self) -> int:
+        return self.atoms.size
 
-    def _masses(self, energy: Expansion) -> Array:
-        """Return each species' mass. One whose speed the energy lacks is infinitely heavy."""
-        masses = np.full(len(self.atoms.labels), np.inf)
-        for (term, *rest), c in zip(to_products(energy.basis), energy.coefficients, strict=True):
-            if rest or not isinstance(term, Total) or not self.atoms.is_square(term.key):
-                continue
-            if term.summand.is_monomial and len(term.factors) == 1:
-                masses[term.key[0]] = 2 * c[0] / term.size
-        return masses
+    @cached_property
+    def positions(self) -> Array:
+        """Their columns, shape (atoms, axes)."""
+        return self.atoms.columns[:, : self.atoms.n_axes]
 
-    def has_drifted(self, start: Tensor, x: Tensor, scale: Array) -> bool:
-        """Tell whether a path has left the energy of its start by more than a solver's error.
+    @cached_property
+    def velocities(self) -> Array:
+        """Their columns, shape (atoms, axes)."""
+        return self.atoms.columns[:, self.atoms.n_axes :]
 
-        That is measured by the kinetic energy of the start, and of speeds of the usual `scale`.
-        """
+    @property
+    def bounded_states(self) -> Array:
+        return self.velocities.ravel()
+
+    def changes(self, before: Array, after: Array) -> Array:
+        scale = self.scaling.state_scale
+        return unwrapped(self.atoms, (after - before) * scale) / scale
+
+    @cached_property
+    def _kinetic_terms(self) -> list[_VelocityTerm]:
+        terms = _velocity_terms(self.atoms, self.energy) if self.energy else []
+        return [term for term in terms if term.axis is None]
+
+    @cached_property
+    def _power_terms(self) -> list[_VelocityTerm]:
+        return _velocity_terms(self.atoms, self.power) if self.power else []
+
+    def _coefficients(self, term: _VelocityTerm, x: Array) -> Array:
+        d = self.scaling.n_states
+        return term.coefficient * multiplier(term.factors, x[:, d:], d)
+
+    def masses(self, x: Array) -> Array:
+        """Return shape (rows, atoms, 1). A species whose speed the energy lacks has the mass 0."""
+        masses = np.zeros((len(x), len(self.atoms.labels)))
+        for term in self._kinetic_terms:
+            masses[:, term.species] += 2 * self._coefficients(term, x)
+        return masses[:, self.atoms.species, None]
+
+    def _mobilities(self, x: Array) -> Array:
+        """Return one over the masses, and 0 where the energy tells none, so that no force acts."""
+        masses = self.masses(x)
+        return np.divide(1, masses, out=np.zeros_like(masses), where=masses != 0)
+
+    def potential_acceleration(self, x: Array) -> Array:
+        """Return the velocities' rates under the potential alone, shape (rows, atoms, axes)."""
         if self.energy is None:
-            return False
-        velocities = self.atoms.columns[:, self.atoms.n_axes :]
-        squares = (start[0].numpy() ** 2 + scale**2)[velocities].sum(1)
-        masses = np.abs(np.nan_to_num(self._masses(self.energy), posinf=0))[self.atoms.species]
-        z = self.energy.basis.features.scaling.standardise(torch.cat([start, x]).numpy())
-        before, after = self.energy.values(z)[:, 0].tolist()
-        return bool(abs(after - before) > _DRIFT * masses @ squares / 2)
-
-    def _push(self, x: Tensor) -> Tensor:
-        """Return the velocities' rates, shape (rows, atoms, axes)."""
-        positions, atoms = self._places()[0], self.atoms
-        if self.energy is None:
-            return torch.zeros_like(x[:, positions])
-        factors = x.new_tensor((self.pace / self._masses(self.energy))[atoms.species, None])
-        scaling = self.energy.basis.features.scaling
+            return np.zeros((len(x), *self.positions.shape))
         with np.errstate(all="ignore"):
-            slope = self.energy.evaluate(scaling.standardise(x.numpy()))[1][:, 0]
-        return -factors * torch.from_numpy(slope / scaling.state_scale)[:, positions]
+            slope = self.energy.evaluate(self.scaling.standardise(x))[1][:, 0]
+        force = -(slope / self.scaling.state_scale)[:, self.positions]
+        return self.pace[self.atoms.species, None] * self._mobilities(x) * force
 
-    def velocity(self, x: Tensor) -> Tensor:
-        (positions, velocities), rates = self._places(), torch.empty_like(x)
-        rates[:, positions] = x.new_tensor(self.pace[self.atoms.species, None]) * x[:, velocities]
-        rates[:, velocities] = self._push(x)
+    def other_accelerations(self, x: Array) -> tuple[Array, Array]:
+        """Return a and g of the acceleration ``a + g v`` that gives the energy its `power`.
+
+        A term of the power that is linear in the velocities is a push, and one in their squares
+        is friction. Any other acts as a thermostat does, by scaling all velocities alike.
+        The shapes are (rows, atoms, axes) and (rows, atoms, 1).
+        """
+        species, n_species = self.atoms.species, len(self.atoms.labels)
+        push = np.zeros((len(x), n_species, self.atoms.n_axes))
+        gain = np.zeros((len(x), n_species, 1))
+        for term in self._power_terms:
+            if term.axis is None:
+                gain[:, term.species, 0] += self._coefficients(term, x)
+            else:
+                push[:, term.species, term.axis] += self._coefficients(term, x)
+        push, gain, mobilities = push[:, species], gain[:, species], self._mobilities(x)
+        thermostat = np.zeros((len(x), 1, 1))
+        if self.power and len(self._power_terms) < len(self.power.basis):
+            v = x[:, self.velocities]
+            supplied = np.sum((push + gain * v) * v, axis=(1, 2))
+            rest = self.power.values(self.scaling.standardise(x))[:, 0] - supplied
+            thermostat[:, 0, 0] = rest / (np.sum(self.masses(x) * v**2, axis=(1, 2)) + TINY)
+        return push * mobilities, gain * mobilities + thermostat
+
+    def rates(self, x: Array) -> Array:
+        v, (push, growth) = x[:, self.velocities], self.other_accelerations(x)
+        rates = np.empty((len(x), self.scaling.n_states))
+        rates[:, self.positions] = self.pace[self.atoms.species, None] * v
+        rates[:, self.velocities] = self.potential_acceleration(x) + push + growth * v
         return rates
 
-    def advance(self, x: Tensor, span: float) -> Tensor:
-        """Return the states a `span` later, by velocity Verlet."""
-        (positions, velocities), n = self._places(), int(np.ceil(abs(span) / self.step))
-        x, h, push = x.clone(), span / n, self._push(x)
-        pace = x.new_tensor(self.pace[self.atoms.species, None])
-        for _ in range(n):
-            x[:, velocities] += h / 2 * push
-            x[:, positions] += h * pace * x[:, velocities]
-            if not x.isfinite().all():
+    def stepper(self, x: Array, error: float, most: int) -> Stepper:
+        return Verlet(self, x)
+
+
+class Verlet(Stepper):
+    """Velocity Verlet from a `first` row, between two exact half steps of any friction."""
+
+    def __init__(self, motion: Motion, first: Array) -> None:
+        self._motion, self._first = motion, first
+        self._work = 0.0  # that pushes and friction have done
+
+    def advance(self, x: Array, span: float, schedule: Schedule) -> Array:
+        motion, d = self._motion, x.shape[1]
+        n = int(np.ceil(abs(span) / motion.step))
+        h, pace = span / n, motion.pace[motion.atoms.species, None]
+        x = np.hstack([x, schedule(0.0)])
+        v, pull = x[:, motion.velocities], motion.potential_acceleration(x)
+        push, damping = np.zeros(()), np.ones(())
+        for k in range(n):
+            if motion.power:
+                x[:, d:], x[:, motion.velocities] = schedule((k + 0.5) * h), v
+                push, growth = motion.other_accelerations(x)
+                damping = np.exp(h / 2 * growth)
+            v = damping * v + h / 2 * (pull + push)
+            x[:, motion.positions] += h * pace * v
+            if not np.isfinite(x).all():
                 raise ArithmeticError("atoms have come closer than the potential allows")
-            x[:, velocities] += h / 2 * (push := self._push(x))
-        return x
+            pull = motion.potential_acceleration(x)
+            if motion.power:
+                self._work += h * float(np.sum(motion.masses(x) * (push + growth * v) * v))
+            v = damping * (v + h / 2 * (pull + push))
+        x[:, motion.velocities] = v
+        return x[:, :d]
+
+    def doubt(self, x: Array) -> str | None:
+        """Return a reason if the energy has changed by more than the work and a solver's error.
+
+        That error is a share of the kinetic energy of both ends, and of the data's usual speeds.
+        """
+        motion, first = self._motion, self._first
+        if motion.energy is None:
+            return None
+        rows = np.vstack([first, np.hstack([x, first[:, x.shape[1] :]])])
+        before, after = motion.energy.values(motion.scaling.standardise(rows))[:, 0].tolist()
+        squares = (first**2 + motion.scaling.scale**2)[:, motion.velocities]
+        kinetic = np.sum(np.abs(motion.masses(first)) * squares) / 2
+        if abs(after - before - self._work) > _DRIFT * (kinetic + abs(self._work)):
+            return "atoms have met where their potential is unknown, or too steep"
+        return None
 
 
-def changes(atoms: Atoms, before: Array, after: Array) -> Array:
-    """Return the changes of the states, with those of the positions by the nearest image."""
-    found, positions = after - before, atoms.columns[:, : atoms.n_axes]
-    found[:, positions] = nearest_image(torch.from_numpy(found[:, positions]), atoms.box).numpy()
+def _velocity_terms(atoms: Atoms, function: Expansion) -> list[_VelocityTerm]:
+    """Return the terms of a function that hold a plain sum of velocities or of squared speeds."""
+    found = []
+    for term, c in zip(to_products(function.basis), function.coefficients[:, 0], strict=True):
+        totals = [f for f in term if isinstance(f, Total)]
+        if len(totals) != 1 or atoms.is_pair(totals[0].key) or len(totals[0].factors) != 1:
+            continue
+        (total,), factors = totals, tuple(f for f in term if not f.is_summed)
+        species, place = total.key
+        if isinstance(total.factors[0], Identity) and place >= atoms.n_axes:
+            axis = None if atoms.is_square(total.key) else place - atoms.n_axes
+            found.append(_VelocityTerm(float(c) / total.size, factors, species, axis))
     return found
 
 
-def step_weights(t: Array) -> Array:
-    """Return the weights that integrate a polynomial over the middle step of each row of times."""
-    middle, powers = t.shape[1] // 2, np.arange(t.shape[1])
-    step = t[:, [middle]] - t[:, [middle - 1]]
-    design = ((t - t[:, [middle - 1]]) / step)[..., None] ** powers
-    return step * (1 / (powers + 1) @ np.linalg.inv(design))
+def motion_of(
+    atoms: Atoms, pace: Array, dataset: Dataset, laws: Sequence[tuple[Function, Expansion | None]]
+) -> Motion:
+    """Return the motion under the energy among some laws, each of which may have a rate.
 
-
-def paces(atoms: Atoms, data: Trajectories) -> Array:
-    """Return each species' factor from its velocities to the rates of its positions.
-
-    It is 1 where the data cannot tell it from 1. Of several estimates, the one with the narrowest
-    limits counts: long moves outweigh the noise of positions, for one.
+    That is the first with a potential of pairs or, failing that, the first with a kinetic part.
     """
-    longest = int(data.lengths.max())
-    half = min(_ROWS, longest) // 2
-    legs = [_legs(atoms, data, half, n) for n in _LEGS if n == 1 or 2 * half + n <= longest]
-    found = []
-    for own in (atoms.species == s for s in range(len(atoms.labels))):
-        pairs = [(x[:, own].ravel(), v[:, own].reshape(-1, half)) for x, v in legs]
-        trials = (estimate(*pair) for pair in pairs for estimate in (_plain_pace, _fitted_pace))
-        pace, low, high = min(trials, key=lambda trial: trial[2] - trial[1])
-        found.append(1.0 if low <= 1 <= high else pace)
-    return np.array(found)
-
-
-def _legs(atoms: Atoms, data: Trajectories, half: int, n_steps: int) -> tuple[Array, Array]:
-    """Return the moves over some stretches of steps, and the integrals of the velocities there.
-
-    The shapes are (stretches, atoms, axes) and (stretches, atoms, axes, rules). The rules take
-    1, 2, ..., `half` rows from either side of each step.
-    """
-    first = data.window_starts(2 * half + n_steps - 1, _WINDOWS)
-    positions, velocities = np.hsplit(atoms.columns, 2)
-    moves = np.zeros((len(first), data.n_states))
-    weights = np.zeros((len(first), 2 * half + n_steps - 1, half))
-    for step in range(half, half + n_steps):
-        moves += changes(atoms, data.inputs[first + step - 1], data.inputs[first + step])
-        for k in range(1, half + 1):
-            at = np.arange(step - k, step + k)
-            weights[:, at, k - 1] += step_weights(data.t[first[:, None] + at])
-    speeds = data.inputs[first[:, None] + np.arange(weights.shape[1])][..., velocities]
-    return moves[:, positions], np.moveaxis(speeds, 1, -1) @ weights[:, None]
-
-
-def _plain_pace(moves: Array, integrals: Array) -> tuple[float, float, float]:
-    """Return the factor from the velocities' integrals to the moves, and its limits.
-
-    `integrals` has a column for each rule, from the trapezoid's on, and the last one counts.
-    """
-    found = [_bounded_slope(moves, column[:, None]) for column in integrals.T]
-    pace, low, high = found[-1]
-    bias = _SOLVER * abs(pace - found[0][0])
-    return pace, low - bias, high + bias
-
-
-def _fitted_pace(moves: Array, integrals: Array) -> tuple[float, float, float]:
-    """Return the same, with a free factor on what each rule adds to the one before.
-
-    Those take up the errors of long steps and of the data's solver, if there are many frequencies.
-    """
-    design = np.diff(integrals, prepend=0)
-    pace, low, high = _bounded_slope(moves, design)
-    # Rules that have not converged leave an error as large as their last gain.
-    bias = abs(pace - _bounded_slope(moves, design[:, :-1])[0]) if design.shape[1] > 1 else 0.0
-    return pace, low - bias, high + bias
-
-
-def _bounded_slope(y: Array, design: Array) -> tuple[float, float, float]:
-    """Return the coefficient of the first column, and its limits.
-
-    Errors in that column shrink it, so the truth lies between it and the reverse regression's.
-    """
-    pair, others = np.column_stack([design[:, 0], y]), design[:, 1:]
-    x, y = (pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]).T
-    if not abs(x @ y) > 0:
-        return 1.0, -np.inf, np.inf
-    slope, reverse = float(x @ y / (x @ x)), float(y @ y / (x @ y))
-    error = _CHANCE * (abs(slope * (reverse - slope)) / len(y)) ** 0.5 + _ROUNDING * abs(slope)
-    return slope, min(slope, reverse) - error, max(slope, reverse) + error
-
-
-def response_time(atoms: Atoms, data: Trajectories) -> float:
-    """Return the time in which a velocity changes by its own size, or one step if that is less."""
-    first, velocities = data.window_starts(2, _WINDOWS), atoms.columns[:, atoms.n_axes :]
-    kicks = (data.inputs[first + 1] - data.inputs[first])[:, velocities]
-    rates = kicks / (data.t[first + 1] - data.t[first])[:, None, None]
-    time = data.inputs[first][:, velocities].std() / (rates.std() + TINY)
-    return float(min(time, np.ptp(data.t)))
-
-
-def motion_of(atoms: Atoms, data: Trajectories, energy: Expansion | None) -> Motion:
-    return Motion(atoms, energy, paces(atoms, data), response_time(atoms, data) / _STEPS)
+    with_pairs, kinetic = [], []
+    for law, rate in laws:
+        if not isinstance(law, Expansion):
+            continue
+        if any(isinstance(f, Total) and atoms.is_pair(f.key) for f in law.basis.features.items):
+            with_pairs.append((law, rate))
+        elif any(term.axis is None for term in _velocity_terms(atoms, law)):
+            kinetic.append((law, rate))
+    energy, power = next(iter(with_pairs + kinetic), (None, None))
+    step = response_time(atoms, dataset.data) / _STEPS
+    return Motion(atoms, energy, power, pace, step, scaling=dataset.wide_scaling)

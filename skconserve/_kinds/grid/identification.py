@@ -6,9 +6,10 @@ keeps the modes that the rows resolve in time.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
-from math import prod
+from itertools import groupby
+from math import ceil, log10, prod
 from operator import itemgetter
 
 import numpy as np
@@ -16,76 +17,143 @@ import torch
 
 from ..._common import TINY, Array, ridge_inverse
 from ..._compute import Compute, to_numpy
+from ..._data.preparation import Dataset
 from ..._data.statistics import SYSTEMATIC, n_effective
-from ..._data.trajectories import Trajectories
+from ..._data.trajectories import Trajectories, spread_out
+from ..._dynamics.slopes import rate_weights, rows_of_rates, smooth_windows
+from ..._dynamics.stepping import multiplier
 from ..._solve.regression import RESOLUTION, Tabulated, gram_root
 from ..._solve.selection import select
+from ..._terms.features import Identity
 from ..._terms.numbers import round_in_turn
-from ..._terms.products import PER_SYMBOL, PER_TERM
+from ..._terms.products import PER_SYMBOL, PER_TERM, Product, product
 from ..._terms.totals import Total, Variable, monomial
 from .densities import monomials
 from .grid import Axis, Grid
 from .pde import Equation, local
 
-_ROWS = 9  # that give a rate in time
+_ROWS, _FEWEST_ROWS = 9, 5  # that give a rate in time
 _VALUES, _WINDOWS = 60_000, (3, 60)  # rows times points, and rows, at which the equation is asked
 _MOST_VALUES = 1_500_000  # of all fields, on a grid that is finer than they need
-_ORDER, _DEGREE, _MOST_TERMS = 5, 3, 200  # u_xxxx has the order 5
+_ORDER, _DEGREE = 5, 3  # u_xxxx has the order 5
+_MOST_DENSITIES, _MOST_TERMS = 200, 600  # the terms count each with every parameter
+_ROWS_PER_DRIVE = 3  # times the fewest windows; a push shows only in the mean of a field
 _WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)  # of the filter, in the fields' typical wave number
 _MOST_INFORMATION = 1000  # equations that noise is worth
 
 
-def library(grid: Grid, curves: Sequence[Total]) -> dict[Total, int]:
-    """Return the terms that an equation may have, each with its order.
+def library(grid: Grid, curves: Sequence[Total], most: int) -> dict[Total, int]:
+    """Return the densities that an equation may have, each with its order.
 
-    `curves` are those of the laws, whose derivatives are the forces.
+    `curves` are those of the laws, whose derivatives are the forces. Beyond `most` densities,
+    only linear ones are added.
     """
     terms = {Total((Variable(grid, grid.field(0), 0),), ()): 0}
     for order in range(1, _ORDER + 1):
         own = monomials(len(grid.names), len(grid.axes), order)
         own = [keys for keys in own if len(keys) <= _DEGREE]
-        if len(terms) + len(own) > _MOST_TERMS:  # then only diffusion and dispersion
+        if len(terms) + len(own) > most:  # then only diffusion and dispersion
             own = [keys for keys in own if len(keys) == 1]
         terms |= {monomial(grid, keys): order for keys in own}
     for curve in curves:
-        slopes = (slope for factor in curve.factors for slope in factor.derivatives())
-        terms |= {Total(curve.variables, slope): _DEGREE for slope in slopes if slope}
+        terms |= {Total(curve.variables, factors): _DEGREE for factors in _forces(curve)}
     return terms
 
 
-def rate_weights(t: Array, at: Array | None = None, degree: int | None = None) -> Array:
-    """Return the weights that give the slope of a polynomial, for each row of times.
+def _forces(curve: Total) -> Iterator[Product]:
+    """Yield the parts of a density's derivative, by the product rule, that are no monomials."""
+    for k, factor in enumerate(curve.factors):
+        others = (*curve.factors[:k], *curve.factors[k + 1 :])
+        for slope in [()] if isinstance(factor, Identity) else factor.derivatives():
+            if not all(isinstance(f, Identity) for f in (*slope, *others)):
+                yield product(*slope, *others)
 
-    By default it passes through all the values, and the slope is that at the middle time.
+
+def _drive_factors(dataset: Dataset) -> list[Product]:
+    """Return each drive that acts in a way of its own, from 0 and from a round value near its mean.
+
+    The other terms make up for any origin, but far from its own a drive is nearly a constant.
     """
-    span, at = t[:, -1:] - t[:, :1], t[:, t.shape[1] // 2] if at is None else at
-    n = t.shape[1] if degree is None else degree + 1
-    return np.linalg.pinv(((t - at[:, None]) / span)[..., None] ** np.arange(n))[:, 1] / span
+    drives, found = dataset.drives, list[Product]()
+    if drives is None:
+        return found
+    scaling = drives.scaling
+    for k in np.flatnonzero(~np.array(drives.is_redundant) & (scaling.high > scaling.low)).tolist():
+        middle = round(float(scaling.center[k]), -ceil(log10(scaling.scale[k])))
+        for origin in dict.fromkeys([0.0, middle]):
+            found.append((Identity(len(dataset.scaling.scale) + k, shift=origin),))
+    return found
 
 
-def _rates(data: Trajectories, first: Array, size: int, trim: int = 0) -> Array:
-    rows = first[:, None] + np.arange(trim, size - trim)
-    weights = rate_weights(data.t[rows])
-    parts = (w[:, None] * data.inputs[at] for w, at in zip(weights.T, rows.T, strict=True))
-    return sum(parts, start=np.zeros(()))
+def _terms(
+    grid: Grid, curves: Sequence[Total], parameters: Sequence[Product], drives: Sequence[Product]
+) -> dict[tuple[Product, Total], float]:
+    """Return each term, as its factors of the row and its density, with its description length.
+
+    A parameter may multiply any density. A drive may push a field or multiply one.
+    """
+    densities = library(grid, curves, min(_MOST_DENSITIES, _MOST_TERMS // len(parameters)))
+    lengths = {}
+    for density, order in densities.items():
+        choices = [*parameters]
+        if order <= 1:
+            choices += [(*factor, *drive) for factor in parameters for drive in drives]
+        for factors in choices:
+            symbols = order + sum(f.length + bool(f.shift) for f in factors)
+            lengths[factors, density] = PER_TERM + PER_SYMBOL * symbols
+    return lengths
+
+
+def _windows(data: Trajectories, timings: Sequence[str], wanted: int) -> Array:
+    """Return the rows of the windows in which the equation is asked, shape (windows, rows).
+
+    The fields have a corner wherever a held drive jumps, so windows between jumps come first.
+    """
+    size = int(min(_ROWS, data.lengths.max()))
+    if size > 2 and size % 2 == 0:  # so that one row is in the middle
+        size -= 1
+    first = data.window_starts(size)
+    for shorter in range(size, _FEWEST_ROWS - 1, -2):
+        smooth = smooth_windows(data, timings, shorter)
+        if len(smooth) >= min(wanted, len(first)):
+            first, size = smooth, shorter
+            break
+    return first[spread_out(len(first), wanted), None] + np.arange(size)
+
+
+def _rates(dataset: Dataset, windows: Array) -> Array:
+    """Return the slopes of the states at the middles of some windows, in the user's units."""
+    data = dataset.data
+    weights = rate_weights(data.t[windows])
+    parts = (w[:, None] * data.states[at] for w, at in zip(weights.T, windows.T, strict=True))
+    return sum(parts, start=np.zeros(())) * dataset.scaling.state_scale
 
 
 def identified(
     grid: Grid,
     walls: Grid,
-    data: Trajectories,
+    dataset: Dataset,
     curves: Sequence[Total],
+    parameters: Sequence[Product],
     is_noisy: bool,
     compute: Compute,
 ) -> tuple[Equation, float, float]:
-    """Return the equation, its misfit as a share of the filtered rates, and that without noise."""
-    size = int(min(_ROWS, data.lengths.max()))
-    if size > 2 and size % 2 == 0:  # so that one row is in the middle
-        size -= 1
-    first = data.window_starts(size, _n_windows(walls))
-    offered, shape = library(grid, curves), grid.distinct.shape[1:]
-    terms, orders = list(offered), np.array(list(offered.values()))
-    view = grid.view(compute.tensor(data.inputs[first + size // 2]))
+    """Return the equation, its misfit as a share of the filtered rates, and that without noise.
+
+    `parameters` are the features of a row that may multiply a term, with the empty product.
+    """
+    data, scaling, drives = dataset.data, dataset.wide_scaling, _drive_factors(dataset)
+    timings = dataset.drives.timings if dataset.drives else ()
+    offered = _terms(grid, curves, parameters, drives)
+    terms, lengths = list(offered), np.array(list(offered.values()))
+    # A row has one value of each parameter and drive, however many points it has.
+    fewest = _WINDOWS[0] * len(parameters) * (1 + _ROWS_PER_DRIVE * len(drives))
+    windows = _windows(data, timings, max(_n_windows(walls), min(fewest, _WINDOWS[1])))
+    size = windows.shape[1]
+    weights = rate_weights(data.t[windows])
+    x = scaling.restore(rows_of_rates(data, timings, windows[:, size // 2], windows, weights))
+    view, settings = grid.view(compute.tensor(x)), x[:, data.n_states :]
+    shape = grid.distinct.shape[1:]
     taper = compute.tensor(reduce(np.multiply.outer, map(_taper, grid.axes)))
     dims = tuple(range(-len(shape), 0))
 
@@ -95,30 +163,36 @@ def identified(
     squares = compute.tensor(_squared_wave_numbers(grid))
     power = modes(view.fields).abs().square().mean(0) * (squares > 0)
     typical = float(power @ squares.sqrt() / (power.sum() + TINY)) ** 2
-    rates = (_rates(data, first, size, trim) for trim in (0, 1 if size > 4 else 0))
+    rates = (_rates(dataset, own) for own in (windows, windows[:, 1:-1] if size > 4 else windows))
     targets = [modes(f) for r in rates for f in grid.view(compute.tensor(r)).fields.unbind(1)]
     is_near = squares < 40 * _WIDTHS[-1] ** 2 * typical + TINY
-    columns = [
-        *(modes(local(term, view))[:, is_near] for term in terms),
-        *(a[:, is_near] for a in targets),
-    ]
+    columns = []
+    for density, own in groupby(terms, key=itemgetter(1)):
+        plain = modes(local(density, view, settings, data.n_states))[:, is_near]
+        for factors, _ in own:
+            in_front = compute.tensor(multiplier(factors, settings, data.n_states))
+            columns.append(in_front[:, None] * plain)
+    columns += [target[:, is_near] for target in targets]
     table = torch.view_as_real(torch.stack(columns)).nan_to_num_(0, 0, 0)
 
     fits = []
     for width in _WIDTHS:
-        weights = (-squares[is_near] / (width**2 * typical + TINY) / 2).exp()
-        rows = (table * weights[:, None]).flatten(1)
-        count = float(weights.square().sum() ** 2 / weights.pow(4).sum()) * len(first)
+        gains = (-squares[is_near] / (width**2 * typical + TINY) / 2).exp()
+        rows = (table * gains[:, None]).flatten(1)
+        count = float(gains.square().sum() ** 2 / gains.pow(4).sum()) * len(windows)
         information = min(n_effective(count, 0 if is_noisy else 1), _MOST_INFORMATION)
-        fits.append(_regressed(to_numpy(rows @ rows.T), orders, len(grid.names), information))
+        fits.append(_regressed(to_numpy(rows @ rows.T), lengths, len(grid.names), information))
     _, coefficients, error, doubt = min(fits, key=itemgetter(0))
     used = np.flatnonzero(coefficients.any(1))
-    equation = Equation(grid, walls, tuple(terms[k] for k in used), coefficients[used])
+    densities, in_fronts = tuple(terms[k][1] for k in used), tuple(terms[k][0] for k in used)
+    equation = Equation(
+        grid, walls, densities, in_fronts, coefficients[used], len(timings), scaling=scaling
+    )
     return equation, error, doubt
 
 
 def _n_windows(walls: Grid) -> int:
-    """Points beyond those that the field needs tell nothing new, so they replace no rows."""
+    """Return how many rows to ask. Points beyond those that the field needs replace no rows."""
     needed, points = prod(4 * axis.modes for axis in walls.axes), walls.columns[0].size
     wanted = min(_VALUES // needed, _MOST_VALUES // walls.size)
     return int(np.clip(max(_VALUES // points, wanted), *_WINDOWS))
@@ -126,7 +200,7 @@ def _n_windows(walls: Grid) -> int:
 
 def _taper(axis: Axis) -> Array:
     place = (np.arange(axis.period) + 0.5) / axis.period
-    return np.sin(np.pi * place) ** (0 if axis.is_periodic else 4)
+    return np.ones(axis.period) if axis.is_periodic else np.sin(np.pi * place) ** 4
 
 
 def _squared_wave_numbers(grid: Grid) -> Array:
@@ -137,20 +211,20 @@ def _squared_wave_numbers(grid: Grid) -> Array:
 
 
 def _regressed(
-    gram: Array, orders: Array, n_fields: int, information: float
+    gram: Array, lengths: Array, n_fields: int, information: float
 ) -> tuple[float, Array, float, float]:
     """Return a description length, the coefficients, their misfit and their own error.
 
     `gram` holds the terms, each field's rate, and then those rates to a lower order in time.
     """
-    m, sizes = len(orders), np.sqrt(gram.diagonal()) + TINY**0.5
+    m, sizes = len(lengths), np.sqrt(gram.diagonal()) + TINY**0.5
     gram = gram / sizes / sizes[:, None]
     root = gram_root(gram)
     coefficients, misfits, total = np.zeros((m, n_fields)), np.zeros(n_fields), 0.0
     for field, target in enumerate(range(m, m + n_fields)):
         # Nothing is gained by fitting what the two estimates of a rate disagree on.
         doubt = max(1 - gram[target, target + n_fields] ** 2, 0) / 4 + RESOLUTION
-        lengths, moments = PER_TERM + PER_SYMBOL * orders, gram[target, :m]
+        moments = gram[target, :m]
         regression = Tabulated(root[:m], root[target], information, doubt)
         ((score, at),) = select(regression, range(m), lengths)
         total += score

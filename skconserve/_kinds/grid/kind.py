@@ -10,12 +10,10 @@ from itertools import product, takewhile
 import numpy as np
 
 from ..._common import Array
-from ..._continua.match import errors_of
-from ..._continua.model import Dynamics
 from ..._data.preparation import Dataset
-from ..._data.trajectories import Trajectories
+from ..._dynamics.dynamics import Dynamics
+from ..._dynamics.match import measured
 from ..._field.learning import FieldFit
-from ..._geometry.fields import Field
 from ..._inference import criteria
 from ..._inference.evidence import Evidence
 from ..._settings import Settings
@@ -33,11 +31,11 @@ from ..sums.fitting import Library
 from ..sums.rows import Rows, pooled_scaling
 from ..sums.summed import SummedKind
 from . import notes as say
-from .blends import Blends
 from .chance import could_be_chance
 from .densities import densities
 from .grid import Grid
 from .identification import identified
+from .lie_derivative import LieDerivative
 from .pde import Equation
 from .shapes import count_moving, idle_terms
 from .survey import surveyed
@@ -190,22 +188,24 @@ class Fields(SummedKind):
         is_periodic = all(axis.is_periodic for axis in self._grid.axes)
         is_noisy = (self.noise or 0.0) > _NOISY and is_periodic
         self.settings.watch.begin("learning the equation")
+        parameters = [*map(self.variables.summed, self.parameter_factors)]
         return identified(
-            self._grid, self._walls, self._raw, curves, is_noisy, self.settings.compute
+            self._grid,
+            self._walls,
+            self.dataset,
+            curves,
+            parameters,
+            is_noisy,
+            self.settings.compute,
         )
 
-    @cached_property
-    def _raw(self) -> Trajectories:
-        data = self.dataset.data
-        return replace(data, inputs=self.scaling.restore(data.inputs))
-
-    def _blends(self, law: Expansion) -> Blends:
+    def _lie_derivative(self, law: Expansion) -> LieDerivative:
         curves = _functions_in(law)
         equation, _, own_error = self._equation(*curves)
-        return Blends.of(self._raw, equation, own_error, bool(curves))
+        return LieDerivative.of(self.dataset.data, equation, own_error, bool(curves))
 
     def is_kept_by_dynamics(self, law: Expansion) -> bool:
-        return not self._blends(law).refute(law)
+        return not self._lie_derivative(law).refute(law)
 
     def surprise(self, law: Expansion, image: Expansion, evidence: Evidence) -> float:
         """The rows count only if no chance could give the like, and then the equation has a say."""
@@ -220,17 +220,16 @@ class Fields(SummedKind):
             evidence = replace(evidence, surprise=0.0)
         evidence = replace(evidence, surprise=super().surprise(law, image, evidence))
         if criteria.chance(evidence).has_failed:
-            return evidence.surprise + self._blends(law).surprise(law)
+            return evidence.surprise + self._lie_derivative(law).surprise(law)
         return evidence.surprise
 
     def dynamics(
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]
-    ) -> FieldFit:
+    ) -> FieldFit[Dynamics]:
         curves = (f for law in (*kept, *(law for law, _ in balances)) for f in _functions_in(law))
-        dynamics = Dynamics(self._equation(*dict.fromkeys(curves))[0], self.scaling)
-        error, path_error = errors_of(dynamics, self._raw)
-        field = Field(dynamics, 1, *self.scaling.box(np.inf))  # type: ignore[arg-type]
-        return FieldFit(field, error, path_error=path_error)
+        # What `_equation` has kept was learned under the first timings of the drives.
+        identify = self._identified if self.dataset.drives else self._equation
+        return FieldFit(*measured(identify(*dict.fromkeys(curves))[0], self.dataset))
 
     def notes(self, found: Sequence[Tested], field_error: float) -> list[str]:
         if self.settings.degree == 0 or "_densities" not in vars(self):

@@ -29,7 +29,7 @@ def coarsened(axis: Axis, points: int) -> Axis:
         return axis
     if axis.is_periodic:
         return Axis(points, axis.spacing * axis.period / points, JOINED)
-    ends = int(_has_points_at_the_ends(axis))
+    ends = 1 if _has_points_at_the_ends(axis) else 0
     spacing = axis.spacing * (axis.length - ends) / (points - ends)
     return replace(axis, length=points, spacing=spacing)
 
@@ -59,7 +59,7 @@ def _along(u: Array, old: Axis, new: Axis, dim: int) -> Array:
 
 
 def resampled(fields: Array, old: Sequence[Axis], new: Sequence[Axis]) -> Array:
-    """Move (rows, fields, *grid) to other points, by least squares in waves or in splines."""
+    """Return (rows, fields, *grid) at other points, by least squares in waves or in splines."""
     for dim, pair in enumerate(zip(old, new, strict=True), start=2):
         fields = _along(fields, *pair, dim)
     return np.ascontiguousarray(fields)

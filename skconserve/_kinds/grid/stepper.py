@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from ..._common import Array
+from ..._dynamics.stepping import Schedule, Stepper, delayed
 from .grid import HELD, MIRRORED, OPEN
 from .lawson import Lawson
 from .mesh import coarsened, halved, losses, points_needed, resampled
-from .pde import Equation
 
-MOST_STEPS = 2**16  # between two outputs
+if TYPE_CHECKING:
+    from .pde import Equation
+
 _TOLERANCES = 1e-9, 1e-6  # of a step
 _FINER = 1e5  # times, than the stated error; much of that is the data's, and not the equation's
 _COARSER = 100  # times that, which half the mesh may leave out; the whole mesh leaves far less
@@ -25,21 +27,20 @@ _STRIDE = 8  # steps between two looks at the mesh
 _UNRESOLVED = 0.03  # of the field, in waves of four points or fewer
 
 
-class Stepper:
+class AdaptiveStepper(Stepper):
     """Steps are halved until two of them agree with one of twice the size.
 
     The mesh is doubled whenever the field sharpens, until it is the grid itself. If the field
-    outgrows that too, `is_unresolved` is set. `scale` is each state's deviation in the data, and
-    `error` the equation's, as a share of the rates. No step is shorter than a `most`-th of a span.
+    outgrows that too, the path is in `doubt`. x is the first row, with its parameters and drives,
+    and `error` the equation's, as a share of the rates. No step is shorter than a `most`-th of a
+    span.
     """
 
-    def __init__(
-        self, equation: Equation, x: Tensor, scale: Array, error: float, most: int
-    ) -> None:
-        self._most = most
-        self._equation, self._step, self.is_unresolved = equation, np.inf, False
+    def __init__(self, equation: Equation, x: Array, error: float, most: int) -> None:
+        self._most, self._settings = most, x[:, equation.scaling.n_states :]
+        self._equation, self._step, self._is_unresolved = equation, np.inf, False
         self._tolerance = float(np.clip(error / _FINER, *_TOLERANCES))
-        self._scale = scale[equation.grid.distinct].mean(self._dims)
+        self._scale = equation.scaling.scale[equation.grid.distinct].mean(self._dims)
         self._axes = [
             replace(axis, ends=MIRRORED) if axis.ends == OPEN else axis
             for axis in equation.walls.axes
@@ -57,11 +58,11 @@ class Stepper:
     def _dims(self) -> tuple[int, ...]:
         return tuple(range(-len(self._equation.grid.axes), 0))
 
-    def _fields(self, x: Tensor) -> Array:
-        return self._equation.grid.view(x).fields.numpy()
+    def _fields(self, x: Array) -> Array:
+        return self._equation.grid.view(torch.from_numpy(x)).fields.numpy()
 
-    def _rows(self, fields: Array) -> Tensor:
-        return self._equation.grid.rows(torch.from_numpy(fields))
+    def _rows(self, fields: Array) -> Array:
+        return self._equation.grid.rows(torch.from_numpy(fields)).numpy()
 
     def _sizes(self, fields: Array) -> Array:
         return fields.std(self._dims) + _AT_REST * self._scale
@@ -70,7 +71,7 @@ class Stepper:
         return fields / np.expand_dims(self._sizes(fields), self._dims)
 
     def _on(self, points: Sequence[int]) -> Lawson:
-        return Lawson(self._equation, [*map(coarsened, self._axes, points)])
+        return Lawson(self._equation, [*map(coarsened, self._axes, points)], self._settings)
 
     def _finest_parts(self, fields: Array) -> Array:
         """Return, for each axis, the share of the fields that half the mesh would leave out."""
@@ -83,14 +84,16 @@ class Stepper:
         for grown, own, axis in zip(growth, self._method.axes, self._axes, strict=True):
             wanted = 2 * own.period if grown > _COARSER * self._tolerance else own.period
             points.append(wanted if 2 * wanted <= axis.period else axis.period)
-            self.is_unresolved |= bool(own.period == axis.period and grown > _UNRESOLVED)
+            self._is_unresolved |= bool(own.period == axis.period and grown > _UNRESOLVED)
         return points
 
-    def advance(self, x: Tensor, span: float) -> Tensor:
-        """Return the states a `span` later."""
+    def doubt(self, x: Array) -> str | None:
+        return "the field has become too sharp for its grid" if self._is_unresolved else None
+
+    def advance(self, x: Array, span: float, schedule: Schedule) -> Array:
         fields, done = resampled(self._fields(x), self._axes, self._method.axes), 0
         while done < self._most:
-            reached, further = self._stride(fields, span, done)
+            reached, further = self._stride(fields, span, done, schedule)
             axes, points = self._method.axes, self._points_for(reached)
             if points == [axis.period for axis in axes]:
                 fields, done = reached, further
@@ -99,8 +102,10 @@ class Stepper:
                 fields = resampled(fields, axes, self._method.axes)
         return self._rows(resampled(fields, self._method.axes, self._axes))
 
-    def _stride(self, fields: Array, span: float, done: int) -> tuple[Array, int]:
-        """Take a few steps. Time counts in `most`-ths of the span, of which some are `done`."""
+    def _stride(
+        self, fields: Array, span: float, done: int, schedule: Schedule
+    ) -> tuple[Array, int]:
+        """Return the fields a few steps on, and how many `most`-ths of the span are `done` then."""
         w, taken, most = self._method.into(torch.from_numpy(fields)), 0, self._most
         sizes = self._sizes(fields)
         while done < most and taken < _STRIDE:
@@ -108,7 +113,7 @@ class Stepper:
             while size > 1 and (done % size or abs(span) * size / most > self._step * (1 + 1e-9)):
                 size //= 2
             h = float(f"{span * size / most:.13g}")
-            reached, errors = self._method.step(w, h)
+            reached, errors = self._method.step(w, h, delayed(schedule, span * done / most))
             error = np.max(errors / sizes)
             if error <= self._tolerance:
                 w, done, taken = reached, done + size, taken + 1
@@ -120,7 +125,7 @@ class Stepper:
                 self._step = abs(h) / 2
         return self._method.back(w).numpy(), done
 
-    def allowed(self, directions: Tensor) -> Tensor:
+    def allowed(self, directions: Array) -> Array:
         """Return the parts of some directions that the mesh resolves, and that move no held end."""
         half = [*map(halved, self._method.axes)]
         fields = resampled(resampled(self._fields(directions), self._axes, half), half, self._axes)

@@ -91,7 +91,7 @@ def _tread(lines: Array) -> int:
 
 
 def ends_of(lines: Array) -> str:
-    """Ends join if the seam is no rougher than the rest. `lines` has shape (lines, points).
+    """Return the kind of ends of (lines, points). They join if the seam is as smooth as the rest.
 
     Noise hides a kink between close points. So means over blocks of points are compared, of the
     size that makes the rest smoothest.
@@ -165,7 +165,7 @@ def _filtered(axis: Axis, modes: int) -> Axis:
 
 
 def _end_weight(fields: Array, dim: int, run: Array) -> float:
-    """Take the points for the centres of cells, if some field's plain sum is far steadier."""
+    """Return 1, as for the centres of cells, if some field's plain sum is far steadier, or 0.5."""
     others = tuple(k for k in range(2, fields.ndim) if k != dim)
     lines, is_step = fields.sum(others), np.diff(run) == 0
     plain, halved = (

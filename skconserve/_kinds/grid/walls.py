@@ -44,7 +44,7 @@ def _pairs(data: Trajectories, most: int) -> tuple[Array, int]:
 
 
 def _condition(axis: Axis, dim: int, fields: Array, moves: Array, noise: float) -> str:
-    """Ends are held if all fields stand still at both, and mirrored if all are flat there."""
+    """Return HELD if all fields stand still at both ends, MIRRORED if all are flat, or OPEN."""
     if _is_small_at_the_ends(moves, dim, _STILL, 2**0.5 * noise):
         return HELD
     # A slope at an end is a weighted sum of the points, and those weights scale the noise.

@@ -16,6 +16,7 @@ from ..._data.sample import draw_sample, testing_sample
 from ..._data.scaling import Scaling
 from ..._data.statistics import centered
 from ..._data.trajectories import spread_out
+from ..._dynamics.dynamics import Dynamics, NoEquations
 from ..._field.learning import FieldFit
 from ..._inference import criteria
 from ..._inference.evidence import Evidence
@@ -90,11 +91,15 @@ class SummedKind(ABC):
     def libraries(self) -> Iterator[Library]:
         """Yield the sets of terms in which laws are sought, the plainest first."""
 
-    @abstractmethod
     def dynamics(
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]
-    ) -> FieldFit:
-        """Return the equations of motion; see `Kind.dynamics`."""
+    ) -> FieldFit[Dynamics]:
+        """Return the equations of motion, as `Kind.dynamics` does. By default there are none.
+
+        A kind that has a function for the rates returns
+        ``FieldFit(*measured(RateFunction(function, scaling=dataset.wide_scaling), dataset))``.
+        """
+        return FieldFit(NoEquations(), np.inf)
 
     def rate_terms(self) -> tuple[Sequence[Product], Sequence[Product]]:
         """Return the summands that a drive may multiply in a rate, and those of losses."""

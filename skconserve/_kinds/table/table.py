@@ -12,6 +12,8 @@ from ..._data.layout import find_layouts
 from ..._data.preparation import Dataset, cut_into_windows, without_runs
 from ..._data.sample import Sample, testing_sample
 from ..._data.scaling import Scaling
+from ..._dynamics.dynamics import Dynamics
+from ..._dynamics.ode import Ode
 from ..._field.learning import FieldFit, learn_field
 from ..._inference.excitation import with_drives_examined
 from ..._inference.ledger import Ledger
@@ -153,11 +155,10 @@ class PlainTable:
 
     def dynamics(
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]
-    ) -> FieldFit:
+    ) -> FieldFit[Dynamics]:
         redundant = list(self.redundant)
-        return learn_field(
-            self.dataset, redundant, kept, hints, self.settings, self.names, balances
-        )
+        fit = learn_field(self.dataset, redundant, kept, hints, self.settings, self.names, balances)
+        return replace(fit, field=Ode(fit.field))
 
     def notes(self, found: Sequence[Tested], field_error: float) -> list[str]:
         shown = [t.candidate.law for t in found if t.candidate.verdict is not Verdict.REJECTED]

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._common import Array, warn
-from ._data.scaling import Scaling
-from ._geometry.fields import Field
-from ._terms.function import row_chunks, values_of
+from .._common import Array, warn
+from .._data.scaling import Scaling
+from .._geometry.fields import Field
+from .._terms.function import row_chunks, values_of
 
 # A guess may be off by this share of the typical speed, and by this share of its own.
 _OF_TYPICAL, _OF_OWN = 0.2, 0.01
@@ -45,7 +45,7 @@ def _is_outside(scaling: Scaling, z: Array) -> Array:
 
 
 def _place(scaling: Scaling, names: Sequence[str], z: Array, when: str) -> str:
-    """Say where one row lies."""
+    """Return the words for where one row lies."""
     is_outside = _is_outside(scaling, z)
     if not is_outside.any():
         return f"inside the range of the data{when}"
@@ -57,6 +57,7 @@ def _place(scaling: Scaling, names: Sequence[str], z: Array, when: str) -> str:
 
 
 def warn_of_rows(field: Field, scaling: Scaling, names: Sequence[str], z: Array) -> None:
+    """Warn if the field is a guess at some of the standardised rows z."""
     if len(rows := np.flatnonzero(is_guess(field, scaling, z))):
         warn(
             f"The fit does not determine the field in {len(rows)} of {len(z)} rows. The first is "
@@ -65,7 +66,7 @@ def warn_of_rows(field: Field, scaling: Scaling, names: Sequence[str], z: Array)
         )
 
 
-class Lookout:
+class ExtrapolationMonitor:
     """Sees the rows that a simulation passes, and finds the first where the field is a guess."""
 
     def __init__(self, field: Field, scaling: Scaling, names: Sequence[str], start: float) -> None:
@@ -91,14 +92,16 @@ class Lookout:
             self._firsts.append((abs(times[k] - self._start), starts[k], times[k], z[k].copy()))
 
     def report(self, n_starts: int) -> None:
+        """Warn of the earliest such row, if any was seen."""
         self._look()
         if self._firsts:
             _, start, when, z = min(self._firsts, key=lambda first: first[:2])
-            which = f" That is start {start}; {len(self._affected)} of {n_starts} are affected."
+            which = ""
+            if n_starts > 1:
+                which = f" That is start {start}; {len(self._affected)} of {n_starts} are affected."
             place = _place(self._scaling, self._names, z, f" at t = {when:.6g}")
             warn(
                 f"The simulation is {place}. The fit does not determine the field there, so the "
-                f"path is a guess from that time on.{which * (n_starts > 1)} "
-                "Add runs that reach there.",
+                f"path is a guess from that time on.{which} Add runs that reach there.",
                 ExtrapolationWarning,
             )

@@ -1,1 +1,0 @@
-"""Fields on grids and atoms in boxes, whose laws are sums over very many like members."""
