@@ -40,13 +40,3 @@ def rows_of_rates(
     shares = weights_of_steps(weights) * np.diff(data.t[windows])
     felt = np.einsum("ws,wsd->wd", shares, levels)
     return np.hstack([data.inputs[at], np.where(is_held(timings), felt, data.drives[at])])
-
-
-def smooth_windows(data: Trajectories, timings: Sequence[str], size: int) -> Array:
-    """Return the first rows of the windows of `size` rows within which no held drive jumps."""
-    first = data.window_starts(size)
-    if data.drives is None or size < 3:
-        return first
-    levels = step_means(data.drives[:-1], data.drives[1:], timings)[:, is_held(timings)]
-    n_jumps = np.append(0, np.cumsum(np.diff(levels, axis=0).any(1)))  # up to each step
-    return first[n_jumps[first] == n_jumps[first + size - 2]]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from itertools import groupby
+from itertools import compress, groupby
 from math import ceil, log10, prod
 from operator import itemgetter
 
@@ -17,10 +17,9 @@ import torch
 
 from ..._common import TINY, Array, ridge_inverse
 from ..._compute import Compute, to_numpy
+from ..._data.drives import is_held
 from ..._data.preparation import Dataset
 from ..._data.statistics import SYSTEMATIC, n_effective
-from ..._data.trajectories import Trajectories, spread_out
-from ..._dynamics.slopes import rate_weights, rows_of_rates, smooth_windows
 from ..._dynamics.stepping import multiplier
 from ..._solve.regression import RESOLUTION, Tabulated, gram_root
 from ..._solve.selection import select
@@ -28,11 +27,13 @@ from ..._terms.features import Identity
 from ..._terms.numbers import round_in_turn
 from ..._terms.products import PER_SYMBOL, PER_TERM, Product, product
 from ..._terms.totals import Total, Variable, monomial
+from .collocation import Collocation, at_rows, over_steps
 from .densities import monomials
 from .grid import Axis, Grid
 from .pde import Equation, local
 
-_ROWS, _FEWEST_ROWS = 9, 5  # that give a rate in time
+Terms = dict[tuple[Product, Total], float]  # factors of the row and a density, with their length
+
 _VALUES, _WINDOWS = 60_000, (3, 60)  # rows times points, and rows, at which the equation is asked
 _MOST_VALUES = 1_500_000  # of all fields, on a grid that is finer than they need
 _ORDER, _DEGREE = 5, 3  # u_xxxx has the order 5
@@ -87,8 +88,8 @@ def _drive_factors(dataset: Dataset) -> list[Product]:
 
 def _terms(
     grid: Grid, curves: Sequence[Total], parameters: Sequence[Product], drives: Sequence[Product]
-) -> dict[tuple[Product, Total], float]:
-    """Return each term, as its factors of the row and its density, with its description length.
+) -> Terms:
+    """Return the terms that an equation may have, with those of one density side by side.
 
     A parameter may multiply any density. A drive may push a field or multiply one.
     """
@@ -104,31 +105,6 @@ def _terms(
     return lengths
 
 
-def _windows(data: Trajectories, timings: Sequence[str], wanted: int) -> Array:
-    """Return the rows of the windows in which the equation is asked, shape (windows, rows).
-
-    The fields have a corner wherever a held drive jumps, so windows between jumps come first.
-    """
-    size = int(min(_ROWS, data.lengths.max()))
-    if size > 2 and size % 2 == 0:  # so that one row is in the middle
-        size -= 1
-    first = data.window_starts(size)
-    for shorter in range(size, _FEWEST_ROWS - 1, -2):
-        smooth = smooth_windows(data, timings, shorter)
-        if len(smooth) >= min(wanted, len(first)):
-            first, size = smooth, shorter
-            break
-    return first[spread_out(len(first), wanted), None] + np.arange(size)
-
-
-def _rates(dataset: Dataset, windows: Array) -> Array:
-    """Return the slopes of the states at the middles of some windows, in the user's units."""
-    data = dataset.data
-    weights = rate_weights(data.t[windows])
-    parts = (w[:, None] * data.states[at] for w, at in zip(weights.T, windows.T, strict=True))
-    return sum(parts, start=np.zeros(())) * dataset.scaling.state_scale
-
-
 def identified(
     grid: Grid,
     walls: Grid,
@@ -142,53 +118,71 @@ def identified(
 
     `parameters` are the features of a row that may multiply a term, with the empty product.
     """
-    data, scaling, drives = dataset.data, dataset.wide_scaling, _drive_factors(dataset)
-    timings = dataset.drives.timings if dataset.drives else ()
+    drives, timings = _drive_factors(dataset), dataset.drives.timings if dataset.drives else ()
     offered = _terms(grid, curves, parameters, drives)
-    terms, lengths = list(offered), np.array(list(offered.values()))
     # A row has one value of each parameter and drive, however many points it has.
     fewest = _WINDOWS[0] * len(parameters) * (1 + _ROWS_PER_DRIVE * len(drives))
-    windows = _windows(data, timings, max(_n_windows(walls), min(fewest, _WINDOWS[1])))
-    size = windows.shape[1]
-    weights = rate_weights(data.t[windows])
-    x = scaling.restore(rows_of_rates(data, timings, windows[:, size // 2], windows, weights))
-    view, settings = grid.view(compute.tensor(x)), x[:, data.n_states :]
-    shape = grid.distinct.shape[1:]
+    n_rows = max(_n_windows(walls), min(fewest, _WINDOWS[1]))
+
+    def fitted(collocation: Collocation) -> tuple[Equation, float, float]:
+        coefficients, error, doubt = _best_fit(grid, offered, collocation, is_noisy, compute)
+        is_used = np.any(coefficients, axis=1).tolist()
+        used = [*compress(offered, is_used)]
+        equation = Equation(
+            grid,
+            walls,
+            terms=tuple(density for _, density in used),
+            factors=tuple(factors for factors, _ in used),
+            coefficients=coefficients[is_used],
+            n_drives=len(timings),
+            scaling=dataset.wide_scaling,
+        )
+        return equation, error, doubt
+
+    if not (drives and is_held(timings).any()):
+        return fitted(at_rows(dataset, n_rows))
+    draft = fitted(over_steps(dataset, n_rows, None))
+    # Stiff terms can make the draft's middles worse than the plain means.
+    return min(fitted(over_steps(dataset, n_rows, draft[0])), draft, key=itemgetter(1))
+
+
+def _best_fit(
+    grid: Grid, offered: Terms, collocation: Collocation, is_noisy: bool, compute: Compute
+) -> tuple[Array, float, float]:
+    """Return the coefficients, their misfit and their own error, under the best filter."""
+    shape, (n_rows, d) = grid.distinct.shape[1:], collocation.rates.shape
     taper = compute.tensor(reduce(np.multiply.outer, map(_taper, grid.axes)))
     dims = tuple(range(-len(shape), 0))
 
     def modes(values: torch.Tensor) -> torch.Tensor:
         return torch.fft.rfftn(values.reshape(-1, *shape) * taper, dim=dims).flatten(1)
 
+    views = [grid.view(compute.tensor(x)) for _, x in collocation.nodes]
     squares = compute.tensor(_squared_wave_numbers(grid))
-    power = modes(view.fields).abs().square().mean(0) * (squares > 0)
+    power = modes(views[0].fields).abs().square().mean(0) * (squares > 0)
     typical = float(power @ squares.sqrt() / (power.sum() + TINY)) ** 2
-    rates = (_rates(dataset, own) for own in (windows, windows[:, 1:-1] if size > 4 else windows))
-    targets = [modes(f) for r in rates for f in grid.view(compute.tensor(r)).fields.unbind(1)]
     is_near = squares < 40 * _WIDTHS[-1] ** 2 * typical + TINY
     columns = []
-    for density, own in groupby(terms, key=itemgetter(1)):
-        plain = modes(local(density, view, settings, data.n_states))[:, is_near]
-        for factors, _ in own:
-            in_front = compute.tensor(multiplier(factors, settings, data.n_states))
-            columns.append(in_front[:, None] * plain)
-    columns += [target[:, is_near] for target in targets]
-    table = torch.view_as_real(torch.stack(columns)).nan_to_num_(0, 0, 0)
+    for density, own in groupby(offered, key=itemgetter(1)):
+        choices, parts = [factors for factors, _ in own], []
+        for (weight, x), view in zip(collocation.nodes, views, strict=True):
+            in_front = np.array([weight * multiplier(factors, x[:, d:], d) for factors in choices])
+            plain = modes(local(density, view, x[:, d:], d))[:, is_near]
+            parts.append(compute.tensor(in_front[..., None]) * plain)
+        columns.append(reduce(torch.add, parts))
+    for rates in (collocation.rates, collocation.rough_rates):
+        fields = grid.view(compute.tensor(rates)).fields.unbind(1)
+        columns += [modes(field)[None, :, is_near] for field in fields]
+    table = torch.view_as_real(torch.cat(columns)).nan_to_num_(0, 0, 0)
 
-    fits = []
+    fits, lengths = [], np.array([*offered.values()])
     for width in _WIDTHS:
         gains = (-squares[is_near] / (width**2 * typical + TINY) / 2).exp()
         rows = (table * gains[:, None]).flatten(1)
-        count = float(gains.square().sum() ** 2 / gains.pow(4).sum()) * len(windows)
+        count = float(gains.square().sum() ** 2 / gains.pow(4).sum()) * n_rows
         information = min(n_effective(count, 0 if is_noisy else 1), _MOST_INFORMATION)
         fits.append(_regressed(to_numpy(rows @ rows.T), lengths, len(grid.names), information))
-    _, coefficients, error, doubt = min(fits, key=itemgetter(0))
-    used = np.flatnonzero(coefficients.any(1))
-    densities, in_fronts = tuple(terms[k][1] for k in used), tuple(terms[k][0] for k in used)
-    equation = Equation(
-        grid, walls, densities, in_fronts, coefficients[used], len(timings), scaling=scaling
-    )
-    return equation, error, doubt
+    return min(fits, key=itemgetter(0))[1:]
 
 
 def _n_windows(walls: Grid) -> int:
