@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -185,12 +185,14 @@ def schedules(
 
     `drives` has shape (times, drives).
     """
-    duration = t[-1] - t[0]
-    series = np.zeros((1, len(t) - 1, 0))
-    if drives is not None:
-        clock = (t - t[0]) / duration
-        series = taylor_series(clock, drives[None], timings, is_backward=duration < 0)[0][:, :, 0]
     center, scale = (row[scaling.n_states :] for row in (scaling.center, scaling.scale))
+    if drives is None:
+        constant = (center + scale * parameters)[None]
+        yield from repeat(lambda _: constant, len(t) - 1)
+        return
+    duration = t[-1] - t[0]
+    clock = (t - t[0]) / duration
+    series = taylor_series(clock, drives[None], timings, is_backward=duration < 0)[0][:, :, 0]
     for polynomial in series.transpose(1, 0, 2):
 
         def schedule(elapsed: float, polynomial: Array = polynomial) -> Array:

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -283,3 +284,15 @@ def test_atoms_with_a_parameter(tmp_path):
     assert_follows(model, fresh, lambda y, _: gas(y, strength=1.1), parameters=[1.1])
     wrong = fresh.assign(c=0.6)
     assert_works_as_on_a_table(model, fresh, wrong, ATOMS, tmp_path, parameters=[1.1])
+
+
+def test_a_rate_that_is_no_push_and_no_friction_scales_all_velocities():
+    runs = [atoms(lambda y, _: gas(y), seed).drop(columns="f") for seed in range(3)]
+    closed = fit_gas(runs)._result.model.dynamics
+    decaying = replace(closed, power=closed.energy.mix(np.array([[-0.3]])))
+    x = runs[0][ATOMS].to_numpy()[::50]
+    energy, gradient = closed.energy.evaluate(closed.scaling.standardise(x))
+    extra = decaying.rates(x) - closed.rates(x)
+    power = np.sum(gradient[:, 0] / closed.scaling.scale * extra, axis=1)
+    np.testing.assert_allclose(power, -0.3 * energy[:, 0], rtol=1e-9)
+    assert np.ptp((extra / x)[:, -len(SPEEDS) :], axis=1).max() < 1e-9

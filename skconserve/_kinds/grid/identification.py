@@ -159,7 +159,8 @@ def _best_fit(
 
     views = [grid.view(compute.tensor(x)) for _, x in collocation.nodes]
     squares = compute.tensor(_squared_wave_numbers(grid))
-    power = modes(views[0].fields).abs().square().mean(0) * (squares > 0)
+    power = modes(views[0].fields).abs().square().mean(0)
+    power[0] = 0  # the mean is no wave
     typical = float(power @ squares.sqrt() / (power.sum() + TINY)) ** 2
     is_near = squares < 40 * _WIDTHS[-1] ** 2 * typical + TINY
     columns = []

@@ -63,7 +63,9 @@ class Equation(SteppedDynamics):
         return found
 
     def coefficients_of(self, k: int, settings: Array) -> Array:
-        """Return a term's coefficients under some parameters and drives, shape (rows, fields)."""
+        """Return a term's coefficients under some parameters and drives, (rows or 1, fields)."""
+        if not self.factors[k]:
+            return self.coefficients[None, k]
         in_front = multiplier(self.factors[k], settings, self.scaling.n_states)
         return in_front[:, None] * self.coefficients[k]
 
