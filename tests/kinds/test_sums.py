@@ -1,0 +1,95 @@
+"""What every kind of sums gets from the one search: parameters, terms, rates and rivals."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import sympy
+import torch
+from media import LENGTH, evolved, fit_atoms, fit_fields, kdv, liquid, slope, smooth
+
+from skconserve import ConservationLawDiscoverer
+from skconserve._kinds.sums.quadrature import node_weights, nodes_between
+
+u, u_x, c, r, x = sympy.symbols("u u_x c r x")
+NAMES = [f"u{k}" for k in range(96)]
+
+
+def by_term(table, candidate):
+    rows = table["candidate"] == candidate
+    return dict(zip(map(str, table["term"][rows]), table["value"][rows], strict=True))
+
+
+@pytest.fixture(scope="module")
+def waves():
+    return [kdv(seed) for seed in range(3)]
+
+
+def test_the_quadrature_sums_a_steep_function_from_its_nodes():
+    rng, breaks = np.random.default_rng(0), np.geomspace(0.8, 3, 30)
+    t, weights = rng.uniform(0.8, 3, (3, 500)), rng.uniform(0, 2, 500)
+    found = node_weights(torch.tensor(t), torch.tensor(weights), breaks).numpy()
+    np.testing.assert_allclose(found @ nodes_between(breaks) ** -12, t**-12 @ weights, rtol=1e-8)
+
+
+@pytest.mark.parametrize("factor", [c, 1 / c])
+def test_a_density_depends_on_a_parameter(factor):
+    tables = []
+    for seed, value in enumerate(np.linspace(0.6, 1.4, 5)):
+        k = 0.37 * float(factor.subs(c, value))
+        run = evolved(
+            lambda w, k=k: -1.3 * slope(w**2) - k * slope(w, 3), smooth((96,), seed), 2, 41
+        )
+        tables.append(pd.DataFrame(run, columns=NAMES).assign(c=value))
+    model = ConservationLawDiscoverer(
+        dt=0.05, grid_columns={"u": NAMES}, spacing=LENGTH / 96, parameter_columns=["c"], degree=3
+    ).fit(tables)
+    start, value = smooth((96,), 9), 0.83
+    energy = np.sum(start**3 - 0.37 / 1.3 * 1.5 * float(factor.subs(c, value)) * slope(start) ** 2)
+    found = model.predict(pd.DataFrame([start], columns=NAMES).assign(c=value))
+    assert model.n_laws_ == 3 and found[0, 2] == pytest.approx(energy * LENGTH / 96, rel=1e-5)
+
+
+def test_a_constant_in_the_users_density_is_fitted(waves):
+    model = fit_fields(waves, terms=[u**3 - c * u_x**2], constants={"c": 0.3}, degree=0)
+    assert model.n_laws_ == 1
+    assert by_term(model.coefficients_, 0)["c"] == pytest.approx(0.37 / 1.3 * 1.5, rel=1e-5)
+
+
+def test_a_wrong_density_of_the_users_is_no_law(waves):
+    assert fit_fields(waves, terms=[u**3 - 0.4 * u_x**2], degree=0).n_laws_ == 0
+
+
+def test_a_density_may_depend_on_the_place():
+    """A string on springs whose stiffness varies along it."""
+    stiffness = 1 + 0.6 * np.cos(2 * np.pi * np.arange(64) / 64)
+
+    def rate(w):
+        return w[1], 0.8 * slope(w[0], 2) - stiffness * w[0]
+
+    runs = [evolved(rate, np.array([smooth((64,), k), smooth((64,), k + 9)])) for k in range(3)]
+    term = sympy.cos(2 * sympy.pi * x / LENGTH) * u**2
+    model = fit_fields(runs, ["u", "v"], terms=[term], degree=2)
+    values = np.array(sorted(by_term(model.coefficients_, 0).values()))
+    assert model.n_laws_ >= 1 and values / values[-1] == pytest.approx([0.6, 0.8, 1, 1], rel=1e-4)
+
+
+def test_the_users_pair_potential_joins_the_kinetic_energy():
+    table, box = liquid(0)
+    term = sympy.exp(-4 * (r**2 - 1)) * (1 + 0.3 * sympy.sin(6 * r))
+    model = fit_atoms(table, box=box, terms=[term], degree=0)
+    assert model.n_laws_ == 1
+    assert sorted(by_term(model.coefficients_, 0).values()) == pytest.approx([0.5, 1], rel=2e-3)
+
+
+def test_a_viscous_wave_gets_the_rate_of_its_square():
+    model = fit_fields([kdv(seed, viscosity=0.03) for seed in range(3)])
+    assert list(model.candidates_["verdict"]) == ["conserved", "approximate"]
+    assert model.candidates_["formula"][1].function == u**2
+    loss = {"Integral(u_x**2, (x, 0, 24))": -0.06}
+    assert by_term(model.rates_, 1) == pytest.approx(loss, rel=1e-4)
+
+
+def test_the_rivals_of_a_density_lack_a_term_and_drift_more(waves):
+    rivals = fit_fields(waves).rivals_
+    drifts = rivals["drift"][rivals["candidate"] == 2]
+    assert len(drifts) > 1 and np.sort(drifts)[1] > 1000 * drifts.min()
