@@ -48,10 +48,11 @@ def retimed(kind: Kind, found: Found) -> Found:
         if timings != drives.timings or best.holds:
             return under(timings)
     # The rough field had no say on these, so only a search under each timing can tell.
-    foreseen = foreseen_drives(spans, drives)
-    for word in TIMINGS if foreseen and not any(c.holds for c in found.candidates) else ():
-        tried = under(tuple(word if k in foreseen else old for k, old in enumerate(drives.timings)))
-        if any(c.holds for c in tried.candidates):
+    is_projected = bed.dataset.scaling.n_hidden > 0
+    untold = drives.open_timings if is_projected else foreseen_drives(spans, drives)
+    for word in TIMINGS if untold and not _has_balance(found) else ():
+        tried = under(tuple(word if k in untold else old for k, old in enumerate(drives.timings)))
+        if _has_balance(tried):
             return tried
     return found
 
@@ -85,6 +86,10 @@ def _widened(
         proposal = replace(proposal, errors=np.hypot(proposal.errors, of_law * proposal.values))
     rate = replace(c.rate, errors=np.hypot(c.rate.errors, of_rate * c.rate.values))
     return Tested(proposal, replace(c, rate=rate)), [k for k in foreseen if rivals[k]]
+
+
+def _has_balance(found: Found) -> bool:
+    return any(c.verdict is Verdict.BALANCED for c in found.candidates)
 
 
 def _has_rate(trial: Tested) -> bool:

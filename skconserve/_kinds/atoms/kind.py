@@ -149,20 +149,8 @@ class Particles(SummedKind):
     def dynamics(
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]
     ) -> FieldFit[Dynamics]:
-        # A leak is followed unless the user keeps its law, which then shares the basis.
-        kept_bases = [law.basis for law in kept if isinstance(law, Expansion)]
-        laws: list[tuple[Function, Expansion | None]] = [*balances]
-        for law in (*hints, *(c.law for c in self.failed)):
-            rate = next((c.rate for c in self.failed if c.law is law), None)
-            if (
-                rate
-                and rate.accounts
-                and isinstance(law, Expansion)
-                and law.basis not in kept_bases
-            ):
-                laws.append((law, rate.of(law)))
-            else:
-                laws.append((law, None))
+        others = (*hints, *(c.law for c in self.history.failed))
+        laws = [*balances, *((law, None) for law in others)]
         motion = motion_of(self._atoms, self._pace, self.dataset, laws)
         return FieldFit(*measured(motion, self.dataset))
 

@@ -209,7 +209,7 @@ class Fields(SummedKind):
 
     def surprise(self, law: Expansion, image: Expansion, evidence: Evidence) -> float:
         """The rows count only if no chance could give the like, and then the equation has a say."""
-        shown = (c for c in self.failed if c.law is not law)
+        shown = (c for c in self.history.failed if c.law is not law)
         changing = [
             c.evidence for c in shown if c.fails(criteria.LEAK, criteria.MISFIT, criteria.REST)
         ]

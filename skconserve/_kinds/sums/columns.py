@@ -10,6 +10,7 @@ import numpy as np
 from ..._common import TINY, Array
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
+from ..._data.trajectories import group_mean
 from ..._solve.quotient.columns import Columns, Evaluated
 from ..._terms.basis import Basis
 from ..._terms.expansion import Expansion
@@ -61,6 +62,7 @@ class SummedColumns(Columns):
         super().__init__(sample)
         self.scaling, self._states, self._lead = variables.scaling, states, lead
         self._sums, self._variables = sums, variables
+        self._setting = sums.setting[sample.data.row[:: sample.size]][self.blocks]
         self._breaks = {curve.label: np.unique(curve.knots) for curve in curves}
         self._rates: dict[int, tuple[Array, Array]] = {}
         self._known: list[_Density] = []  # the laws that were last asked for
@@ -70,11 +72,13 @@ class SummedColumns(Columns):
         return np.full(self._states.n_states, self.sample.sampling.level)
 
     def at_points(self, weights: Array) -> Array:
-        n = len(self._sums.probes)
-        return np.full(n, weights.sum() / n)
+        """The probes of one setting of the parameters share the weight of its blocks."""
+        counts, own = np.bincount(self._sums.probe_setting), self._sums.probe_setting
+        return (np.bincount(self._setting, weights.ravel(), len(counts)) / counts)[own]
 
     def on_blocks(self, values: Array) -> Array:
-        return np.full(self.is_real.shape, values.mean())
+        means = group_mean(values, self._sums.probe_setting)
+        return means[self._setting].reshape(self.is_real.shape)
 
     def _means(self, rows: Array) -> Array:
         """Return the blocks' means, (blocks, ...), of values on the rows that were summed."""

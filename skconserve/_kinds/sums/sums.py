@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.spatial.distance import cdist
 
 from ..._common import Array, chunks, memoised
 from ..._compute import Compute, to_numpy
@@ -34,6 +35,7 @@ class Sums:
     """The sums over some members, on standardised runs.
 
     Laws need no resolution in time, so of many long rows only some are summed. `rows` lists them.
+    Each has a `setting`: the number of the nearest values that the parameters have at any probe.
     """
 
     def __init__(
@@ -46,11 +48,17 @@ class Sums:
         place = np.arange(len(data)) - data.starts[data.run]
         self.rows = np.flatnonzero(place % max(stride, 1) == 0)
         self.run = data.run[self.rows]
-        n = int(np.clip(_PROBED_ENTRIES // members.size, *_PROBES))
+        d = data.n_states
+        settings = data.inputs[self.rows, d:]
+        self._parameters = settings * scaling.scale[d:] + scaling.center[d:]
+        n = _PROBED_ENTRIES // members.size
+        if settings.size:  # a law's slope can differ with the parameters
+            n = max(n, min(data.n_runs, MEMBERS_AT_ONCE // members.size))
+        n = int(np.clip(n, *_PROBES))
         self._probed = np.arange(1, 2 * n, 2) * len(self.rows) // (2 * n)
         self.probes = Probes(scaling.restore(data.inputs[self.rows[self._probed]]), scaling)
-        d = data.n_states
-        self._parameters = data.inputs[self.rows, d:] * scaling.scale[d:] + scaling.center[d:]
+        self.setting = _nearest(settings, settings[self._probed])
+        self.probe_setting = self.setting[self._probed]
         self._values: dict[Total, Array] = {}
         self.breaks: dict[Variable[Any], Array] = {}
         self._weights: dict[Variable[Any], Array] = {}
@@ -122,6 +130,13 @@ class Sums:
         for i, j in zip(*np.triu_indices(len(totals)), strict=True):
             gram[i, j] = gram[j, i] = np.vdot(gradients[i], gradients[j])
         return gram / len(self._probed)
+
+
+def _nearest(rows: Array, probes: Array) -> Array:
+    """Return for each row the number of the nearest among the distinct probes."""
+    if not rows.size:
+        return np.zeros(len(rows), int)
+    return cdist(rows, np.unique(probes, axis=0)).argmin(1)
 
 
 def _summed(

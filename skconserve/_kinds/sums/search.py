@@ -1,0 +1,223 @@
+"""The stages of a kind whose laws are sums: one for each library, and again for a leak."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from ..._inference import criteria
+from ..._inference.verdict import Candidate, Verdict
+from ..._settings import Settings
+from ..._solve.quotient.objective import Fit, Ground
+from ..._terms.expansion import Expansion
+from ..._terms.function import Function
+from ..._terms.products import Product
+from ..._terms.splines import Spline
+from ..._tolerances import DISTANCE_IF_LONG, FLOOR
+from ..kind import Origins, Proposal, Search, Stage, Tested
+from .fitting import NEAR, Library, Sum, named, shortest_sum, with_curves, written
+
+_GAIN = 10.0  # in the quotient, for curves to displace plain terms
+_CLEAN = (FLOOR / 30) ** 2  # a quotient that leaves no room for a curve
+_BRIEF = 4  # terms of a failed sum that is still worth a look
+
+
+class Summed(Protocol):
+    """What the search needs of a `SummedKind`."""
+
+    settings: Settings
+
+    def all_libraries(self) -> Iterator[Library]:
+        """Yield the libraries with the user's terms, and with the parameters as factors."""
+
+    def ground(
+        self,
+        known: Sequence[Function],
+        origins: Origins | None,
+        window: float | None,
+        curves: Sequence[Spline] = (),
+    ) -> Ground | None:
+        """Return the quotient beside some laws; None if a rate is wanted and cannot be had."""
+
+    def defined(self, terms: Sequence[Product]) -> list[Product]:
+        """Return the terms that can be summed on all rows."""
+
+    def is_kept_by_dynamics(self, law: Expansion) -> bool:
+        """Tell whether a sum that is steady on the runs is so beside them too."""
+
+
+@dataclass
+class History:
+    """What the search for one law leaves to that for the next."""
+
+    failed: list[Candidate] = field(default_factory=list)  # shown to be no laws
+    set_aside: list[Function] = field(default_factory=list)  # steady, but they say nothing
+    first: int = 0  # the library that gave the last law; earlier ones are spent
+    sources: dict[int, int] = field(default_factory=dict)  # of each proposed law, by its id
+
+    def accept(self, law: Function) -> None:
+        self.first = self.sources.get(id(law), self.first)
+
+
+def summed_stages(kind: Summed, history: History, search: Search) -> Iterator[Stage]:
+    """Yield the stages for one more law. After a candidate that is no law, there are none."""
+    if not (search.needs_one or all(c.is_steady for c in search.known)):
+        return
+    is_driven = search.kind.dataset.is_driven
+    yield from _Pass(kind, history, search, () if is_driven else None).stages()
+    tested = (trial.candidate for trial in search.log.values())
+    is_leaking = any(c.fails(criteria.LEAK) and c.evidence.is_trend for c in tested)
+    # Friction would not have spared a curved law.
+    is_spared = any(c.holds and not c.evidence.is_linear for c in search.known)
+    if is_leaking and not (is_spared or is_driven or kind.settings.watch.has_cut):
+        for stage in _Pass(kind, history, search, ()).stages():
+            if not any(trial.candidate.rate for trial in search.tried):
+                yield stage._replace(title=f"the rate of {stage.title}")
+
+
+@dataclass
+class _Pass:
+    """One pass through the libraries, with the rate terms free unless `origins` is None."""
+
+    kind: Summed
+    history: History
+    search: Search
+    origins: Origins | None
+    _tested: dict[frozenset[Product], Tested] = field(default_factory=dict)
+
+    def stages(self) -> Iterator[Stage]:
+        search = self.search
+        for place, library in enumerate(self.kind.all_libraries()):
+            if search.has_law or (self.kind.settings.watch.has_cut and search.log):
+                return
+            is_spent = library.guide and any(_has_curves(c.law) for c in search.known)
+            if place >= self.history.first and not is_spent:
+                yield Stage(library.title, partial(self._proposals, place, library))
+
+    def _proposals(self, place: int, library: Library) -> Iterator[Proposal]:
+        """Yield a library's best sum if it passes, and else those that are worth a report."""
+        settings = self.kind.settings
+        wants_all = self.search.needs_one or settings.tol or settings.window
+        for trial in self._best_sums(library):
+            c = trial.candidate
+            self.history.sources[id(c.law)] = place
+            if not (c.is_steady or c.fails(criteria.INDEPENDENCE)):
+                self.history.failed.append(c)
+            is_energy = bool(library.guide) and _has_curves(c.law)
+            is_telling = self.origins is None and (wants_all or is_energy or _tells(c))
+            if c.is_steady or c.rate or is_telling:
+                yield trial.proposal
+
+    def _best_sums(self, library: Library) -> list[Tested]:
+        """Return the sum that passes, or else all that were tried.
+
+        One that passes and yet says nothing is set aside, and the library is searched beside it.
+        """
+        for _ in library.terms:
+            tried = [*self._sums(library)]
+            passed = next((t for t in tried if _has_passed(t.candidate)), None)
+            if passed is None:
+                return tried
+            if not self._says_nothing(passed.candidate):
+                return [passed]
+            self.history.set_aside.append(passed.candidate.law)
+            self._tested.clear()
+        return []
+
+    def _says_nothing(self, c: Candidate) -> bool:
+        """Tell whether a sum is steady by an accident of these runs, or restates an equation.
+
+        A sum of several curved terms that is the same on all runs is merely flat where they are.
+        """
+        assert isinstance(c.law, Expansion)
+        if (c.with_rate or c).fails(criteria.STORAGE) and not c.is_steady:
+            return True
+        if c.is_idle and not (c.evidence.is_linear or len(c.law.basis) == 1):
+            return True
+        has_rate = c.rate is not None or c.with_rate is not None
+        return not (has_rate or self.kind.is_kept_by_dynamics(c.law))
+
+    @property
+    def _known(self) -> list[Function]:
+        return [*(c.law for c in self.search.known), *self.history.set_aside]
+
+    def _sums(self, library: Library) -> Iterator[Tested]:
+        """Yield the tests of sums with curves, if those are needed, and then of the plain sum."""
+        terms = self.kind.defined(library.terms)
+        ground = self.kind.ground(self._known, self.origins, self.search.window)
+        if ground is None:
+            return
+        terms = [term for term in terms if ground.is_new(term)]
+        has_room = 0 < len(terms) < ground.columns.sample.freedom
+        if not (plain := has_room and shortest_sum(ground, terms)):
+            return
+        # A larger library often has the same best sum as the last.
+        if (key := frozenset(plain.fit.terms)) not in self._tested:
+            self._tested[key] = self.search.test(written(plain, self.origins))
+        trial = self._tested[key]
+        is_clean = plain.fit.quotient < _CLEAN + 2 * plain.objective.noise
+        is_settled = is_clean and _has_passed(trial.candidate)
+        for curves in () if is_settled or any(map(_has_curves, self._known)) else library.curves():
+            if curved := self._with_curves(library, terms, curves, plain, trial):
+                yield curved
+                if _has_passed(curved.candidate):
+                    return
+        yield trial
+
+    def _with_curves(
+        self,
+        library: Library,
+        terms: Sequence[Product],
+        curves: Sequence[Spline],
+        plain: Sum,
+        trial: Tested,
+    ) -> Tested | None:
+        """Return the test of the best sum with some curves, if it beats the plain one's `trial`."""
+        search, watch = self.search, self.kind.settings.watch
+        watch.begin("fitting free curves")
+        ground = self.kind.ground(self._known, self.origins, search.window, curves)
+        guide = Fit(tuple(library.guide), np.ones(len(library.guide)), np.inf)
+        objective = ground and ground.guided(guide if library.guide else plain.fit)
+        if not (free := objective and with_curves(objective, terms, curves)):
+            return None
+        is_needed = bool(library.guide) and not _has_passed(trial.candidate)
+        if not (is_needed or _GAIN * free.fit.quotient < plain.fit.quotient):
+            return None
+
+        unnamed = search.test(written(free, self.origins))
+        c = unnamed.candidate.with_rate or unnamed.candidate
+        # A name has fewer numbers, and mends nothing else. A guided sum is reported in any case.
+        is_only_long = c.fails_only(criteria.LENGTH, criteria.CHANCE)
+        could_hold = is_only_long or _has_passed(unnamed.candidate)
+        if c.fails(criteria.STORAGE) or not (could_hold or library.guide):
+            return None
+        if not c.evidence.slow < DISTANCE_IF_LONG or self._says_nothing(unnamed.candidate):
+            return unnamed if library.guide else None
+        watch.begin("naming a curve")
+        name = search.test(written(named(free, plain), self.origins))
+        is_no_worse = _has_passed(name.candidate) or not _has_passed(unnamed.candidate)
+        return name if is_no_worse else unnamed
+
+
+def _has_passed(c: Candidate) -> bool:
+    """Tell whether a sum is steady, by itself or beside a rate that accounts for its change."""
+    balance = c.with_rate or c
+    is_identity = balance.fails(criteria.STORAGE) and balance.fails_only(criteria.STORAGE)
+    return c.is_steady or is_identity or bool(c.rate and c.rate.accounts)
+
+
+def _has_curves(law: Function) -> bool:
+    """Tell whether a law holds a free curve, or a name that was found for one."""
+    assert isinstance(law, Expansion)
+    factors = (f for total in law.basis.features.items if total.is_summed for f in total.parts)
+    return any(not (f.is_linear or getattr(f, "is_offered", False)) for f in factors)
+
+
+def _tells(c: Candidate) -> bool:
+    """Tell whether a failed sum says something, and is not merely the slowest of many."""
+    is_near = c.fails(criteria.LEAK) or c.evidence.slow < NEAR
+    return c.verdict is Verdict.REJECTED or (c.evidence.n_constants < _BRIEF and is_near)
