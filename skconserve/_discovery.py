@@ -140,11 +140,11 @@ def _dynamics(
     The first two have gradients of about unit size on the testbed's rows z.
     """
     laws, stored, balances = list[Function](), list[Balance](), list[Balance]()
-    # Without drives, a leaking law that the user keeps is simulated without its leak.
-    follows_rates = found.kind.dataset.is_driven or n == 0
     for k, c in enumerate(found.candidates):
         unit = np.array([[1 / (typical_slope(bed.image(c.law), z) or 1)]])
-        if follows_rates and c.rate and isinstance(c.law, Expansion):
+        # Without drives, a leaking law that the user keeps is simulated without its leak.
+        follows_rate = found.kind.dataset.is_driven or k >= n
+        if follows_rate and c.rate and isinstance(c.law, Expansion):
             rate = c.rate.of(c.law)
             if c.verdict is not Verdict.REJECTED:
                 balances.append((c.law, rate))

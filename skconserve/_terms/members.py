@@ -20,6 +20,7 @@ from .notation import SumOver, Word
 Key = tuple[int, ...]  # what some members call one of their variables
 Arrays = Mapping[str, Any]  # the arrays that a view needs, or a module's tensors in their place
 
+AXES = "xyz"  # the names of the directions in space
 MEMBERS_AT_ONCE = 400_000  # rows times members; autograd keeps some forty numbers for each
 
 

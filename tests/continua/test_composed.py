@@ -1,7 +1,6 @@
 """Equations of fields and atoms that read parameters and inputs, against the exact ones."""
 
 import pickle
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -202,9 +201,8 @@ def test_a_density_of_the_users_with_a_parameter_offers_its_derivative():
 
     runs = [run(seed, number) for seed, number in enumerate(np.linspace(0.7, 1.3, 6))]
     terms = [v**2, u_x**2, sympy.cos(c * u)]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The laws do not hold on")
-        model = fit_field(runs, {"u": U, "v": V}, parameter_columns=["c"], terms=terms, degree=0)
+    model = fit_field(runs, {"u": U, "v": V}, parameter_columns=["c"], terms=terms, degree=0)
+    assert sympy.expand(2 * model.formulas_[0].function) == v**2 + u_x**2 - 2 * sympy.cos(c * u)
     assert_equations(model, [v, u_xx - c * sympy.sin(c * u)])
     fresh = run(9, 1.1).head(20)
     assert share(simulated(model, fresh, U + V, parameters=[1.1]), fresh[U + V]) < 1e-4

@@ -14,10 +14,9 @@ from torch import Tensor
 
 from ..._common import Array, counted
 from ..._terms.integrals import indexed_sum
-from ..._terms.members import Arrays, Key, Members, TorchForm, placed, shared_units
+from ..._terms.members import AXES, Arrays, Key, Members, TorchForm, placed, shared_units
 from ..._terms.modules.quantities import Inputs
 from ..._terms.modules.sums import Viewer
-from ..grid.grid import AXES
 from .neighbours import kind_of, kinds_of, neighbours, recorded_neighbours, tree_of
 
 NEIGHBOURS = 130  # within the cutoff; in a dense liquid they reach to 3.4 diameters

@@ -43,8 +43,6 @@ _CLOSEST = 20  # of those pairs lie before the first inner knot
 class Particles(SummedKind):
     """Atoms, whose positions change at `pace` times the velocities of each species."""
 
-    floor = DYNAMICS_FLOOR
-
     def __init__(
         self, atoms: Atoms, pace: Array, dataset: Dataset, names: list[str], settings: Settings
     ) -> None:
@@ -144,7 +142,7 @@ class Particles(SummedKind):
     def standard(self, law: Function) -> Standard:
         """Any integrator keeps a momentum exactly."""
         is_momentum = isinstance(law, Expansion) and law.basis.is_linear
-        return Standard(self.settings.threshold, floor=FLOOR if is_momentum else self.floor)
+        return Standard(self.settings.threshold, floor=FLOOR if is_momentum else DYNAMICS_FLOOR)
 
     def dynamics(
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from ..._common import Array
 from ..._terms.integrals import FieldIntegral, with_cases_inside
-from ..._terms.members import Arrays, Key, Members, TorchForm, placed, shared_units
+from ..._terms.members import AXES, Arrays, Key, Members, TorchForm, placed, shared_units
 from ..._terms.modules.quantities import Inputs
 from ..._terms.modules.sums import Viewer
 from ..._terms.notation import IntegralOf, Word, unused_letters
@@ -23,7 +23,7 @@ from ..._terms.numbers import to_sympy
 from ..._terms.whole import unwrapped
 
 JOINED, REPEATED, OPEN, HELD, MIRRORED = "joined", "repeated", "open", "held", "mirrored"
-AXES = "xyz"
+
 DEGREE = 8  # of the polynomials that differentiate where the ends do not join
 _NAMED = 6  # derivatives, up to which a field's names are kept apart in print
 _WIDE = 64  # points of a stencil, beyond which an FFT is the quicker

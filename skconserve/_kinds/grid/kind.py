@@ -16,6 +16,7 @@ from ..._dynamics.match import measured
 from ..._field.learning import FieldFit
 from ..._inference import criteria
 from ..._inference.evidence import Evidence
+from ..._inference.verdict import Standard
 from ..._settings import Settings
 from ..._terms.expansion import Expansion
 from ..._terms.features import Identity
@@ -70,9 +71,12 @@ class Fields(SummedKind):
             self.variables(grid.field(k), (low[at.flat[0]], high[at.flat[0]]))
             for k, at in enumerate(grid.columns)
         ]
-        self._equation = cache(self._identified)
         self._curves = cache(self._curves_of_fields)
         self._is_saturated = False
+
+    def _restart(self) -> None:
+        super()._restart()
+        self._equation = cache(self._identified)  # which depends on the drives' timings
 
     @classmethod
     def of(cls, grid: Grid, rows: Rows, settings: Settings) -> Fields:
@@ -178,10 +182,10 @@ class Fields(SummedKind):
             return next((k for k in choices if len(terms[k]) == 2), choices[0]), 0.5
         return max(choices, key=lambda k: len(terms[k])), 1.0
 
-    @cached_property
-    def floor(self) -> float:  # type: ignore[override]
+    def standard(self, law: Function) -> Standard:
         """Data that follow no equation closely have a solver's errors, or a coarse grid's."""
-        return float(np.clip(_UNRESOLVED * self._equation()[1], FLOOR, DYNAMICS_FLOOR))
+        floor = np.clip(_UNRESOLVED * self._equation()[1], FLOOR, DYNAMICS_FLOOR)
+        return Standard(self.settings.threshold, floor=float(floor))
 
     def _identified(self, *curves: Total) -> tuple[Equation, float, float]:
         # Local polynomials that span the noise have a bias, which no more equations average out.
@@ -215,7 +219,7 @@ class Fields(SummedKind):
         ]
         terms = np.array([self.sums.values(term) for term in to_products(law.basis)]).T
         is_plain = not _functions_in(law)
-        floor = self.floor if is_plain else np.inf
+        floor = self.standard(law).floor if is_plain else np.inf
         if could_be_chance(terms * law.coefficients.T, self.sums.run, evidence, changing, floor):
             evidence = replace(evidence, surprise=0.0)
         evidence = replace(evidence, surprise=super().surprise(law, image, evidence))
@@ -227,9 +231,7 @@ class Fields(SummedKind):
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]
     ) -> FieldFit[Dynamics]:
         curves = (f for law in (*kept, *(law for law, _ in balances)) for f in _functions_in(law))
-        # What `_equation` has kept was learned under the first timings of the drives.
-        identify = self._identified if self.dataset.drives else self._equation
-        return FieldFit(*measured(identify(*dict.fromkeys(curves))[0], self.dataset))
+        return FieldFit(*measured(self._equation(*dict.fromkeys(curves))[0], self.dataset))
 
     def notes(self, found: Sequence[Tested], field_error: float) -> list[str]:
         if self.settings.degree == 0 or "_densities" not in vars(self):

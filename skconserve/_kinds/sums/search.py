@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
@@ -68,13 +68,16 @@ def summed_stages(kind: Summed, history: History, search: Search) -> Iterator[St
     if not (search.needs_one or all(c.is_steady for c in search.known)):
         return
     is_driven = search.kind.dataset.is_driven
-    yield from _Pass(kind, history, search, () if is_driven else None).stages()
+    libraries = enumerate(kind.all_libraries())
+    yield from _Pass(kind, history, search, () if is_driven else None).stages(libraries)
     tested = (trial.candidate for trial in search.log.values())
     is_leaking = any(c.fails(criteria.LEAK) and c.evidence.is_trend for c in tested)
     # Friction would not have spared a curved law.
     is_spared = any(c.holds and not c.evidence.is_linear for c in search.known)
-    if is_leaking and not (is_spared or is_driven or kind.settings.watch.has_cut):
-        for stage in _Pass(kind, history, search, ()).stages():
+    if is_leaking and not (search.has_law or is_spared or is_driven or kind.settings.watch.has_cut):
+        # Of all that leaks, the energy's rate says most.
+        energy_first = sorted(enumerate(kind.all_libraries()), key=lambda pair: not pair[1].guide)
+        for stage in _Pass(kind, history, search, ()).stages(energy_first):
             if not any(trial.candidate.rate for trial in search.tried):
                 yield stage._replace(title=f"the rate of {stage.title}")
 
@@ -89,9 +92,10 @@ class _Pass:
     origins: Origins | None
     _tested: dict[frozenset[Product], Tested] = field(default_factory=dict)
 
-    def stages(self) -> Iterator[Stage]:
+    def stages(self, libraries: Iterable[tuple[int, Library]]) -> Iterator[Stage]:
+        """Yield a stage for each numbered library that is not spent, until one gives a law."""
         search = self.search
-        for place, library in enumerate(self.kind.all_libraries()):
+        for place, library in libraries:
             if search.has_law or (self.kind.settings.watch.has_cut and search.log):
                 return
             is_spent = library.guide and any(_has_curves(c.law) for c in search.known)

@@ -33,7 +33,7 @@ from ..._terms.products import Product, product
 from ..._terms.rates import parameter_factors
 from ..._terms.splines import Spline
 from ..._terms.totals import Total
-from ..._tolerances import FLOOR, SEARCH_COST
+from ..._tolerances import SEARCH_COST
 from ..kind import Balance, Origins, Search, Stage, Tested
 from .columns import SummedColumns
 from .fitting import Library
@@ -52,7 +52,7 @@ class SummedKind(ABC):
     """A `Kind` that is given by its terms.
 
     A subclass lists the terms of laws in `libraries` and those of rates in `rate_terms`, and
-    learns the `dynamics`. The search, the user's terms, parameters and drives come from here.
+    may learn the `dynamics`. The search, the user's terms, parameters and drives come from here.
 
     Parameters
     ----------
@@ -67,7 +67,6 @@ class SummedKind(ABC):
     """
 
     noise: float | None = None  # of the standardised states, if the members show it
-    floor: float = FLOOR  # the drift that the solvers of such data leave
 
     def __init__(
         self, members: Members, dataset: Dataset, names: list[str], settings: Settings
@@ -129,7 +128,8 @@ class SummedKind(ABC):
         return []
 
     def standard(self, law: Function) -> Standard:
-        return Standard(self.settings.threshold, floor=self.floor)
+        """Return what is asked of a law. A kind whose solvers are rough raises its floor."""
+        return Standard(self.settings.threshold)
 
     @cached_property
     def dataset(self) -> Dataset:
