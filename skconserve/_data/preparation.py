@@ -64,6 +64,11 @@ class Dataset:
         """Whether some drive moves the system in a way of its own."""
         return bool(self.drives and not all(self.drives.is_redundant))
 
+    def with_timings(self, timings: tuple[str, ...]) -> Dataset:
+        """Return the same rows, with other timings of their drives."""
+        assert self.drives is not None
+        return replace(self, drives=replace(self.drives, timings=timings))
+
     def widened(self) -> Dataset:
         """Return a copy with the drives after the parameters; a held one is averaged at rows."""
         data, drives = self.data, self.drives

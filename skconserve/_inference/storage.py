@@ -15,7 +15,7 @@ from .._data import statistics as st
 from .._terms.expansion import Expansion
 from .._terms.features import Identity
 from .._terms.function import gradients_of, states_in, values_of
-from .._terms.products import to_products
+from .._terms.products import opened, to_products
 from .constants import count_constants
 from .evidence import Evidence
 from .ledger import Ledger
@@ -44,6 +44,10 @@ def is_generic(law: Expansion, rate: Rate, ledger: Ledger, e: Evidence) -> bool:
     if not ledger.dataset.is_driven:
         return False
     sample = ledger.sample
+    if sample.scaling.n_hidden and not e.is_linear:  # a projection cannot show a linear field
+        terms = opened(to_products(law.basis))
+        is_form = all(len(term) == 2 and term[0] == term[1] for term in terms)
+        return is_form and _changes_sign(np.sign(law.coefficients))
     own = states_in(law, sample.collocation_points)
     if e.is_linear:
         n_losses = np.count_nonzero(rate.parts(e.n_inputs)[1].coefficients) + bool(rate.decay)

@@ -38,8 +38,8 @@ class Testbed:
         """Return a formula in this table's columns as one in the states."""
         return formula
 
-    def surprise(self, law: Function, evidence: Evidence) -> float:
-        """Return the evidence against chance. Here that is all in the rows."""
+    def surprise(self, law: Function, rate: Expansion | None, evidence: Evidence) -> float:
+        """Return the evidence against chance for a law and any rate. Here the rows hold it all."""
         return evidence.surprise
 
     @property

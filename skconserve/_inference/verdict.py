@@ -104,13 +104,14 @@ def judge(
 
     def alone() -> Candidate:
         e = measure(bed.image(law), bed.sample, [*map(bed.image, exact)], [*map(bed.image, others)])
-        e = replace(e, surprise=bed.surprise(law, e))
+        e = replace(e, surprise=bed.surprise(law, None, e))
         laws = [k.evidence for k in known if k.is_conserved]
         precision = shown_errors(e, laws, bed.sample.sampling.is_noisy, standard.floor)
         return Candidate(law, e, *decide(e, standard, precision))
 
     def with_rate(law: Expansion, standard: Standard) -> Candidate:
         rate, e = measure_with_rate(law, lead, bed, exact, others)
+        e = replace(e, surprise=bed.surprise(law, rate.of(law), e))
         shown = [k.evidence.slow_upper for k in known if k.verdict is Verdict.BALANCED]
         checks, verdict, _ = decide(e, standard, max(shown, default=np.inf))
         # After one exact balance, the data are known to be good enough for another.

@@ -43,10 +43,13 @@ def test_a_density_depends_on_a_parameter(factor):
     model = ConservationLawDiscoverer(
         dt=0.05, grid_columns={"u": NAMES}, spacing=LENGTH / 96, parameter_columns=["c"], degree=3
     ).fit(tables)
-    start, value = smooth((96,), 9), 0.83
-    energy = np.sum(start**3 - 0.37 / 1.3 * 1.5 * float(factor.subs(c, value)) * slope(start) ** 2)
-    found = model.predict(pd.DataFrame([start], columns=NAMES).assign(c=value))
-    assert model.n_laws_ == 3 and found[0, 2] == pytest.approx(energy * LENGTH / 96, rel=1e-5)
+    starts, value = np.array([smooth((96,), seed) for seed in range(9, 13)]), 0.83
+    weight = 0.37 / 1.3 * 1.5 * float(factor.subs(c, value))
+    energies = np.sum(starts**3 - weight * slope(starts) ** 2, axis=1)
+    found = model.predict(pd.DataFrame(starts, columns=NAMES).assign(c=value))[:, 2]
+    assert model.n_laws_ == 3 and found / found[0] == pytest.approx(
+        energies / energies[0], rel=1e-5
+    )
 
 
 def test_a_constant_in_the_users_density_is_fitted(waves):
@@ -93,3 +96,23 @@ def test_the_rivals_of_a_density_lack_a_term_and_drift_more(waves):
     rivals = fit_fields(waves).rivals_
     drifts = rivals["drift"][rivals["candidate"] == 2]
     assert len(drifts) > 1 and np.sort(drifts)[1] > 1000 * drifts.min()
+
+
+def test_a_heated_rod_balances_its_heat_and_no_mixture_of_its_few_modes():
+    t, places = 0.05 * np.arange(200), (np.arange(32) + 0.5) / 32
+    waves, decays = (
+        np.cos(np.pi * np.outer(range(1, 5), places)),
+        (np.pi * np.arange(1, 5) / 24) ** 2,
+    )
+    tables = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        pace, modes = rng.uniform(0.5, 2), rng.normal(size=4) / np.arange(1, 5)
+        rows = 0.8 * np.sin(pace * t)[:, None] / pace + modes * np.exp(-np.outer(t, decays)) @ waves
+        tables.append(pd.DataFrame(rows, columns=NAMES[:32]).assign(f=np.cos(pace * t)))
+    model = ConservationLawDiscoverer(
+        dt=0.05, grid_columns={"u": NAMES[:32]}, spacing=0.75, input_columns=["f"], random_state=0
+    ).fit(tables)
+    densities = [law.function for law in model.formulas_]
+    assert u in densities and set(densities) <= {u, u**2}
+    assert by_term(model.rates_, densities.index(u)) == pytest.approx({"f": 0.8 * 24}, rel=1e-6)

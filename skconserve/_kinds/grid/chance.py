@@ -47,6 +47,8 @@ def could_be_chance(
     if terms.shape[1] > 1 and evidence.error > floor and has_weak_term(changes, run[-1] + 1):
         return True
     n = evidence.n_constants
+    if evidence.rate:  # whose terms bend as constants do, but for the first
+        n += max(evidence.rate.n_terms - 1, 0)
     rival = min((e.slow for e in changing if e.n_constants <= n), default=np.inf)
     swings = max(count_swings(changes[:, changes.std(0).argmax()], run), 1)
     return bool(_PER_CONSTANT ** min(n / swings, _MOST_CONSTANTS) * evidence.slow_upper >= rival)

@@ -16,6 +16,7 @@ from ..._dynamics.match import measured
 from ..._field.learning import FieldFit
 from ..._inference import criteria
 from ..._inference.evidence import Evidence
+from ..._inference.timing import best_timings
 from ..._inference.verdict import Standard
 from ..._settings import Settings
 from ..._terms.expansion import Expansion
@@ -49,6 +50,7 @@ _ROWS_PER_TERM = 2  # few of the densities stay
 _CURVE, _COARSEST = 20, 9  # B-splines
 _UNRESOLVED = 3.0  # times the equation's error, by which such data may drift
 _NOISY = 1e-4  # deviations; below this the errors of rates in time outweigh the noise
+_BETTER_TIMED = 0.5  # decades of the misfit; each timing has its own rule of integration too
 _NAMED = 6  # the highest derivative along one axis that the user's terms may hold
 
 
@@ -76,7 +78,9 @@ class Fields(SummedKind):
 
     def _restart(self) -> None:
         super()._restart()
-        self._equation = cache(self._identified)  # which depends on the drives' timings
+        self._equation = cache(
+            lambda *curves: self._identified(self.dataset, curves)
+        )  # which depends on the drives' timings
 
     @classmethod
     def of(cls, grid: Grid, rows: Rows, settings: Settings) -> Fields:
@@ -187,7 +191,20 @@ class Fields(SummedKind):
         floor = np.clip(_UNRESOLVED * self._equation()[1], FLOOR, DYNAMICS_FLOOR)
         return Standard(self.settings.threshold, floor=float(floor))
 
-    def _identified(self, *curves: Total) -> tuple[Equation, float, float]:
+    def timings(self, dataset: Dataset) -> tuple[str, ...]:
+        """On clean rows, the equation fits far better under the true timings."""
+        if not dataset.drives or (self.noise or 0.0) > _NOISY:
+            return dataset.timings
+
+        def misfit(timings: tuple[str, ...]) -> float:
+            return float(np.log10(self._identified(dataset.with_timings(timings), ())[1]))
+
+        return best_timings(dataset.timings, dataset.drives.open_timings, misfit, _BETTER_TIMED)
+
+    def _identified(
+        self, dataset: Dataset, curves: Sequence[Total]
+    ) -> tuple[Equation, float, float]:
+        """Return the equation with the forces of some curves, its misfit and its own error."""
         # Local polynomials that span the noise have a bias, which no more equations average out.
         is_periodic = all(axis.is_periodic for axis in self._grid.axes)
         is_noisy = (self.noise or 0.0) > _NOISY and is_periodic
@@ -196,7 +213,7 @@ class Fields(SummedKind):
         return identified(
             self._grid,
             self._walls,
-            self.dataset,
+            dataset,
             curves,
             parameters,
             is_noisy,
@@ -208,23 +225,22 @@ class Fields(SummedKind):
         equation, _, own_error = self._equation(*curves)
         return LieDerivative.of(self.dataset.data, equation, own_error, bool(curves))
 
-    def is_kept_by_dynamics(self, law: Expansion) -> bool:
-        return not self._lie_derivative(law).refute(law)
+    def obeys_dynamics(self, law: Expansion, rate: Expansion | None) -> bool:
+        return not self._lie_derivative(law).refute(law, rate)
 
-    def surprise(self, law: Expansion, image: Expansion, evidence: Evidence) -> float:
+    def surprise(self, law: Expansion, rate: Expansion | None, evidence: Evidence) -> float:
         """The rows count only if no chance could give the like, and then the equation has a say."""
         shown = (c for c in self.history.failed if c.law is not law)
         changing = [
             c.evidence for c in shown if c.fails(criteria.LEAK, criteria.MISFIT, criteria.REST)
         ]
         terms = np.array([self.sums.values(term) for term in to_products(law.basis)]).T
-        is_plain = not _functions_in(law)
-        floor = self.standard(law).floor if is_plain else np.inf
+        floor = np.inf if rate or _functions_in(law) else self.standard(law).floor
         if could_be_chance(terms * law.coefficients.T, self.sums.run, evidence, changing, floor):
             evidence = replace(evidence, surprise=0.0)
-        evidence = replace(evidence, surprise=super().surprise(law, image, evidence))
+        evidence = replace(evidence, surprise=super().surprise(law, rate, evidence))
         if criteria.chance(evidence).has_failed:
-            return evidence.surprise + self._lie_derivative(law).surprise(law)
+            return evidence.surprise + self._lie_derivative(law).surprise(law, rate)
         return evidence.surprise
 
     def dynamics(

@@ -9,7 +9,7 @@ import numpy as np
 from ..._common import TINY, Array
 from ..._data.trajectories import Trajectories, spread_out
 from ..._terms.expansion import Expansion
-from ..._tolerances import FLOOR
+from ..._tolerances import FLOOR, UNMODELLED
 from .pde import Equation
 
 _ROWS, _SIZES = 6, (1.0, 0.6, 0.3)
@@ -45,29 +45,32 @@ class LieDerivative:
         rows = scaling.standardise(x)
         return cls(rows, equation.standard_rates(rows), error, FLOOR if has_curves else 0.0)
 
-    def _slope(self, law: Expansion) -> Array:
-        return law.evaluate(self.rows)[1][:, 0]
+    def _changes(self, law: Expansion, rate: Expansion | None) -> tuple[Array, Array, Array]:
+        """Return a law's gradient, each state's part in its change, and what `rate` leaves over."""
+        slope = law.evaluate(self.rows)[1][:, 0]
+        parts = slope * self.rates
+        return slope, parts, parts.sum(1) - (rate.values(self.rows)[:, 0] if rate else 0.0)
 
-    def refute(self, law: Expansion) -> bool:
-        """Tell whether the equation clearly changes a sum.
+    def refute(self, law: Expansion, rate: Expansion | None) -> bool:
+        """Tell whether the equation clearly changes a sum, other than at its `rate`.
 
         Along a few runs many more sums are constant than the equation keeps. A soliton has those
         of its own equation, and two laws that leak have a steady mixture.
         """
         if not self.error < _TRUSTED:
             return False
-        slope, rate = self._slope(law), self.rates
-        sizes = np.linalg.norm(slope, axis=1) * np.linalg.norm(rate, axis=1) + TINY
-        cosine = np.mean(np.abs(np.sum(slope * rate, axis=1)) / sizes)
-        return bool(cosine > max(_CROSSES * self.error, self.floor))
+        slope, _, left = self._changes(law, rate)
+        if rate:  # whose numbers have the errors of an integral over time
+            left = (np.abs(left) - UNMODELLED * np.abs(rate.values(self.rows)[:, 0])).clip(0)
+        sizes = np.linalg.norm(slope, axis=1) * np.linalg.norm(self.rates, axis=1) + TINY
+        return bool(np.mean(np.abs(left) / sizes) > max(_CROSSES * self.error, self.floor))
 
-    def surprise(self, law: Expansion) -> float:
+    def surprise(self, law: Expansion, rate: Expansion | None) -> float:
         """Return minus the logarithm of the chance that the points' changes would cancel so well.
 
         A sum over many points moves slowly and smoothly, so its own rows are worth few equations.
         """
-        changes = self._slope(law) * self.rates
-        if not (self.error < _TRUSTED and (size := np.linalg.norm(changes)) > 0):
+        _, parts, left = self._changes(law, rate)
+        if not (self.error < _TRUSTED and (size := np.linalg.norm(parts)) > 0):
             return 0.0
-        left = np.linalg.norm(changes.sum(1)) / size
-        return float(-_WORTH * np.log(np.clip(left, self.error, 1)))
+        return float(-_WORTH * np.log(np.clip(np.linalg.norm(left) / size, self.error, 1)))

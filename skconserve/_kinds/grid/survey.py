@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._common import Array
 from ..._data.noise import ORDER, divided_differences
+from ..._data.statistics import unit_frame
 from ..._data.trajectories import Trajectories, spread_out
 from .grid import DEGREE, JOINED, OPEN, REPEATED, Axis, Grid
 
@@ -56,7 +57,7 @@ def surveyed(grid: Grid, data: Trajectories) -> tuple[Grid, float]:
         if not 0 < noise <= most:
             noise, modes = 0.0, len(power)
         if not axis.is_periodic:
-            axis = replace(axis, end_weight=_end_weight(fields, dim, run[rows]))
+            axis = replace(axis, end_weight=_end_weight(fields, dim, run[rows], _work(data)[rows]))
         axes.append(_filtered(axis, kept_modes(power, modes)))
         noises.append(noise)
     return replace(grid, axes=tuple(axes)), max(noises)
@@ -164,14 +165,26 @@ def _filtered(axis: Axis, modes: int) -> Axis:
     return replace(axis, reach=min(max(reach, axis.reach), (axis.length - 1) // 2))
 
 
-def _end_weight(fields: Array, dim: int, run: Array) -> float:
-    """Return 1, as for the centres of cells, if some field's plain sum is far steadier, or 0.5."""
+def _work(data: Trajectories) -> Array:
+    """Return the drives' running integrals, as if held from each row and as if held up to it."""
+    if data.drives is None:
+        return np.empty((len(data), 0))
+    levels = np.hstack([np.ones((len(data), 1)), data.drives, np.roll(data.drives, 1, axis=0)])
+    return np.cumsum(levels * np.diff(data.t, prepend=0)[:, None], axis=0)
+
+
+def _end_weight(fields: Array, dim: int, run: Array, work: Array) -> float:
+    """Return 1, as for the centres of cells, if some field's plain sum is far steadier, or 0.5.
+
+    A sum may change by any mixture of the columns of `work`.
+    """
     others = tuple(k for k in range(2, fields.ndim) if k != dim)
     lines, is_step = fields.sum(others), np.diff(run) == 0
-    plain, halved = (
-        np.mean(
-            np.diff(lines.sum(2) - w * (lines[..., 0] + lines[..., -1]), axis=0)[is_step] ** 2, 0
-        )
-        for w in (0, 0.5)
-    )
-    return 1.0 if (_SEAM**2 * plain < halved).any() else 0.5
+    frame = unit_frame(np.diff(work, axis=0)[is_step])
+
+    def unsteadiness(weight: float) -> Array:
+        sums = lines.sum(2) - (1 - weight) * (lines[..., 0] + lines[..., -1])
+        changes = np.diff(sums, axis=0)[is_step]
+        return np.mean((changes - frame @ (frame.T @ changes)) ** 2, axis=0)
+
+    return 1.0 if (_SEAM**2 * unsteadiness(1.0) < unsteadiness(0.5)).any() else 0.5

@@ -178,7 +178,7 @@ class ProjectedTestbed(Testbed):
 
     projection: Projection
     states: Array  # a few rows of the states themselves, with their parameters and drives
-    surprise_of: Callable[[Expansion, Expansion, Evidence], float]  # of a law and its image
+    surprise_of: Callable[[Expansion, Expansion | None, Evidence], float]
 
     def image(self, law: F) -> F:
         assert isinstance(law, Expansion)
@@ -191,6 +191,6 @@ class ProjectedTestbed(Testbed):
     def rows(self) -> Array:
         return self.states
 
-    def surprise(self, law: Function, evidence: Evidence) -> float:
+    def surprise(self, law: Function, rate: Expansion | None, evidence: Evidence) -> float:
         assert isinstance(law, Expansion)
-        return self.surprise_of(law, self.image(law), evidence)
+        return self.surprise_of(law, rate, evidence)

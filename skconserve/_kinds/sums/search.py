@@ -46,8 +46,8 @@ class Summed(Protocol):
     def defined(self, terms: Sequence[Product]) -> list[Product]:
         """Return the terms that can be summed on all rows."""
 
-    def is_kept_by_dynamics(self, law: Expansion) -> bool:
-        """Tell whether a sum that is steady on the runs is so beside them too."""
+    def obeys_dynamics(self, law: Expansion, rate: Expansion | None) -> bool:
+        """Tell whether a law, with any rate, holds beside the runs too."""
 
 
 @dataclass
@@ -113,7 +113,9 @@ class _Pass:
                 self.history.failed.append(c)
             is_energy = bool(library.guide) and _has_curves(c.law)
             is_telling = self.origins is None and (wants_all or is_energy or _tells(c))
-            if c.is_steady or c.rate or is_telling:
+            # A first balance is shown even if it fails, since another timing may mend it.
+            has_rate = c.rate and (c.rate.accounts or not any(k.rate for k in self.search.known))
+            if c.is_steady or has_rate or is_telling:
                 yield trial.proposal
 
     def _best_sums(self, library: Library) -> list[Tested]:
@@ -142,8 +144,10 @@ class _Pass:
             return True
         if c.is_idle and not (c.evidence.is_linear or len(c.law.basis) == 1):
             return True
+        if c.verdict is Verdict.BALANCED and c.rate:
+            return not self.kind.obeys_dynamics(c.law, c.rate.of(c.law))
         has_rate = c.rate is not None or c.with_rate is not None
-        return not (has_rate or self.kind.is_kept_by_dynamics(c.law))
+        return not (has_rate or self.kind.obeys_dynamics(c.law, None))
 
     @property
     def _known(self) -> list[Function]:

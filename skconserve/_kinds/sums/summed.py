@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -116,11 +116,15 @@ class SummedKind(ABC):
         """Return the term that fixes a law's scale by custom, with its coefficient, if one does."""
         return None
 
-    def is_kept_by_dynamics(self, law: Expansion) -> bool:
-        """Tell whether a sum that is steady on the runs is so beside them too, as far as known."""
+    def timings(self, dataset: Dataset) -> tuple[str, ...]:
+        """Return how the drives acted between the rows, as far as is known before any balance."""
+        return dataset.timings
+
+    def obeys_dynamics(self, law: Expansion, rate: Expansion | None) -> bool:
+        """Tell whether a law, with any rate, holds beside the runs too, as far as is known."""
         return True
 
-    def surprise(self, law: Expansion, image: Expansion, evidence: Evidence) -> float:
+    def surprise(self, law: Expansion, rate: Expansion | None, evidence: Evidence) -> float:
         """Return the evidence against chance. A lone term has needed no search."""
         return evidence.surprise + (SEARCH_COST if len(law.basis) == 1 else 0.0)
 
@@ -133,22 +137,22 @@ class SummedKind(ABC):
 
     @cached_property
     def dataset(self) -> Dataset:
-        """The rows, with their redundant drives marked."""
+        """The rows, with their drives examined."""
         if not (drives := self._given.drives):
             return self._given
         projection = self._projection(self._given, self._rate_totals)
         examined = with_drives_examined(projection.dataset).drives or drives
-        # The projection has no equations of its own, so only a balance can choose the timings.
-        return replace(self._given, drives=replace(examined, timings=drives.timings))
+        # The projection has no equations of its own, so its choice of the timings means nothing.
+        dataset = replace(self._given, drives=replace(examined, timings=drives.timings))
+        return dataset.with_timings(self.timings(dataset))
 
     def given(self, candidate: Candidate) -> SummedKind:
         self.history.accept(candidate.law)
         return self
 
     def with_timings(self, timings: tuple[str, ...]) -> SummedKind:
-        assert self.dataset.drives is not None
         other = copy(self)
-        other.dataset = replace(self.dataset, drives=replace(self.dataset.drives, timings=timings))
+        other.dataset = self.dataset.with_timings(timings)
         other._restart()
         return other
 
@@ -230,21 +234,22 @@ class SummedKind(ABC):
         return summed_stages(self, self.history, search)
 
     def all_libraries(self) -> Iterator[Library]:
-        """Yield the user's terms alone, and then each library with them and with the parameters.
+        """Yield the user's terms alone, and then each library with them.
 
-        With a degree of 0, a library keeps only the terms that a law is sure to hold.
+        Each comes a second time with the parameters as factors, since a law times a function of
+        the parameters is no better law. With a degree of 0, a library keeps only the terms that a
+        law is sure to hold.
         """
-        own = [Library("a sum of your terms", self.offered)] if self.offered else []
-        for library in chain(own, self.libraries()):
-            terms = (
-                library.guide if self.settings.degree == 0 and library not in own else library.terms
-            )
-            products = (
-                product(*factor, *term)
-                for factor in self.parameter_factors
-                for term in (*terms, *self.offered)
-            )
-            if terms:
+        libraries: Iterable[Library] = self.libraries()
+        if self.settings.degree == 0:
+            libraries = (replace(own, terms=own.guide) for own in libraries if own.guide)
+        if self.offered:
+            libraries = chain([Library("a sum of your terms", ())], libraries)
+        for library in libraries:
+            terms = [*dict.fromkeys([*library.terms, *self.offered])]
+            yield replace(library, terms=terms)
+            if len(self.parameter_factors) > 1:
+                products = [product(*p, *term) for p in self.parameter_factors for term in terms]
                 yield replace(library, terms=[*dict.fromkeys(products)])
 
     def defined(self, terms: Sequence[Product]) -> list[Product]:

@@ -149,9 +149,7 @@ class PlainTable:
         return self if dataset is self.dataset else replace(self, dataset=dataset)
 
     def with_timings(self, timings: tuple[str, ...]) -> PlainTable:
-        assert self.dataset.drives is not None
-        drives = replace(self.dataset.drives, timings=timings)
-        return replace(self, dataset=replace(self.dataset, drives=drives))
+        return replace(self, dataset=self.dataset.with_timings(timings))
 
     def dynamics(
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]
