@@ -17,8 +17,8 @@ from ._dynamics.dynamics import UNRELIABLE
 from ._inference import breaks
 from ._inference.criteria import TOL, Outcome
 from ._inference.noise_model import FEWEST_ROWS, Distances, run_noise_bounds
-from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
 from ._report.findings import Discovery, Finding
+from ._report.supplied import integral_errors, net_values, scored, standardised, with_own_timings
 from ._solve.residuals import clearances, distance_weights
 from ._terms.function import Composition, Function, gradients_of
 from ._tolerances import (

@@ -18,8 +18,8 @@ from ._inference.drift import excess_drift, joint_distances
 from ._inference.noise_model import state_noise_bound
 from ._inference.verdict import Verdict
 from ._model import Model
-from ._report.books import integral_errors, net_values, scored, standardised, with_own_timings
 from ._report.findings import Discovery, Finding
+from ._report.supplied import integral_errors, net_values, scored, standardised, with_own_timings
 from ._tolerances import OTHER_RUNS
 
 _POINTS, _RANKED = 2000, 500  # at which gradients are taken, and compared

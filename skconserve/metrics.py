@@ -9,7 +9,7 @@ import numpy as np
 from ._common import Array, as_real
 from ._estimators.lookup import final_laws, read_runs
 from ._geometry import rank
-from ._report.books import with_own_timings
+from ._report.supplied import with_own_timings
 from ._scores import simulation_errors
 
 __all__ = [

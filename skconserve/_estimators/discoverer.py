@@ -73,6 +73,8 @@ class ConservationLawDiscoverer(TransformerMixin, LawEstimator):
         `terms` are fitted.
     terms : list of sympy.Expr, default=None
         Expressions in the names of state and parameter columns, offered beside the search's own.
+        On a grid they are densities in symbols such as u, u_x and x. For atoms they are functions
+        of the distance r.
     constants : dict of str to float, default=None
         Symbols in `terms` that are to be fitted, each with its starting value.
     init : {"search", "random"}, default="search"

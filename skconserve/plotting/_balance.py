@@ -9,8 +9,8 @@ import numpy as np
 from .._common import Array
 from .._data.trajectories import Trajectories
 from .._estimators.lookup import final_laws, read_runs, run_number
-from .._report.books import supplied, with_own_timings
 from .._report.findings import Discovery
+from .._report.supplied import supplied, with_own_timings
 from .._terms.function import values_of
 from ._axes import LEARNED, axes
 from ._candidates import set_title, typeset

@@ -10,9 +10,9 @@ from .._checking import check_runs
 from .._common import Array
 from .._data.trajectories import spread_out
 from .._estimators.lookup import final_laws, read_runs
-from .._report.books import net_values, with_own_timings
 from .._report.formulas import printable
 from .._report.statements import COLOURS
+from .._report.supplied import net_values, with_own_timings
 from ..metrics import relative_conservation_error
 from ._axes import axes, literal
 

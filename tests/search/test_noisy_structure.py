@@ -9,9 +9,9 @@ from skconserve._inference import criteria
 from skconserve._inference.criteria import Check
 from skconserve._inference.evidence import Evidence
 from skconserve._inference.verdict import Candidate, Verdict
+from skconserve._kinds.table.draft import Draft
 from skconserve._kinds.table.drafting import written
 from skconserve._kinds.table.formulas import is_misnamed
-from skconserve._kinds.table.proposal import Draft
 from skconserve._kinds.table.solvers.structured import _clear_of_zero
 from skconserve._kinds.table.structure.guides import guides
 from skconserve._kinds.table.structure.pursuit import Pursuit

@@ -26,8 +26,8 @@ from ..._terms.features import Identity
 from ..._terms.products import curves_of, features_of
 from ..._tolerances import FLOOR, OWN_CHANGE
 from ..kind import Proposal
+from .draft import Draft, Structure
 from .problem import Problem
-from .proposal import Draft, Structure
 
 _MOST_TERMS = 20  # of a law that is refitted on all rows
 _REDUCIBLE = 60  # terms; elimination is slow on more, and leaves no short law

@@ -13,10 +13,10 @@ from ..._inference.verdict import Candidate
 from ..._solve.quotient.objective import EXACT
 from ..._tolerances import FLOOR, MARGIN
 from ..kind import Tested, any_steady
+from .draft import Draft, Structure
 from .drafting import closer_names, is_repeat, written
 from .leaks import is_drained, is_plain_leak
 from .problem import Problem
-from .proposal import Draft, Structure
 from .shortlist import LOOSE, is_evident, may_have_structure, shortlist
 from .sites.workspace import with_shared_terms
 from .solvers.linear import linear_laws, plain_laws, rough_laws

@@ -10,9 +10,9 @@ from ..._terms.features import Identity
 from ..._terms.formula import Formula
 from ..._terms.products import count_numbers, curves_of, features_of, free_constants, most_constants
 from ..._tolerances import DISTANCE, FLOOR, YARDSTICK_IF_SOLVER
+from .draft import Draft
 from .drafting import ranked
 from .problem import Problem
-from .proposal import Draft
 from .solvers.linear import lowest_quotient
 
 LOOSE = YARDSTICK_IF_SOLVER * FLOOR  # the drift that a loose integrator leaves in a simple law

@@ -19,9 +19,9 @@ from ...._terms.products import features_of, to_products
 from ...._terms.rates import with_origins
 from ...._terms.totals import is_summed
 from ...kind import Tested
+from ..draft import Draft
 from ..drafting import drafted, written
 from ..problem import Problem
-from ..proposal import Draft
 
 
 def with_rate(problem: Problem, ledger: Ledger, law: Function, rate: Rate) -> Problem:

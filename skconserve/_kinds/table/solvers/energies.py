@@ -11,8 +11,8 @@ from ...._terms.features import Feature, Identity
 from ...._terms.formula import Formula, column_symbol, of_column
 from ...._terms.products import Product, monomials, product
 from ...._tolerances import DISTANCE_IF_LONG
+from ..draft import Draft
 from ..problem import Problem
-from ..proposal import Draft
 from .linear import selected
 
 _MOST_JOINTS = 3

@@ -16,9 +16,9 @@ from ...._terms.expansion import Expansion
 from ...._terms.frames import written_basis
 from ...._terms.products import Product, free_constants, most_constants, to_products
 from ...._tolerances import DISTANCE, DISTANCE_IF_LONG, FLOOR, YARDSTICK
+from ..draft import Draft
 from ..drafting import drafted
 from ..problem import SMALL, Problem
-from ..proposal import Draft
 from .sparsity import LONGEST, Supports
 
 _PROGRESS = 0.8  # a larger library is worth sparsifying if it cuts the quotient to this share

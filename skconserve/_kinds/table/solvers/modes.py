@@ -14,8 +14,8 @@ from ...._solve.quotient.objective import Fit
 from ...._solve.quotient.projection import resolve
 from ...._terms.features import Identity
 from ...._tolerances import DISTANCE
+from ..draft import Draft
 from ..problem import Problem
-from ..proposal import Draft
 
 _NEGLIGIBLE = 0.02  # of a form's largest entry, or of a deviation for its centre
 _LIGHT = 0.05  # a mode's decay per radian; under more, its energy has terms in the friction

@@ -16,9 +16,9 @@ from ...._terms.products import Product, curves_of, is_constant, opened, product
 from ...._terms.splines import Spline
 from ...._terms.totals import is_summed
 from ...._tolerances import DISTANCE
+from ..draft import Draft, Structure
 from ..drafting import drafted, unnamed
 from ..problem import Problem
-from ..proposal import Draft, Structure
 from ..sites.vocabulary import Family, Words, inverse_distance
 from ..sites.weights import evened, fixed_weights, weighted_fits
 from ..sites.workspace import SharedWorkspace

@@ -19,9 +19,9 @@ from ...._solve.writing.constants import precedents_of, tidied, with_natural_con
 from ...._terms.formula import Formula
 from ...._terms.products import curves_of, free_constants, most_constants
 from ...._tolerances import DOMAIN
+from ..draft import Draft, Structure
 from ..drafting import drafted, unnamed
 from ..problem import Problem
-from ..proposal import Draft, Structure
 from ..structure.forms import fixed
 from ..structure.guides import guides
 from ..structure.pursuit import Pursuit, State
