@@ -184,7 +184,7 @@ def test_sums_go_to_cuda_from_ten_million_points_or_pairs(monkeypatch, medium, s
     asked = []
 
     def is_available():
-        asked.append(any(frame.name == "_sums" for frame in traceback.extract_stack()))
+        asked.append(any(frame.name == "_summed" for frame in traceback.extract_stack()))
         return False
 
     monkeypatch.setattr(_compute, "_LARGE_WORK", _compute._LARGE_WORK * members / (share * 1e7))

@@ -17,7 +17,7 @@ from .._solve.selection import Choice, select
 from .._terms.features import Feature, Identity
 from .._terms.formula import of_column
 from .._terms.products import PER_CONSTANT, PER_SYMBOL, Product, curves_of, features_of, product
-from .._terms.splines import Spline, place_knots
+from .._terms.splines import DEGREE, Spline, place_knots
 from .coefficients import polished
 from .sparse import Selector
 
@@ -106,7 +106,8 @@ class Row:
     def is_knot_limited(self, fit: Fit) -> bool:
         *plain, (*factor, curve) = fit.terms
         assert isinstance(curve, Spline)
-        coarser = self._blank(curve.columns[0], 2 * len(curve.coefficients) // 3)
+        size = max(2 * len(curve.coefficients) // 3, DEGREE + 1)  # the fewest make one polynomial
+        coarser = self._blank(curve.columns[0], size)
         return self._with_curve(plain, tuple(factor), coarser).quotient > KNOT_GAIN * fit.quotient
 
     def with_free_curve(self, plain: Sequence[Product]) -> Fit | None:

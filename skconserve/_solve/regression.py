@@ -62,7 +62,7 @@ class Tabulated:
 
     @property
     def targets(self) -> Tensor:
-        return unit_rows(torch.tensor(np.atleast_2d(self.observed)))[0]
+        return unit_rows(torch.from_numpy(np.array(self.observed, ndmin=2)))[0]
 
     def design(self, terms: Sequence[int]) -> Tensor:
         return torch.from_numpy(self.columns[list(terms)])

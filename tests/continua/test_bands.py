@@ -11,7 +11,7 @@ from skconserve.plotting import CurveDisplay
 @pytest.fixture(autouse=True)
 def no_names(monkeypatch):
     """A curve that is given a formula has no band."""
-    monkeypatch.setattr("skconserve._kinds.sums.summed.named", lambda free, _: free)
+    monkeypatch.setattr("skconserve._kinds.sums.search.named", lambda free, _: free)
 
 
 def curve_of(model):

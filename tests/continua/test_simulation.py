@@ -220,7 +220,7 @@ def test_a_name_that_is_undefined_on_some_rows_is_passed_over(monkeypatch):
     runs, texts = [evolved(rate, start) for start in starts], []
     for name, stand_in in [
         ("_solve.naming.curves.spelled", spelled),
-        ("_kinds.sums.summed.named", lambda free, _: free),
+        ("_kinds.sums.search.named", lambda free, _: free),
     ]:
         monkeypatch.setattr(f"skconserve.{name}", stand_in)
         texts.append(fit_fields(runs, ["u", "v"]).formulas_)

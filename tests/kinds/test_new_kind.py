@@ -1,4 +1,4 @@
-"""The manual's worked example is a kind of data outside the package, and gets all that others do."""
+"""The worked example of the manual is a kind of data from outside the package."""
 
 import re
 import sys
