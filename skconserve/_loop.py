@@ -69,10 +69,9 @@ def _run_stages(search: Search) -> list[Tested]:
     with watch.limited():
         _propose_and_test(search)
     tried = search.tried
-    if watch.has_cut:  # what a stage had looked at is then all that there is
-        if search.needs_one and not search.log:
-            _propose_and_test(search)
-        tried = [t for t in search.log.values() if search.needs_one or t.candidate.is_steady]
+    if watch.has_cut:  # the kind then gives what it has at hand
+        _propose_and_test(search)
+        tried = [trial for trial in tried if search.needs_one or trial.candidate.is_steady]
     return [t for t in best_first(tried) if not t.candidate.fails(INDEPENDENCE, DOMAIN)]
 
 

@@ -44,6 +44,12 @@ STORAGE = Criterion(
     "its rate only restates the equations of motion",
     "signs that nothing is stored",
 )
+EQUATION = Criterion(
+    "Equation",
+    "the learned equation of motion changes it, on states near those of the runs",
+    "change over what is allowed",
+    "Add runs from other starts.",
+)
 # Failing only these makes it approximate, but the last two can reject a curved formula.
 TOL = Criterion("Tol", "it exceeds tol", "drift")
 LEAK = Criterion("Leak", "it changes steadily with time", "least leak, in radii")
@@ -131,6 +137,10 @@ def independence(e: Evidence, threshold: float) -> Check:
 
 def storage(e: Evidence) -> Check:
     return Check.of(STORAGE, e.rate.signs_of_no_storage if e.rate else 0, 0)
+
+
+def equation(e: Evidence) -> Check:
+    return Check.of(EQUATION, e.crossing or 0.0, 1)
 
 
 def _slack(e: Evidence, floor: float) -> float:

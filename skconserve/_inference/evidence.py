@@ -89,6 +89,7 @@ class Evidence:
     cycle_separation: float = 0.0
     cycle_cancellation: float = 0.0
     surprise: float = np.inf
+    crossing: float | None = None  # of its level sets by the learned equation, over the limit
     outliers: tuple[Any, ...] = ()  # labels of the runs that were left out
     rate: RateEvidence | None = None  # with it, all figures are of what the rate leaves over
 

@@ -42,6 +42,14 @@ class Testbed:
         """Return the evidence against chance for a law and any rate. Here the rows hold it all."""
         return evidence.surprise
 
+    def crossing(self, law: Function, rate: Expansion | None, is_exact: bool) -> float | None:
+        """Return how far a learned equation leaves a law's level sets, as a share of the limit.
+
+        A law that need not be exact may do so about as much as on the runs. Here no equation is
+        known before the laws, so the result is None.
+        """
+        return None
+
     @property
     def rows(self) -> Array:
         """Some rows of the standardised states, parameters and drives themselves."""

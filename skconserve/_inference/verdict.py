@@ -102,22 +102,31 @@ def judge(
     exact, others = split_laws(known)
     standard = replace(standard, threshold=reachable(standard.threshold, len(known) + 1))
 
+    def decided(
+        e: Evidence, rate: Expansion | None, standard: Standard, precision: float
+    ) -> Candidate:
+        e = replace(e, surprise=bed.surprise(law, rate, e))
+        candidate = Candidate(law, e, *decide(e, standard, precision))
+        if not candidate.is_steady:  # so that an equation, which can be slow to learn, is not asked
+            return candidate
+        is_exact = rate is None and not _is_tolerated(candidate)
+        e = replace(e, crossing=bed.crossing(law, rate, is_exact))
+        return Candidate(law, e, *decide(e, standard, precision))
+
     def alone() -> Candidate:
         e = measure(bed.image(law), bed.sample, [*map(bed.image, exact)], [*map(bed.image, others)])
-        e = replace(e, surprise=bed.surprise(law, None, e))
         laws = [k.evidence for k in known if k.is_conserved]
         precision = shown_errors(e, laws, bed.sample.sampling.is_noisy, standard.floor)
-        return Candidate(law, e, *decide(e, standard, precision))
+        return decided(e, None, standard, precision)
 
     def with_rate(law: Expansion, standard: Standard) -> Candidate:
         rate, e = measure_with_rate(law, lead, bed, exact, others)
-        e = replace(e, surprise=bed.surprise(law, rate.of(law), e))
         shown = [k.evidence.slow_upper for k in known if k.verdict is Verdict.BALANCED]
-        checks, verdict, _ = decide(e, standard, max(shown, default=np.inf))
+        balance = decided(e, rate.of(law), standard, max(shown, default=np.inf))
         # After one exact balance, the data are known to be good enough for another.
-        is_rough = verdict is Verdict.APPROXIMATE and not shown and _is_near(e, standard.floor)
-        rate = replace(rate, accounts=verdict is Verdict.BALANCED or is_rough)
-        return Candidate(law, e, checks, verdict, False, rate)
+        is_rough = balance.verdict is Verdict.APPROXIMATE and not shown
+        accounts = balance.holds or (is_rough and _is_near(balance.evidence, standard.floor))
+        return replace(balance, rate=replace(rate, accounts=accounts))
 
     with np.errstate(all="ignore"):  # a formula may be undefined on some rows, which DOMAIN counts
         if bed.ledger is None or not isinstance(law, Expansion):
@@ -227,6 +236,8 @@ def decide(
     it is steady, and the last whether the data show that to mean anything.
     """
     basic = [c.domain(e), c.independence(e, standard.threshold)]
+    if e.crossing is not None:
+        basic.append(c.equation(e))
     steady = _steady(e, standard.floor, precision)
     shown = _earned(e, standard.clock)
     is_constraint = is_luck = False

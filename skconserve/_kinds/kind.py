@@ -90,6 +90,7 @@ class Kind(Protocol):
         """Yield the ways to look for one more law, the cheapest first.
 
         The loop runs each before it asks for the next, so `search.tried` shows how they fared.
+        Once `max_time` has cut the search, it asks again for whatever can be had at once.
         """
 
     def testbed(
@@ -125,8 +126,8 @@ class Kind(Protocol):
 class Search:
     """The search for one more law, beside the `known` candidates.
 
-    It uses the default standard, so that `tol` changes no formula. With a `window`, the runs are
-    cut into pieces of that length.
+    It uses the default standard, so that `tol` only chooses among the same candidates. With a
+    `window`, the runs are cut into pieces of that length.
     """
 
     kind: Kind

@@ -294,3 +294,15 @@ def test_a_rate_that_is_no_push_and_no_friction_scales_all_velocities():
     power = np.sum(gradient[:, 0] / closed.scaling.scale * extra, axis=1)
     np.testing.assert_allclose(power, -0.3 * energy[:, 0], rtol=1e-9)
     assert np.ptp((extra / x)[:, -len(SPEEDS) :], axis=1).max() < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("stride", "noise"), [(4, 0), (8, 0), (12, 0), (1, 0.1)])
+def test_rough_rows_do_not_balance_a_part_of_the_energy(stride, noise):
+    runs = [shaken(seed)[::stride].copy() for seed in range(6, 9)]
+    for seed, run in enumerate(runs):
+        run[U + V] += noise * 0.4 * np.random.default_rng(seed).normal(size=(len(run), 2 * N))
+    model = fit_field(runs, {"u": U, "v": V}, input_columns=["f"])
+    energies = [law.function for law in model.formulas_ if law.function.coeff(v, 2)]
+    assert all(energy.has(u_x) for energy in energies)
+    assert energies or stride > 4 or noise

@@ -1,5 +1,8 @@
 """What every kind of sums gets from the one search: parameters, terms, rates and rivals."""
 
+import warnings
+from itertools import count
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,3 +119,21 @@ def test_a_heated_rod_balances_its_heat_and_no_mixture_of_its_few_modes():
     densities = [law.function for law in model.formulas_]
     assert u in densities and set(densities) <= {u, u**2}
     assert by_term(model.rates_, densities.index(u)) == pytest.approx({"f": 0.8 * 24}, rel=1e-6)
+
+
+def test_a_sum_that_only_the_runs_keep_is_no_law_whenever_the_time_ends(monkeypatch):
+    """One hump drifts and spreads, so that a few of its densities have a steady mixture."""
+    run = evolved(lambda w: 0.1 * slope(w, 2) - 0.5 * slope(w), smooth((96,), 1))[None]
+    for ticks in range(2, 26, 3):
+        monkeypatch.setattr("skconserve._watch.monotonic", count().__next__)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            model = fit_fields(run, max_time=ticks)
+        assert [law.function for law in model.formulas_] in ([], [u])
+
+
+def test_tol_keeps_a_leaking_square_and_no_sum_that_fails_on_another_run():
+    model = fit_fields([kdv(2, viscosity=0.001)], tol=0.02)
+    assert u**2 in [law.function for law in model.formulas_]
+    fresh = model.predict(kdv(5, viscosity=0.001))
+    assert (fresh.std(0) < 0.05 * np.abs(fresh.mean(0))).all()

@@ -225,8 +225,8 @@ class Fields(SummedKind):
         equation, _, own_error = self._equation(*curves)
         return LieDerivative.of(self.dataset.data, equation, own_error, bool(curves))
 
-    def obeys_dynamics(self, law: Expansion, rate: Expansion | None) -> bool:
-        return not self._lie_derivative(law).refute(law, rate)
+    def crossing(self, law: Expansion, rate: Expansion | None, is_exact: bool) -> float | None:
+        return self._lie_derivative(law).crossing(law, rate, is_exact)
 
     def surprise(self, law: Expansion, rate: Expansion | None, evidence: Evidence) -> float:
         """The rows count only if no chance could give the like, and then the equation has a say."""

@@ -179,6 +179,7 @@ class ProjectedTestbed(Testbed):
     projection: Projection
     states: Array  # a few rows of the states themselves, with their parameters and drives
     surprise_of: Callable[[Expansion, Expansion | None, Evidence], float]
+    crossing_of: Callable[[Expansion, Expansion | None, bool], float | None]
 
     def image(self, law: F) -> F:
         assert isinstance(law, Expansion)
@@ -194,3 +195,7 @@ class ProjectedTestbed(Testbed):
     def surprise(self, law: Function, rate: Expansion | None, evidence: Evidence) -> float:
         assert isinstance(law, Expansion)
         return self.surprise_of(law, rate, evidence)
+
+    def crossing(self, law: Function, rate: Expansion | None, is_exact: bool) -> float | None:
+        assert isinstance(law, Expansion)
+        return self.crossing_of(law, rate, is_exact)

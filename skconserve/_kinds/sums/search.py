@@ -13,6 +13,7 @@ from ..._inference import criteria
 from ..._inference.verdict import Candidate, Verdict
 from ..._settings import Settings
 from ..._solve.quotient.objective import Fit, Ground
+from ..._solve.quotient.pruning import sparse_law
 from ..._terms.expansion import Expansion
 from ..._terms.function import Function
 from ..._terms.products import Product
@@ -46,8 +47,8 @@ class Summed(Protocol):
     def defined(self, terms: Sequence[Product]) -> list[Product]:
         """Return the terms that can be summed on all rows."""
 
-    def obeys_dynamics(self, law: Expansion, rate: Expansion | None) -> bool:
-        """Tell whether a law, with any rate, holds beside the runs too."""
+    def crossing(self, law: Expansion, rate: Expansion | None, is_exact: bool) -> float | None:
+        """Return how far the equation of motion leaves a law's level sets, over the limit."""
 
 
 @dataclass
@@ -96,7 +97,8 @@ class _Pass:
         """Yield a stage for each numbered library that is not spent, until one gives a law."""
         search = self.search
         for place, library in libraries:
-            if search.has_law or (self.kind.settings.watch.has_cut and search.log):
+            is_late = self.kind.settings.watch.has_cut and (search.tried or not search.needs_one)
+            if search.has_law or is_late:
                 return
             is_spent = library.guide and any(_has_curves(c.law) for c in search.known)
             if place >= self.history.first and not is_spent:
@@ -128,26 +130,11 @@ class _Pass:
             passed = next((t for t in tried if _has_passed(t.candidate)), None)
             if passed is None:
                 return tried
-            if not self._says_nothing(passed.candidate):
+            if not _says_nothing(passed.candidate):
                 return [passed]
             self.history.set_aside.append(passed.candidate.law)
             self._tested.clear()
         return []
-
-    def _says_nothing(self, c: Candidate) -> bool:
-        """Tell whether a sum is steady by an accident of these runs, or restates an equation.
-
-        A sum of several curved terms that is the same on all runs is merely flat where they are.
-        """
-        assert isinstance(c.law, Expansion)
-        if (c.with_rate or c).fails(criteria.STORAGE) and not c.is_steady:
-            return True
-        if c.is_idle and not (c.evidence.is_linear or len(c.law.basis) == 1):
-            return True
-        if c.verdict is Verdict.BALANCED and c.rate:
-            return not self.kind.obeys_dynamics(c.law, c.rate.of(c.law))
-        has_rate = c.rate is not None or c.with_rate is not None
-        return not (has_rate or self.kind.obeys_dynamics(c.law, None))
 
     @property
     def _known(self) -> list[Function]:
@@ -167,6 +154,8 @@ class _Pass:
         if (key := frozenset(plain.fit.terms)) not in self._tested:
             self._tested[key] = self.search.test(written(plain, self.origins))
         trial = self._tested[key]
+        if trial.candidate.holds and self._lacks_terms(plain):
+            return
         is_clean = plain.fit.quotient < _CLEAN + 2 * plain.objective.noise
         is_settled = is_clean and _has_passed(trial.candidate)
         for curves in () if is_settled or any(map(_has_curves, self._known)) else library.curves():
@@ -175,6 +164,22 @@ class _Pass:
                 if _has_passed(curved.candidate):
                     return
         yield trial
+
+    def _lacks_terms(self, found: Sum) -> bool:
+        """Tell whether a sum only begins a law, whose other terms are in a later library.
+
+        Noise, or the errors of an integral, can excuse what it leaves over. What further terms
+        remove below the floor is a solver's error.
+        """
+        objective, fit = found.objective, found.fit
+        if fit.quotient < FLOOR**2:
+            return False
+        *_, last = self.kind.all_libraries()
+        terms = [term for term in self.kind.defined(last.terms) if objective.ground.is_new(term)]
+        if not set(fit.terms) < set(terms):
+            return False
+        longer = sparse_law(objective, terms)
+        return set(fit.terms) < set(longer.terms) and objective.score(longer) < objective.score(fit)
 
     def _with_curves(
         self,
@@ -203,7 +208,9 @@ class _Pass:
         could_hold = is_only_long or _has_passed(unnamed.candidate)
         if c.fails(criteria.STORAGE) or not (could_hold or library.guide):
             return None
-        if not c.evidence.slow < DISTANCE_IF_LONG or self._says_nothing(unnamed.candidate):
+        assert isinstance(c.law, Expansion)
+        is_crossed = c.rate is None and (self.kind.crossing(c.law, None, True) or 0) > 1
+        if is_crossed or not c.evidence.slow < DISTANCE_IF_LONG:
             return unnamed if library.guide else None
         watch.begin("naming a curve")
         name = search.test(written(named(free, plain), self.origins))
@@ -212,10 +219,26 @@ class _Pass:
 
 
 def _has_passed(c: Candidate) -> bool:
-    """Tell whether a sum is steady, by itself or beside a rate that accounts for its change."""
-    balance = c.with_rate or c
-    is_identity = balance.fails(criteria.STORAGE) and balance.fails_only(criteria.STORAGE)
-    return c.is_steady or is_identity or bool(c.rate and c.rate.accounts)
+    """Tell whether a sum is steady on the runs, by itself or beside a rate."""
+    return c.is_steady or _is_refuted(c) or bool(c.rate and c.rate.accounts)
+
+
+def _is_refuted(c: Candidate) -> bool:
+    """Tell whether a sum is steady on the runs only, or its rate merely restates an equation."""
+    faults = criteria.STORAGE, criteria.EQUATION
+    return not c.is_steady and any(
+        k.fails(*faults) and k.fails_only(*faults) for k in (c, c.with_rate or c)
+    )
+
+
+def _says_nothing(c: Candidate) -> bool:
+    """Tell whether a sum that has passed is no use as a candidate.
+
+    One of several curved terms that is the same on all runs is merely flat where they are.
+    """
+    assert isinstance(c.law, Expansion)
+    is_flat = c.is_idle and not (c.evidence.is_linear or len(c.law.basis) == 1)
+    return is_flat or _is_refuted(c)
 
 
 def _has_curves(law: Function) -> bool:

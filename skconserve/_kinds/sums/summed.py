@@ -120,9 +120,9 @@ class SummedKind(ABC):
         """Return how the drives acted between the rows, as far as is known before any balance."""
         return dataset.timings
 
-    def obeys_dynamics(self, law: Expansion, rate: Expansion | None) -> bool:
-        """Tell whether a law, with any rate, holds beside the runs too, as far as is known."""
-        return True
+    def crossing(self, law: Expansion, rate: Expansion | None, is_exact: bool) -> float | None:
+        """Return what `Testbed.crossing` does. By default no equation has a say."""
+        return None
 
     def surprise(self, law: Expansion, rate: Expansion | None, evidence: Evidence) -> float:
         """Return the evidence against chance. A lone term has needed no search."""
@@ -181,6 +181,7 @@ class SummedKind(ABC):
             projection=projection,
             states=data.take(spread_out(len(data), _STORAGE_ROWS)).wide,
             surprise_of=self.surprise,
+            crossing_of=self.crossing,
         )
 
     def _projection(self, dataset: Dataset, totals: Sequence[Total]) -> Projection:

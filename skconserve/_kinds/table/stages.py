@@ -36,7 +36,7 @@ def table_stages(problem: Problem) -> Iterator[Stage]:
             return
     yield Stage("a short formula", lambda: _undisguised(problem, all_formulas(problem)))
     if not (problem.search.has_law or space.dataset.is_driven) and may_leak(problem, tried):
-        yield Stage("the rate of a loss", lambda: _proposals(losses(problem)))
+        yield Stage("the rate of a loss", lambda: _undisguised(problem, losses(problem)))
 
     if any(is_clean(t.candidate) for t in tried) or not _may_be_flexible(problem, tried):
         return
@@ -50,10 +50,12 @@ def table_stages(problem: Problem) -> Iterator[Stage]:
         yield Stage("a network", lambda: networks(problem, law), refines=True)
 
 
-def last_resort(problem: Problem) -> Iterator[Proposal]:
-    """Yield a candidate at once, for a user who needs one when the time is up."""
-    if law := best_quadratic(problem):
-        yield Proposal(law)
+def at_hand(problem: Problem) -> list[Proposal]:
+    """Return all that was tested before the time ran out, or a quadratic if one is needed."""
+    search = problem.search
+    if search.needs_one and not search.log and (law := best_quadratic(problem)):
+        return [Proposal(law)]
+    return _undisguised(problem, [*search.log.values()])
 
 
 def _proposals(tried: Iterable[Tested]) -> list[Proposal]:
@@ -68,7 +70,8 @@ def _conserved(problem: Problem) -> list[Proposal]:
 
 def _undisguised(problem: Problem, tried: Iterable[Tested]) -> list[Proposal]:
     """Return each proposal or, if it holds only by blurring the fault of a shorter one, that."""
-    return [_shorter_form(problem, t) if t.candidate.holds else t.proposal for t in tried]
+    final = [problem.search.test(trial.proposal) for trial in tried]
+    return [_shorter_form(problem, t) if t.candidate.is_conserved else t.proposal for t in final]
 
 
 def _shorter_form(problem: Problem, trial: Tested) -> Proposal:

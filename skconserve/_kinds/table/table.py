@@ -30,7 +30,7 @@ from ..kind import Balance, Origins, Search, Stage, Tested
 from .notes import grid_notes, layout_notes, map_notes
 from .problem import Problem, Workspace
 from .solvers.constraints import linear_constraints
-from .stages import last_resort, table_stages
+from .stages import at_hand, table_stages
 
 _OVERSTATED = 3.0  # times the noise that a law shows, beyond which the estimate was motion
 
@@ -123,7 +123,7 @@ class PlainTable:
     def stages(self, search: Search) -> Iterator[Stage]:
         problem = self.problem(search)
         if self.settings.watch.has_cut:
-            yield Stage("a quadratic", lambda: last_resort(problem))
+            yield Stage("what is at hand", lambda: at_hand(problem))
         else:
             yield from table_stages(problem)
 
