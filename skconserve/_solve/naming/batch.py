@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..._common import Array
 from ..._compute import Compute
-from .grammar import DEPTH, FUNCTIONS, WHOLE, Skeleton
+from .grammar import DEPTH, FUNCTIONS, SQUARES, WHOLE, Skeleton
 
 # Torch's general power is slow, so whole exponents have kernels of their own.
 _KERNELS: dict[str | float, Callable[[Tensor, Tensor], Tensor]] = {
@@ -25,7 +25,9 @@ _NAMES = list(_KERNELS)
 _FLATTEST, _STEEPEST = 0.04, 30.0
 _ONE_SIDED = 4.0  # so far from its centre, a hyperbolic function only imitates an exponential
 _FAR_ZERO = 30.0  # half ranges; from so far, a wave's rate could stand in for any phase
-_LARGEST_GROWTH = 12.0  # the exponent at zero beyond which an exponential is written with a shift
+# An exponential is written with a shift only if it is further than this from 1, in its logarithm,
+# both at its peak and amid the data. A shift only rescales it.
+_LARGEST_GROWTH = 12.0
 
 
 class Constants(NamedTuple):
@@ -42,8 +44,8 @@ def layout(skeleton: Skeleton) -> Array:
     """Return a row for each link.
 
     It holds the link's atom, its slot, its function, whether it is singular, its fixed exponent,
-    and the places of its centre, rate and exponent among the parameters, or -1. A factor has the
-    slot after those of the chain.
+    its steepest rate, and the places of its centre, rate and exponent among the parameters, or -1.
+    A factor has the slot after those of the chain.
     """
     rows, used = [], 0
     for a, atom in enumerate(skeleton.atoms):
@@ -53,7 +55,10 @@ def layout(skeleton: Skeleton) -> Array:
             places = [next(own) if starts else -1 for starts in link.starts]
             slot = slot if slot < len(atom.chain) else DEPTH
             kernel = _NAMES.index(link.power if link.is_whole else link.function)
-            rows.append([a, slot, kernel, link.is_singular, link.power, *places])
+            # A bell is as narrow as a decay is at the square of its rate.
+            is_bell = link.function == "exp" and slot > 0 and atom.chain[slot - 1] in SQUARES
+            steepest = _STEEPEST**2 if is_bell else _STEEPEST
+            rows.append([a, slot, kernel, link.is_singular, link.power, steepest, *places])
             used = max(used, max(places) + 1)
     return np.array(rows, float)
 
@@ -63,7 +68,7 @@ class _Slot:
 
     def __init__(self, links: Array, row: Array, atom: Array, width: int, compute: Compute) -> None:
         function, is_singular, power = links[:, 2].astype(int), links[:, 3] > 0, links[:, 4]
-        places = links[:, 5:].astype(int)
+        places = links[:, 6:].astype(int)
         self.atoms, self._counts = compute.index(atom), np.bincount(function).tolist()
         self._places = compute.index(row[:, None] * width + places.clip(0))
         families = ["exp"], ["cosh", "sinh"], ["cos", "sin"]
@@ -71,16 +76,18 @@ class _Slot:
         flags = np.column_stack([places >= 0, is_singular, *kinds])
         self._flags = compute.tensor(flags.T[..., None], torch.bool)
         self._power = compute.tensor(power[:, None])
+        self._steepest = compute.tensor(links[:, 5:6])
 
     def constants(self, u: Tensor, parameters: Tensor) -> Constants:
         a, k, p = parameters.ravel()[self._places].T[..., None]
         has_centre, has_rate, has_power, is_singular = self._flags[:4]
         is_exponential, is_hyperbolic, is_wave = self._flags[4:]
+        k = torch.where(is_exponential, k.sinh(), k)
         low, high = u.amin(1, keepdim=True), u.amax(1, keepdim=True)
         middle, half = (high + low) / 2, (high - low) / 2
         off_whole = (p - p.round().clamp(0, 2)).abs()
         is_wild = (has_rate & (k.abs() < _FLATTEST)) | (has_power & (off_whole < _FLATTEST))
-        is_wild |= (has_power & (p.abs() > _STEEPEST)) | (has_rate & (k.abs() > _STEEPEST))
+        is_wild |= (has_power & (p.abs() > _STEEPEST)) | (has_rate & (k.abs() > self._steepest))
         is_wild |= has_centre & is_singular & (a.abs() < _FLATTEST)
         is_wild |= is_wave & has_rate & ~has_centre & (middle.abs() > _FAR_ZERO * half)
         centre = torch.where(
@@ -91,7 +98,8 @@ class _Slot:
         )
         is_wild |= is_hyperbolic & (rate.abs() * ((middle - centre).abs() - half) > _ONE_SIDED)
         grid = 10 ** half.log10().floor()
-        is_far = is_exponential & ((rate * middle).abs() > _LARGEST_GROWTH)
+        amid, peak = (rate * middle).abs(), (rate * middle + k.abs()).abs()
+        is_far = is_exponential & (amid.minimum(peak) > _LARGEST_GROWTH)
         centre = torch.where(is_far, (middle / grid).round() * grid, centre)
         rate = torch.where(
             is_wild | (is_singular & (low <= centre) & (centre <= high)), torch.nan, rate

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations_with_replacement
+from math import asinh
 from typing import Any
 
 import sympy
@@ -42,7 +43,8 @@ class Link:
     """A constant is fitted if it has starts, which assume that the input runs from -1 to 1.
 
     Otherwise the centre is 0, the rate is 1, and the exponent is `power`. A singular link's
-    centre lies outside the input's range, at the hyperbolic cotangent of its parameter.
+    centre lies outside the input's range, at the hyperbolic cotangent of its parameter. An
+    exponential's rate is the hyperbolic sine of its parameter, so a few steps reach a steep one.
     """
 
     function: str
@@ -122,8 +124,8 @@ class Skeleton:
 _INSIDE = (-0.5, 0.0, 0.5)
 _AROUND = (-2.0, -0.7, 0.0, 0.7, 2.0)
 _OUTSIDE = (-2.2, -0.9, -0.3, 0.3, 0.9, 2.2)
-_GROWTH = (-5.0, -2.0, -0.7, 0.7, 2.0, 5.0)
-_BELLS = (-1.5, -4.0, -10.0)
+_GROWTH = tuple(map(asinh, (-5.0, -2.0, -0.7, 0.7, 2.0, 5.0)))
+_BELLS = tuple(map(asinh, (-1.5, -4.0, -10.0)))
 _WAVES = (0.5, 1.1, 2.0, 3.2, 4.5, 6.0, 8.0, 10.5, 13.0)
 _WIDTHS, _GENTLE = (1.0, 2.5, 6.0), (0.5, 1.3, 3.5)
 _EXPONENTS = (-6.0, -1.5, -0.4, 0.4, 1.5, 3.5)
