@@ -17,6 +17,7 @@ from .._terms.sites import Sites
 from .._terms.totals import Total, Weights
 
 _LISTED = 12  # weights
+_LEVEL_DIGITS = 5  # of a summand's value at a cutoff, which no error bar has rounded
 _MORE = Word("...")
 
 
@@ -77,6 +78,9 @@ def brief_summand(
     """
     parts = (to_sympy(c) * t.summand.expression(t.symbols(inputs), calls) for c, t in terms)
     summand = sympy.Add(*parts)
+    if terms[0][1].summand.cutoffs:
+        level, rest = summand.as_coeff_Add()
+        summand = rest + to_sympy(float(f"{float(level):.{_LEVEL_DIGITS}g}"))
     if not (weights := terms[0][1].weights):
         return summand
     ends = "ij" if weights.is_paired else "i"

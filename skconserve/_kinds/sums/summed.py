@@ -32,15 +32,17 @@ from ..._terms.members import Key, Members
 from ..._terms.products import Product, product
 from ..._terms.rates import parameter_factors
 from ..._terms.splines import Spline
+from ..._terms.summands import Span
 from ..._terms.totals import Total
 from ..._tolerances import SEARCH_COST
 from ..kind import Balance, Origins, Search, Stage, Tested
 from .columns import SummedColumns
 from .fitting import Library
+from .origins import at_origins, origins_in, with_fitted_origins
 from .projection import ProjectedTestbed, Projection
 from .search import History, summed_stages
 from .sums import Sums
-from .user_terms import read_summands
+from .user_terms import read_summands, span_of
 from .variables import Variables, moved
 
 _MOVING = 3  # states that a projection shows beside the sums
@@ -80,6 +82,7 @@ class SummedKind(ABC):
 
     def _restart(self) -> None:
         self.history = History()
+        self._origins: dict[int, float] = {}  # of the drives, as the balances have shown them
         self._samples: dict[tuple[Origins | None, float | None], tuple[Sample, Ledger | None]] = {}
 
     @abstractmethod
@@ -106,6 +109,10 @@ class SummedKind(ABC):
         There is one dict for each group of members over which those terms are summed.
         """
         return ()
+
+    def span(self, key: Key) -> Span:
+        """Return a variable's lowest and highest value, on some rows if there are many."""
+        return span_of(self.variables.members, key, self._given)
 
     @property
     def moving(self) -> Array:
@@ -148,6 +155,9 @@ class SummedKind(ABC):
 
     def given(self, candidate: Candidate) -> SummedKind:
         self.history.accept(candidate.law)
+        if candidate.holds and candidate.rate:
+            self._origins |= origins_in(candidate.rate, len(self.scaling.scale))
+            self._samples.clear()
         return self
 
     def with_timings(self, timings: tuple[str, ...]) -> SummedKind:
@@ -171,6 +181,10 @@ class SummedKind(ABC):
         if has_rate:
             terms = [projection.term_image(term) for term in self._rate_products]
             ledger = Ledger.of(dataset, self.settings.window, terms)
+        if ledger and dataset.is_driven:
+            ledger = at_origins(ledger, self._origins)
+            if laws and isinstance(law := laws[-1], Expansion) and law.basis.is_linear:
+                ledger = with_fitted_origins(ledger, projection.image(law))
         if window:
             dataset = cut_into_windows(dataset, window)
         data = self.dataset.data

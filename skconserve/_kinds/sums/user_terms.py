@@ -11,13 +11,27 @@ from ..._common import listing
 from ..._data.preparation import Dataset
 from ..._data.trajectories import spread_out
 from ..._settings import Settings
-from ..._terms.members import Key
+from ..._terms.members import Key, Members
 from ..._terms.products import Product, product
+from ..._terms.summands import Span
 from ..._terms.totals import Views
 from ..._terms.user_terms import read_terms
 from .variables import Variables, moved
 
 _ENTRIES, _FEWEST_ROWS = 200_000, 2  # rows times members, and rows, on which terms are checked
+
+
+def span_of(members: Members, key: Key, dataset: Dataset) -> Span:
+    """Return a variable's lowest and highest value on some of the rows; zeros if it has none."""
+    view = members.view(_some_rows(members, dataset))
+    values = view.variable(key)
+    values = values[view.weights(key).expand_as(values) > 0]
+    return (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+
+
+def _some_rows(members: Members, dataset: Dataset) -> torch.Tensor:
+    rows = spread_out(len(dataset.data), max(_ENTRIES // members.size, _FEWEST_ROWS))
+    return torch.from_numpy(dataset.scaling.restore(dataset.data.inputs[rows]))
 
 
 def read_summands(
@@ -33,7 +47,7 @@ def read_summands(
     """
     if not settings.terms:
         return []
-    data, d, constants = dataset.data, dataset.data.n_states, dict(settings.constants)
+    members, d, constants = variables.members, dataset.data.n_states, dict(settings.constants)
     used = {symbol.name for term in settings.terms for symbol in term.free_symbols}
     known = [*groups[0]] if groups else []
     if unknown := sorted(used - {*known, *names[d:], *constants}):
@@ -41,11 +55,11 @@ def read_summands(
             f"The terms use {listing(unknown)}, but here a term is summed over the members, and "
             f"may hold {listing(known, 8)}, the parameters and the names in constants."
         )
-    rows = spread_out(len(data), max(_ENTRIES // variables.members.size, _FEWEST_ROWS))
-    views, found = Views(torch.from_numpy(dataset.scaling.restore(data.inputs[rows]))), []
+    views, found = Views(_some_rows(members, dataset)), []
     for group in groups:
         labels = [label for label in group if label in used] or known[:1]
-        factors = [variables(group[label]) for label in labels]
+        keys = [group[label] for label in labels]
+        factors = [variables(key, span_of(members, key, dataset)) for key in keys]
         factors += [variables.column(j) for j in range(d, len(names))]
         read = [variables.by_place[factor.column] for factor in factors]
         weights, *values = torch.broadcast_tensors(
