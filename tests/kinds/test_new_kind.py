@@ -4,15 +4,17 @@ import re
 import sys
 from functools import partial
 from pathlib import Path
+from textwrap import indent
 from types import ModuleType
 
 import numpy as np
 import pandas as pd
 import pytest
+import sympy
 import torch
 from scipy.integrate import solve_ivp
 
-from skconserve import ConservationLawDiscoverer
+from skconserve import ConservationLawDiscoverer, plotting
 from skconserve._dynamics.match import measured
 from skconserve._dynamics.rate_function import RateFunction
 from skconserve._field.learning import FieldFit
@@ -28,8 +30,10 @@ def example(monkeypatch):
     page = (Path(__file__).parents[2] / "docs/contributing.md").read_text("utf-8")
     module = ModuleType("network")
     monkeypatch.setitem(sys.modules, "network", module)
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], vars(module))
-    read = partial(module.read_network, springs=SPRINGS)
+    kind, choice, curved = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    module.partial = partial
+    exec(f"{kind}{curved}def reader_for(arguments):\n{indent(choice, '    ')}", vars(module))
+    read = module.reader_for({"springs": SPRINGS})
     monkeypatch.setattr("skconserve._estimators.laws.reader_for", lambda *_: read)
     return module
 
@@ -90,6 +94,14 @@ def test_it_takes_an_input_and_gets_a_rate(example):
     assert terms_of(model, law) == pytest.approx(ENERGY, rel=1e-3)
     loss, supply = sorted(model.rates_["value"][model.rates_["candidate"] == law])
     assert supply / loss == pytest.approx(-0.3 / 0.2, rel=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"terms": [sympy.Symbol("d") ** 4]}])
+def test_a_curve_or_a_term_completes_the_energy_and_is_drawn(example, options):
+    example.Springs = example.AnySprings
+    model = fit([run(seed) for seed in range(4)], **options)
+    assert model.n_laws_ == 2 and terms_of(model, 1) == pytest.approx(ENERGY, rel=1e-4)
+    assert np.ptp(plotting.CurveDisplay.from_estimator(model).argument) > 1
 
 
 def test_a_function_for_its_rates_makes_it_simulate(example):
