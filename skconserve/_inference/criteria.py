@@ -214,7 +214,8 @@ def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """The data must be good enough to have shown a leak, or any other drift.
 
     Heavy noise widens both limits, but along arcs a curved formula bends to part of a leak.
-    Noise that correlates from row to row is slow too, and may be as large as a leak may.
+    Noise that correlates from row to row is slow too, and may be as large as a leak may. Rows
+    that are far apart give a rate's integral an error that would excuse a missing term.
     """
     margin = tol.MARGIN * e.noise if e.is_short else 0.0
     coloured = min(tol.COLOURED * e.noise, tol.LEAK * _radius(e))
@@ -224,7 +225,8 @@ def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
     drift = np.hypot(max(tol.DISTANCE * _slack(e, floor) * _radius(e), coloured), margin)
     leak = np.hypot((tol.LEAK_IF_LINEAR if e.is_linear else tol.LEAK) * _radius(e), 2 * margin)
     leak = tol.LEAK_IF_BOX * _radius(e) if is_box else leak
-    return _ratio(POWER, e.slow_upper / drift, e.leak_upper / leak)
+    truncation = e.rate.truncation / tol.DISTANCE if e.rate else 0.0
+    return _ratio(POWER, e.slow_upper / drift, e.leak_upper / leak, truncation)
 
 
 def contrast(

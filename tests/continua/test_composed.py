@@ -297,7 +297,7 @@ def test_a_rate_that_is_no_push_and_no_friction_scales_all_velocities():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(("stride", "noise"), [(4, 0), (8, 0), (12, 0), (1, 0.1)])
+@pytest.mark.parametrize(("stride", "noise"), [(4, 0), (8, 0), (12, 0), (16, 0), (1, 0.01)])
 def test_rough_rows_do_not_balance_a_part_of_the_energy(stride, noise):
     runs = [shaken(seed)[::stride].copy() for seed in range(6, 9)]
     for seed, run in enumerate(runs):
@@ -305,4 +305,4 @@ def test_rough_rows_do_not_balance_a_part_of_the_energy(stride, noise):
     model = fit_field(runs, {"u": U, "v": V}, input_columns=["f"])
     energies = [law.function for law in model.formulas_ if law.function.coeff(v, 2)]
     assert all(energy.has(u_x) for energy in energies)
-    assert energies or stride > 4 or noise
+    assert energies or stride > 8

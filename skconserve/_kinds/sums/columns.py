@@ -127,6 +127,14 @@ class SummedColumns(Columns):
             self._rates[place] = direction, rates
         return self._rates[place][1]
 
+    def summand(self, term: Product) -> Product:
+        """Return the sum in a term, without the parameters in front of it."""
+        return tuple(f for f in self._variables.summed(term) if isinstance(f, Total))
+
+    def multiplier(self, term: Product) -> Product:
+        """Return the parameters in front of a term's sum."""
+        return tuple(f for f in self._variables.summed(term) if not isinstance(f, Total))
+
     def term(self, term: Product) -> Evaluated:
         """Return a term's values alone."""
         values = self._means(self._sums.values(self._variables.summed(term)))

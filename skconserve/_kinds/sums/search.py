@@ -13,6 +13,7 @@ from ..._inference import criteria
 from ..._inference.verdict import Candidate, Verdict
 from ..._settings import Settings
 from ..._solve.quotient.objective import Fit, Ground
+from ..._solve.quotient.projection import solve
 from ..._solve.quotient.pruning import sparse_law
 from ..._terms.expansion import Expansion
 from ..._terms.function import Function
@@ -20,7 +21,9 @@ from ..._terms.products import Product
 from ..._terms.splines import Spline
 from ..._tolerances import DISTANCE_IF_LONG, FLOOR
 from ..kind import Origins, Proposal, Search, Stage, Tested
-from .fitting import NEAR, Library, Sum, named, shortest_sum, with_curves, written
+from .columns import SummedColumns
+from .fitting import NEAR, Library, Sum, named, with_curves, written
+from .gauge import gauged_sum
 
 _GAIN = 10.0  # in the quotient, for curves to displace plain terms
 _CLEAN = (FLOOR / 30) ** 2  # a quotient that leaves no room for a curve
@@ -65,14 +68,14 @@ class History:
 
 
 def summed_stages(kind: Summed, history: History, search: Search) -> Iterator[Stage]:
-    """Yield the stages for one more law. After a candidate that is no law, there are none."""
-    if not (search.needs_one or all(c.is_steady for c in search.known)):
+    """Yield the stages for one more law. After a candidate that has not passed, there are none."""
+    if not (search.needs_one or all(map(_has_passed, search.known))):
         return
     is_driven = search.kind.dataset.is_driven
     libraries = enumerate(kind.all_libraries())
     yield from _Pass(kind, history, search, () if is_driven else None).stages(libraries)
-    tested = (trial.candidate for trial in search.log.values())
-    is_leaking = any(c.fails(criteria.LEAK) and c.evidence.is_trend for c in tested)
+    tested = [*search.known, *(trial.candidate for trial in search.log.values())]
+    is_leaking = any(c.rate or c.fails(criteria.LEAK) for c in tested)
     # Friction would not have spared a curved law.
     is_spared = any(c.holds and not c.evidence.is_linear for c in search.known)
     if is_leaking and not (search.has_law or is_spared or is_driven or kind.settings.watch.has_cut):
@@ -148,7 +151,7 @@ class _Pass:
             return
         terms = [term for term in terms if ground.is_new(term)]
         has_room = 0 < len(terms) < ground.columns.sample.freedom
-        if not (plain := has_room and shortest_sum(ground, terms)):
+        if not (plain := has_room and gauged_sum(ground, terms)):
             return
         # A larger library often has the same best sum as the last.
         if (key := frozenset(plain.fit.terms)) not in self._tested:
@@ -174,12 +177,19 @@ class _Pass:
         objective, fit = found.objective, found.fit
         if fit.quotient < FLOOR**2:
             return False
+        assert isinstance(objective.columns, SummedColumns)
+        multipliers = {*map(objective.columns.multiplier, fit.terms)}
         *_, last = self.kind.all_libraries()
-        terms = [term for term in self.kind.defined(last.terms) if objective.ground.is_new(term)]
+        terms = [term for term in last.terms if objective.columns.multiplier(term) in multipliers]
+        terms = [term for term in self.kind.defined(terms) if objective.ground.is_new(term)]
         if not set(fit.terms) < set(terms):
             return False
         longer = sparse_law(objective, terms)
-        return set(fit.terms) < set(longer.terms) and objective.score(longer) < objective.score(fit)
+        if not set(fit.terms) < set(longer.terms) or objective.score(longer) > objective.score(fit):
+            return False
+        # The mixture of two laws is a little steadier than either.
+        added = [term for term in longer.terms if term not in fit.terms]
+        return solve(objective, added).quotient > _GAIN * fit.quotient
 
     def _with_curves(
         self,

@@ -44,7 +44,7 @@ def refitted(problem: Problem, trial: Tested) -> Tested:
     even = None if trial.candidate.holds else _even(fit, set(ledger.pairs.values()))
     if even and (state := settle(problem.ground(problem.space.narrow), even)):
         plain = _tested(problem, Draft(*state))
-        if plain and plain.candidate.rate and plain.candidate.rate.accounts:
+        if plain and plain.candidate.rate and plain.candidate.rate.accounts >= rate.accounts:
             return plain
     own = with_rate(problem, ledger, law, rate)
     again = _tested(own, drafted(own, fit))
@@ -53,14 +53,14 @@ def refitted(problem: Problem, trial: Tested) -> Tested:
 
 
 def _even(fit: Fit, speeds: Collection[int]) -> Fit | None:
-    """Return an energy without its parts that are odd in a velocity, if it has any.
+    """Return an energy without its parts that are odd in the velocities, if it has any.
 
     They follow the small ways in which real friction differs from every short formula.
     """
     frame = {f.column: f for f in features_of(fit.terms) if isinstance(f, Identity)}
     whole = in_frame(fit, frame | {j: Identity(j) for j in speeds})
-    odd = {(v,) for v in map(Identity, speeds) if (v, v) in whole.terms}
-    at = [k for k, term in enumerate(whole.terms) if term not in odd]
+    squared = [v for v in map(Identity, speeds) if (v, v) in whole.terms]
+    at = [k for k, term in enumerate(whole.terms) if sum(map(term.count, squared)) % 2 == 0]
     terms = tuple(whole.terms[k] for k in at)
     return Fit(terms, whole.coefficients[at], np.inf) if len(at) < len(whole.terms) else None
 

@@ -53,8 +53,19 @@ def losses(closed: Problem) -> list[Tested]:
     if not any_steady(found) and all(c.rate or c.is_steady for c in known):
         # Under friction the closest candidate can be a series, so the whole search has a turn too.
         is_near = not known and lowest_quotient(problem) < problem.within(_NEAR)
-        found = _searched(replace(problem, is_brief=not ledger.pairs), is_near)[:1] + found
+        searched = _searched(replace(problem, is_brief=not ledger.pairs), is_near)
+        if any_steady(searched[:1]):
+            found = searched[:1] + found
+        elif all(t.candidate.verdict is Verdict.REJECTED for t in closed.search.tried):
+            # Where no rate is right, more terms only follow what the rate lacks.
+            found = sorted(searched, key=_n_constants)[:1]
     return modes + found
+
+
+def _n_constants(trial: Tested) -> float:
+    """Return the length of a candidate, which is infinite if it is not even roughly steady."""
+    c = trial.candidate
+    return np.inf if c.fails(criteria.STEADINESS) else c.evidence.n_constants
 
 
 def _searched(problem: Problem, is_whole: bool) -> list[Tested]:
