@@ -306,3 +306,42 @@ def test_rough_rows_do_not_balance_a_part_of_the_energy(stride, noise):
     energies = [law.function for law in model.formulas_ if law.function.coeff(v, 2)]
     assert all(energy.has(u_x) for energy in energies)
     assert energies or stride > 8
+
+
+def noisy_string(seed, tension=0.8, friction=0.0):
+    def rate(y, _):
+        w, speed = y[:N], y[N:]
+        return np.concatenate([speed, tension * slope(w, 2) - 1.1 * w - w**3 - friction * speed])
+
+    start = [smooth((N,), seed, 0.4, 0.4), smooth((N,), seed + 50, 0.4, 0.4)]
+    run = driven(rate, start, U + V, seed, 160).drop(columns="f")
+    run[U + V] += 4e-4 * np.random.default_rng(seed).normal(size=(len(run), 2 * N))
+    return run
+
+
+@pytest.mark.parametrize("first", [0, 5, 10])
+def test_noise_gives_an_energy_no_factor_of_the_parameter(first):
+    tensions = np.random.default_rng(first).uniform(0.5, 1.6, 5)
+    runs = [
+        noisy_string(first + k, tension).assign(c=tension) for k, tension in enumerate(tensions)
+    ]
+    model = fit_field(runs, {"u": U, "v": V}, parameter_columns=["c"])
+    rows = pd.concat([run.head(1).assign(c=0.3 + k / 2) for k, run in enumerate(runs)])
+    w, speed, tension = rows[U].to_numpy(), rows[V].to_numpy(), rows[["c"]].to_numpy()
+    energy = np.sum(speed**2 + tension * slope(w) ** 2 + 1.1 * w**2 + w**4 / 2, axis=1)
+    ratios = model.predict(rows)[:, 1] / energy
+    # All of it may be divided by the parameter.
+    assert min(np.ptp(r) / np.abs(r).mean() for r in (ratios, ratios * tension[:, 0])) < 0.02
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_damped_string_gives_the_rates_of_its_momentum_and_its_energy():
+    model = fit_field([noisy_string(k, friction=0.12) for k in range(4)], {"u": U, "v": V})
+    losses = zip(
+        model.rates_["candidate"], model.rates_["term"], model.rates_["value"], strict=True
+    )
+    by_density = {term.function: (k, value) for k, term, value in losses}
+    k, value = by_density[v**2]
+    energy = model.candidates_["formula"][k].function
+    assert energy.has(u_x) and value / energy.coeff(v, 2) == pytest.approx(-0.24, rel=0.01)
+    assert len(by_density) == 2

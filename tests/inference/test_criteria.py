@@ -24,6 +24,7 @@ T = np.linspace(0, 12, 300)
 BREACHES = [
     (c.DOMAIN, {"coverage": 0.3}, Verdict.REJECTED),
     (c.INDEPENDENCE, {"independence": 1e-3}, Verdict.REJECTED),
+    (c.EQUATION, {"crossing": 1.5}, Verdict.REJECTED),
     (c.STEADINESS, {"cycle_slow": 0.2}, Verdict.REJECTED),
     (c.STEADINESS, {"cycle_cancellation": 0.5}, Verdict.REJECTED),
     (c.STEADINESS, {"cycle_separation": 0.5}, Verdict.REJECTED),
@@ -62,7 +63,7 @@ def judge(paths, terms, earlier=()):
 
 
 def test_an_exact_law_passes_every_criterion():
-    checks, verdict, is_constraint = decide(Evidence(), Standard())
+    checks, verdict, is_constraint = decide(Evidence(crossing=0.0), Standard())
     assert (failed(checks), verdict, is_constraint) == (set(), Verdict.CONSERVED, False)
     assert {check.criterion for check in checks} == {criterion for criterion, *_ in BREACHES}
     defined = {value for value in vars(c).values() if isinstance(value, c.Criterion)}

@@ -37,8 +37,8 @@ def refitted(problem: Problem, trial: Tested) -> Tested:
     law, rate, ledger = trial.candidate.law, trial.candidate.rate, problem.ledger
     if not (ledger and rate is not None and isinstance(law, Expansion)):
         return trial
-    is_empty = trial.candidate.fails(criteria.STORAGE, criteria.INDEPENDENCE, criteria.DOMAIN)
-    if is_empty or is_summed(law.basis.features.items):
+    is_void = trial.candidate.fails(criteria.INDEPENDENCE, criteria.DOMAIN)
+    if is_void or is_summed(law.basis.features.items):
         return trial
     fit = Fit(to_products(law.basis), law.coefficients[:, 0], np.inf)
     even = None if trial.candidate.holds else _even(fit, set(ledger.pairs.values()))
@@ -46,6 +46,8 @@ def refitted(problem: Problem, trial: Tested) -> Tested:
         plain = _tested(problem, Draft(*state))
         if plain and plain.candidate.rate and plain.candidate.rate.accounts >= rate.accounts:
             return plain
+    if trial.candidate.fails(criteria.STORAGE):
+        return trial
     own = with_rate(problem, ledger, law, rate)
     again = _tested(own, drafted(own, fit))
     is_no_worse = again and again.candidate.verdict.rank <= trial.candidate.verdict.rank
