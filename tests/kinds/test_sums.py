@@ -89,7 +89,7 @@ def test_the_users_pair_potential_joins_the_kinetic_energy():
 
 def test_a_viscous_wave_gets_the_rate_of_its_square():
     model = fit_fields([kdv(seed, viscosity=0.03) for seed in range(3)])
-    assert list(model.candidates_["verdict"]) == ["conserved", "approximate"]
+    assert list(model.candidates_["verdict"]) == ["conserved", "approximate", "rejected"]
     assert model.candidates_["formula"][1].function == u**2
     loss = {"Integral(u_x**2, (x, 0, 24))": -0.06}
     assert by_term(model.rates_, 1) == pytest.approx(loss, rel=1e-4)

@@ -58,7 +58,7 @@ def losses(closed: Problem) -> list[Tested]:
             found = searched[:1] + found
         elif all(t.candidate.verdict is Verdict.REJECTED for t in closed.search.tried):
             # Where no rate is right, more terms only follow what the rate lacks.
-            found = [refitted(problem, trial) for trial in sorted(searched, key=_n_constants)[:1]]
+            found = sorted(searched, key=_n_constants)[:1]
     return modes + found
 
 
