@@ -56,6 +56,13 @@ def test_the_offset_of_a_push_is_one_constant_of_every_rate(offset):
     assert f"16*f - {16 * offset:g} - 0.2*itself" in model.summary()
 
 
+@pytest.mark.parametrize("degree", [0, "auto"])
+def test_damped_atoms_keep_their_energy_beside_a_term(degree):
+    options = {"terms": [sympy.exp(-sympy.Symbol("k") * R**2)], "constants": {"k": 2.0}}
+    model = fit([gas(seed, friction=0.15) for seed in range(3)], degree=degree, **options)
+    assert model.rates_["value"] == pytest.approx([-0.15], rel=0.01)
+
+
 def test_each_potential_from_a_term_is_drawn():
     options = {"terms": [sympy.exp(-3 * R**2)], "degree": 0, "species": list("AB" * 8)}
     model = fit([gas(seed) for seed in range(3)], **options)

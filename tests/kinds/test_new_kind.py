@@ -104,6 +104,14 @@ def test_a_curve_or_a_term_completes_the_energy_and_is_drawn(example, options):
     assert np.ptp(plotting.CurveDisplay.from_estimator(model).argument) > 1
 
 
+def test_friction_alone_gives_the_energy_and_its_rate(example):
+    model = fit([run(seed, friction=0.1) for seed in range(4)])
+    assert model.n_laws_ == 0 and terms_of(model, 0) == pytest.approx(ENERGY, rel=1e-3)
+    (loss,), table = model.rates_["value"], model.coefficients_
+    kinetic = table["value"][[*map(str, table["term"])].index("sum over nodes of v**2")]
+    assert loss / kinetic == pytest.approx(-0.2, rel=1e-3)
+
+
 def test_a_function_for_its_rates_makes_it_simulate(example):
     def dynamics(self, kept, hints, balances):
         function = RateFunction(rates, scaling=self.dataset.wide_scaling)

@@ -74,11 +74,9 @@ def summed_stages(kind: Summed, history: History, search: Search) -> Iterator[St
     is_driven = search.kind.dataset.is_driven
     libraries = enumerate(kind.all_libraries())
     yield from _Pass(kind, history, search, () if is_driven else None).stages(libraries)
-    tested = [*search.known, *(trial.candidate for trial in search.log.values())]
-    is_leaking = any(c.rate or c.fails(criteria.LEAK) for c in tested)
     # Friction would not have spared a curved law.
     is_spared = any(c.holds and not c.evidence.is_linear for c in search.known)
-    if is_leaking and not (search.has_law or is_spared or is_driven or kind.settings.watch.has_cut):
+    if not (search.has_law or is_spared or is_driven or kind.settings.watch.has_cut):
         # Of all that leaks, the energy's rate says most.
         energy_first = sorted(enumerate(kind.all_libraries()), key=lambda pair: not pair[1].guide)
         for stage in _Pass(kind, history, search, ()).stages(energy_first):
