@@ -21,12 +21,14 @@ _DOUBT = 4.0  # times the square of the trapezoid's relative error, which Simpso
 class Collocation(NamedTuple):
     """The condition ``rates = sum(weight * equation(rows))`` over the `nodes`, in the user's units.
 
-    `rough_rates` differ from `rates` by at least the error of that rule.
+    `rough_rates` differ from `rates` by at least the error of that rule. `beside` are the means of the
+    rows on either side of the nodes: much the same fields, with noise of their own.
     """
 
     nodes: list[tuple[float, Array]]  # a weight, and rows of states, parameters and drives
     rates: Array  # (rows, states)
     rough_rates: Array
+    beside: Array  # rows of states, with the nodes' parameters and drives
 
 
 def at_rows(dataset: Dataset, n_rows: int) -> Collocation:
@@ -36,9 +38,22 @@ def at_rows(dataset: Dataset, n_rows: int) -> Collocation:
     if size > 2 and size % 2 == 0:  # so that one row is in the middle
         size -= 1
     windows = data.window_starts(size, n_rows)[:, None] + np.arange(size)
-    x = dataset.wide_scaling.restore(data.take(windows[:, size // 2]).wide)
+    middle = windows[:, size // 2]
+    x = dataset.wide_scaling.restore(data.take(middle).wide)
     shorter = windows[:, 1:-1] if size > 4 else windows
-    return Collocation([(1.0, x)], _slopes(dataset, windows), _slopes(dataset, shorter))
+    beside = np.hstack([_states_beside(dataset, middle, middle), x[:, data.n_states :]])
+    return Collocation([(1.0, x)], _slopes(dataset, windows), _slopes(dataset, shorter), beside)
+
+
+def _states_beside(dataset: Dataset, first: Array, last: Array) -> Array:
+    """Return the means of the states before and after some rows, in the user's units.
+
+    A slope weighs those two rows with opposite signs, so its noise is unrelated to their mean's.
+    """
+    data = dataset.data
+    start, length = data.starts[data.run[first]], data.lengths[data.run[first]]
+    before, after = np.maximum(first - 1, start), np.minimum(last + 1, start + length - 1)
+    return dataset.scaling.restore((data.states[before] + data.states[after]) / 2)
 
 
 def _slopes(dataset: Dataset, windows: Array) -> Array:
@@ -70,7 +85,9 @@ def over_steps(dataset: Dataset, n_steps: int, draft: Equation | None) -> Colloc
         error = _SIMPSON[1] * (draft.rates(middle) - (at_start + at_end) / 2)  # the trapezoid's
         sizes = [np.linalg.norm(a / scaling.state_scale) for a in (error, rates)]
         rough_rates = rates + _DOUBT * sizes[0] / (sizes[1] + TINY) * error
-    return Collocation([*zip(_SIMPSON, (start, middle, end), strict=True)], rates, rough_rates)
+    nodes = [*zip(_SIMPSON, (start, middle, end), strict=True)]
+    beside = np.hstack([_states_beside(dataset, first, first + 1), settings[1]])
+    return Collocation(nodes, rates, rough_rates, beside)
 
 
 def _settings_within(dataset: Dataset, row: int) -> Array:

@@ -14,6 +14,8 @@ from operator import itemgetter
 
 import numpy as np
 import torch
+from scipy.linalg import solve_triangular
+from torch import Tensor
 
 from ..._common import TINY, Array, ridge_inverse
 from ..._compute import Compute, to_numpy
@@ -29,7 +31,7 @@ from ..._terms.products import PER_SYMBOL, PER_TERM, Product, product
 from ..._terms.totals import Total, Variable, monomial
 from .collocation import Collocation, at_rows, over_steps
 from .densities import monomials
-from .grid import Axis, Grid
+from .grid import Axis, Grid, GridView
 from .pde import Equation, local
 
 Terms = dict[tuple[Product, Total], float]  # factors of the row and a density, with their length
@@ -154,7 +156,7 @@ def _best_fit(
     taper = compute.tensor(reduce(np.multiply.outer, map(_taper, grid.axes)))
     dims = tuple(range(-len(shape), 0))
 
-    def modes(values: torch.Tensor) -> torch.Tensor:
+    def modes(values: Tensor) -> Tensor:
         return torch.fft.rfftn(values.reshape(-1, *shape) * taper, dim=dims).flatten(1)
 
     views = [grid.view(compute.tensor(x)) for _, x in collocation.nodes]
@@ -163,25 +165,33 @@ def _best_fit(
     power[0] = 0  # the mean is no wave
     typical = float(power @ squares.sqrt() / (power.sum() + TINY)) ** 2
     is_near = squares < 40 * _WIDTHS[-1] ** 2 * typical + TINY
-    columns = []
-    for density, own in groupby(offered, key=itemgetter(1)):
-        choices, parts = [factors for factors, _ in own], []
-        for (weight, x), view in zip(collocation.nodes, views, strict=True):
-            in_front = np.array([weight * multiplier(factors, x[:, d:], d) for factors in choices])
-            plain = modes(local(density, view, x[:, d:], d))[:, is_near]
-            parts.append(compute.tensor(in_front[..., None]) * plain)
-        columns.append(reduce(torch.add, parts))
+
+    def columns_at(nodes: list[tuple[float, Array]], views: list[GridView]) -> Iterator[Tensor]:
+        for density, own in groupby(offered, key=itemgetter(1)):
+            choices, parts = [factors for factors, _ in own], []
+            for (weight, x), view in zip(nodes, views, strict=True):
+                in_front = weight * np.array([multiplier(f, x[:, d:], d) for f in choices])
+                plain = modes(local(density, view, x[:, d:], d))[:, is_near]
+                parts.append(compute.tensor(in_front[..., None]) * plain)
+            yield reduce(torch.add, parts)
+
+    columns = [*columns_at(collocation.nodes, views)]
     for rates in (collocation.rates, collocation.rough_rates):
         fields = grid.view(compute.tensor(rates)).fields.unbind(1)
         columns += [modes(field)[None, :, is_near] for field in fields]
+    if is_noisy:
+        beside = collocation.beside
+        columns += columns_at([(1.0, beside)], [grid.view(compute.tensor(beside))])
     table = torch.view_as_real(torch.cat(columns)).nan_to_num_(0, 0, 0)
 
+    # Local polynomials that span the noise have a bias, which no more equations average out.
+    is_white = is_noisy and all(axis.is_periodic for axis in grid.axes)
     fits, lengths = [], np.array([*offered.values()])
     for width in _WIDTHS:
         gains = (-squares[is_near] / (width**2 * typical + TINY) / 2).exp()
         rows = (table * gains[:, None]).flatten(1)
         count = float(gains.square().sum() ** 2 / gains.pow(4).sum()) * n_rows
-        information = min(n_effective(count, 0 if is_noisy else 1), _MOST_INFORMATION)
+        information = min(n_effective(count, 0 if is_white else 1), _MOST_INFORMATION)
         fits.append(_regressed(to_numpy(rows @ rows.T), lengths, len(grid.names), information))
     return min(fits, key=itemgetter(0))[1:]
 
@@ -210,24 +220,62 @@ def _regressed(
 ) -> tuple[float, Array, float, float]:
     """Return a description length, the coefficients, their misfit and their own error.
 
-    `gram` holds the terms, each field's rate, and then those rates to a lower order in time.
+    `gram` holds the terms, each field's rate, and then those rates to a lower order in time. For
+    noisy rows the terms follow once more, on the rows beside.
     """
     m, sizes = len(lengths), np.sqrt(gram.diagonal()) + TINY**0.5
-    gram = gram / sizes / sizes[:, None]
-    root = gram_root(gram)
+    gram, n_own = gram / sizes / sizes[:, None], m + 2 * n_fields
+    is_noisy = len(gram) > n_own
+    gram, shared = gram[:n_own, :n_own], _shared(gram, n_own)
+    root, shared_root = gram_root(gram), gram_root(shared)
     coefficients, misfits, total = np.zeros((m, n_fields)), np.zeros(n_fields), 0.0
     for field, target in enumerate(range(m, m + n_fields)):
         # Nothing is gained by fitting what the two estimates of a rate disagree on.
         doubt = max(1 - gram[target, target + n_fields] ** 2, 0) / 4 + RESOLUTION
-        moments = gram[target, :m]
-        regression = Tabulated(root[:m], root[target], information, doubt)
-        ((score, at),) = select(regression, range(m), lengths)
+        ((score, at),) = select(
+            Tabulated(root[:m], root[target], information, doubt), range(m), lengths
+        )
+        if is_noisy:
+            # The rest of the misfit is noise. It is held fixed, so that no term gains by it.
+            residual = _residual(gram, target, at, _solution(gram, target, at)[0])
+            doubt += max(residual @ (gram - shared) @ residual, 0)
+            observed = shared_root[target]
+            share = observed @ observed  # a regression counts its target as 1
+            regression = Tabulated(shared_root[:m], observed, information, doubt / share)
+            ((score, at),) = select(regression, range(m), lengths, [[at]])
+            score += information * np.log(share)
         total += score
-        inverse = ridge_inverse(gram[np.ix_(at, at)], RESOLUTION / 10)
-        c, units = inverse @ moments[at], sizes[target] / sizes[at]
-        misfits[field] = max(gram[target, target] - c @ moments[at], 0) + RESOLUTION
+        (c, inverse), units = _solution(shared, target, at), sizes[target] / sizes[at]
+        residual = _residual(gram, target, at, c)
+        misfits[field] = max(residual @ gram @ residual, 0) + RESOLUTION
         covariance = inverse * units * units[:, None] * misfits[field] / information
         errors = np.sqrt(np.abs(covariance.diagonal()))
         coefficients[at, field] = round_in_turn(c * units, covariance, errors, recognise=True)
     error = float(np.sqrt(misfits.mean()))
     return total, coefficients, error, error * (SYSTEMATIC / information) ** 0.5
+
+
+def _shared(gram: Array, n_own: int) -> Array:
+    """Return the products of the first columns' parts that any further columns can predict.
+
+    This is two-stage least squares. Terms hold the noise of their rows, the more the higher their
+    derivatives are, and in a plain fit u_xxxx is taken up to cancel that of u_xx. The same terms on
+    other rows predict all but that noise.
+    """
+    if len(gram) == n_own:
+        return gram
+    parts = solve_triangular(gram_root(gram[n_own:, n_own:]), gram[n_own:, :n_own], lower=True)
+    return np.asarray(parts.T @ parts)
+
+
+def _solution(gram: Array, target: int, at: list[int]) -> tuple[Array, Array]:
+    """Return the coefficients of the columns `at` for a target, and the inverse of their Gram."""
+    inverse = ridge_inverse(gram[np.ix_(at, at)], RESOLUTION / 10)
+    return inverse @ gram[target, at], inverse
+
+
+def _residual(gram: Array, target: int, at: list[int], c: Array) -> Array:
+    """Return the weight of every column in what some coefficients leave of a target."""
+    weights = np.zeros(len(gram))
+    weights[target], weights[at] = 1, -c
+    return weights

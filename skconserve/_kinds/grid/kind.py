@@ -205,9 +205,7 @@ class Fields(SummedKind):
         self, dataset: Dataset, curves: Sequence[Total]
     ) -> tuple[Equation, float, float]:
         """Return the equation with the forces of some curves, its misfit and its own error."""
-        # Local polynomials that span the noise have a bias, which no more equations average out.
-        is_periodic = all(axis.is_periodic for axis in self._grid.axes)
-        is_noisy = (self.noise or 0.0) > _NOISY and is_periodic
+        is_noisy = (self.noise or 0.0) > _NOISY
         self.settings.watch.begin("learning the equation")
         parameters = [*map(self.variables.summed, self.parameter_factors)]
         return identified(
