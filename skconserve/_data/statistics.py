@@ -16,6 +16,7 @@ from .._common import TINY, Array, solved
 from .trajectories import group_mean, group_sum, steps_within
 
 SYSTEMATIC = 24  # errors that are smooth in time are worth this many equations, however many rows
+MOST_INFORMATION = 1000  # equations that any errors are worth, noise included
 _FOLDS = 4
 SPANNED = 1e-7  # of a unit column; less than this outside the others is rounding
 

@@ -21,8 +21,8 @@ _DOUBT = 4.0  # times the square of the trapezoid's relative error, which Simpso
 class Collocation(NamedTuple):
     """The condition ``rates = sum(weight * equation(rows))`` over the `nodes`, in the user's units.
 
-    `rough_rates` differ from `rates` by at least the error of that rule. `beside` are the means of the
-    rows on either side of the nodes: much the same fields, with noise of their own.
+    `rough_rates` differ from `rates` by at least the error of that rule. `beside` are the means of
+    the rows on either side of the nodes: much the same fields, with noise of their own.
     """
 
     nodes: list[tuple[float, Array]]  # a weight, and rows of states, parameters and drives

@@ -21,11 +21,13 @@ from ..._common import TINY, Array, ridge_inverse
 from ..._compute import Compute, to_numpy
 from ..._data.drives import is_held
 from ..._data.preparation import Dataset
-from ..._data.statistics import SYSTEMATIC, n_effective
+from ..._data.statistics import MOST_INFORMATION, SYSTEMATIC, n_effective
 from ..._dynamics.stepping import multiplier
 from ..._solve.regression import RESOLUTION, Tabulated, gram_root
 from ..._solve.selection import select
-from ..._terms.features import Identity
+from ..._terms.evaluation import derivative
+from ..._terms.features import Constant, Feature, Identity
+from ..._terms.formula import Formula, column_symbol
 from ..._terms.numbers import round_in_turn
 from ..._terms.products import PER_SYMBOL, PER_TERM, Product, product
 from ..._terms.totals import Total, Variable, monomial
@@ -42,7 +44,6 @@ _ORDER, _DEGREE = 5, 3  # u_xxxx has the order 5
 _MOST_DENSITIES, _MOST_TERMS = 200, 600  # the terms count each with every parameter
 _ROWS_PER_DRIVE = 3  # times the fewest windows; a push shows only in the mean of a field
 _WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)  # of the filter, in the fields' typical wave number
-_MOST_INFORMATION = 1000  # equations that noise is worth
 
 
 def library(grid: Grid, curves: Sequence[Total], most: int) -> dict[Total, int]:
@@ -67,9 +68,24 @@ def _forces(curve: Total) -> Iterator[Product]:
     """Yield the parts of a density's derivative, by the product rule, that are no monomials."""
     for k, factor in enumerate(curve.factors):
         others = (*curve.factors[:k], *curve.factors[k + 1 :])
-        for slope in [()] if isinstance(factor, Identity) else factor.derivatives():
+        for slope in [()] if isinstance(factor, Identity) else _slopes(factor):
             if not all(isinstance(f, Identity) for f in (*slope, *others)):
                 yield product(*slope, *others)
+
+
+def _slopes(factor: Feature) -> Iterator[Product]:
+    """Yield what a factor's derivatives are made of and, for a formula, each of them whole.
+
+    The parts lack the polynomials that multiply them, as u does in the slope of u**2*cos(x).
+    """
+    yield from factor.derivatives()
+    if isinstance(factor, Formula):
+        columns = [*map(column_symbol, range(len(factor.places)))]
+        fixed = tuple(Constant(c.value) for c in factor.constants)
+        for column in columns:
+            slope = derivative(factor.formula, column).as_independent(*columns, as_Add=False)[1]
+            if not slope.is_polynomial(*columns):
+                yield (Formula(slope, factor.places, fixed, factor.is_offered),)
 
 
 def _drive_factors(dataset: Dataset) -> list[Product]:
@@ -191,7 +207,7 @@ def _best_fit(
         gains = (-squares[is_near] / (width**2 * typical + TINY) / 2).exp()
         rows = (table * gains[:, None]).flatten(1)
         count = float(gains.square().sum() ** 2 / gains.pow(4).sum()) * n_rows
-        information = min(n_effective(count, 0 if is_white else 1), _MOST_INFORMATION)
+        information = min(n_effective(count, 0 if is_white else 1), MOST_INFORMATION)
         fits.append(_regressed(to_numpy(rows @ rows.T), lengths, len(grid.names), information))
     return min(fits, key=itemgetter(0))[1:]
 
