@@ -8,7 +8,7 @@ from math import comb
 
 import numpy as np
 
-from ._common import MAX_TENSOR_ENTRIES, Array, chunks, listing, warn
+from ._common import MAX_TENSOR_ENTRIES, TINY, Array, chunks, listing, warn
 from ._data.drives import Drives
 from ._data.scaling import Scaling
 from ._dynamics.dynamics import UNRELIABLE, Dynamics, Simulation, System
@@ -85,6 +85,7 @@ class Model:
             field_error=self.field_error,
             time_scale=self.time_scale,
             is_map=self.is_map,
+            idle=tuple(self.drives.redundant_names) if self.drives else (),
         )
 
     @cached_property
@@ -247,4 +248,6 @@ def _undefined_member(total: Total, x: Array) -> list[tuple[str, float]]:
     members = np.flatnonzero(~np.isfinite(summand))
     if not len(members):
         return []
-    return [(v.label, variables[v.place][0, members[0]]) for v in total.own]
+    values = [(v.label, variables[v.place][0, members[0]]) for v in total.own]
+    # A distance is the root of a square that is kept just above 0.
+    return [(label, 0.0 if value**2 < TINY else value) for label, value in values]

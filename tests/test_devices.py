@@ -58,6 +58,25 @@ def test_naming_makes_no_tensor_off_the_device():
     assert str(model.formulas_) == "[x1**2 + log(cosh(2*x0))]"
 
 
+def test_a_grid_makes_no_tensor_off_the_device():
+    rows = kdv(0) + 0.002 * np.random.default_rng(0).normal(size=(61, 96))
+    expected = fit_fields([rows])
+    with torch.device("meta"):
+        model = fit_fields([rows], device="cpu")
+        path = model.simulate(rows[0], [0, 0.1])
+    assert model.n_laws_ and model.formulas_ == expected.formulas_
+    np.testing.assert_array_equal(path, expected.simulate(rows[0], [0, 0.1]))
+
+
+def test_a_leak_makes_no_tensor_off_the_device():
+    paths = flow(lambda q, p: (p, -q - 0.1 * p), uniform(-1, 1, 8, 2), np.linspace(0, 12, 150))
+    expected = fit(paths)
+    with torch.device("meta"):
+        model = fit(paths, device="cpu")
+    assert len(model.rates_["value"])
+    np.testing.assert_array_equal(model.rates_["value"], expected.rates_["value"])
+
+
 class CountTransfers(TorchFunctionMode):
     NAMES = ("item", "cpu", "numpy", "tolist", "__float__", "__int__", "__bool__", "as_tensor")
     count = 0

@@ -34,6 +34,7 @@ class System:
     field_error: float
     time_scale: float  # the step between two rows of the data
     is_map: bool
+    idle: tuple[str, ...] = ()  # the names of the drives whose values have no effect
 
     @cached_property
     def law_rates(self) -> Function:

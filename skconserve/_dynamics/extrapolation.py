@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from .._data.scaling import Scaling
 from .._geometry.fields import Field
 from .._terms.function import row_chunks, values_of
 
+Guesses = Callable[[Array], Array]  # tells at which standardised rows the field is a guess
+
 # A guess may be off by this share of the typical speed, and by this share of its own.
 _OF_TYPICAL, _OF_OWN = 0.2, 0.01
 _MARGIN = 0.2  # of the training region, for a field that has no estimate of its error
+_LEAST_ERROR = 1e-12  # of the speed, which rounding leaves
 _BATCH = 20_000  # rows of a simulation that are looked at together
 
 
@@ -39,8 +42,26 @@ def is_guess(field: Field, scaling: Scaling, z: Array) -> Array:
     return is_unsure
 
 
-def _is_outside(scaling: Scaling, z: Array) -> Array:
-    low, high = scaling.box(_MARGIN)
+def is_too_far(error: float, scaling: Scaling, z: Array) -> Array:
+    """Tell at which rows equations with that error on the data are a guess, shape (rows,).
+
+    The error may hide a curvature, which grows with the square of the distance from the middle.
+    """
+    reach = (_OF_TYPICAL / max(error, _LEAST_ERROR)) ** 0.5  # in halves of a column's range
+    return np.any(_is_outside(scaling, z, max(_MARGIN, (reach - 1) / 2)), axis=1)
+
+
+def region_of(scaling: Scaling, columns: list[int]) -> Scaling:
+    """Return the scaling of some parameters and drives alone, which bounds their region."""
+    center, scale, low, high = (
+        row[columns] for row in (scaling.center, scaling.scale, scaling.low, scaling.high)
+    )
+    angles = [k for k, j in enumerate(columns) if j in scaling.angles]
+    return Scaling(center, scale, low, high, 0, angles, [])
+
+
+def _is_outside(scaling: Scaling, z: Array, margin: float = _MARGIN) -> Array:
+    low, high = scaling.box(margin)
     return (z < low) | (z > high)
 
 
@@ -56,9 +77,9 @@ def _place(scaling: Scaling, names: Sequence[str], z: Array, when: str) -> str:
     )
 
 
-def warn_of_rows(field: Field, scaling: Scaling, names: Sequence[str], z: Array) -> None:
+def warn_of_rows(guesses: Guesses, scaling: Scaling, names: Sequence[str], z: Array) -> None:
     """Warn if the field is a guess at some of the standardised rows z."""
-    if len(rows := np.flatnonzero(is_guess(field, scaling, z))):
+    if len(rows := np.flatnonzero(guesses(z))):
         warn(
             f"The fit does not determine the field in {len(rows)} of {len(z)} rows. The first is "
             f"row {rows[0]}, {_place(scaling, names, z[rows[0]], '')}. Add runs that reach there.",
@@ -69,8 +90,10 @@ def warn_of_rows(field: Field, scaling: Scaling, names: Sequence[str], z: Array)
 class ExtrapolationMonitor:
     """Sees the rows that a simulation passes, and finds the first where the field is a guess."""
 
-    def __init__(self, field: Field, scaling: Scaling, names: Sequence[str], start: float) -> None:
-        self._field, self._scaling, self._names, self._start = field, scaling, names, start
+    def __init__(
+        self, guesses: Guesses, scaling: Scaling, names: Sequence[str], start: float
+    ) -> None:
+        self._guesses, self._scaling, self._names, self._start = guesses, scaling, names, start
         self._waiting: list[tuple[Array, Array, Array]] = []
         self._count, self._affected = 0, set[int]()
         self._firsts: list[tuple[float, int, float, Array]] = []
@@ -86,7 +109,7 @@ class ExtrapolationMonitor:
             return
         starts, times, z = map(np.concatenate, zip(*self._waiting, strict=True))
         self._waiting, self._count = [], 0
-        if len(at := np.flatnonzero(is_guess(self._field, self._scaling, z))):
+        if len(at := np.flatnonzero(self._guesses(z))):
             self._affected.update(np.unique(starts[at]).tolist())
             k = at[np.abs(times[at] - self._start).argmin()]
             self._firsts.append((abs(times[k] - self._start), starts[k], times[k], z[k].copy()))

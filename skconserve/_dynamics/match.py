@@ -13,6 +13,7 @@ import numpy as np
 
 from .._common import Array
 from .._data.preparation import Dataset
+from .._data.roughness import differences
 from .._data.trajectories import Trajectories
 from .dynamics import UNRELIABLE
 from .slopes import rate_weights, rows_of_rates, weights_of_steps
@@ -78,11 +79,10 @@ class _Match:
     def _noise(self) -> float:
         """The size of differences in time that keep that of white noise."""
         data, size = self.data, min(_ORDER + 1, self._usual_length)
-        windows = data.window_starts(size, _PATHS)[:, None] + np.arange(size)
-        t = data.t[windows] - data.t[windows[:, :1]]
-        weights = np.linalg.inv((t / t[:, -1:])[..., None] ** np.arange(size))[:, -1]
-        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-        return _size(self._weighted(windows, weights))
+        rows = (data.window_starts(size, _PATHS)[:, None] + np.arange(size)).ravel()
+        # Summing the steps leaves out jumps round a box. Those between windows only shift one.
+        states = np.cumsum(self._changes(np.append(rows[0], rows[:-1]), rows), axis=0)
+        return _size(differences(states, np.arange(0, len(rows), size), size - 1, t=data.t[rows]))
 
     def _slopes(self, at: Array, size: int, degree: int) -> tuple[Array, Array]:
         """Return windows of `size` rows about some rows, and the weights of their slopes there."""

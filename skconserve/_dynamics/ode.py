@@ -17,7 +17,7 @@ from .._geometry.iteration import Iteration
 from .._geometry.runge_kutta import Velocity
 from .._terms.function import row_chunks
 from .dynamics import UNRELIABLE, Dynamics, Simulation, System
-from .extrapolation import ExtrapolationMonitor, warn_of_rows
+from .extrapolation import ExtrapolationMonitor, is_guess, warn_of_rows
 
 _LOOKED_AT = 20_000  # outputs of a simulation that are checked for extrapolation
 
@@ -70,7 +70,8 @@ class Ode(Dynamics):
         if simulation.is_quiet:
             return _integrated(system, simulation, lambda *_: None)
         starts, t, drives = simulation.starts, simulation.times, simulation.drives
-        monitor = ExtrapolationMonitor(self.field, system.scaling, system.names, t[0])
+        guesses = partial(is_guess, self.field, system.scaling)
+        monitor = ExtrapolationMonitor(guesses, system.scaling, system.names, t[0])
         paths = _integrated(system, simulation, monitor)
 
         # The outputs show what lies between the ends of long steps.
@@ -93,7 +94,7 @@ class Ode(Dynamics):
         return paths
 
     def warn_of_rows(self, system: System, z: Array) -> None:
-        warn_of_rows(self.field, system.scaling, system.names, z)
+        warn_of_rows(partial(is_guess, self.field, system.scaling), system.scaling, system.names, z)
 
     def miss(self, field_error: float) -> str:
         return f"The learned field misses held-out velocities by {field_error:.0%}"

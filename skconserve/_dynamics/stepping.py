@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise, repeat
 
 import numpy as np
@@ -19,7 +20,13 @@ from .._terms.function import Function, gradients_of, values_of
 from .._terms.members import MEMBERS_AT_ONCE
 from .._terms.summands import factor_values
 from .dynamics import UNRELIABLE, Dynamics, Simulation, System
-from .extrapolation import ExtrapolationWarning
+from .extrapolation import (
+    ExtrapolationMonitor,
+    ExtrapolationWarning,
+    is_too_far,
+    region_of,
+    warn_of_rows,
+)
 
 # From the time since a span began to the parameters and drives, (1, those), in the user's units.
 Schedule = Callable[[float], Array]
@@ -29,6 +36,7 @@ _NEWTON = 4  # steps back onto the level sets, at most
 _KEPT = 1e-13  # of a step in deviations, which is rounding
 _DEPENDENT = 1e-6  # near a soliton the laws' gradients are
 _STRAYED = 0.1, 1e-3  # of a path's length, and deviations, by which the laws may move it
+_HELD_BACK = 0.1  # deviations of every state, by which a law may have kept them from drifting
 _FAR = 10.0  # times the largest value of the data and of the start
 _WORTHLESS = 1.0  # rates that miss by their own size are no better than none
 _BOOLE = np.array([7, 32, 12, 32, 7]) / 90  # integrates a law's rate over a step of the data
@@ -106,6 +114,9 @@ class SteppedDynamics(Dynamics):
         return min(field_error, self.path_error)
 
     def warn_of_rows(self, system: System, z: Array) -> None:
+        columns, region, names = _settings_of(system)
+        guesses = partial(is_too_far, self.error(system.field_error), region)
+        warn_of_rows(guesses, region, names, z[:, columns])
         miss = self.miss(system.field_error)
         if self.error(system.field_error) >= UNRELIABLE:
             warn(f"{miss}, so do not rely on vector_field. See summary().")
@@ -135,6 +146,8 @@ class SteppedDynamics(Dynamics):
         paths = np.empty((len(starts), len(t), d))
         paths[:, 0] = starts[:, :d]
         doubts = []
+        if not simulation.is_quiet:
+            _warn_of_settings(system, simulation, self.error(system.field_error))
         for k, start in enumerate(starts if len(t) > 1 else ()):
             own = None if drives is None else drives[k]
             spans = [*schedules(self.scaling, start[d:], t, own, system.timings)]
@@ -155,27 +168,51 @@ class SteppedDynamics(Dynamics):
         levels = values_of(system.laws, scaling.standardise(first))[0]
         low, high = scaling.box(0)
         limit = _FAR * np.abs([path[0], low[:d], high[:d]])[:, bounded].max(initial=1)
-        doubt, length, strayed = None, 0.0, 0.0
+        doubt, length, strayed, drifts = None, 0.0, 0.0, np.zeros(len(levels))
         for k, (start, end) in enumerate(pairwise(t.tolist())):
             try:
                 x = scaling.restore(path[[k]])
                 x, supplied = _advanced(system, stepper, x, end - start, spans[k])
                 levels = levels + supplied
                 free = scaling.standardise(np.hstack([x, spans[k](end - start)]))
-                z, distance = projected(system.laws, levels, free, stepper.allowed)
+                z, distance, misses = projected(system.laws, levels, free, stepper.allowed)
             except ArithmeticError as error:
                 raise RuntimeError(f"The simulation failed at t = {start:.6g}: {error}.") from None
             path[k + 1] = z[0, :d]
             strayed += distance
+            drifts += misses  # a solver's errors cancel in this sum, and a slow leak does not
             length += float(np.linalg.norm(free[0, :d] - path[k]))
             cause = stepper.doubt(x)
             if not cause and np.abs(z[0, bounded]).max() > limit:
                 cause = "it has grown far beyond the data"
-            if not cause and strayed > max(_STRAYED[0] * length, _STRAYED[1] * d**0.5):
+            is_bent = strayed > max(_STRAYED[0] * length, _STRAYED[1] * d**0.5)
+            if not cause and (is_bent or np.linalg.norm(drifts) > _HELD_BACK * d**0.5):
                 cause = "the equations do not keep the laws there, which have bent the path"
             if cause and not doubt:
                 doubt = f"from t = {end:.6g} on: {cause}."
         return doubt
+
+
+def _settings_of(system: System) -> tuple[list[int], Scaling, list[str]]:
+    """Return the columns of the parameters and drives that act, their scaling and their names.
+
+    The states are left out: one equation serves all members, so a column's own range says little.
+    """
+    after_states = range(system.scaling.n_states, len(system.names))
+    columns = [j for j in after_states if system.names[j] not in system.idle]
+    return columns, region_of(system.scaling, columns), [system.names[j] for j in columns]
+
+
+def _warn_of_settings(system: System, simulation: Simulation, error: float) -> None:
+    """Warn of the first time that a parameter or a drive is too far out for that `error`."""
+    (columns, region, names), d, t = _settings_of(system), system.scaling.n_states, simulation.times
+    monitor = ExtrapolationMonitor(partial(is_too_far, error, region), region, names, t[0])
+    for k, start in enumerate(simulation.starts):
+        settings = np.tile(start[d:], (len(t), 1))
+        if simulation.drives is not None:
+            settings = np.hstack([settings, simulation.drives[k]])
+        monitor(np.full(len(t), k), t, settings[:, [j - d for j in columns]])
+    monitor.report(len(simulation.starts))
 
 
 def schedules(
@@ -238,14 +275,14 @@ def _advanced(
 
 def projected(
     laws: Function, levels: Array, z: Array, allowed: Callable[[Array], Array]
-) -> tuple[Array, float]:
-    """Return a row moved onto the laws' level sets, and how far from those it was.
+) -> tuple[Array, float, Array]:
+    """Return a row moved onto the laws' level sets, how far it was, and the signed way to each.
 
     It moves only along the `allowed` parts of the gradients. Those of a field hold high
     derivatives, so a step along them would feed short waves, which the next would magnify again.
     """
     if not laws.n_outputs:
-        return z, 0.0
+        return z, 0.0, np.empty(0)
     slopes = gradients_of(laws, z)[0]
     sizes = np.linalg.norm(slopes, axis=1) + TINY
     misses = (values_of(laws, z)[0] - levels) / sizes
@@ -254,6 +291,7 @@ def projected(
     slopes = slopes / sizes[:, None]
     span = np.linalg.pinv(allowed(slopes), _DEPENDENT)
     inverse, start = span @ np.linalg.pinv(slopes @ span, _DEPENDENT), z
+    first_misses = misses
     for _ in range(_NEWTON):
         if np.abs(misses).max() < _KEPT:
             break
@@ -263,4 +301,4 @@ def projected(
         if not np.linalg.norm(left) < np.linalg.norm(misses):
             break
         z, misses = trial, left
-    return z, float(np.linalg.norm(z - start) + np.linalg.norm(misses))
+    return z, float(np.linalg.norm(z - start) + np.linalg.norm(misses)), first_misses - misses

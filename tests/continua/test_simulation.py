@@ -223,7 +223,8 @@ def test_a_name_that_is_undefined_on_some_rows_is_passed_over(monkeypatch):
         ("_kinds.sums.search.named", lambda free, _: free),
     ]:
         monkeypatch.setattr(f"skconserve.{name}", stand_in)
-        texts.append(fit_fields(runs, ["u", "v"]).formulas_)
+        model = fit_fields(runs, ["u", "v"])
+        texts.append((model.formulas_, model.candidates_["verdict"].tolist()))
     assert asked and texts[0] == texts[1]
 
 

@@ -147,8 +147,15 @@ class Particles(SummedKind):
     def dynamics(
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]
     ) -> FieldFit[Dynamics]:
-        others = (*hints, *(c.law for c in self.history.failed))
-        laws = [*balances, *((law, None) for law in others)]
+        failed = self.history.failed
+        # A leaking law that is kept comes without its rate, but the atoms still feel the friction.
+        leaks = [
+            (c.law, c.rate.of(c.law))
+            for c in failed
+            if c.rate and isinstance(c.law, Expansion) and any(c.law is hint for hint in hints)
+        ]
+        others = (*hints, *(c.law for c in failed))
+        laws = [*balances, *leaks, *((law, None) for law in others)]
         motion = motion_of(self._atoms, self._pace, self.dataset, laws)
         return FieldFit(*measured(motion, self.dataset))
 

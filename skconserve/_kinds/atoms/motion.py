@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common import TINY, Array
+from ..._common import TINY, Array, warn
 from ..._data.preparation import Dataset
+from ..._dynamics.dynamics import UNRELIABLE, Simulation, System
 from ..._dynamics.stepping import Schedule, SteppedDynamics, Stepper, multiplier
 from ..._terms.expansion import Expansion
 from ..._terms.features import Identity
-from ..._terms.function import Function
+from ..._terms.function import Function, features_in
 from ..._terms.products import Product, to_products
 from ..._terms.totals import Total
 from .atoms import Atoms
@@ -22,6 +23,7 @@ from .paces import response_time, unwrapped
 
 _STEPS = 25  # of velocity Verlet, in the time that an atom's velocity takes to change
 _DRIFT = 0.02  # of the kinetic energy; such steps change the energy by far less
+_UNEXPLAINED = 0.05  # of the rates; collisions soon magnify a missing force of that size
 
 
 class _VelocityTerm(NamedTuple):
@@ -140,6 +142,29 @@ class Motion(SteppedDynamics):
     def stepper(self, x: Array, error: float, most: int) -> Stepper:
         return Verlet(self, x)
 
+    def paths(self, system: System, simulation: Simulation) -> Array:
+        if not simulation.is_quiet:
+            self._warn_of_forces(system)
+        return super().paths(system, simulation)
+
+    def warn_of_rows(self, system: System, z: Array) -> None:
+        self._warn_of_forces(system)
+        super().warn_of_rows(system, z)
+
+    def _warn_of_forces(self, system: System) -> None:
+        """Warn of a miss that may be a force's, since no law vouches for the energy.
+
+        Beside a law the same miss is noise. A larger one is warned of in any case.
+        """
+        of_laws = features_in(system.laws, opens_sums=False)
+        is_law = self.energy and all(f in of_laws for f in self.energy.basis.features.items)
+        if not is_law and _UNEXPLAINED <= self.error(system.field_error) < UNRELIABLE:
+            warn(
+                f"{self.miss(system.field_error)}, and no energy is among the laws, so a force "
+                "may be missing. Do not rely on simulate or vector_field. If the atoms are "
+                "driven, name the drive in input_columns."
+            )
+
 
 class Verlet(Stepper):
     """Velocity Verlet from a `first` row, between two exact half steps of any friction."""
@@ -147,9 +172,20 @@ class Verlet(Stepper):
     def __init__(self, motion: Motion, first: Array) -> None:
         self._motion, self._first = motion, first
         self._work = 0.0  # that pushes and friction have done
+        self._reached = first[:, : motion.scaling.n_states]
+        self._given = 0.0  # the energy of moves between the spans, as onto the laws' level sets
+
+    def _gain(self, before: Array, after: Array) -> float:
+        """Return the change of the energy between two rows of states."""
+        energy, settings = self._motion.energy, self._first[:, before.shape[1] :]
+        if energy is None or np.array_equal(before, after):
+            return 0.0
+        rows = np.block([[before, settings], [after, settings]])
+        return float(np.diff(energy.values(self._motion.scaling.standardise(rows))[:, 0])[0])
 
     def advance(self, x: Array, span: float, schedule: Schedule) -> Array:
         motion, d = self._motion, x.shape[1]
+        self._given += self._gain(self._reached, x)
         n = int(np.ceil(abs(span) / motion.step))
         h, pace = span / n, motion.pace[motion.atoms.species, None]
         x = np.hstack([x, schedule(0.0)])
@@ -169,7 +205,8 @@ class Verlet(Stepper):
                 self._work += h * float(np.sum(motion.masses(x) * (push + growth * v) * v))
             v = damping * (v + h / 2 * (pull + push))
         x[:, motion.velocities] = v
-        return x[:, :d]
+        self._reached = x[:, :d]
+        return self._reached
 
     def doubt(self, x: Array) -> str | None:
         """Return a reason if the energy has changed by more than the work and a solver's error.
@@ -179,11 +216,10 @@ class Verlet(Stepper):
         motion, first = self._motion, self._first
         if motion.energy is None:
             return None
-        rows = np.vstack([first, np.hstack([x, first[:, x.shape[1] :]])])
-        before, after = motion.energy.values(motion.scaling.standardise(rows))[:, 0].tolist()
+        gain = self._gain(first[:, : x.shape[1]], x) - self._given
         squares = (first**2 + motion.scaling.scale**2)[:, motion.velocities]
         kinetic = np.sum(np.abs(motion.masses(first)) * squares) / 2
-        if abs(after - before - self._work) > _DRIFT * (kinetic + abs(self._work)):
+        if abs(gain - self._work) > _DRIFT * (kinetic + abs(self._work)):
             return "atoms have met where their potential is unknown, or too steep"
         return None
 
