@@ -21,7 +21,6 @@ from .constants import constant_slopes, count_constants
 from .ledger import Ledger
 
 _UNITS = 20  # independent parts of the data that a standard error rests on
-_MOST_INFORMATION = 1000  # equations that any errors are worth
 _HARMLESS = 100  # equations, at least; rounding within their errors adds a few percent to a misfit
 _MOST_AT_ONCE = 60  # terms to descend from
 
@@ -135,7 +134,7 @@ def _chosen(x: Array, y: Array, lengths: Array, sample: Sample) -> list[int]:
         return []
     rest = y - x @ ridge_inverse(x.T @ x, RESOLUTION) @ (y @ x)
     correlation = st.autocorrelation(rest / size, sample.run)
-    information = min(st.n_effective(sample.freedom, correlation), _MOST_INFORMATION)
+    information = min(st.n_effective(sample.freedom, correlation), st.MOST_INFORMATION)
     regression, start = Tabulated(x.T, y, information), range(min(len(usable), _MOST_AT_ONCE))
     (choice,) = select(regression, range(len(usable)), lengths[usable], [[start]])
     return [int(usable[k]) for k in choice.kept]

@@ -14,7 +14,7 @@ from ..._data.statistics import centered, own_sizes
 from ..._inference.evidence import Evidence
 
 _PER_CONSTANT = 30.0  # times steadier; in viscous waves a further constant gains 5 to 15
-_MOST_CONSTANTS = 2  # that count; the failed sums themselves show what further ones gain
+_MOST_CONSTANTS = 3  # that count; the failed sums themselves show what further ones gain
 _GAIN, _FEW_RUNS = 4.0, 3  # in the squared drift, which halves the drift; more runs ask for less
 
 

@@ -27,6 +27,7 @@ from .gauge import gauged_sum
 
 _GAIN = 10.0  # in the quotient, for curves to displace plain terms
 _CLEAN = (FLOOR / 30) ** 2  # a quotient that leaves no room for a curve
+_FAR = 0.2  # a drift; where a loss's terms leave so much, no curve has mended it
 _BRIEF = 4  # terms of a failed sum that is still worth a look
 
 
@@ -150,6 +151,10 @@ class _Pass:
         terms = [term for term in terms if ground.is_new(term)]
         has_room = 0 < len(terms) < ground.columns.sample.freedom
         if not (plain := has_room and gauged_sum(ground, terms)):
+            return
+        is_loss = self.origins is not None and not self.search.kind.dataset.is_driven
+        is_far = plain.fit.quotient > _FAR**2 + 2 * plain.objective.noise
+        if is_loss and is_far and not library.guide:
             return
         # A larger library often has the same best sum as the last.
         if (key := frozenset(plain.fit.terms)) not in self._tested:

@@ -10,6 +10,8 @@ from ...._inference import criteria
 from ...._inference.ledger import Ledger
 from ...._inference.rates import Rate
 from ...._solve.quotient.objective import Fit
+from ...._solve.quotient.projection import settle
+from ...._solve.quotient.pruning import shortest
 from ...._solve.writing.origins import in_frame
 from ...._terms.expansion import Expansion
 from ...._terms.features import Identity
@@ -41,8 +43,8 @@ def refitted(problem: Problem, trial: Tested) -> Tested:
         return trial
     fit = Fit(to_products(law.basis), law.coefficients[:, 0], np.inf)
     even = None if trial.candidate.holds else _even(fit, set(ledger.pairs.values()))
-    if even:
-        plain = _tested(problem, drafted(problem, even))
+    if even and (state := settle(problem.ground(problem.space.narrow), even)):
+        plain = _tested(problem, drafted(problem, shortest(*state)))
         if plain and plain.candidate.rate and plain.candidate.rate.accounts >= rate.accounts:
             return plain
     if trial.candidate.fails(criteria.STORAGE):
