@@ -44,7 +44,7 @@ def refitted(problem: Problem, trial: Tested) -> Tested:
     fit = Fit(to_products(law.basis), law.coefficients[:, 0], np.inf)
     even = None if trial.candidate.holds else _even(fit, set(ledger.pairs.values()))
     if even and (state := settle(problem.ground(problem.space.narrow), even)):
-        plain = _tested(problem, drafted(problem, shortest(*state)))
+        plain = _tested(problem, Draft(state[0], shortest(*state)))
         if plain and plain.candidate.rate and plain.candidate.rate.accounts >= rate.accounts:
             return plain
     if trial.candidate.fails(criteria.STORAGE):

@@ -55,11 +55,19 @@ def losses(closed: Problem) -> list[Tested]:
         is_near = not known and lowest_quotient(problem) < problem.within(_NEAR)
         searched = _searched(replace(problem, is_brief=not ledger.pairs), is_near)
         if any_steady(searched[:1]):
-            found = searched[:1] + found
-        elif all(t.candidate.verdict is Verdict.REJECTED for t in closed.search.tried):
-            # Where no rate is right, more terms only follow what the rate lacks.
-            found = sorted(searched, key=_n_constants)[:1]
+            return modes + searched[:1] + found
+        # Where no rate is right, more terms only follow what the rate lacks.
+        near = [t for t in closed.search.tried if t.candidate.verdict is not Verdict.REJECTED]
+        for trial in sorted(searched, key=_n_constants)[:1]:
+            if all(_outdoes(trial, other) for other in found or best_first(near)[:1]):
+                found = [trial, *found]
     return modes + found
+
+
+def _outdoes(trial: Tested, other: Tested) -> bool:
+    """Tell whether a candidate is steadier than another, and no longer."""
+    is_steadier = trial.candidate.evidence.slow < other.candidate.evidence.slow
+    return is_steadier and _n_constants(trial) <= _n_constants(other)
 
 
 def _n_constants(trial: Tested) -> float:
