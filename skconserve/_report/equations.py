@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -63,11 +64,13 @@ def _sides(field: Field, model: Model) -> list[sympy.Expr] | None:
 
 
 def _clipped(inputs: Vector, box: Array) -> list[sympy.Expr]:
-    """Return each column held within the box, outside which a flexible field does not change."""
+    """Return each column held within the box, outside which a flexible field does not change.
+
+    SymPy 1.13 cannot lambdify `Min` of a number and an array, so absolute values take its place.
+    """
+    size = partial(sympy.Abs, evaluate=False)
     return [
-        Whole(sympy.Min(sympy.Max(u, low, evaluate=False), high, evaluate=False))
-        if np.isfinite(low)
-        else u
+        Whole((size(u - low) - size(u - high) + low + high) / 2) if np.isfinite(low) else u
         for u, (low, high) in zip(inputs, box.T.tolist(), strict=True)
     ]
 

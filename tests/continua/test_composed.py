@@ -1,6 +1,7 @@
 """Equations of fields and atoms that read parameters and inputs, against the exact ones."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -155,7 +156,11 @@ def test_a_simulation_follows_the_balance_of_noisy_data():
     runs = [pd.DataFrame(rows, columns=U + V).assign(t=fresh.t, f=fresh.f) for rows in (path, free)]
     followed, unaided = model.check(runs)["drift"]
     assert followed < unaided / 10
-    assert BalanceDisplay.from_estimator(model, fresh).ax_.lines
+    with warnings.catch_warnings():
+        # An old Matplotlib calls pyparsing by former names.
+        warnings.filterwarnings("ignore", ".* deprecated - use")
+        warnings.filterwarnings("ignore", ".* is deprecated, use")
+        assert BalanceDisplay.from_estimator(model, fresh).ax_.lines
 
 
 def test_a_field_with_a_parameter_and_an_input(tmp_path):

@@ -118,7 +118,7 @@ def test_no_network_is_trained_where_the_basis_suffices(model):
 
 def test_a_network_takes_over_where_the_basis_stalls():
     t = np.linspace(0, 15, 300)
-    paths = flow(sheared_field, uniform(-2, 2, 40, 2), t)
+    paths = flow(sheared_field, uniform(-2, 2, 56, 2), t)
     model, rows = fit(paths, dt=t[1]), paths[:, ::20].reshape(-1, 2)
     assert model.formulas_ == [None]
     assert (
