@@ -102,8 +102,8 @@ def test_pair_sums_take_the_nearest_image_of_each_pair_of_species(cutoff):
         r = r[r < cutoff]
         by_quadrature = weights[k] @ blank.basis(nodes_between(breaks))
         np.testing.assert_allclose(by_quadrature, blank.basis(r).sum(0), atol=1e-11)
-        assert potentials[k] == pytest.approx(np.sum(curve.curve(r) - offset))
-        assert squares[k] == pytest.approx(np.sum(x[k, 1::2, 2:] ** 2))
+        np.testing.assert_allclose(potentials[k], np.sum(curve.curve(r) - offset))
+        np.testing.assert_allclose(squares[k], np.sum(x[k, 1::2, 2:] ** 2))
 
 
 @pytest.mark.parametrize("n", [16, 17])

@@ -8,7 +8,7 @@ import torch
 from helpers import uniform
 
 from skconserve._solve.regression import Tabulated, gram_root, triangle
-from skconserve._solve.selection import eliminate, select
+from skconserve._solve.selection import eliminate, select, whitened
 
 
 def chosen(regression, lengths=12.0, **options):
@@ -105,3 +105,10 @@ def test_elimination_spares_a_term_of_no_length():
     regression = Tabulated(columns, columns[3], 40)
     r = triangle(torch.tensor(columns), regression.targets)[0].numpy()
     assert eliminate(regression, r, range(5), np.array([12.0, 0, 12, 12, 12])) == [1, 3]
+
+
+def test_whitening_parts_columns_that_are_nearly_parallel_and_keeps_a_solution():
+    columns = torch.tensor(100 + np.random.default_rng(0).normal(size=(200, 50)))
+    mixed, aims = whitened(columns, columns[3:4] - columns[8:9], 1e-12)
+    assert (mixed @ mixed.T).triu(1).abs().max() < 0.7
+    assert chosen(Tabulated(mixed.numpy(), aims.numpy(), 40)) == [[3, 8]]
