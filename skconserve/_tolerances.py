@@ -97,6 +97,15 @@ STEEPNESS = 10.0
 # Runs needed to hold some out, and to show a dependence on parameters; and to trust a long formula.
 FEW_RUNS, MANY_RUNS = 4, 8
 
+# A frozen formula may drift so many times as much on held-out runs as one that was fitted to them.
+OPTIMISM = 2.0
+
+# A run must turn by so many times its errors. One that lies in a plane shows up to a third of that.
+TURN = 12.0
+
+# No solver is blamed for a drift of which the same terms, with other numbers, leave only this share.
+REFITTED = 0.1
+
 # A run is an outlier if it drifts this many times more than the median one, and by over
 # DISTANCE_IF_LONG. At most a tenth of the runs can be.
 OUTLIER = 8.0
@@ -130,6 +139,3 @@ OWN_RUNS = 1.1
 
 # A random walk of up to a thousand rows moves by this share of its drift from each to the next.
 ROUGH = 0.04
-
-# The floor for atoms. At the usual time steps of molecular dynamics, velocity Verlet leaves this.
-DYNAMICS_FLOOR = 3e-3

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,10 @@ from .reading import read_rows
 from .scaling import Scaling, fit_scaling
 from .schema import Schema
 from .table import Table
-from .trajectories import Trajectories, spread_out
+from .trajectories import Trajectories, group_mean, spread_out
 
-_FEWEST_TO_HOLD_OUT = 4
+_FEWEST_TO_HOLD_OUT, _HELD_OUT = 4, 0.25  # runs, and their share
+_MOST_STATES = 64  # that show how far a run moves
 _INNER = 0.85  # the share of runs that may be held out; the rest are enough to surround them
 # A span of a balance has so many cycles, but is shortened to give so many spans, down to so many
 # rows. Errors of a rate add up along it.
@@ -58,6 +60,12 @@ class Dataset:
     @property
     def timings(self) -> tuple[str, ...]:
         return self.drives.timings if self.drives else ()
+
+    @cached_property
+    def holds_out(self) -> bool:
+        """Whether whole runs of the user's are held out, and not just parts of a few."""
+        shares = group_mean(self.is_held * 1.0, self.data.origin[self.data.run])
+        return bool(np.isin(shares, (0, 1)).all() and 0 < shares.mean() < 1)
 
     @property
     def is_driven(self) -> bool:
@@ -162,14 +170,17 @@ def hold_out(data: Trajectories, rng: np.random.Generator) -> Array:
     if data.n_runs < _FEWEST_TO_HOLD_OUT:
         place = np.arange(len(data)) - data.starts[data.run]
         return place >= np.ceil(0.65 * data.lengths[data.run] - 0.5)
-    share, order = 0.35, rng.permutation(data.n_runs)
-    if data.n_runs >= 20:
-        # The outermost runs stay in training: a true law must not fail for being extrapolated.
-        # Parameters count apart, as a run at their edge is there on all its rows.
-        states, parameters = np.hsplit(data.inputs, [data.n_states])
-        is_outer = _is_outer(states, data.starts) | _is_outer(parameters, data.starts)
-        share, order = 0.25, order[np.argsort(is_outer[order], kind="stable")]
-    return np.isin(data.run, order[: round(share * data.n_runs)])
+    # The outermost runs stay in training: a true law must not fail for being extrapolated.
+    # Parameters count apart, as a run at their edge is there on all its rows.
+    states, parameters = np.hsplit(data.inputs, [data.n_states])
+    is_kept = _is_outer(states, data.starts) | _is_outer(parameters, data.starts)
+    # So do those that move least, which could show little.
+    some = states[:, spread_out(data.n_states, _MOST_STATES)]
+    motion = np.ptp(np.stack([f.reduceat(some, data.starts) for f in (np.minimum, np.maximum)]), 0)
+    is_kept |= motion.sum(1) < np.quantile(motion.sum(1), 1 - _INNER)
+    order = rng.permutation(data.n_runs)
+    order = order[np.argsort(is_kept[order], kind="stable")]
+    return np.isin(data.run, order[: round(_HELD_OUT * data.n_runs)])
 
 
 def _is_outer(z: Array, starts: Array) -> Array:

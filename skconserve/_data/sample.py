@@ -215,11 +215,12 @@ def draw_sample(
     burst: int = 1,
     fewest: int = _FEWEST_BLOCKS,
     reach: float = _BLOCK_REACH,
+    is_training: bool = False,
 ) -> Sample:
     """Return a sample of at most about so many blocks and rows, in stretches of `burst` blocks.
 
     Runs are left out so that each keeps `fewest` blocks, if it has them. Heavy noise lengthens
-    the blocks, up to `reach` radii.
+    the blocks, up to `reach` radii. A sample that `is_training` has none of the held-out runs.
     """
     data, sampling, size = dataset.data, dataset.sampling, 1
     if sampling.is_noisy:
@@ -228,7 +229,11 @@ def draw_sample(
         longest = max(_LONGEST_BLOCK, sampling.smoothing)
         size = int(np.clip(min(size, len(data) // _FEWEST_IN_ALL), 1, longest))
     blocks = min(blocks, rows // size)
-    runs = np.flatnonzero(data.lengths >= 2 * size)
+    is_usable = data.lengths >= 2 * size
+    is_seen = is_usable & ~dataset.is_held[data.starts]
+    runs = np.flatnonzero(
+        is_seen if is_training and dataset.holds_out and is_seen.any() else is_usable
+    )
     runs = runs[
         spread_out(len(runs), blocks // int(min(fewest, np.median(data.lengths[runs]) // size)))
     ]

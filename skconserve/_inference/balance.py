@@ -13,13 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common import TINY, Array
-from .._data.statistics import centered, from_neighbours, time_integrals, unit_frame
+from .._data.statistics import centered, time_integrals, unit_frame
 from .._data.trajectories import group_sum
 from .._solve.residuals import Residuals
-from .._terms.expansion import Expansion
-from .._terms.function import Function
 from .._tolerances import RULED_OUT, SHOWN
-from .constants import constant_slopes, count_constants, is_short
 
 SPAN = 12**0.5  # a steady change, from end to end, over its deviation
 _UNITS = 12  # runs, or pieces of fewer, whose scatter gives a leak its error
@@ -73,14 +70,14 @@ def leaks(change: Array, integrals: Array, slopes: Array, unit: Array, freedom: 
     return regress(change, integrals, slopes, unit, freedom, len(change) * (_RIGID / SPAN) ** 2)
 
 
-def leak_figures(law: Function, own: Residuals, new: Residuals) -> dict[str, Any]:
+def leak_figures(own: Residuals, new: Residuals, slopes: Array) -> dict[str, Any]:
     """Return the figures of the fit's test on a law's leaks, by their names in `Evidence`.
 
     Three kinds are tried in turn: a steady loss, friction, and a constant that drifts. `own` are
-    the residuals of the law as it stands, and `new` those beyond the known laws.
+    the residuals of the law as it stands, and `new` those beyond the known laws. `slopes` are its
+    derivatives by its constants, shape (blocks, constants).
     """
     sample, run = own.sample, own.sample.run
-    slopes = _free_slopes(law, own)
     friction = (sample.centers[:, : sample.data.n_states] * new.gradient)[:, new.gradient.any(0)]
     losses = np.column_stack([np.sqrt(new.squared_slope), friction.sum(1), friction])
     drifting = centered(sample.t, run)[:, None] * centered(slopes, run)
@@ -97,16 +94,14 @@ def leak_figures(law: Function, own: Residuals, new: Residuals) -> dict[str, Any
         "trend": float(abs(steady)) / SPAN,
         "leak_lower": float(np.max(np.abs(size) - SHOWN * error, initial=0)),
         "leak_upper": float(upper.max()),
+        "refitted": _refitted(change[:, 0], slopes, sample.freedom),
     }
 
 
-def _free_slopes(law: Function, own: Residuals) -> Array:
-    """Return the derivatives of a short formula by its fitted constants, (blocks, constants)."""
-    sample = own.sample
-    if not (isinstance(law, Expansion) and is_short(law) and count_constants(law)):
-        return np.empty((len(sample), 0))
-    slopes = constant_slopes(law, own)
-    if sample.sampling.is_noisy:
-        # A block's own noise is in the change too, and would bend the constants towards it.
-        return from_neighbours(slopes, sample.stretch)
-    return slopes
+def _refitted(change: Array, slopes: Array, freedom: int) -> float:
+    """Return the share of a change that is left beside some `slopes`, per equation that is left."""
+    frame = unit_frame(slopes)
+    if 2 * frame.shape[1] > freedom:
+        return np.inf
+    left = np.linalg.norm(change - frame @ (change @ frame)) / (np.linalg.norm(change) + TINY)
+    return float(left * np.sqrt(freedom / (freedom - frame.shape[1])))

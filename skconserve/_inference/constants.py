@@ -27,7 +27,7 @@ from .._terms.splines import Spline
 
 _NATURAL = {0, 0.5, 1, 1.5, 2}  # numbers that a formula has without any fit
 _NETWORK_CONSTANTS = 100  # a network has more weights, but they are far from independent
-_NUDGE = 1e-5  # of a constant's unit
+NUDGE = 1e-5  # of a constant's unit
 _MOST_NUDGED = 16  # constants; more are the weights of many members, which hide little each
 
 
@@ -80,7 +80,7 @@ def constant_slopes(law: Expansion, own: Residuals, lead: int | None = None) -> 
     lead = liveliest(parts, sample.run) if lead is None else lead
     columns = [np.delete(parts, lead, axis=1)]
     for constant in free_constants(terms)[:_MOST_NUDGED]:
-        new = constant._replace(value=constant.value + _NUDGE * constant.unit)
+        new = constant._replace(value=constant.value + NUDGE * constant.unit)
         basis = to_basis(with_constants(terms, {constant.name: new}), law.basis.features.scaling)
         moved = values_of(Expansion(basis, law.coefficients), sample.data.inputs)[:, 0]
         columns.append(sample.means(moved) - parts.sum(1))

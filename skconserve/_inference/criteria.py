@@ -44,9 +44,9 @@ STORAGE = Criterion(
     "its rate only restates the equations of motion",
     "signs that nothing is stored",
 )
-EQUATION = Criterion(
-    "Equation",
-    "the learned equation of motion changes it, on states near those of the runs",
+FRESH = Criterion(
+    "Fresh",
+    "it changes on states that it was not fitted to",
     "change over what is allowed",
     "Add runs from other starts.",
 )
@@ -78,11 +78,11 @@ CONTRAST = Criterion(
     "change over what is allowed",
     "Start the runs further apart.",
 )
-PARAMETERS = Criterion(
-    "Parameters",
-    "so few runs cannot show how it depends on the parameters",
-    "runs lacking",
-    "Add runs with other values of the parameters.",
+LEVELS = Criterion(
+    "Levels",
+    "the runs show too few of its levels to tell it from a constraint",
+    "what is needed over what is shown",
+    "Add runs from other starts, and with other values of any parameters.",
 )
 CHANCE = Criterion(
     "Chance",
@@ -139,8 +139,8 @@ def storage(e: Evidence) -> Check:
     return Check.of(STORAGE, e.rate.signs_of_no_storage if e.rate else 0, 0)
 
 
-def equation(e: Evidence) -> Check:
-    return Check.of(EQUATION, e.crossing or 0.0, 1)
+def fresh(e: Evidence) -> Check:
+    return Check.of(FRESH, e.fresh or 0.0, 1)
 
 
 def _slack(e: Evidence, floor: float) -> float:
@@ -152,11 +152,17 @@ def _ratio(criterion: Criterion, *ratios: float) -> Check:
     return Check.of(criterion, np.max(ratios), 1)
 
 
+def is_remediable(e: Evidence) -> bool:
+    """Tell whether the same terms, with other numbers, would lack nearly all of the drift."""
+    return e.refitted < tol.REFITTED and e.slow_lower > tol.FLOOR**2
+
+
 def _unless_solver(check: Check, e: Evidence, span: float = 1.0) -> Check:
     """A solver's error is small, smooth, and mostly no function of the state."""
     size = np.clip(tol.PER_KINK * e.kinks, tol.SOLVER * _radius(e), tol.LOOSE_SOLVER * _radius(e))
     size *= span * min(e.path / _radius(e) / tol.SOLVER_PATH, 1) ** 0.5  # its errors add up
     is_like = e.is_smooth and e.share < tol.EXPLAINED and check.statistic <= size
+    is_like &= not is_remediable(e)
     return replace(check, outcome=Outcome.SOLVER) if check.has_failed and is_like else check
 
 
@@ -205,9 +211,19 @@ def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     return Check.of(YARDSTICK, e.slow_lower, limit)
 
 
-def parameters(e: Evidence) -> Check:
-    lacking = max(tol.FEW_RUNS - e.n_runs, 0) if e.has_parameters else 0
-    return Check.of(PARAMETERS, lacking, 0)
+def levels(e: Evidence) -> Check:
+    """One level is no law, and a few do not show how they depend on parameters.
+
+    Along a path that never turns back, countless curved formulas are constant. Only states beside
+    the path could tell them apart.
+    """
+    is_one_arc = e.n_runs == 1 and not e.is_linear and e.fresh is None
+    return _ratio(
+        LEVELS,
+        tol.FEW_RUNS / e.n_runs if e.has_parameters else 0.0,
+        tol.TURN * (e.error + tol.EXACT) / (e.turn + 1e-100),
+        e.clock / tol.EXPLAINED if is_one_arc else 0.0,
+    )
 
 
 def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
@@ -255,7 +271,8 @@ def chance(e: Evidence) -> Check:
     The terms of a linear law are picked from the columns, and not from thousands of forms.
     """
     n = min(e.n_constants + (e.rate.n_terms if e.rate else 0), 12)
-    cost = tol.SEARCH_COST * (2 + n / 5 if e.is_linear and n else 3 + n)
+    n = 0 if e.is_held_out else n
+    cost = tol.SEARCH_COST * (2 + n / 5 if e.is_linear or e.is_held_out else 3 + n)
     return Check.of(CHANCE, cost / e.surprise if e.surprise else np.inf, 1)
 
 
@@ -271,9 +288,8 @@ def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
         return Check.of(LENGTH, longest, most_constants(e.rate.n_columns))
     is_box, is_exact = e.clock > clock, e.cancellation <= tol.EXACT
     most = np.inf
-    if not (e.is_linear or is_exact or (e.n_runs >= tol.MANY_RUNS and not is_box)):
-        checks = 1 if is_box else max(e.n_runs / (tol.FEW_RUNS - 1), 1)  # each further run is one
-        most = checks * most_constants(e.n_inputs - 1 if is_box else e.n_inputs)
+    if not (e.is_linear or is_exact or (e.is_held_out and not is_box)):
+        most = most_constants(e.n_inputs - 1 if is_box else e.n_inputs)
     if is_box and not (is_exact and e.n_runs >= tol.FEW_RUNS):
         # A curved formula fits locally, and only on the set that the earlier ones leave.
         left = e.n_states if e.is_linear else e.n_states - e.n_known
@@ -294,6 +310,6 @@ def is_small_leak(e: Evidence) -> bool:
     return e.is_short and (e.separation if e.n_runs > 1 else e.cancellation) <= tol.SMALL_TREND
 
 
-def is_level_shared(e: Evidence) -> bool:
+def is_level_shared(e: Evidence, spread: float) -> bool:
     """Tell whether the runs' levels differ by no more than the errors do."""
-    return e.n_runs == 1 or e.spread <= 2 * e.slow_upper + e.bias**0.5 / 2 + 1e-6
+    return e.n_runs == 1 or spread <= 2 * e.slow_upper + e.bias**0.5 / 2 + 1e-6

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,15 +15,14 @@ from .._data.trajectories import group_mean, spread_out
 from .._geometry.rank import added_ratio
 from .._solve.residuals import Residuals, reliable_rows, unbiased_values
 from .._terms.expansion import Expansion
-from .._terms.function import Function, gradients_of, stack, states_in, values_of
+from .._terms.function import Function, gradients_of, stack
 from .._tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER
 from .balance import leak_figures
+from .cancellation import Parts
 from .constants import count_choices, count_constants, is_short
 from .drift import drift_figures
+from .freedom import free_slopes, term_values
 from .regressors import clock, state_dependence
-
-_POINTS = 1200  # at which a law is taken apart
-_MOST_PARTS = 24  # states; to miss the liveliest one only makes the test stricter
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,13 @@ class Evidence:
     leak_upper: float = 0.0
     share: float = 0.0  # of the change that the state explains; 1 if too few rows could tell
     systematic: float = 0.0  # a lower limit on the drift that the state explains
+    refitted: float = np.inf  # the share of its change that is left once its numbers are free
     is_wide: bool = False  # whether the formula has too many states for it to explain every drift
     is_smooth: bool = False  # whether the errors are smooth in time, as a solver's are
     is_resolved: bool = True  # whether the rows are close enough to tell noise from motion
-    spread: float = 1.0
+    spread: float = 1.0  # of the runs' levels, beyond what parameters and known laws explain
+    whole_spread: float = 1.0  # beyond the parameters alone
+    turn: float = np.inf  # how far a run turns away from the tangents of its level set
     separation: float = 0.0  # the slow change of its own values, over their spread between runs
     cancellation: float = 0.0  # the same, over the change of its liveliest part
     excess_cancellation: float = 0.0  # less the equivalence margin, as `separation` is
@@ -89,7 +92,8 @@ class Evidence:
     cycle_separation: float = 0.0
     cycle_cancellation: float = 0.0
     surprise: float = np.inf
-    crossing: float | None = None  # of its level sets by the learned equation, over the limit
+    is_held_out: bool = False  # whether `surprise` is that of runs which the formula has not seen
+    fresh: float | None = None  # its change on states that it has not seen, over the limit
     outliers: tuple[Any, ...] = ()  # labels of the runs that were left out
     rate: RateEvidence | None = None  # with it, all figures are of what the rate leaves over
 
@@ -105,11 +109,13 @@ def measure(
     exact: list[Function],
     others: list[Function],
     supplied: Array | None = None,
+    free: Callable[[Residuals], Array] | None = None,
 ) -> Evidence:
     """`exact` are the earlier laws and constraints, and `others` the other earlier candidates.
 
     With `supplied`, the integral of a rate on every row of the data set, all is measured on what
-    that rate leaves over.
+    that rate leaves over. `free` returns the law's derivatives by the numbers that are set free,
+    given its residuals. By default they are taken in the sample's own columns.
     """
     is_defined = sample.means(reliable_rows(law, sample.data.inputs, sample.noise)) == 1
     coverage, undefined = (
@@ -146,7 +152,11 @@ def measure(
     basis = law.basis if isinstance(law, Expansion) else None
     is_linear = basis is not None and basis.is_linear
     chosen = basis if is_short(law) and not is_linear else None
-    distances = drift_figures(own, new, is_short(law)) | leak_figures(law, own, new)
+    slopes = free(own) if free else free_slopes(law, law, own, term_values)
+    if sample.sampling.is_noisy:
+        # A block's own noise is in the change too, and would bend the constants towards it.
+        slopes = st.from_neighbours(slopes, sample.stretch)
+    distances = drift_figures(own, new, is_short(law)) | leak_figures(own, new, slopes)
     told, n_runs = clock(sample, own.gradient if is_short(law) else None), int(data.origin[-1]) + 1
     # With no run held out, the search can leave out just the state that tells the time.
     told = max(told, clock(sample)) if chosen and n_runs < FEW_RUNS else told
@@ -169,11 +179,12 @@ def measure(
         clock=told,
         is_resolved=sample.sampling.is_resolved,
         spread=spread / new.slope,
+        whole_spread=st.own_spread(new.levels, parameters) / new.slope,
         outliers=tuple(outliers),
         cycle_slow=st.limits(new.weights * new.slow_squares(spans), 0)[0],
         **distances,
         **_own_changes(law, own, new, spread, spans, supplied),
-        **state_dependence(new, own.gradient, known_gradients, is_linear),
+        **state_dependence(new, own.gradient, known_gradients, slopes, is_linear),
     )
 
 
@@ -212,14 +223,11 @@ def _own_changes(
 ) -> dict[str, Any]:
     """Set the change of the values themselves, with no gradient to flatter it, against others."""
     sample = own.sample
-    at = spread_out(len(sample), _POINTS)
-    run = np.unique(sample.run[at], return_inverse=True)[1]
-    values, parts = _parts(law, sample.centers[at], run)
-    values = values if supplied is None else values - sample.means(supplied[sample.rows])[at]
-    rounding = 1e-13 * (np.abs(values).max() + np.abs(parts).max())
-    motion = _liveliest(parts, run)
-    if isinstance(law, Expansion) and 1 < len(law.basis) <= 100:
-        motion = min(motion, _liveliest(values_of(law.apart(), sample.centers[at]), run))
+    parts = Parts.of(law, sample)
+    if supplied is not None:
+        parts = parts._replace(values=parts.values - sample.means(supplied[sample.rows])[parts.at])
+    rounding = 1e-13 * (np.abs(parts.values).max() + np.abs(parts.parts).max())
+    motion = parts.motion(law, sample)
 
     def share(change: float, whole: float) -> float:
         return max(change - rounding, 0) / (whole + TINY**0.5)
@@ -232,11 +240,9 @@ def _own_changes(
 
     averaged = own.noise.mean() * (1 - 1 / sample.smoothing)  # as it is in the parts
     fluctuation = share(st.root(own.squares.mean() - averaged), motion)
-    surprise = st.surprise(values, parts, run, count_constants(law))
-    if not (isinstance(law, Expansion) and law.basis.is_linear):  # it can bend to a few readings
-        rows = sample.data.inputs[at * sample.size][:, states_in(law, sample.centers[at])]
-        surprise = min(surprise, st.most_surprise(rows, run, count_constants(law)))
-    elif not fluctuation:  # columns that stand still have nothing to cancel
+    surprise = parts.surprise(law, sample, count_constants(law))
+    is_linear = isinstance(law, Expansion) and law.basis.is_linear
+    if is_linear and not fluctuation:  # columns that stand still have nothing to cancel
         surprise = np.inf
     return {
         "separation": share(beyond_margin(new), spread),
@@ -258,21 +264,3 @@ def _lost(new: Residuals, cycles: Array) -> float:
     steady = st.slopes(change, t, cycles, weights)[cycles] * st.centered(t, cycles, weights)
     share = weights @ steady**2 / (weights @ change**2 + TINY)
     return float(share * st.centered(new.blocks - change, new.sample.run).std())
-
-
-def _parts(law: Function, z: Array, run: Array) -> tuple[Array, Array]:
-    """Return the values, and what each state adds to them by being away from its mean."""
-    values, means, parts = values_of(law, z)[:, 0], group_mean(z, run)[run], []
-    states = states_in(law, z)
-    for state in states[spread_out(len(states), _MOST_PARTS)]:
-        frozen = z.copy()
-        frozen[:, state] = means[:, state]
-        parts.append(values - values_of(law, frozen)[:, 0])
-    moved = np.nan_to_num(np.column_stack(parts or [0 * values]), posinf=0, neginf=0)
-    # A frozen state can land on a singularity, which the data never did.
-    bound = np.quantile(np.abs(moved), 0.99, axis=0)
-    return values, np.clip(moved, -bound, bound)
-
-
-def _liveliest(columns: Array, run: Array) -> float:
-    return float(st.centered(columns, run).std(0).max())

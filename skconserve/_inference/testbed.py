@@ -8,12 +8,17 @@ from typing import TypeVar
 from .._common import Array
 from .._data.preparation import Dataset
 from .._data.sample import Sample
+from .._data.trajectories import Trajectories, spread_out
 from .._terms.expansion import Expansion
 from .._terms.function import Function
+from .._terms.products import Product
 from .evidence import Evidence
+from .freedom import term_values
 from .ledger import Ledger
 
 F = TypeVar("F", bound=Function)
+
+_FEW_ROWS = 48
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,10 @@ class Testbed:
         """Return a formula in this table's columns as one in the states."""
         return formula
 
+    def term_values(self, terms: Sequence[Product], sample: Sample) -> Array:
+        """Return terms in the states on the blocks of a sample, shape (blocks, terms)."""
+        return term_values(terms, sample)
+
     def surprise(self, law: Function, rate: Expansion | None, evidence: Evidence) -> float:
         """Return the evidence against chance for a law and any rate. Here the rows hold it all."""
         return evidence.surprise
@@ -49,6 +58,11 @@ class Testbed:
         known before the laws, so the result is None.
         """
         return None
+
+    @property
+    def some(self) -> Trajectories:
+        """A few rows of the states themselves, from all parts of the runs."""
+        return self.sample.data.take(spread_out(len(self.sample.data), _FEW_ROWS))
 
     @property
     def rows(self) -> Array:

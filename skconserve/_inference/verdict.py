@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from .._terms.function import Function
 from . import criteria as c
 from .criteria import Check, Criterion, Outcome
 from .evidence import Evidence, measure
+from .freedom import free_slopes
+from .fresh import with_held_out_runs
+from .levels import turn
 from .rate_evidence import measure_with_rate
 from .rates import Rate
 from .testbed import Testbed
@@ -91,13 +95,15 @@ def judge(
     known: Sequence[Candidate],
     standard: Standard,
     lead: int | None = None,
+    frozen: Function | None = None,
 ) -> Candidate:
     """Return the verdict on the very function that a model will evaluate.
 
     `known` are the candidates before it. If the testbed has rate terms, the law's rate is fitted
     too, with its term `lead` held. A law is then balanced if that rate accounts for its change,
     unless the drives leave it alone, and it is conserved. Without drives nothing is balanced, and
-    a law that leaks is only given its rate.
+    a law that leaks is only given its rate. `frozen` is the same formula as it was chosen and
+    fitted without the held-out runs, if it was.
     """
     exact, others = split_laws(known)
     standard = replace(standard, threshold=reachable(standard.threshold, len(known) + 1))
@@ -105,16 +111,24 @@ def judge(
     def decided(
         e: Evidence, rate: Expansion | None, standard: Standard, precision: float
     ) -> Candidate:
-        e = replace(e, surprise=bed.surprise(law, rate, e))
+        if frozen is not None and rate is None and bed.dataset.holds_out and e.coverage:
+            e = with_held_out_runs(e, bed.image(law), bed.image(frozen), bed.sample)
+        else:
+            e = replace(e, surprise=bed.surprise(law, rate, e))
         candidate = Candidate(law, e, *decide(e, standard, precision))
         if not candidate.is_steady:  # so that an equation, which can be slow to learn, is not asked
             return candidate
         is_exact = rate is None and not _is_tolerated(candidate)
-        e = replace(e, crossing=bed.crossing(law, rate, is_exact))
+        if (crossing := bed.crossing(law, rate, is_exact)) is not None:
+            e = replace(e, fresh=max(crossing, e.fresh or 0.0))
+        if e.n_runs < tolerances.FEW_RUNS and not (e.is_linear or e.rate):
+            e = replace(e, turn=turn(law, exact, bed.some))
         return Candidate(law, e, *decide(e, standard, precision))
 
     def alone() -> Candidate:
-        e = measure(bed.image(law), bed.sample, [*map(bed.image, exact)], [*map(bed.image, others)])
+        image, earlier = bed.image(law), ([*map(bed.image, part)] for part in (exact, others))
+        free = partial(free_slopes, law, image, values=bed.term_values)
+        e = measure(image, bed.sample, *earlier, free=free)
         laws = [k.evidence for k in known if k.is_conserved]
         precision = shown_errors(e, laws, bed.sample.sampling.is_noisy, standard.floor)
         return decided(e, None, standard, precision)
@@ -184,7 +198,7 @@ def _is_near(e: Evidence, floor: float) -> bool:
 def _floors(e: Evidence, floor: float) -> tuple[float, float]:
     """Return the floor of the drift that the state explains, and that of any other."""
     if e.rate is None:
-        return floor, floor
+        return (0.0, 0.0) if c.is_remediable(e) else (floor, floor)
     floor = max(floor, e.rate.truncation)
     return floor, max(floor, e.rate.walk)
 
@@ -236,8 +250,8 @@ def decide(
     it is steady, and the last whether the data show that to mean anything.
     """
     basic = [c.domain(e), c.independence(e, standard.threshold)]
-    if e.crossing is not None:
-        basic.append(c.equation(e))
+    if e.fresh is not None:
+        basic.append(c.fresh(e))
     steady = _steady(e, standard.floor, precision)
     shown = _earned(e, standard.clock)
     is_constraint = is_luck = False
@@ -246,12 +260,14 @@ def decide(
     else:
         _, chance, length = shown
         # A long formula that is the same on all runs is merely flat where the data are.
-        is_constraint = e.is_short and c.is_level_shared(e) and not any_failed(basic + steady)
+        is_constraint = (
+            e.is_short and c.is_level_shared(e, e.spread) and not any_failed(basic + steady)
+        )
         # A column of mere noise is constant.
         is_constraint &= e.is_lone or not any_failed(shown)
-        shown = [c.contrast(e, precision, standard.floor), c.parameters(e), chance, length]
+        shown = [c.contrast(e, precision, standard.floor), c.levels(e), chance, length]
         # A curved formula that luck could give would not serve on a fresh run.
-        is_long = length.has_failed and not e.is_short and e.n_runs < tolerances.MANY_RUNS
+        is_long = length.has_failed and not (e.is_short or e.is_held_out)
         is_luck = (is_long or (chance.has_failed and not e.is_linear)) and standard.tol is None
 
     basic.append(c.steadiness(e, is_waived=standard.tol is not None))
@@ -260,7 +276,13 @@ def decide(
     elif standard.is_windowed and not e.rate and c.is_small_leak(e):
         steady = waived(steady)
 
-    if any_failed(basic) or is_luck or (is_constraint and e.n_runs > 1):
+    if standard.is_windowed:  # no window turns back
+        shown = [
+            waived([k])[0] if k.criterion is c.LEVELS and not e.has_parameters else k for k in shown
+        ]
+    is_one_level = any(k.has_failed and k.criterion is c.LEVELS for k in shown)
+    is_shared = c.is_level_shared(e, e.whole_spread) and (e.n_runs > 1 or is_one_level)
+    if any_failed(basic) or is_luck or (is_constraint and is_shared):
         verdict = Verdict.REJECTED
     elif any_failed(steady + shown) or (e.rate and not e.rate.n_terms):
         verdict = Verdict.APPROXIMATE
@@ -277,9 +299,9 @@ def _steady(e: Evidence, floor: float, precision: float) -> list[Check]:
         worst = replace(e, slow_lower=max(e.slow_lower, e.rate.worst_span))
         return [misfit, c.rest(worst, loose), c.power(e), yardstick]
     if max(e.trend, e.systematic) > e.slow / 2:
-        changes = [c.leak(e, floor), misfit, c.rest(e, floor)]
+        changes = [c.leak(e, loose), misfit, c.rest(e, loose)]
     else:
-        changes = [c.rest(e, floor), c.leak(e, floor), misfit]
+        changes = [c.rest(e, loose), c.leak(e, loose), misfit]
     return [*changes, yardstick, c.power(e, floor)]
 
 

@@ -39,6 +39,7 @@ class Proposal:
     rivals: tuple[Function, ...] = ()
     losses: list[float] = field(default_factory=list)  # of a network's training
     origins: Origins | None = None  # None if no rate is sought; empty for the usual ones
+    frozen: Function | None = None  # as it was chosen and fitted without the held-out runs
 
     @property
     def lead(self) -> int | None:
@@ -160,7 +161,8 @@ class Search:
         laws = [*(c.law for c in self.known), proposal.law]
         window = self.kind.settings.window if standard.is_windowed else self.window
         bed = self.kind.testbed(laws, proposal.origins, window)
-        return Tested(proposal, judge(proposal.law, bed, self.known, standard, proposal.lead))
+        candidate = judge(proposal.law, bed, self.known, standard, proposal.lead, proposal.frozen)
+        return Tested(proposal, candidate)
 
 
 def any_steady(tried: Iterable[Tested]) -> bool:

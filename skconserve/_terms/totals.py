@@ -222,6 +222,11 @@ class Total(Feature):
         totals = Totals([self])
         return np.concatenate([totals.on(x[part]).values[0] for part in totals.chunks(len(x))])
 
+    def by_member(self, x: Array) -> Array:
+        """Return each member's summand without its weight, shape (rows, members)."""
+        variables = Totals([self]).on(x).variables(self)
+        return np.broadcast_to(self.summand.values(variables), variables[self.own[0].place].shape)
+
     def jacobian(self, x: Array) -> Array:
         totals = Totals([self])
         parts = (x[part] for part in totals.chunks(len(x)))

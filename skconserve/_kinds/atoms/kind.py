@@ -16,14 +16,12 @@ from ..._data.trajectories import spread_out
 from ..._dynamics.dynamics import Dynamics
 from ..._dynamics.match import measured
 from ..._field.learning import FieldFit
-from ..._inference.verdict import Standard
 from ..._settings import Settings
 from ..._terms.expansion import Expansion
 from ..._terms.function import Function
 from ..._terms.members import Key
 from ..._terms.products import Product, product
 from ..._terms.splines import DEGREE, Spline
-from ..._tolerances import DYNAMICS_FLOOR, FLOOR
 from ..kind import Balance, Tested
 from ..sums.fitting import Library
 from ..sums.rows import Rows, pooled_scaling
@@ -138,11 +136,6 @@ class Particles(SummedKind):
         if kinetic and len(kinetic) < len(terms):
             return kinetic[0], 0.5
         return min(lively, key=lambda k: terms[k][0].columns), 1.0
-
-    def standard(self, law: Function) -> Standard:
-        """Any integrator keeps a momentum exactly."""
-        is_momentum = isinstance(law, Expansion) and law.basis.is_linear
-        return Standard(self.settings.threshold, floor=FLOOR if is_momentum else DYNAMICS_FLOOR)
 
     def dynamics(
         self, kept: Sequence[Function], hints: Sequence[Function], balances: Sequence[Balance]

@@ -17,7 +17,6 @@ from ..._field.learning import FieldFit
 from ..._inference import criteria
 from ..._inference.evidence import Evidence
 from ..._inference.timing import best_timings
-from ..._inference.verdict import Standard
 from ..._settings import Settings
 from ..._terms.expansion import Expansion
 from ..._terms.features import Identity
@@ -27,7 +26,7 @@ from ..._terms.products import Product, curves_of, to_products
 from ..._terms.products import product as times
 from ..._terms.splines import DEGREE, Spline
 from ..._terms.totals import Total
-from ..._tolerances import DYNAMICS_FLOOR, FLOOR
+from ..._tolerances import FLOOR
 from ..kind import Balance, Tested
 from ..sums.fitting import Library
 from ..sums.rows import Rows, pooled_scaling
@@ -48,7 +47,6 @@ _ENERGY = 4  # the order of u_x**2, beside which a density may hold a curve
 _MOST_TERMS = 130
 _ROWS_PER_TERM = 2  # few of the densities stay
 _CURVE, _COARSEST = 20, 9  # B-splines
-_UNRESOLVED = 3.0  # times the equation's error, by which such data may drift
 _NOISY = 1e-4  # deviations; below this the errors of rates in time outweigh the noise
 _BETTER_TIMED = 0.5  # decades of the misfit; each timing has its own rule of integration too
 _NAMED = 6  # the highest derivative along one axis that the user's terms may hold
@@ -186,11 +184,6 @@ class Fields(SummedKind):
             return next((k for k in choices if len(terms[k]) == 2), choices[0]), 0.5
         return max(choices, key=lambda k: len(terms[k])), 1.0
 
-    def standard(self, law: Function) -> Standard:
-        """Data that follow no equation closely have a solver's errors, or a coarse grid's."""
-        floor = np.clip(_UNRESOLVED * self._equation()[1], FLOOR, DYNAMICS_FLOOR)
-        return Standard(self.settings.threshold, floor=float(floor))
-
     def timings(self, dataset: Dataset) -> tuple[str, ...]:
         """On clean rows, the equation fits far better under the true timings."""
         if not dataset.drives or (self.noise or 0.0) > _NOISY:
@@ -233,7 +226,7 @@ class Fields(SummedKind):
             c.evidence for c in shown if c.fails(criteria.LEAK, criteria.MISFIT, criteria.REST)
         ]
         terms = np.array([self.sums.values(term) for term in to_products(law.basis)]).T
-        floor = np.inf if rate or _functions_in(law) else self.standard(law).floor
+        floor = np.inf if rate or _functions_in(law) else FLOOR
         if could_be_chance(terms * law.coefficients.T, self.sums.run, evidence, changing, floor):
             evidence = replace(evidence, surprise=0.0)
         evidence = replace(evidence, surprise=super().surprise(law, rate, evidence))

@@ -17,7 +17,9 @@ from scipy.fft import dct
 from ..._common import TINY, Array
 from ..._data.noise import measure_sampling
 from ..._data.preparation import Dataset
+from ..._data.sample import Sample
 from ..._data.scaling import Scaling
+from ..._data.trajectories import Trajectories
 from ..._inference.evidence import Evidence
 from ..._inference.testbed import F, Testbed
 from ..._terms.expansion import Expansion
@@ -106,7 +108,7 @@ class Projection:
         self._images = {
             t: Image(t, tuple(s)) for t, s in zip(totals, slopes.T.tolist(), strict=True)
         }
-        self._states, self._shift = states, y.shape[1] - states.data.n_states
+        self.sums, self._states, self._shift = sums, states, y.shape[1] - states.data.n_states
         self.dataset = self._dataset(y @ rotation, sums.rows, noise)
 
     def _dataset(self, y: Array, rows: Array, noise: float | None) -> Dataset:
@@ -177,7 +179,7 @@ class ProjectedTestbed(Testbed):
     """A testbed in a projection's coordinates."""
 
     projection: Projection
-    states: Array  # a few rows of the states themselves, with their parameters and drives
+    states: Trajectories  # a few rows of the states themselves, with their parameters and drives
     surprise_of: Callable[[Expansion, Expansion | None, Evidence], float]
     crossing_of: Callable[[Expansion, Expansion | None, bool], float | None]
 
@@ -188,9 +190,17 @@ class ProjectedTestbed(Testbed):
     def original(self, formula: Expansion) -> Expansion:
         return self.projection.original(formula)
 
+    def term_values(self, terms: Sequence[Product], sample: Sample) -> Array:
+        values = np.array([*map(self.projection.sums.values, terms)]).T
+        return sample.means(values[sample.data.row])
+
+    @property
+    def some(self) -> Trajectories:
+        return self.states
+
     @property
     def rows(self) -> Array:
-        return self.states
+        return self.states.wide
 
     def surprise(self, law: Function, rate: Expansion | None, evidence: Evidence) -> float:
         assert isinstance(law, Expansion)

@@ -238,7 +238,7 @@ def _has_passed(c: Candidate) -> bool:
 
 def _is_refuted(c: Candidate) -> bool:
     """Tell whether a sum is steady on the runs only, or its rate merely restates an equation."""
-    faults = criteria.STORAGE, criteria.EQUATION
+    faults = criteria.STORAGE, criteria.FRESH
     return not c.is_steady and any(
         k.fails(*faults) and k.fails_only(*faults) for k in (c, c.with_rate or c)
     )

@@ -139,7 +139,7 @@ class SummedKind(ABC):
         return []
 
     def standard(self, law: Function) -> Standard:
-        """Return what is asked of a law. A kind whose solvers are rough raises its floor."""
+        """Return what is asked of a law."""
         return Standard(self.settings.threshold)
 
     @cached_property
@@ -193,7 +193,7 @@ class SummedKind(ABC):
             testing_sample(dataset),
             ledger,
             projection=projection,
-            states=data.take(spread_out(len(data), _STORAGE_ROWS)).wide,
+            states=data.take(spread_out(len(data), _STORAGE_ROWS)),
             surprise_of=self.surprise,
             crossing_of=self.crossing,
         )

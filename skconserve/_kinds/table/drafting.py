@@ -7,12 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._inference.constants import is_short
 from ..._solve.quotient.objective import EXACT, Fit, Objective
 from ..._solve.quotient.projection import FOLDED, from_scratch, polish, resolve, settle
 from ..._solve.quotient.pruning import shortest
 from ..._solve.quotient.rayleigh import LEAST_PROJECTED_SHARE
-from ..._solve.quotient.validation import optimism
 from ..._solve.residuals import Residuals
 from ..._solve.resolution import judge_of_terms
 from ..._solve.writing.balances import as_balance
@@ -32,7 +30,6 @@ from .problem import Problem
 _MOST_TERMS = 20  # of a law that is refitted on all rows
 _REDUCIBLE = 60  # terms; elimination is slow on more, and leaves no short law
 _SUPPLE = 4.0  # free curves can come this much closer than the law, by shifting its weights
-_OPTIMISM = 4.0  # a run that a true law has not seen is less than twice as far from it
 _CONVERGED = 1e-4  # the share of the quotient that a last step may still gain
 
 
@@ -158,12 +155,6 @@ def _only_marks_the_run(problem: Problem, objective: Objective, fit: Fit) -> boo
     return len(fit.terms) == 1 and bool(np.nanstd(values) > OWN_CHANGE * abs(np.nanmean(values)))
 
 
-def _is_overfitted(problem: Problem, objective: Objective, fit: Fit) -> bool:
-    """A draft has seen every run, so the test's held-out runs cannot catch a long one out."""
-    harmless = EXACT if problem.is_flow_box else FLOOR**2
-    return optimism(objective, fit) > max(_OPTIMISM, harmless / (fit.quotient + objective.floor))
-
-
 def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Proposal | None:
     """Round a draft, after a fit to all rows if noise or a free curve calls for that.
 
@@ -174,16 +165,16 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
         return None
     is_noisy = space.dataset.sampling.level**2 > fit.quotient / 100 and fit.quotient > EXACT
     has_more = len(objective.columns.sample.data) < 0.8 * len(space.dataset.data)
+    has_more |= space.dataset.holds_out
+    fit = polish(objective, fit, gain=_CONVERGED)
+    frozen = law_of(objective, fit) if space.dataset.holds_out else None
     # A curve must cover the whole range of the data.
     if (is_noisy or curves_of(fit.terms)) and has_more and len(fit.terms) <= _MOST_TERMS:
         if (state := settle(problem.ground(space.final), fit, passes=1)) is None:
             return None
         objective, fit = state
-        fit = shortest(judge_of_terms(objective, fit), fit)
-    fit = polish(objective, fit, gain=_CONVERGED)
+        fit = polish(objective, shortest(judge_of_terms(objective, fit), fit), gain=_CONVERGED)
     result = as_balance(objective, rounded(objective, fit, speeds=space.speeds))
-    if not is_short(result.law) and _is_overfitted(problem, objective, fit):
-        return None
     fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]
     rivals = rivals_of(draft.objective, draft.fit, fits)
-    return problem.proposal(**vars(result), rivals=rivals, place=0)
+    return problem.proposal(**vars(result), rivals=rivals, place=0, frozen=frozen)

@@ -70,7 +70,7 @@ class Workspace:
     def narrow(self) -> Columns:
         """The rows on which formulas compete: several times the equations that a score assumes."""
         blocks = 760 if self.dataset.sampling.is_noisy else 600
-        return Columns(draw_sample(self.dataset, blocks, rows=12_000, fewest=12))
+        return Columns(draw_sample(self.dataset, blocks, rows=12_000, fewest=12, is_training=True))
 
     @cached_property
     def speeds(self) -> set[int]:
@@ -86,7 +86,7 @@ class Workspace:
 
     @cached_property
     def _broad(self) -> Columns:
-        return Columns(draw_sample(self.dataset, 2500, rows=20_000, fewest=12))
+        return Columns(draw_sample(self.dataset, 2500, rows=20_000, fewest=12, is_training=True))
 
     @cached_property
     def wide(self) -> Sample:
@@ -131,6 +131,7 @@ class Workspace:
         narrow = self.narrow.sample
         is_small = len(basis) <= min(SMALL, narrow.freedom // 3) and not is_training
         sample = narrow if is_small else self.wide
+        is_training |= self.dataset.holds_out and not is_small
         is_used = ~sample.is_held if is_training else np.ones(len(sample), bool)
         compute, supplies = self.settings.compute, self.supplies_on(sample)
         return Moments(basis, sample, is_used, compute, supplies), sample
@@ -179,7 +180,8 @@ class Problem:
         sample = sample or self.sample
         ledger = replace(self.ledger, sample=sample) if self.ledger else None
         bed = Testbed(self.space.dataset, sample, ledger)
-        candidate = judge(law, bed, self.search.known, self.search.kind.standard(law))
+        standard = self.search.kind.standard(law)
+        candidate = judge(law, bed, self.search.known, standard, frozen=law)
         return candidate.with_rate if candidate.with_rate and not candidate.is_steady else candidate
 
     @property

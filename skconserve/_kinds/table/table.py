@@ -103,7 +103,7 @@ class PlainTable:
         """Return the verdict on a function that no stage has proposed, and that has no rate."""
         table = self._in_windows if standard.is_windowed else self
         known = [trial.candidate for trial in earlier]
-        return judge(law, Testbed(table.dataset, table.whole), known, standard)
+        return judge(law, Testbed(table.dataset, table.whole), known, standard, frozen=law)
 
     def problem(self, search: Search) -> Problem:
         """Return what the solvers are given in a search."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,26 +34,27 @@ class SharedWorkspace(Workspace):
         self._lexicon = Lexicon(x)
         self.words = [*map(self._lexicon.words, self.dataset.layouts, masses)]
 
-    def _drawn(self, blocks: int, entries: int) -> Columns:
+    def _drawn(self, blocks: int, entries: int, is_training: bool) -> Columns:
         variables = self._lexicon.variables
         members = max(variable.members.size for variable in variables)
-        sample = draw_sample(
-            self.dataset, blocks, max(entries // members, _FEWEST_BLOCKS), fewest=12
-        )
+        draw = partial(draw_sample, self.dataset, fewest=12, is_training=is_training)
+        sample = draw(blocks, max(entries // members, _FEWEST_BLOCKS))
         if len(sample) < _FEWEST_BLOCKS:
-            sample = draw_sample(self.dataset, _FEWEST_BLOCKS, _MOST_ENTRIES // members, fewest=12)
+            sample = draw(_FEWEST_BLOCKS, _MOST_ENTRIES // members)
         speeds = [t[0].columns[0] for w in self.words for f in w.kinetic for t in f.terms]
         return SharedColumns(sample, variables, self._lexicon.scaling, speeds)
 
     @cached_property
     def narrow(self) -> Columns:
         return self._drawn(
-            _BLOCKS_IN_NOISE if self.dataset.sampling.is_noisy else _BLOCKS, _ENTRIES
+            _BLOCKS_IN_NOISE if self.dataset.sampling.is_noisy else _BLOCKS,
+            _ENTRIES,
+            is_training=True,
         )
 
     @cached_property
     def final(self) -> Columns:
-        return self._drawn(_FINAL_BLOCKS, _MOST_ENTRIES)
+        return self._drawn(_FINAL_BLOCKS, _MOST_ENTRIES, is_training=False)
 
     def columns(self, n_terms: int) -> Columns:
         return self.narrow

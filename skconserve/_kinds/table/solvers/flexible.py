@@ -59,7 +59,7 @@ def flexible_fits(problem: Problem) -> Iterator[Proposal]:
         law, errors = _in_user_units(law), None
         if len(law.basis) <= LARGE:
             errors = standard_errors(problem.ground(problem.space.narrow), law)
-        yield Proposal(law, None, errors)
+        yield Proposal(law, None, errors, frozen=law)
 
 
 def _in_user_units(law: Expansion) -> Expansion:

@@ -80,7 +80,7 @@ def refine(start: Expansion, features: Features, rival: Validation, problem: Pro
     needed = min(rival.upper / 2, 10 * max(FLOOR, MARGIN * rival.noise))
     settings.watch.begin("training a network")
     law = follow(rounds(), _MOST_ROUNDS, needed, rival.floor / 2, settings.watch)
-    return Proposal(law, losses=optimiser.losses)
+    return Proposal(law, losses=optimiser.losses, frozen=law)
 
 
 def _equations(

@@ -1,0 +1,41 @@
+"""The evidence of runs that a formula has not seen, with its constants frozen."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._common import TINY
+from .._data.sample import Sample
+from .._data.statistics import limits
+from .._solve.residuals import Residuals, reliable_rows
+from .._terms.function import Function
+from .._tolerances import EXACT, EXPLAINED, FLOOR, OPTIMISM, RULED_OUT
+from .cancellation import Parts
+from .evidence import Evidence
+
+
+def with_held_out_runs(e: Evidence, law: Function, frozen: Function, sample: Sample) -> Evidence:
+    """Return a law's evidence with that of the held-out runs in place of its own on chance.
+
+    `frozen` is the same formula as it was chosen and fitted on the other runs. If `law` is much
+    steadier on the held-out runs than that, its constants have only bent to them.
+    """
+    rows = sample.data.inputs
+    is_defined = reliable_rows(law, rows, sample.noise) & reliable_rows(frozen, rows, sample.noise)
+    is_used = sample.is_held & (sample.means(is_defined) == 1)
+    if np.bincount(sample.run, is_used).max() < 2:
+        return e
+    held = sample.take(is_used)
+    lower = _slow_drift(frozen, held)[1]
+    floor = EXACT if e.clock > EXPLAINED else FLOOR  # in a flow box a series converges quickly
+    limit = max(OPTIMISM * _slow_drift(law, held)[2], floor * min(e.gyration, 1))
+    surprise = Parts.of(frozen, held).surprise(frozen, held, n_constants=0)
+    return replace(e, is_held_out=True, fresh=lower / (limit + TINY), surprise=surprise)
+
+
+def _slow_drift(law: Function, sample: Sample) -> tuple[float, float, float]:
+    """Return a law's drift without the noise, and its confidence limits."""
+    own = Residuals.of(law, sample)
+    return limits(own.weights * own.slow_squares(), RULED_OUT)
