@@ -185,12 +185,13 @@ def clock_share(design: Array, t: Array, run: Array, ridge: float) -> float:
 def surprise(values: Array, parts: Array, run: Array, n_constants: int) -> float:
     """Return minus the logarithm of the chance that unrelated parts would cancel so well.
 
-    It counts steps, at the most telling lag. Those of a random walk are independent. Where both a
-    part and what is left of the sum are smooth, Bartlett's formula counts fewer.
+    It counts steps between means of 1, 2, 4, ... rows, whichever tell most. Those of a random walk
+    are independent. Where both a part and what is left of the sum are smooth, Bartlett's formula
+    counts fewer.
     """
-    best, lag = 0.0, 1
-    while len(at := np.flatnonzero(run[lag::lag] == run[:-lag:lag]) * lag) > n_constants:
-        rest, steps = (a[at + lag] - a[at] for a in (values, parts))
+    best = 0.0
+    while len(at := np.flatnonzero(np.diff(run) == 0)) > n_constants:
+        rest, steps = (a[at + 1] - a[at] for a in (values, parts))
         size = steps**2
         part = steps[:, size.mean(0).argmax()]
         ratio = (np.mean(rest**2) + TINY) / (np.mean(part**2) + TINY)
@@ -200,7 +201,9 @@ def surprise(values: Array, parts: Array, run: Array, n_constants: int) -> float
         rho = np.prod([autocorrelation(a - a.mean(), run[at]) for a in (rest, part)])
         share *= (1 - rho) / (1 + rho)
         best = max(best, -share * (len(at) - n_constants) * np.log(ratio) / 2)
-        lag *= 2
+        first = at[(at - np.searchsorted(run, run[at])) % 2 == 0]
+        values, parts = ((a[first] + a[first + 1]) / 2 for a in (values, parts))
+        run = run[first]
     return float(best)
 
 

@@ -257,9 +257,10 @@ def contrast(
     limit = tol.OWN_CHANGE if e.clock > tol.EXPLAINED or not e.is_short else tol.OWN_CHANGE_IF_ROUND
     slack = _slack(e, floor) if floor == tol.FLOOR else 1.0  # a network's floor is no misfit
     separation = e.separation * max(own / limit / slack, 1 / tol.NEAR_CHANGE)
+    can_bend = e.n_runs < tol.FEW_RUNS and (e.n_constants or not e.is_linear)
     return _ratio(
         CONTRAST,
-        e.fluctuation / (tol.OWN_CHANGE if e.n_runs < tol.FEW_RUNS else tol.FLUCTUATION),
+        e.fluctuation / (tol.OWN_CHANGE if can_bend else tol.FLUCTUATION),
         e.excess_cancellation / limit,
         separation if among_runs and e.n_runs > 1 else 0.0,
     )

@@ -161,7 +161,11 @@ def measure(
     # With no run held out, the search can leave out just the state that tells the time.
     told = max(told, clock(sample)) if chosen and n_runs < FEW_RUNS else told
     # A steady leak adds up over a long run, and is judged over one cycle.
-    spans = _cycles(sample) if distances["trend"] > distances["slow"] / 2 else sample.run
+    is_trend = distances["trend"] > distances["slow"] / 2
+    spans = _cycles(sample) if is_trend else sample.run
+    explained = state_dependence(new, own.gradient, known_gradients, slopes, is_linear)
+    if sample.scaling.n_hidden and is_trend:  # a projection cannot show that no state explains it
+        explained["share"] = 1.0
     return Evidence(
         n_runs=n_runs,
         n_states=d,
@@ -184,7 +188,7 @@ def measure(
         cycle_slow=st.limits(new.weights * new.slow_squares(spans), 0)[0],
         **distances,
         **_own_changes(law, own, new, spread, spans, supplied),
-        **state_dependence(new, own.gradient, known_gradients, slopes, is_linear),
+        **explained,
     )
 
 
