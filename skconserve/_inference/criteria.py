@@ -78,23 +78,17 @@ CONTRAST = Criterion(
     "change over what is allowed",
     "Start the runs further apart.",
 )
-LEVELS = Criterion(
-    "Levels",
-    "the runs show too few of its levels to tell it from a constraint",
-    "what is needed over what is shown",
-    "Add runs from other starts, and with other values of any parameters.",
-)
 CHANCE = Criterion(
     "Chance",
     "so few rows can be fitted by chance",
     "cost of the search over the evidence",
     "More rows would settle it.",
 )
-LENGTH = Criterion(
-    "Length",
-    "the runs are too few or too short to check so many fitted numbers",
-    "fitted constants",
-    "Longer runs, or more of them from other starts, would settle it.",
+EXTENT = Criterion(
+    "Extent",
+    "the runs are too few or too short to tell it from a formula that only fits along them",
+    "what it needs over what the runs give",
+    "Longer runs would settle it, or more from other starts and with other values of any parameters.",
 )
 
 
@@ -211,21 +205,6 @@ def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     return Check.of(YARDSTICK, e.slow_lower, limit)
 
 
-def levels(e: Evidence) -> Check:
-    """One level is no law, and a few do not show how they depend on parameters.
-
-    Along a path that never turns back, countless curved formulas are constant. Only states beside
-    the path could tell them apart.
-    """
-    is_one_arc = e.n_runs == 1 and not e.is_linear and e.fresh is None
-    return _ratio(
-        LEVELS,
-        tol.FEW_RUNS / e.n_runs if e.has_parameters else 0.0,
-        tol.TURN * (e.error + tol.EXACT) / (e.turn + 1e-100),
-        e.clock / tol.EXPLAINED if is_one_arc else 0.0,
-    )
-
-
 def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
     """The data must be good enough to have shown a leak, or any other drift.
 
@@ -257,7 +236,10 @@ def contrast(
     limit = tol.OWN_CHANGE if e.clock > tol.EXPLAINED or not e.is_short else tol.OWN_CHANGE_IF_ROUND
     slack = _slack(e, floor) if floor == tol.FLOOR else 1.0  # a network's floor is no misfit
     separation = e.separation * max(own / limit / slack, 1 / tol.NEAR_CHANGE)
-    can_bend = e.n_runs < tol.FEW_RUNS and (e.n_constants or not e.is_linear)
+    # Noise averages out only for a formula that cannot bend to it: a plain total, or one that many
+    # runs hold at different levels.
+    is_ripple = not (e.is_linear or e.rate) and is_level_shared(e, e.spread)
+    can_bend = is_ripple or (e.n_runs < tol.FEW_RUNS and (e.n_constants or not e.is_linear))
     return _ratio(
         CONTRAST,
         e.fluctuation / (tol.OWN_CHANGE if can_bend else tol.FLUCTUATION),
@@ -267,9 +249,11 @@ def contrast(
 
 
 def chance(e: Evidence) -> Check:
-    """Past a dozen constants a fit is dense, and pays in degrees of freedom alone.
+    """Return the cost of the search over the evidence, both as minus the logarithm of a chance.
 
-    The terms of a linear law are picked from the columns, and not from thousands of forms.
+    Held-out runs need not pay for the choice of terms. The terms of a linear law are picked from
+    the columns, and not from thousands of forms. Past a dozen constants a fit is dense, and pays in
+    degrees of freedom alone.
     """
     n = min(e.n_constants + (e.rate.n_terms if e.rate else 0), 12)
     n = 0 if e.is_held_out else n
@@ -277,16 +261,34 @@ def chance(e: Evidence) -> Check:
     return Check.of(CHANCE, cost / e.surprise if e.surprise else np.inf, 1)
 
 
-def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
-    """In a flow box, and on a few runs, only a short or an exact formula says anything.
+def extent(e: Evidence, clock: float = tol.EXPLAINED, is_windowed: bool = False) -> Check:
+    """Return whether the runs fill enough of the states to check a formula.
 
-    In a flow box, one more constant for each dimension makes any formula ten times steadier.
-    With a rate, only a short formula ever does: any stable flow has a long function that drains
-    at a given rate, as Lyapunov showed.
+    One level is no law. Along a path that never turns back countless curved formulas are constant,
+    and only states beside it could tell them apart. Nor do a few levels show how a law depends on
+    parameters.
+    """
+    is_one_arc = e.n_runs == 1 and not (e.is_linear or is_windowed) and e.fresh is None
+    return _ratio(
+        EXTENT,
+        length(e, clock).statistic,
+        e.clock / clock if is_one_arc else 0.0,
+        tol.TURN * (e.error + tol.EXACT) / (e.turn + 1e-100),
+        tol.FEW_RUNS / e.n_runs if e.has_parameters else 0.0,
+    )
+
+
+def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
+    """Return the part of `extent` that sets the fitted numbers against what the runs can check.
+
+    Any number will do that held-out runs confirm, except in a flow box. Those runs then lie among
+    the others, and one more constant for each dimension makes any formula ten times steadier.
+    With a rate, only a short formula says anything: any stable flow has a long function that
+    drains at a given rate, as Lyapunov showed.
     """
     if e.rate:
         longest = max(e.rate.n_law_constants, e.rate.n_terms)
-        return Check.of(LENGTH, longest, most_constants(e.rate.n_columns))
+        return _ratio(EXTENT, longest / most_constants(e.rate.n_columns))
     is_box, is_exact = e.clock > clock, e.cancellation <= tol.EXACT
     most = np.inf
     if not (e.is_linear or is_exact or (e.is_held_out and not is_box)):
@@ -297,7 +299,7 @@ def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
         dimensions = min(max(left, 2), e.n_runs)
         change = np.clip(e.slow_upper / _radius(e), e.cancellation / tol.STEEPNESS, e.cancellation)
         most = min(most, 1 + dimensions * np.log10(tol.OWN_CHANGE / (change + _ROUNDING)).clip(0))
-    return Check.of(LENGTH, e.n_constants, most)
+    return _ratio(EXTENT, e.n_constants / most)
 
 
 def may_be_local(e: Evidence) -> bool:

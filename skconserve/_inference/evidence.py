@@ -163,9 +163,7 @@ def measure(
     # A steady leak adds up over a long run, and is judged over one cycle.
     is_trend = distances["trend"] > distances["slow"] / 2
     spans = _cycles(sample) if is_trend else sample.run
-    explained = state_dependence(new, own.gradient, known_gradients, slopes, is_linear)
-    if sample.scaling.n_hidden and is_trend:  # a projection cannot show that no state explains it
-        explained["share"] = 1.0
+    explained = state_dependence(new, own.gradient, known_gradients, slopes, is_linear, is_trend)
     return Evidence(
         n_runs=n_runs,
         n_states=d,

@@ -53,7 +53,7 @@ class Standard:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A function that has been tested. A constraint has one value on all runs."""
+    """A function that has been tested. A constraint's value follows from the earlier ones'."""
 
     law: Function
     evidence: Evidence
@@ -80,6 +80,13 @@ class Candidate:
     def is_idle(self) -> bool:
         """Whether it is a constraint that is not counted as a law."""
         return self.is_constraint and not self.is_conserved
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether it is steady, but differs between runs only as the earlier laws do."""
+        return (
+            self.is_constraint and self.evidence.n_runs > 1 and self.verdict is Verdict.APPROXIMATE
+        )
 
     def fails(self, *criteria: Criterion) -> bool:
         return any(check.has_failed and check.criterion in criteria for check in self.checks)
@@ -210,7 +217,7 @@ def _earned(e: Evidence, clock: float = tolerances.EXPLAINED) -> list[Check]:
 
 def is_martingale(k: Candidate) -> bool:
     """Tell whether terms cancel but for rough steps, which neither time nor the state foretells."""
-    e, refuting = k.evidence, (c.DOMAIN, c.INDEPENDENCE, c.LEAK, c.MISFIT, c.CHANCE, c.LENGTH)
+    e, refuting = k.evidence, (c.DOMAIN, c.INDEPENDENCE, c.LEAK, c.MISFIT, c.CHANCE, c.EXTENT)
     is_unforeseen = k.fails(c.REST) and not k.fails(*refuting) and e.trend < e.slow / 2
     is_rough = e.noise_floor > tolerances.ROUGH * e.drift
     cancels = e.is_short and e.cancellation < tolerances.NEAR_CHANGE
@@ -258,14 +265,13 @@ def decide(
     if e.rate:  # a drive moves it between levels within one run
         basic.append(c.storage(e))
     else:
-        _, chance, length = shown
         # A long formula that is the same on all runs is merely flat where the data are.
-        is_constraint = (
-            e.is_short and c.is_level_shared(e, e.spread) and not any_failed(basic + steady)
-        )
+        is_constraint = e.is_short and c.is_level_shared(e, e.spread)
         # A column of mere noise is constant.
-        is_constraint &= e.is_lone or not any_failed(shown)
-        shown = [c.contrast(e, precision, standard.floor), c.levels(e), chance, length]
+        is_constraint &= not any_failed(basic + steady + ([] if e.is_lone else shown))
+        _, chance, length = shown
+        extent = c.extent(e, standard.clock, standard.is_windowed)
+        shown = [c.contrast(e, precision, standard.floor), chance, extent]
         # A curved formula that luck could give would not serve on a fresh run.
         is_long = length.has_failed and not (e.is_short or e.is_held_out)
         is_luck = (is_long or (chance.has_failed and not e.is_linear)) and standard.tol is None
@@ -276,15 +282,10 @@ def decide(
     elif standard.is_windowed and not e.rate and c.is_small_leak(e):
         steady = waived(steady)
 
-    if standard.is_windowed:  # no window turns back
-        shown = [
-            waived([k])[0] if k.criterion is c.LEVELS and not e.has_parameters else k for k in shown
-        ]
-    is_one_level = any(k.has_failed and k.criterion is c.LEVELS for k in shown)
-    is_shared = c.is_level_shared(e, e.whole_spread) and (e.n_runs > 1 or is_one_level)
-    if any_failed(basic) or is_luck or (is_constraint and is_shared):
+    is_idle = is_constraint and (e.n_runs > 1 or shown[-1].has_failed)
+    if any_failed(basic) or is_luck or (is_idle and c.is_level_shared(e, e.whole_spread)):
         verdict = Verdict.REJECTED
-    elif any_failed(steady + shown) or (e.rate and not e.rate.n_terms):
+    elif is_idle or any_failed(steady + shown) or (e.rate and not e.rate.n_terms):
         verdict = Verdict.APPROXIMATE
     else:
         verdict = Verdict.BALANCED if e.rate else Verdict.CONSERVED

@@ -144,7 +144,7 @@ def describe(tested: Tested, is_kept: bool, bed: Testbed) -> Finding:
         law=c.law,
         verdict=c.verdict,
         reason="",
-        is_constraint=c.is_constraint,
+        is_constraint=c.is_constraint and not c.is_tied,
         is_kept=is_kept,
         drift=e.drift,
         noise_floor=e.noise_floor,
@@ -189,6 +189,8 @@ def _drift(law: Function, sample: Sample) -> float:
 def _reason(finding: Finding, candidate: Candidate) -> str:
     if finding.is_idle and (candidate.evidence.n_runs > 1 or not finding.failure):
         return "it does not differ between runs"
+    if candidate.is_tied:
+        return "it is steady, but differs between these runs only as the other laws do"
     if is_martingale(candidate):
         return _WANDERS
     if finding.failure:

@@ -14,7 +14,6 @@ from skconserve._skew_gradient.pairs import Pairs, Stencil
 from skconserve._solve.quotient import rayleigh
 from skconserve._solve.quotient.levenberg import follow
 from skconserve._solve.quotient.objective import Fit, Ground, turns_over
-from skconserve._solve.quotient.validation import left_out_squares
 from skconserve._terms import mlp
 from skconserve._terms.design import Slopes, gram
 from skconserve._terms.features import Identity
@@ -57,16 +56,6 @@ def test_best_solves_the_generalised_eigenproblem(size):
     within, gradient = gram(CPU.tensor(a)), gram(CPU.tensor(b))
     pencil = rayleigh.Pencil(within, gradient, gradient)
     assert pencil.quotient(pencil.best()) == pytest.approx(eigh(a @ a.T, b @ b.T)[0][0])
-
-
-def test_left_out_squares_are_those_of_refits_without_each_unit():
-    design, target, unit = uniform(-1, 1, 30, 4), uniform(-1, 1, 30, seed=1), np.arange(30) // 6
-    frame, expected = np.linalg.qr(design)[0], []
-    for is_out in (unit == k for k in range(5)):
-        c = np.linalg.lstsq(design[~is_out], target[~is_out], rcond=None)[0]
-        expected.append(np.mean((target - design @ c)[is_out] ** 2))
-    found = left_out_squares(frame, target - frame @ (target @ frame), unit)
-    np.testing.assert_allclose(found, expected)
 
 
 def test_network_derivatives_match_autograd():

@@ -114,6 +114,15 @@ def named(free: Sum, plain: Sum) -> Sum:
     return Sum(objective, fit, (*rivals, plain.fit))
 
 
+def refitted(found: Sum, ground: Ground) -> Sum:
+    """Return a sum with the same terms, and with its numbers fitted on another ground."""
+    if (state := settle(ground, found.fit)) is None:
+        return found
+    objective, fit = state
+    rivals = tuple(resolve(objective, rival) for rival in found.rivals)
+    return Sum(objective, polish(objective, fit), rivals)
+
+
 def written(found: Sum, origins: Origins | None) -> Proposal:
     """Return the proposal of a sum, with its numbers rounded.
 

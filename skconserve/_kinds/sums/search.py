@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Protocol
 
@@ -22,7 +22,7 @@ from ..._terms.splines import Spline
 from ..._tolerances import DISTANCE_IF_LONG, FLOOR
 from ..kind import Origins, Proposal, Search, Stage, Tested
 from .columns import SummedColumns
-from .fitting import NEAR, Library, Sum, named, with_curves, written
+from .fitting import NEAR, Library, Sum, named, refitted, with_curves, written
 from .gauge import gauged_sum
 
 _GAIN = 10.0  # in the quotient, for curves to displace plain terms
@@ -45,6 +45,7 @@ class Summed(Protocol):
         origins: Origins | None,
         window: float | None,
         curves: Sequence[Spline] = (),
+        is_training: bool = True,
     ) -> Ground | None:
         """Return the quotient beside some laws; None if a rate is wanted and cannot be had."""
 
@@ -158,7 +159,7 @@ class _Pass:
             return
         # A larger library often has the same best sum as the last.
         if (key := frozenset(plain.fit.terms)) not in self._tested:
-            self._tested[key] = self.search.test(written(plain, self.origins))
+            self._tested[key] = self._test(plain)
         trial = self._tested[key]
         if trial.candidate.holds and self._lacks_terms(plain):
             return
@@ -170,6 +171,15 @@ class _Pass:
                 if _has_passed(curved.candidate):
                     return
         yield trial
+
+    def _test(self, found: Sum, curves: Sequence[Spline] = ()) -> Tested:
+        """Return the test of a sum. If runs were held out, its numbers are then fitted to all."""
+        search, frozen = self.search, None
+        if search.kind.dataset.holds_out and self.origins is None:
+            ground = self.kind.ground(self._known, None, search.window, curves, is_training=False)
+            frozen = found.objective.law(found.fit)
+            found = refitted(found, ground) if ground else found
+        return search.test(replace(written(found, self.origins), frozen=frozen))
 
     def _lacks_terms(self, found: Sum) -> bool:
         """Tell whether a sum only begins a law, whose other terms are in a later library.
@@ -214,10 +224,10 @@ class _Pass:
         if not (is_needed or _GAIN * free.fit.quotient < plain.fit.quotient):
             return None
 
-        unnamed = search.test(written(free, self.origins))
+        unnamed = self._test(free, curves)
         c = unnamed.candidate.with_rate or unnamed.candidate
         # A name has fewer numbers, and mends nothing else. A guided sum is reported in any case.
-        is_only_long = c.fails_only(criteria.LENGTH, criteria.CHANCE)
+        is_only_long = c.fails_only(criteria.EXTENT, criteria.CHANCE)
         could_hold = is_only_long or _has_passed(unnamed.candidate)
         if c.fails(criteria.STORAGE) or not (could_hold or library.guide):
             return None
@@ -226,7 +236,7 @@ class _Pass:
         if is_crossed or not c.evidence.slow < DISTANCE_IF_LONG:
             return unnamed if library.guide else None
         watch.begin("naming a curve")
-        name = search.test(written(named(free, plain), self.origins))
+        name = self._test(named(free, plain), curves)
         is_no_worse = _has_passed(name.candidate) or not _has_passed(unnamed.candidate)
         return name if is_no_worse else unnamed
 

@@ -83,7 +83,9 @@ class SummedKind(ABC):
     def _restart(self) -> None:
         self.history = History()
         self._origins: dict[int, float] = {}  # of the drives, as the balances have shown them
-        self._samples: dict[tuple[Origins | None, float | None], tuple[Sample, Ledger | None]] = {}
+        self._samples: dict[
+            tuple[Origins | None, float | None, bool], tuple[Sample, Ledger | None]
+        ] = {}
 
     @abstractmethod
     def libraries(self) -> Iterator[Library]:
@@ -284,15 +286,20 @@ class SummedKind(ABC):
         origins: Origins | None,
         window: float | None,
         curves: Sequence[Spline] = (),
+        is_training: bool = True,
     ) -> Ground | None:
         """Return the quotient beside some laws, with the rate terms free if `origins` are given.
 
-        It is None if a leak's rate is sought, and the rows are too far apart for that.
+        It is None if a leak's rate is sought, and the rows are too far apart for that. One that
+        `is_training` lacks the held-out runs.
         """
-        if (key := (origins, window)) not in self._samples:
+        if (key := (origins, window, is_training)) not in self._samples:
             bed = self.testbed([], origins, window)
             dataset = bed.ledger.dataset if bed.ledger else bed.dataset
-            self._samples[key] = draw_sample(dataset, _BLOCKS, _ROWS), bed.ledger
+            self._samples[key] = (
+                draw_sample(dataset, _BLOCKS, _ROWS, is_training=is_training),
+                bed.ledger,
+            )
         sample, ledger = self._samples[key]
         if origins is not None and ledger is None and not self.dataset.is_driven:
             return None

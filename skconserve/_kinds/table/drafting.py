@@ -19,7 +19,6 @@ from ..._solve.writing.origins import recentred, unshifted
 from ..._solve.writing.rewriting import exponentiated, reduced
 from ..._solve.writing.rivals import MOST_RIVALS, UNLIKE, rivals_of
 from ..._solve.writing.rounding import rounded
-from ..._terms.expansion import Expansion
 from ..._terms.features import Identity
 from ..._terms.products import curves_of, features_of
 from ..._tolerances import FLOOR, OWN_CHANGE
@@ -33,10 +32,6 @@ _SUPPLE = 4.0  # free curves can come this much closer than the law, by shifting
 _CONVERGED = 1e-4  # the share of the quotient that a last step may still gain
 
 
-def law_of(objective: Objective, fit: Fit) -> Expansion:
-    return Expansion(objective.columns.basis(fit.terms), fit.coefficients[:, None])
-
-
 def unnamed(
     problem: Problem, objective: Objective, fit: Fit, named: Callable[[bool], Iterable[Draft]]
 ) -> Structure:
@@ -45,7 +40,7 @@ def unnamed(
 
     columns = objective.columns
     is_used = np.isin(np.arange(len(columns.sample)), columns.blocks[objective.is_used])
-    return Structure(law_of(objective, fit), columns.sample.take(is_used), named, bare)
+    return Structure(objective.law(fit), columns.sample.take(is_used), named, bare)
 
 
 def drafted(problem: Problem, fit: Fit, rivals: Sequence[Fit] = ()) -> Draft | None:
@@ -124,7 +119,7 @@ def _noise_gain(draft: Draft) -> float:
     columns = draft.objective.columns
     if columns.sample.smoothing == 1:
         return 1.0
-    law = law_of(draft.objective, draft.fit)
+    law = draft.objective.law(draft.fit)
     return float(np.nan_to_num(np.mean(Residuals.of(law, columns.sample).gain), nan=1.0))
 
 
@@ -146,7 +141,7 @@ def _only_marks_the_run(problem: Problem, objective: Objective, fit: Fit) -> boo
     features = features_of(fit.terms)
     if all(len(term) == 1 for term in fit.terms) and all(isinstance(f, Identity) for f in features):
         return False
-    law = law_of(objective, fit)
+    law = objective.law(fit)
     if curves_of(fit.terms) or problem.lists_readings(law):
         return True
     if objective.bend(fit) > FOLDED:
@@ -167,7 +162,7 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
     has_more = len(objective.columns.sample.data) < 0.8 * len(space.dataset.data)
     has_more |= space.dataset.holds_out
     fit = polish(objective, fit, gain=_CONVERGED)
-    frozen = law_of(objective, fit) if space.dataset.holds_out else None
+    frozen = objective.law(fit) if space.dataset.holds_out else None
     # A curve must cover the whole range of the data.
     if (is_noisy or curves_of(fit.terms)) and has_more and len(fit.terms) <= _MOST_TERMS:
         if (state := settle(problem.ground(space.final), fit, passes=1)) is None:

@@ -121,7 +121,7 @@ class _Drafts:
             if steadiness.statistic <= _NAMEABLE * steadiness.limit:
                 self._problem.settings.watch.begin("naming a curve")
                 # A long name could pass only where a long formula can, or by being exact.
-                yield from item.named(not c.fails(criteria.LENGTH) or c.evidence.error < FLOOR)
+                yield from item.named(not c.fails(criteria.EXTENT) or c.evidence.error < FLOOR)
 
     def best(self) -> list[Tested]:
         """Return the drafts that are worth a test, from the best to the first that holds."""

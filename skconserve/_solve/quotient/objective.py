@@ -20,6 +20,7 @@ from torch import Tensor
 from ..._common import TINY, Array, memoised, solved
 from ..._compute import Compute, to_numpy
 from ..._data.statistics import autocorrelation, n_effective
+from ..._terms.expansion import Expansion
 from ..._terms.features import Feature, Identity
 from ..._terms.formula import Formula
 from ..._terms.function import Function
@@ -45,9 +46,9 @@ _BLOCKS_PER_NUISANCE = 5
 _NOISE_RANGE = 10.0  # times the quotient; what seems a larger noise is motion, sampled coarsely
 _NOISE_MARGIN = 2.0  # the factor by which an estimate of the noise's variance may fall short
 _EQUATIONS_PER_VARIANCE = 8.0  # with so many, a gain of twice the variance pays for no term
-# Errors above this size are a measurement's rather than a scheme's. If they are uncorrelated from
-# block to block, they count as noise that correlates by no more than _UNSEEN.
-_MEASURED, _UNSEEN = 2e-3, 0.5
+# Errors above the first size are a measurement's rather than a scheme's. Up to the second share of
+# them is taken to be a function of the state.
+_MEASURED, _UNSEEN = 2e-3, 0.2
 _FILTERED = 5.0  # times the rows' roughness, which noise reaches if they correlate by 0.97
 _SCATTER = 3.0  # deviations
 _CACHED_NUMBERS = 1_500_000
@@ -229,15 +230,19 @@ class Objective:
         rho = autocorrelation(self._residual[is_real], sample.run) - 2 / np.sqrt(self.freedom)
         # Errors beyond the noise, as of coarse rounding, can be a function of the state.
         beyond = 1 - _NOISE_MARGIN * self.noise / self.distance if is_white else 1.0
-        rho = max(rho, min(beyond, _UNSEEN) if is_measured else beyond, 0)
+        rho, beyond, n = max(rho, 0), max(beyond, 0), float(self.freedom)
+        if is_measured:  # its correlation is then the noise's own, which more rows do average out
+            n, rho = n * (1 - rho) / (1 + rho), min(beyond, _UNSEEN)
+        else:
+            rho = max(rho, beyond)
         if not is_white:
-            return n_effective(self.freedom, rho)
+            return n_effective(n, rho)
         # Noise of variance s also shifts a curved law by about s / 2, which no rows average out.
         # The stencil leaves only the shift that the noise of the blocks' centres gives.
         bias = (self.noise * sample.size / sample.smoothing / 2) ** 2 / self.distance
         # And it raises the quotients of equally true laws by shares that differ by a few times s.
         bias = max(bias, self.noise * sample.size / _EQUATIONS_PER_VARIANCE)
-        return n_effective(self.freedom, rho, bias)
+        return n_effective(n, rho, bias)
 
     @cached_property
     def trend_share(self) -> float:
@@ -247,6 +252,10 @@ class Objective:
         t -= (t * self.weights).sum(1, keepdims=True) / (self.weights.sum(1, keepdims=True) + TINY)
         spread = np.sum((t * root) ** 2) * np.sum(self._residual**2)
         return float(np.sum(t * root * self._residual) ** 2 / (spread + TINY))
+
+    def law(self, fit: Fit) -> Expansion:
+        """Return a fit as a function, with its numbers as they stand."""
+        return Expansion(self.columns.basis(fit.terms), fit.coefficients[:, None])
 
     def separation(self, fit: Fit) -> float:
         """Return a law's own change along the runs, over the spread between their levels."""
