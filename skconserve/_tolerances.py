@@ -103,7 +103,11 @@ OPTIMISM = 2.0
 # A run must turn by so many times its errors. One that lies in a plane shows up to a third of that.
 TURN = 12.0
 
-# No solver is blamed for a drift of which the same terms, with other numbers, leave only this share.
+# A path never turns back if its ends are further apart than this share of its length. Those of
+# half a circle are 2 / pi apart, and noise lengthens a path.
+STRAIGHT = 0.65
+
+# A drift is no solver's if the same terms, with other numbers, leave only this share of it.
 REFITTED = 0.1
 
 # A run is an outlier if it drifts this many times more than the median one, and by over

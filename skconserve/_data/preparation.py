@@ -47,6 +47,7 @@ class Dataset:
     truncation: float = 0.0  # the error of bridging gaps, beyond the noise
     drives: Drives | None = None
     neutral: Array | None = None  # the standardised drives that hold the states at zero, if known
+    has_own_runs: bool = True  # whether `data.origin` counts the user's runs, and not spans of them
 
     @property
     def wide_scaling(self) -> Scaling:
@@ -65,7 +66,7 @@ class Dataset:
     def holds_out(self) -> bool:
         """Whether whole runs of the user's are held out, and not just parts of a few."""
         shares = group_mean(self.is_held * 1.0, self.data.origin[self.data.run])
-        return bool(np.isin(shares, (0, 1)).all() and 0 < shares.mean() < 1)
+        return bool(self.has_own_runs and np.isin(shares, (0, 1)).all() and 0 < shares.mean() < 1)
 
     @property
     def is_driven(self) -> bool:

@@ -88,7 +88,7 @@ EXTENT = Criterion(
     "Extent",
     "the runs are too few or too short to tell it from a formula that only fits along them",
     "what it needs over what the runs give",
-    "Longer runs would settle it, or more from other starts and with other values of any parameters.",
+    "Longer runs would settle it, or more of them, with other starts and values of any parameters.",
 )
 
 
@@ -261,18 +261,17 @@ def chance(e: Evidence) -> Check:
     return Check.of(CHANCE, cost / e.surprise if e.surprise else np.inf, 1)
 
 
-def extent(e: Evidence, clock: float = tol.EXPLAINED, is_windowed: bool = False) -> Check:
+def extent(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
     """Return whether the runs fill enough of the states to check a formula.
 
     One level is no law. Along a path that never turns back countless curved formulas are constant,
     and only states beside it could tell them apart. Nor do a few levels show how a law depends on
     parameters.
     """
-    is_one_arc = e.n_runs == 1 and not (e.is_linear or is_windowed) and e.fresh is None
     return _ratio(
         EXTENT,
         length(e, clock).statistic,
-        e.clock / clock if is_one_arc else 0.0,
+        e.straightness / tol.STRAIGHT if e.fresh is None else 0.0,
         tol.TURN * (e.error + tol.EXACT) / (e.turn + 1e-100),
         tol.FEW_RUNS / e.n_runs if e.has_parameters else 0.0,
     )

@@ -85,6 +85,7 @@ class Evidence:
     spread: float = 1.0  # of the runs' levels, beyond what parameters and known laws explain
     whole_spread: float = 1.0  # beyond the parameters alone
     turn: float = np.inf  # how far a run turns away from the tangents of its level set
+    straightness: float = 0.0  # of a lone run: the distance between its ends over its length
     separation: float = 0.0  # the slow change of its own values, over their spread between runs
     cancellation: float = 0.0  # the same, over the change of its liveliest part
     excess_cancellation: float = 0.0  # less the equivalence margin, as `separation` is

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +12,30 @@ from .._data.sample import Sample
 from .._data.statistics import limits
 from .._solve.residuals import Residuals, reliable_rows
 from .._terms.function import Function
-from .._tolerances import EXACT, EXPLAINED, FLOOR, OPTIMISM, RULED_OUT
+from .._tolerances import FLOOR, OPTIMISM, RULED_OUT
 from .cancellation import Parts
 from .evidence import Evidence
+from .testbed import Testbed
 
 
-def with_held_out_runs(e: Evidence, law: Function, frozen: Function, sample: Sample) -> Evidence:
+class Frozen(NamedTuple):
+    """A formula as it was chosen and fitted without the held-out runs.
+
+    Its testbed takes both that and the formula in its final form.
+    """
+
+    law: Function
+    bed: Testbed
+
+
+def with_held_out_runs(e: Evidence, final: Function, earlier: Frozen) -> Evidence:
     """Return a law's evidence with that of the held-out runs in place of its own on chance.
 
-    `frozen` is the same formula as it was chosen and fitted on the other runs. If `law` is much
-    steadier on the held-out runs than that, its constants have only bent to them.
+    If the `final` formula is much steadier on those runs than the `earlier` one, its constants
+    have only bent to them.
     """
+    bed, sample = earlier.bed, earlier.bed.sample
+    law, frozen = bed.image(final), bed.image(earlier.law)
     rows = sample.data.inputs
     is_defined = reliable_rows(law, rows, sample.noise) & reliable_rows(frozen, rows, sample.noise)
     is_used = sample.is_held & (sample.means(is_defined) == 1)
@@ -29,8 +43,7 @@ def with_held_out_runs(e: Evidence, law: Function, frozen: Function, sample: Sam
         return e
     held = sample.take(is_used)
     lower = _slow_drift(frozen, held)[1]
-    floor = EXACT if e.clock > EXPLAINED else FLOOR  # in a flow box a series converges quickly
-    limit = max(OPTIMISM * _slow_drift(law, held)[2], floor * min(e.gyration, 1))
+    limit = max(OPTIMISM * _slow_drift(law, held)[2], FLOOR * min(e.gyration, 1))
     surprise = Parts.of(frozen, held).surprise(frozen, held, n_constants=0)
     return replace(e, is_held_out=True, fresh=lower / (limit + TINY), surprise=surprise)
 

@@ -46,7 +46,8 @@ class Ledger:
         if (spans := some_spans(cut_into_spans(moving, sampling, window), n_rows)) is None:
             return None
         pairs, pure = _velocities(dataset) if offered is None else ({}, [])
-        dataset = replace(dataset, data=spans, is_held=hold_out(spans, np.random.default_rng(0)))
+        is_held = hold_out(spans, np.random.default_rng(0))
+        dataset = replace(dataset, data=spans, is_held=is_held, has_own_runs=False)
         rules = Integrals(spans, dataset.timings, sampling.white_noise)
         origins = first_origins(dataset, {q: pairs[q] for q in pure}, rules.rule)
         ledger = cls(dataset, pairs, pure, origins, rules, testing_sample(dataset), offered)

@@ -1,30 +1,47 @@
-"""Whether the rows say anything of a quantity's other levels."""
+"""Whether a few runs say anything of a quantity's other levels."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .._common import TINY
+from .._common import TINY, Array
 from .._data.trajectories import Trajectories
 from .._solve.quotient.rayleigh import orthonormal
 from .._terms.function import Function, gradients_of
+from .evidence import Evidence
 
 
-def turn(law: Function, known: Sequence[Function], rows: Trajectories) -> float:
-    """Return how far a run's rows lie from the planes that touch its level set at its other rows.
+def with_paths(
+    e: Evidence, law: Function, known: Sequence[Function], rows: Trajectories
+) -> Evidence:
+    """Return a law's evidence with the shape of the runs' paths, as a few `rows` of them show it."""
+    *earlier, own = (np.nan_to_num(gradients_of(f, rows.inputs)) for f in (*known, law))
+    slopes = own[:, 0]
+    points = rows.states[:, slopes.any(0)]
+    if earlier:
+        frame = orthonormal(np.concatenate(earlier, axis=1))
+        slopes = slopes - np.einsum("nk,nkd->nd", np.einsum("nkd,nd->nk", frame, slopes), frame)
+    e = replace(e, turn=turn(rows.states, slopes, rows.origin[rows.run]))
+    return replace(e, straightness=straightness(points)) if e.n_runs == 1 else e
 
-    That is a root mean square distance, across the level sets of the `known` laws. It is 0 where
-    the law has the same value on all mixtures of the rows. They then lie in a plane on which it is
-    flat, as a field's odd densities are among fields that are their own mirror images.
+
+def turn(points: Array, gradients: Array, run: Array) -> float:
+    """Return how far a run's points lie from the planes that touch a level set at its other ones.
+
+    That is a root mean square distance. It is 0 where the function has the same value on all
+    mixtures of the points. They then lie in a plane on which it is flat, as a field's odd densities
+    are among fields that are their own mirror images.
     """
-    gradients = [np.nan_to_num(gradients_of(f, rows.inputs)) for f in (*known, law)]
-    slope = gradients[-1][:, 0]
-    if known:
-        frame = orthonormal(np.concatenate(gradients[:-1], axis=1))
-        slope = slope - np.einsum("nk,nkd->nd", np.einsum("nkd,nd->nk", frame, slope), frame)
-    normals = slope / (np.linalg.norm(slope, axis=1, keepdims=True) + TINY)
-    heights, origin = normals @ rows.states.T, rows.origin[rows.run]
+    normals = gradients / (np.linalg.norm(gradients, axis=1, keepdims=True) + TINY)
+    heights = normals @ points.T
     distances = heights - heights.diagonal()[:, None]
-    return float(np.sqrt(np.mean(distances[origin == origin[:, None]] ** 2)))
+    return float(np.sqrt(np.mean(distances[run == run[:, None]] ** 2)))
+
+
+def straightness(points: Array) -> float:
+    """Return the distance between a path's ends over its length: 1 for a line, 0 for a loop."""
+    length = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()
+    return float(np.linalg.norm(points[-1] - points[0]) / (length + TINY))

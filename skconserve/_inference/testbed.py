@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -18,7 +19,7 @@ from .ledger import Ledger
 
 F = TypeVar("F", bound=Function)
 
-_FEW_ROWS = 48
+FEW_ROWS = 12  # enough to show whether a path bends, and too few for noise to lengthen it much
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Testbed:
     @property
     def some(self) -> Trajectories:
         """A few rows of the states themselves, from all parts of the runs."""
-        return self.sample.data.take(spread_out(len(self.sample.data), _FEW_ROWS))
+        return self.sample.data.take(spread_out(len(self.sample.data), FEW_ROWS))
 
     @property
     def rows(self) -> Array:

@@ -18,8 +18,8 @@ from . import criteria as c
 from .criteria import Check, Criterion, Outcome
 from .evidence import Evidence, measure
 from .freedom import free_slopes
-from .fresh import with_held_out_runs
-from .levels import turn
+from .fresh import Frozen, with_held_out_runs
+from .levels import with_paths
 from .rate_evidence import measure_with_rate
 from .rates import Rate
 from .testbed import Testbed
@@ -102,15 +102,14 @@ def judge(
     known: Sequence[Candidate],
     standard: Standard,
     lead: int | None = None,
-    frozen: Function | None = None,
+    frozen: Frozen | None = None,
 ) -> Candidate:
     """Return the verdict on the very function that a model will evaluate.
 
     `known` are the candidates before it. If the testbed has rate terms, the law's rate is fitted
     too, with its term `lead` held. A law is then balanced if that rate accounts for its change,
     unless the drives leave it alone, and it is conserved. Without drives nothing is balanced, and
-    a law that leaks is only given its rate. `frozen` is the same formula as it was chosen and
-    fitted without the held-out runs, if it was.
+    a law that leaks is only given its rate. With `frozen`, held-out runs give the evidence.
     """
     exact, others = split_laws(known)
     standard = replace(standard, threshold=reachable(standard.threshold, len(known) + 1))
@@ -119,7 +118,7 @@ def judge(
         e: Evidence, rate: Expansion | None, standard: Standard, precision: float
     ) -> Candidate:
         if frozen is not None and rate is None and bed.dataset.holds_out and e.coverage:
-            e = with_held_out_runs(e, bed.image(law), bed.image(frozen), bed.sample)
+            e = with_held_out_runs(e, law, frozen)
         else:
             e = replace(e, surprise=bed.surprise(law, rate, e))
         candidate = Candidate(law, e, *decide(e, standard, precision))
@@ -129,13 +128,14 @@ def judge(
         if (crossing := bed.crossing(law, rate, is_exact)) is not None:
             e = replace(e, fresh=max(crossing, e.fresh or 0.0))
         if e.n_runs < tolerances.FEW_RUNS and not (e.is_linear or e.rate):
-            e = replace(e, turn=turn(law, exact, bed.some))
+            e = with_paths(e, law, exact, bed.some)
         return Candidate(law, e, *decide(e, standard, precision))
 
     def alone() -> Candidate:
-        image, earlier = bed.image(law), ([*map(bed.image, part)] for part in (exact, others))
+        image = bed.image(law)
+        first, second = ([*map(bed.image, part)] for part in (exact, others))
         free = partial(free_slopes, law, image, values=bed.term_values)
-        e = measure(image, bed.sample, *earlier, free=free)
+        e = measure(image, bed.sample, first, second, free=free)
         laws = [k.evidence for k in known if k.is_conserved]
         precision = shown_errors(e, laws, bed.sample.sampling.is_noisy, standard.floor)
         return decided(e, None, standard, precision)
@@ -270,7 +270,7 @@ def decide(
         # A column of mere noise is constant.
         is_constraint &= not any_failed(basic + steady + ([] if e.is_lone else shown))
         _, chance, length = shown
-        extent = c.extent(e, standard.clock, standard.is_windowed)
+        extent = c.extent(e, standard.clock)
         shown = [c.contrast(e, precision, standard.floor), chance, extent]
         # A curved formula that luck could give would not serve on a fresh run.
         is_long = length.has_failed and not (e.is_short or e.is_held_out)

@@ -13,6 +13,7 @@ from .._data.preparation import Dataset
 from .._data.scaling import Scaling
 from .._dynamics.dynamics import Dynamics
 from .._field.learning import FieldFit
+from .._inference.fresh import Frozen
 from .._inference.testbed import Testbed
 from .._inference.verdict import Candidate, Standard, Verdict, judge
 from .._settings import Settings
@@ -161,8 +162,13 @@ class Search:
         laws = [*(c.law for c in self.known), proposal.law]
         window = self.kind.settings.window if standard.is_windowed else self.window
         bed = self.kind.testbed(laws, proposal.origins, window)
-        candidate = judge(proposal.law, bed, self.known, standard, proposal.lead, proposal.frozen)
-        return Tested(proposal, candidate)
+        frozen = None
+        if proposal.frozen is not None:
+            both = self.kind.testbed([proposal.frozen, proposal.law], None, window)
+            frozen = Frozen(proposal.frozen, both)
+        return Tested(
+            proposal, judge(proposal.law, bed, self.known, standard, proposal.lead, frozen)
+        )
 
 
 def any_steady(tried: Iterable[Tested]) -> bool:

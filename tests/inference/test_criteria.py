@@ -24,7 +24,7 @@ T = np.linspace(0, 12, 300)
 BREACHES = [
     (c.DOMAIN, {"coverage": 0.3}, Verdict.REJECTED),
     (c.INDEPENDENCE, {"independence": 1e-3}, Verdict.REJECTED),
-    (c.EQUATION, {"crossing": 1.5}, Verdict.REJECTED),
+    (c.FRESH, {"fresh": 1.5}, Verdict.REJECTED),
     (c.STEADINESS, {"cycle_slow": 0.2}, Verdict.REJECTED),
     (c.STEADINESS, {"cycle_cancellation": 0.5}, Verdict.REJECTED),
     (c.STEADINESS, {"cycle_separation": 0.5}, Verdict.REJECTED),
@@ -39,13 +39,16 @@ BREACHES = [
     (c.CONTRAST, {"separation": 0.4}, Verdict.APPROXIMATE),
     (c.CONTRAST, {"separation": 0.2, "clock": 0.9}, Verdict.APPROXIMATE),
     (c.CONTRAST, {"separation": 0.1, "is_short": False}, Verdict.APPROXIMATE),
-    (c.PARAMETERS, {"n_runs": 3, "has_parameters": True}, Verdict.APPROXIMATE),
+    (c.EXTENT, {"n_runs": 3, "has_parameters": True}, Verdict.APPROXIMATE),
+    (c.EXTENT, {"n_runs": 3, "turn": 0.005, "error": 0.001}, Verdict.APPROXIMATE),
+    (c.EXTENT, {"n_runs": 1, "straightness": 0.9}, Verdict.REJECTED),
     (c.CHANCE, {"surprise": 10.0}, Verdict.REJECTED),
+    (c.CHANCE, {"surprise": 9.0, "is_held_out": True}, Verdict.REJECTED),
     (c.CHANCE, {"surprise": 10.0, "is_linear": True}, Verdict.APPROXIMATE),
-    (c.LENGTH, {"n_constants": 4, "clock": 0.9, "cancellation": 0.1}, Verdict.APPROXIMATE),
-    (c.LENGTH, {"n_constants": 6, "clock": 0.9, "cancellation": 1e-8}, Verdict.APPROXIMATE),
+    (c.EXTENT, {"n_constants": 4, "clock": 0.9, "cancellation": 0.1}, Verdict.APPROXIMATE),
+    (c.EXTENT, {"n_constants": 6, "clock": 0.9, "cancellation": 1e-8}, Verdict.APPROXIMATE),
     (
-        c.LENGTH,
+        c.EXTENT,
         {"n_constants": 20, "is_short": False, "n_runs": 7, "cancellation": 5e-9},
         Verdict.REJECTED,
     ),
@@ -63,7 +66,7 @@ def judge(paths, terms, earlier=()):
 
 
 def test_an_exact_law_passes_every_criterion():
-    checks, verdict, is_constraint = decide(Evidence(crossing=0.0), Standard())
+    checks, verdict, is_constraint = decide(Evidence(fresh=0.0), Standard())
     assert (failed(checks), verdict, is_constraint) == (set(), Verdict.CONSERVED, False)
     assert {check.criterion for check in checks} == {criterion for criterion, *_ in BREACHES}
     defined = {value for value in vars(c).values() if isinstance(value, c.Criterion)}
@@ -122,9 +125,9 @@ def test_a_formula_in_many_states_needs_a_witness_for_its_slow_drift(is_smooth):
 
 
 def test_the_clock_says_where_a_long_formula_must_be_exact():
-    close = Evidence(clock=0.6, n_constants=6, cancellation=1e-5, slow_upper=1e-5)
+    close = Evidence(clock=0.6, n_constants=6, cancellation=1e-5, slow_upper=1e-5, is_held_out=True)
     long = replace(close, is_short=False)
-    assert failed(decide(long, Standard())[0]) == {c.LENGTH}
+    assert failed(decide(long, Standard())[0]) == {c.EXTENT}
     assert failed(decide(long, Standard(clock=0.75))[0]) == set()
     assert failed(decide(replace(long, cancellation=1e-12), Standard())[0]) == set()
 
@@ -189,14 +192,14 @@ def test_only_a_small_smooth_unexplained_leak_is_the_solvers(figures, outcome):
         ({"cancellation": 0.15, "slow_upper": 0.0}, 3),  # merely steep
         ({"cancellation": 1e-7}, 3),
         ({"cancellation": 1e-10}, np.inf),
-        ({"cancellation": 0.015, "clock": 0.1}, np.inf),
-        ({"cancellation": 0.015, "clock": 0.1, "n_runs": 3}, 5),
-        ({"cancellation": 0.015, "clock": 0.1, "n_runs": 6}, 10),
+        ({"cancellation": 0.015, "is_held_out": True}, 3),
+        ({"cancellation": 0.015, "clock": 0.1, "is_held_out": True}, np.inf),
+        ({"cancellation": 0.015, "clock": 0.1}, 5),
     ],
 )
 def test_in_a_flow_box_constants_are_earned_by_steadiness(figures, most):
     evidence = Evidence(**{"clock": 0.9, "slow_upper": 0.02} | figures)
-    assert c.length(evidence).limit == pytest.approx(most)
+    assert c.length(evidence).statistic == pytest.approx(evidence.n_constants / most)
 
 
 def test_nan_never_passes():
@@ -331,6 +334,14 @@ def test_coloured_noise_may_be_slow_unless_the_runs_are_arcs():
     assert c.power(replace(e, noise=0.002)).has_failed
 
 
-def test_each_further_run_checks_more_constants():
-    e = Evidence(n_constants=8, cancellation=1e-3)
-    assert [c.length(replace(e, n_runs=n)).has_failed for n in (3, 4, 6)] == [True, True, False]
+def test_held_out_runs_pay_for_no_constants():
+    e = Evidence(n_constants=30, is_short=False, cancellation=1e-3, surprise=20.0)
+    assert failed(decide(e, Standard())[0]) == {c.CHANCE, c.EXTENT}
+    assert decide(replace(e, is_held_out=True), Standard())[1] is Verdict.CONSERVED
+
+
+@pytest.mark.parametrize(("refitted", "is_excused"), [(0.9, True), (0.01, False)])
+@pytest.mark.parametrize("drift", [1e-4, 1e-3])
+def test_no_floor_excuses_a_drift_that_other_numbers_would_remove(drift, refitted, is_excused):
+    e = Evidence(slow=drift, slow_lower=drift, slow_upper=drift, is_smooth=True, refitted=refitted)
+    assert (decide(e, Standard())[1] is Verdict.CONSERVED) == is_excused

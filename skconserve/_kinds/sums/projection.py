@@ -131,7 +131,7 @@ class Projection:
             drives=None if data.drives is None else data.drives[rows],
         )
         sampling = replace(measure_sampling(small), is_mixing=states.sampling.is_mixing)
-        if noise is not None:
+        if noise:
             sampling = replace(
                 sampling,
                 noise=np.full(k, noise),

@@ -22,6 +22,7 @@ from ..._field.learning import FieldFit
 from ..._inference.evidence import Evidence
 from ..._inference.excitation import with_drives_examined
 from ..._inference.ledger import Ledger
+from ..._inference.testbed import FEW_ROWS
 from ..._inference.verdict import Candidate, Standard
 from ..._settings import Settings
 from ..._solve.quotient.objective import Ground
@@ -47,7 +48,6 @@ from .variables import Variables, moved
 
 _MOVING = 3  # states that a projection shows beside the sums
 _BLOCKS, _ROWS = 4000, 40_000  # on which formulas compete
-_STORAGE_ROWS = 12  # of the states themselves, on which a loss must keep its sign
 
 
 class SummedKind(ABC):
@@ -76,7 +76,8 @@ class SummedKind(ABC):
         self.names, self.settings, self._given = names, settings, dataset
         self.scaling: Scaling = dataset.scaling
         self.variables = Variables(members)
-        self.sums = Sums(members, dataset.data, dataset.scaling, settings.compute)
+        is_held = dataset.is_held if dataset.holds_out else None
+        self.sums = Sums(members, dataset.data, dataset.scaling, settings.compute, is_held)
         self.constraints: Sequence[Tested] = ()
         self._restart()
 
@@ -195,7 +196,7 @@ class SummedKind(ABC):
             testing_sample(dataset),
             ledger,
             projection=projection,
-            states=data.take(spread_out(len(data), _STORAGE_ROWS)),
+            states=data.take(spread_out(len(data), FEW_ROWS)),
             surprise_of=self.surprise,
             crossing_of=self.crossing,
         )

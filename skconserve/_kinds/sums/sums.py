@@ -36,10 +36,17 @@ class Sums:
 
     Laws need no resolution in time, so of many long rows only some are summed. `rows` lists them.
     Each has a `setting`: the number of the nearest values that the parameters have at any probe.
+    No probe is among the rows that are marked `is_held`: a curve could earn its slope there, where
+    no change counts against it.
     """
 
     def __init__(
-        self, members: Members, data: Trajectories, scaling: Scaling, compute: Compute
+        self,
+        members: Members,
+        data: Trajectories,
+        scaling: Scaling,
+        compute: Compute,
+        is_held: Array | None = None,
     ) -> None:
         self._members, self._data, self._scaling, self._compute = members, data, scaling, compute
         stride = len(data) // max(_ENTRIES // members.size, _FEWEST_ROWS, 4 * data.n_runs)
@@ -55,7 +62,8 @@ class Sums:
         if settings.size:  # a law's slope can differ with the parameters
             n = max(n, min(data.n_runs, MEMBERS_AT_ONCE // members.size))
         n = int(np.clip(n, *_PROBES))
-        self._probed = np.arange(1, 2 * n, 2) * len(self.rows) // (2 * n)
+        seen = np.arange(len(self.rows)) if is_held is None else np.flatnonzero(~is_held[self.rows])
+        self._probed = seen[np.arange(1, 2 * n, 2) * len(seen) // (2 * n)]
         self.probes = Probes(scaling.restore(data.inputs[self.rows[self._probed]]), scaling)
         self.setting = _nearest(settings, settings[self._probed])
         self.probe_setting = self.setting[self._probed]

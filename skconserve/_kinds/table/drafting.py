@@ -169,6 +169,9 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
             return None
         objective, fit = state
         fit = polish(objective, shortest(judge_of_terms(objective, fit), fit), gain=_CONVERGED)
+    # A curve that folds at each run's level hides any leak.
+    if curves_of(fit.terms) and objective.bend(fit) > FOLDED:
+        return None
     result = as_balance(objective, rounded(objective, fit, speeds=space.speeds))
     fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]
     rivals = rivals_of(draft.objective, draft.fit, fits)

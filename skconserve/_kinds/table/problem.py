@@ -16,6 +16,7 @@ from ..._data.preparation import Dataset
 from ..._data.sample import Sample, draw_sample
 from ..._data.trajectories import group_mean
 from ..._geometry.rank import is_ridge
+from ..._inference.fresh import Frozen
 from ..._inference.ledger import Ledger
 from ..._inference.regressors import clock
 from ..._inference.testbed import Testbed
@@ -181,7 +182,7 @@ class Problem:
         ledger = replace(self.ledger, sample=sample) if self.ledger else None
         bed = Testbed(self.space.dataset, sample, ledger)
         standard = self.search.kind.standard(law)
-        candidate = judge(law, bed, self.search.known, standard, frozen=law)
+        candidate = judge(law, bed, self.search.known, standard, frozen=Frozen(law, bed))
         return candidate.with_rate if candidate.with_rate and not candidate.is_steady else candidate
 
     @property

@@ -16,6 +16,7 @@ from ..._dynamics.dynamics import Dynamics
 from ..._dynamics.ode import Ode
 from ..._field.learning import FieldFit, learn_field
 from ..._inference.excitation import with_drives_examined
+from ..._inference.fresh import Frozen
 from ..._inference.ledger import Ledger
 from ..._inference.testbed import Testbed
 from ..._inference.verdict import Candidate, Standard, Verdict, judge
@@ -103,7 +104,8 @@ class PlainTable:
         """Return the verdict on a function that no stage has proposed, and that has no rate."""
         table = self._in_windows if standard.is_windowed else self
         known = [trial.candidate for trial in earlier]
-        return judge(law, Testbed(table.dataset, table.whole), known, standard, frozen=law)
+        bed = Testbed(table.dataset, table.whole)
+        return judge(law, bed, known, standard, frozen=Frozen(law, bed))
 
     def problem(self, search: Search) -> Problem:
         """Return what the solvers are given in a search."""
