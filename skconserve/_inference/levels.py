@@ -17,7 +17,7 @@ from .evidence import Evidence
 def with_paths(
     e: Evidence, law: Function, known: Sequence[Function], rows: Trajectories
 ) -> Evidence:
-    """Return a law's evidence with the shape of the runs' paths, as a few `rows` of them show it."""
+    """Return a law's evidence with the shape of the runs' paths, as a few `rows` show it."""
     *earlier, own = (np.nan_to_num(gradients_of(f, rows.inputs)) for f in (*known, law))
     slopes = own[:, 0]
     points = rows.states[:, slopes.any(0)]
