@@ -31,6 +31,7 @@ from ...._terms.totals import Variable
 _DEGREE = 4
 _HARMONICS = 3
 _MOST_MONOMIALS = 70  # of a site or a bond
+_CARRIED = 30.0  # times a body's speed about the centre of mass; a faster centre hides that motion
 _COLUMN = Formula(column_symbol(0), (0,))
 _DIFFERENCE = Formula(column_symbol(1) - column_symbol(0), (0, 1))
 
@@ -44,6 +45,10 @@ class Family:
     terms: list[Product]
     is_paired: bool = False
 
+    def has(self, term: Product) -> bool:
+        """Tell whether a term is one of these, whatever its curves' knots and its origins are."""
+        return _outline(term) in map(_outline, self.terms)
+
 
 @dataclass
 class Words:
@@ -55,11 +60,14 @@ class Words:
     sites: list[Family] = field(default_factory=list)
     bonds: list[Family] = field(default_factory=list)
     pairs: list[Family] = field(default_factory=list)
+    potentials: list[list[Family]] = field(default_factory=list)  # of a fixed shape, between points
     quadratic: list[Product] = field(default_factory=list)  # in all of a site's columns
     whole: list[Product] = field(default_factory=list)  # products of sums, as of two momenta
 
     def options(self) -> list[list[Family]]:
         """Return sets of families, from the likeliest to the one that has all."""
+        if not self.sites:  # these words are only for sums of a fixed shape
+            return []
         own = self.kinetic + self.sites
         first = self.pairs if self.layout.n_kinds in DIMENSIONS else self.bonds or self.pairs
         everything = own + self.bonds + self.pairs
@@ -123,11 +131,39 @@ class Lexicon:
             pairs = [np.append(a, b).tolist() for a, b in combinations(q, 2)]
             distance = self._variable(_unused("r", layout), "pair", pairs, _distance(k))
             words.pairs = [Family("pair", n, _curves([distance]), is_paired=True)]
+            if velocities and k in DIMENSIONS:
+                words.potentials = _potentials(distance.column, curved[-1].column, n)
         form = _weighted_sum(np.ones(n) if masses is None else masses)
         sums = [self._variable(layout.labels[a], "", [columns[:, a].tolist()], form) for a in order]
         # Another origin would only add multiples of the momenta.
         words.whole = monomials([Identity(s.column) for s in sums], 2)[1 + len(sums) :]
         return words
+
+    def about_centre(self, words: Words) -> Words | None:
+        """Return the terms in the frame of the centre of mass, if its drift carries a body along.
+
+        In the table's own frame, that body's momentum then makes up nearly all of any sum.
+        """
+        layout, masses = words.layout, words.masses
+        if masses is None or not words.potentials or masses.min() <= 0:
+            return None
+        shares, speeds = masses / masses.sum(), self._x[:, np.transpose(layout.velocities)]
+        drift = speeds @ shares
+        if drift.std() < _CARRIED * (speeds - drift[..., None]).std((0, 1)).min():
+            return None
+        centre = (constant_symbol(j) * column_symbol(j + 1) for j in range(len(shares)))
+        constants = (*map(Constant, shares.tolist()),)
+        form = Formula(column_symbol(0) - sympy.Add(*centre), (*range(len(shares) + 1),), constants)
+        kinds = np.hstack([layout.positions, layout.velocities]).T.tolist()
+        k = layout.n_kinds
+        own = [
+            self._variable(f"{layout.labels[a]}'", "site", [[j, *kinds[a]] for j in kinds[a]], form)
+            for a in [*range(k, 2 * k), *range(k)]
+        ]
+        own = [Identity(variable.column) for variable in own]
+        between = [p for p in words.potentials if all(family.role != "site" for family in p)]
+        kinetic = [Family("mass", len(shares), [(v, v) for v in own[:k]])]
+        return Words(layout, masses, kinetic, potentials=between, quadratic=monomials(own, 2)[1:])
 
     def _bonds(self, layout: Layout, bonds: Array, mark: str) -> list[Family]:
         """`mark` tells the labels of this direction from those of others."""
@@ -177,6 +213,19 @@ def inverse_distance(pairs: Family) -> Product:
     """Return 1/r, which stands in for a pair potential that is not yet known."""
     (distance,) = pairs.terms[0][0].columns
     return (of_column(inverse, distance),)
+
+
+def _potentials(distance: int, radius: int, n: int) -> list[list[Family]]:
+    """Return 1/r between all pairs, the same around a fixed centre, and springs of any length."""
+    pairs, r = comb(n, 2), Identity(distance)
+    inverses = Family("pair", pairs, [(of_column(inverse, distance),)])
+    centre = Family("site", n, [(of_column(inverse, radius),)])
+    springs = [Family("pair", pairs, [(r, r)]), Family("rest", pairs, [(r,)])]
+    return [[inverses], [inverses, centre], springs]
+
+
+def _outline(term: Product) -> list[tuple[type, tuple[int, ...]]]:
+    return [(type(f), f.columns) for f in term]
 
 
 def _unused(label: str, layout: Layout) -> str:

@@ -33,6 +33,7 @@ class SharedWorkspace(Workspace):
         x = self.dataset.scaling.restore(data.inputs[spread_out(len(data), _POOLED)])
         self._lexicon = Lexicon(x)
         self.words = [*map(self._lexicon.words, self.dataset.layouts, masses)]
+        self.words += [*filter(None, map(self._lexicon.about_centre, self.words))]
 
     def _drawn(self, blocks: int, entries: int, is_training: bool) -> Columns:
         variables = self._lexicon.variables
@@ -69,7 +70,8 @@ def with_shared_terms(problem: Problem) -> Problem:
 def _masses(layout: Layout, problem: Problem) -> Array | None:
     """Read the sites' weights off an earlier law: a momentum, or else a kinetic energy."""
     scaling, kinds = problem.sample.scaling, np.array(layout.velocities or layout.positions).T
-    for law in (law for law in problem.formulas if law.basis.is_linear):
+    # In the frame of the centre of mass a momentum is a constraint, which `formulas` leave out.
+    for law in (k.law for k in problem.search.known if k.evidence.is_linear):
         slopes = gradients_of(law, problem.sample.centers[:1])[0, 0] / scaling.state_scale
         for weights in slopes[kinds]:
             if weights.all() and not np.allclose(weights, weights[0], rtol=1e-12, atol=0):

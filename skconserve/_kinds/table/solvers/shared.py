@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...._common import Array
 from ...._solve.naming.laws import named_law
 from ...._solve.quotient.objective import EXACT, Fit, Ground, Objective
 from ...._solve.quotient.projection import from_scratch, polish, resolve, settle
@@ -19,8 +20,9 @@ from ...._tolerances import DISTANCE
 from ..draft import Draft, Structure
 from ..drafting import drafted, unnamed
 from ..problem import Problem
+from ..sites.energy import kinetic_guide, textbook_energies, with_own_weights
 from ..sites.vocabulary import Family, Words, inverse_distance
-from ..sites.weights import evened, fixed_weights, weighted_fits
+from ..sites.weights import tied, weighted_fits, with_masses
 from ..sites.workspace import SharedWorkspace
 from ..structure.pursuit import State
 from .linear import selected
@@ -31,24 +33,74 @@ _PAIR, _MOST_TANGLED = 2, 16  # terms of an angular momentum, and of a sum of se
 
 
 def shared_laws(problem: Problem) -> Iterator[Draft | Structure]:
-    """Yield the quadratic law of each layout, and then the closest law that has curves."""
+    """Yield the laws that need only least squares, and then the closest law that has curves.
+
+    A law that is far closer than another comes first, since it shows how good the data are.
+    """
     assert isinstance(problem.space, SharedWorkspace)
-    for words in problem.space.words:
-        for draft in selected(problem, _quadratic(words), problem.within(DISTANCE)):
-            yield _untangled(problem, draft)
-    layouts = problem.space.words
+    ground, layouts = problem.ground(problem.space.narrow), problem.space.words
+    quadratics = [*filter(None, (_quadratic(problem, words) for words in layouts))]
+    yield from (draft for draft in quadratics if draft.fit.quotient < EXACT)
     if any(_is_energy(law, words) for law in problem.formulas for words in layouts):
         layouts = [words for words in layouts if not words.kinetic]
-    state = _closest(problem.ground(problem.space.narrow), layouts)
+    energies = [*filter(None, (_textbook_energy(problem, ground, words) for words in layouts))]
+    drafts = [draft for draft in quadratics if draft.fit.quotient >= EXACT] + energies
+    lowest = min((draft.fit.quotient for draft in drafts), default=0)
+    yield from (draft for draft in drafts if draft.fit.quotient < LEAP * (lowest + EXACT))
+    if any(is_complete(draft.objective, draft.fit) for draft in energies):
+        return
+    state = _closest(ground, layouts)
     if state and state[0].distance < problem.reach:
         yield unnamed(problem, *state, lambda long: filter(None, [_named(problem, *state, long)]))
 
 
-def _quadratic(words: Words) -> list[Product]:
-    terms = words.quadratic + words.whole
-    if words.masses is None:
-        return terms
-    return terms + [product(*term, fixed_weights(words.masses)) for term in words.quadratic]
+def _quadratic(problem: Problem, words: Words) -> Draft | None:
+    """Return the best quadratic law: with the known masses, without them, or with free weights."""
+    sets = [words.quadratic]
+    if words.masses is not None:
+        massive = with_masses(words.quadratic, words.masses)
+        sets = [massive, words.quadratic + massive]
+    best: Draft | None = None
+    for terms in sets:
+        for draft in selected(problem, terms + words.whole, problem.within(DISTANCE)):
+            if best is None or _gain(draft.objective) * draft.fit.quotient < best.fit.quotient:
+                best = _untangled(problem, draft)
+        if best and best.fit.quotient < EXACT:
+            return best
+    return best and _with_free_weights(problem, best, words)
+
+
+def _with_free_weights(problem: Problem, draft: Draft, words: Words) -> Draft:
+    """Return a sum over sites with a weight for each of them, if it is then clearly closer."""
+    sites = Family("mass", len(words.layout.positions), words.quadratic)
+    if not any(map(sites.has, draft.fit.terms)):
+        return draft
+    state = with_own_weights(draft.objective, draft.fit, [sites])
+    if state is None or draft.fit.quotient < _gain(state[0]) * state[1].quotient:
+        return draft
+    return drafted(problem, tied(state[0], polish(*state), words.masses)) or draft
+
+
+def _textbook_energy(problem: Problem, ground: Ground, words: Words) -> Draft | None:
+    """Return the energy with a potential of a fixed shape, if one comes near to a law."""
+    found = [s for s in textbook_energies(ground, words) if s[1].quotient < problem.reach]
+    if (k := _first_near_best(found)) is None:
+        return None
+    return drafted(problem, tied(*found[k], words.masses))
+
+
+def _first_near_best(states: Sequence[State]) -> int | None:
+    """Return the place of the first fit that no other is clearly closer than."""
+    lowest = min((fit.quotient for _, fit in states), default=0)
+    for k, (objective, fit) in enumerate(states):
+        if fit.quotient <= _gain(objective) * (lowest + objective.floor):
+            return k
+    return None
+
+
+def _gain(objective: Objective) -> float:
+    """Return the factor by which more numbers must lower a quotient."""
+    return _GAIN_IN_NOISE if objective.columns.sample.sampling.is_noisy else LEAP
 
 
 def _untangled(problem: Problem, draft: Draft) -> Draft:
@@ -74,38 +126,37 @@ def _is_energy(law: Expansion, words: Words) -> bool:
 def _closest(ground: Ground, layouts: Sequence[Words]) -> State | None:
     """Return the first structure that leaves only errors, or the first that is nearly the best."""
     found: list[State] = []
-    for fit in _structures(ground, layouts):
+    known: list[Array | None] = []
+    for fit, masses in _structures(ground, layouts):
         state = settle(ground, fit, passes=2)
         # Under its own guide a poor fit slides into some slow mode, which tells no runs apart.
         if state and (_leaves_noise(state[0]) or separates_runs(*state)):
             finer = settle(ground, refined(*state))
             # Under noise more knots can grow spikes, which cost no distance.
             found.append(finer if finer and separates_runs(*finer) else state)
+            known.append(masses)
             if _leaves_noise(found[-1][0]) or is_complete(*found[-1]):
                 break
-    if not found:
+    if (k := _first_near_best(found)) is None:
         return None
-    gain = _GAIN_IN_NOISE if ground.columns.sample.sampling.is_noisy else LEAP
-    lowest = min(fit.quotient for _, fit in found)
-    objective, fit = next(state for state in found if state[1].quotient <= gain * lowest)
-    return objective, evened(objective, polish(objective, fit))
+    return found[k][0], tied(found[k][0], polish(*found[k]), known[k])
 
 
-def _structures(ground: Ground, layouts: Sequence[Words]) -> Iterator[Fit]:
-    """Take members to be alike, and then give those of the best layout weights of their own."""
+def _structures(ground: Ground, layouts: Sequence[Words]) -> Iterator[tuple[Fit, Array | None]]:
+    """Yield fits with like members, then with weights, each beside its layout's known masses."""
     tried: list[tuple[Objective, Fit, list[Family], Words]] = []
     for words in layouts:
         for families in words.options():
             if state := _alike(ground, families, words):
                 tried.append((*state, families, words))
-                yield state[1]
+                yield state[1], words.masses
     # More families always fit a little better.
     lowest = min((row[1].quotient for row in tried), default=0)
     near = [row for row in tried if row[1].quotient <= 2 * lowest]
     for objective, fit, families, words in near[:1]:
         for other in weighted_fits(objective, fit, families, words.masses):
             if _GAIN_IN_NOISE * other.quotient < fit.quotient:
-                yield refined(objective, other)
+                yield refined(objective, other), words.masses
 
 
 def _leaves_noise(objective: Objective) -> bool:
@@ -116,9 +167,7 @@ def _alike(ground: Ground, families: Sequence[Family], words: Words) -> State | 
     """An energy rises with the speeds or near collisions, which guide it past mere slow modes."""
     terms = tuple(term for family in families for term in family.terms)
     if words.kinetic:
-        squares = tuple(words.kinetic[0].terms)
-        sizes = ground.columns.scaling.scale[[term[0].columns[0] for term in squares]]
-        objective = ground.guided(Fit(squares, sizes**-2, np.inf))
+        objective = kinetic_guide(ground, words)
     elif words.pairs and not words.layout.bonds:
         objective = ground.guided(Fit((inverse_distance(words.pairs[0]),), np.ones(1), np.inf))
     else:
