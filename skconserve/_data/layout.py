@@ -80,6 +80,12 @@ def find_layouts(
     return tuple(layouts)
 
 
+def like_columns(layouts: Sequence[Layout]) -> list[list[int]]:
+    """Return the positions of all bodies, and their velocities: columns that have one unit."""
+    sides = (side for k in layouts if k.velocities for side in (k.positions, k.velocities))
+    return [np.ravel(side).tolist() for side in sides]
+
+
 def _may_turn(layout: Layout, scaling: Scaling) -> bool:
     at = np.ravel(layout.positions)
     return bool(

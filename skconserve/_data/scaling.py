@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,14 +35,19 @@ class Scaling:
         """The number of states and parameters that a formula could read."""
         return len(self.scale) + self.n_hidden
 
-    def working(self) -> Scaling:
+    def working(self, alike: Iterable[list[int]] = ()) -> Scaling:
         """Return a scaling in which columns of an extreme size count in a power of ten.
 
-        No power of a column then overflows.
+        No power of a column then overflows. Columns that are `alike`, and so may be added or
+        subtracted, share their unit unless their sizes are extremely far apart.
         """
         exponents = np.round(np.log10(self.scale))
         exponents[self.angles] = 0
-        units = np.array([float(f"1e{k:.0f}") if abs(k) > _EXTREME else 1.0 for k in exponents])
+        is_extreme = np.abs(exponents) > _EXTREME
+        for group in alike:
+            if is_extreme[group].any() and np.ptp(exponents[group]) <= _EXTREME:
+                is_extreme[group], exponents[group] = True, exponents[group].max()
+        units = np.array([float(f"1e{k:.0f}") for k in exponents * is_extreme])
         if (units == 1).all():
             return self
         center, scale, low, high = np.array([self.center, self.scale, self.low, self.high]) / units

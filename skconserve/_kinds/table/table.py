@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._data.layout import find_layouts
+from ..._data.layout import find_layouts, like_columns
 from ..._data.preparation import Dataset, cut_into_windows, without_runs
 from ..._data.sample import Sample, testing_sample
 from ..._data.scaling import Scaling
@@ -51,15 +51,16 @@ class PlainTable:
     def of(cls, dataset: Dataset, names: list[str], settings: Settings) -> PlainTable:
         """Return a prepared table with the user's terms, its like sites and its constraints."""
         dataset, given = with_drives_examined(dataset), dataset.scaling
-        dataset = replace(dataset, scaling=dataset.scaling.working())
+        if settings.init == "search" and settings.degree is None:
+            layouts = find_layouts(dataset.data, dataset.sampling, given.working(), names)
+            dataset = replace(dataset, layouts=layouts)
+        dataset = replace(dataset, scaling=given.working(like_columns(dataset.layouts)))
         data, scaling, offered = dataset.data, dataset.scaling, []
         if settings.terms and settings.init == "search":
             x = scaling.restore(data.inputs).clip(scaling.low, scaling.high)
             units = np.broadcast_to(np.array(scaling.units or 1.0), len(names))
             constants = dict(settings.constants)
             offered = read_terms(settings.terms, constants, names, x, data.n_states, units)
-        if settings.init == "search" and settings.degree is None:
-            dataset = replace(dataset, layouts=find_layouts(data, dataset.sampling, scaling, names))
         return cls(dataset, given, settings, names, offered)._with_constraints()
 
     def _with_constraints(self) -> PlainTable:
