@@ -65,7 +65,7 @@ def added_ratio(gradients: Array) -> float:
 
 def added_sine(gradients: Array) -> float:
     """Return the median sine between the last function's gradient and the others' span."""
-    last, others = gradients[:, -1:], gradients[:, :-1]
+    others, last = np.split(_unit(gradients), [-1], axis=1)
     rest = last - last @ np.linalg.pinv(others) @ others
     return float(np.median(np.linalg.norm(rest, axis=2) / (np.linalg.norm(last, axis=2) + TINY)))
 

@@ -12,11 +12,11 @@ from .._common import TINY, Array
 from .._data import statistics as st
 from .._data.sample import Sample
 from .._data.trajectories import group_mean, spread_out
-from .._geometry.rank import added_ratio
+from .._geometry.rank import added_ratio, added_sine
 from .._solve.residuals import Residuals, reliable_rows, unbiased_values
 from .._terms.expansion import Expansion
 from .._terms.function import Function, gradients_of, stack
-from .._tolerances import DISTANCE_IF_LONG, FEW_RUNS, MARGIN, OUTLIER
+from .._tolerances import DISTANCE_IF_LONG, FEW_RUNS, FLOOR, MARGIN, OUTLIER
 from .balance import leak_figures
 from .cancellation import Parts
 from .constants import count_choices, count_constants, is_short
@@ -175,7 +175,7 @@ def measure(
         is_lone=basis is not None and basis.is_linear and len(basis) == 1,
         has_parameters=bool(np.ptp(parameters, axis=0).any()),
         coverage=coverage,
-        independence=added_ratio(np.nan_to_num(gradients)),
+        independence=_independence(np.nan_to_num(gradients), distances["slow_upper"]),
         gyration=sample.sampling.gyration,
         path=sample.sampling.path,
         clock=told,
@@ -188,6 +188,16 @@ def measure(
         **_own_changes(law, own, new, spread, spans, supplied),
         **explained,
     )
+
+
+def _independence(gradients: Array, drift: float) -> float:
+    """Return how much of the last gradient is new: its explained ratio, or its sine if it is exact.
+
+    `drift` is that of the new part alone. Where this is next to nothing, a small new part is no
+    error of the earlier laws. The energy of round orbits adds so little to their angular momentum.
+    """
+    is_exact = drift < FLOOR * DISTANCE_IF_LONG
+    return max(added_ratio(gradients), added_sine(gradients) if is_exact else 0.0)
 
 
 def _path_share(sample: Sample, is_marked: Array) -> float:
