@@ -63,3 +63,52 @@ def assert_proportional(model, law, table, rtol=1e-8):
     np.testing.assert_allclose(
         found * (found @ truth) / (found @ found), truth, atol=rtol * truth.std()
     )
+
+
+class Bodies:
+    """Runs of bodies in a plane, with their angular momentum and energy as the columns of `laws`.
+
+    `starts` has shape (runs, bodies, 4). `pair` takes the distances (..., bodies, bodies), and
+    returns each pair's energy and its slope.
+    """
+
+    def __init__(self, masses, pair, starts):
+        masses, n = np.array(masses, float), len(masses)
+
+        def geometry(z):
+            gaps = z[..., None, :] - z[..., None]
+            return gaps, np.abs(gaps) + np.eye(n)
+
+        def field(*state):
+            x, y, vx, vy = np.reshape(state, (n, 4, -1)).transpose(1, 2, 0)
+            gaps, r = geometry(x + 1j * y)
+            pull = (pair(r)[1] * gaps / r).sum(-1) / masses
+            return np.transpose([vx, vy, pull.real, pull.imag], (2, 0, 1))
+
+        self.paths = flow(field, starts.reshape(len(starts), -1), TIMES)
+        self.names = [f"{kind}{k}" for k in range(n) for kind in ("x", "y", "vx", "vy")]
+        self.table = table_of(self.paths, self.names)
+        x, y, vx, vy = self.paths.reshape(-1, n, 4).transpose(2, 0, 1)
+        potential = np.triu(pair(geometry(x + 1j * y)[1])[0], 1).sum((1, 2))
+        energy = (vx**2 + vy**2) @ masses / 2 + potential
+        self.laws = np.column_stack([(x * vy - y * vx) @ masses, energy])
+
+
+def planets(masses, oval=0.1, drift=0.0):
+    """A star of mass 1 and two planets, whose centre of mass moves at about the speed `drift`."""
+    rng, masses = np.random.default_rng(3), np.array([1, *masses])
+    radii = np.array([0.7, 1.4]) * rng.uniform(0.9, 1.1, (12, 2))
+    turns = np.exp(2j * np.pi * rng.uniform(size=radii.shape))
+    z, v = radii * turns, 1j * turns * radii**-0.5 * rng.uniform(1 - oval, 1 + oval, radii.shape)
+    starts = np.pad(np.stack([z.real, z.imag, v.real, v.imag], -1), ((0, 0), (1, 0), (0, 0)))
+    starts -= (masses @ starts / masses.sum())[:, None] + drift * rng.normal(size=(12, 1, 4))
+    products = np.outer(masses, masses)
+    return Bodies(masses, lambda r: (-products / r, products / r**2), starts)
+
+
+def triangle(masses, pair):
+    """Three bodies about 1 apart, whose centre of mass rests."""
+    rng, masses = np.random.default_rng(3), np.array(masses)
+    starts = 0.3 * rng.normal(size=(12, 3, 4)) / masses[:, None] ** 0.5
+    starts[..., :2] = [[0, 0], [1, 0], [0.5, 0.9]] + 0.05 * rng.normal(size=(12, 3, 2))
+    return Bodies(masses, pair, starts - (masses @ starts / masses.sum())[:, None])
