@@ -64,6 +64,13 @@ def test_the_energy_of_round_orbits_is_new_beside_their_angular_momentum():
     assert unexplained(system.laws, first_laws(system, 2)) < 1e-8
 
 
+def test_a_third_axis_on_which_nothing_moves_leaves_the_bodies_as_they_are():
+    system = planets([2e-3, 4e-4])
+    system.paths = np.pad(system.paths, ((0, 0), (0, 0), (0, 6)))
+    system.names += [f"{kind}{k}" for kind in ("z", "vz") for k in range(3)]
+    assert unexplained(system.laws, first_laws(system, 2)) < 1e-8
+
+
 def test_a_drifting_star_does_not_hide_the_energy_of_light_planets():
     system, masses = planets([3e-6, 1e-6], drift=0.05), np.array([1, 3e-6, 1e-6])
     momenta = masses @ system.paths.reshape(-1, 3, 4)[..., 2:]

@@ -73,7 +73,9 @@ class PlainTable:
                 redundant.append(state)
         if not found:
             return self
-        if 2 * len(found) > dataset.data.n_states:  # copies of a few columns are no like sites
+        # Copies of a few columns are no like sites. A column that never moves belongs to none.
+        n_still = sum(trial.candidate.evidence.is_lone for trial in found)
+        if 2 * len(found) - n_still > dataset.data.n_states:
             dataset = replace(dataset, layouts=())
         return replace(self, dataset=dataset, constraints=found, redundant=redundant)
 
