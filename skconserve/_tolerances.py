@@ -79,6 +79,10 @@ SMALL_TREND = 0.05
 # law than noise does, which a short formula is allowed for.
 YARDSTICK, YARDSTICK_IF_SOLVER = 2.5, 10.0
 
+# Below the floor, a short formula may drift so many times as much as an earlier law that feels the
+# solver. The error of a phase adds up over a run, where that of an energy does not.
+BESIDE_EXACT = 1000.0
+
 # The logarithm of the number of formulas that a search chooses each term from. It is less than
 # that of the number of forms and names, which resemble each other.
 SEARCH_COST = 5.0

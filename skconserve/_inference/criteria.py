@@ -201,6 +201,8 @@ def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     # Beside an exact law, a long fit at the usual floor may be the invariant of a nearby system.
     if not e.is_short and floor == tol.FLOOR and precision < floor * tol.DISTANCE_IF_LONG:
         floor *= tol.DISTANCE_IF_LONG
+    elif e.is_short and e.has_witness:
+        floor = min(floor, tol.BESIDE_EXACT * precision + tol.EXACT)
     limit = max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise, factor * precision)
     return Check.of(YARDSTICK, e.slow_lower, limit)
 

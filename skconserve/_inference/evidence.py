@@ -51,6 +51,7 @@ class Evidence:
     n_states: int = 2
     n_inputs: int = 2  # states and parameters
     n_known: int = 0  # earlier laws and constraints
+    has_witness: bool = False  # whether one of those laws would show any solver's error
     n_constants: int = 1  # numbers in the formula that were fitted
     is_short: bool = True
     is_linear: bool = False

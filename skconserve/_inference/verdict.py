@@ -23,6 +23,7 @@ from .levels import with_paths
 from .rate_evidence import measure_with_rate
 from .rates import Rate
 from .testbed import Testbed
+from .yardstick import feels_solvers, shown_errors
 
 
 class Verdict(Enum):
@@ -136,8 +137,11 @@ def judge(
         first, second = ([*map(bed.image, part)] for part in (exact, others))
         free = partial(free_slopes, law, image, values=bed.term_values)
         e = measure(image, bed.sample, first, second, free=free)
-        laws = [k.evidence for k in known if k.is_conserved]
-        precision = shown_errors(e, laws, bed.sample.sampling.is_noisy, standard.floor)
+        laws = [k for k in known if k.is_conserved]
+        is_noisy = bed.sample.sampling.is_noisy
+        precision = shown_errors(e, [k.evidence for k in laws], is_noisy, standard.floor)
+        witnesses = (bed.image(k.law) for k in laws if not k.is_constraint)
+        e = replace(e, has_witness=any(feels_solvers(other, bed.sample) for other in witnesses))
         return decided(e, None, standard, precision)
 
     def with_rate(law: Expansion, standard: Standard) -> Candidate:
@@ -232,20 +236,6 @@ def split_laws(earlier: Sequence[Candidate]) -> tuple[list[Function], list[Funct
         is_exact = candidate.is_conserved or candidate.is_constraint
         (exact if is_exact else others).append(candidate.law)
     return exact, others
-
-
-def shown_errors(e: Evidence, laws: Sequence[Evidence], is_noisy: bool, floor: float) -> float:
-    """Return the slow drift that earlier laws show to be the data's, or infinity without any."""
-    # A solver keeps linear laws exactly, so without noise they measure only each other.
-    serving = [k for k in laws if k.drift and (is_noisy or e.is_linear or not k.is_linear)]
-    # Without noise a long formula's drift is its own misfit, which excuses no second one.
-    is_strict = e.is_smooth and not (e.is_short or is_noisy) and floor == tolerances.FLOOR
-    drifts = (0.0 if is_strict and not k.is_short else k.slow_upper for k in serving)
-    shown = max(drifts, default=np.inf)
-    if not e.is_wide:
-        return shown
-    # No regression on so many states can show that a slow drift is an error, so none is assumed.
-    return min(shown, floor) if e.is_smooth else shown if serving else 0.0
 
 
 def decide(

@@ -12,7 +12,8 @@ from skconserve._inference import criteria as c
 from skconserve._inference.constants import count_constants
 from skconserve._inference.criteria import Outcome
 from skconserve._inference.evidence import Evidence, measure
-from skconserve._inference.verdict import Standard, Verdict, decide, shown_errors
+from skconserve._inference.verdict import Standard, Verdict, decide
+from skconserve._inference.yardstick import shown_errors
 from skconserve._terms.expansion import Expansion
 from skconserve._terms.features import Constant, Identity
 from skconserve._terms.formula import Formula, column_symbol, constant_symbol

@@ -4,7 +4,6 @@ import sympy
 import torch
 from helpers import paths_in, polynomial, problem_of, uniform, unit_scaling
 from scipy.linalg import eigh
-from skconserve._solve.quotient.validation import left_out_squares
 
 from skconserve._compute import Compute
 from skconserve._data.noise import measure_sampling
