@@ -90,18 +90,29 @@ def leak_figures(own: Residuals, new: Residuals, slopes: Array) -> dict[str, Any
     steady = leaks(change[:, 0], integrals[:, :1], slopes[:, :0], unit, sample.freedom).value[0]
     # Only a loss must be ruled out: where runs come to rest, nothing tells how a constant goes on.
     upper = (np.abs(size) + RULED_OUT * error)[: losses.shape[1]]
+    lower = np.abs(size) - SHOWN * error
+    refitted, shares = _beside(change[:, 0], integrals, slopes, sample.freedom)
     return {
         "trend": float(abs(steady)) / SPAN,
-        "leak_lower": float(np.max(np.abs(size) - SHOWN * error, initial=0)),
+        "leak_lower": float(np.max(lower, initial=0)),
         "leak_upper": float(upper.max()),
-        "refitted": _refitted(change[:, 0], slopes, sample.freedom),
+        "refitted": refitted,
+        "share": float(np.max(shares[lower > 0], initial=0)),  # a leak is a function of the state
     }
 
 
-def _refitted(change: Array, slopes: Array, freedom: int) -> float:
-    """Return the share of a change that is left beside some `slopes`, per equation that is left."""
-    frame = unit_frame(slopes)
+def _beside(change: Array, integrals: Array, slopes: Array, freedom: int) -> tuple[float, Array]:
+    """Return the share of a change that some `slopes` leave, and how much of that each leak is.
+
+    The first is of the root mean square, for each equation that is left. The others are shares of
+    the variance.
+    """
+    frame, columns = unit_frame(slopes), np.column_stack([change, integrals])
+    columns = columns / (np.abs(columns).max(0) + TINY)
+    left = columns - frame @ (frame.T @ columns)
+    sizes = np.linalg.norm(left, axis=0) + TINY**0.5
+    shares = (left[:, 0] @ left[:, 1:] / sizes[0] / sizes[1:]) ** 2
     if 2 * frame.shape[1] > freedom:
-        return np.inf
-    left = np.linalg.norm(change - frame @ (change @ frame)) / (np.linalg.norm(change) + TINY)
-    return float(left * np.sqrt(freedom / (freedom - frame.shape[1])))
+        return np.inf, shares
+    gain = np.sqrt(freedom / (freedom - frame.shape[1]))
+    return float(gain * sizes[0] / (np.linalg.norm(columns[:, 0]) + TINY**0.5)), shares

@@ -199,7 +199,8 @@ def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     is_lenient = (e.is_short and is_noiseless) or (e.is_linear and not e.n_constants)
     factor = tol.YARDSTICK_IF_SOLVER if is_lenient else tol.YARDSTICK
     # Beside an exact law, a long fit at the usual floor may be the invariant of a nearby system.
-    if not e.is_short and floor == tol.FLOOR and precision < floor * tol.DISTANCE_IF_LONG:
+    is_better = e.has_witness or precision < floor * tol.DISTANCE_IF_LONG
+    if not e.is_short and floor == tol.FLOOR and is_better:
         floor *= tol.DISTANCE_IF_LONG
     elif e.is_short and e.has_witness:
         floor = min(floor, tol.BESIDE_EXACT * precision + tol.EXACT)

@@ -163,9 +163,8 @@ def measure(
     # With no run held out, the search can leave out just the state that tells the time.
     told = max(told, clock(sample)) if chosen and n_runs < FEW_RUNS else told
     # A steady leak adds up over a long run, and is judged over one cycle.
-    is_trend = distances["trend"] > distances["slow"] / 2
-    spans = _cycles(sample) if is_trend else sample.run
-    explained = state_dependence(new, own.gradient, known_gradients, slopes, is_linear, is_trend)
+    spans = _cycles(sample) if distances["trend"] > distances["slow"] / 2 else sample.run
+    distances |= state_dependence(new, own.gradient, known_gradients, is_linear)
     return Evidence(
         n_runs=n_runs,
         n_states=d,
@@ -188,7 +187,6 @@ def measure(
         cycle_slow=st.limits(new.weights * new.slow_squares(spans), 0)[0],
         **distances,
         **_own_changes(law, own, new, spread, spans, supplied),
-        **explained,
     )
 
 

@@ -42,10 +42,12 @@ def with_held_out_runs(e: Evidence, final: Function, earlier: Frozen) -> Evidenc
     if np.bincount(sample.run, is_used).max() < 2:
         return e
     held = sample.take(is_used)
-    lower = _slow_drift(frozen, held)[1]
-    limit = max(OPTIMISM * _slow_drift(law, held)[2], FLOOR * min(e.gyration, 1))
+    ratio = 0.0
+    if final is not earlier.law:
+        limit = max(OPTIMISM * _slow_drift(law, held)[2], FLOOR * min(e.gyration, 1))
+        ratio = _slow_drift(frozen, held)[1] / (limit + TINY)
     surprise = Parts.of(frozen, held).surprise(frozen, held, n_constants=0)
-    return replace(e, is_held_out=True, fresh=lower / (limit + TINY), surprise=surprise)
+    return replace(e, is_held_out=True, fresh=ratio, surprise=surprise)
 
 
 def _slow_drift(law: Function, sample: Sample) -> tuple[float, float, float]:

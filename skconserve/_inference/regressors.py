@@ -79,16 +79,14 @@ def clock(sample: Sample, gradient: Array | None = None) -> float:
 
 
 def state_dependence(
-    new: Residuals, gradient: Array, known: Array, slopes: Array, is_linear: bool, is_trend: bool
+    new: Residuals, gradient: Array, known: Array, is_linear: bool
 ) -> dict[str, Any]:
     """Return the figures of the fit's test on how much of a law's change the state explains.
 
     In an autonomous system dI/dt = grad I . f is a function of the state. Errors are not. So the
     change is regressed on integrals of smooth functions of the state. `gradient` is the law's own,
     and `known` holds those of the earlier laws. The keys are the names in `Evidence`.
-
-    A projection lacks the states, so there a trend counts as explained. And the `slopes` by the
-    formula's own numbers are free, since a curve bends to hide most of that trend.
+    A projection lacks the states, so it gets no `share` from here.
     """
     is_projected = new.sample.scaling.n_hidden > 0
     is_linear |= is_projected  # in a projection's coordinates every sum is
@@ -103,7 +101,6 @@ def state_dependence(
     has_power = most >= np.clip(needed, FEWEST_COLUMNS, _MOST_COLUMNS)
     # A linear law's gradient is constant, so all the curvature must come from the monomials.
     has_power = bool(has_power and (len(levels) > 2 or not is_linear))
-    has_power = not is_trend if is_projected else has_power
     if np.abs(new.change * root_weights).max() < EXACT:  # rounding needs no explanation
         return {}
     level = (new.levels - new.levels.mean())[sample.run, None]
@@ -118,18 +115,12 @@ def state_dependence(
     rho = st.autocorrelation(new.change * root_weights, sample.stretch)
     columns = np.column_stack([new.change, st.time_integrals(rates, sample.t, sample.stretch)])
     white = st.prais_winsten(columns, rho, sample.stretch) * root_weights[:, None]
-    if is_projected:
-        free = st.prais_winsten(np.nan_to_num(slopes), rho, sample.stretch)
-        frame = st.unit_frame(free * root_weights[:, None])
-        white -= frame @ (frame.T @ white)
     share, lower = st.explained_share(
         white[:, 0], white[:, 1:], sizes, sample.units(_UNITS), CONFIDENCE
     )
-    return {
-        "share": share if has_power else 1.0,
-        "systematic": st.root(lower * np.mean(new.weights * new.change**2)),
-        "is_wide": is_wide,
-    }
+    systematic = st.root(lower * np.mean(new.weights * new.change**2))
+    figures = {"systematic": systematic, "is_wide": is_wide}
+    return figures if is_projected else figures | {"share": share if has_power else 1.0}
 
 
 def _local_rates(new: Residuals) -> Iterator[Array]:

@@ -163,7 +163,7 @@ class Search:
         window = self.kind.settings.window if standard.is_windowed else self.window
         bed = self.kind.testbed(laws, proposal.origins, window)
         frozen = None
-        if proposal.frozen is not None:
+        if proposal.frozen is not None and bed.dataset.holds_out:
             both = self.kind.testbed([proposal.frozen, proposal.law], None, window)
             frozen = Frozen(proposal.frozen, both)
         return Tested(

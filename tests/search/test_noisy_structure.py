@@ -5,6 +5,7 @@ import pytest
 import sympy
 from helpers import assert_same_law, circles, fit, flow, noisy, problem_of, uniform
 
+from skconserve._data.sample import draw_sample
 from skconserve._inference import criteria
 from skconserve._inference.criteria import Check
 from skconserve._inference.evidence import Evidence
@@ -15,6 +16,7 @@ from skconserve._kinds.table.formulas import is_misnamed
 from skconserve._kinds.table.solvers.structured import _clear_of_zero
 from skconserve._kinds.table.structure.guides import guides
 from skconserve._kinds.table.structure.pursuit import Pursuit
+from skconserve._solve.quotient.columns import Columns
 from skconserve._solve.quotient.projection import from_scratch
 from skconserve._terms.features import Identity
 from skconserve._terms.formula import of_column
@@ -25,7 +27,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 def ground_of(paths):
     problem = problem_of(paths)
-    return problem.ground(problem.space.narrow, True), problem.words
+    every_run = Columns(draw_sample(problem.space.dataset, 760, rows=12_000, fewest=12))
+    return problem.ground(every_run, True), problem.words
 
 
 def structure_of(ground, words):

@@ -72,6 +72,6 @@ def test_polish_finds_the_constants_inside_a_law():
     problem = problem_of(paths_in(sympy.cosh(1.37 * (x - 0.21)), (-1, 1)))
     guess = Constant(1.0, "rate#"), Constant(0.0, "centre#")
     terms = [(Identity(1),) * 2, (Formula(sympy.cosh(rate * (u - centre)), (0,), guess),)]
-    law = polish(*from_scratch(problem.ground(problem.space.narrow), terms))
+    law = polish(*from_scratch(problem.ground(problem.space.final), terms))
     assert [c.value for c in free_constants(law.terms)] == pytest.approx([1.37, 0.21], rel=1e-7)
     assert law.coefficients[1] / law.coefficients[0] == pytest.approx(2, rel=1e-6)

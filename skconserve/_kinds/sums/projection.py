@@ -28,6 +28,7 @@ from ..._terms.function import Function
 from ..._terms.modules.quantities import Inputs, Quantity
 from ..._terms.products import Product, to_basis, to_products
 from ..._terms.totals import Total
+from ..._tolerances import SOLVER
 from .sums import Sums
 from .variables import moved
 
@@ -131,13 +132,13 @@ class Projection:
             drives=None if data.drives is None else data.drives[rows],
         )
         sampling = replace(measure_sampling(small), is_mixing=states.sampling.is_mixing)
-        if noise:
+        if noise is not None:
             sampling = replace(
                 sampling,
                 noise=np.full(k, noise),
                 is_resolved=True,
                 profile=None,
-                slow_noise=_SLOW_NOISE * noise,
+                slow_noise=_SLOW_NOISE * noise or SOLVER,  # a coarse grid can hide so much noise
             )
         return Dataset(small, scaling, sampling, states.is_held[rows], [], drives=states.drives)
 

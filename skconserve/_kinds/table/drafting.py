@@ -20,6 +20,7 @@ from ..._solve.writing.rewriting import exponentiated, reduced
 from ..._solve.writing.rivals import MOST_RIVALS, UNLIKE, rivals_of
 from ..._solve.writing.rounding import rounded
 from ..._terms.features import Identity
+from ..._terms.function import Function
 from ..._terms.products import curves_of, features_of
 from ..._tolerances import FLOOR, OWN_CHANGE
 from ..kind import Proposal
@@ -162,9 +163,10 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
     has_more = len(objective.columns.sample.data) < 0.8 * len(space.dataset.data)
     has_more |= space.dataset.holds_out
     fit = polish(objective, fit, gain=_CONVERGED)
-    frozen = objective.law(fit) if space.dataset.holds_out else None
+    frozen: Function | None = None
     # A curve must cover the whole range of the data.
     if (is_noisy or curves_of(fit.terms)) and has_more and len(fit.terms) <= _MOST_TERMS:
+        frozen = objective.law(fit)
         if (state := settle(problem.ground(space.final), fit, passes=1)) is None:
             return None
         objective, fit = state
@@ -175,4 +177,4 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
     result = as_balance(objective, rounded(objective, fit, speeds=space.speeds))
     fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]
     rivals = rivals_of(draft.objective, draft.fit, fits)
-    return problem.proposal(**vars(result), rivals=rivals, place=0, frozen=frozen)
+    return problem.proposal(**vars(result), rivals=rivals, place=0, frozen=frozen or result.law)

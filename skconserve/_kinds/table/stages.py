@@ -17,7 +17,7 @@ from .leaks import is_plain_leak, may_leak
 from .problem import Problem
 from .rates.search import balances, losses
 from .solvers.flexible import PROMISING, flexible_fits, promising
-from .solvers.linear import best_quadratic
+from .solvers.linear import best_quadratic, lowest_quotient
 from .solvers.networks import networks
 
 _SAME = 0.15  # the sine between the level sets of two forms of one quantity
@@ -97,5 +97,6 @@ def _may_be_flexible(problem: Problem, tried: Sequence[Tested]) -> bool:
         return True
     e = min((t.candidate.evidence for t in tried), key=lambda e: e.slow)
     is_leaking = any(is_plain_leak(t.candidate) or t.candidate.rate for t in tried)
-    is_near = e.slow < max(4 * promising(problem), PROMISING)
+    nearest = min(e.slow, lowest_quotient(problem) ** 0.5)
+    is_near = nearest < max(4 * promising(problem), PROMISING)
     return is_near and e.n_runs >= MANY_RUNS and not (problem.is_flow_box or is_leaking)
