@@ -91,28 +91,28 @@ def leak_figures(own: Residuals, new: Residuals, slopes: Array) -> dict[str, Any
     # Only a loss must be ruled out: where runs come to rest, nothing tells how a constant goes on.
     upper = (np.abs(size) + RULED_OUT * error)[: losses.shape[1]]
     lower = np.abs(size) - SHOWN * error
-    refitted, shares = _beside(change[:, 0], integrals, slopes, sample.freedom)
+    frame = unit_frame(slopes)
+    shares = _squared_cosines(*(a - frame @ (frame.T @ a) for a in (change, integrals)))
+    # The law as it stands, since other numbers could merely add a multiple of an earlier one.
+    whole = weighted_changes(own.blocks[:, None], run, new.weights)
     return {
         "trend": float(abs(steady)) / SPAN,
         "leak_lower": float(np.max(lower, initial=0)),
         "leak_upper": float(upper.max()),
-        "refitted": refitted,
+        "refitted": _left_over(whole, frame, sample.freedom),
         "share": float(np.max(shares[lower > 0], initial=0)),  # a leak is a function of the state
     }
 
 
-def _beside(change: Array, integrals: Array, slopes: Array, freedom: int) -> tuple[float, Array]:
-    """Return the share of a change that some `slopes` leave, and how much of that each leak is.
+def _squared_cosines(column: Array, others: Array) -> Array:
+    """Return the share of a column's squares that each of the others explains."""
+    a, b = (x / (np.abs(x).max(0) + TINY) for x in (column[:, 0], others))
+    return (a @ b) ** 2 / ((a @ a) * np.sum(b**2, axis=0) + TINY)
 
-    The first is of the root mean square, for each equation that is left. The others are shares of
-    the variance.
-    """
-    frame, columns = unit_frame(slopes), np.column_stack([change, integrals])
-    columns = columns / (np.abs(columns).max(0) + TINY)
-    left = columns - frame @ (frame.T @ columns)
-    sizes = np.linalg.norm(left, axis=0) + TINY**0.5
-    shares = (left[:, 0] @ left[:, 1:] / sizes[0] / sizes[1:]) ** 2
+
+def _left_over(column: Array, frame: Array, freedom: int) -> float:
+    """Return the share of a column's size that an orthonormal frame leaves, for each equation."""
     if 2 * frame.shape[1] > freedom:
-        return np.inf, shares
-    gain = np.sqrt(freedom / (freedom - frame.shape[1]))
-    return float(gain * sizes[0] / (np.linalg.norm(columns[:, 0]) + TINY**0.5)), shares
+        return np.inf
+    left = np.linalg.norm(column - frame @ (frame.T @ column)) / (np.linalg.norm(column) + TINY)
+    return float(left * np.sqrt(freedom / (freedom - frame.shape[1])))

@@ -274,4 +274,5 @@ def _has_curves(law: Function) -> bool:
 def _tells(c: Candidate) -> bool:
     """Tell whether a failed sum says something, and is not merely the slowest of many."""
     is_near = c.fails(criteria.LEAK) or c.evidence.slow < NEAR
-    return c.verdict is Verdict.REJECTED or (c.evidence.n_constants < _BRIEF and is_near)
+    is_chosen = c.evidence.n_constants < _BRIEF or c.evidence.is_held_out
+    return c.verdict is Verdict.REJECTED or (is_chosen and is_near)
