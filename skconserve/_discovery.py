@@ -30,6 +30,7 @@ from ._terms.function import Function, gradients_of, stack, typical_slope, value
 _ROWS = 5000  # on which a law's variance and typical slope are taken
 # Rows on which the laws' gradients are compared: at most so many, or so many rows times states.
 _RANKED_ROWS, _RANKED_ENTRIES = (2, 1000), 200_000
+_RANKED_LAWS = 10  # candidates; for more of them, those rows are fewer in proportion
 
 
 @torch.inference_mode()  # only gradients of sums and the paper's methods need autograd
@@ -161,7 +162,8 @@ def _singular_values(found: Found) -> Array:
     """Return those of all the candidates' gradients, from which the explained ratios follow."""
     data, scaling = found.kind.dataset.data, found.kind.dataset.scaling
     every = stack([c.law for c in found.candidates], scaling)
-    n_rows = int(np.clip(_RANKED_ENTRIES // data.n_states, *_RANKED_ROWS))
+    width = data.n_states * max(every.n_outputs / _RANKED_LAWS, 1)
+    n_rows = int(np.clip(_RANKED_ENTRIES // width, *_RANKED_ROWS))
     gradients = gradients_of(every, data.inputs[spread_out(len(data), n_rows)])
     return pointwise_singular_values(np.nan_to_num(gradients))
 

@@ -15,14 +15,17 @@ from .._data.trajectories import group_mean, spread_out
 from .._geometry.rank import added_ratio, added_sine
 from .._solve.residuals import Residuals, reliable_rows, unbiased_values
 from .._terms.expansion import Expansion
-from .._terms.function import Function, gradients_of, stack
+from .._terms.function import Function, gradients_of, stack, states_in
 from .._tolerances import DISTANCE_IF_LONG, FEW_RUNS, FLOOR, MARGIN, OUTLIER
 from .balance import leak_figures
 from .cancellation import Parts
 from .constants import count_choices, count_constants, is_short
 from .drift import drift_figures
 from .freedom import free_slopes, term_values
+from .redundancy import condensed
 from .regressors import clock, state_dependence
+
+_THIN = 0.03  # deviations; a direction in which the rows vary less may hold only their errors
 
 
 @dataclass(frozen=True)
@@ -138,6 +141,9 @@ def measure(
         ]
         own = Residuals.of(law, sample)
 
+    n_known, n_all = len(exact), len(exact) + len(others) + 1
+    read = {j for f in (law, *others) for j in states_in(f, sample.centers)} if exact else ()
+    exact = condensed(exact, read, sample)
     known = stack(exact, sample.scaling)
     known_values = np.nan_to_num(unbiased_values(known, sample))
     known_gradients = np.nan_to_num(gradients_of(known, sample.centers))
@@ -168,15 +174,15 @@ def measure(
     return Evidence(
         n_runs=n_runs,
         n_states=d,
-        n_known=len(exact),
+        n_known=n_known,
         n_inputs=sample.scaling.width,
         n_constants=count_constants(law) + (count_choices(chosen) if chosen else 0),
         is_short=is_short(law),
         is_linear=is_linear,
-        is_lone=basis is not None and basis.is_linear and len(basis) == 1,
+        is_lone=_is_lone(law),
         has_parameters=bool(np.ptp(parameters, axis=0).any()),
         coverage=coverage,
-        independence=_independence(np.nan_to_num(gradients), distances["slow_upper"]),
+        independence=_independence(gradients, points[:, :d], n_all, distances["slow_upper"]),
         gyration=sample.sampling.gyration,
         path=sample.sampling.path,
         clock=told,
@@ -190,14 +196,25 @@ def measure(
     )
 
 
-def _independence(gradients: Array, drift: float) -> float:
+def _is_lone(law: Function) -> bool:
+    return isinstance(law, Expansion) and law.basis.is_linear and len(law.basis) == 1
+
+
+def _independence(gradients: Array, states: Array, n_all: int, drift: float) -> float:
     """Return how much of the last gradient is new: its explained ratio, or its sine if it is exact.
+
+    The ratio is that among `n_all` functions, for which these stand. It is also taken along the
+    spread of the `states`: where the columns are mixtures that nearly cancel, every law is steepest
+    in the direction in which the rows vary least, and so all look alike.
 
     `drift` is that of the new part alone. Where this is next to nothing, a small new part is no
     error of the earlier laws. The energy of round orbits adds so little to their angular momentum.
     """
-    is_exact = drift < FLOOR * DISTANCE_IF_LONG
-    return max(added_ratio(gradients), added_sine(gradients) if is_exact else 0.0)
+    gradients, offsets = np.nan_to_num(gradients), states - states.mean(0)
+    variances, axes = np.linalg.eigh(offsets.T @ offsets / len(states))
+    along = gradients @ (axes * np.sqrt(variances + _THIN**2))
+    ratio = max(added_ratio(gradients), added_ratio(along)) * gradients.shape[1] / n_all
+    return max(ratio, added_sine(gradients) if drift < FLOOR * DISTANCE_IF_LONG else 0.0)
 
 
 def _path_share(sample: Sample, is_marked: Array) -> float:
@@ -240,6 +257,10 @@ def _own_changes(
         parts = parts._replace(values=parts.values - sample.means(supplied[sample.rows])[parts.at])
     rounding = 1e-13 * (np.abs(parts.values).max() + np.abs(parts.parts).max())
     motion = parts.motion(law, sample)
+    is_linear = isinstance(law, Expansion) and law.basis.is_linear
+    # A lone column has no parts to cancel, and is set against how far its levels differ.
+    if is_lone := _is_lone(law) and supplied is None:
+        motion = max(motion, spread)
 
     def share(change: float, whole: float) -> float:
         return max(change - rounding, 0) / (whole + TINY**0.5)
@@ -253,9 +274,10 @@ def _own_changes(
     averaged = own.noise.mean() * (1 - 1 / sample.smoothing)  # as it is in the parts
     fluctuation = share(st.root(own.squares.mean() - averaged), motion)
     surprise = parts.surprise(law, sample, count_constants(law))
-    is_linear = isinstance(law, Expansion) and law.basis.is_linear
     if is_linear and not fluctuation:  # columns that stand still have nothing to cancel
         surprise = np.inf
+    elif is_lone:
+        surprise = max(surprise, -min(sample.freedom, st.SYSTEMATIC) * np.log(fluctuation))
     return {
         "separation": share(beyond_margin(new), spread),
         "cancellation": share(st.limits(own.slow_squares(), 0)[2], motion),
