@@ -126,8 +126,17 @@ def _parts(
         parts.append(sympy.Mul(*factors, summed(terms)))
     if rest or not groups:
         pairs = zip(rest, _factors(law.basis, [t for _, t in rest], inputs, calls), strict=True)
-        parts.append(sympy.Add(*(sympy.Mul(to_sympy(c), *term) for (c, _), term in pairs)))
+        parts.append(sympy.Add(*(_multiple(c, term) for (c, _), term in pairs)))
     return parts
+
+
+def _multiple(c: float, factors: Sequence[sympy.Expr]) -> sympy.Expr:
+    """Return a term. A plain column cannot overflow, so its unit joins the coefficient."""
+    if len(factors) == 1 and isinstance(factors[0], Whole):
+        unit, column = factors[0].args[0].as_coeff_Mul()
+        if column.is_Symbol:
+            return to_sympy(float(f"{c * float(unit):.15g}")) * column
+    return sympy.Mul(to_sympy(c), *factors)
 
 
 def _is_plain(law: Function) -> bool:

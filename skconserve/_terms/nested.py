@@ -74,7 +74,7 @@ def make_library(
 ) -> Library:
     """Return the features that suit the data z; distances come in `powers`, with 0 the logarithm.
 
-    `redundant` states are only offered inside other functions.
+    `redundant` states are only offered inside other functions, and not at all if most are.
     """
     d, x = scaling.n_states, scaling.restore(z[spread_out(len(z), 5000)])
     varies = scaling.high - scaling.low > 1e-15 * np.abs(scaling.center)
@@ -82,6 +82,9 @@ def make_library(
     is_positive = (scaling.low > RESOLUTION * scaling.scale) & (scaling.high > 1.2 * scaling.low)
     plain = [j for j in range(d) if j not in scaling.angles and varies[j]]
     parameters = [j for j in range(d, len(varies)) if varies[j]]
+
+    copies = redundant if 2 * len(redundant) > d else ()
+    amounts = [j for j in plain if is_positive[j] and j not in copies]
 
     def identity(j: int) -> Feature:
         return Identity(j, shift=float(scaling.center[j]), size=float(scaling.scale[j]))
@@ -104,7 +107,7 @@ def make_library(
         states,
         [identity(j) for j in parameters],
         [of_column(inverse, j).standardised(x) for j in parameters if is_positive[j]],
-        [of_column(sympy.log, j).standardised(x) for j in plain if is_positive[j]],
+        [of_column(sympy.log, j).standardised(x) for j in amounts],
         distances,
     ]
     edges = np.cumsum([0, *map(len, groups)]).tolist()

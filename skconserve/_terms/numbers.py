@@ -18,7 +18,7 @@ _LARGEST_DENOMINATOR = 200
 _LARGEST_SIMPLE = 10  # above this, a half or a third is no more natural than a decimal
 _MOST_DIGITS = 10
 _FRACTION_SPACING = 1e-5  # there are many odd fractions, so one must fit very well
-_REACH = 2.5  # standard errors within which a rounder number may stand in
+REACH = 2.5  # standard errors within which a rounder number may stand in
 _FINER = 200  # two more digits, for a number that has no room left to move
 _LUCK = 10  # on a grid this many errors wide, an estimate seldom falls so close by chance
 
@@ -65,7 +65,7 @@ def round_numbers(value: float, finest: float = 0.0) -> Iterator[float]:
 def recognised(value: float, error: float) -> float | None:
     """Return a round number that an estimate meets more closely than chance would have it."""
     numbers = round_numbers(value, _LUCK * error)
-    return next((number for number in numbers if abs(number - value) <= _REACH * error), None)
+    return next((number for number in numbers if abs(number - value) <= REACH * error), None)
 
 
 def significant(value: float, error: float) -> float:
@@ -91,7 +91,7 @@ def round_in_turn(
     start, values, covariance = values, values.copy(), covariance.copy()
     factors = errors**2 / np.abs(covariance.diagonal())
     floor = PRECISION * np.abs(values) if floor is None else floor
-    reach = _REACH * np.fmax(errors, floor)
+    reach = REACH * np.fmax(errors, floor)
     waiting = np.argsort((errors / np.abs(values))[:n_rounded]).tolist()
     followers = list(range(len(waiting), len(values)))
 
@@ -120,4 +120,4 @@ def round_in_turn(
 
 def is_within_errors(numbers: Array, values: Array, errors: Array) -> Array:
     """Tell for each number whether it may be printed for an estimate."""
-    return np.abs(numbers - values) <= _REACH * errors + PRECISION * np.abs(values)
+    return np.abs(numbers - values) <= REACH * errors + PRECISION * np.abs(values)

@@ -9,7 +9,6 @@ from scipy.signal import lfilter
 from skconserve._data.statistics import unexplained_share
 from skconserve._inference.evidence import measure
 from skconserve._solve.quotient.projection import from_scratch
-from skconserve._solve.writing.balances import nearest_whole
 from skconserve._terms.features import Identity
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -77,12 +76,6 @@ def cascade(seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_cascade_has_its_whole_total_and_no_law_from_its_slow_manifold(seed):
     assert fit(noisy(cascade(seed), 0.01, seed)).formulas_ == [sum(sympy.symbols("x0:6"))]
-
-
-def test_the_nearest_whole_vector_follows_the_data_and_else_is_one():
-    null = np.array([1.0, 2.0, 0.0])
-    gram = np.pad(1e4 * (np.eye(3) - np.outer(null, null) / 5), (0, 1))
-    assert nearest_whole(gram, np.array([1.0, 1.9, 0.1, 0.0])).tolist() == [1, 2, 0, 1]
 
 
 def test_a_near_constraint_does_not_hide_an_exact_law():

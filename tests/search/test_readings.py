@@ -37,7 +37,7 @@ def test_a_sum_of_terms_that_each_vanish_on_their_column_is_no_law():
 
 def test_the_balance_of_a_few_molecules_is_kept():
     dimers = np.random.default_rng(0).integers(0, 4, (1, 60))
-    assert fit(np.dstack([dimers, 7.0 - 2 * dimers])).formulas_ == [x0 + x1 / 2]
+    assert fit(np.dstack([dimers, 7.0 - 2 * dimers])).formulas_ == [2 * x0 + x1]
 
 
 def test_a_curved_law_of_whole_numbers_is_kept():

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from ..._data.sample import Sample
 from ..._solve.quotient.objective import Fit, Objective
 from ..._terms.function import Function
+from ..kind import Proposal
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Draft:
     objective: Objective
     fit: Fit
     rivals: tuple[Fit, ...] = ()  # other formulas that were fitted for the same law
+    proposal: Proposal | None = None  # if its solver has rounded it already
 
 
 @dataclass(frozen=True)

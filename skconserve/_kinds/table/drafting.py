@@ -13,7 +13,6 @@ from ..._solve.quotient.pruning import shortest
 from ..._solve.quotient.rayleigh import LEAST_PROJECTED_SHARE
 from ..._solve.residuals import Residuals
 from ..._solve.resolution import judge_of_terms
-from ..._solve.writing.balances import as_balance
 from ..._solve.writing.constants import precedents_of, tidied, with_natural_constants
 from ..._solve.writing.origins import recentred, unshifted
 from ..._solve.writing.rewriting import exponentiated, reduced
@@ -156,6 +155,8 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
 
     A term that only followed the noise of the search's rows is then idle, and goes.
     """
+    if draft.proposal:
+        return draft.proposal
     space, objective, fit = problem.space, draft.objective, draft.fit
     if problem.is_one_run and _only_marks_the_run(problem, objective, fit):
         return None
@@ -174,7 +175,7 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
     # A curve that folds at each run's level hides any leak.
     if curves_of(fit.terms) and objective.bend(fit) > FOLDED:
         return None
-    result = as_balance(objective, rounded(objective, fit, speeds=space.speeds))
+    result = rounded(objective, fit, speeds=space.speeds)
     fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]
     rivals = rivals_of(draft.objective, draft.fit, fits)
     return problem.proposal(**vars(result), rivals=rivals, place=0, frozen=frozen or result.law)

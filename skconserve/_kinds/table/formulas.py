@@ -19,10 +19,10 @@ from .leaks import is_drained, is_plain_leak
 from .problem import Problem
 from .shortlist import LOOSE, is_evident, may_have_structure, shortlist
 from .sites.workspace import with_shared_terms
-from .solvers.linear import linear_laws, plain_laws, rough_laws
+from .solvers.linear import plain_laws, rough_laws
 from .solvers.shared import shared_laws
 from .solvers.structured import structured_laws
-from .solvers.totals import whole_totals
+from .solvers.totals import linear_laws
 
 _NAMEABLE = 1.5  # times a limit; the loose ends of a free curve add so much to its drift
 _UNRELATED = 0.05  # of the variance; where the state explains less, no further term could pay
@@ -33,10 +33,10 @@ def all_formulas(problem: Problem) -> list[Tested]:
 
     Among many like sites, a law is sought as a sum over them before column by column.
     """
+    if any_steady(linear := linear_laws(problem)):
+        return linear[-1:]
     shared: list[Tested] = []
     if problem.space.dataset.layouts and problem.is_ample and not problem.space.offered:
-        if any_steady(linear := best_of(problem, linear_laws(problem))):
-            return linear
         summed = with_shared_terms(problem)
         shared = best_of(summed, shared_laws(summed))
         if any(is_clean(t.candidate) for t in shared):
@@ -51,6 +51,8 @@ def all_formulas(problem: Problem) -> list[Tested]:
 
 def plain_formulas(problem: Problem) -> list[Tested]:
     """Return the best of the formulas that need no search for structure, with their tests."""
+    if any_steady(linear := linear_laws(problem)):
+        return linear[-1:]
     return _plain_drafts(problem).best()
 
 
@@ -64,10 +66,6 @@ def best_of(problem: Problem, found: Iterable[Draft | Structure]) -> list[Tested
 def _plain_drafts(problem: Problem) -> _Drafts:
     drafts = _Drafts(problem)
     drafts.add(plain_laws(problem))
-    if drafts.is_open and any(t.candidate.evidence.is_linear for t in drafts.evident):
-        totals = [problem.test(total) for total in whole_totals(problem)]
-        if any_steady(totals):
-            drafts.settled = totals
     return drafts
 
 

@@ -66,6 +66,9 @@ class Workspace:
         self.settings, self.supplies = settings, supplies
         self.moments = memoised(self._moments, None)
         self.core = cache(_core)
+        # By the dimensions before it, each space of linear laws: its rank unless it is the last,
+        # and its new laws.
+        self.linear_spaces: dict[int, tuple[int | None, list[Proposal]]] = {}
 
     @cached_property
     def narrow(self) -> Columns:

@@ -18,6 +18,7 @@ from ..._field.learning import FieldFit, learn_field
 from ..._inference.excitation import with_drives_examined
 from ..._inference.fresh import Frozen
 from ..._inference.ledger import Ledger
+from ..._inference.redundancy import condensed
 from ..._inference.testbed import Testbed
 from ..._inference.verdict import Candidate, Standard, Verdict, judge
 from ..._settings import Settings
@@ -25,12 +26,12 @@ from ..._solve.residuals import Residuals, reliable_rows
 from ..._terms.expansion import Expansion
 from ..._terms.function import Function
 from ..._terms.nested import Library, make_library
-from ..._terms.products import Product
+from ..._terms.products import Product, features_of
 from ..._terms.user_terms import read_terms
 from ..kind import Balance, Origins, Search, Stage, Tested
 from .notes import grid_notes, layout_notes, map_notes
 from .problem import Problem, Workspace
-from .solvers.constraints import linear_constraints
+from .solvers.constraints import linear_constraints, redundant_states
 from .stages import at_hand, table_stages
 
 _OVERSTATED = 3.0  # times the noise that a law shows, beyond which the estimate was motion
@@ -46,7 +47,7 @@ class PlainTable:
     names: list[str]
     offered: Sequence[Product] = ()  # the user's terms
     constraints: Sequence[Tested] = ()
-    redundant: Sequence[int] = ()  # for each of those, a state that the others determine
+    redundant: Sequence[int] = ()  # as many states, which the others then determine
 
     @classmethod
     def of(cls, dataset: Dataset, names: list[str], settings: Settings) -> PlainTable:
@@ -66,14 +67,18 @@ class PlainTable:
 
     def _with_constraints(self) -> PlainTable:
         """Return the table with the linear relations that hold in every row."""
-        dataset, found, redundant = self.dataset, list[Tested](), list[int]()
-        for state, relation in linear_constraints(self.whole) if self.settings.degree != 0 else ():
-            candidate = self.tested(relation.law, found, self.standard().of_user(self.settings))
-            if candidate.is_constraint and len(found) < dataset.data.n_states - 1:
-                found.append(Tested(relation, candidate))
-                redundant.append(state)
-        if not found:
+        dataset, found, watch = self.dataset, list[Tested](), self.settings.watch
+
+        def test(law: Function) -> Candidate:
+            watch.tick()
+            return self.tested(law, (), self.standard().of_user(self.settings))
+
+        if self.settings.degree != 0:
+            with watch.limited():
+                found += linear_constraints(self.whole, test, watch.tick)
+        if not (found := found[: dataset.data.n_states - 1]):
             return self
+        redundant = redundant_states(found, self.whole)
         # Copies of a few columns are no like sites. A column that never moves belongs to none.
         n_still = sum(trial.candidate.evidence.is_lone for trial in found)
         if 2 * len(found) - n_still > dataset.data.n_states:
@@ -89,6 +94,13 @@ class PlainTable:
     def whole(self) -> Sample:
         """The rows on which laws are tested, as whole runs."""
         return testing_sample(self.dataset)
+
+    @cached_property
+    def _few_constraints(self) -> list[Function]:
+        """Constraints that stand for all of them, beside any formula that the search can write."""
+        features = (*self.library.features.items, *features_of(self.offered))
+        read = {j for f in features for j in f.columns if j < self.dataset.data.n_states}
+        return condensed([trial.candidate.law for trial in self.constraints], read, self.whole)
 
     @cached_property
     def space(self) -> Workspace:
@@ -113,12 +125,13 @@ class PlainTable:
     def problem(self, search: Search) -> Problem:
         """Return what the solvers are given in a search."""
         known, table = search.known, self._in_windows if search.window else self
+        constraints = {id(trial.candidate) for trial in self.constraints}
         curved = [c.evidence for c in known if c.holds and not c.evidence.is_linear]
         return Problem(
             search,
             table.space,
             table.whole,
-            earlier=tuple(c.law for c in known),
+            earlier=(*self._few_constraints, *(c.law for c in known if id(c) not in constraints)),
             formulas=tuple(c.law for c in known if isinstance(c.law, Expansion) and not c.is_idle),
             precision=max((e.slow_upper for e in curved), default=np.inf),
             # Once the best candidate left is only approximate, a wide search finds mere imitations.

@@ -16,8 +16,8 @@ from ..._terms.products import curves_of, free_constants
 from ..quotient.objective import Fit, Objective
 from ..quotient.projection import Jacobian
 
-_UNITS = 20  # independent parts of the data that a standard error rests on
-_HARMLESS = 40  # rounding a number may add one part in so many to the misfit
+UNITS = 20  # independent parts of the data that a standard error rests on
+HARMLESS = 40  # rounding a number may add one part in so many to the misfit
 _NODES = 64  # at which a curve's error is given
 _RIDGE = 1e-13
 _EPSILON = 4 * np.finfo(float).eps
@@ -98,7 +98,7 @@ class Linearised:
         noise the residuals count as only a few equations.
         """
         sample = self.objective.columns.sample
-        errors = jackknife_errors(self.jacobian[:, free], self.residual, sample.units(_UNITS))
+        errors = jackknife_errors(self.jacobian[:, free], self.residual, sample.units(UNITS))
         if not sample.sampling.is_noisy:
             equations = self.objective.information
             errors = np.fmax(errors, np.sqrt(np.abs(self.covariance(free).diagonal()) / equations))
@@ -106,5 +106,5 @@ class Linearised:
 
     def rounding(self, free: Array) -> Array:
         """Return how far each number may move: within its error, and without spoiling the fit."""
-        harmless = np.sqrt(np.abs(self.covariance(free).diagonal()) / _HARMLESS)
+        harmless = np.sqrt(np.abs(self.covariance(free).diagonal()) / HARMLESS)
         return np.maximum(np.minimum(self.errors(free), harmless), self.floors[free])

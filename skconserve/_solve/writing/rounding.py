@@ -28,9 +28,9 @@ from .errors import Linearised
 
 Estimate = tuple[str, float, float]  # a constant's name, its value and its standard error
 
-_MATTERS = 0.02  # of the liveliest term; a smaller one is too uncertain to fix the scale
-_FEWER_DIGITS = 3  # that another leading term must save
-_LEADS = 6  # terms that are tried as the leading one, in a law of up to twice as many
+MATTERS = 0.02  # of the liveliest term; a smaller one is too uncertain to fix the scale
+FEWER_DIGITS = 3  # that another leading term must save
+LEADS = 6  # terms that are tried as the leading one, in a law of up to twice as many
 _SPOILT = 12.0  # in chi-square for each number; to round within its errors costs half as much
 _FINER = (1.0, 0.1, 0.01, 1e-4)  # shares of the errors, within which rounding is tried in turn
 _PLAIN_FRACTION = 6  # the largest denominator that is not multiplied away
@@ -46,7 +46,7 @@ class Written:
 
 
 def rounded(
-    objective: Objective, fit: Fit, leads: int = _LEADS, speeds: Collection[int] = ()
+    objective: Objective, fit: Fit, leads: int = LEADS, speeds: Collection[int] = ()
 ) -> Written:
     """Round the constants, and then the coefficients to suit them as they stand.
 
@@ -57,13 +57,13 @@ def rounded(
     fit = Fit(tuple(fit.terms[k] for k in order), fit.coefficients[order], fit.quotient)
     line = Linearised.of(objective, fit)
     sizes = line.sizes[: len(order)] * [not curves_of([term]) or 1e-9 for term in fit.terms]
-    choices = lively = np.flatnonzero(sizes >= _MATTERS * sizes.max()).tolist()
+    choices = lively = np.flatnonzero(sizes >= MATTERS * sizes.max()).tolist()
     signs = np.sign(fit.coefficients)
     squares = {signs[k] for k, t in enumerate(fit.terms) if len(t) == 2 and t[0] == t[1]}
     is_form = all(len(t) == 2 and all(isinstance(f, Identity) for f in t) for t in fit.terms)
     if is_form and len(squares) == 1:  # an energy stays positive
         choices = [k for k in choices if signs[k] in squares] or choices
-    choices = choices[: leads if len(sizes) <= 2 * _LEADS and not curves_of(fit.terms) else 1]
+    choices = choices[: leads if len(sizes) <= 2 * LEADS and not curves_of(fit.terms) else 1]
     if objective.ground.supplies is not None:
         kinetic = (k for k, t in enumerate(fit.terms) if _is_kinetic(t, speeds))
         choices = [next(kinetic, int(sizes.argmax()))]
@@ -76,9 +76,9 @@ def rounded(
         line = Linearised.of(objective, fit)
     forms = [_scaled(line, lead, first) for lead in choices]
     counts = [sum(map(digits, form.law.coefficients[:, 0].tolist())) for form in forms]
-    counts[0] -= _FEWER_DIGITS
+    counts[0] -= FEWER_DIGITS
     best = int(np.argmin(counts))
-    return replace(forms[best] if customary else _cleared(forms[best]), constants=estimates)
+    return replace(forms[best] if customary else cleared(forms[best]), constants=estimates)
 
 
 def standard_errors(ground: Ground, law: Expansion) -> Array | None:
@@ -178,7 +178,7 @@ def _terms(fit: Fit, numbers: Array) -> tuple[Product, ...]:
     return substitute(fit.terms, changes)
 
 
-def _cleared(form: Written) -> Written:
+def cleared(form: Written) -> Written:
     """Multiply odd fractions away: 13*x + 8*y, and not x + 8*y/13."""
     numbers = [to_sympy(c) for c in form.law.coefficients[:, 0].tolist()]
     is_odd = all(n.is_Rational for n in numbers) and max(n.q for n in numbers) > _PLAIN_FRACTION

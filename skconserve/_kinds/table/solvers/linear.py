@@ -16,14 +16,16 @@ from ...._terms.expansion import Expansion
 from ...._terms.frames import written_basis
 from ...._terms.products import Product, free_constants, most_constants, to_products
 from ...._tolerances import DISTANCE, DISTANCE_IF_LONG, FLOOR, YARDSTICK
+from ...kind import best_first
 from ..draft import Draft
 from ..drafting import drafted
 from ..problem import SMALL, Problem
 from .sparsity import LONGEST, Supports
+from .totals import linear_laws
 
 _PROGRESS = 0.8  # a larger library is worth sparsifying if it cuts the quotient to this share
 _LOW_DEGREE, _HIGH_DEGREE = 4, 6  # a library of a higher degree holds mere series
-_FEW_COLUMNS, _FEW_TERMS = 16, 3
+_FEW_TERMS = 3
 _ROUNDS = 8  # of fitting the user's constants, each under a better guide
 _SOLVER_SLACK = 3.0  # the share by which dropping idle terms may raise a solver's error
 
@@ -36,11 +38,10 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
         yield from selected(problem, space.offered)
         yield from selected(problem, [*words.base, *space.offered]) if degree is None else ()
     for basis in _progress(problem, degree or _LOW_DEGREE):
-        if _is_plain(problem, basis):
+        if basis.is_linear and linear_laws(problem):
+            yield from _nearest_linear(problem)
+        elif _is_plain(problem, basis):
             yield from _sparse(problem, basis)
-        elif basis.is_linear and len(basis) <= _FEW_COLUMNS:
-            # Unlike a library's lowest mode, this fit can disregard a spoilt run.
-            yield from selected(problem, _products(basis), 10 * RESOLUTION)
         if degree and space.offered and len(basis) <= SMALL:
             yield from selected(problem, [*_products(basis), *space.offered])
     fits = _with_extras(problem, words.extras)
@@ -51,9 +52,13 @@ def plain_laws(problem: Problem) -> Iterator[Draft]:
         yield from selected(problem, words.corners, EXACT)
 
 
-def linear_laws(problem: Problem) -> Iterator[Draft]:
-    for basis in _progress(problem, 1):
-        yield from _sparse(problem, basis) if basis.is_linear and _is_plain(problem, basis) else ()
+def _nearest_linear(problem: Problem) -> Iterator[Draft]:
+    """Yield the best of the linear laws that have failed, to compete with curved formulas."""
+    proposal = best_first(linear_laws(problem))[0].proposal
+    assert isinstance(proposal.law, Expansion)
+    fit = Fit(to_products(proposal.law.basis), proposal.law.coefficients[:, 0], np.inf)
+    if state := settle(problem.ground(problem.space.columns(len(fit.terms))), fit, passes=0):
+        yield Draft(*state, proposal=proposal)
 
 
 def quadratic_laws(problem: Problem) -> Iterator[Draft]:
