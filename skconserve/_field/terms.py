@@ -18,7 +18,7 @@ from .._terms.features import Constant, Feature, Identity
 from .._terms.formula import Formula, column_symbol, inverse, is_function, of_distance
 from .._terms.frames import written_feature
 from .._terms.function import Function
-from .._terms.nested import Library
+from .._terms.nested import Library, copies
 from .._terms.products import (
     Product,
     features_of,
@@ -146,20 +146,20 @@ def sparse_libraries(
     }
     yield list(dict.fromkeys([*terms, *(slopes if len(slopes) <= _MOST_TERMS else ())]))
     if n <= 12:
-        members = _plain_links(scaling, x)
+        members = _plain_links(scaling, x, copies(library.redundant, scaling.n_states))
         pairs = [product(*a, *b) for a, b in combinations(factors[:_MOST_FACTORS], 2)]
         terms += _irreducible(variables, top) + _multiples(pairs, variables)
         terms += _multiples(_inverse_distances(scaling, x), variables)
         yield list(dict.fromkeys(terms + _multiples(members[:_MOST_TERMS], variables, 1)))
 
 
-def _plain_links(scaling: Scaling, x: Array) -> list[Product]:
+def _plain_links(scaling: Scaling, x: Array, unread: Sequence[int]) -> list[Product]:
     """Return the grammar's links with no fitted constant, of forms in one or two columns.
 
     They serve a field that its laws say nothing about. All are finite on the rows x.
     """
     d, (u, v) = scaling.n_states, map(column_symbol, range(2))
-    varying = [j for j in range(x.shape[1]) if scaling.high[j] > scaling.low[j]]
+    varying = [j for j in range(x.shape[1]) if scaling.high[j] > scaling.low[j] and j not in unread]
     plain = [j for j in varying if j not in scaling.angles]
     states, pairs = [j for j in plain if j < d], [p for p in combinations(plain, 2) if p[0] < d]
     singular = [link for link in SINGULAR if not link.powers]

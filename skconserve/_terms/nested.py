@@ -83,8 +83,7 @@ def make_library(
     plain = [j for j in range(d) if j not in scaling.angles and varies[j]]
     parameters = [j for j in range(d, len(varies)) if varies[j]]
 
-    copies = redundant if 2 * len(redundant) > d else ()
-    amounts = [j for j in plain if is_positive[j] and j not in copies]
+    amounts = [j for j in plain if is_positive[j] and j not in copies(redundant, d)]
 
     def identity(j: int) -> Feature:
         return Identity(j, shift=float(scaling.center[j]), size=float(scaling.scale[j]))
@@ -117,6 +116,11 @@ def make_library(
         *places,
         redundant=list(redundant),
     )  # type: ignore[misc]
+
+
+def copies(redundant: Sequence[int], n_states: int) -> Sequence[int]:
+    """Return the redundant states that no function reads: all if they are most, and else none."""
+    return redundant if 2 * len(redundant) > n_states else ()
 
 
 def _distance(a: Sequence[int], b: Sequence[int], power: int) -> Feature:
