@@ -121,7 +121,7 @@ OUTLIER = 8.0
 # What a rate leaves over may be this many times the estimated errors of its integral.
 OF_INTEGRALS = 3.0
 
-# A state with this share of a function's steepest slope takes part in it, whatever the errors.
+# A velocity with this share of a function's steepest slope takes part in it.
 TAKES_PART = 0.05
 
 # The share of a loss that may have the other sign, since its coefficients are fitted.

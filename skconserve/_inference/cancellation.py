@@ -18,6 +18,16 @@ _MOST_PARTS = 24  # states; to miss the liveliest one only makes the test strict
 _MOST_TERMS = 100  # whose values are taken one by one
 
 
+def state_parts(law: Function, z: Array, run: Array, states: Array) -> tuple[Array, Array]:
+    """Return a law's values, and what each state adds to them by being away from its run's mean."""
+    values, means, parts = values_of(law, z)[:, 0], group_mean(z, run)[run], []
+    for state in states[spread_out(len(states), _MOST_PARTS)]:
+        frozen = z.copy()
+        frozen[:, state] = means[:, state]
+        parts.append(values - values_of(law, frozen)[:, 0])
+    return values, np.nan_to_num(np.column_stack(parts or [0 * values]), posinf=0, neginf=0)
+
+
 class Parts(NamedTuple):
     """A law on some blocks, and what each state adds to it by being away from its run's mean."""
 
@@ -30,13 +40,7 @@ class Parts(NamedTuple):
     def of(cls, law: Function, sample: Sample) -> Parts:
         at = spread_out(len(sample), _POINTS)
         run, z = np.unique(sample.run[at], return_inverse=True)[1], sample.centers[at]
-        values, means, parts = values_of(law, z)[:, 0], group_mean(z, run)[run], []
-        states = states_in(law, z)
-        for state in states[spread_out(len(states), _MOST_PARTS)]:
-            frozen = z.copy()
-            frozen[:, state] = means[:, state]
-            parts.append(values - values_of(law, frozen)[:, 0])
-        moved = np.nan_to_num(np.column_stack(parts or [0 * values]), posinf=0, neginf=0)
+        values, moved = state_parts(law, z, run, states_in(law, z))
         # A frozen state can land on a singularity, which the data never did.
         bound = np.quantile(np.abs(moved), 0.99, axis=0)
         return cls(at, run, values, np.clip(moved, -bound, bound))

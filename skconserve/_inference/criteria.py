@@ -224,6 +224,8 @@ def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
     leak = np.hypot((tol.LEAK_IF_LINEAR if e.is_linear else tol.LEAK) * _radius(e), 2 * margin)
     leak = tol.LEAK_IF_BOX * _radius(e) if is_box else leak
     truncation = e.rate.truncation / tol.DISTANCE if e.rate else 0.0
+    if e.rate:  # with fitted weights, the parts of any flow cancel to within a few percent
+        drift = min(drift, tol.DISTANCE * e.rate.exchange + 1e-100)
     return _ratio(POWER, e.slow_upper / drift, e.leak_upper / leak, truncation)
 
 
@@ -290,7 +292,9 @@ def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
     """
     if e.rate:
         longest = max(e.rate.n_law_constants, e.rate.n_terms)
-        return _ratio(EXTENT, longest / most_constants(e.rate.n_columns))
+        # A smooth path gives about one equation per radius, however many rows it has.
+        fitted = e.rate.n_law_constants + e.rate.n_terms if e.cancellation > tol.EXACT else 0
+        return _ratio(EXTENT, longest / most_constants(e.rate.n_columns), fitted / e.rate.path)
     is_box, is_exact = e.clock > clock, e.cancellation <= tol.EXACT
     most = np.inf
     if not (e.is_linear or is_exact or (e.is_held_out and not is_box)):

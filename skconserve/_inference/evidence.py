@@ -32,9 +32,11 @@ class RateEvidence:
     n_terms: int = 1
     n_law_constants: int = 1
     n_columns: int = 3  # states, parameters and drives
+    path: float = np.inf  # the length of all driven runs together, in radii
     truncation: float = 0.0  # the floor that the rule of integration sets
     walk: float = 0.0  # the floor that noise in the rate sets, as it adds up
     turnover: float = 1.0  # the drift that the supply and the loss would make
+    exchange: float = np.inf  # what passes between the parts of a law that has fitted numbers
     worst_span: float = 0.0  # the slow drift of a span that stands out from the others
     signs_of_no_storage: int = 0
     is_measured: bool = False  # whether the rows are as rough as a sensor's
