@@ -25,6 +25,7 @@ from .recentring import brevity, recentred
 from .refitting import refitted, with_rate
 
 _MOVED = 0.01  # deviations; a search finds its way from origins that are off by less
+_FAR = 2.0  # times the drift; a further term that only follows an unknown loss gains less
 _NEAR = 0.015  # radii; a polynomial comes so near to a balance that a function would meet
 
 
@@ -34,7 +35,10 @@ def balances(problem: Problem) -> list[Tested]:
     tried = _searched(problem, is_whole=True)
     if any_steady(tried) and _is_plain_balance(tried[0].candidate, problem.ledger):
         return tried
-    return sorted(tried[:1] + _about_rest(problem, problem.ledger), key=brevity) + tried[1:]
+    leading = sorted(tried[:1] + _about_rest(problem, problem.ledger), key=brevity)
+    if leading and not any_steady(leading):  # the places that the solvers gave are not comparable
+        leading[0] = problem.test(replace(leading[0].proposal, place=-1))
+    return leading + tried[1:]
 
 
 def losses(closed: Problem) -> list[Tested]:
@@ -94,9 +98,22 @@ def _searched(problem: Problem, is_whole: bool) -> list[Tested]:
     stored = [t for t in tried if not t.candidate.fails(criteria.STORAGE)]
     if stored or problem.search.known:
         tried = stored
+    if not problem.seeks_leak:
+        tried = _steadiest_first(tried)
     if tried:
         tried[0] = recentred(problem, refitted(problem, tried[0]))
     return tried
+
+
+def _steadiest_first(tried: list[Tested]) -> list[Tested]:
+    """Return ranked candidates. If none holds, the first that none is far steadier than leads."""
+    near = [t for t in tried if t.candidate.verdict is Verdict.APPROXIMATE and t.candidate.rate]
+    near = [t for t in near if not t.candidate.fails(criteria.EXTENT)]
+    if any_steady(tried) or not near:
+        return tried
+    least = min(t.candidate.evidence.slow for t in near)
+    best = next(t for t in near if t.candidate.evidence.slow <= _FAR * least)
+    return [best, *(t for t in tried if t is not best)]
 
 
 def _past_equations(problem: Problem, solve: Callable[[Problem], list[Tested]]) -> list[Tested]:
