@@ -22,6 +22,7 @@ from .fresh import Frozen, with_held_out_runs
 from .levels import with_paths
 from .rate_evidence import measure_with_rate
 from .rates import Rate
+from .storage import thinness
 from .testbed import Testbed
 from .yardstick import feels_solvers, shown_errors
 
@@ -155,16 +156,28 @@ def judge(
 
     with np.errstate(all="ignore"):  # a formula may be undefined on some rows, which DOMAIN counts
         if bed.ledger is None or not isinstance(law, Expansion):
-            return alone()
+            return _unless_thin(alone()) if bed.dataset.is_driven else alone()
         if not bed.dataset.is_driven:
             return _leaking(alone(), with_rate(law, replace(standard, tol=None)))
         balance = with_rate(law, standard)
         if _is_supplied(balance):
             return balance
-        plain = alone()
-    # One drive keeps a run near a thin set, on which some curved formula is always flat.
-    is_flat = plain.is_constraint and not plain.evidence.is_linear
-    return plain if plain.is_steady and not is_flat else balance
+        plain = _unless_thin(alone())
+    return plain if plain.is_steady else balance
+
+
+def _unless_thin(k: Candidate) -> Candidate:
+    """Return a driven system's candidate, rejected if it may only follow a thin set.
+
+    A few drives keep many states near such a set, on which some fitted formula is always flat. A
+    linear one stays a constraint, since its columns do repeat each other.
+    """
+    if not (k.is_constraint and isinstance(k.law, Expansion)):
+        return k
+    if not (check := Check.of(c.EXTENT, thinness(k.law, k.evidence), 1)).has_failed:
+        return k
+    checks = tuple(check if old.criterion is c.EXTENT else old for old in k.checks)
+    return replace(k, checks=checks, verdict=Verdict.REJECTED, is_constraint=k.evidence.is_linear)
 
 
 def _is_supplied(balance: Candidate) -> bool:
@@ -287,7 +300,8 @@ def _steady(e: Evidence, floor: float, precision: float) -> list[Check]:
     misfit_floor, loose = _floors(e, floor)
     misfit, yardstick = c.misfit(e, misfit_floor), c.yardstick(e, precision, loose)
     if e.rate:  # any leak is then in the rate
-        worst = replace(e, slow_lower=max(e.slow_lower, e.rate.worst_span))
+        # A wrong rate shows in a few large swings, which leave the lower limit far too low.
+        worst = replace(e, slow_lower=max(e.slow_lower, e.slow - floor, e.rate.worst_span))
         return [misfit, c.rest(worst, loose), c.power(e), yardstick]
     if max(e.trend, e.systematic) > e.slow / 2:
         changes = [c.leak(e, loose), misfit, c.rest(e, loose)]
