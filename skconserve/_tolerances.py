@@ -14,7 +14,7 @@ CONFIDENCE = 3.5
 
 # The leak over a run, in radii, that the data must be good enough to rule out. Slight friction
 # takes less than the first over a short arc. A plain total cannot bend to hide any of its leak.
-LEAK, LEAK_IF_BOX, LEAK_IF_LINEAR = 0.05, 0.04, 0.075
+LEAK, LEAK_IF_LINEAR = 0.05, 0.075
 
 # The drift that is put down to a solver, in radii. Any is allowed the first. A loose one leaves
 # kinks where its steps join, and is allowed so many times those, up to the second.

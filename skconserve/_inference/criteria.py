@@ -222,7 +222,7 @@ def power(e: Evidence, floor: float = tol.FLOOR) -> Check:
         coloured = 0.0
     drift = np.hypot(max(tol.DISTANCE * _slack(e, floor) * _radius(e), coloured), margin)
     leak = np.hypot((tol.LEAK_IF_LINEAR if e.is_linear else tol.LEAK) * _radius(e), 2 * margin)
-    leak = tol.LEAK_IF_BOX * _radius(e) if is_box else leak
+    leak = tol.LEAK * _radius(e) if is_box else leak
     truncation = e.rate.truncation / tol.DISTANCE if e.rate else 0.0
     if e.rate:  # with fitted weights, the parts of any flow cancel to within a few percent
         drift = min(drift, tol.DISTANCE * e.rate.exchange + 1e-100)

@@ -60,7 +60,7 @@ def train_published(
     with settings.watch.limited():
         trained = PUBLISHED[settings.method](trainer, teachers)
         for standard, (law, field) in zip(standards, trained, strict=True):
-            candidate = table.tested(law, found, standard)
+            candidate = table.tested(law, found, standard, is_frozen=True)
             if candidate.fails(INDEPENDENCE):  # the paper's stop, by explained ratio
                 break
             found.append(Tested(Proposal(law), candidate))

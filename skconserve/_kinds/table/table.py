@@ -115,12 +115,17 @@ class PlainTable:
     def _ledgers(self) -> dict[Origins, Ledger]:
         return {}
 
-    def tested(self, law: Function, earlier: Sequence[Tested], standard: Standard) -> Candidate:
-        """Return the verdict on a function that no stage has proposed, and that has no rate."""
+    def tested(
+        self, law: Function, earlier: Sequence[Tested], standard: Standard, is_frozen: bool = False
+    ) -> Candidate:
+        """Return the verdict on a function that no stage has proposed, and that has no rate.
+
+        It `is_frozen` if it was fitted without the held-out runs.
+        """
         table = self._in_windows if standard.is_windowed else self
         known = [trial.candidate for trial in earlier]
         bed = Testbed(table.dataset, table.whole)
-        return judge(law, bed, known, standard, frozen=Frozen(law, bed))
+        return judge(law, bed, known, standard, frozen=Frozen(law, bed) if is_frozen else None)
 
     def problem(self, search: Search) -> Problem:
         """Return what the solvers are given in a search."""
