@@ -104,8 +104,8 @@ FEW_RUNS, MANY_RUNS = 4, 8
 # A frozen formula may drift so many times as much on held-out runs as one that was fitted to them.
 OPTIMISM = 2.0
 
-# A run must turn by so many times its errors. One that lies in a plane shows up to a third of that.
-TURN = 12.0
+# A run must turn by so many times its errors. One that lies in a plane shows under half of that.
+TURN = 20.0
 
 # A path never turns back if its ends are further apart than this share of its length. Those of
 # half a circle are 2 / pi apart, and noise lengthens a path.

@@ -16,7 +16,7 @@ from .._common import TINY, Array
 from .._data.statistics import centered, time_integrals, unit_frame
 from .._data.trajectories import group_sum
 from .._solve.residuals import Residuals
-from .._tolerances import RULED_OUT, SHOWN
+from .._tolerances import FLOOR, RULED_OUT, SHOWN
 
 SPAN = 12**0.5  # a steady change, from end to end, over its deviation
 _UNITS = 12  # runs, or pieces of fewer, whose scatter gives a leak its error
@@ -100,7 +100,7 @@ def leak_figures(own: Residuals, new: Residuals, slopes: Array) -> dict[str, Any
         "leak_lower": float(np.max(lower, initial=0)),
         "leak_upper": float(upper.max()),
         "refitted": _left_over(whole, frame, sample.freedom),
-        "share": float(np.max(shares[lower > 0], initial=0)),  # a leak is a function of the state
+        "share": float(np.max(shares[lower > SPAN * FLOOR], initial=0)),  # that a leak explains
     }
 
 

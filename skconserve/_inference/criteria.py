@@ -269,14 +269,13 @@ def chance(e: Evidence) -> Check:
 def extent(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
     """Return whether the runs fill enough of the states to check a formula.
 
-    One level is no law. Along a path that never turns back countless curved formulas are constant,
-    and only states beside it could tell them apart. Nor do a few levels show how a law depends on
-    parameters.
+    One level is no law. Along a path that never turns back countless curved formulas are constant.
+    Nor do a few levels show how a law depends on parameters.
     """
     return _ratio(
         EXTENT,
         length(e, clock).statistic,
-        e.straightness / tol.STRAIGHT if e.fresh is None else 0.0,
+        e.straightness / tol.STRAIGHT,
         tol.TURN * (e.error + tol.EXACT) / (e.turn + 1e-100),
         tol.FEW_RUNS / e.n_runs if e.has_parameters else 0.0,
     )

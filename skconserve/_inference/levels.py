@@ -35,10 +35,10 @@ def turn(points: Array, gradients: Array, run: Array) -> float:
     mixtures of the points. They then lie in a plane on which it is flat, as a field's odd densities
     are among fields that are their own mirror images.
     """
-    normals = gradients / (np.linalg.norm(gradients, axis=1, keepdims=True) + TINY)
-    heights = normals @ points.T
-    distances = heights - heights.diagonal()[:, None]
-    return float(np.sqrt(np.mean(distances[run == run[:, None]] ** 2)))
+    heights, is_pair = gradients @ points.T, run == run[:, None]
+    rises = (heights - heights.diagonal()[:, None])[is_pair]
+    slopes = np.broadcast_to(np.sum(gradients**2, axis=1, keepdims=True), is_pair.shape)[is_pair]
+    return float(np.sqrt(rises @ rises / (slopes.sum() + TINY)))
 
 
 def straightness(points: Array) -> float:
