@@ -202,8 +202,9 @@ def yardstick(e: Evidence, precision: float, floor: float = tol.FLOOR) -> Check:
     is_better = e.has_witness or precision < floor * tol.DISTANCE_IF_LONG
     if not e.is_short and floor == tol.FLOOR and is_better:
         floor *= tol.DISTANCE_IF_LONG
-    elif e.is_short and e.has_witness:
-        floor = min(floor, tol.BESIDE_EXACT * precision + tol.EXACT)
+    # On a run where a law is stationary among the earlier ones, its rounding is a long distance.
+    elif e.is_short and e.has_witness and e.typical_error > tol.BESIDE_EXACT * precision:
+        floor = min(floor, tol.EXACT)
     limit = max(floor * min(e.gyration, 1), 2 * tol.MARGIN * e.noise, factor * precision)
     return Check.of(YARDSTICK, e.slow_lower, limit)
 

@@ -241,12 +241,12 @@ def test_the_state_explains_a_wrong_formula_but_not_correlated_noise():
     assert judge(circles() + errors, RADIUS | {(1, 1): 1.04}).fails(c.MISFIT)
 
 
-def test_a_lone_column_has_no_cancellation():
-    paths = circles()
-    sensor = uniform(0, 100, 20, 1, 1) + uniform(-0.1, 0.1, 20, 300, 1)
-    candidate = judge(np.dstack([paths, sensor]), {(2,): 1.0})
-    assert candidate.evidence.fluctuation == pytest.approx(1, abs=0.03)
-    assert not candidate.is_conserved
+@pytest.mark.parametrize(("spread", "is_law"), [(0.1, False), (100, True)])
+def test_a_noisy_column_is_a_law_only_if_its_levels_differ_by_far_more(spread, is_law):
+    sensor = uniform(0, spread, 20, 1, 1) + uniform(-0.1, 0.1, 20, 300, 1, seed=1)
+    candidate = judge(np.dstack([circles(), sensor]), {(2,): 1.0})
+    assert (candidate.evidence.fluctuation == pytest.approx(1, abs=0.03)) != is_law
+    assert candidate.is_conserved == is_law
 
 
 def test_a_steep_function_is_judged_by_its_values():

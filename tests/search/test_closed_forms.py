@@ -137,7 +137,7 @@ def test_a_share_that_noise_carries_past_zero_keeps_its_logarithms():
     def replicator(p, q):
         return p * (1 - p) * (1.3 - 2.9 * q), q * (1 - q) * (3.7 * p - 1)
 
-    paths = noisy(flow(replicator, uniform(0.15, 0.85, 20, 2), np.linspace(0, 25, 200)), 0.02)
+    paths = noisy(flow(replicator, uniform(0.15, 0.85, 27, 2), np.linspace(0, 25, 200)), 0.02)
     assert paths[..., 0].min() < 0
     (formula,) = fit(paths).formulas_
     assert float(formula.coeff(log(1 - x)) / formula.coeff(log(x))) == pytest.approx(2.7, rel=0.02)
