@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from ._inference.criteria import DOMAIN, EXTENT, INDEPENDENCE, LEAK, YARDSTICK
+from ._inference.criteria import DOMAIN, INDEPENDENCE, LEAK, YARDSTICK, length
 from ._inference.verdict import Candidate, Verdict
 from ._kinds.kind import Kind, Search, Tested, best_first
 
@@ -91,6 +91,6 @@ def _may_hide_others(c: Candidate, n_laws: int) -> bool:
     """
     if c.verdict is not Verdict.APPROXIMATE or not c.evidence.is_short:
         return False
-    if c.fails(EXTENT) and not c.fails(LEAK):
+    if length(c.evidence).has_failed and not c.fails(LEAK):
         return False
     return not (c.fails(YARDSTICK) and n_laws)

@@ -22,7 +22,7 @@ from .cancellation import Parts
 from .constants import count_choices, count_constants, is_short
 from .drift import drift_figures
 from .freedom import free_slopes, term_values
-from .redundancy import condensed
+from .redundancy import beyond, condensed
 from .regressors import clock, state_dependence
 
 _THIN = 0.03  # deviations; a direction in which the rows vary less may hold only their errors
@@ -90,7 +90,7 @@ class Evidence:
     is_resolved: bool = True  # whether the rows are close enough to tell noise from motion
     spread: float = 1.0  # of the runs' levels, beyond what parameters and known laws explain
     whole_spread: float = 1.0  # beyond the parameters alone
-    turn: float = np.inf  # how far a run turns away from the tangents of its level set
+    turn: float = np.inf  # how far the rows lie from the tangents of its level sets
     straightness: float = 0.0  # of a lone run: the distance between its ends over its length
     separation: float = 0.0  # the slow change of its own values, over their spread between runs
     cancellation: float = 0.0  # the same, over the change of its liveliest part
@@ -149,7 +149,7 @@ def measure(
     known = stack(exact, sample.scaling)
     known_values = np.nan_to_num(unbiased_values(known, sample))
     known_gradients = np.nan_to_num(gradients_of(known, sample.centers))
-    new = own.deflated(known_values, known_gradients)
+    new = beyond(own, known_values, known_gradients)
     data, d = sample.data, sample.data.n_states
     parameters = data.inputs[data.starts, d:]
     levels = group_mean(known_values, data.run)

@@ -9,9 +9,11 @@ import numpy as np
 
 from .._common import TINY, Array
 from .._data.trajectories import Trajectories
-from .._solve.quotient.rayleigh import orthonormal
+from .._solve.quotient.rayleigh import across
 from .._terms.function import Function, gradients_of
 from .evidence import Evidence
+
+_FEW_STATES = 4  # a third of the rows that show a path
 
 
 def with_paths(
@@ -22,26 +24,30 @@ def with_paths(
     slopes = own[:, 0]
     points = rows.states[:, slopes.any(0)]
     if earlier:
-        frame = orthonormal(np.concatenate(earlier, axis=1))
-        slopes = slopes - np.einsum("nk,nkd->nd", np.einsum("nkd,nd->nk", frame, slopes), frame)
-    e = replace(e, turn=turn(rows.states, slopes, rows.origin[rows.run]))
+        slopes = across(slopes, np.concatenate(earlier, axis=1))
+    e = replace(e, turn=turn(rows.states, slopes))
     return replace(e, straightness=straightness(points)) if e.n_runs == 1 else e
 
 
-def turn(points: Array, gradients: Array, run: Array) -> float:
-    """Return how far a run's points lie from the planes that touch a level set at its other ones.
+def turn(points: Array, gradients: Array) -> float:
+    """Return how far some points lie from the planes that touch the level sets at the other ones.
 
     That is a root mean square distance. It is 0 where the function has the same value on all
     mixtures of the points. They then lie in a plane on which it is flat, as a field's odd densities
     are among fields that are their own mirror images.
     """
-    heights, is_pair = gradients @ points.T, run == run[:, None]
-    rises = (heights - heights.diagonal()[:, None])[is_pair]
-    slopes = np.broadcast_to(np.sum(gradients**2, axis=1, keepdims=True), is_pair.shape)[is_pair]
-    return float(np.sqrt(rises @ rises / (slopes.sum() + TINY)))
+    heights = gradients @ points.T
+    rises = heights - heights.diagonal()[:, None]
+    return float(np.sqrt(np.mean(rises**2) / (np.mean(np.sum(gradients**2, axis=1)) + TINY)))
 
 
 def straightness(points: Array) -> float:
-    """Return the distance between a path's ends over its length: 1 for a line, 0 for a loop."""
-    length = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()
-    return float(np.linalg.norm(points[-1] - points[0]) / (length + TINY))
+    """Return the distance between a path's ends over its length: 1 for a line, 0 for a loop.
+
+    In a few dimensions only the length towards the end counts, so that a rise and a fall on the way
+    are no return. In many, every path would go steadily towards its end.
+    """
+    steps, chord = np.diff(points, axis=0), points[-1] - points[0]
+    if points.shape[1] <= _FEW_STATES:
+        steps = steps @ chord[:, None] / (np.linalg.norm(chord) + TINY)
+    return float(np.linalg.norm(chord) / (np.linalg.norm(steps, axis=1).sum() + TINY))

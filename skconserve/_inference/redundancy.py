@@ -1,4 +1,4 @@
-"""A few linear constraints that do the work of many, for functions of a few columns."""
+"""Test a function within the plane on which the linear constraints hold the rows."""
 
 from __future__ import annotations
 
@@ -7,13 +7,43 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy.linalg import orth
 
+from .._common import Array
 from .._data.sample import Sample
 from .._data.statistics import centered
 from .._data.trajectories import group_mean
+from .._solve.residuals import Residuals
 from .._terms.expansion import Expansion
 from .._terms.function import Function, gradients_of, stack, states_in, values_of
 
 _UNRELATED = 1e-9  # the share of a column in the constraints, below which it is rounding
+
+
+def have_one_level(values: Array, run: Array) -> Array:
+    """Mark the columns that differ between runs no more than they change along them."""
+    return group_mean(values, run).var(0) <= centered(values, run).var(0) + _UNRELATED**2
+
+
+def beyond(own: Residuals, values: Array, gradients: Array) -> Residuals:
+    """Return a law's residuals beyond some known ones, given their values and gradients.
+
+    Each row is first moved onto the plane of the linear constraints. Otherwise a constraint times
+    anything could be added to a formula, and would steepen it until no drift showed.
+    """
+    sample = own.sample
+    is_linear = np.ptp(gradients, axis=0).max(1) <= _UNRELATED * np.abs(gradients[0]).max(1)
+    is_plane = is_linear & have_one_level(values, sample.data.run)
+    # In a projection every sum is linear.
+    if sample.scaling.n_hidden or not is_plane.any():
+        return own.deflated(values, gradients)
+    normals, offsets = gradients[0, is_plane], values[:, is_plane] - values[:, is_plane].mean(0)
+    values = np.column_stack([own.values, values[:, ~is_plane]])
+    gradients = np.concatenate([own.gradient[:, None], gradients[:, ~is_plane]], axis=1)
+    multiples = gradients @ np.linalg.pinv(normals)
+    moves = offsets.reshape(len(sample), sample.size, -1) @ multiples.transpose(0, 2, 1)
+    values, gradients = values - moves.reshape(values.shape), gradients - multiples @ normals
+    return Residuals(sample, values[:, 0], gradients[:, 0]).deflated(
+        values[:, 1:], gradients[:, 1:]
+    )
 
 
 def condensed(laws: Sequence[Function], read: Collection[int], sample: Sample) -> list[Function]:
@@ -30,7 +60,7 @@ def condensed(laws: Sequence[Function], read: Collection[int], sample: Sample) -
         sample.means(values_of(stack(linear, sample.scaling), sample.data.inputs)),
         sample.run,
     )
-    is_shared = group_mean(values, run).var(0) <= centered(values, run).var(0) + _UNRELATED**2
+    is_shared = have_one_level(values, run)
     shared = [law for law, is_one in zip(linear, is_shared, strict=True) if is_one]
     others = [law for law in laws if all(law is not constraint for constraint in shared)]
     columns = sorted({*read, *(j for law in others for j in states_in(law, sample.centers))})

@@ -121,7 +121,7 @@ def judge(
     ) -> Candidate:
         if frozen is not None and rate is None and bed.dataset.holds_out and e.coverage:
             e = with_held_out_runs(e, law, frozen)
-        else:
+        if not e.is_held_out:
             e = replace(e, surprise=bed.surprise(law, rate, e))
         candidate = Candidate(law, e, *decide(e, standard, precision))
         if not candidate.is_steady:  # so that an equation, which can be slow to learn, is not asked
@@ -129,7 +129,9 @@ def judge(
         is_exact = rate is None and not _is_tolerated(candidate)
         if (crossing := bed.crossing(law, rate, is_exact)) is not None:
             e = replace(e, fresh=max(crossing, e.fresh or 0.0))
-        if e.n_runs < tolerances.FEW_RUNS and not (e.is_linear or e.rate):
+        # A table's planes are found as linear constraints, but those of a projection are hidden.
+        is_thin = e.n_runs < tolerances.FEW_RUNS or bed.sample.scaling.n_hidden
+        if is_thin and not (e.is_linear or e.rate):
             e = with_paths(e, law, exact, bed.some)
         return Candidate(law, e, *decide(e, standard, precision))
 
@@ -235,7 +237,7 @@ def _earned(e: Evidence, clock: float = tolerances.EXPLAINED) -> list[Check]:
 def is_martingale(k: Candidate) -> bool:
     """Tell whether terms cancel but for rough steps, which neither time nor the state foretells."""
     e, refuting = k.evidence, (c.DOMAIN, c.INDEPENDENCE, c.LEAK, c.MISFIT, c.CHANCE, c.EXTENT)
-    is_unforeseen = k.fails(c.REST) and not k.fails(*refuting) and e.trend < e.slow / 2
+    is_unforeseen = k.fails(c.REST) and not k.fails(*refuting) and not e.is_trend
     is_rough = e.noise_floor > tolerances.ROUGH * e.drift
     cancels = e.is_short and e.cancellation < tolerances.NEAR_CHANGE
     return is_unforeseen and is_rough and cancels and e.n_runs >= tolerances.FEW_RUNS

@@ -75,8 +75,9 @@ def _worth(discovery: Discovery) -> Iterator[str]:
 
 def _how_to_keep(close: list[Finding], discovery: Discovery) -> str:
     findings, is_one = discovery.findings, len(close) == 1
+    drift = max(f.drift for f in (*close, *(f for f in findings if f.is_kept)))
     choices = {
-        "tol": f"{float(f'{1.1 * max(f.drift for f in close):.2g}'):g}",
+        "tol": f"{float(f'{1.1 * drift:.2g}'):g}",
         "n_laws": str(sum(f.is_kept for f in findings) + len(close)),
     }
     if all(f.leak for f in close):

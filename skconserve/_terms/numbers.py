@@ -116,8 +116,3 @@ def round_in_turn(
         values[k] = number
         covariance -= np.outer(follow(k), covariance[k])
     return values
-
-
-def is_within_errors(numbers: Array, values: Array, errors: Array) -> Array:
-    """Tell for each number whether it may be printed for an estimate."""
-    return np.abs(numbers - values) <= REACH * errors + PRECISION * np.abs(values)

@@ -37,15 +37,19 @@ def ring(angle, n=400):
 
 
 def test_the_turn_of_a_circle_and_of_a_line():
-    points, run = ring(2 * np.pi), np.zeros(400, int)
-    assert turn(3 * points, points, run) == pytest.approx(3 * 1.5**0.5)
+    points = ring(2 * np.pi)
+    assert turn(3 * points, points) == pytest.approx(3 * 1.5**0.5)
     line = np.outer(np.arange(400), [1.0, 2.0])
-    assert turn(line, np.outer(np.arange(1, 401), [2.0, -1.0]), run) < 1e-10
+    assert turn(line, np.outer(np.arange(1, 401), [2.0, -1.0])) < 1e-10
 
 
 @given(st.floats(0.1, 6.0))
-def test_the_straightness_of_an_arc_is_its_chord_over_its_length(angle):
-    assert straightness(ring(angle, 4000)) == pytest.approx(np.sinc(angle / 2 / np.pi), abs=1e-3)
+def test_the_straightness_of_an_arc(angle):
+    points, half = ring(angle, 4000), np.sin(angle / 2)
+    assert straightness(points) == pytest.approx(
+        half / (2 - half) if angle > np.pi else 1, abs=1e-3
+    )
+    assert straightness(np.tile(points, 3)) == pytest.approx(2 * half / angle, abs=1e-3)
 
 
 @pytest.mark.parametrize("n_runs", [4, 9, 40])
@@ -91,6 +95,14 @@ def test_one_decay_keeps_no_curved_formula_and_several_do():
     assert fit(decay * uniform(0.5, 2, 8, 1, 2)).n_laws_ == 1
 
 
+@pytest.mark.parametrize("noise", [0, 0.003])
+def test_a_rise_and_a_fall_are_no_return(noise):
+    t = np.linspace(0, 4, 150)
+    chain = np.column_stack([np.exp(-t), np.exp(-t) - np.exp(-2 * t)])
+    throw = np.column_stack([4 * t - t**2, 4 - 2 * t])
+    assert [fit(noisy(path[None], noise)).n_laws_ for path in (chain, throw)] == [0, 0]
+
+
 def test_one_run_keeps_a_total_and_a_quantity_that_it_goes_round():
     t = np.linspace(0, 3, 150)
     assert fit(np.column_stack([np.exp(-t), 2 - np.exp(-t)])[None]).n_laws_ == 1
@@ -123,11 +135,12 @@ def test_a_field_that_is_its_own_mirror_image_keeps_no_odd_density(noise):
     assert fit_fields(noisy(run[None], noise)).n_laws_ == 0
 
 
-@pytest.mark.parametrize("noise", [0, 0.002])
-def test_a_field_that_decays_in_two_shapes_keeps_only_its_total(noise):
+@pytest.mark.parametrize(("n_runs", "noise"), [(1, 0), (1, 0.002), (4, 0.002), (6, 0.002)])
+def test_a_field_that_decays_in_two_shapes_keeps_only_its_total(n_runs, noise):
     x, t = np.arange(64) * 2 * np.pi / 64, np.linspace(0, 4, 61)[:, None]
-    run = 1 + np.exp(-0.3 * t) * np.cos(x) + 0.4 * np.exp(-1.2 * t) * np.sin(2 * x)
-    formulas = fit_fields(noisy(run[None], noise), spacing=LENGTH / 64).formulas_
+    shapes = np.exp(-0.3 * t) * np.cos(x) + 0.4 * np.exp(-1.2 * t) * np.sin(2 * x)
+    runs = shapes + uniform(0.5, 1.5, n_runs, 1, 1)
+    formulas = fit_fields(noisy(runs, noise), spacing=LENGTH / 64).formulas_
     assert [str(f.function) for f in formulas] == ["u"]
 
 
@@ -143,6 +156,18 @@ def test_the_floor_does_not_excuse_a_coefficient_that_is_slightly_off():
     sample = sample_of(circles())
     wrong = verdict_on(law_of(sample, RADIUS | {(1, 1): 1.0002}), sample)
     assert wrong.evidence.slow < Standard().floor and wrong.fails(criteria.MISFIT)
+
+
+def test_a_multiple_of_a_constraint_does_not_steepen_a_leak_away():
+    paths = circles() * np.exp(-1e-3 * np.linspace(0, 12, 300))[:, None]
+    sample = sample_of(np.dstack([paths, paths.sum(2)]))
+    constraint = verdict_on(law_of(sample, {(0,): 1.0, (1,): 1.0, (2,): -1.0}), sample)
+    steep = {(0, 0): 301.0, (0, 1): 300.0, (0, 2): -300.0, (1, 1): 1.0}
+    plain, disguised = (
+        verdict_on(law_of(sample, t), sample, [constraint]) for t in (RADIUS, steep)
+    )
+    assert disguised.evidence.slow == pytest.approx(plain.evidence.slow, rel=1e-6)
+    assert constraint.is_constraint and disguised.fails(criteria.LEAK)
 
 
 def test_only_a_law_beyond_the_quadratic_feels_every_solver():

@@ -24,7 +24,7 @@ from ..._inference.verdict import Candidate, judge
 from ..._settings import Settings
 from ..._solve.quotient.columns import Columns
 from ..._solve.quotient.objective import Ground
-from ..._solve.quotient.rayleigh import Moments, Pencil, orthonormal
+from ..._solve.quotient.rayleigh import Moments, Pencil, across, orthonormal
 from ..._terms.basis import Basis
 from ..._terms.expansion import Expansion
 from ..._terms.function import Function, gradients_of, stack
@@ -179,7 +179,10 @@ class Problem:
         return trial
 
     def probe(self, law: Function, sample: Sample | None = None) -> Candidate:
-        """Return the verdict on a function that is not proposed, by default on all the rows."""
+        """Return the verdict on a function that is not proposed, by default on all the rows.
+
+        That only guides the search, so the function is credited as if runs were held out from it.
+        """
         self.settings.watch.tick()
         sample = sample or self.sample
         ledger = replace(self.ledger, sample=sample) if self.ledger else None
@@ -292,9 +295,10 @@ class Problem:
     def direction(self, law: Function) -> tuple[Array, Array]:
         """Return the projected gradient at the wide sample's points, and its size per run."""
         sample = self.space.wide
-        frame = orthonormal(np.nan_to_num(gradients_of(self.known, sample.collocation_points)))
-        gradient = np.nan_to_num(gradients_of(law, sample.collocation_points)[:, 0])
-        gradient -= np.einsum("nk,nkd->nd", np.einsum("nkd,nd->nk", frame, gradient), frame)
+        own, known = (
+            np.nan_to_num(gradients_of(f, sample.collocation_points)) for f in (law, self.known)
+        )
+        gradient = across(own[:, 0], known)
         slope = np.sqrt(group_mean((gradient**2).sum(1), sample.run[sample.collocation]))
         usual = np.median(slope) + 1e-100
         return gradient / usual, np.maximum(slope / usual, 0.1)

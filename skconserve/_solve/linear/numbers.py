@@ -14,7 +14,7 @@ from ..._terms.numbers import PRECISION, REACH, digits, round_in_turn
 from ..._terms.products import to_basis
 from ..writing.errors import HARMLESS, UNITS
 from ..writing.rounding import FEWER_DIGITS, LEADS, MATTERS, Written, cleared
-from .space import ROUNDING, NullSpace
+from .space import FLOATING_POINT, NullSpace
 
 _RIDGE = 1e-13
 _REFUTED = 4.0  # standard errors; among dozens of coefficients, chance takes none so far
@@ -62,7 +62,9 @@ class Regression:
         inverse = ridge_inverse(jacobian.T @ jacobian, _RIDGE)
         jacobian = jacobian - jacobian @ inverse @ noise * squares / variance.sum()
         covariance = ridge_inverse(jacobian.T @ jacobian, _RIDGE) / size / size[:, None]
-        covariance *= squares + (ROUNDING * np.linalg.norm(self.changes * c)) ** 2 + TINY**0.25
+        covariance *= (
+            squares + (FLOATING_POINT * np.linalg.norm(self.changes * c)) ** 2 + TINY**0.25
+        )
         units = self.space.changes.sample.units(UNITS)[self.space.changes.blocks]
         errors[free] = jackknife_errors(jacobian, residual, units) / size
         if not self.space.is_noise:  # all runs can share a smooth error, which no jackknife sees

@@ -21,7 +21,7 @@ from ..._data.statistics import SYSTEMATIC, autocorrelation, centered, n_effecti
 from ..._data.trajectories import group_mean
 from .variances import noise_variances
 
-ROUNDING = 1e-13  # deviations; the drift that floating point leaves in an exact sum
+FLOATING_POINT = 1e-13  # deviations; the drift that floating point leaves in an exact sum
 _BELOW_NOISE = 0.5  # a lower drift is not the noise's, as where a column was computed from others
 _GAP = 10.0  # between two drifts, beyond which they are not of one cause
 _UNEVEN = 3.0  # by this factor, rounding can move one law more than another
@@ -146,7 +146,7 @@ class NullSpace:
         """The standard error of each entry of a unit vector in the space."""
         sizes = np.linalg.norm(self.precision[self.rank :], axis=1).clip(1)
         errors = np.linalg.norm(self.axes[self.rank :] / sizes[:, None], axis=0)
-        return np.maximum(errors, ROUNDING / self.equations**0.5)
+        return np.maximum(errors, FLOATING_POINT / self.equations**0.5)
 
     def misfit(self, vector: Array) -> float:
         """Return the chi-square of the claim that a vector is a law."""
@@ -173,7 +173,7 @@ def null_space(changes: Changes, start: int, limit: float) -> NullSpace | None:
         x, noise = changes.weighted(weights * trust)
         space = _decomposed(changes, x, noise, trust, start, limit / changes.unit)
         laws = space.basis[start:]
-        trust = _trust(((x @ laws.T) ** 2).sum(1) / trust + ROUNDING**2 / len(x), origin)
+        trust = _trust(((x @ laws.T) ** 2).sum(1) / trust + FLOATING_POINT**2 / len(x), origin)
         if (k or not space.is_noise) and np.abs(np.log(trust / space.trust)).max() < 1:
             break
         weights = 1 / (changes.variances @ ((laws / noise) ** 2).mean(0))
@@ -186,7 +186,7 @@ def _decomposed(
 ) -> NullSpace:
     """Return the space of the weighted changes x. Without noise, it ends below the drift `most`."""
     _, values, axes = np.linalg.svd(np.linalg.qr(x, mode="r"))
-    drifts, axes = np.maximum(values[::-1], ROUNDING / changes.unit), axes[::-1]
+    drifts, axes = np.maximum(values[::-1], FLOATING_POINT / changes.unit), axes[::-1]
     is_noisy = changes.sample.sampling.is_noisy
     is_noise = bool(is_noisy and drifts[start] > _BELOW_NOISE)
     if is_noise:

@@ -9,10 +9,10 @@ from scipy.linalg import null_space, qr, solve_triangular
 from scipy.optimize import linprog
 
 from ..._common import TINY, Array
+from ..._tolerances import SHOWN
 from .space import NullSpace
 
 DISTINCT = 0.05  # the sine between a law and the others; at less, it is not told from them
-SHOWN = 4.0  # standard errors, from which an entry counts
 _IDLE = 14.0  # the chi-square that an entry must save, among the many that could by chance
 _BELONGS = 0.1  # the odds that a column belongs to a law, before the data are seen
 _TRIALS = 3  # of the steps that seem to simplify a law, the best first
@@ -141,8 +141,7 @@ def pruned(space: NullSpace, support: Array) -> Array:
 def doubts(space: NullSpace, vector: Array, lead: int) -> Array:
     """Return how far the columns that a vector omits could move its entries, as shares of them.
 
-    Of those entries, `lead` is held.
-    Where a scarce species is left out, those that it follows make up for
+    The entry `lead` is held. Where a scarce species is left out, those that it follows make up for
     it, by more than their own errors. Each omitted column counts by the chance that it belongs.
     """
     support, squares = np.flatnonzero(vector), np.zeros(len(vector))

@@ -256,6 +256,12 @@ def orthonormal(gradients: Array) -> Array:
     return np.linalg.qr(gradients.transpose(0, 2, 1))[0].transpose(0, 2, 1)
 
 
+def across(gradient: Array, others: Array) -> Array:
+    """Return a gradient (rows, states) less its part along `others`, (rows, k, states)."""
+    frame = orthonormal(others)
+    return gradient - np.einsum("nk,nkd->nd", np.einsum("nkd,nd->nk", frame, gradient), frame)
+
+
 def _whitening(root: Tensor) -> Tensor:
     identity = torch.eye(len(root), dtype=root.dtype, device=root.device)
     return torch.linalg.solve_triangular(root.T, identity, upper=True)
