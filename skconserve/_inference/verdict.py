@@ -143,6 +143,8 @@ def judge(
         laws = [k for k in known if k.is_conserved]
         is_noisy = bed.sample.sampling.is_noisy
         precision = shown_errors(e, [k.evidence for k in laws], is_noisy, standard.floor)
+        if bed.sample.scaling.n_hidden:  # a solver's error differs too much from density to density
+            precision = max(precision, standard.floor)
         witnesses = (bed.image(k.law) for k in laws if not k.is_constraint)
         e = replace(e, has_witness=any(feels_solvers(other, bed.sample) for other in witnesses))
         return decided(e, None, standard, precision)

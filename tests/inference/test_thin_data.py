@@ -167,7 +167,7 @@ def test_a_multiple_of_a_constraint_does_not_steepen_a_leak_away():
         verdict_on(law_of(sample, t), sample, [constraint]) for t in (RADIUS, steep)
     )
     assert disguised.evidence.slow == pytest.approx(plain.evidence.slow, rel=1e-6)
-    assert constraint.is_constraint and disguised.fails(criteria.LEAK)
+    assert constraint.is_constraint and not disguised.holds
 
 
 def test_only_a_law_beyond_the_quadratic_feels_every_solver():
