@@ -90,8 +90,8 @@ class Evidence:
     is_resolved: bool = True  # whether the rows are close enough to tell noise from motion
     spread: float = 1.0  # of the runs' levels, beyond what parameters and known laws explain
     whole_spread: float = 1.0  # beyond the parameters alone
-    turn: float = np.inf  # how far the rows lie from the tangents of its level sets
-    straightness: float = 0.0  # of a lone run: the distance between its ends over its length
+    turn: float = np.inf  # how far a run lies from the tangents of its level set
+    straightness: float = 0.0  # of too few runs: the distance between the ends over the length
     separation: float = 0.0  # the slow change of its own values, over their spread between runs
     cancellation: float = 0.0  # the same, over the change of its liveliest part
     excess_cancellation: float = 0.0  # less the equivalence margin, as `separation` is

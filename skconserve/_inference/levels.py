@@ -8,36 +8,51 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import TINY, Array
-from .._data.trajectories import Trajectories
+from .._data.trajectories import Trajectories, spread_out
 from .._solve.quotient.rayleigh import across
 from .._terms.function import Function, gradients_of
+from .._tolerances import FEW_RUNS
 from .evidence import Evidence
 
-_FEW_STATES = 4  # a third of the rows that show a path
+_FEW_ROWS = 12  # enough to show whether a path bends, and too few for noise to lengthen it much
+_FEW_STATES = 4  # a third of those
+
+
+def some_rows(data: Trajectories) -> Trajectories:
+    """Return a few rows from all parts of each of a few runs."""
+    origin = data.origin[data.run]
+    runs = (np.flatnonzero(origin == k) for k in spread_out(origin[-1] + 1, FEW_RUNS - 1))
+    return data.take(np.concatenate([at[spread_out(len(at), _FEW_ROWS)] for at in runs]))
 
 
 def with_paths(
-    e: Evidence, law: Function, known: Sequence[Function], rows: Trajectories
+    e: Evidence, law: Function, known: Sequence[Function], rows: Trajectories, fewest: int
 ) -> Evidence:
-    """Return a law's evidence with the shape of the runs' paths, as a few `rows` show it."""
+    """Return a law's evidence with the shape of the runs' paths, as `some_rows` show it.
+
+    From `fewest` runs on, their levels speak for the law whether or not they turn back.
+    """
     *earlier, own = (np.nan_to_num(gradients_of(f, rows.inputs)) for f in (*known, law))
     slopes = own[:, 0]
     points = rows.states[:, slopes.any(0)]
     if earlier:
         slopes = across(slopes, np.concatenate(earlier, axis=1))
-    e = replace(e, turn=turn(rows.states, slopes))
-    return replace(e, straightness=straightness(points)) if e.n_runs == 1 else e
+    run = rows.origin[rows.run]
+    e = replace(e, turn=turn(rows.states, slopes, run))
+    if e.n_runs >= fewest:
+        return e
+    return replace(e, straightness=min(straightness(points[run == k]) for k in np.unique(run)))
 
 
-def turn(points: Array, gradients: Array) -> float:
-    """Return how far some points lie from the planes that touch the level sets at the other ones.
+def turn(points: Array, gradients: Array, run: Array) -> float:
+    """Return how far a run's points lie from the planes that touch a level set at its other ones.
 
     That is a root mean square distance. It is 0 where the function has the same value on all
     mixtures of the points. They then lie in a plane on which it is flat, as a field's odd densities
     are among fields that are their own mirror images.
     """
-    heights = gradients @ points.T
-    rises = heights - heights.diagonal()[:, None]
+    heights, is_pair = gradients @ points.T, run == run[:, None]
+    rises = (heights - heights.diagonal()[:, None])[is_pair]
     return float(np.sqrt(np.mean(rises**2) / (np.mean(np.sum(gradients**2, axis=1)) + TINY)))
 
 

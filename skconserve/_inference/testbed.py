@@ -9,17 +9,16 @@ from typing import TypeVar
 from .._common import Array
 from .._data.preparation import Dataset
 from .._data.sample import Sample
-from .._data.trajectories import Trajectories, spread_out
+from .._data.trajectories import Trajectories
 from .._terms.expansion import Expansion
 from .._terms.function import Function
 from .._terms.products import Product
 from .evidence import Evidence
 from .freedom import term_values
 from .ledger import Ledger
+from .levels import some_rows
 
 F = TypeVar("F", bound=Function)
-
-FEW_ROWS = 12  # enough to show whether a path bends, and too few for noise to lengthen it much
 
 
 @dataclass(frozen=True)
@@ -62,8 +61,8 @@ class Testbed:
 
     @property
     def some(self) -> Trajectories:
-        """A few rows of the states themselves, from all parts of the runs."""
-        return self.sample.data.take(spread_out(len(self.sample.data), FEW_ROWS))
+        """A few rows of the states themselves, from all parts of a few runs."""
+        return some_rows(self.sample.data)
 
     @property
     def rows(self) -> Array:

@@ -129,10 +129,11 @@ def judge(
         is_exact = rate is None and not _is_tolerated(candidate)
         if (crossing := bed.crossing(law, rate, is_exact)) is not None:
             e = replace(e, fresh=max(crossing, e.fresh or 0.0))
-        # A table's planes are found as linear constraints, but those of a projection are hidden.
-        is_thin = e.n_runs < tolerances.FEW_RUNS or bed.sample.scaling.n_hidden
-        if is_thin and not (e.is_linear or e.rate):
-            e = with_paths(e, law, exact, bed.some)
+        # A table's planes are found as linear constraints. Those of a projection are hidden, and
+        # its states are too many for two or three levels to say much.
+        is_projected = bed.sample.scaling.n_hidden > 0
+        if (is_projected or e.n_runs < tolerances.FEW_RUNS) and not (e.is_linear or e.rate):
+            e = with_paths(e, law, exact, bed.some, tolerances.FEW_RUNS if is_projected else 2)
         return Candidate(law, e, *decide(e, standard, precision))
 
     def alone() -> Candidate:

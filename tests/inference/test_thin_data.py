@@ -37,10 +37,10 @@ def ring(angle, n=400):
 
 
 def test_the_turn_of_a_circle_and_of_a_line():
-    points = ring(2 * np.pi)
-    assert turn(3 * points, points) == pytest.approx(3 * 1.5**0.5)
+    points, run = ring(2 * np.pi), np.zeros(400, int)
+    assert turn(3 * points, points, run) == pytest.approx(3 * 1.5**0.5)
     line = np.outer(np.arange(400), [1.0, 2.0])
-    assert turn(line, np.outer(np.arange(1, 401), [2.0, -1.0])) < 1e-10
+    assert turn(line, np.outer(np.arange(1, 401), [2.0, -1.0]), run) < 1e-10
 
 
 @given(st.floats(0.1, 6.0))

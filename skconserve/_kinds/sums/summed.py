@@ -16,13 +16,13 @@ from ..._data.preparation import Dataset, cut_into_windows
 from ..._data.sample import Sample, draw_sample, testing_sample
 from ..._data.scaling import Scaling
 from ..._data.statistics import centered
-from ..._data.trajectories import spread_out
+from ..._data.trajectories import Trajectories, spread_out
 from ..._dynamics.dynamics import Dynamics, NoEquations
 from ..._field.learning import FieldFit
 from ..._inference.evidence import Evidence
 from ..._inference.excitation import with_drives_examined
 from ..._inference.ledger import Ledger
-from ..._inference.testbed import FEW_ROWS
+from ..._inference.levels import some_rows
 from ..._inference.verdict import Candidate, Standard
 from ..._settings import Settings
 from ..._solve.quotient.objective import Ground
@@ -190,16 +190,19 @@ class SummedKind(ABC):
                 ledger = with_fitted_origins(ledger, projection.image(law))
         if window:
             dataset = cut_into_windows(dataset, window)
-        data = self.dataset.data
         return ProjectedTestbed(
             dataset,
             testing_sample(dataset),
             ledger,
             projection=projection,
-            states=data.take(spread_out(len(data), FEW_ROWS)),
+            states=self._some,
             surprise_of=self.surprise,
             crossing_of=self.crossing,
         )
+
+    @cached_property
+    def _some(self) -> Trajectories:
+        return some_rows(self.dataset.data)
 
     def _projection(self, dataset: Dataset, totals: Sequence[Total]) -> Projection:
         return Projection(dataset, self.sums, [*dict.fromkeys(totals)], self._motion, self.noise)
