@@ -178,5 +178,5 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
     result = rounded(objective, fit, speeds=space.speeds)
     fits = [*draft.rivals, *(other.fit for other in others if other is not draft)]
     rivals = rivals_of(draft.objective, draft.fit, fits)
-    frozen = (frozen or result.law) if space.dataset.holds_out else None
+    frozen = (frozen or result.law) if space.holds_out else None
     return problem.proposal(**vars(result), rivals=rivals, place=0, frozen=frozen)

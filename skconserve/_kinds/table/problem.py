@@ -111,6 +111,12 @@ class Workspace:
         local = local_bases(self.library, data, self.dataset.sampling, freedom // 3)
         return sorted(law_bases(self.library, None, freedom) + local, key=len)
 
+    @property
+    def holds_out(self) -> bool:
+        """Whether terms are chosen without the held-out runs. A vast `degree` needs all of them."""
+        is_vast = self.settings.degree and max(map(len, self.bases), default=0) > SMALL
+        return self.dataset.holds_out and not is_vast
+
     @cached_property
     def ledger(self) -> Ledger | None:
         """The runs in short spans, with the rate terms; None if they allow no integrals."""
@@ -135,7 +141,7 @@ class Workspace:
         narrow = self.narrow.sample
         is_small = len(basis) <= min(SMALL, narrow.freedom // 3) and not is_training
         sample = narrow if is_small else self.wide
-        is_training |= self.dataset.holds_out and not is_small
+        is_training |= self.holds_out and not is_small
         is_used = ~sample.is_held if is_training else np.ones(len(sample), bool)
         compute, supplies = self.settings.compute, self.supplies_on(sample)
         return Moments(basis, sample, is_used, compute, supplies), sample
