@@ -171,7 +171,9 @@ def written(problem: Problem, draft: Draft, others: Sequence[Draft] = ()) -> Pro
         if (state := settle(problem.ground(space.final), fit, passes=1)) is None:
             return None
         objective, fit = state
-        fit = polish(objective, shortest(judge_of_terms(objective, fit), fit), gain=_CONVERGED)
+        fit = polish(objective, shortest(judge_of_terms(objective, fit), fit))
+        fit = tidied(with_natural_constants(objective, fit, precedents_of(problem.formulas)))
+        fit = polish(objective, fit, gain=_CONVERGED)
     # A curve that folds at each run's level hides any leak.
     if curves_of(fit.terms) and objective.bend(fit) > FOLDED:
         return None

@@ -30,6 +30,7 @@ from .errors import Linearised
 # What a constant would be in a textbook's frame.
 _NATURAL = {"centre": (0.0,), "slope": (0.0, -1.0, 1.0), "weight": (1.0, 0.0), "rate": (1.0, -1.0)}
 _REACH = 3.2  # standard errors; a true natural value is missed once in 700 times
+_FURTHEST = 4.5  # and once in 150,000 times at this
 _BIAS = 3.0  # times its error, that the knots of a free curve can move a constant
 
 
@@ -38,6 +39,7 @@ class _Tie(NamedTuple):
 
     place: int
     target: Constant
+    reach: float = _REACH  # the standard errors by which it may move
 
 
 def with_natural_constants(
@@ -45,7 +47,7 @@ def with_natural_constants(
 ) -> Fit:
     """`precedents` are the constants of earlier laws."""
     refused: set[tuple[str, float | str]] = set()
-    slack = (_REACH * (_BIAS if curves_of(fit.terms) else 1)) ** 2 - PER_CONSTANT
+    bias = _BIAS if curves_of(fit.terms) else 1
     while (constants := free_constants(fit.terms)) and fit.quotient < np.inf:
         ties = _forecast(objective, fit, precedents, refused)
         if not ties:
@@ -53,17 +55,27 @@ def with_natural_constants(
         # A forecast is only linear, so if the whole lot fails, the first is tried alone.
         for lot in (ties, ties[:1])[: len(ties)]:
             trial = fit
-            for place, target in lot:
+            for place, target, _ in lot:
                 trial = replace(
                     trial, terms=with_constants(trial.terms, {constants[place].name: target})
                 )
             trial = polish(objective, resolve(objective, trial))
+            slack = (bias * max(tie.reach for tie in lot)) ** 2 - PER_CONSTANT
             if objective.score(trial) < objective.score(fit) + slack + len(lot):
                 fit = trial
                 break
         else:
             refused.add(_key(constants[ties[0].place], ties[0].target))
     return fit
+
+
+def _reach(error: float) -> float:
+    """Return the standard errors within which a natural value is likelier than any other.
+
+    The `error` is in the constant's unit. The smaller it is, the less likely is it that an
+    arbitrary number would lie so near.
+    """
+    return float(np.clip(np.sqrt(-2 * np.log(np.clip(error, 1e-100, 1))), _REACH, _FURTHEST))
 
 
 def _key(constant: Constant, target: Constant) -> tuple[str, float | str]:
@@ -96,9 +108,10 @@ def _forecast(
             ):
                 axis = np.eye(n)[k] - [c.name == target.name for c in constants]
                 miss = axis @ values - (0 if target.name else target.value)
-                z = abs(miss) / (np.sqrt(abs(axis @ covariance @ axis)) + floors[k])
-                if z < _REACH and _key(now, target) not in refused:
-                    options.append((rank, abs(miss) / now.unit, _Tie(k, target), axis, miss))
+                doubt = np.sqrt(abs(axis @ covariance @ axis)) + floors[k]
+                tie = _Tie(k, target, _reach(doubt / now.unit) if is_final else _REACH)
+                if abs(miss) < tie.reach * doubt and _key(now, target) not in refused:
+                    options.append((rank, abs(miss) / now.unit, tie, axis, miss))
         if not options:
             return ties
         *_, tie, axis, miss = min(options, key=lambda option: option[:2])
