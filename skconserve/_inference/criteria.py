@@ -277,9 +277,14 @@ def extent(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
         EXTENT,
         length(e, clock).statistic,
         e.straightness / tol.STRAIGHT,
-        tol.TURN * (e.error + tol.EXACT) / (e.turn + 1e-100),
+        flatness(e),
         tol.FEW_RUNS / e.n_runs if e.has_parameters else 0.0,
     )
+
+
+def flatness(e: Evidence) -> float:
+    """Return the turn that the runs must make within a level set, over the one that they make."""
+    return tol.TURN * (e.error + tol.EXACT) / (e.turn + 1e-100)
 
 
 def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:

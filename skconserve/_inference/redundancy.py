@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy.linalg import orth
 
-from .._common import Array
+from .._common import TINY, Array
 from .._data.sample import Sample
 from .._data.statistics import centered
 from .._data.trajectories import group_mean
@@ -18,9 +18,13 @@ from .._terms.function import Function, gradients_of, stack, states_in, values_o
 _UNRELATED = 1e-9  # the share of a column in the constraints, below which it is rounding
 
 
-def have_one_level(values: Array, run: Array) -> Array:
-    """Mark the columns that differ between runs no more than they change along them."""
-    return group_mean(values, run).var(0) <= centered(values, run).var(0) + _UNRELATED**2
+def have_one_level(values: Array, gradients: Array, run: Array) -> Array:
+    """Mark the linear laws that differ between runs no more than they change along them.
+
+    `values` has shape (rows, laws), and `gradients` has shape (laws, states).
+    """
+    distances = values / (np.linalg.norm(gradients, axis=1) + TINY)
+    return group_mean(distances, run).var(0) <= centered(distances, run).var(0) + _UNRELATED**2
 
 
 def beyond(own: Residuals, values: Array, gradients: Array) -> Residuals:
@@ -31,11 +35,13 @@ def beyond(own: Residuals, values: Array, gradients: Array) -> Residuals:
     """
     sample = own.sample
     is_linear = np.ptp(gradients, axis=0).max(1) <= _UNRELATED * np.abs(gradients[0]).max(1)
-    is_plane = is_linear & have_one_level(values, sample.data.run)
+    is_plane = is_linear & have_one_level(values, gradients[0], sample.data.run)
     # In a projection every sum is linear.
     if sample.scaling.n_hidden or not is_plane.any():
         return own.deflated(values, gradients)
-    normals, offsets = gradients[0, is_plane], values[:, is_plane] - values[:, is_plane].mean(0)
+    sizes = np.linalg.norm(gradients[0, is_plane], axis=1) + TINY
+    normals = gradients[0, is_plane] / sizes[:, None]
+    offsets = centered(values[:, is_plane], sample.data.run) / sizes
     values = np.column_stack([own.values, values[:, ~is_plane]])
     gradients = np.concatenate([own.gradient[:, None], gradients[:, ~is_plane]], axis=1)
     multiples = gradients @ np.linalg.pinv(normals)
@@ -56,11 +62,9 @@ def condensed(laws: Sequence[Function], read: Collection[int], sample: Sample) -
     linear = [law for law in laws if isinstance(law, Expansion) and law.basis.is_linear]
     if len(linear) <= len(read):
         return list(laws)
-    values, run = (
-        sample.means(values_of(stack(linear, sample.scaling), sample.data.inputs)),
-        sample.run,
-    )
-    is_shared = have_one_level(values, run)
+    joined = stack(linear, sample.scaling)
+    values = sample.means(values_of(joined, sample.data.inputs))
+    is_shared = have_one_level(values, gradients_of(joined, sample.centers[:1])[0], sample.run)
     shared = [law for law, is_one in zip(linear, is_shared, strict=True) if is_one]
     others = [law for law in laws if all(law is not constraint for constraint in shared)]
     columns = sorted({*read, *(j for law in others for j in states_in(law, sample.centers))})

@@ -262,12 +262,13 @@ def test_the_equation_refutes_what_one_run_of_viscous_water_keeps():
     assert set(densities(fit_fields([evolved(rate, start)], ["u", "v"]))) == {u, v}
 
 
-def test_the_equation_bears_out_the_energy_of_one_brief_run():
+def test_one_brief_run_shows_its_energy_but_counts_only_its_mass():
     def rate(w):
         return -1.3 * slope(w**2) - 0.37 * slope(w, 3)
 
     model = fit_fields([evolved(rate, smooth((96,), 3, 0.4), 1.0)], dt=1 / 60)
-    assert_close(densities(model)[2], u**3 - 0.37 * 3 / 2.6 * u_x**2)
+    assert densities(model) == [u] and model.candidates_["constraint"][:3].all()
+    assert_close(model.candidates_["formula"][2].function, u**3 - 0.37 * 3 / 2.6 * u_x**2)
 
 
 @pytest.mark.parametrize("seed", [0, 1])

@@ -257,10 +257,12 @@ def _is_refuted(c: Candidate) -> bool:
 def _says_nothing(c: Candidate) -> bool:
     """Tell whether a sum that has passed is no use as a candidate.
 
-    One of several curved terms that is the same on all runs is merely flat where they are.
+    One of several curved terms that is the same on all runs is merely flat where they are. On one
+    run, that is so only if the run does not turn.
     """
     assert isinstance(c.law, Expansion)
     is_flat = c.is_idle and not (c.evidence.is_linear or len(c.law.basis) == 1)
+    is_flat &= c.evidence.n_runs > 1 or criteria.flatness(c.evidence) > 1
     return is_flat or _is_refuted(c)
 
 
