@@ -299,7 +299,8 @@ def length(e: Evidence, clock: float = tol.EXPLAINED) -> Check:
         longest = max(e.rate.n_law_constants, e.rate.n_terms)
         # A smooth path gives about one equation per radius, however many rows it has.
         fitted = e.rate.n_law_constants + e.rate.n_terms if e.cancellation > tol.EXACT else 0
-        return _ratio(EXTENT, longest / most_constants(e.rate.n_columns), fitted / e.rate.path)
+        per_radius = fitted / (e.rate.path + 1e-100)
+        return _ratio(EXTENT, longest / most_constants(e.rate.n_columns), per_radius)
     is_box, is_exact = e.clock > clock, e.cancellation <= tol.EXACT
     most = np.inf
     if not (e.is_linear or is_exact or (e.is_held_out and not is_box)):

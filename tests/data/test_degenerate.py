@@ -48,6 +48,7 @@ def test_a_degenerate_table_is_fitted(kinds, shape, dynamics):
     kinds=st.lists(st.sampled_from(list(COLUMNS)), min_size=3, max_size=5),
     shape=st.sampled_from([(1, 8), (1, 60), (4, 4), (3, 20), (9, 3)]),
 )
+@example(kinds=["constant", "level", "counter"], shape=(3, 20))  # no state moves
 def test_a_degenerate_table_with_an_input_is_fitted(kinds, shape):
     s, k = np.indices(shape, float)
     columns = []
