@@ -262,8 +262,8 @@ def chance(e: Evidence) -> Check:
     degrees of freedom alone.
     """
     n = min(e.n_constants + (e.rate.n_terms if e.rate else 0), 12)
-    n = 0 if e.is_held_out else n
-    cost = tol.SEARCH_COST * (2 + n / 5 if e.is_linear or e.is_held_out else 3 + n)
+    choices = 2 + n / 5 if e.is_linear else 3 + n
+    cost = tol.SEARCH_COST * (2 if e.is_held_out else choices)
     return Check.of(CHANCE, cost / e.surprise if e.surprise else np.inf, 1)
 
 

@@ -97,7 +97,6 @@ def _variations(terms: Sequence[Product], lead: Product) -> Iterator[tuple[Array
 def _members(term: Product, sample: Sample) -> Array:
     """Return each member's share in a sum over a few listed ones, shape (blocks, members)."""
     total = term[0] if len(term) == 1 else None
-    is_few = isinstance(total, Total) and total.members.size <= _MOST_MEMBERS
-    if not (isinstance(total, Total) and is_few and total.members.is_listed):
-        return np.empty((len(sample), 0))
-    return sample.means(total.by_member(sample.scaling.restore(sample.data.inputs)))
+    if isinstance(total, Total) and total.members.is_listed and total.members.size <= _MOST_MEMBERS:
+        return sample.means(total.by_member(sample.scaling.restore(sample.data.inputs)))
+    return np.empty((len(sample), 0))

@@ -141,7 +141,8 @@ class Workspace:
         narrow = self.narrow.sample
         is_small = len(basis) <= min(SMALL, narrow.freedom // 3) and not is_training
         sample = narrow if is_small else self.wide
-        is_training |= self.holds_out and not is_small
+        if self.holds_out and not (is_small or is_training):  # these are the same sums
+            return self.moments(basis, True)
         is_used = ~sample.is_held if is_training else np.ones(len(sample), bool)
         compute, supplies = self.settings.compute, self.supplies_on(sample)
         return Moments(basis, sample, is_used, compute, supplies), sample
